@@ -1,0 +1,26 @@
+/* Time, behind an interface so that tests can move it. Both calls are safe from any thread. */
+#ifndef FAWND_BASE_CLOCK_H
+#define FAWND_BASE_CLOCK_H
+
+#include "base/util.h"
+
+struct clock {
+    /* Never goes back, and counts time spent suspended. For leases and timeouts. */
+    uint64_t (*steady_ms)(const struct clock *clock);
+    /* The time of day. For the deadlines of items. */
+    uint64_t (*unix_ms)(const struct clock *clock);
+};
+
+extern const struct clock clock_system;
+
+static inline uint64_t clock_steady_ms(const struct clock *clock)
+{
+    return clock->steady_ms(clock);
+}
+
+static inline uint32_t clock_unix_seconds(const struct clock *clock)
+{
+    return (uint32_t)(clock->unix_ms(clock) / 1000);
+}
+
+#endif

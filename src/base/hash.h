@@ -1,0 +1,13 @@
+/* XXH3, for placing keys and for checksums. */
+#ifndef FAWND_BASE_HASH_H
+#define FAWND_BASE_HASH_H
+
+#include "base/slice.h"
+
+/* A key's place on the ring. `secret` is drawn when the cluster is founded. */
+uint64_t hash_key(uint64_t secret, struct slice key);
+
+/* A checksum of `bytes`, tied to `seed`. */
+uint64_t hash_checksum(uint64_t seed, struct slice bytes);
+
+#endif

@@ -1,0 +1,82 @@
+#include "base/link.h"
+
+#include "base/hash.h"
+
+enum {
+    CHECKSUM_OFFSET = 4,
+    TYPE_OFFSET = 8
+};
+
+static uint32_t frame_checksum(const char *frame, size_t body_bytes)
+{
+    return (uint32_t)hash_checksum(0, (struct slice){frame + TYPE_OFFSET, body_bytes + 1});
+}
+
+void link_init(struct link *link, struct network *network, const char *remote)
+{
+    link->network = network;
+    link->remote = remote;
+    link->frame_max_bytes = LINK_GREETING_MAX_BYTES;
+}
+
+struct link *link_dial(struct network *network, const char *address,
+                       const struct link_handler *handler, void *owner)
+{
+    struct link *link = network->dial(network, address);
+
+    link->handler = handler;
+    link->owner = owner;
+    return link;
+}
+
+void link_close(struct link *link)
+{
+    link->released = true;
+    link->network->close(link);
+}
+
+void link_hand_off(struct link *link)
+{
+    link->released = true;
+    link->network->hand_off(link);
+}
+
+struct buffer *link_begin(struct link *link, uint8_t type)
+{
+    link->frame_offset = buffer_length(&link->output);
+    encode_u64(&link->output, 0);
+    encode_u8(&link->output, type);
+    return &link->output;
+}
+
+void link_end(struct link *link)
+{
+    char *frame = link->output.memory + link->output.start + link->frame_offset;
+    size_t body_bytes = buffer_length(&link->output) - link->frame_offset - LINK_HEADER_BYTES;
+
+    store_u32(frame, (uint32_t)body_bytes);
+    store_u32(frame + CHECKSUM_OFFSET, frame_checksum(frame, body_bytes));
+    link->network->send(link);
+}
+
+const char *link_receive(struct link *link)
+{
+    while (!link->released && buffer_length(&link->input) >= LINK_HEADER_BYTES) {
+        struct slice input = buffer_slice(&link->input);
+        size_t body_bytes = load_u32(input.bytes);
+
+        if (body_bytes > link->frame_max_bytes)
+            return "it does not speak fawnd's peer protocol, or sent too long a frame";
+        if (input.length - LINK_HEADER_BYTES < body_bytes)
+            break;
+        if (load_u32(input.bytes + CHECKSUM_OFFSET) != frame_checksum(input.bytes, body_bytes))
+            return "a frame failed its checksum";
+
+        struct decoder body = {.rest = {input.bytes + LINK_HEADER_BYTES, body_bytes}};
+        buffer_consume(&link->input, LINK_HEADER_BYTES + body_bytes);
+        if (!link->handler->frame(link, load_u8(input.bytes + TYPE_OFFSET), &body) &&
+            !link->released)
+            return "it sent a malformed frame";
+    }
+    return NULL;
+}

@@ -1,0 +1,24 @@
+/* Allocation that does not fail.
+ *
+ * Every size that a client or peer can influence is bounded before it gets here, so a refusal by
+ * the allocator means that the machine is out of memory. The process then says so and aborts,
+ * which loses nothing that was acknowledged. Release with free(). */
+#ifndef FAWND_BASE_MEMORY_H
+#define FAWND_BASE_MEMORY_H
+
+#include <stdlib.h>
+
+#include "base/util.h"
+
+/* Returns `count` zeroed elements. */
+void *memory_zeroed(size_t count, size_t element_bytes) __attribute__((returns_nonnull));
+
+/* Returns zeroed bytes that share no cache line with another allocation. */
+void *memory_aligned(size_t bytes) __attribute__((returns_nonnull));
+
+/* As realloc(), for `count` elements. */
+void *memory_resize(void *old, size_t count, size_t element_bytes) __attribute__((returns_nonnull));
+
+char *memory_copy_string(const char *text) __attribute__((returns_nonnull));
+
+#endif

@@ -1,0 +1,38 @@
+/* A view of bytes that belong to someone else. */
+#ifndef FAWND_BASE_SLICE_H
+#define FAWND_BASE_SLICE_H
+
+#include <string.h>
+
+#include "base/util.h"
+
+struct slice {
+    const char *bytes; /* may be NULL when the length is 0 */
+    size_t length;
+};
+
+#define SLICE(literal) ((struct slice){"" literal, sizeof(literal) - 1})
+
+static inline struct slice slice_of_string(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+static inline bool slice_equal(struct slice a, struct slice b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.bytes, b.bytes, a.length) == 0);
+}
+
+/* Removes the first `length` bytes from `slice`, and returns them. */
+static inline struct slice slice_take(struct slice *slice, size_t length)
+{
+    assert(length <= slice->length);
+    struct slice taken = {slice->bytes, length};
+    if (length > 0) {
+        slice->bytes += length;
+        slice->length -= length;
+    }
+    return taken;
+}
+
+#endif

@@ -1,0 +1,42 @@
+/* A small file that is only ever replaced whole: checksummed, versioned and atomic. */
+#ifndef FAWND_BASE_STATEFILE_H
+#define FAWND_BASE_STATEFILE_H
+
+#include "base/buffer.h"
+#include "base/disk.h"
+#include "base/error.h"
+
+enum statefile_result {
+    STATEFILE_LOADED,
+    STATEFILE_ABSENT,
+    STATEFILE_FAILED, /* unreadable, damaged or of a newer format: the error names which */
+};
+
+struct statefile {
+    struct disk *disk;
+    const char *name;
+    uint16_t format; /* written with the file; a higher one is refused */
+
+    /* Tells how statefile_save_later() ended; `error` is NULL on success. */
+    void (*saved)(struct statefile *file, const struct error *error);
+
+    /* The rest is private, and starts zeroed. */
+    bool saving;
+    bool failed;
+    struct disk_job job;
+    struct buffer contents;
+    struct error error;
+};
+
+/* Appends the file's contents to `contents`. */
+enum statefile_result statefile_load(const struct statefile *file, struct buffer *contents,
+                                     struct error *error);
+
+/* Blocks until the new contents would survive a power cut. */
+bool statefile_save(const struct statefile *file, struct slice contents, struct error *error);
+
+/* The same, off the event loop, with a copy of `contents`. One at a time: `saving` is true until
+ * just before `saved` is called. */
+void statefile_save_later(struct statefile *file, struct slice contents);
+
+#endif

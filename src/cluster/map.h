@@ -1,0 +1,108 @@
+/* The map: who is in the cluster, and which chain holds each range of the ring.
+ *
+ * A published map never changes, so any thread that holds a reference may read it. */
+#ifndef FAWND_CLUSTER_MAP_H
+#define FAWND_CLUSTER_MAP_H
+
+#include "base/error.h"
+#include "base/link.h"
+#include "base/span.h"
+
+enum {
+    MAP_NUMBER_BITS = 12,
+    MAP_NODES_MAX = 1 << MAP_NUMBER_BITS,
+    MAP_NO_NODE = UINT16_MAX,
+    MAP_REPLICAS_MAX = 7,
+    MAP_CHAIN_MAX = MAP_REPLICAS_MAX + 1, /* a move adds the new member before it drops the old */
+    MAP_ZONE_BYTES = 64,
+};
+
+enum role {
+    ROLE_BOTH,
+    ROLE_FRONT,
+    ROLE_BACK,
+};
+
+struct map_node {
+    uint64_t id;     /* random; an emptied disk is a new node */
+    uint16_t number; /* how ranges name it; given out in rotation, so rarely used twice */
+    uint8_t role;    /* enum role */
+    bool durable;    /* has a data directory */
+    bool down;
+    bool draining;
+    uint64_t capacity_bytes;
+    char zone[MAP_ZONE_BYTES];
+    char peer_address[LINK_ADDRESS_BYTES];
+    char client_address[LINK_ADDRESS_BYTES]; /* empty if it has no TCP port */
+};
+
+/* A node enters a chain in three steps. As the `joiner` it copies from the tail. Once it has
+ * caught up it becomes the last member, and takes part in every commit. Once such a commit has
+ * happened it counts as synced. */
+struct map_range {
+    struct span span;
+    uint64_t version;    /* the epoch that last changed the span, the members or their order */
+    uint64_t generation; /* the epoch that last gave up on the range's data, or 0 */
+
+    uint16_t members[MAP_CHAIN_MAX]; /* head first */
+    uint8_t member_count;
+    uint8_t synced_count; /* that many, from the head on, hold every committed record */
+    uint16_t joiner;      /* or MAP_NO_NODE */
+
+    uint16_t targets[MAP_REPLICAS_MAX]; /* where it belongs; these keep even a stale copy */
+    uint8_t target_count;
+};
+
+struct map {
+    _Atomic unsigned references;
+    uint64_t cluster_id;
+    uint64_t hash_secret;
+    uint64_t epoch; /* rises with every change */
+    uint64_t manager_id;
+    uint32_t value_max_bytes;
+    uint8_t replicas;
+    uint8_t min_replicas;
+
+    struct map_node *nodes; /* in order of number */
+    size_t node_count;
+    struct map_range *ranges; /* in ring order, covering all of it */
+    size_t range_count;
+};
+
+enum cluster_state {
+    CLUSTER_OK,
+    CLUSTER_REBALANCING,
+    CLUSTER_DEGRADED,
+    CLUSTER_UNAVAILABLE,
+};
+
+struct map_health {
+    enum cluster_state state;
+    size_t nodes_up; /* both count only nodes that hold data */
+    size_t nodes_down;
+};
+
+const struct map *map_retain(const struct map *map);
+void map_release(const struct map *map); /* takes NULL */
+
+/* Both return NULL if there is none. */
+const struct map_node *map_node_by_number(const struct map *map, uint16_t number);
+const struct map_node *map_node_by_id(const struct map *map, uint64_t id);
+
+const struct map_range *map_range_of(const struct map *map, uint64_t hash);
+
+/* The node's place in the chain, or -1. */
+int map_range_position(const struct map_range *range, uint16_t number);
+
+/* Whether the node is a member, the joiner or a target. */
+bool map_range_involves(const struct map_range *range, uint16_t number);
+
+struct map_health map_health(const struct map *map);
+const char *cluster_state_name(enum cluster_state state);
+
+void map_encode(struct buffer *buffer, const struct map *map);
+
+/* Checks everything that the comments above promise. Returns one reference, or NULL. */
+const struct map *map_decode(struct slice bytes, struct error *error);
+
+#endif

@@ -1,0 +1,43 @@
+/* What a node tells the manager with each heartbeat. */
+#ifndef FAWND_CLUSTER_REPORT_H
+#define FAWND_CLUSTER_REPORT_H
+
+#include "base/span.h"
+
+enum {
+    REPORT_RANGES_MAX = 256,
+    REPORT_UNREACHABLE_MAX = 64
+};
+
+enum range_news {
+    RANGE_COPYING,   /* a joiner at work */
+    RANGE_CAUGHT_UP, /* a joiner that could become a member without holding the chain up */
+    RANGE_SYNCED,    /* a member that the map does not count as synced, but now could */
+    RANGE_UNUSABLE,  /* cannot play its part: long in loading, or its disk has failed or hangs */
+    RANGE_DAMAGED,   /* a member that has lost records, and should refetch if anyone has them */
+    RANGE_MERGING,   /* a member that still holds the range as two halves: leave its span alone */
+};
+
+struct report_range {
+    struct span span;
+    uint64_t version; /* of the chain that this is about; news of another is out of date */
+    uint8_t news;     /* enum range_news */
+    uint64_t copied_bytes;
+    uint64_t total_bytes; /* an estimate */
+};
+
+struct report {
+    uint64_t capacity_bytes; /* 0 until the volume is open */
+    uint64_t used_bytes;
+    uint64_t items;
+
+    /* Only the ranges that have news. */
+    struct report_range ranges[REPORT_RANGES_MAX];
+    size_t range_count;
+
+    /* Nodes that share a range with this one, and have not answered it for SUSPICION_MS. */
+    uint16_t unreachable[REPORT_UNREACHABLE_MAX];
+    size_t unreachable_count;
+};
+
+#endif

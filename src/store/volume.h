@@ -1,0 +1,78 @@
+/* All of a node's stores, and the memory and disk that they share.
+ *
+ * A volume has one owner at a time, which makes every call in this header and in store.h, except
+ * where a call says otherwise. None of them waits for the device unless it says so. */
+#ifndef FAWND_STORE_VOLUME_H
+#define FAWND_STORE_VOLUME_H
+
+#include "base/env.h"
+#include "base/error.h"
+#include "base/reclaim.h"
+#include "base/span.h"
+
+struct volume;
+struct store;
+
+struct volume_config {
+    struct env *env;         /* without a disk, segments are anonymous memory */
+    struct reclaim *reclaim; /* guards what store_peek() reads; the owner collects */
+    uint64_t hash_secret;
+    uint64_t memory_bytes; /* -m */
+    uint64_t disk_bytes;   /* --store-size; 0 keeps the last one, or takes 80% of free space */
+    size_t value_max_bytes;
+    bool evicts;     /* false under -M */
+    bool must_exist; /* the directory has held a volume: its absence is damage */
+};
+
+/* What can be appended now, short of the reserve that deletes, watermarks and compaction use. */
+struct room {
+    uint64_t bytes;
+    uint64_t keys; /* that are not yet in the index */
+    bool growing;  /* volume_work() will make more, once the stores' records are stable */
+};
+
+struct volume_stats {
+    uint64_t capacity_bytes; /* of the log, on disk or in memory */
+    uint64_t log_bytes;
+    uint64_t index_bytes;
+    uint64_t appended_bytes;  /* by store_append(), since the start */
+    uint64_t compacted_bytes; /* rewritten by compaction */
+    uint64_t checkpoint_bytes;
+    uint64_t compactions;
+    uint64_t checkpoints;
+    uint64_t device_reads;
+    uint64_t syncs;
+    uint64_t expired_items; /* reclaimed in the background */
+    bool index_is_growing;
+};
+
+/* Blocks, but only to learn which stores there are: they load in volume_work(). */
+struct volume *volume_open(const struct volume_config *config, struct error *error);
+
+/* Blocks to write, sync and checkpoint everything, so that the next start is quick. */
+void volume_shut_down(struct volume *volume);
+
+/* Writes nothing. The disk has been drained, or will never finish its jobs. */
+void volume_free(struct volume *volume);
+
+/* One slice of loading, compaction, index growth and checkpointing, of well under a millisecond.
+ * Returns whether another slice could run at once. Call it after appends and disk completions,
+ * and ten times a second. */
+bool volume_work(struct volume *volume);
+
+/* The stores, in ring order. Their spans do not overlap. */
+size_t volume_store_count(const struct volume *volume);
+struct store *volume_store_at(const struct volume *volume, size_t position);
+
+/* Cheap enough for every write. */
+struct room volume_room(const struct volume *volume);
+
+/* Says what to evict, from shortly before room runs out if compaction cannot make enough at a
+ * fair price: the items of `*store` below version `*floor`. The answer stays the same until a
+ * watermark covers it. Returns false when nothing needs to go. */
+bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor);
+
+void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes);
+void volume_get_stats(const struct volume *volume, struct volume_stats *stats);
+
+#endif
