@@ -1,0 +1,127 @@
+/* Every setting that the server acts on. The command line fills it in, with defaults applied and
+ * contradictions refused. It outlives the server and never changes, so any thread may read it.
+ * A string is NULL when its option was not given. */
+#ifndef FAWND_SERVER_CONFIG_H
+#define FAWND_SERVER_CONFIG_H
+
+#include "chain/node.h"
+
+enum {
+    CONFIG_LISTENERS_MAX = 32,
+    CONFIG_THREADS_MAX = 256,
+    CONFIG_HOST_BYTES = 256,
+    CONFIG_PORT_OFF = 0,
+    CONFIG_PORT_ANY = -1, /* the kernel picks one */
+};
+
+enum listener_protocol {
+    LISTENER_AUTO, /* the first byte decides */
+    LISTENER_ASCII,
+    LISTENER_BINARY,
+};
+
+enum listener_tls {
+    LISTENER_PLAIN,      /* no -Z, or "notls:" */
+    LISTENER_TLS,        /* client certificates as `verify_mode` says */
+    LISTENER_TLS_BASIC,  /* "btls:" never asks for one */
+    LISTENER_TLS_MUTUAL, /* "mtls:" requires one */
+};
+
+/* One address of -l, with -p, -U, -B and -Z already applied to it. */
+struct listener_config {
+    char host[CONFIG_HOST_BYTES]; /* a name or a number, without brackets; empty for all */
+    int32_t tcp_port;             /* or CONFIG_PORT_OFF or CONFIG_PORT_ANY */
+    int32_t udp_port;             /* likewise */
+    enum listener_protocol protocol;
+    enum listener_tls tls;
+};
+
+/* The values of these two are those of their options. */
+enum tls_verify_mode {
+    TLS_VERIFY_NONE,
+    TLS_VERIFY_REQUEST,
+    TLS_VERIFY_REQUIRE,
+    TLS_VERIFY_ONCE,
+};
+
+enum tls_version {
+    TLS_VERSION_1_0,
+    TLS_VERSION_1_1,
+    TLS_VERSION_1_2,
+    TLS_VERSION_1_3,
+};
+
+enum tls_key_format {
+    TLS_KEY_PEM,
+    TLS_KEY_DER,
+};
+
+struct tls_config {
+    bool enabled;           /* -Z */
+    const char *chain_cert; /* given whenever `enabled` */
+    const char *key;        /* or else it is in `chain_cert` */
+    const char *ca_cert;
+    const char *ciphers;
+    enum tls_key_format key_format;
+    enum tls_verify_mode verify_mode;
+    enum tls_version min_version;
+    uint32_t write_buffer_bytes;
+    bool session_cache;
+    bool kernel_tls;
+};
+
+/* A line of `stats settings`. The value is one word. */
+struct setting {
+    const char *name;
+    char *value;
+};
+
+struct server_config {
+    /* Where clients connect. With a unix socket there are no listeners. */
+    struct listener_config listeners[CONFIG_LISTENERS_MAX];
+    size_t listener_count;
+    const char *unix_socket;         /* -s */
+    uint32_t unix_mask;              /* -a: the socket's permission bits */
+    enum listener_protocol protocol; /* -B, for the unix socket */
+    uint32_t backlog;                /* -b */
+    uint32_t socket_mark;            /* -o sock_cookie_id: SO_MARK on the listeners, or 0 */
+    struct tls_config tls;
+
+    /* What they may do. */
+    const char *auth_file; /* -Y; every protocol is then LISTENER_ASCII */
+    bool sasl;             /* -S; every protocol is then LISTENER_BINARY */
+    bool allows_shutdown;  /* -A */
+    bool allows_flush;     /* false under -F */
+    bool allows_dump;      /* false under -X */
+    bool allows_watch;     /* false under -W */
+    bool uses_cas;         /* false under -C */
+
+    /* What they may cost. The largest value (-I) is node.membership.value_max_bytes. */
+    uint32_t threads;            /* -t */
+    uint32_t connections_max;    /* -c */
+    bool refuses_when_full;      /* past -c; false (-o no_maxconns_fast) leaves them waiting */
+    uint32_t requests_per_turn;  /* -R */
+    uint32_t idle_timeout_ms;    /* 0 is never */
+    uint64_t buffers_max_bytes;  /* -o read_buf_mem_limit, for all connections; 0 if not given */
+    uint32_t request_timeout_ms; /* --request-timeout */
+    uint32_t watcher_buffer_bytes;
+
+    /* The node. node.membership.peer_address is --peer-advertise, or else --peer-listen;
+     * client_address is left for the server, which knows what it bound. */
+    struct node_config node;
+    const char *data_dir;
+    bool no_io_uring;
+    const char *peer_listen; /* HOST:PORT, with brackets around an IPv6 number */
+    const char *cluster_secret_file;
+    const char *etcd; /* comma-separated URLs */
+    const char *cluster_name;
+
+    /* What they are told. */
+    uint32_t verbosity;    /* how many -v */
+    char prefix_delimiter; /* -D */
+    bool counts_prefixes;  /* `stats detail` is on from the start */
+    struct setting *settings;
+    size_t setting_count;
+};
+
+#endif
