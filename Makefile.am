@@ -9,6 +9,8 @@ fawnd_SOURCES = src/main.c
 noinst_LIBRARIES = libfawnd.a
 libfawnd_a_SOURCES =
 
+EXTRA_DIST =
+
 check_PROGRAMS = t/unit/unit t/sim/sim
 t_unit_unit_SOURCES = t/unit/main.c t/unit/unit.h
 t_unit_unit_CPPFLAGS = $(AM_CPPFLAGS) -I$(srcdir)/t $(CHECK_CFLAGS)
