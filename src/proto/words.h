@@ -1,0 +1,25 @@
+/* The words and numbers of a command line. */
+#ifndef FAWND_PROTO_WORDS_H
+#define FAWND_PROTO_WORDS_H
+
+#include "base/slice.h"
+
+/* Removes the next word, and the spaces before it, from `line`. Empty when there is none. */
+static inline struct slice word_next(struct slice *line)
+{
+    size_t length = 0;
+
+    while (length < line->length && line->bytes[length] == ' ')
+        length++;
+    slice_take(line, length);
+    for (length = 0; length < line->length && line->bytes[length] != ' ';)
+        length++;
+    return slice_take(line, length);
+}
+
+/* Each returns false if the word is not a decimal number in the range of its type. */
+bool word_to_u64(struct slice word, uint64_t *number);
+bool word_to_u32(struct slice word, uint32_t *number);
+bool word_to_i64(struct slice word, int64_t *number);
+
+#endif
