@@ -7,6 +7,7 @@
 #define FAWND_SERVER_ADMIN_H
 
 #include "front/front.h"
+#include "proto/admin.h"
 #include "server/config.h"
 #include "server/counters.h"
 #include "server/watch.h"
@@ -47,13 +48,9 @@ struct admin_worker {
     void *context;
 };
 
-struct admin_command {
-    /* The command line without its end. A binary command is given as the line that means the
-     * same: "version", or "stats" followed by a space and the key. */
-    struct slice line;
-    bool binary;
-    uint32_t opaque; /* of a binary command, as a number read in network order */
-    bool datagram;   /* came over UDP, where no answer can be a stream */
+/* Who gave a command. */
+struct admin_caller {
+    bool datagram; /* came over UDP, where no answer can be a stream */
     int fd;
 
     /* From admin_turn(): the task has more to say. May continue or cancel this task only. */
@@ -79,12 +76,11 @@ void admin_set_node(struct admin *admin, struct node *node);
 struct admin_worker *admin_add_worker(struct admin *admin, struct front *front,
                                       void (*wake)(void *context), void *context);
 
-/* Runs a command whose turn has come: every earlier request on its connection has been answered.
- * Not from inside a session's `reply`. An unknown command is answered with ERROR. Returns NULL if
- * the whole answer has been appended to `output`. Otherwise it returns a task, and the connection
- * runs no later request until that has ended. */
-struct admin_task *admin_start(struct admin_worker *worker, const struct admin_command *command,
-                               struct buffer *output);
+/* Runs a COMMAND_BARRIER, other than a login, whose turn has come. May be called from a session's
+ * `reply`, and keeps none of its arguments. Returns NULL if the whole answer has been appended to
+ * `output`. Otherwise it returns a task, and the connection pauses until that has ended. */
+struct admin_task *admin_start(struct admin_worker *worker, const struct request *request,
+                               const struct admin_caller *caller, struct buffer *output);
 
 enum admin_step {
     ADMIN_WAITING,  /* `ready` will be called */

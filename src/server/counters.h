@@ -4,36 +4,12 @@
 #define FAWND_SERVER_COUNTERS_H
 
 #include <stdalign.h>
-#include <stdatomic.h>
 
-#include "item/request.h"
+#include "proto/counts.h"
 
+/* Those of requests are in proto/counts.h. */
 enum counter {
-    /* counters_count_reply() keeps these. */
-    COUNTER_GET_HITS,
-    COUNTER_GET_MISSES,
-    COUNTER_GET_EXPIRED,
-    COUNTER_GET_FLUSHED,
-    COUNTER_TOUCH_HITS,
-    COUNTER_TOUCH_MISSES,
-    COUNTER_SETS,
-    COUNTER_ITEMS_STORED,
-    COUNTER_CAS_HITS,
-    COUNTER_CAS_MISSES,
-    COUNTER_CAS_MISMATCHES,
-    COUNTER_DELETE_HITS,
-    COUNTER_DELETE_MISSES,
-    COUNTER_INCREMENT_HITS,
-    COUNTER_INCREMENT_MISSES,
-    COUNTER_DECREMENT_HITS,
-    COUNTER_DECREMENT_MISSES,
-    COUNTER_FLUSHES,
-    COUNTER_TOO_LARGE, /* whoever refuses a value before it becomes a request adds to this too */
-    COUNTER_NO_MEMORY,
     COUNTER_SERVER_ERRORS, /* timed out, outcome unknown, damaged, or the disk failed */
-
-    /* The sockets' side keeps these. */
-    COUNTER_META_DEBUGS, /* `me` commands */
     COUNTER_BYTES_READ,
     COUNTER_BYTES_WRITTEN,
     COUNTER_CONNECTIONS_OPENED,
@@ -56,18 +32,16 @@ enum counter {
 
 struct counters {
     alignas(CACHE_LINE_BYTES) _Atomic uint64_t values[COUNTER_COUNT];
+    struct request_counts requests;
 };
 
 struct counter_totals {
     uint64_t values[COUNTER_COUNT];
+    uint64_t requests[REQUEST_COUNT_KINDS];
 };
 
 /* From any thread. */
 void counters_add_to(const struct counters *counters, struct counter_totals *totals);
-
-/* The slow half of counters_count_reply(). */
-void counters_count_other(struct counters *counters, const struct request *request,
-                          const struct reply *reply);
 
 static inline void counters_add(struct counters *counters, enum counter counter, uint64_t amount)
 {
@@ -81,11 +55,9 @@ static inline void counters_add(struct counters *counters, enum counter counter,
 static inline void counters_count_reply(struct counters *counters, const struct request *request,
                                         const struct reply *reply)
 {
-    if (request->command == COMMAND_GET && !(request->options & REQUEST_TOUCH) &&
-        reply->status == STATUS_OK && reply->facts == 0)
-        counters_add(counters, COUNTER_GET_HITS, 1);
-    else if (request->command > COMMAND_BARRIER)
-        counters_count_other(counters, request, reply);
+    request_counts_add(&counters->requests, request, reply);
+    if (reply->status >= STATUS_TIMED_OUT)
+        counters_add(counters, COUNTER_SERVER_ERRORS, 1);
 }
 
 #endif
