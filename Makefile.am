@@ -1,7 +1,11 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -include config.h -I$(srcdir)/src \
 	$(DEPS_CFLAGS) $(URING_CFLAGS) $(SASL_CFLAGS)
-AM_CFLAGS = -std=c11 -pthread -Wall -Wextra
-LDADD = libfawnd.a $(DEPS_LIBS) $(URING_LIBS) $(SASL_LIBS) -lm
+test_cppflags = $(AM_CPPFLAGS) -I$(srcdir)/t $(CHECK_CFLAGS)
+language_flags = -std=c11 -pthread -Wall -Wextra
+AM_CFLAGS = $(language_flags) $(HARDENING_CFLAGS)
+AM_LDFLAGS = $(HARDENING_LDFLAGS)
+system_libs = $(DEPS_LIBS) $(URING_LIBS) $(SASL_LIBS) -lm
+LDADD = libfawnd.a $(system_libs)
 
 bin_PROGRAMS = fawnd
 fawnd_SOURCES = src/main.c
@@ -9,14 +13,17 @@ fawnd_SOURCES = src/main.c
 noinst_LIBRARIES = libfawnd.a
 libfawnd_a_SOURCES =
 
-EXTRA_DIST =
+EXTRA_DIST = .clang-format .clang-tidy .flake8 contrib doc t/bench t/e2e t/fuzz t/lint
 
-check_PROGRAMS = t/unit/unit t/sim/sim
+check_PROGRAMS = t/sim/sim
+if HAVE_CHECK
+check_PROGRAMS += t/unit/unit
+endif
 t_unit_unit_SOURCES = t/unit/main.c t/unit/unit.h
-t_unit_unit_CPPFLAGS = $(AM_CPPFLAGS) -I$(srcdir)/t $(CHECK_CFLAGS)
+t_unit_unit_CPPFLAGS = $(test_cppflags)
 t_unit_unit_LDADD = $(LDADD) $(CHECK_LIBS)
 t_sim_sim_SOURCES =
-t_sim_sim_CPPFLAGS = $(AM_CPPFLAGS) -I$(srcdir)/t
+t_sim_sim_CPPFLAGS = $(test_cppflags)
 
 include src/base/sources.am
 include src/store/sources.am
@@ -26,3 +33,118 @@ include src/chain/sources.am
 include src/server/sources.am
 include src/cli/sources.am
 include t/sim/sources.am
+
+dist-hook:
+	find $(distdir) -name __pycache__ -prune -exec rm -r {} +
+
+clean-local:
+	rm -rf .fuzz .lint
+
+.PHONY: unit sim e2e fuzz soak soak-sim soak-fuzz soak-cluster bench
+.PHONY: lint lint-format lint-warnings lint-tidy lint-layers lint-shell lint-python
+
+# Tests. doc/contributing.md describes each target and its variables.
+
+SEEDS = 1000
+E2E_WORKERS = 4
+python = FAWND=$(abs_builddir)/fawnd PYTHONDONTWRITEBYTECODE=1 $(PYTHON)
+
+check-local: unit sim
+
+if HAVE_CHECK
+unit: t/unit/unit
+	t/unit/unit
+else
+unit:
+	@echo "The unit tests need the Check library: install it, and configure again." >&2; false
+endif
+
+sim: t/sim/sim
+	t/sim/sim --seeds $(SEEDS)
+
+e2e: fawnd
+	$(python) -m pytest -q -n $(E2E_WORKERS) $(srcdir)/t/e2e $(E2E_FLAGS)
+
+# Fuzzing has its own objects, made by clang whatever CC is.
+
+FUZZ_SECONDS =
+fuzz_flags = -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
+in_srcdir = $(patsubst $(srcdir)/%,%,$(wildcard $(srcdir)/$(1)))
+fuzz_programs = $(patsubst t/fuzz/%.c,.fuzz/%,$(call in_srcdir,t/fuzz/*_fuzz.c))
+fuzz_sources = $(filter %.c,$(libfawnd_a_SOURCES)) $(call in_srcdir,t/sim/fake_*.c) \
+	$(filter-out %_fuzz.c,$(call in_srcdir,t/fuzz/*.c))
+c_files := $(shell cd $(srcdir) && find src t -name '*.[ch]' | sort)
+headers = $(filter %.h,$(c_files)) config.h
+
+.PRECIOUS: .fuzz/%.o
+.fuzz/%.o: %.c $(headers)
+	@$(MKDIR_P) $(@D)
+	$(AM_V_CC)$(CLANG) -I. $(test_cppflags) $(language_flags) $(fuzz_flags) \
+		-fsanitize=fuzzer-no-link -c -o $@ $<
+
+.fuzz/libfawnd.a: $(fuzz_sources:%.c=.fuzz/%.o)
+	$(AM_V_AR)rm -f $@ && $(AR) crs $@ $^
+
+.fuzz/%_fuzz: .fuzz/t/fuzz/%_fuzz.o .fuzz/libfawnd.a
+	$(AM_V_CCLD)$(CLANG) -pthread $(fuzz_flags) -fsanitize=fuzzer -o $@ $^ $(system_libs)
+
+fuzz: $(fuzz_programs:.fuzz/%_fuzz=fuzz-%)
+
+fuzz-%: .fuzz/%_fuzz
+	@$(srcdir)/t/fuzz/run $< $(FUZZ_SECONDS)
+
+.PRECIOUS: .fuzz/%_fuzz
+
+# The long runs, one after another.
+
+SOAK_SECONDS = 1800
+
+soak:
+	$(MAKE) soak-sim
+	$(MAKE) soak-fuzz
+	$(MAKE) soak-cluster
+
+soak-sim:
+	$(MAKE) sim SEEDS=100000
+
+soak-fuzz:
+	$(MAKE) fuzz FUZZ_SECONDS=600
+
+soak-cluster: fawnd
+	SOAK_SECONDS=$(SOAK_SECONDS) $(python) -m pytest -q -s $(srcdir)/t/e2e/soak.py
+
+# Lint. A file that has passed is not looked at again until it or a header changes.
+
+strict_flags = -I. $(AM_CPPFLAGS) $(language_flags) -O2 -Wconversion -Werror
+scripts = $(shell cd $(srcdir) && grep -rlsE '^.!/(usr/)?bin/(env )?(ba)?sh' .ci contrib t)
+python_outside_tests = $(shell cd $(srcdir) && find contrib doc src -name '*.py')
+
+lint: lint-format lint-layers lint-shell lint-python lint-warnings lint-tidy
+
+lint-format:
+	cd $(srcdir) && clang-format --dry-run --Werror $(c_files)
+
+lint-layers:
+	cd $(srcdir) && t/lint/layers src
+
+lint-shell:
+	cd $(srcdir) && shellcheck -x $(scripts)
+
+lint-python:
+	cd $(srcdir) && $(PYTHON) -m flake8 t $(python_outside_tests)
+	$(if $(python_outside_tests),cd $(srcdir) && \
+		$(PYTHON) -m mypy --strict --cache-dir=/dev/null $(python_outside_tests))
+
+lint-warnings: $(patsubst %.c,.lint/%.o,$(filter src/%.c,$(c_files)))
+
+.lint/%.o: %.c $(headers)
+	@$(MKDIR_P) $(@D)
+	@$(CLANG) $(strict_flags) -fsyntax-only $<
+	$(AM_V_CC)$(CC) $(strict_flags) $(HARDENING_CFLAGS) -c -o $@ $<
+
+lint-tidy: $(patsubst %.c,.lint/%.tidy,$(filter %.c,$(c_files)))
+
+.lint/%.tidy: %.c $(headers) .clang-tidy
+	@$(MKDIR_P) $(@D)
+	$(AM_V_GEN)clang-tidy --quiet $< -- -I. $(test_cppflags) $(language_flags) \
+		-fno-caret-diagnostics && touch $@
