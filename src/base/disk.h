@@ -24,7 +24,8 @@ struct disk_job {
     struct list entry;                  /* the disk's */
 };
 
-/* Brings part of a file into the page cache with one read. It never waits behind a job. */
+/* Brings part of a file into the page cache with one read. It never waits behind a job. It may
+ * reach past the end of the file, which stays open until `done`. */
 struct disk_fetch {
     int file;
     uint64_t offset;
@@ -57,7 +58,7 @@ struct disk {
 
     /* A read-only view of the first `length` bytes, which follows later writes and outlives
      * close(). It may reach past the end of the file. Bytes that the device cannot deliver read
-     * as zeroes, which no checksum accepts. */
+     * as zeroes, which no checksum accepts. A cold page is read alone, so a scan fetches ahead. */
     int (*map)(struct disk *disk, int file, size_t length, const char **view);
     void (*unmap)(struct disk *disk, const char *view, size_t length);
     /* Sets the low bit of one byte for each page of a view that can be read without the device.

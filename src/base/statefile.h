@@ -28,7 +28,7 @@ struct statefile {
     struct error error;
 };
 
-/* Appends the file's contents to `contents`. */
+/* Appends the file's contents to `contents`. What it returns would survive a power cut. */
 enum statefile_result statefile_load(const struct statefile *file, struct buffer *contents,
                                      struct error *error);
 
@@ -38,5 +38,8 @@ bool statefile_save(const struct statefile *file, struct slice contents, struct 
 /* The same, off the event loop, with a copy of `contents`. One at a time: `saving` is true until
  * just before `saved` is called. */
 void statefile_save_later(struct statefile *file, struct slice contents);
+
+/* Releases what a save that will never finish still holds. Harmless at any other time. */
+void statefile_abandon(struct statefile *file);
 
 #endif
