@@ -60,9 +60,9 @@ struct fake_disk {
 
     /* A test may change these at any time. */
     uint64_t capacity_bytes; /* past it, writes get -ENOSPC; starts at 1 GiB */
-    bool stepped; /* poll() runs only `done`, of what fake_disk_step() has carried out */
-    bool hung;    /* no job or fetch gets anywhere, except in drain() */
-    bool off;     /* every call gives -EIO and changes nothing, until a crash or power cut */
+    bool stepped;            /* poll() runs only `done`, of what fake_disk_step() has carried out */
+    bool hung;               /* no job or fetch gets anywhere, except in drain() */
+    bool off; /* every call gives -EIO and changes nothing, until a crash or power cut */
 
     struct fake_device *device; /* private */
 };

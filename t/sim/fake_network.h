@@ -7,6 +7,7 @@
 #define FAWND_T_SIM_FAKE_NETWORK_H
 
 #include "base/link.h"
+#include "base/list.h"
 
 enum {
     FAKE_HOSTS_MAX = 2048
