@@ -15,6 +15,8 @@ enum {
     MAP_REPLICAS_MAX = 7,
     MAP_CHAIN_MAX = MAP_REPLICAS_MAX + 1, /* a move adds the new member before it drops the old */
     MAP_ZONE_BYTES = 64,
+    MAP_ENCODED_MAX_BYTES = 8 << 20,
+    MAP_TERM_SHIFT = 24, /* an epoch's higher bits count forced changes of manager */
 };
 
 enum role {
@@ -30,7 +32,8 @@ struct map_node {
     bool durable;    /* has a data directory */
     bool down;
     bool draining;
-    uint64_t capacity_bytes;
+    bool replaced;           /* a new node has taken its address */
+    uint64_t capacity_bytes; /* 0 until it has said */
     char zone[MAP_ZONE_BYTES];
     char peer_address[LINK_ADDRESS_BYTES];
     char client_address[LINK_ADDRESS_BYTES]; /* empty if it has no TCP port */
@@ -62,6 +65,9 @@ struct map {
     uint32_t value_max_bytes;
     uint8_t replicas;
     uint8_t min_replicas;
+    uint16_t next_number; /* where the search for a free node number starts */
+    bool elected;         /* the map is kept in etcd, and any node may become the manager */
+    bool unsettled;       /* the manager has moves in mind that the ranges do not show yet */
 
     struct map_node *nodes; /* in order of number */
     size_t node_count;
@@ -97,12 +103,34 @@ int map_range_position(const struct map_range *range, uint16_t number);
 /* Whether the node is a member, the joiner or a target. */
 bool map_range_involves(const struct map_range *range, uint16_t number);
 
+bool map_range_targets(const struct map_range *range, uint16_t number);
+
+/* Whether its members are its targets, all synced, and nobody is joining. */
+bool map_range_is_settled(const struct map_range *range);
+
+/* Whether the node holds data, and is meant to go on doing so. */
+bool map_node_is_holder(const struct map_node *node);
+
+/* How many synced members each chain should have: `replicas`, or all holders if they are fewer. */
+size_t map_copies_wanted(const struct map *map);
+
 struct map_health map_health(const struct map *map);
 const char *cluster_state_name(enum cluster_state state);
+const char *role_name(enum role role);
 
 void map_encode(struct buffer *buffer, const struct map *map);
 
 /* Checks everything that the comments above promise. Returns one reference, or NULL. */
 const struct map *map_decode(struct slice bytes, struct error *error);
+
+/* The same, but what `map` shares with `base` is only referred to, so that the size follows the
+ * change and not the cluster. `base` may be NULL. */
+void map_encode_change(struct buffer *buffer, const struct map *map, const struct map *base);
+const struct map *map_decode_change(struct slice bytes, const struct map *base,
+                                    struct error *error);
+
+/* One node on its own. A malformed one fails the decoder. */
+void map_encode_node(struct buffer *buffer, const struct map_node *node);
+void map_decode_node(struct decoder *decoder, struct map_node *node);
 
 #endif

@@ -6,6 +6,7 @@
 #include "base/env.h"
 #include "cluster/hello.h"
 #include "cluster/map.h"
+#include "cluster/map_store.h"
 #include "cluster/report.h"
 
 struct membership;
@@ -21,12 +22,14 @@ struct membership_config {
     uint8_t min_replicas;
     uint32_t repair_delay_ms;
     uint32_t value_max_bytes;
+    struct map_store *map_store; /* holds elections, and outlives it too; NULL for the map file */
 };
 
 struct membership_hooks {
     void *context;
-    /* A newer map, which names this node (unless it was drained or forgotten) and is already on
-     * its disk. Epochs may be skipped. Never called from inside membership_offer(). */
+    /* A newer map, which names this node and is already on its disk. Epochs may be skipped, and a
+     * front that was away for long comes back under a new number. Never called from inside
+     * membership_offer(), membership_report_now() or membership_leave(). */
     void (*adopt)(void *context, const struct map *map);
     /* Fills in a report whose counts are zero. */
     void (*report)(void *context, struct report *report);
