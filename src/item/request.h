@@ -29,16 +29,18 @@ enum command {
 };
 
 enum request_option {
-    REQUEST_COMPARE = 1 << 0,    /* only if the item's CAS is `cas` */
-    REQUEST_SET_CAS = 1 << 1,    /* a changed item gets `new_cas` */
-    REQUEST_TOUCH = 1 << 2,      /* get, arithmetic, invalidation: the item gets `ttl` */
-    REQUEST_VIVIFY = 1 << 3,     /* a miss creates the item, with `vivify_ttl` */
-    REQUEST_RECACHE = 1 << 4,    /* claim the item if it has less than `recache_ttl` to live */
-    REQUEST_CLAIM = 1 << 5,      /* claim the item if it is stale */
-    REQUEST_INVALIDATE = 1 << 6, /* mark stale, where it would otherwise delete or refuse */
-    REQUEST_EMPTY = 1 << 7,      /* delete the value but keep the item */
-    REQUEST_NO_BUMP = 1 << 8,    /* do not count as a read of the item */
-    REQUEST_NO_VALUE = 1 << 9,   /* the reply needs `value_bytes` but not the value */
+    REQUEST_COMPARE = 1 << 0,        /* only if the item's CAS is `cas` */
+    REQUEST_SET_CAS = 1 << 1,        /* a changed item gets `new_cas` */
+    REQUEST_TOUCH = 1 << 2,          /* get, arithmetic, invalidation: the item gets `ttl` */
+    REQUEST_VIVIFY = 1 << 3,         /* a miss creates the item, with `vivify_ttl` */
+    REQUEST_RECACHE = 1 << 4,        /* claim the item if it has less than `recache_ttl` to live */
+    REQUEST_CLAIM = 1 << 5,          /* claim the item if it is stale */
+    REQUEST_INVALIDATE = 1 << 6,     /* mark stale, where it would otherwise delete or refuse */
+    REQUEST_EMPTY = 1 << 7,          /* delete the value but keep the item */
+    REQUEST_NO_BUMP = 1 << 8,        /* do not count as a read of the item */
+    REQUEST_NO_VALUE = 1 << 9,       /* the reply needs `value_bytes` but not the value */
+    REQUEST_OLD_TTL = 1 << 10,       /* the reply gives the TTL from before REQUEST_TOUCH */
+    REQUEST_RECACHE_FIRST = 1 << 11, /* REQUEST_RECACHE goes by that TTL too */
 };
 
 struct request {

@@ -64,9 +64,10 @@ struct parser {
     uint64_t skip_bytes;  /* of a refused value */
     size_t scanned_bytes; /* at the start of the input, known to hold no line end */
     struct {
-        uint64_t style; /* 0 unless the input starts amid the keys of a get */
-        int64_t ttl;
+        uint16_t style; /* 0 unless the input starts amid the keys of a get */
+        uint16_t options;
         uint32_t key_count;
+        int64_t ttl;
     } get;
 };
 
@@ -96,5 +97,15 @@ struct formatter {
  * such request, in order. */
 void format_reply(struct formatter *formatter, struct buffer *output, const struct request *request,
                   const struct reply *reply);
+
+/* For a caller that sends a large value without copying it. Like format_reply(), but if the answer
+ * carries the reply's value it stops short of that, sets `tail` to the constant bytes that must
+ * follow the value, and returns true. */
+bool format_reply_head(struct formatter *formatter, struct buffer *output,
+                       const struct request *request, const struct reply *reply,
+                       struct slice *tail);
+
+/* A last word that answers no request, for a connection that has passed a limit on memory. */
+void format_refusal(const struct parser *parser, struct buffer *output, const char *message);
 
 #endif

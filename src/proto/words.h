@@ -4,15 +4,19 @@
 
 #include "base/slice.h"
 
+static inline void words_skip_spaces(struct slice *line)
+{
+    while (line->length > 0 && line->bytes[0] == ' ')
+        slice_take(line, 1);
+}
+
 /* Removes the next word, and the spaces before it, from `line`. Empty when there is none. */
 static inline struct slice word_next(struct slice *line)
 {
     size_t length = 0;
 
-    while (length < line->length && line->bytes[length] == ' ')
-        length++;
-    slice_take(line, length);
-    for (length = 0; length < line->length && line->bytes[length] != ' ';)
+    words_skip_spaces(line);
+    while (length < line->length && line->bytes[length] != ' ')
         length++;
     return slice_take(line, length);
 }

@@ -1,0 +1,24 @@
+/* The binary protocol's packet: this header, then extras, key and value. Numbers are big-endian.
+ * Private to this module. */
+#ifndef FAWND_PROTO_BINARY_H
+#define FAWND_PROTO_BINARY_H
+
+enum {
+    BINARY_REQUEST_MAGIC = 0x80,
+    BINARY_RESPONSE_MAGIC = 0x81,
+};
+
+enum binary_header_offset {
+    BINARY_MAGIC_AT = 0,
+    BINARY_OPCODE_AT = 1,
+    BINARY_KEY_LENGTH_AT = 2,
+    BINARY_EXTRAS_LENGTH_AT = 4,
+    BINARY_DATA_TYPE_AT = 5,
+    BINARY_STATUS_AT = 6,
+    BINARY_BODY_LENGTH_AT = 8,
+    BINARY_OPAQUE_AT = 12,
+    BINARY_CAS_AT = 16,
+    BINARY_HEADER_BYTES = 24,
+};
+
+#endif

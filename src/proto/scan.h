@@ -1,0 +1,114 @@
+/* What the parsers share. Private to this module. */
+#ifndef FAWND_PROTO_SCAN_H
+#define FAWND_PROTO_SCAN_H
+
+#include "proto/admin.h"
+#include "proto/fault.h"
+#include "proto/proto.h"
+#include "proto/style.h"
+
+enum {
+    /* A longer length is a malformed line, and not a value to be skipped. */
+    TEXT_LENGTH_MAX_BYTES = INT32_MAX - 2,
+};
+
+/* One call of parser_run(). */
+struct scan {
+    struct parser *parser;
+    char *input;
+    struct slice rest;
+    struct request *request; /* being filled in; blank when a step begins */
+    size_t missing_bytes;    /* after STEP_STARVED */
+};
+
+enum step {
+    STEP_REQUEST,
+    STEP_SKIPPED, /* consumed some input, or finished the parser, without a request */
+    STEP_STARVED, /* what the step took from `rest` is put back, to be parsed again */
+};
+
+/* A row of the table of text commands. */
+struct text_command {
+    struct slice name;
+    enum step (*parse)(struct scan *scan, const struct text_command *command,
+                       struct slice arguments);
+    uint8_t code;     /* enum command, or enum admin_command */
+    uint16_t options; /* enum request_option */
+    uint16_t style;   /* enum style_bit; STYLE_QUIET says that it takes noreply */
+    uint8_t min_words;
+    uint8_t max_words;
+};
+
+/* Each takes the next request from `rest`, which is not empty. */
+enum step binary_parse(struct scan *scan);
+enum step text_parse(struct scan *scan);
+enum step get_parse_next_key(struct scan *scan);
+
+/* Each takes the arguments of a line that has been consumed. */
+enum step get_parse(struct scan *scan, const struct text_command *command, struct slice arguments);
+enum step classic_parse_store(struct scan *scan, const struct text_command *command,
+                              struct slice arguments);
+enum step classic_parse_delete(struct scan *scan, const struct text_command *command,
+                               struct slice arguments);
+enum step classic_parse_arithmetic(struct scan *scan, const struct text_command *command,
+                                   struct slice arguments);
+enum step classic_parse_touch(struct scan *scan, const struct text_command *command,
+                              struct slice arguments);
+enum step classic_parse_flush(struct scan *scan, const struct text_command *command,
+                              struct slice arguments);
+enum step classic_parse_admin(struct scan *scan, const struct text_command *command,
+                              struct slice arguments);
+enum step classic_parse_login(struct scan *scan, struct slice line);
+enum step meta_parse(struct scan *scan, const struct text_command *command, struct slice arguments);
+enum step meta_parse_set(struct scan *scan, const struct text_command *command,
+                         struct slice arguments);
+enum step meta_parse_debug(struct scan *scan, const struct text_command *command,
+                           struct slice arguments);
+enum step meta_parse_noop(struct scan *scan, const struct text_command *command,
+                          struct slice arguments);
+
+/* Starts a get whose line is too long to wait for, from as much of it as a line may hold. */
+enum step get_parse_long(struct scan *scan, const struct text_command *command,
+                         struct slice arguments);
+
+/* Takes the data block that follows a text line into the request's `value`. */
+enum step scan_data_block(struct scan *scan, size_t value_bytes);
+
+/* Refuses the request's value, of which `skip_bytes` are still to come. */
+enum step scan_refuse_too_large(struct scan *scan, uint64_t skip_bytes);
+
+/* Makes the request a barrier, and stops the parser if the command calls for that. */
+enum step scan_admin(struct scan *scan, enum admin_command command);
+
+static inline enum step scan_starve(struct scan *scan, size_t missing_bytes)
+{
+    scan->missing_bytes = missing_bytes;
+    return STEP_STARVED;
+}
+
+/* Turns the request into one that does nothing but answer with an error. */
+static inline enum step scan_refuse(struct scan *scan, enum fault fault)
+{
+    struct request *request = scan->request;
+
+    request->command = COMMAND_ECHO;
+    request->key = request->value = request->echo = (struct slice){0};
+    style_set_code(request, fault);
+    return STEP_REQUEST;
+}
+
+/* For input after which the start of the next request cannot be found. */
+static inline enum step scan_refuse_and_finish(struct scan *scan, enum fault fault)
+{
+    scan->parser->state = PARSER_FINISHED;
+    return scan_refuse(scan, fault);
+}
+
+static inline struct slice line_without_return(struct slice line)
+{
+    if (line.length > 0 && line.bytes[line.length - 1] == '\r')
+        line.length--;
+    return line;
+}
+
+#endif
