@@ -1,0 +1,160 @@
+"""Clients that keep a cluster busy while a test breaks it, and remember what they saw."""
+import collections
+import contextlib
+import itertools
+import random
+import threading
+import time
+import uuid
+
+from .history import Operation, assert_linearizable
+from .text import Text
+from .wait import wait_for
+
+HOT_KEYS = 6  # on which clients collide
+COLD_KEYS = 500  # which lie untouched through a fault, so that a lost write stays lost
+VERBS = ["get"] * 4 + ["set", "set", "incr", "incr", "add", "cas", "delete"]
+VALUE_STRIDE = 10 ** 6  # no run of increments reaches another written value
+PACE_SECONDS = 0.003
+LIFETIME_SECONDS = 600
+PROGRESS_OPERATIONS = 60  # enough to reach every chain
+
+
+class Refused(Exception):
+    """SERVER_ERROR."""
+
+
+class Client(threading.Thread):
+    """Stays with one node, and connects again whenever it has to."""
+
+    def __init__(self, load, node, name):
+        super().__init__(name=name, daemon=True)
+        self.load = load
+        self.node = node
+        self.connection = None
+        self.answered = 0
+        self.failure = None
+
+    def run(self):
+        try:
+            while self.load.goes_on():
+                with contextlib.suppress(Refused, ConnectionError, FileNotFoundError):
+                    with Text(self.node.endpoint) as self.connection:
+                        while self.load.goes_on():
+                            self.step()
+        except Exception as failure:
+            self.failure = failure
+
+    def step(self):
+        key = random.choice(random.choice([self.load.hot_keys, self.load.cold_keys]))
+        verb, value = random.choice(VERBS), next(self.load.values)
+        if verb in ("set", "add"):
+            self.record(key, verb, value, lambda: self.connection.store(verb, key, value))
+        elif verb == "incr":
+            self.record(key, verb, 1, lambda: self.connection.call("incr", key, 1))
+        elif verb == "delete":
+            self.record(key, verb, None, lambda: self.connection.call("delete", key))
+        elif (item := self.get(key)) and verb == "cas":
+            self.record(key, verb, (int(item.value), value),
+                        lambda: self.connection.store("cas", key, value, cas=item.cas))
+
+    def get(self, key):
+        called = time.monotonic_ns()
+        with self.noting_errors():
+            self.connection.send_line("gets", key)
+            if self.connection.reader.peek(1).startswith(b"S"):
+                raise Refused(self.connection.read_line())
+            item = self.connection.read_items().get(key.encode())
+        self.remember(key, called, time.monotonic_ns(), "get", None, item and int(item.value))
+        return item
+
+    def record(self, key, verb, argument, request):
+        called, returned, reply = time.monotonic_ns(), None, None
+        try:
+            with self.noting_errors():
+                if (line := request()).startswith(b"SERVER_ERROR"):
+                    raise Refused(line)
+            returned, reply = time.monotonic_ns(), line.decode()
+        finally:
+            self.remember(key, called, returned, verb, argument, reply)
+
+    def remember(self, key, called, returned, *what):
+        self.load.histories[key].append(Operation(called, returned, *what, self.name))
+        self.answered += returned is not None
+
+    @contextlib.contextmanager
+    def noting_errors(self):
+        try:
+            yield
+        except (Refused, ConnectionError) as error:
+            self.load.errors[self.node].append(error)
+            raise
+
+
+class Load:
+    """Runs for the length of a `with` block, which must leave the given nodes able to answer.
+
+    Then it reads every key through each of them, and checks each key's history.
+    """
+
+    def __init__(self, *nodes, clients_each=3):
+        prefix = uuid.uuid4().hex[:8]
+        self.hot_keys = [f"{prefix}:hot:{number}" for number in range(HOT_KEYS)]
+        self.cold_keys = [f"{prefix}:cold:{number}" for number in range(COLD_KEYS)]
+        self.histories = {key: [] for key in self.hot_keys + self.cold_keys}
+        self.values = itertools.count(VALUE_STRIDE, VALUE_STRIDE)
+        self.errors = collections.defaultdict(list)  # by node
+        self.stopping = threading.Event()
+        self.deadline = time.monotonic() + LIFETIME_SECONDS
+        self.nodes = nodes
+        self.clients = [Client(self, node, f"{node}/{number}")
+                        for node in nodes for number in range(clients_each)]
+
+    def __enter__(self):
+        values = {key: next(self.values) for key in self.cold_keys}
+        with Text(self.nodes[0].endpoint) as connection:
+            connection.set_many(values)
+        for key, value in values.items():
+            self.histories[key].append(Operation(0, 1, "set", value, "STORED", "start"))
+        for client in self.clients:
+            client.start()
+        return self
+
+    def __exit__(self, failure, *_):
+        self.stopping.set()
+        if failure is None:
+            self.check()
+
+    def goes_on(self):
+        """Paces a client, so that the load leaves the servers and other tests some CPU."""
+        return not self.stopping.wait(PACE_SECONDS) and time.monotonic() < self.deadline
+
+    def raise_failure(self):
+        for client in self.clients:
+            if client.failure:
+                raise client.failure
+
+    def wait_progress(self, *nodes):
+        """Until each client (of those nodes) has had many more answers."""
+        goals = {client: client.answered + PROGRESS_OPERATIONS
+                 for client in self.clients if client.node in (nodes or self.nodes)}
+        wait_for(lambda: self.raise_failure()
+                 or all(client.answered >= goal for client, goal in goals.items()),
+                 lambda: f"answers; errors so far: {self.errors_by_name()}")
+
+    def errors_by_name(self):
+        return {str(node): errors[:5] for node, errors in self.errors.items() if errors}
+
+    def check(self):
+        for client in self.clients:
+            client.join()
+        self.raise_failure()
+        for node in self.nodes:
+            called = time.monotonic_ns()
+            with Text(node.endpoint) as connection:
+                found = connection.get_many(self.histories)
+            for key, history in self.histories.items():
+                history.append(Operation(called, time.monotonic_ns(), "get", None,
+                                         int(found[key]) if key in found else None, f"{node}/end"))
+        for key, history in self.histories.items():
+            assert_linearizable(key, history)
