@@ -3,8 +3,8 @@ import os
 import pathlib
 import subprocess
 
-from .ports import reserve_port
-from .process import SANITIZER_REPORT, Process, popen
+from .ports import reserve_ports
+from .process import SANITIZER_REPORT, Process, popen, system_program
 from .servers import Cluster, Etcd, Node, Server
 from .wait import PATIENCE_SECONDS
 
@@ -32,9 +32,9 @@ class Lab:
         problems = self.close()
         assert not problems, "\n".join(problems)
 
-    def port(self):
-        """A port that is this lab's until it closes."""
-        port, claim = reserve_port()
+    def port(self, count=1):
+        """A port, or the first of several in a row, that is this lab's until it closes."""
+        port, claim = reserve_ports(count)
         self.claims.append(claim)
         return port
 
@@ -79,6 +79,14 @@ class Lab:
         return self.server("memcached", [program, *AS_THIS_USER, "-l", LOOPBACK, "-p", port,
                                          *flags], port)
 
+    def twemproxy(self, *servers, flags=()):
+        port, config = self.port(), self.path("twemproxy").with_suffix(".yml")
+        config.write_text(f"pool:\n  listen: {LOOPBACK}:{port}\n  hash: murmur\n"
+                          "  distribution: modula\n  servers:\n"
+                          + "".join(f"    - {server.address}:1\n" for server in servers))
+        return self.server("twemproxy", [system_program("nutcracker"), "-c", config, "-a", LOOPBACK,
+                                         "-s", self.port(), *flags], port)
+
     def etcd(self, *flags):
         path, port = self.path("etcd"), self.port()
         clients, peers = f"http://{LOOPBACK}:{port}", f"http://{LOOPBACK}:{self.port()}"
@@ -90,21 +98,24 @@ class Lab:
         etcd = self.own(Etcd(command, path.with_suffix(".log"), LOOPBACK, port))
         return etcd.start().wait_healthy()
 
-    def node(self, *flags, durable=True, role=None, host=LOOPBACK, listen=True, wrapper=(),
-             env=None, start=True):
+    def node(self, *flags, durable=True, role=None, host=LOOPBACK, listen=True, unix=False,
+             wrapper=(), env=None, start=True):
         """Starts one fawnd, and waits only for its port. Later flags override ours.
 
         durable=False leaves out --data-dir, and listen=False leaves out -l and -p.
+        With unix=True, clients come through a Unix socket.
         A role makes it a cluster node. `wrapper` is a command that execs it, such as prlimit.
         With start=False, call start() or spawn() on the result.
         """
         path, port = self.path(role or "lone"), self.port()
         command = [*wrapper, fawnd_path(), *AS_THIS_USER, "-t", 2]
-        command += ["-l", host, "-p", port] if listen else []
+        command += ["-l", host, "-p", port] if listen and not unix else []
+        command += ["-s", path.with_suffix(".sock")] if unix else []
         command += ["--data-dir", path] if durable else []
         peer_address = f"{host}:{self.port()}" if role else None
         command += ["--role", role, "--peer-listen", peer_address] if role else []
         node = self.own(Node([*command, *flags], path.with_suffix(".log"), host, port, env))
+        node.endpoint = path.with_suffix(".sock") if unix else node.endpoint
         node.role = role or "both"
         node.data_dir = path if durable else None
         node.peer_address = peer_address

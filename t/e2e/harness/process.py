@@ -3,6 +3,7 @@ import functools
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 
@@ -18,6 +19,11 @@ def guardian():
     return subprocess.Popen(["sh", "-c", "trap '' HUP; read -r _; kill -s KILL 0"],
                             stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
                             stderr=subprocess.DEVNULL, process_group=0)
+
+
+def system_program(name):
+    """Also looks where only root's PATH does."""
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/sbin") or name
 
 
 def popen(command, env=None, **options):

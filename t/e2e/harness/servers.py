@@ -18,11 +18,12 @@ class Server(Process):
         self.host = host
         self.port = port
         self.address = f"{host}:{port}"
+        self.endpoint = host, port
         self.clients = []
 
     def connect(self, kind, **options):
         """The connection is closed at the end of the test."""
-        self.clients.append(client := kind((self.host, self.port), **options))
+        self.clients.append(client := kind(self.endpoint, **options))
         return client
 
     def text(self, **options):
@@ -36,14 +37,14 @@ class Server(Process):
             self.clients.pop().close()
 
     def stats(self, *group):
-        with Text((self.host, self.port)) as client:
+        with Text(self.endpoint) as client:
             return client.stats(*group)
 
     def is_listening(self):
         self.assert_alive()
         try:
-            Connection((self.host, self.port)).close()
-        except ConnectionError:
+            Connection(self.endpoint).close()
+        except (ConnectionError, FileNotFoundError):
             return False
         return True
 
