@@ -1,0 +1,79 @@
+/* What the clients of a simulated cluster asked, and what they were told. */
+#ifndef FAWND_T_SIM_HISTORY_H
+#define FAWND_T_SIM_HISTORY_H
+
+#include "base/buffer.h"
+#include "item/request.h"
+
+#define NEVER_US UINT64_MAX
+#define HISTORY_START_UNIX_SECONDS 1800000000 /* the true time of day at 0 us */
+#define CHOSEN_CAS_FIRST (UINT64_C(1) << 63)  /* clients choose CAS values above every version */
+#define EVERY_KEY UINT32_MAX
+#define NO_KEY (UINT32_MAX - 1)
+#define NO_SESSION 0
+
+enum {
+    MILLISECOND_US = 1000,
+    SECOND_US = 1000 * 1000,
+};
+
+/* Stands for a value, and can be concatenated as one. */
+struct digest {
+    uint64_t hash;
+    uint64_t scale;
+    uint32_t length;
+    bool is_number; /* all digits */
+    uint64_t number;
+};
+
+enum operation_kind {
+    OPERATION_REQUEST,
+    /* The rest are losses that the promises allow. */
+    OPERATION_WIPE,     /* every copy may have gone */
+    OPERATION_SYNC,     /* the last moment whose state a power cut kept */
+    OPERATION_ROLLBACK, /* the power cut, which returns to that state */
+};
+
+struct operation {
+    enum operation_kind kind;
+    uint32_t key;     /* a number, EVERY_KEY or NO_KEY */
+    uint32_t session; /* on one key, a session's operations take effect in order */
+    /* It takes effect between the two. Operations that touch in time may go in either order. */
+    uint64_t started_us;
+    uint64_t answered_us; /* or NEVER_US */
+
+    struct request request; /* without its slices */
+    struct digest value;
+    struct reply reply; /* likewise */
+    struct digest reply_value;
+};
+
+struct history {
+    struct operation *operations; /* in the order of asking */
+    size_t count;
+    size_t capacity;
+
+    uint64_t skew_us; /* no clock's time of day is further than this from the truth */
+    bool evicts;      /* an item may go at any time */
+    bool refuses;     /* a write may find no room */
+    uint32_t value_max_bytes;
+};
+
+struct digest digest_of(struct slice value);
+struct digest digest_of_number(uint64_t number);
+struct digest digest_join(struct digest front, struct digest back);
+bool digest_equal(struct digest a, struct digest b);
+
+/* Returns the new operation's position. */
+size_t history_add(struct history *history, const struct operation *operation);
+void history_free(struct history *history);
+
+bool request_may_write(const struct request *request);
+
+/* Whether the client was left without knowing what happened. */
+bool operation_is_in_doubt(const struct operation *operation);
+
+/* One line, without its newline. */
+void operation_describe(const struct operation *operation, struct buffer *text);
+
+#endif
