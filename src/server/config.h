@@ -120,6 +120,7 @@ struct server_config {
     uint32_t verbosity;    /* how many -v */
     char prefix_delimiter; /* -D */
     bool counts_prefixes;  /* `stats detail` is on from the start */
+    bool shows_sizes;      /* -o track_sizes */
     struct setting *settings;
     size_t setting_count;
 };

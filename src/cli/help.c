@@ -1,0 +1,85 @@
+#include "cli/help.h"
+
+#include "cli/option.h"
+#include "cli/subcommand.h"
+#include "proto/proto.h"
+
+enum {
+    HELP_COLUMN = 36
+};
+
+static const char INTRODUCTION[] =
+    "usage: fawnd [OPTION]...\n"
+    "       fawnd SUBCOMMAND [ARGUMENT]...\n"
+    "\n"
+    "A memcached server that can keep its data on disk and replicate it.\n"
+    "\n"
+    "  fawnd -m 1024                     a cache in 1 GB of memory\n"
+    "  fawnd --data-dir /var/lib/fawnd   a store that survives restarts\n"
+    "  fawnd -p 11211 --data-dir a --peer-listen 127.0.0.1:11311\n"
+    "  fawnd -p 11212 --data-dir b --peer-listen 127.0.0.1:11312 --join 127.0.0.1:11311\n"
+    "                                    a cluster of two\n";
+
+static void pad(struct buffer *text, size_t line_start)
+{
+    size_t length = buffer_length(text) - line_start;
+
+    buffer_printf(text, "%*s", length + 2 > HELP_COLUMN ? 2 : (int)(HELP_COLUMN - length), "");
+}
+
+static void describe_option(struct buffer *text, const struct option_row *row)
+{
+    size_t line_start = buffer_length(text);
+
+    buffer_append(text, SLICE("  "));
+    option_spell(row, text);
+    if (row->letter != 0 && row->name != NULL)
+        buffer_printf(text, ", --%s", row->name);
+    if (row->argument != NULL)
+        buffer_printf(text, "%c%s", row->family == OPTION_EXTENDED ? '=' : ' ', row->argument);
+    pad(text, line_start);
+    buffer_printf(text, "%s", row->help);
+    if (row->initial != NULL)
+        buffer_printf(text, " (default: %s)", row->initial);
+    buffer_append(text, SLICE("\n"));
+}
+
+static void describe_family(struct buffer *text, enum option_family family, const char *heading)
+{
+    buffer_printf(text, "\n%s\n", heading);
+    for (size_t i = 0; i < option_row_count; i++) {
+        if (option_rows[i].family == family && option_rows[i].help != NULL)
+            describe_option(text, &option_rows[i]);
+    }
+}
+
+static void describe_subcommands(struct buffer *text)
+{
+    buffer_printf(text, "\nSubcommands, each with its own --help:\n");
+    for (const struct subcommand *subcommand = subcommands; subcommand->name != NULL; subcommand++)
+        buffer_printf(text, "  %-*s%s\n", HELP_COLUMN - 2, subcommand->name, subcommand->summary);
+}
+
+void help_usage(struct buffer *text)
+{
+    buffer_append(text, slice_of_string(INTRODUCTION));
+    describe_subcommands(text);
+    describe_family(text, OPTION_OURS, "Storage and cluster (also as -o data_dir=DIR, and so on):");
+    describe_family(text, OPTION_FLAG, "memcached's flags:");
+    describe_family(text, OPTION_EXTENDED,
+                    "memcached's extended options (-o or --extended, separated by commas):");
+    buffer_printf(text, "\nmemcached's slab, LRU and extstore tuning is accepted and ignored.\n");
+}
+
+void help_version(struct buffer *text)
+{
+    buffer_printf(text, "fawnd %s (protocol of memcached %s)\n", PACKAGE_VERSION, PROTO_VERSION);
+}
+
+void help_license(struct buffer *text)
+{
+    help_version(text);
+    buffer_printf(text, "fawnd is free software under the BSD 3-Clause License, and comes with no\n"
+                        "warranty. The file COPYING has the terms. The libraries that it links to\n"
+                        "have their own licenses.\n");
+}

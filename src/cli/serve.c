@@ -1,0 +1,139 @@
+#include "cli/serve.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <sysexits.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "cli/account.h"
+#include "cli/help.h"
+#include "cli/options.h"
+#include "cli/process.h"
+#include "server/server.h"
+
+/* A daemon that has let go of its terminal still has to be able to report a failing disk. */
+struct journal {
+    struct log log;
+    _Atomic bool uses_syslog;
+};
+
+static void journal_write(struct log *log, enum log_level level, const char *line)
+{
+    static const int priorities[] = {
+        [LOG_LEVEL_ERROR] = LOG_ERR,     [LOG_LEVEL_WARNING] = LOG_WARNING,
+        [LOG_LEVEL_NOTICE] = LOG_NOTICE, [LOG_LEVEL_INFO] = LOG_INFO,
+        [LOG_LEVEL_DEBUG] = LOG_DEBUG,
+    };
+
+    if (CONTAINER_OF(log, struct journal, log)->uses_syslog)
+        syslog(LOG_DAEMON | priorities[level], "%s", line);
+    else
+        log_write_stderr(log, level, line);
+}
+
+static int print_about(const struct options *options)
+{
+    struct buffer text = {0};
+
+    if (options->shows_help)
+        help_usage(&text);
+    else if (options->shows_version)
+        help_version(&text);
+    else
+        help_license(&text);
+
+    bool printed = fwrite(buffer_slice(&text).bytes, buffer_length(&text), 1, stdout) == 1;
+    buffer_free(&text);
+    return printed && fflush(stdout) == 0 ? EXIT_SUCCESS : EX_IOERR;
+}
+
+static bool leave_root(const struct options *options, const struct account *account,
+                       struct error *error)
+{
+    const struct server_config *config = &options->server;
+
+    if (options->allows_core_dumps)
+        process_raise_limit(RLIMIT_CORE);
+    if (options->locks_memory)
+        process_raise_limit(RLIMIT_MEMLOCK);
+    if (config->unix_socket != NULL && !account_give(account, config->unix_socket, error))
+        return false;
+    if (config->data_dir != NULL && !account_prepare_directory(account, config->data_dir, error))
+        return false;
+    return account_assume(account, error);
+}
+
+/* memcached goes on with a warning when it cannot lock memory or write its pid file, so a command
+ * line that works with it may rely on that. */
+static bool start(struct server *server, const struct options *options,
+                  const struct account *account, struct journal *journal, struct error *error)
+{
+    int parent_fd = -1;
+
+    if (options->daemon && !process_fork_daemon(&parent_fd, error))
+        return false;
+    if (!leave_root(options, account, error))
+        return false;
+    if (options->allows_core_dumps && !process_allow_core_dumps(error))
+        return false;
+    if (options->locks_memory && !process_lock_memory(error))
+        log_warning(&journal->log, "%s", error->text);
+    if (!server_start(server, error))
+        return false;
+    if (options->pid_file != NULL && !process_write_pid_file(options->pid_file, error))
+        log_warning(&journal->log, "%s", error->text);
+    if (options->daemon) {
+        journal->uses_syslog = options->server.verbosity == 0;
+        process_detach(parent_fd, !journal->uses_syslog);
+    }
+    return true;
+}
+
+static int fail(struct journal *journal, const struct error *error, int status)
+{
+    log_error(&journal->log, "%s", error->text);
+    return status;
+}
+
+static int serve(const struct options *options, struct journal *journal)
+{
+    struct account account;
+    struct error error;
+    int status;
+
+    journal->log.verbosity = (int)options->server.verbosity;
+    if (!account_find(&account, options->user, &error))
+        return fail(journal, &error, EX_USAGE);
+
+    struct server *server = server_open(&options->server, &journal->log, &error);
+    if (server == NULL)
+        return fail(journal, &error, EX_OSERR);
+    if (start(server, options, &account, journal, &error)) {
+        status = server_run(server);
+        if (options->pid_file != NULL)
+            (void)unlink(options->pid_file);
+    } else {
+        status = fail(journal, &error, EX_OSERR);
+    }
+    server_free(server);
+    return status;
+}
+
+int serve_main(int argc, char **argv)
+{
+    struct journal journal = {.log.write = journal_write};
+    struct options options;
+    struct error error;
+    int status;
+
+    if (!options_parse(&options, argc, argv, &journal.log, &error))
+        status = fail(&journal, &error, EX_USAGE);
+    else if (options.shows_help || options.shows_version || options.shows_license)
+        status = print_about(&options);
+    else
+        status = serve(&options, &journal);
+    options_free(&options);
+    return status;
+}

@@ -1,0 +1,26 @@
+#include <fcntl.h>
+#include <stddef.h>
+#include <unistd.h>
+
+#include "cli/serve.h"
+#include "cli/subcommand.h"
+
+/* If a standard stream were closed, a data file could take its number and receive the log. */
+static void reserve_standard_streams(void)
+{
+    int fd;
+
+    do
+        fd = open("/dev/null", O_RDWR);
+    while (fd >= 0 && fd <= STDERR_FILENO);
+    if (fd >= 0)
+        close(fd);
+}
+
+int main(int argc, char **argv)
+{
+    const struct subcommand *subcommand = argc > 1 ? subcommand_find(argv[1]) : NULL;
+
+    reserve_standard_streams();
+    return subcommand != NULL ? subcommand->run(argc - 1, argv + 1) : serve_main(argc, argv);
+}
