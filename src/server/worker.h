@@ -1,0 +1,118 @@
+/* One event loop, with its clients, its front and that front's links to other nodes.
+ *
+ * A turn of the loop:
+ *
+ *   1. Sockets that are ready are read, and their requests go to the front. Reads that need no
+ *      waiting are answered into the connections' output at once.
+ *   2. Connections with input left from an earlier turn go on.
+ *   3. The front runs the turn's writes as one batch, and delivers the replies that are ready.
+ *   4. Each link and each connection that has output sends it, with one system call. */
+#ifndef FAWND_SERVER_WORKER_H
+#define FAWND_SERVER_WORKER_H
+
+#include <pthread.h>
+
+#include "server/admin.h"
+#include "server/doorbell.h"
+#include "server/listener.h"
+#include "server/login.h"
+#include "server/pool.h"
+#include "server/tls.h"
+#include "server/transport.h"
+
+enum {
+    WORKER_READ_BYTES = 64 * KIB, /* in one read from a client; also holds any datagram */
+    WORKER_CARRY_BYTES = 2 * KIB, /* of unfinished input that may go in front of a read */
+    WORKER_SWEEP_MS = 1000,
+};
+
+/* What all workers share. Only the count changes while they run. */
+struct service {
+    const struct server_config *config;
+    struct log *log;
+    struct tls *tls;       /* or NULL */
+    struct secret *secret; /* or NULL */
+    struct authority authority;
+    struct admin *admin;
+    struct node *node;
+    _Atomic uint32_t connection_count;
+};
+
+/* Its connections use the members directly, on the worker's thread. */
+struct worker {
+    struct service *service;
+    struct event_base *base;
+    struct transport *transport;
+    struct front *front;
+    struct admin_worker *admin;
+
+    uint64_t turn;
+    uint64_t now_ms;  /* 0 until worker_now_ms() is called in this turn */
+    bool turn_wanted; /* the front has been given work since it last ran */
+    bool stopping;
+    struct event front_timer;
+    uint64_t front_due_ms; /* 0 while the timer is not armed */
+    struct event sweep_timer;
+    bool sweep_armed;
+
+    struct list runnable; /* connections for step 2 */
+    struct list touched;  /* connections for step 4 */
+    struct list holders;  /* connections that hold buffers, the longest stalled first */
+    struct pool pool;
+    size_t held_max_bytes;
+    _Atomic size_t held_bytes;
+    char *scratch; /* WORKER_CARRY_BYTES + WORKER_READ_BYTES */
+
+    /* Other threads use these. */
+    alignas(CACHE_LINE_BYTES) pthread_mutex_t lock; /* of the next two */
+    struct list connections; /* only the worker changes it, so it reads without the lock */
+    struct buffer arrivals;
+    struct doorbell doorbell;
+    _Atomic bool stop_wanted;
+    _Atomic bool finished;
+};
+
+/* `base` outlives the worker. The service's node and admin are open. */
+struct worker *worker_open(struct service *service, struct event_base *base, struct error *error);
+
+/* Once no thread runs the worker, and before node_free(). */
+void worker_free(struct worker *worker);
+
+/* Waits for something to happen, and makes one turn. */
+void worker_turn(struct worker *worker);
+
+/* For pthread_create(): makes turns until the worker has finished. */
+void *worker_run(void *context);
+
+/* These four are for any thread. */
+
+/* Takes a socket that has been counted in `connection_count`. */
+void worker_add_client(struct worker *worker, int fd, const struct listener *listener,
+                       const union address *remote);
+
+/* Takes a link that the node has handed off. */
+void worker_add_link(struct worker *worker, struct link *link);
+
+/* The worker reads no more from clients, gives what it has read a second to be answered, closes the
+ * connections, and sets `finished`. */
+void worker_stop(struct worker *worker);
+
+/* Appends a `struct admin_socket` for each connection. */
+void worker_list_sockets(struct worker *worker, struct buffer *sockets);
+
+/* An environment with the real clock and a seed from the kernel. */
+struct env service_env(const struct service *service, struct transport *transport);
+
+static inline uint64_t worker_now_ms(struct worker *worker)
+{
+    if (worker->now_ms == 0)
+        worker->now_ms = clock_steady_ms(&clock_system);
+    return worker->now_ms;
+}
+
+static inline void worker_count(struct worker *worker, enum counter counter, uint64_t amount)
+{
+    counters_add(&worker->admin->counters, counter, amount);
+}
+
+#endif
