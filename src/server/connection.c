@@ -53,14 +53,14 @@ static void write_output(struct connection *connection)
 
 void connection_send(struct connection *connection)
 {
-    struct pool *pool = &connection->worker->pool;
+    struct spares *spares = &connection->worker->spares;
 
     if (!is_waiting_to_write(connection) || connection->output_ended)
         write_output(connection);
     if (buffer_length(&connection->output) == 0)
-        pool_release(pool, &connection->output);
+        spares_release(spares, &connection->output);
     if (buffer_length(&connection->input) == 0)
-        pool_release(pool, &connection->input);
+        spares_release(spares, &connection->input);
 }
 
 void connection_send_borrowed(struct connection *connection, struct slice bytes, bool more)
@@ -78,7 +78,7 @@ void connection_send_borrowed(struct connection *connection, struct slice bytes,
         note_sent(connection, result);
     }
     if (!connection->output_ended)
-        pool_append(&connection->worker->pool, output, bytes);
+        spares_append(&connection->worker->spares, output, bytes);
 }
 
 static bool discards_input(const struct connection *connection)
@@ -139,22 +139,24 @@ static void run_requests(struct connection *connection)
 {
     if (connection->phase == CONNECTION_SERVING)
         dialogue_run(connection);
-    if (discards_input(connection))
+    if (discards_input(connection)) {
         buffer_clear(&connection->input);
+        connection->starved = true;
+    }
 }
 
 /* Runs input that is in the worker's memory, and borrows a buffer only for what is left of it. */
 static void run_in_place(struct connection *connection, struct buffer input)
 {
-    struct pool *pool = &connection->worker->pool;
+    struct spares *spares = &connection->worker->spares;
 
-    pool_release(pool, &connection->input);
+    spares_release(spares, &connection->input);
     connection->input = input;
     run_requests(connection);
 
     struct slice left = buffer_slice(&connection->input);
     connection->input = (struct buffer){0};
-    pool_append(pool, &connection->input, left);
+    spares_append(spares, &connection->input, left);
 }
 
 /* How much to read next. A value is read straight to where it will be parsed, but memory is found
@@ -167,7 +169,7 @@ static size_t next_read_bytes(const struct connection *connection)
     if (!connection->starved || wanted_bytes < held_bytes + WORKER_CARRY_BYTES)
         return WORKER_READ_BYTES;
     if (connection->input.capacity - connection->input.start >= wanted_bytes ||
-        pool_has_spare(&connection->worker->pool, wanted_bytes))
+        spares_can_lend(&connection->worker->spares, wanted_bytes))
         return wanted_bytes - held_bytes;
     return min_size(wanted_bytes - held_bytes, max_size(held_bytes, WORKER_READ_BYTES));
 }
@@ -191,7 +193,7 @@ static void receive(struct connection *connection)
     bool fits = connection->starved && connection->parser.wanted_bytes > buffer_length(input) &&
                 input->capacity - input->start >= connection->parser.wanted_bytes;
     if (!fits)
-        (void)pool_reserve(&worker->pool, input, read_bytes);
+        (void)spares_reserve(&worker->spares, input, read_bytes);
     read_into(connection, input, read_bytes);
     run_requests(connection);
 }
@@ -205,7 +207,7 @@ static void finish_step(struct connection *connection)
     if (buffer_length(&connection->output) >= CONNECTION_LARGE_BYTES)
         connection_send(connection);
     if (buffer_length(&connection->input) == 0)
-        pool_release(&connection->worker->pool, &connection->input);
+        spares_release(&connection->worker->spares, &connection->input);
     pressure_account(connection);
 }
 
@@ -239,7 +241,7 @@ static void close_dialogue(struct connection *connection, enum connection_phase 
     if (connection->phase == CONNECTION_SERVING)
         dialogue_close(connection);
     connection->phase = phase;
-    pool_release(&connection->worker->pool, &connection->input);
+    spares_release(&connection->worker->spares, &connection->input);
     connection_touch(connection);
 }
 
@@ -274,7 +276,7 @@ void connection_drop(struct connection *connection, enum watch_close_reason reas
     close_dialogue(connection, CONNECTION_DROPPED);
     connection->close_reason = reason;
     end_output(connection);
-    pool_release(&connection->worker->pool, &connection->output);
+    spares_release(&connection->worker->spares, &connection->output);
 }
 
 static void destroy(struct connection *connection)
@@ -432,7 +434,7 @@ void connection_open_parcel(struct worker *worker, struct parcel *parcel,
     struct connection *connection = create(worker, listener, parcel->fd, parcel);
 
     connection->input_ended = true;
-    connection->starved = false;
+    connection->starved = buffer_length(&request) == 0;
     run_in_place(connection, request);
 }
 

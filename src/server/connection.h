@@ -118,7 +118,7 @@ static inline void connection_touch(struct connection *connection)
 /* The output, with room for `bytes` more. */
 static inline struct buffer *connection_output(struct connection *connection, size_t bytes)
 {
-    (void)pool_reserve(&connection->worker->pool, &connection->output, bytes);
+    (void)spares_reserve(&connection->worker->spares, &connection->output, bytes);
     return &connection->output;
 }
 

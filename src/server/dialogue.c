@@ -20,7 +20,7 @@ static void format_large_reply(struct connection *connection, const struct reque
     if (!format_reply_head(&connection->formatter, output, request, reply, &tail))
         return;
     connection_send_borrowed(connection, reply->value, tail.length > 0);
-    pool_append(&connection->worker->pool, output, tail);
+    spares_append(&connection->worker->spares, output, tail);
 }
 
 static void on_reply(struct session *session, const struct request *request,
@@ -152,22 +152,21 @@ static bool run_batch(struct connection *connection)
     struct buffer *input = &connection->input;
     size_t consumed_bytes = 0;
 
-    if (connection->quota == 0 && buffer_length(input) > 0) {
+    assert(buffer_length(input) > 0);
+    if (connection->quota == 0) {
         worker_count(connection->worker, COUNTER_YIELDS, 1);
         return false;
     }
-    size_t count = parser_run(&connection->parser,
-                              input->memory != NULL ? input->memory + input->start
-                                                    : connection->worker->scratch,
-                              buffer_length(input), &consumed_bytes, requests,
-                              min_size(max_size(connection->quota, 1), SESSION_BATCH_MAX));
-    connection->quota -= (uint32_t)min_size(count, connection->quota);
-    connection->starved = count == 0;
+    size_t count =
+        parser_run(&connection->parser, input->memory + input->start, buffer_length(input),
+                   &consumed_bytes, requests, min_size(connection->quota, SESSION_BATCH_MAX));
+    connection->quota -= (uint32_t)count;
     if (count > 0) {
         connection->progressed = true;
         submit(connection, requests, count);
     }
     buffer_consume(input, consumed_bytes);
+    connection->starved = count == 0 || buffer_length(input) == 0;
     return true;
 }
 

@@ -179,16 +179,6 @@ static bool bind_for_peers(struct listeners *listeners, const struct server_conf
                     error);
 }
 
-bool listeners_bind_ports(struct listeners *listeners, const struct server_config *config,
-                          struct error *error)
-{
-    for (size_t i = 0; i < config->listener_count; i++)
-        if (!bind_for_clients(listeners, &config->listeners[i], LISTENER_KIND_TCP, config, error) ||
-            !bind_for_clients(listeners, &config->listeners[i], LISTENER_KIND_UDP, config, error))
-            return false;
-    return config->peer_listen == NULL || bind_for_peers(listeners, config, error);
-}
-
 /* A killed server leaves its socket behind. A live server's, and any other file, must stay. */
 static void remove_if_stale(const struct sockaddr_un *address)
 {
@@ -205,16 +195,14 @@ static void remove_if_stale(const struct sockaddr_un *address)
     close(probe);
 }
 
-bool listeners_bind_unix(struct listeners *listeners, const struct server_config *config,
-                         struct error *error)
+static bool bind_unix(struct listeners *listeners, const struct server_config *config,
+                      struct error *error)
 {
     const char *path = config->unix_socket;
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     struct listener listener = {.kind = LISTENER_KIND_UNIX,
                                 .settings = settings_for(config, config->protocol)};
 
-    if (path == NULL)
-        return true;
     if (strlen(path) >= sizeof address.sun_path)
         return error_set(error, "cannot listen on %s: a socket's path has at most %zu bytes", path,
                          sizeof address.sun_path - 1);
@@ -228,11 +216,23 @@ bool listeners_bind_unix(struct listeners *listeners, const struct server_config
     /* A chmod() afterwards would leave a moment with other permissions. */
     mode_t old_mask = umask(~config->unix_mask & ACCESSPERMS);
     if (bind(listener.fd, (const struct sockaddr *)&address, sizeof address) == 0)
-        listeners->unix_path = path;
+        listeners->unix_path = realpath(path, NULL);
     umask(old_mask);
     if (listeners->unix_path == NULL || listen(listener.fd, (int)config->backlog) != 0)
         return error_set(error, "cannot listen on %s: %s", path, strerror(errno));
     return true;
+}
+
+bool listeners_bind(struct listeners *listeners, const struct server_config *config,
+                    struct error *error)
+{
+    for (size_t i = 0; i < config->listener_count; i++)
+        if (!bind_for_clients(listeners, &config->listeners[i], LISTENER_KIND_TCP, config, error) ||
+            !bind_for_clients(listeners, &config->listeners[i], LISTENER_KIND_UDP, config, error))
+            return false;
+    if (config->unix_socket != NULL && !bind_unix(listeners, config, error))
+        return false;
+    return config->peer_listen == NULL || bind_for_peers(listeners, config, error);
 }
 
 void listeners_close(struct listeners *listeners)
@@ -241,6 +241,7 @@ void listeners_close(struct listeners *listeners)
         (void)unlink(listeners->unix_path);
     for (size_t i = 0; i < listeners->count; i++)
         close(listeners->entries[i].fd);
+    free(listeners->unix_path);
     free(listeners->entries);
     *listeners = (struct listeners){0};
 }

@@ -25,16 +25,13 @@ struct listener {
 struct listeners {
     struct listener *entries;
     size_t count;
-    const char *unix_path; /* to remove at the end */
+    char *unix_path; /* absolute, to remove at the end */
 };
 
-/* Binds the TCP, UDP and peer ports. Refuses a peer port beyond loopback that has no secret. */
-bool listeners_bind_ports(struct listeners *listeners, const struct server_config *config,
-                          struct error *error);
-
-/* Comes after the change of user, who then owns the socket. Does nothing without -s. */
-bool listeners_bind_unix(struct listeners *listeners, const struct server_config *config,
-                         struct error *error);
+/* Refuses a peer port beyond loopback that has no secret. Call listeners_close() whatever the
+ * result. */
+bool listeners_bind(struct listeners *listeners, const struct server_config *config,
+                    struct error *error);
 
 void listeners_close(struct listeners *listeners);
 

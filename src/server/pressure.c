@@ -117,11 +117,11 @@ void pressure_sweep(struct worker *worker)
         LIST_EACH(entry, &worker->connections)
             check_idleness(CONTAINER_OF(entry, struct connection, entry), now_ms, timeout_ms);
     }
-    pool_trim(&worker->pool);
+    spares_trim(&worker->spares);
 }
 
 bool pressure_needs_sweep(const struct worker *worker)
 {
-    return !list_is_empty(&worker->holders) || worker->pool.spare_bytes > 0 ||
+    return !list_is_empty(&worker->holders) || worker->spares.bytes > 0 ||
            (worker->service->config->idle_timeout_ms != 0 && !list_is_empty(&worker->connections));
 }

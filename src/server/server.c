@@ -141,8 +141,7 @@ struct server *server_open(const struct server_config *config, struct log *log, 
     server->service.config = config;
     server->service.log = log;
     acceptor_raise_limit(config);
-    if (read_secrets(&server->service, error) &&
-        listeners_bind_ports(&server->listeners, config, error))
+    if (read_secrets(&server->service, error) && listeners_bind(&server->listeners, config, error))
         return server;
     server_free(server);
     return NULL;
@@ -218,8 +217,7 @@ static bool start_threads(struct server *server, struct error *error)
 
 bool server_start(struct server *server, struct error *error)
 {
-    return listeners_bind_unix(&server->listeners, server->service.config, error) &&
-           open_bases(server, error) && open_node(server, error) && open_workers(server, error) &&
+    return open_bases(server, error) && open_node(server, error) && open_workers(server, error) &&
            start_threads(server, error);
 }
 

@@ -8,8 +8,8 @@
 
 #include "base/list.h"
 #include "base/memory.h"
+#include "server/channel.h"
 #include "server/doorbell.h"
-#include "server/peer.h"
 
 struct transport {
     struct network network;
@@ -31,9 +31,9 @@ struct transport {
     size_t stranger_count;
 };
 
-/* A peer, and its place in a transport. */
+/* A channel, and its place in a transport. */
 struct route {
-    struct peer peer;
+    struct channel channel;
     struct list entry;
     struct list unsent_entry;
     struct list chore_entry;
@@ -47,12 +47,12 @@ struct route {
 
 static struct route *route_of(struct link *link)
 {
-    return CONTAINER_OF(link, struct route, peer.link);
+    return CONTAINER_OF(link, struct route, channel.link);
 }
 
 static struct transport *transport_of(const struct route *route)
 {
-    return CONTAINER_OF(route->peer.link.network, struct transport, network);
+    return CONTAINER_OF(route->channel.link.network, struct transport, network);
 }
 
 static void lock(struct transport *transport)
@@ -119,7 +119,7 @@ static void end_greeting(struct transport *transport, struct route *route)
 static void detach(struct transport *transport, struct route *route)
 {
     end_greeting(transport, route);
-    (void)stream_watch(&route->peer.stream, transport->base, 0, NULL, NULL);
+    (void)stream_watch(&route->channel.stream, transport->base, 0, NULL, NULL);
     list_remove(&route->entry);
     list_remove(&route->unsent_entry);
     list_remove(&route->chore_entry);
@@ -129,10 +129,10 @@ static void detach(struct transport *transport, struct route *route)
 /* Frees the route, or passes it on. Tells the owner why, unless it has let go of the link. */
 static void finish(struct transport *transport, struct route *route, const char *reason)
 {
-    struct link *link = &route->peer.link;
+    struct link *link = &route->channel.link;
 
-    if (route->peer.refusal != NULL && transport->hooks.refused != NULL)
-        transport->hooks.refused(transport->hooks.context, link->remote, route->peer.refusal);
+    if (route->channel.refusal != NULL && transport->hooks.refused != NULL)
+        transport->hooks.refused(transport->hooks.context, link->remote, route->channel.refusal);
     if (!link->released && link->handler != NULL) {
         link->released = true;
         link->handler->closed(link, reason);
@@ -142,80 +142,80 @@ static void finish(struct transport *transport, struct route *route, const char 
         transport->hooks.hand_off(transport->hooks.context, link);
         return;
     }
-    peer_destroy(&route->peer);
+    channel_destroy(&route->channel);
     free(route);
 }
 
 static bool establish(struct transport *transport, struct route *route, struct error *error)
 {
-    struct peer *peer = &route->peer;
+    struct channel *channel = &route->channel;
 
-    if (peer->phase == PEER_NEW)
+    if (channel->phase == CHANNEL_NEW)
         start_deadline(transport, route);
-    if (!peer_establish(peer, transport->secret, error))
+    if (!channel_establish(channel, transport->secret, error))
         return false;
-    if (peer->phase == PEER_OPEN && peer->dialled)
+    if (channel->phase == CHANNEL_OPEN && channel->dialled)
         end_greeting(transport, route);
-    else if (peer->phase == PEER_OPEN)
-        transport->hooks.accept(transport->hooks.context, &peer->link);
+    else if (channel->phase == CHANNEL_OPEN)
+        transport->hooks.accept(transport->hooks.context, &channel->link);
     return true;
 }
 
 static bool receive(struct transport *transport, struct route *route, struct error *error)
 {
-    struct link *link = &route->peer.link;
-    bool open = peer_read(&route->peer);
+    struct link *link = &route->channel.link;
+    bool open = channel_read(&route->channel);
     size_t input_bytes = buffer_length(&link->input);
     const char *fault = link_receive(link);
 
     if (fault != NULL && !list_is_empty(&route->stranger_entry))
-        route->peer.refusal = fault;
+        route->channel.refusal = fault;
     if (fault != NULL)
         return error_set(error, "%s", fault);
     if (buffer_length(&link->input) < input_bytes)
         end_greeting(transport, route);
-    return open || error_set(error, "%s", stream_failure(&route->peer.stream));
+    return open || error_set(error, "%s", stream_failure(&route->channel.stream));
 }
 
 /* Returns false when the route is at its end. */
 static bool serve(struct transport *transport, struct route *route, struct error *error)
 {
-    struct peer *peer = &route->peer;
+    struct channel *channel = &route->channel;
     bool socket_ready = route->happened & (EV_READ | EV_WRITE);
-    bool readable = (route->happened & EV_READ) || peer->stream.has_unread;
+    bool readable = (route->happened & EV_READ) || channel->stream.has_unread;
     bool late = route->happened & EV_TIMEOUT;
 
     route->happened = 0;
-    if (peer->link.released)
+    if (channel->link.released)
         return false;
-    if (peer->phase != PEER_OPEN && (socket_ready || peer->phase == PEER_NEW) &&
+    if (channel->phase != CHANNEL_OPEN && (socket_ready || channel->phase == CHANNEL_NEW) &&
         !establish(transport, route, error))
         return false;
-    if (peer->phase == PEER_OPEN && (readable || peer->stream.needs_write) &&
-        !peer->link.released && !receive(transport, route, error))
+    if (channel->phase == CHANNEL_OPEN && (readable || channel->stream.needs_write) &&
+        !channel->link.released && !receive(transport, route, error))
         return false;
-    if (peer->link.released)
+    if (channel->link.released)
         return false;
     if (late && event_initialized(&route->deadline))
         return error_set(error, "no answer in %d seconds", TRANSPORT_GREETING_MS / 1000);
     /* What the owner has just queued waits for the end of its turn. */
     if (socket_ready && list_is_empty(&route->unsent_entry))
-        peer_write(peer);
-    if (peer->stream.has_unread)
+        channel_write(channel);
+    if (channel->stream.has_unread)
         add_chore(route);
     return true;
 }
 
 static bool watch(struct transport *transport, struct route *route, struct error *error)
 {
-    struct peer *peer = &route->peer;
-    short interest = peer_interest(peer);
+    struct channel *channel = &route->channel;
+    short interest = channel_interest(channel);
 
     /* The coming flush will most likely send it all, and leaves a chore if not. */
-    if (peer->phase == PEER_OPEN && !list_is_empty(&route->unsent_entry) &&
-        !peer->stream.needs_write)
+    if (channel->phase == CHANNEL_OPEN && !list_is_empty(&route->unsent_entry) &&
+        !channel->stream.needs_write)
         interest = EV_READ;
-    return stream_watch(&peer->stream, transport->base, interest, on_route_event, route) ||
+    return stream_watch(&channel->stream, transport->base, interest, on_route_event, route) ||
            error_set(error, "the kernel cannot watch another socket");
 }
 
@@ -257,12 +257,12 @@ void transport_flush(struct transport *transport)
 
     while ((entry = list_pop(&transport->unsent)) != NULL) {
         struct route *route = CONTAINER_OF(entry, struct route, unsent_entry);
-        struct peer *peer = &route->peer;
+        struct channel *channel = &route->channel;
 
-        if (peer->phase != PEER_OPEN || (peer->stream.watched & EV_WRITE))
+        if (channel->phase != CHANNEL_OPEN || (channel->stream.watched & EV_WRITE))
             continue;
-        peer_write(peer);
-        if (buffer_length(&peer->link.output) > 0)
+        channel_write(channel);
+        if (buffer_length(&channel->link.output) > 0)
             add_chore(route);
     }
 }
@@ -271,10 +271,10 @@ static struct link *network_dial(struct network *network, const char *address)
 {
     struct route *route = memory_zeroed(1, sizeof *route);
 
-    peer_init_dialled(&route->peer, network, address);
+    channel_init_dialled(&route->channel, network, address);
     attach(transport_of(route), route);
     add_chore(route);
-    return &route->peer.link;
+    return &route->channel.link;
 }
 
 static void network_send(struct link *link)
@@ -291,7 +291,7 @@ static void network_send(struct link *link)
 
 static void network_close(struct link *link)
 {
-    peer_write(&route_of(link)->peer);
+    channel_write(&route_of(link)->channel);
     add_chore(route_of(link));
 }
 
@@ -335,7 +335,7 @@ void transport_free(struct transport *transport)
     LIST_EACH(entry, &transport->routes) {
         struct route *route = CONTAINER_OF(entry, struct route, entry);
         detach(transport, route);
-        peer_destroy(&route->peer);
+        channel_destroy(&route->channel);
         free(route);
     }
     event_del(&transport->attention);
@@ -352,7 +352,7 @@ void transport_accept(struct transport *transport, int fd)
 {
     struct route *route = memory_zeroed(1, sizeof *route);
 
-    peer_init_accepted(&route->peer, &transport->network, fd);
+    channel_init_accepted(&route->channel, &transport->network, fd);
     lock(transport);
     /* Refusing the newest would let idle sockets keep every real peer out. */
     if (transport->stranger_count == TRANSPORT_STRANGERS_MAX)

@@ -264,7 +264,7 @@ void worker_free(struct worker *worker)
     event_del(&worker->front_timer);
     event_del(&worker->sweep_timer);
     pthread_mutex_destroy(&worker->lock);
-    pool_destroy(&worker->pool);
+    spares_destroy(&worker->spares);
     free(worker->scratch);
     free(worker);
 }

@@ -16,7 +16,7 @@
 #include "server/doorbell.h"
 #include "server/listener.h"
 #include "server/login.h"
-#include "server/pool.h"
+#include "server/spares.h"
 #include "server/tls.h"
 #include "server/transport.h"
 
@@ -58,7 +58,7 @@ struct worker {
     struct list runnable; /* connections for step 2 */
     struct list touched;  /* connections for step 4 */
     struct list holders;  /* connections that hold buffers, the longest stalled first */
-    struct pool pool;
+    struct spares spares;
     size_t held_max_bytes;
     _Atomic size_t held_bytes;
     char *scratch; /* WORKER_CARRY_BYTES + WORKER_READ_BYTES */
