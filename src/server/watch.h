@@ -45,6 +45,7 @@ struct watch {
     struct list watchers;
     struct watch_stats stats;
     size_t backlog_max_bytes;
+    struct buffer line; /* the one being made */
 };
 
 struct watcher {
@@ -75,8 +76,9 @@ static inline bool watch_wants(const struct watch *watch, unsigned topics)
     return (atomic_load_explicit(&watch->topics, memory_order_relaxed) & topics) != 0;
 }
 
-/* The events. `fd` is the client's socket. Each does nothing unless its topic is wanted, so ask
- * watch_wants() first only to save a call or the finding of an address. */
+/* The events. A request is on one key, and `fd` is the client's socket. Each does nothing unless
+ * its topic is wanted, so ask watch_wants() first only to save a call or the finding of an address.
+ */
 void watch_request(struct watch *watch, const struct request *request, const struct reply *reply,
                    int fd);
 void watch_eviction(struct watch *watch, const struct item *item, bool was_read);
