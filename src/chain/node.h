@@ -83,6 +83,9 @@ void node_free(struct node *node);
 void node_lock(struct node *node);
 void node_unlock(struct node *node);
 
+/* With the lock held: for inspecting what the node holds. NULL if it holds nothing. */
+struct volume *node_volume(struct node *node);
+
 /* With the lock held: takes a link that the peer port has accepted. */
 void node_accept(struct node *node, struct link *link);
 

@@ -1,0 +1,319 @@
+#include "chain/decide.h"
+
+#include "chain/commit.h"
+#include "chain/core.h"
+#include "item/listing.h"
+
+/* How much a head may have appended and not yet committed. It bounds every queue down the chain. */
+#define WINDOW_BYTES (4 * MIB)
+
+static enum verdict pass(struct op *op, enum op_outcome outcome)
+{
+    op->outcome = outcome;
+    return VERDICT_DONE;
+}
+
+static enum verdict refuse(struct op *op, enum status status)
+{
+    op->reply = (struct reply){.status = (uint8_t)status};
+    return pass(op, OP_ANSWERED);
+}
+
+bool decide_is_hopeless(const struct replica *replica)
+{
+    return replica->range.member_count == 1 && store_status(replica->store) == STORE_FAILED;
+}
+
+static bool flush_is_due(const struct replica *replica)
+{
+    return lookup_flush_is_due(atomic_load(&replica->gate.flush_at), replica->node->now);
+}
+
+static bool can_write(const struct replica *replica)
+{
+    return replica_is_settled(replica) && !replica->is_merging &&
+           store_status(replica->store) != STORE_FAILED;
+}
+
+bool decide_due_flush(struct replica *replica)
+{
+    if (!flush_is_due(replica))
+        return true;
+
+    struct note note = replica_note(replica);
+    note.flush_at = 0;
+    return can_write(replica) && replica_append_watermark(replica, UINT64_MAX, &note);
+}
+
+/* Checked after the capture, by the clock as it is now. */
+static bool is_leased(const struct replica *replica, uint64_t for_ms)
+{
+    uint64_t until_ms = atomic_load(&replica->gate.leased_until_ms);
+
+    return until_ms == GATE_FOREVER ||
+           clock_steady_ms(replica->node->env.clock) + for_ms < until_ms;
+}
+
+static struct slice encode_reply(struct node *node, const struct reply *reply)
+{
+    buffer_clear(&node->encoded);
+    wire_encode_reply(&node->encoded, reply);
+    return buffer_slice(&node->encoded);
+}
+
+static enum verdict answer(struct replica *replica, struct op *op, uint64_t depends)
+{
+    if (!is_leased(replica, 0))
+        return VERDICT_UNREADY;
+    op->depends = depends;
+    op->outcome = OP_ANSWERED;
+
+    /* An earlier attempt may still be on its way here, and must not succeed where this failed. */
+    if (op->for_head && op->origin.first_version != 0) {
+        struct retry_answer refusal = {depends, encode_reply(replica->node, &op->reply)};
+        retries_add(&replica->retries, &op->origin, &refusal);
+    }
+    return VERDICT_READ;
+}
+
+static enum verdict append(struct replica *replica, struct op *op, const struct record *record)
+{
+    struct entry entry = {.has_record = true, .record = *record};
+
+    if (!core_is_lone(replica->node)) {
+        entry.has_origin = true;
+        entry.origin = op->origin;
+        entry.reply = encode_reply(replica->node, &op->reply);
+    }
+    op->depends = record->version;
+    op->window_bytes = store_record_bytes(record);
+    replica_append(replica, &entry, op->hash, (struct slice){0});
+    return VERDICT_WRITTEN;
+}
+
+/* Returns VERDICT_WRITTEN if the chain can take any write at all. */
+static enum verdict check_chain(struct replica *replica, struct op *op)
+{
+    const struct node *node = replica->node;
+
+    if (decide_is_hopeless(replica) || (replica->range.member_count == 1 && node->versions.failed))
+        return refuse(op, STATUS_DISK_FAILED);
+    if (!can_write(replica) ||
+        (replica->range.member_count < node->map->min_replicas && !core_is_lone(node)))
+        return VERDICT_UNREADY;
+    return replica->window_bytes < WINDOW_BYTES ? VERDICT_WRITTEN : VERDICT_CROWDED;
+}
+
+/* Keyed commands. */
+
+static bool is_new_key(struct replica *replica, const struct op *op)
+{
+    struct store_query query = {op->request.key, op->hash, replica->node->now, false};
+    struct store_read read;
+
+    return store_get(replica->store, &query, &read) != STORE_HIT;
+}
+
+/* Returns VERDICT_WRITTEN if every member has room. Others' room is known as of their last
+ * acknowledgement, so what is in flight counts against it. */
+static enum verdict check_room(struct replica *replica, struct op *op, const struct record *record,
+                               bool is_first)
+{
+    struct space space = commit_space(replica);
+    size_t bytes = store_record_bytes(record);
+    bool is_shared = replica_has_successor(replica) && replica->window_records > 0;
+
+    if (bytes > space.bytes || (space.keys == 0 && is_new_key(replica, op)))
+        return space.will_grow ? VERDICT_CROWDED : refuse(op, STATUS_NO_MEMORY);
+    if (is_shared && (replica->window_bytes + bytes > space.share_bytes ||
+                      replica->window_records >= space.keys))
+        return VERDICT_CROWDED;
+    return is_first ? VERDICT_WRITTEN : VERDICT_CROWDED;
+}
+
+static enum verdict write_key(struct replica *replica, struct op *op, const struct record *record,
+                              bool frees_room, bool is_first)
+{
+    struct node *node = replica->node;
+    enum verdict verdict = check_chain(replica, op);
+
+    if (verdict == VERDICT_WRITTEN && !frees_room)
+        verdict = check_room(replica, op, record, is_first);
+    if (verdict != VERDICT_WRITTEN)
+        return verdict;
+    if (record->version == 0 ||
+        !core_time_has_come(node, grants_await_key(&replica->grants, op->hash, node->now_ms)))
+        return VERDICT_UNREADY;
+    versions_take(&node->versions, record->version);
+    return append(replica, op, record);
+}
+
+static bool grant(struct replica *replica, const struct op *op, const struct lookup *lookup)
+{
+    const struct reply *reply = &op->reply;
+
+    return lookup->result == STORE_HIT && item_is_read(&op->request) &&
+           reply->value_bytes <= GRANT_VALUE_MAX_BYTES &&
+           reply->ttl_seconds > EXPIRY_GRACE_SECONDS && atomic_load(&replica->gate.flush_at) == 0 &&
+           lookup->read.depends <= replica_committed(replica) &&
+           is_leased(replica, GRANT_HOLD_MS) &&
+           grants_give(&replica->grants, op->hash, lookup->read.depends,
+                       clock_steady_ms(replica->node->env.clock));
+}
+
+static enum verdict decide_key(struct replica *replica, struct op *op, bool is_first)
+{
+    struct node *node = replica->node;
+    struct store_query query = lookup_query(&op->request, op->hash, node->now);
+    struct item_context context = {node->now, 0, node->map->value_max_bytes, &node->scratch};
+    struct lookup lookup = {.result = STORE_MISS};
+    struct record record;
+    struct reply reply;
+
+    if (!store_warm(replica->store, op->hash, &op->wait))
+        return VERDICT_COLD;
+    if (!item_is_blind_write(&op->request))
+        lookup.result = store_get(replica->store, &query, &lookup.read);
+    if (lookup.result == STORE_LOST) {
+        node->has_news = true;
+        return replica->range.synced_count > 1 ? pass(op, OP_MISDIRECTED)
+                                               : refuse(op, STATUS_DAMAGED);
+    }
+    if (!replica_is_head(replica) && lookup_just_expired(&lookup, node->now))
+        return pass(op, OP_NEEDS_HEAD);
+
+    if (op->for_head)
+        context.version = versions_peek(&node->versions, node->number, replica->applied);
+    bool changes = lookup_apply(&lookup, &op->request, &context, &record, &reply);
+    if (changes && !op->for_head)
+        return pass(op, OP_NEEDS_HEAD);
+    op_set_reply(op, &reply);
+    if (changes) {
+        bool frees_room = record.kind == RECORD_DELETE && lookup.result == STORE_HIT;
+        return write_key(replica, op, &record, frees_room, is_first);
+    }
+    if (op->wants_grant && replica_is_head(replica) && grant(replica, op, &lookup))
+        return pass(op, OP_GRANTED);
+    return answer(replica, op, lookup.read.depends);
+}
+
+/* Commands on the whole ring. Each answers for this replica's span, and says where that ends. */
+
+static enum verdict decide_flush(struct replica *replica, struct op *op)
+{
+    uint32_t now = replica->node->now;
+    uint32_t at = item_deadline(op->request.ttl, now);
+    struct note note = replica_note(replica);
+    struct record record;
+
+    enum verdict verdict = check_chain(replica, op);
+    if (verdict != VERDICT_WRITTEN)
+        return verdict;
+    note.flush_at = at > now ? at : 0;
+    if (!replica_make_watermark(replica, at > now ? 0 : UINT64_MAX, &note, &record))
+        return VERDICT_UNREADY;
+    op->reply = (struct reply){.number = span_last(replica->span)};
+    return append(replica, op, &record);
+}
+
+static enum verdict decide_count(struct replica *replica, struct op *op)
+{
+    struct store_count count = store_count(replica->store);
+    struct tally tally = {0};
+
+    /* After a merge, the op for the lower half counts both. */
+    if (op->hash == replica->span.first) {
+        tally = replica->evicted;
+        tally.items = count.items;
+        tally.bytes = count.bytes;
+    }
+    buffer_clear(&op->reply_bytes);
+    tally_encode(&op->reply_bytes, &tally);
+    op->reply =
+        (struct reply){.number = span_last(replica->span), .value = buffer_slice(&op->reply_bytes)};
+    return pass(op, OP_ANSWERED);
+}
+
+static void list_item(void *context, const struct store_read *read)
+{
+    const struct item *item = &read->item;
+    struct listing_entry entry = {
+        .key = item->key,
+        .cas = item->cas,
+        .flags = item->flags,
+        .deadline = item->deadline,
+        .written_at = read->written_at,
+        .value_bytes = (uint32_t)item->value.length,
+        .marks = (uint8_t)(item->marks | (read->was_read ? ITEM_FETCHED : 0)),
+    };
+
+    listing_encode(context, &entry);
+}
+
+static enum verdict decide_list(struct replica *replica, struct op *op)
+{
+    uint64_t hash = op->hash;
+
+    buffer_clear(&op->reply_bytes);
+    if (!store_list(replica->store, &hash, &op->wait, list_item, &op->reply_bytes))
+        return VERDICT_COLD;
+    op->reply = (struct reply){.number = hash, .value = buffer_slice(&op->reply_bytes)};
+    return answer(replica, op, replica->applied);
+}
+
+/* Returns VERDICT_WRITTEN if the op is new. */
+static enum verdict check_retries(struct replica *replica, struct op *op)
+{
+    struct retry_answer found;
+    struct reply reply;
+
+    switch (retries_find(&replica->retries, &op->origin, &found)) {
+    case RETRY_NEW:
+        return VERDICT_WRITTEN;
+    case RETRY_UNKNOWN:
+        return lookup_never_writes(&op->request) ? VERDICT_WRITTEN : refuse(op, STATUS_UNKNOWN);
+    case RETRY_ANSWERED:
+        break;
+    }
+    wire_decode_reply(&(struct decoder){.rest = found.reply}, &reply);
+    if (op->request.command == COMMAND_FLUSH)
+        reply.number = span_last(replica->span);
+    op_set_reply(op, &reply);
+    op->depends = found.version;
+    op->outcome = OP_ANSWERED;
+    return VERDICT_READ;
+}
+
+static bool is_misdirected(const struct replica *replica, const struct op *op)
+{
+    if (replica->position < 0)
+        return true;
+    if (!op->for_head)
+        return op->request.command == COMMAND_FLUSH;
+    return !replica_is_head(replica) || op->chain_version != replica->range.version;
+}
+
+enum verdict decide(struct replica *replica, struct op *op, bool is_first)
+{
+    if (is_misdirected(replica, op))
+        return pass(op, OP_MISDIRECTED);
+    if (!replica_is_formed(replica))
+        return VERDICT_UNREADY;
+    if (flush_is_due(replica) && !replica_is_head(replica))
+        return pass(op, OP_NEEDS_HEAD);
+    if (!decide_due_flush(replica))
+        return VERDICT_UNREADY;
+
+    if (op->request.command == COMMAND_COUNT)
+        return decide_count(replica, op);
+    if (op->request.command == COMMAND_LIST)
+        return decide_list(replica, op);
+    if (op->for_head && !core_is_lone(replica->node)) {
+        enum verdict verdict = check_retries(replica, op);
+        if (verdict != VERDICT_WRITTEN)
+            return verdict;
+    }
+    if (op->request.command == COMMAND_FLUSH)
+        return decide_flush(replica, op);
+    return decide_key(replica, op, is_first);
+}

@@ -1,0 +1,201 @@
+#include "chain/evict.h"
+
+#include "chain/commit.h"
+#include "chain/core.h"
+
+enum {
+    SLICE_ITEMS = 512,
+    HINTS_WAIT_MS = 100, /* after which the head goes on without a slow member's */
+    /* While writers wait, at least a quarter of the victim has to go, however well it is read. */
+    RESCUED_FOR_EACH_EVICTED = 3,
+};
+
+#define SLICE_RESCUE_BYTES (128 * KIB)
+
+static void close_cursor(struct eviction *eviction)
+{
+    if (eviction->cursor != NULL)
+        store_cursor_close(eviction->cursor);
+    eviction->cursor = NULL;
+}
+
+void evict_stop(struct replica *replica)
+{
+    close_cursor(&replica->eviction);
+    replica->eviction = (struct eviction){0};
+}
+
+static void begin(struct replica *replica, uint64_t floor)
+{
+    evict_stop(replica);
+    replica->eviction.floor = floor;
+    replica->eviction.cursor = store_cursor_open(replica->store, STORE_SCAN_LIVE, 0, floor);
+}
+
+/* Returns false when the slice has to end, having arranged for the next. */
+static bool next_item(struct replica *replica, struct store_entry *found)
+{
+    enum store_step step = store_cursor_next(replica->eviction.cursor, found);
+
+    if (step == STORE_STEP_END)
+        close_cursor(&replica->eviction);
+    replica->is_nudged = true;
+    replica->node->is_busy |= step != STORE_STEP_WAIT;
+    return step == STORE_STEP_RECORD;
+}
+
+/* A member's part. */
+
+static void send_hints(struct replica *replica)
+{
+    struct buffer *hashes = &replica->node->scratch;
+    struct store_entry found;
+
+    buffer_clear(hashes);
+    for (size_t i = 0; i < SLICE_ITEMS && next_item(replica, &found); i++) {
+        if (found.was_read)
+            encode_u64(hashes, found.hash);
+    }
+
+    bool is_last = replica->eviction.cursor == NULL;
+    if (buffer_length(hashes) == 0 && !is_last)
+        return;
+    struct link *link =
+        message_begin(replica, replica->range.members[0], MESSAGE_HINTS, replica->session);
+    if (link == NULL)
+        return;
+    encode_u64(&link->output, replica->eviction.floor);
+    encode_u8(&link->output, is_last);
+    buffer_append(&link->output, buffer_slice(hashes));
+    link_end(link);
+}
+
+static void assist(struct replica *replica)
+{
+    uint64_t floor = replica->intake.lead.evicting_floor;
+
+    if (floor == 0 && replica->eviction.floor != 0)
+        evict_stop(replica);
+    if (floor != replica->eviction.floor)
+        begin(replica, floor);
+    if (replica->eviction.cursor != NULL)
+        send_hints(replica);
+}
+
+/* The head's part. */
+
+void evict_receive_hints(struct replica *replica, struct message *message)
+{
+    int position = map_range_position(&replica->range, message->from);
+    uint64_t floor = decode_u64(message->body);
+    bool is_last = decode_u8(message->body);
+
+    if (!replica_is_head(replica) || position <= 0 || floor == 0 ||
+        floor != replica->eviction.floor)
+        return;
+    while (decoder_has_more(message->body)) {
+        uint64_t hash = decode_u64(message->body);
+        if (span_has(replica->span, hash))
+            store_mark_read(replica->store, hash);
+    }
+    if (is_last)
+        replica->eviction.hints_awaited &= ~(1U << position);
+}
+
+static bool deserves_rescue(const struct replica *replica, const struct store_entry *found)
+{
+    const struct eviction *eviction = &replica->eviction;
+
+    return found->was_read &&
+           (list_is_empty(&replica->crowded) ||
+            eviction->rescued_bytes <= eviction->evicted_bytes * RESCUED_FOR_EACH_EVICTED);
+}
+
+/* The cursor has just found the record live, under the lock, so this cannot undo a later write. */
+static void rescue(struct replica *replica, const struct store_entry *found, uint64_t version)
+{
+    struct eviction *eviction = &replica->eviction;
+    struct entry entry = {.has_record = true, .record = found->record};
+
+    entry.record.version = version;
+    entry.record.item.marks |= ITEM_FETCHED;
+    versions_take(&replica->node->versions, version);
+    eviction->rescued_bytes += store_record_bytes(&entry.record);
+    eviction->rescued_through = version;
+    replica->evicted.rescues++;
+    replica_append(replica, &entry, found->hash, (struct slice){0});
+}
+
+static void condemn(struct replica *replica, const struct store_entry *found)
+{
+    const struct node_hooks *hooks = &replica->node->hooks;
+    struct eviction *eviction = &replica->eviction;
+    bool was_read = found->was_read || (found->record.item.marks & ITEM_FETCHED);
+
+    eviction->evicted_bytes += store_record_bytes(&found->record);
+    eviction->tally.evictions++;
+    eviction->tally.evicted_unfetched += !was_read;
+    if (hooks->evicted != NULL)
+        hooks->evicted(hooks->context, &found->record.item, was_read);
+}
+
+static void sift(struct replica *replica)
+{
+    struct node *node = replica->node;
+    uint64_t limit_bytes = replica->eviction.rescued_bytes + SLICE_RESCUE_BYTES;
+    struct store_entry found;
+
+    for (size_t i = 0; i < SLICE_ITEMS && replica->eviction.rescued_bytes < limit_bytes; i++) {
+        uint64_t version = versions_peek(&node->versions, node->number, replica->applied);
+        if (version == 0 || !next_item(replica, &found))
+            return;
+        if (deserves_rescue(replica, &found))
+            rescue(replica, &found, version);
+        else
+            condemn(replica, &found);
+    }
+}
+
+static void start_if_wanted(struct replica *replica)
+{
+    uint64_t floor = min_u64(commit_space(replica).wanted_floor, replica->applied + 1);
+
+    if (floor <= store_watermark(replica->store)->floor)
+        return;
+    begin(replica, floor);
+    replica->eviction.hints_awaited = (1U << replica->range.member_count) - 2;
+    replica->eviction.hints_until_ms = replica->node->now_ms + HINTS_WAIT_MS;
+}
+
+static void lead(struct replica *replica)
+{
+    struct eviction *eviction = &replica->eviction;
+
+    if (eviction->floor == 0)
+        start_if_wanted(replica);
+    if (eviction->floor == 0 || (eviction->hints_awaited != 0 &&
+                                 !core_time_has_come(replica->node, eviction->hints_until_ms)))
+        return;
+    /* Rescues take no part of the writers' window, so only one slice is in flight at a time. */
+    if (eviction->cursor != NULL && eviction->rescued_through <= replica_committed(replica))
+        sift(replica);
+    if (eviction->cursor != NULL)
+        return;
+
+    struct note note = replica_note(replica);
+    if (replica_append_watermark(replica, eviction->floor, &note)) {
+        tally_add(&replica->evicted, &eviction->tally);
+        evict_stop(replica);
+    }
+}
+
+void evict_advance(struct replica *replica)
+{
+    if (!replica->node->config.evicts || !replica_is_settled(replica) || replica->is_merging ||
+        store_status(replica->store) == STORE_FAILED)
+        return;
+    if (replica_is_head(replica))
+        lead(replica);
+    else
+        assist(replica);
+}

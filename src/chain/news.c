@@ -1,0 +1,177 @@
+#include "chain/news.h"
+
+#include "chain/commit.h"
+#include "chain/core.h"
+#include "chain/layout.h"
+
+/* How long a replica may wait for its disk before the chain is better off without it. */
+enum {
+    LOADING_MAX_MS = 500,
+    BLOCKING_MAX_MS = 3000,    /* a read or a sync that writes are waiting for */
+    BACKGROUND_MAX_MS = 15000, /* a sync that they are not */
+};
+
+static uint64_t patience_ms(const struct replica *replica)
+{
+    if (!replica->is_loaded)
+        return replica->is_joiner ? BACKGROUND_MAX_MS : LOADING_MAX_MS;
+    if (replica->wait.pending > 0)
+        return BLOCKING_MAX_MS;
+    if (store_progress(replica->store).synced >= replica->sync_asked)
+        return 0;
+    return replica->node->config.sync == SYNC_ALWAYS ? BLOCKING_MAX_MS : BACKGROUND_MAX_MS;
+}
+
+static bool is_stalled(struct replica *replica)
+{
+    uint64_t now_ms = replica->node->now_ms;
+    uint64_t limit_ms = patience_ms(replica);
+
+    if (limit_ms == 0)
+        replica->stalled_ms = 0;
+    else if (replica->stalled_ms == 0)
+        replica->stalled_ms = now_ms;
+    return limit_ms != 0 && now_ms > replica->stalled_ms + limit_ms;
+}
+
+/* These return false if there is nothing to say. */
+
+static bool trouble_of(struct replica *replica, enum range_news *news)
+{
+    enum store_status status = store_status(replica->store);
+    bool has_part = replica->position >= 0 || replica->is_joiner;
+
+    if (status == STORE_FAILED || replica->node->versions.failed ||
+        (is_stalled(replica) && (has_part || replica->is_loaded))) {
+        *news = RANGE_UNUSABLE;
+        return true;
+    }
+    *news = RANGE_DAMAGED;
+    return replica->position >= 0 && (status == STORE_DAMAGED || replica->is_broken);
+}
+
+static bool progress_of(const struct replica *replica, enum range_news *news)
+{
+    if (replica->is_joiner) {
+        bool is_caught_up = replica->caught_up != 0 && commit_synced(replica) >= replica->caught_up;
+        *news = is_caught_up ? RANGE_CAUGHT_UP : RANGE_COPYING;
+        return true;
+    }
+    if (replica->position >= replica->range.synced_count) {
+        *news = RANGE_SYNCED;
+        return span_equal(replica->span, replica->range.span) && replica_is_settled(replica) &&
+               commit_synced(replica) >= replica->term;
+    }
+    *news = RANGE_MERGING;
+    return replica->position >= 0 && replica->span.depth > replica->range.span.depth;
+}
+
+static bool news_of(struct node *node, const struct map_range *range, enum range_news *news)
+{
+    struct replica *first = layout_find(node, range->span.first);
+
+    for (uint64_t hash = range->span.first;;) {
+        struct replica *piece = layout_find(node, hash);
+        if (piece == NULL) {
+            *news = RANGE_DAMAGED;
+            return map_range_position(range, node->number) >= 0;
+        }
+        if (trouble_of(piece, news))
+            return true;
+        if (span_last(piece->span) >= span_last(range->span))
+            return progress_of(first, news);
+        hash = span_last(piece->span) + 1;
+    }
+}
+
+static void report_range(struct node *node, const struct map_range *range, struct report *report)
+{
+    const struct replica *replica = layout_find(node, range->span.first);
+    enum range_news news;
+
+    if (report->range_count == REPORT_RANGES_MAX || !news_of(node, range, &news))
+        return;
+
+    struct report_range *entry = &report->ranges[report->range_count++];
+    *entry = (struct report_range){range->span, range->version, (uint8_t)news, 0, 0};
+    if (news == RANGE_COPYING && replica->is_loaded) {
+        entry->copied_bytes = store_count(replica->store).bytes;
+        entry->total_bytes = max_u64(replica->intake.lead.total_bytes, entry->copied_bytes);
+    }
+}
+
+static struct store_count count_local(const struct node *node)
+{
+    struct store_count total = {0};
+
+    for (size_t i = 0; i < node->replica_count; i++) {
+        if (!node->replicas[i]->is_loaded)
+            continue;
+        struct store_count count = store_count(node->replicas[i]->store);
+        total.items += count.items;
+        total.bytes += count.bytes;
+    }
+    return total;
+}
+
+void news_report(struct node *node, struct report *report)
+{
+    struct volume_stats stats;
+
+    if (node->volume == NULL)
+        return;
+    volume_get_stats(node->volume, &stats);
+    report->capacity_bytes = stats.capacity_bytes;
+    report->used_bytes = stats.log_bytes;
+    report->items = count_local(node).items;
+    for (size_t i = 0; i < node->map->range_count; i++) {
+        if (core_is_involved(node, &node->map->ranges[i]))
+            report_range(node, &node->map->ranges[i], report);
+    }
+    peers_report(node, report);
+}
+
+/* The map may be out of date, or not know yet that a chain is still forming. */
+static enum cluster_state local_state(const struct node *node)
+{
+    enum cluster_state state = CLUSTER_OK;
+
+    for (size_t i = 0; i < node->replica_count; i++) {
+        const struct replica *replica = node->replicas[i];
+        enum store_status status = store_status(replica->store);
+
+        if (replica->position < 0)
+            continue;
+        if (status == STORE_LOADING && replica->range.member_count == 1)
+            return CLUSTER_UNAVAILABLE;
+        if (status != STORE_READY || !replica_is_settled(replica))
+            state = CLUSTER_DEGRADED;
+        else if (state == CLUSTER_OK && !span_equal(replica->span, replica->range.span))
+            state = CLUSTER_REBALANCING;
+    }
+    return state;
+}
+
+void news_stats(struct node *node, struct node_stats *stats)
+{
+    struct store_count count = count_local(node);
+
+    *stats = (struct node_stats){
+        .health.state = CLUSTER_UNAVAILABLE,
+        .local_ranges = node->replica_count,
+        .local_items = count.items,
+        .local_bytes = count.bytes,
+        .memory_bytes = node->config.memory_bytes,
+        .hears_manager = membership_hears_manager(node->membership),
+    };
+    if (node->volume != NULL)
+        volume_get_stats(node->volume, &stats->volume);
+    if (node->map == NULL)
+        return;
+    stats->health = map_health(node->map);
+    if (local_state(node) > stats->health.state)
+        stats->health.state = local_state(node);
+    stats->epoch = node->map->epoch;
+    stats->ranges = node->map->range_count;
+    stats->replicas = node->map->replicas;
+}

@@ -1,0 +1,227 @@
+#include "chain/node.h"
+
+#include "base/memory.h"
+#include "chain/core.h"
+#include "chain/layout.h"
+#include "chain/news.h"
+
+enum {
+    LEAVE_MAX_MS = 1000
+};
+
+static bool open_volume(struct node *node, struct error *error)
+{
+    if (node->volume != NULL || node->config.membership.role == ROLE_FRONT)
+        return true;
+
+    struct volume_config config = {
+        .env = &node->env,
+        .reclaim = &node->reclaim,
+        .hash_secret = node->map->hash_secret,
+        .memory_bytes = node->config.memory_bytes,
+        .disk_bytes = node->config.disk_bytes,
+        .value_max_bytes = node->map->value_max_bytes,
+        .evicts = node->config.evicts,
+        .must_exist = node->versions.existed,
+    };
+    node->volume = volume_open(&config, error);
+    if (node->volume == NULL)
+        return false;
+    versions_reserve(&node->versions);
+    node->has_news = true;
+    return true;
+}
+
+static bool take_map(struct node *node, const struct map *map, struct error *error)
+{
+    const struct map *old = node->map;
+    const struct map_node *self = map_node_by_id(map, node->id);
+
+    node->map = map_retain(map);
+    node->number = self == NULL ? MAP_NO_NODE : self->number;
+    node->view_is_stale = node->is_busy = true;
+    if (old != NULL)
+        lease_hold_dropped(node, old);
+    map_release(old);
+    if (!open_volume(node, error))
+        return false;
+
+    /* In this order: the heartbeats that announce the map also hand back its leases. */
+    layout_reconcile(node);
+    peers_adopt(node);
+    return true;
+}
+
+static void fail(void *context, const char *reason)
+{
+    struct node *node = context;
+
+    node->hooks.fail(node->hooks.context, reason);
+}
+
+static void adopt(void *context, const struct map *map)
+{
+    struct error error;
+
+    if (!take_map(context, map, &error))
+        fail(context, error.text);
+}
+
+static void report(void *context, struct report *report)
+{
+    news_report(context, report);
+}
+
+static bool start(struct node *node, struct error *error)
+{
+    struct membership_hooks hooks = {node, adopt, report, fail};
+
+    if (!versions_open(&node->versions, &node->env, error))
+        return false;
+    node->membership = membership_open(&node->config.membership, &node->env, &hooks, error);
+    if (node->membership == NULL)
+        return false;
+
+    struct hello hello = membership_hello(node->membership, LINK_MEMBERSHIP);
+    const struct map *map = membership_map(node->membership);
+    node->id = hello.node_id;
+    node->process_id = hello.process_id;
+    /* The last run of this node may have given leases and grants up to the moment it ended. */
+    if (node->versions.existed && !core_is_lone(node))
+        node->held_until_ms = node->now_ms + LEASE_MS + LEASE_MARGIN_MS;
+    return map == NULL || take_map(node, map, error);
+}
+
+struct node *node_open(const struct node_config *config, const struct env *env,
+                       const struct node_hooks *hooks, struct error *error)
+{
+    struct node *node = memory_aligned(sizeof *node);
+    struct list *lists[] = {&node->retiring, &node->peers,     &node->greeting, &node->holds,
+                            &node->ports,    &node->submitted, &node->fetching, &node->mailboxes};
+
+    node->config = *config;
+    node->env = *env;
+    node->hooks = *hooks;
+    node->number = MAP_NO_NODE;
+    node->alarm_ms = UINT64_MAX;
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        list_init(lists[i]);
+    reclaim_init(&node->reclaim);
+    pthread_mutex_init(&node->mutex, NULL);
+
+    node_lock(node);
+    bool is_started = start(node, error);
+    layout_publish(node);
+    pthread_mutex_unlock(&node->mutex);
+    if (is_started)
+        return node;
+    if (node->env.disk != NULL)
+        node->env.disk->drain(node->env.disk);
+    node_free(node);
+    return NULL;
+}
+
+void node_get_stats(struct node *node, struct node_stats *stats)
+{
+    node_lock(node);
+    news_stats(node, stats);
+    pthread_mutex_unlock(&node->mutex);
+}
+
+const struct map *node_get_map(struct node *node)
+{
+    pthread_mutex_lock(&node->mutex);
+    const struct map *map = node->map == NULL ? NULL : map_retain(node->map);
+    pthread_mutex_unlock(&node->mutex);
+    return map;
+}
+
+struct volume *node_volume(struct node *node)
+{
+    return node->volume;
+}
+
+void core_limit_memory(struct node *node, uint64_t memory_bytes)
+{
+    node->config.memory_bytes = memory_bytes;
+    if (node->volume != NULL)
+        volume_set_memory_limit(node->volume, memory_bytes);
+}
+
+void node_set_memory_limit(struct node *node, uint64_t memory_bytes)
+{
+    node_lock(node);
+    core_limit_memory(node, memory_bytes);
+    if (node->map != NULL)
+        peers_announce_memory_limit(node, memory_bytes);
+    node_unlock(node);
+}
+
+void node_leave(struct node *node)
+{
+    node_lock(node);
+    node->leaving_since_ms = node->now_ms;
+    membership_leave(node->membership);
+    node_unlock(node);
+}
+
+static bool holds_up_a_chain(const struct node *node)
+{
+    for (size_t i = 0; i < node->replica_count; i++) {
+        if (node->replicas[i]->position >= 0 && node->replicas[i]->range.synced_count > 1)
+            return true;
+    }
+    return node->map != NULL && !peers_have_map(node);
+}
+
+bool node_has_left(struct node *node)
+{
+    node_lock(node);
+    bool has_left =
+        !holds_up_a_chain(node) || node->now_ms >= node->leaving_since_ms + LEAVE_MAX_MS;
+    pthread_mutex_unlock(&node->mutex);
+    return has_left;
+}
+
+void node_shut_down(struct node *node)
+{
+    node_lock(node);
+    if (node->env.disk != NULL)
+        node->env.disk->drain(node->env.disk);
+    if (node->volume != NULL)
+        volume_shut_down(node->volume);
+    if (node->env.disk != NULL)
+        node->env.disk->drain(node->env.disk);
+    pthread_mutex_unlock(&node->mutex);
+}
+
+static void free_ops(struct list *ops)
+{
+    while (!list_is_empty(ops))
+        op_free(op_of(list_pop(ops)));
+}
+
+void node_free(struct node *node)
+{
+    assert(list_is_empty(&node->ports));
+    pthread_mutex_lock(&node->mutex);
+    greeting_close_all(node);
+    peers_free(node);
+    layout_free(node);
+    lease_drop_holds(node, true);
+    if (node->membership != NULL)
+        membership_free(node->membership);
+    if (node->volume != NULL)
+        volume_free(node->volume);
+    free_ops(&node->submitted);
+    free_ops(&node->fetching);
+    reclaim_collect(&node->reclaim);
+    pthread_mutex_unlock(&node->mutex);
+
+    versions_free(&node->versions);
+    map_release(node->map);
+    buffer_free(&node->scratch);
+    buffer_free(&node->encoded);
+    pthread_mutex_destroy(&node->mutex);
+    free(node);
+}

@@ -1,0 +1,93 @@
+/* A request on its way through a node, and the mailbox that it comes back in. */
+#ifndef FAWND_CHAIN_OP_H
+#define FAWND_CHAIN_OP_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "item/request.h"
+#include "store/store.h"
+
+/* Who sent a write, so that it is applied at most once however often it is sent. */
+struct origin {
+    uint64_t front_id; /* random for each start */
+    uint64_t number;
+    uint64_t lowest_open; /* the front will never again send this range a lower number */
+    uint32_t sent_at;     /* the front's Unix time when it first sent the write */
+
+    /* The first attempt that may have been applied. Both are 0 if there has been none. */
+    uint64_t first_version; /* of the chain */
+    uint64_t first_process; /* that it was sent to */
+};
+
+/* The values travel between nodes: add to the end. */
+enum op_outcome {
+    OP_ANSWERED,
+    OP_GRANTED,     /* answered, and the front may repeat the answer for GRANT_MS from its asking */
+    OP_MISDIRECTED, /* not applied: this node cannot serve it, or the maps differ */
+    OP_INTERRUPTED, /* perhaps applied: the chain changed before it committed */
+    OP_NEEDS_HEAD,  /* a read that only the head can answer */
+    OP_OUTCOME_COUNT,
+};
+
+/* An op starts its allocation, so that a node can free one whose front has gone. */
+struct op {
+    struct list entry;
+    struct mailbox *mailbox; /* NULL once abandoned */
+
+    /* Set by the front. */
+    struct request request;
+    struct buffer request_bytes;
+    uint64_t hash;
+    uint64_t deadline_ms;
+    bool for_head;
+    bool wants_grant;
+    uint64_t chain_version; /* these two only if `for_head` */
+    struct origin origin;
+
+    /* Set by the node. */
+    enum op_outcome outcome;
+    struct reply reply;
+    struct buffer reply_bytes;
+
+    /* The node's own. */
+    struct node *node;
+    struct store_wait wait;
+    uint64_t depends;    /* it is answered when this version commits */
+    size_t window_bytes; /* what its record takes of the chain's window */
+};
+
+struct mailbox {
+    void (*wake)(void *context);
+    void *context;
+
+    /* Under the node's lock. */
+    struct list entry;  /* among the mailboxes with something staged */
+    struct list staged; /* ops that finished in this turn */
+    bool attended;      /* its owner holds the lock, and needs no waking */
+
+    pthread_mutex_t mutex;
+    struct list ready;
+    atomic_bool has_ready;
+};
+
+void op_free(struct op *op);
+
+/* Sets the reply, with a copy of its value. */
+void op_set_reply(struct op *op, const struct reply *reply);
+
+void mailbox_init(struct mailbox *mailbox, void (*wake)(void *context), void *context);
+void mailbox_destroy(struct mailbox *mailbox);
+
+/* The node's: makes the staged ops ready, and wakes the owner if need be. */
+void mailbox_publish(struct mailbox *mailbox);
+
+/* The owner's, with no need for the node's lock: moves the ready ops to `ops`. */
+void mailbox_collect(struct mailbox *mailbox, struct list *ops);
+
+static inline struct op *op_of(struct list *entry)
+{
+    return CONTAINER_OF(entry, struct op, entry);
+}
+
+#endif

@@ -1,0 +1,235 @@
+#include "chain/retries.h"
+
+#include "base/memory.h"
+
+enum {
+    RETRIES_IDLE_SECONDS = 300
+};
+
+struct retries_front {
+    uint64_t id;
+    uint64_t first_number; /* of the first write seen, since the front may have been dropped once */
+    uint64_t lowest_open;
+    uint64_t highest_retry; /* a first attempt above it cannot have been overtaken by its retry */
+    uint32_t sent_at;
+    uint32_t idle_seconds;
+    struct buffer answers; /* number, version and reply of each, as they came */
+};
+
+static void encode_answer(struct buffer *out, uint64_t number, const struct retry_answer *answer)
+{
+    encode_u64(out, number);
+    encode_u64(out, answer->version);
+    encode_slice(out, answer->reply);
+}
+
+static bool next_answer(struct decoder *in, uint64_t *number, struct retry_answer *answer)
+{
+    *number = decode_u64(in);
+    answer->version = decode_u64(in);
+    answer->reply = decode_slice(in);
+    return !in->failed;
+}
+
+/* Where the front is, or belongs. */
+static size_t position_of(const struct retries *retries, uint64_t id)
+{
+    size_t low = 0;
+
+    for (size_t high = retries->front_count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (retries->fronts[middle].id < id)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static struct retries_front *find_front(const struct retries *retries, uint64_t id)
+{
+    size_t position = position_of(retries, id);
+
+    if (position < retries->front_count && retries->fronts[position].id == id)
+        return &retries->fronts[position];
+    return NULL;
+}
+
+static struct retries_front *add_front(struct retries *retries, struct retries_front front)
+{
+    size_t position = position_of(retries, front.id);
+
+    retries->fronts = memory_resize(retries->fronts, retries->front_count + 1, sizeof front);
+    memmove(retries->fronts + position + 1, retries->fronts + position,
+            (retries->front_count++ - position) * sizeof front);
+    retries->fronts[position] = front;
+    return &retries->fronts[position];
+}
+
+void retries_free(struct retries *retries)
+{
+    for (size_t i = 0; i < retries->front_count; i++)
+        buffer_free(&retries->fronts[i].answers);
+    free(retries->fronts);
+    *retries = (struct retries){0};
+}
+
+static bool find_answer(const struct retries_front *front, uint64_t wanted,
+                        struct retry_answer *answer)
+{
+    struct decoder in = {.rest = buffer_slice(&front->answers)};
+    uint64_t number;
+
+    while (next_answer(&in, &number, answer)) {
+        if (number == wanted)
+            return true;
+    }
+    return false;
+}
+
+static bool would_remember(const struct retries *retries, const struct retries_front *front,
+                           const struct origin *origin)
+{
+    if ((front == NULL || origin->number < front->first_number) && retries->forgotten_at != 0 &&
+        origin->sent_at <= retries->forgotten_at)
+        return false;
+    if (origin->first_version == retries->since_version)
+        return origin->first_process == retries->since_process;
+    return origin->first_version > retries->since_version;
+}
+
+enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
+                                struct retry_answer *answer)
+{
+    const struct retries_front *front = find_front(retries, origin->front_id);
+    bool is_retry = origin->first_version != 0;
+
+    if (front != NULL && origin->number < front->lowest_open)
+        return RETRY_UNKNOWN;
+    if (front != NULL && (is_retry || origin->number <= front->highest_retry) &&
+        find_answer(front, origin->number, answer))
+        return RETRY_ANSWERED;
+    return !is_retry || would_remember(retries, front, origin) ? RETRY_NEW : RETRY_UNKNOWN;
+}
+
+static void drop_closed_answers(struct retries_front *front)
+{
+    struct decoder in = {.rest = buffer_slice(&front->answers)};
+    size_t kept = in.rest.length;
+    struct retry_answer answer;
+    uint64_t number;
+
+    while (next_answer(&in, &number, &answer) && number < front->lowest_open)
+        kept = in.rest.length;
+    buffer_consume(&front->answers, buffer_length(&front->answers) - kept);
+}
+
+void retries_add(struct retries *retries, const struct origin *origin,
+                 const struct retry_answer *answer)
+{
+    struct retries_front *front = find_front(retries, origin->front_id);
+
+    if (front == NULL) {
+        front = add_front(retries, (struct retries_front){.id = origin->front_id,
+                                                          .first_number = origin->number});
+    }
+    if (origin->lowest_open > front->lowest_open) {
+        front->lowest_open = origin->lowest_open;
+        drop_closed_answers(front);
+    }
+    if (origin->first_version != 0)
+        front->highest_retry = max_u64(front->highest_retry, origin->number);
+    front->sent_at = (uint32_t)max_u64(front->sent_at, origin->sent_at);
+    front->idle_seconds = 0;
+    encode_answer(&front->answers, origin->number, answer);
+}
+
+void retries_age(struct retries *retries)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < retries->front_count; i++) {
+        struct retries_front *front = &retries->fronts[i];
+        if (++front->idle_seconds < RETRIES_IDLE_SECONDS) {
+            retries->fronts[kept++] = *front;
+            continue;
+        }
+        retries->forgotten_at = (uint32_t)max_u64(retries->forgotten_at, front->sent_at);
+        buffer_free(&front->answers);
+    }
+    retries->front_count = kept;
+}
+
+static void encode_front(struct buffer *out, const struct retries_front *front, uint64_t last)
+{
+    struct decoder in = {.rest = buffer_slice(&front->answers)};
+    struct buffer answers = {0};
+    struct retry_answer answer;
+    uint64_t number;
+
+    while (next_answer(&in, &number, &answer)) {
+        if (answer.version <= last)
+            encode_answer(&answers, number, &answer);
+    }
+    encode_u64(out, front->id);
+    encode_u64(out, front->first_number);
+    encode_u64(out, front->lowest_open);
+    encode_u64(out, front->highest_retry);
+    encode_u32(out, front->sent_at);
+    encode_slice(out, buffer_slice(&answers));
+    buffer_free(&answers);
+}
+
+void retries_encode(struct buffer *out, const struct retries *retries, uint64_t last)
+{
+    encode_u64(out, retries->since_version);
+    encode_u64(out, retries->since_process);
+    encode_u32(out, retries->forgotten_at);
+    encode_u32(out, (uint32_t)retries->front_count);
+    for (size_t i = 0; i < retries->front_count; i++)
+        encode_front(out, &retries->fronts[i], last);
+}
+
+static void decode_front(struct decoder *in, struct retries *retries)
+{
+    struct retries_front other = {.id = decode_u64(in)};
+
+    other.first_number = decode_u64(in);
+    other.lowest_open = decode_u64(in);
+    other.highest_retry = decode_u64(in);
+    other.sent_at = decode_u32(in);
+
+    struct retries_front *front = find_front(retries, other.id);
+    if (front == NULL)
+        front = add_front(retries, other);
+    front->first_number = max_u64(front->first_number, other.first_number);
+    front->lowest_open = min_u64(front->lowest_open, other.lowest_open);
+    front->highest_retry = max_u64(front->highest_retry, other.highest_retry);
+    front->sent_at = (uint32_t)max_u64(front->sent_at, other.sent_at);
+    buffer_append(&front->answers, decode_slice(in));
+}
+
+void retries_decode(struct decoder *in, struct retries *retries)
+{
+    uint64_t version = decode_u64(in);
+    uint64_t process = decode_u64(in);
+
+    if (version > retries->since_version) {
+        retries->since_version = version;
+        retries->since_process = process;
+    } else if (version == retries->since_version && process != retries->since_process) {
+        retries->since_process = 0;
+    }
+    retries->forgotten_at = (uint32_t)max_u64(retries->forgotten_at, decode_u32(in));
+    for (uint32_t count = decode_u32(in); count > 0 && !in->failed; count--)
+        decode_front(in, retries);
+}
+
+void retries_include(struct retries *retries, const struct retries *other)
+{
+    struct buffer encoded = {0};
+
+    retries_encode(&encoded, other, UINT64_MAX);
+    retries_decode(&(struct decoder){.rest = buffer_slice(&encoded)}, retries);
+    buffer_free(&encoded);
+}

@@ -1,0 +1,55 @@
+/* The replies to a range's recent writes, so that a write sent again is answered and not applied
+ * again. Every member keeps the table, since any may become the head.
+ *
+ * It holds only writes that their fronts still have open, and lives in memory: when every member
+ * has restarted it starts again, and knows from when. */
+#ifndef FAWND_CHAIN_RETRIES_H
+#define FAWND_CHAIN_RETRIES_H
+
+#include "chain/op.h"
+
+struct retries_front;
+
+/* A zeroed struct is an empty table. */
+struct retries {
+    struct retries_front *fronts; /* in order of id */
+    size_t front_count;
+
+    /* It is complete for writes first sent to this process in this version of the chain, and for
+     * all that were first sent in a later one. */
+    uint64_t since_version;
+    uint64_t since_process;
+    uint32_t forgotten_at; /* no front that it has dropped for idleness sent anything later */
+};
+
+enum retry_verdict {
+    RETRY_NEW,
+    RETRY_ANSWERED,
+    RETRY_UNKNOWN, /* may have been applied, or its front no longer waits for it */
+};
+
+struct retry_answer {
+    uint64_t version;   /* stands once this has committed */
+    struct slice reply; /* encoded; valid until the table changes */
+};
+
+void retries_free(struct retries *retries);
+
+enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
+                                struct retry_answer *answer);
+void retries_add(struct retries *retries, const struct origin *origin,
+                 const struct retry_answer *answer);
+
+/* Call once a second: drops fronts that have been idle for RETRIES_IDLE_SECONDS. */
+void retries_age(struct retries *retries);
+
+/* Leaves out the answers above version `last`. */
+void retries_encode(struct buffer *out, const struct retries *retries, uint64_t last);
+
+/* Adds an encoded table to this one, which is then complete only where both were. */
+void retries_decode(struct decoder *in, struct retries *retries);
+
+/* The same, from a table. */
+void retries_include(struct retries *retries, const struct retries *other);
+
+#endif

@@ -1,0 +1,234 @@
+/* A turn of the node: everything that happens between taking its lock and releasing it. */
+#include "chain/commit.h"
+#include "chain/core.h"
+#include "chain/layout.h"
+#include "chain/port.h"
+#include "chain/serve.h"
+
+/* One round can make work for another, as when a commit opens the window. What is left after a
+ * few waits for the next turn, so that the event loop is never kept for long. */
+enum {
+    ROUNDS_MAX = 2,
+    AGE_PERIOD_MS = 1000
+};
+
+bool core_time_has_come(struct node *node, uint64_t at_ms)
+{
+    if (at_ms > node->now_ms)
+        node->alarm_ms = min_u64(node->alarm_ms, at_ms);
+    return at_ms <= node->now_ms;
+}
+
+void core_nudge_all(struct node *node)
+{
+    for (size_t i = 0; i < node->replica_count; i++)
+        replica_nudge(node->replicas[i]);
+}
+
+void core_finish(struct op *op, enum op_outcome outcome)
+{
+    struct mailbox *mailbox = op->mailbox;
+
+    if (mailbox == NULL) {
+        op_free(op);
+        return;
+    }
+    op->outcome = outcome;
+    if (list_is_empty(&mailbox->staged))
+        list_append(&op->node->mailboxes, &mailbox->entry);
+    list_append(&mailbox->staged, &op->entry);
+}
+
+void core_fail(struct op *op, enum status status)
+{
+    op->reply = (struct reply){.status = (uint8_t)status};
+    core_finish(op, OP_ANSWERED);
+}
+
+static void poll_disk(struct node *node)
+{
+    uint64_t reserved = node->versions.reserved;
+
+    if (node->env.disk != NULL)
+        node->env.disk->poll(node->env.disk);
+    if (node->versions.reserved != reserved)
+        core_nudge_all(node);
+}
+
+static unsigned magnitude(uint64_t number)
+{
+    return number == 0 ? 0 : 64 - (unsigned)__builtin_clzll(number);
+}
+
+/* A copy that was kept in case its node returns to the chain is the first thing to go. */
+static bool drop_if_stale(struct node *node, struct store *store)
+{
+    struct replica *replica = layout_find(node, store_span(store).first);
+
+    if (replica->position >= 0 || replica->is_joiner || replica->range.version == 0)
+        return false;
+    layout_drop(node, replica);
+    return true;
+}
+
+/* The replicas share the volume, so each has to hear when its room has changed much. */
+static void review_space(struct node *node)
+{
+    struct space old = node->space;
+    struct store *victim = NULL;
+    uint64_t floor = 0;
+
+    if (!volume_victim(node->volume, &victim, &floor) || drop_if_stale(node, victim)) {
+        victim = NULL;
+        floor = 0;
+    }
+    node->space = commit_own_space(node);
+    if (victim != node->victim || floor != node->victim_floor ||
+        node->space.is_tight != old.is_tight || node->space.will_grow != old.will_grow ||
+        magnitude(node->space.bytes) != magnitude(old.bytes) ||
+        magnitude(node->space.keys) != magnitude(old.keys))
+        core_nudge_all(node);
+    node->victim = victim;
+    node->victim_floor = floor;
+}
+
+static void run_round(struct node *node)
+{
+    node->is_busy = false;
+    if (node->layout_is_pending)
+        layout_reconcile(node);
+    serve_submitted(node);
+    for (size_t i = 0; i < node->replica_count; i++) {
+        if (node->replicas[i]->is_nudged)
+            replica_advance(node->replicas[i]);
+    }
+}
+
+static void publish(struct node *node)
+{
+    if (node->has_news) {
+        node->has_news = false;
+        membership_report_now(node->membership);
+    }
+    if (node->view_is_stale) {
+        layout_publish(node);
+        LIST_EACH(at, &node->ports) {
+            struct mailbox *mailbox = &CONTAINER_OF(at, struct port, entry)->mailbox;
+            mailbox->wake(mailbox->context);
+        }
+    }
+    node->hooks.flush_links(node->hooks.context);
+    while (!list_is_empty(&node->mailboxes))
+        mailbox_publish(CONTAINER_OF(list_pop(&node->mailboxes), struct mailbox, entry));
+}
+
+/* After the replies are out. Writers do their share of it, so they cannot outrun it for long. */
+static void work_in_background(struct node *node)
+{
+    if (node->volume != NULL) {
+        bool has_more = volume_work(node->volume);
+        /* Loading and making room end without a word, so look once more when the work stops. */
+        node->is_busy |= has_more || node->volume_had_work;
+        node->volume_had_work = has_more;
+        review_space(node);
+    }
+    replica_collect_retired(node, false);
+    if (reclaim_collect(&node->reclaim))
+        node->is_busy |= node->space.is_tight;
+}
+
+/* Whether a replica that watches its store would find something new there. */
+static bool has_store_news(const struct node *node)
+{
+    for (size_t i = 0; i < node->replica_count; i++) {
+        const struct replica *replica = node->replicas[i];
+        if (!replica->is_nudged)
+            continue;
+        if (replica->is_loaded ? store_progress(replica->store).synced != replica->seen_synced
+                               : store_status(replica->store) != STORE_LOADING)
+            return true;
+    }
+    return false;
+}
+
+static uint64_t next_due_ms(const struct node *node)
+{
+    if (node->is_busy)
+        return node->now_ms;
+    return min_u64(node->alarm_ms, node->ticked_ms + HEARTBEAT_MS);
+}
+
+static void run_turn(struct node *node)
+{
+    if (node->now_ms >= node->alarm_ms) {
+        node->alarm_ms = UINT64_MAX;
+        core_nudge_all(node);
+    }
+    poll_disk(node);
+    for (unsigned round = 0; round == 0 || (round < ROUNDS_MAX && node->is_busy); round++)
+        run_round(node);
+    publish(node);
+    work_in_background(node);
+    poll_disk(node);
+    node->is_busy |= node->view_is_stale || node->has_news || has_store_news(node) ||
+                     !list_is_empty(&node->submitted) || !list_is_empty(&node->mailboxes);
+}
+
+void core_run_turn(struct node *node)
+{
+    run_turn(node);
+    if (next_due_ms(node) < node->poll_due_ms) {
+        node->poll_due_ms = 0;
+        node->hooks.wake(node->hooks.context);
+    }
+}
+
+void node_lock(struct node *node)
+{
+    pthread_mutex_lock(&node->mutex);
+    node->now_ms = clock_steady_ms(node->env.clock);
+    node->now = clock_unix_seconds(node->env.clock);
+}
+
+void node_unlock(struct node *node)
+{
+    core_run_turn(node);
+    pthread_mutex_unlock(&node->mutex);
+}
+
+static void age(struct node *node)
+{
+    node->aged_ms = node->now_ms;
+    for (size_t i = 0; i < node->replica_count; i++) {
+        retries_age(&node->replicas[i]->retries);
+        grants_age(&node->replicas[i]->grants, node->replicas[i]->applied);
+    }
+}
+
+static void tick(struct node *node)
+{
+    peers_tick(node);
+    node->ticked_ms = node->now_ms;
+    lease_drop_holds(node, false);
+    for (size_t i = 0; i < node->replica_count; i++)
+        replica_tick(node->replicas[i]);
+    if (node->now_ms >= node->aged_ms + AGE_PERIOD_MS)
+        age(node);
+    if (node->volume != NULL)
+        versions_reserve(&node->versions);
+    node->layout_is_pending = true;
+    membership_tick(node->membership);
+}
+
+uint32_t node_poll(struct node *node)
+{
+    node_lock(node);
+    if (node->now_ms >= node->ticked_ms + HEARTBEAT_MS)
+        tick(node);
+    run_turn(node);
+    node->poll_due_ms = max_u64(next_due_ms(node), node->now_ms);
+
+    uint32_t wait_ms = (uint32_t)(node->poll_due_ms - node->now_ms);
+    pthread_mutex_unlock(&node->mutex);
+    return wait_ms;
+}

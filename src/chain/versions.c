@@ -1,0 +1,88 @@
+#include "chain/versions.h"
+
+#include "cluster/map.h"
+
+enum {
+    VERSIONS_FORMAT = 1
+};
+
+/* Half of it lasts ten seconds at full speed, and versions stay below 2^53, which some clients
+ * need, through 30,000 restarts. */
+#define RESERVATION (UINT64_C(1) << 26)
+
+#define CLOCK_ORIGIN_MS UINT64_C(1767225600000) /* the start of 2026 */
+
+static void saved(struct statefile *file, const struct error *error)
+{
+    struct versions *versions = CONTAINER_OF(file, struct versions, file);
+
+    if (error != NULL && !versions->failed)
+        log_error(versions->log, "%s; this node will take no writes until it can", error->text);
+    versions->failed = error != NULL;
+    if (error == NULL)
+        versions->reserved = versions->reserving;
+}
+
+static bool load(struct versions *versions, struct error *error)
+{
+    struct buffer contents = {0};
+    enum statefile_result result = statefile_load(&versions->file, &contents, error);
+    struct decoder decoder = {.rest = buffer_slice(&contents)};
+
+    versions->existed = result == STATEFILE_LOADED;
+    versions->next = max_u64(decode_u64(&decoder), 1);
+    buffer_free(&contents);
+    return result != STATEFILE_FAILED;
+}
+
+bool versions_open(struct versions *versions, const struct env *env, struct error *error)
+{
+    *versions = (struct versions){
+        .log = env->log,
+        .file = {.disk = env->disk, .name = "versions", .format = VERSIONS_FORMAT, .saved = saved},
+    };
+    if (env->disk != NULL)
+        return load(versions, error);
+
+    /* With nowhere to reserve, the clock keeps a restart from repeating the last run. */
+    uint64_t now_ms = env->clock->unix_ms(env->clock);
+    versions->next = max_u64(now_ms, CLOCK_ORIGIN_MS + 1) - CLOCK_ORIGIN_MS;
+    versions->reserved = UINT64_MAX;
+    return true;
+}
+
+void versions_free(struct versions *versions)
+{
+    statefile_abandon(&versions->file);
+}
+
+void versions_reserve(struct versions *versions)
+{
+    char contents[sizeof versions->reserving];
+
+    if (versions->next + RESERVATION / 2 < versions->reserved || versions->file.saving)
+        return;
+    versions->reserving = versions->next + RESERVATION;
+    store_u64(contents, versions->reserving);
+    statefile_save_later(&versions->file, (struct slice){contents, sizeof contents});
+}
+
+uint64_t versions_peek(struct versions *versions, uint16_t node_number, uint64_t last)
+{
+    versions->next = max_u64(versions->next, (last >> MAP_NUMBER_BITS) + 1);
+    if (versions->next < versions->reserved)
+        return versions->next << MAP_NUMBER_BITS | node_number;
+    if (!versions->failed)
+        versions_reserve(versions);
+    return 0;
+}
+
+void versions_take(struct versions *versions, uint64_t version)
+{
+    versions->next = (version >> MAP_NUMBER_BITS) + 1;
+}
+
+bool versions_gap_follows(uint64_t version)
+{
+    return (version + 1) >> MAP_NUMBER_BITS == version >> MAP_NUMBER_BITS;
+}

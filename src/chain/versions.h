@@ -1,0 +1,39 @@
+/* Issues the versions of records, which also serve as CAS values.
+ *
+ *      62                                12 11           0
+ *     | sequence                           | node number  |
+ *
+ * The node number keeps two heads from issuing the same version. The sequence is reserved ahead on
+ * disk and skipped on restart, so that a node does not repeat itself even if it loses its log. */
+#ifndef FAWND_CHAIN_VERSIONS_H
+#define FAWND_CHAIN_VERSIONS_H
+
+#include "base/env.h"
+#include "base/statefile.h"
+
+struct versions {
+    struct log *log;
+    struct statefile file;
+    uint64_t next;     /* sequence */
+    uint64_t reserved; /* sequences below it may be issued */
+    uint64_t reserving;
+    bool existed; /* the file was there at the start */
+    bool failed;  /* the last attempt to reserve did */
+};
+
+/* Blocks to load the file, and writes nothing. */
+bool versions_open(struct versions *versions, const struct env *env, struct error *error);
+void versions_free(struct versions *versions);
+
+/* The version for a record that follows `last`, or 0 until more have been reserved. It is not
+ * used up before versions_take(). */
+uint64_t versions_peek(struct versions *versions, uint16_t node_number, uint64_t last);
+void versions_take(struct versions *versions, uint64_t version);
+
+/* Reserves more, off the event loop, if they are running low. */
+void versions_reserve(struct versions *versions);
+
+/* Whether no head can have issued `version` + 1 as the one after `version`. */
+bool versions_gap_follows(uint64_t version);
+
+#endif
