@@ -36,9 +36,10 @@ struct session {
     struct list entry;      /* among the front's sessions that can make progress */
     size_t queue_length;
     size_t queue_bytes;
-    size_t running;         /* started and not finished */
-    size_t reply_bytes;     /* a decaying maximum, which limits `running` */
-    uint64_t key_filter[4]; /* a bit for the hash of each running request */
+    size_t held_reply_bytes; /* of the replies that wait for their turn */
+    size_t running;          /* started and not finished */
+    size_t reply_bytes;      /* a decaying maximum, which limits `running` */
+    uint64_t key_filter[4];  /* a bit for the hash of each running request */
     uint8_t running_class;
     bool paused;
 };

@@ -1,0 +1,149 @@
+#include "front/front.h"
+
+#include "base/memory.h"
+#include "front/remote.h"
+#include "front/route.h"
+#include "front/service.h"
+#include "front/session.h"
+
+/* A write that had to wait for another of its key can go in the same turn, up to a point. */
+enum {
+    ROUNDS_MAX = 8
+};
+
+struct front *front_open(const struct front_config *config, const struct env *env)
+{
+    struct front *front = memory_aligned(sizeof *front);
+
+    front->env = *env;
+    front->id = random_id(&front->env.random);
+    front->request_timeout_ms = config->request_timeout_ms;
+    front->number = MAP_NO_NODE;
+    front->retry_at_ms = UINT64_MAX;
+    front->route_count = 1;
+    front->routes = memory_zeroed(1, sizeof *front->routes);
+    if (env->network != NULL)
+        front->hot = memory_zeroed(1, sizeof *front->hot);
+
+    struct list *lists[] = {front->routes,          &front->bound,          &front->waiting,
+                            &front->remote_list,    &front->unsent_remotes, &front->callers,
+                            &front->unsent_callers, &front->ready_sessions};
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        list_init(lists[i]);
+    task_pool_init(&front->tasks);
+    port_open(&front->port, config->node, config->wake, config->context);
+    return front;
+}
+
+static void abandon_tasks(void *context, struct list *finished)
+{
+    struct front *front = context;
+
+    LIST_EACH(at, finished)
+        task_of(at)->place = TASK_NOWHERE;
+    task_pool_destroy(&front->tasks);
+}
+
+void front_free(struct front *front)
+{
+    remotes_free(front);
+    service_free(front);
+    port_close(&front->port, abandon_tasks, front);
+    if (front->hot != NULL)
+        hot_free(front->hot);
+    free(front->hot);
+    free(front->routes);
+    map_release(front->map);
+    free(front);
+}
+
+void front_enter(struct front *front)
+{
+    front->now = clock_unix_seconds(front->env.clock);
+    if (front->view_depth++ > 0)
+        return;
+    front->view = port_enter(&front->port);
+    if (front->view->map != front->map) {
+        front->now_ms = clock_steady_ms(front->env.clock);
+        route_adopt(front, front->view->map);
+    }
+}
+
+void front_leave(struct front *front)
+{
+    if (--front->view_depth == 0)
+        port_leave(&front->port);
+}
+
+static void submit_bound(struct front *front)
+{
+    if (list_is_empty(&front->bound))
+        return;
+    LIST_EACH(at, &front->bound)
+        task_of(at)->place = TASK_AT_NODE;
+    front->batch++;
+    port_submit(&front->port, &front->bound);
+}
+
+static void take_returned(struct front *front)
+{
+    struct list returned;
+
+    list_init(&returned);
+    mailbox_collect(&front->port.mailbox, &returned);
+    while (!list_is_empty(&returned)) {
+        struct task *task = task_of(list_pop(&returned));
+        if (task->caller != NULL)
+            service_returned(front, task);
+        else
+            route_returned(front, task, front->port.process_id);
+    }
+}
+
+static void advance_sessions(struct front *front)
+{
+    struct list ready;
+
+    list_init(&ready);
+    list_append_all(&ready, &front->ready_sessions);
+    while (!list_is_empty(&ready)) {
+        struct session *session = CONTAINER_OF(list_pop(&ready), struct session, entry);
+        session_advance(session);
+        session->handler->progress(session);
+    }
+}
+
+static bool has_work(const struct front *front)
+{
+    return !list_is_empty(&front->bound) || !list_is_empty(&front->ready_sessions) ||
+           atomic_load(&front->port.mailbox.has_ready);
+}
+
+uint32_t front_turn(struct front *front)
+{
+    for (unsigned round = 0; round < ROUNDS_MAX && (front->open_count > 0 || has_work(front));
+         round++) {
+        submit_bound(front);
+        front->now_ms = clock_steady_ms(front->env.clock);
+        front_enter(front);
+        take_returned(front);
+        route_check(front);
+        advance_sessions(front);
+        front_leave(front);
+        if (!has_work(front))
+            break;
+    }
+    remotes_flush(front);
+    service_flush(front);
+    if (has_work(front))
+        return 0;
+    return front->open_count == 0 ? FRONT_IDLE : route_wait_ms(front);
+}
+
+void front_add_stats(const struct front *front, struct front_stats *sum)
+{
+    sum->forwarded += atomic_load(&front->forwarded);
+    sum->retries += atomic_load(&front->retries);
+    sum->timeouts += atomic_load(&front->timeouts);
+    sum->hot_hits += atomic_load(&front->hot_hits);
+}

@@ -1,0 +1,270 @@
+#include "front/remote.h"
+
+#include "base/memory.h"
+#include "chain/wire.h"
+#include "front/route.h"
+
+enum {
+    REDIAL_MS = 25,
+    GREETING_MAX_MS = 1000,
+    /* Longer than a failover. Giving up too soon costs only a retry. */
+    SILENCE_MAX_MS = 2000,
+};
+
+struct remote {
+    struct list entry;
+    struct list in_unsent;
+    struct front *front;
+    uint64_t node_id;
+    uint16_t number;
+
+    struct link *link;       /* or NULL */
+    uint64_t process_id;     /* 0 until it has greeted us */
+    uint64_t quiet_since_ms; /* with something asked of it; 0 if nothing is */
+    uint64_t redial_at_ms;
+    struct list tasks;
+    struct buffer requests; /* of this turn */
+};
+
+static struct remote *remote_of(struct list *entry)
+{
+    return CONTAINER_OF(entry, struct remote, entry);
+}
+
+uint64_t remote_process_id(const struct remote *remote)
+{
+    return remote->process_id;
+}
+
+bool remote_is_down(const struct front *front, uint16_t number)
+{
+    const struct remote *remote = front->remotes == NULL ? NULL : front->remotes[number];
+
+    return remote != NULL && front->now_ms < remote->redial_at_ms;
+}
+
+static void flush(struct remote *remote)
+{
+    buffer_append(link_begin(remote->link, FRAME_REQUESTS), buffer_slice(&remote->requests));
+    link_end(remote->link);
+    buffer_clear(&remote->requests);
+    list_remove(&remote->in_unsent);
+    remote->front->batch++;
+}
+
+void remotes_flush(struct front *front)
+{
+    while (!list_is_empty(&front->unsent_remotes))
+        flush(CONTAINER_OF(front->unsent_remotes.next, struct remote, in_unsent));
+}
+
+static void transmit(struct remote *remote, struct task *task)
+{
+    struct front *front = remote->front;
+    struct buffer *out = &remote->requests;
+    const struct op *op = &task->op;
+
+    if (buffer_length(out) == 0)
+        list_append(&front->unsent_remotes, &remote->in_unsent);
+    encode_u64(out, task_tag(&front->tasks, task));
+    encode_u8(out, (uint8_t)((op->for_head ? WIRE_FOR_HEAD : 0) |
+                             (op->wants_grant ? WIRE_WANTS_GRANT : 0)));
+    wire_encode_request(out, &op->request);
+    if (!command_has_key(op->request.command))
+        encode_u64(out, op->hash);
+    if (op->for_head) {
+        encode_u64(out, op->chain_version);
+        wire_encode_origin(out, &op->origin);
+    }
+    task->place = TASK_AT_REMOTE;
+    task->sent_ms = front->now_ms;
+    front_count(&front->forwarded);
+    if (buffer_length(out) >= FRAME_BATCH_BYTES)
+        flush(remote);
+}
+
+static void link_ended(struct remote *remote)
+{
+    struct front *front = remote->front;
+
+    front->now_ms = clock_steady_ms(front->env.clock);
+    remote->link = NULL;
+    remote->redial_at_ms = front->now_ms + REDIAL_MS;
+    buffer_clear(&remote->requests);
+    list_remove(&remote->in_unsent);
+    while (!list_is_empty(&remote->tasks))
+        route_lost(front, task_of(remote->tasks.next), remote->process_id);
+    remote->process_id = remote->quiet_since_ms = 0;
+}
+
+static void hang_up(struct remote *remote)
+{
+    if (remote->link == NULL)
+        return;
+    link_close(remote->link);
+    link_ended(remote);
+}
+
+static void receive_welcome(struct remote *remote, uint8_t type, struct decoder *body)
+{
+    struct front *front = remote->front;
+    struct hello hello;
+    struct error error;
+
+    if (!hello_receive(FRAME_WELCOME, type, body, front->map->cluster_id, &hello, &error) ||
+        hello.node_id != remote->node_id || hello.process_id == 0) {
+        hang_up(remote);
+        return;
+    }
+    remote->process_id = hello.process_id;
+    remote->link->frame_max_bytes = wire_frame_max_bytes(front->map->value_max_bytes);
+    LIST_EACH(at, &remote->tasks)
+        transmit(remote, task_of(at));
+}
+
+static bool receive_replies(struct remote *remote, struct decoder *body)
+{
+    struct front *front = remote->front;
+
+    while (decoder_has_more(body)) {
+        struct task *task = task_by_tag(&front->tasks, decode_u64(body));
+        uint8_t outcome = decode_u8(body);
+        struct reply reply = {0};
+
+        if (outcome == OP_ANSWERED || outcome == OP_GRANTED)
+            wire_decode_reply(body, &reply);
+        if (body->failed || outcome >= OP_OUTCOME_COUNT)
+            return false;
+        if (task == NULL || task->remote != remote)
+            continue;
+        task->op.outcome = (enum op_outcome)outcome;
+        op_set_reply(&task->op, &reply);
+        route_returned(front, task, remote->process_id);
+    }
+    return true;
+}
+
+static bool receive_map(struct front *front, struct slice bytes)
+{
+    struct error error;
+    const struct map *map = map_decode(bytes, &error);
+
+    if (map == NULL)
+        return false;
+    port_offer_map(&front->port, map);
+    map_release(map);
+    return true;
+}
+
+static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
+{
+    struct remote *remote = link->owner;
+
+    remote->front->now_ms = clock_steady_ms(remote->front->env.clock);
+    remote->quiet_since_ms = 0;
+    if (remote->process_id == 0) {
+        receive_welcome(remote, type, body);
+        return true;
+    }
+    if (type == FRAME_NEWER_MAP)
+        return receive_map(remote->front, body->rest);
+    return type == FRAME_REPLIES && receive_replies(remote, body);
+}
+
+static void on_closed(struct link *link, const char *reason)
+{
+    struct remote *remote = link->owner;
+
+    if (remote->process_id != 0)
+        log_info(remote->front->env.log, "lost the link to %s: %s", link->remote, reason);
+    link_ended(remote);
+}
+
+static void dial(struct remote *remote)
+{
+    static const struct link_handler handler = {.frame = on_frame, .closed = on_closed};
+    struct front *front = remote->front;
+    const char *address = map_node_by_number(front->map, remote->number)->peer_address;
+    struct hello hello = {LINK_REQUESTS, front->map->cluster_id, front->port.node_id,
+                          front->port.process_id};
+
+    remote->link = link_dial(front->env.network, address, &handler, remote);
+    hello_send(remote->link, FRAME_HELLO, &hello);
+}
+
+static struct remote *remote_for(struct front *front, uint16_t number)
+{
+    if (front->remotes == NULL)
+        front->remotes = memory_zeroed(MAP_NODES_MAX, sizeof(void *));
+    if (front->remotes[number] != NULL)
+        return front->remotes[number];
+
+    struct remote *remote = memory_zeroed(1, sizeof *remote);
+    remote->front = front;
+    remote->number = number;
+    remote->node_id = map_node_by_number(front->map, number)->id;
+    list_init(&remote->tasks);
+    list_init(&remote->in_unsent);
+    list_append(&front->remote_list, &remote->entry);
+    return front->remotes[number] = remote;
+}
+
+bool remote_send(struct front *front, uint16_t number, struct task *task)
+{
+    if (remote_is_down(front, number))
+        return false;
+
+    struct remote *remote = remote_for(front, number);
+    if (remote->link == NULL)
+        dial(remote);
+    if (remote->quiet_since_ms == 0)
+        remote->quiet_since_ms = front->now_ms;
+    list_append(&remote->tasks, &task->op.entry);
+    task->remote = remote;
+    task->place = TASK_DIALING;
+    if (remote->process_id != 0)
+        transmit(remote, task);
+    return true;
+}
+
+void remotes_check(struct front *front)
+{
+    LIST_EACH(at, &front->remote_list) {
+        struct remote *remote = remote_of(at);
+        uint64_t limit_ms = remote->process_id == 0 ? GREETING_MAX_MS : SILENCE_MAX_MS;
+        if (remote->quiet_since_ms == 0 && !list_is_empty(&remote->tasks))
+            remote->quiet_since_ms = front->now_ms;
+        if (remote->quiet_since_ms != 0 && front->now_ms > remote->quiet_since_ms + limit_ms)
+            hang_up(remote);
+    }
+}
+
+static void free_remote(struct remote *remote)
+{
+    remote->front->remotes[remote->number] = NULL;
+    list_remove(&remote->entry);
+    buffer_free(&remote->requests);
+    free(remote);
+}
+
+void remotes_adopt(struct front *front)
+{
+    LIST_EACH(at, &front->remote_list) {
+        struct remote *remote = remote_of(at);
+        const struct map_node *node = map_node_by_number(front->map, remote->number);
+        if (node == NULL || node->id != remote->node_id) {
+            hang_up(remote);
+            free_remote(remote);
+        }
+    }
+}
+
+void remotes_free(struct front *front)
+{
+    LIST_EACH(at, &front->remote_list) {
+        if (remote_of(at)->link != NULL)
+            link_close(remote_of(at)->link);
+        free_remote(remote_of(at));
+    }
+    free(front->remotes);
+}

@@ -1,0 +1,25 @@
+/* A front's links to the nodes that hold data. A turn's requests for one node go in one frame. */
+#ifndef FAWND_FRONT_REMOTE_H
+#define FAWND_FRONT_REMOTE_H
+
+#include "front/inside.h"
+
+/* Takes the task, unless the node has just been found unreachable. */
+bool remote_send(struct front *front, uint16_t number, struct task *task);
+
+bool remote_is_down(const struct front *front, uint16_t number);
+uint64_t remote_process_id(const struct remote *remote);
+
+/* Ends the turn's frames. */
+void remotes_flush(struct front *front);
+
+/* Gives up on links that have gone quiet with requests waiting. */
+void remotes_check(struct front *front);
+
+/* Closes the links to nodes that the front's new map no longer has. */
+void remotes_adopt(struct front *front);
+
+/* Closes every link, and leaves the tasks alone. */
+void remotes_free(struct front *front);
+
+#endif

@@ -1,0 +1,21 @@
+/* Commands on the whole ring. The client's task has a child for each range, which covers the
+ * hashes from its `op.hash` to its `last_hash`, which travels as its request's `delta`. */
+#ifndef FAWND_FRONT_SPREAD_H
+#define FAWND_FRONT_SPREAD_H
+
+#include "front/inside.h"
+
+/* For COMMAND_FLUSH and COMMAND_COUNT. */
+void spread_start(struct front *front, struct task *parent);
+
+/* If the child reaches past the end of its range, shortens it and returns a new one for the rest,
+ * which carries on as the same write. */
+struct task *spread_cut(struct front *front, struct task *child);
+
+/* Takes in a child's answer. Returns true if that was for only a part of its hashes, having moved
+ * it on to the rest. */
+bool spread_goes_on(struct task *child);
+
+void spread_child_finished(struct front *front, struct task *child);
+
+#endif

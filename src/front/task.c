@@ -1,0 +1,124 @@
+#include "front/task.h"
+
+#include "base/memory.h"
+
+#define SPARE_MAX_BYTES (32 * MIB)
+
+void task_pool_init(struct task_pool *pool)
+{
+    *pool = (struct task_pool){0};
+    list_init(&pool->spare);
+}
+
+void task_pool_destroy(struct task_pool *pool)
+{
+    for (uint32_t slot = 0; slot < pool->slot_count; slot++) {
+        struct task *task = pool->slots[slot];
+        if (task != NULL && task->place == TASK_AT_NODE)
+            task->op.mailbox = NULL;
+        else if (task != NULL)
+            op_free(&task->op);
+    }
+    free(pool->slots);
+    free(pool->free_slots);
+}
+
+static size_t footprint_bytes(const struct task *task)
+{
+    return sizeof *task + task->op.request_bytes.capacity + task->op.reply_bytes.capacity;
+}
+
+static void add_slots(struct task_pool *pool)
+{
+    uint32_t count = pool->slot_count * 2 + 64;
+
+    pool->slots = memory_resize(pool->slots, count, sizeof(void *));
+    pool->free_slots = memory_resize(pool->free_slots, count, sizeof *pool->free_slots);
+    for (; pool->slot_count < count; pool->slot_count++) {
+        pool->slots[pool->slot_count] = NULL;
+        pool->free_slots[pool->free_slot_count++] = pool->slot_count;
+    }
+}
+
+static struct task *take(struct task_pool *pool)
+{
+    struct task *task;
+
+    if (!list_is_empty(&pool->spare)) {
+        /* The last one back is the most likely to be in the CPU's cache. */
+        task = CONTAINER_OF(pool->spare.previous, struct task, in_pool);
+        list_remove(&task->in_pool);
+        pool->spare_bytes -= footprint_bytes(task);
+        memset(&task->place, 0, sizeof *task - offsetof(struct task, place));
+        return task;
+    }
+    if (pool->free_slot_count == 0)
+        add_slots(pool);
+    task = memory_zeroed(1, sizeof *task);
+    task->slot = pool->free_slots[--pool->free_slot_count];
+    pool->slots[task->slot] = task;
+    return task;
+}
+
+static struct slice copy_to(char **at, struct slice bytes)
+{
+    struct slice copy = {*at, bytes.length};
+
+    if (bytes.length > 0)
+        *at = mempcpy(*at, bytes.bytes, bytes.length);
+    return copy;
+}
+
+struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash)
+{
+    struct task *task = take(pool);
+    struct op *op = &task->op;
+    char *at = buffer_reserve(&op->request_bytes,
+                              request->key.length + request->value.length + request->echo.length);
+
+    op->request = *request;
+    op->request.key = copy_to(&at, request->key);
+    op->request.value = copy_to(&at, request->value);
+    op->request.echo = copy_to(&at, request->echo);
+    op->hash = hash;
+    op->for_head = op->wants_grant = false;
+    op->origin.first_version = op->origin.first_process = 0;
+    op->reply = (struct reply){0};
+    list_init(&task->in_route);
+    return task;
+}
+
+void task_free(struct task_pool *pool, struct task *task)
+{
+    assert(task->place == TASK_NOWHERE);
+    if (pool->spare_bytes + footprint_bytes(task) <= SPARE_MAX_BYTES) {
+        pool->spare_bytes += footprint_bytes(task);
+        list_append(&pool->spare, &task->in_pool);
+        return;
+    }
+    pool->slots[task->slot] = NULL;
+    pool->free_slots[pool->free_slot_count++] = task->slot;
+    op_free(&task->op);
+}
+
+uint64_t task_tag(struct task_pool *pool, struct task *task)
+{
+    task->attempt = pool->next_attempt++;
+    return (uint64_t)task->slot << 32 | task->attempt;
+}
+
+struct task *task_by_tag(const struct task_pool *pool, uint64_t tag)
+{
+    struct task *task = tag >> 32 < pool->slot_count ? pool->slots[tag >> 32] : NULL;
+
+    if (task == NULL || task->place != TASK_AT_REMOTE || task->attempt != (uint32_t)tag)
+        return NULL;
+    return task;
+}
+
+const struct reply *task_reply(const struct task *task)
+{
+    static const struct reply timed_out = {.status = STATUS_TIMED_OUT};
+
+    return task->is_timed_out ? &timed_out : &task->op.reply;
+}

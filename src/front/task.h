@@ -1,0 +1,81 @@
+/* A request that a front could not answer at once, and the pool that they come from. */
+#ifndef FAWND_FRONT_TASK_H
+#define FAWND_FRONT_TASK_H
+
+#include "chain/op.h"
+
+/* Where a task is. In all but the first two, `op.entry` is in that place's list. */
+enum task_place {
+    TASK_NOWHERE,
+    TASK_AT_NODE, /* the node owns `op`, and may be using it on another thread */
+    TASK_BOUND,   /* for the node, in this turn's batch */
+    TASK_WAITING, /* to be tried again */
+    TASK_DIALING, /* for the link to its remote */
+    TASK_AT_REMOTE,
+};
+
+struct task {
+    struct op op;
+    uint32_t slot; /* with `attempt`, names it to a remote */
+    uint32_t attempt;
+    struct list in_pool;
+
+    /* All from here on is zeroed for each use. */
+    enum task_place place;
+    bool is_finished;
+    bool is_timed_out; /* while at the node, so `op.reply` is not its reply */
+    bool is_released;  /* nobody wants it any more: free it when it is finished and back */
+
+    /* Whose it is: a session's, a ring-wide task's, or another node's. */
+    struct session *session;
+    struct list in_session;
+    uint64_t batch;        /* the front's, when it arrived, and then when it started */
+    bool is_impatient;     /* it has already waited behind a request that timed out */
+    struct task *follower; /* a get of the same key that shares its answer */
+    struct task *parent;
+    size_t open_children;
+    uint64_t last_hash; /* that a child covers */
+    struct caller *caller;
+    uint64_t caller_tag;
+
+    /* Its way to a chain. */
+    struct list in_route;
+    struct remote *remote;
+    uint64_t sent_ms;
+    uint64_t retry_at_ms;
+    unsigned failures;
+};
+
+struct task_pool {
+    struct task **slots;
+    uint32_t *free_slots;
+    uint32_t slot_count;
+    uint32_t free_slot_count;
+    uint32_t next_attempt;
+    struct list spare;
+    size_t spare_bytes;
+};
+
+void task_pool_init(struct task_pool *pool);
+
+/* Frees every task but those at the node, which are left for the node to free. */
+void task_pool_destroy(struct task_pool *pool);
+
+/* A task with a copy of `request`. Steady traffic reuses memory and allocates nothing. */
+struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash);
+void task_free(struct task_pool *pool, struct task *task);
+
+/* Begins another attempt, and returns the tag that a remote is to answer it by. */
+uint64_t task_tag(struct task_pool *pool, struct task *task);
+
+/* The task that is still waiting for this attempt, or NULL. */
+struct task *task_by_tag(const struct task_pool *pool, uint64_t tag);
+
+const struct reply *task_reply(const struct task *task);
+
+static inline struct task *task_of(struct list *op_entry)
+{
+    return CONTAINER_OF(op_entry, struct task, op.entry);
+}
+
+#endif
