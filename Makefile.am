@@ -25,6 +25,12 @@ t_unit_unit_LDADD = $(LDADD) $(CHECK_LIBS)
 t_sim_sim_SOURCES =
 t_sim_sim_CPPFLAGS = $(test_cppflags)
 
+EXTRA_PROGRAMS = t/bench/mcload
+t_bench_mcload_SOURCES = t/bench/dialect.c t/bench/dialect.h t/bench/mcload.c t/bench/wire.c \
+	t/bench/wire.h t/bench/workload.c t/bench/workload.h
+t_bench_mcload_CPPFLAGS = $(test_cppflags)
+CLEANFILES = $(EXTRA_PROGRAMS) bench.svg
+
 include src/base/sources.am
 include src/store/sources.am
 include src/proto/sources.am
@@ -64,6 +70,10 @@ sim: t/sim/sim
 
 e2e: fawnd
 	$(python) -m pytest -q -n $(E2E_WORKERS) $(srcdir)/t/e2e $(E2E_FLAGS)
+
+bench: fawnd t/bench/mcload
+	$(srcdir)/contrib/install-packages bench
+	$(python) $(srcdir)/t/bench/run.py --chart bench.svg $(BENCH_FLAGS)
 
 # Fuzzing has its own objects, made by clang whatever CC is.
 

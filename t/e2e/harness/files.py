@@ -1,0 +1,14 @@
+"""A node's files, from the outside."""
+import os
+
+
+def files_in(directory):
+    return [path for path in directory.rglob("*") if path.is_file()]
+
+
+def drop_from_page_cache(directory):
+    """Pages that a process has mapped stay."""
+    for path in files_in(directory):
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
