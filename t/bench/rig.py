@@ -63,7 +63,7 @@ class Contender:
 
 def wait_ok(cluster):
     """Looks seldom, because the driver shares its core with the load."""
-    wait_for(lambda: time.sleep(0.25) or cluster.is_ok(), "state ok", HOURS)
+    wait_for(cluster.is_ok, "state ok", HOURS, poll_seconds=0.25)
 
 
 def joules():

@@ -3,7 +3,7 @@ import functools
 import os
 import time
 
-from harness import Text
+from harness import Text, wait_for
 from harness.files import drop_from_page_cache
 from rig import HOURS, Contender, wait_ok
 
@@ -53,8 +53,7 @@ def seconds_to_serve(node, key_count):
     keys = [f"key:{number:012}" for number in range(0, key_count, max(1, key_count // 500))]
     began = time.monotonic()
     node.spawn()
-    while not node.is_listening():
-        time.sleep(0.002)
+    wait_for(node.is_listening, "the port", poll_seconds=0.002)
     with Text(node.endpoint) as client:
         assert len(client.get_many(keys)) == len(keys)
     return time.monotonic() - began

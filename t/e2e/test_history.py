@@ -29,6 +29,12 @@ def test_history_is_judged(name):
     assert (first_violation(operations) is None) == is_linearizable
 
 
+def test_eviction_explains_a_miss_but_no_value_that_comes_back():
+    operations = [Operation(*row, "client")
+                  for row in [SET, (2, 3, "get", None, None), (4, 5, "get", None, 10)]]
+    assert first_violation(operations, evicts=True) == operations[-1]
+
+
 def test_load_notices_a_server_that_forgets(lab):
     forgetful = lab.memcached()
     with pytest.raises(AssertionError, match="no order of the operations"):

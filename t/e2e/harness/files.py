@@ -12,3 +12,12 @@ def drop_from_page_cache(directory):
         with path.open("rb") as file:
             os.fsync(file.fileno())
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def disk_use_bytes(node):
+    """Pauses the node, so that the files are all seen at one moment."""
+    node.pause()
+    try:
+        return sum(path.stat().st_blocks * 512 for path in files_in(node.data_dir))
+    finally:
+        node.resume()

@@ -25,7 +25,7 @@ def apply(value, operation):
     return (new, "STORED") if value == expected else (value, "EXISTS")
 
 
-def take_effect(worlds, pending, target):
+def take_effect(worlds, pending, target, evicts):
     """The worlds in which `target` has taken effect, after any of the other pending operations.
 
     A world is a value, and the pending operations that have taken effect to get there."""
@@ -35,6 +35,9 @@ def take_effect(worlds, pending, target):
         if target in done:
             results.add((value, done - {target}))
             continue
+        if evicts and (world := (None, done)) not in seen:
+            seen.add(world)
+            unexplored.append(world)
         for operation in pending - done:
             new_value, reply = apply(value, operation)
             fits = new_value != value if operation.returned is None else reply == operation.result
@@ -44,8 +47,9 @@ def take_effect(worlds, pending, target):
     return results
 
 
-def first_violation(operations):
-    """The first operation that no order explains, or None. The key starts out absent.
+def first_violation(operations, evicts=False):
+    """The first operation that no order explains, or None. The key starts out absent,
+    and if the server `evicts`, may become so again at any moment.
 
     This is Lowe's just-in-time linearization: an operation is placed only when it returns."""
     events = [(each.called, False, each) for each in operations]
@@ -53,7 +57,7 @@ def first_violation(operations):
     worlds, pending = {(None, frozenset())}, set()
     for _, returns, operation in sorted(events, key=lambda event: event[:2]):
         if returns:
-            if not (worlds := take_effect(worlds, pending, operation)):
+            if not (worlds := take_effect(worlds, pending, operation, evicts)):
                 return operation
             pending.remove(operation)
         else:
@@ -61,8 +65,8 @@ def first_violation(operations):
     return None
 
 
-def assert_linearizable(key, operations):
-    if culprit := first_violation(operations):
+def assert_linearizable(key, operations, evicts):
+    if culprit := first_violation(operations, evicts):
         before = sorted((each for each in operations if each.called <= culprit.returned),
                         key=lambda each: each.called)
         shown = [each for each in before[:-20] if each.returned is None] + before[-20:]

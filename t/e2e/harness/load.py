@@ -97,7 +97,7 @@ class Load:
     Then it reads every key through each of them, and checks each key's history.
     """
 
-    def __init__(self, *nodes, clients_each=3):
+    def __init__(self, *nodes, clients_each=3, evicts=False):
         prefix = uuid.uuid4().hex[:8]
         self.hot_keys = [f"{prefix}:hot:{number}" for number in range(HOT_KEYS)]
         self.cold_keys = [f"{prefix}:cold:{number}" for number in range(COLD_KEYS)]
@@ -107,6 +107,7 @@ class Load:
         self.stopping = threading.Event()
         self.deadline = time.monotonic() + LIFETIME_SECONDS
         self.nodes = nodes
+        self.evicts = evicts
         self.clients = [Client(self, node, f"{node}/{number}")
                         for node in nodes for number in range(clients_each)]
 
@@ -157,4 +158,4 @@ class Load:
                 history.append(Operation(called, time.monotonic_ns(), "get", None,
                                          int(found[key]) if key in found else None, f"{node}/end"))
         for key, history in self.histories.items():
-            assert_linearizable(key, history)
+            assert_linearizable(key, history, self.evicts)
