@@ -84,6 +84,7 @@ static char *map_file(char *at, size_t length, int file)
     if (start == MAP_FAILED)
         return NULL;
     (void)madvise(start, length, MADV_RANDOM);
+    (void)munlock(start, length); /* -k locks every new mapping, but must not pin the log */
     return start;
 }
 
