@@ -18,9 +18,14 @@ static inline uint64_t clock_steady_ms(const struct clock *clock)
     return clock->steady_ms(clock);
 }
 
+static inline uint64_t clock_unix_ms(const struct clock *clock)
+{
+    return clock->unix_ms(clock);
+}
+
 static inline uint32_t clock_unix_seconds(const struct clock *clock)
 {
-    return (uint32_t)(clock->unix_ms(clock) / 1000);
+    return (uint32_t)(clock_unix_ms(clock) / 1000);
 }
 
 #endif

@@ -45,7 +45,7 @@ bool versions_open(struct versions *versions, const struct env *env, struct erro
         return load(versions, error);
 
     /* With nowhere to reserve, the clock keeps a restart from repeating the last run. */
-    uint64_t now_ms = env->clock->unix_ms(env->clock);
+    uint64_t now_ms = clock_unix_ms(env->clock);
     versions->next = max_u64(now_ms, CLOCK_ORIGIN_MS + 1) - CLOCK_ORIGIN_MS;
     versions->reserved = UINT64_MAX;
     return true;
