@@ -39,6 +39,9 @@ void hello_send(struct link *link, uint8_t type, const struct hello *hello);
 /* Sends a REFUSAL and closes the link. */
 void hello_refuse(struct link *link, const char *reason);
 
+/* Makes an error of the words of a REFUSAL. Returns false. */
+bool hello_read_refusal(const struct decoder *body, struct error *error);
+
 /* Reads a link's first frame, which should be of type `expected`. Fails on a REFUSAL, on another
  * protocol version, and on another cluster if both ends have one. */
 bool hello_receive(uint8_t expected, uint8_t type, struct decoder *body, uint64_t cluster_id,

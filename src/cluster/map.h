@@ -91,10 +91,14 @@ struct map_health {
 const struct map *map_retain(const struct map *map);
 void map_release(const struct map *map); /* takes NULL */
 
+/* Retains `map` in `*place`, and releases what was there. Either may be NULL. */
+void map_assign(const struct map **place, const struct map *map);
+
 /* Both return NULL if there is none. */
 const struct map_node *map_node_by_number(const struct map *map, uint16_t number);
 const struct map_node *map_node_by_id(const struct map *map, uint64_t id);
 
+const struct map_node *map_manager(const struct map *map);
 const struct map_range *map_range_of(const struct map *map, uint64_t hash);
 
 /* The node's place in the chain, or -1. */
