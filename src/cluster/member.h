@@ -54,6 +54,7 @@ struct office {
     struct map_store *store;
     struct manager *manager; /* or NULL */
     struct reporter self;
+    bool ever_held;
     enum twin_check twin;
     bool has_newcomer; /* a node with no cluster has asked to join */
     size_t next_to_call;
@@ -64,6 +65,7 @@ struct office {
     uint64_t abstains_until_ms;
     bool resigned_for_isolation;
     bool warned_of_file_manager;
+    bool warned_of_stranger;
 };
 
 struct caller;
@@ -105,6 +107,7 @@ struct membership {
     size_t caller_count;
 
     bool leaving;
+    bool removed; /* it fails once the map that says so is on its disk */
     bool report_due;
     bool settling;
     bool failed;

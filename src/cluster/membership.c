@@ -94,8 +94,10 @@ static void take_map(struct membership *membership, const struct map *map)
     if (!is_same_term(membership, map))
         membership->promised_until_ms = 0;
     map_assign(&membership->known, map);
-    if (map != map_file_newest(&membership->file) &&
-        (map_node_by_id(map, membership->file.node_id) != NULL || is_removal(membership)))
+
+    bool named = map_node_by_id(map, membership->file.node_id) != NULL;
+    membership->removed = !named && is_removal(membership);
+    if ((named || membership->removed) && map != map_file_newest(&membership->file))
         map_file_put(&membership->file, map);
 }
 
@@ -120,7 +122,8 @@ static bool is_news(const struct membership *membership, const struct map *map)
 
 void member_learn(struct membership *membership, const struct map *map)
 {
-    if (membership->failed || is_lone(membership) || !is_news(membership, map))
+    if (membership->failed || membership->removed || is_lone(membership) ||
+        !is_news(membership, map))
         return;
     if (membership->office.manager != NULL)
         office_leave(membership);
@@ -212,7 +215,7 @@ static bool adopt_stored(struct membership *membership)
 
 static bool report_if_due(struct membership *membership)
 {
-    if (!membership->report_due)
+    if (!membership->report_due || membership->removed)
         return false;
     membership->report_due = false;
     if (membership->office.manager != NULL)
@@ -235,7 +238,7 @@ static void settle(struct membership *membership, bool calls_back)
         if (store->poll != NULL)
             store->poll(store);
         busy = (calls_back && adopt_stored(membership)) || report_if_due(membership) ||
-               (!membership->failed && office_work(membership));
+               (!membership->failed && !membership->removed && office_work(membership));
     }
     if (!membership->failed) {
         uplink_steer(membership);

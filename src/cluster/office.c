@@ -9,7 +9,7 @@ enum {
     LISTEN_MS = 1000,
     CALL_EVERY_MS = 400,
     CALLS_MAX = 64, /* at once */
-    ABSTAIN_MS = 3000,
+    ABSTAIN_MS = 1500,
 };
 
 static void close_manager(struct membership *membership)
@@ -93,6 +93,7 @@ bool office_take(struct membership *membership, const struct map *map, bool new_
     office->self = (struct reporter){member_introduction(membership), member_now_ms(membership)};
     if (!office_report(membership))
         return false;
+    office->ever_held = true;
     if (map->epoch == 0)
         log_notice(membership->env->log, "founding cluster %016" PRIx64 ", with %u replicas",
                    map->cluster_id, map->replicas);
@@ -131,10 +132,11 @@ static void on_swapped(void *context)
 
 static void learn_stored(struct membership *membership, const struct map *stored)
 {
+    struct office *office = &membership->office;
     uint64_t own = membership_hello(membership, LINK_MEMBERSHIP).cluster_id;
     struct error error;
 
-    membership->office.stored_epoch = stored == NULL ? 0 : stored->epoch;
+    office->stored_epoch = stored == NULL ? 0 : stored->epoch;
     if (stored == NULL)
         return;
     if (own == 0 || own == stored->cluster_id) {
@@ -145,7 +147,13 @@ static void learn_stored(struct membership *membership, const struct map *stored
               "this node has another cluster's data (cluster %016" PRIx64 ", and etcd has "
               "%016" PRIx64 "); check --etcd and --cluster-name, or empty its data directory",
               own, stored->cluster_id);
-    member_fail(membership, &error);
+    /* Requests do not depend on the store, so a node that is serving them goes on. */
+    if (!office->ever_held && !membership->uplink.ever_answered)
+        member_fail(membership, &error);
+    else if (!office->warned_of_stranger)
+        log_error(membership->env->log, "%s", error.text);
+    office->warned_of_stranger = true;
+    abstain(membership);
 }
 
 static void on_election(struct membership *membership, const struct map *stored, bool leads)

@@ -234,13 +234,14 @@ void plan_run(struct plan *plan, struct map *draft)
     draft->unsettled = false;
 
     review_nodes(plan);
+    /* Spans first, so that they change only where the last map already showed a quiet chain. */
+    plan_split(plan);
+    plan_merge(plan);
     for (size_t i = 0; i < draft->range_count; i++)
         plan_repair_chain(plan, &draft->ranges[i]);
-    plan_split(plan);
     place(plan);
     for (size_t i = 0; i < draft->range_count; i++)
         plan_advance_chain(plan, &draft->ranges[i]);
-    plan_merge(plan);
     plan_start_copies(plan);
     rest_hindered(plan);
 
