@@ -188,7 +188,7 @@ static bool store_outdated(const struct change *change)
 {
     const struct request *request = change->request;
 
-    if (!asks(change, REQUEST_INVALIDATE) || request->cas > change->old->cas)
+    if (!asks(change, REQUEST_INVALIDATE) || request->cas == 0 || request->cas > change->old->cas)
         return refuse(change, STATUS_EXISTS);
 
     struct item *item = draft(change, request->value, request->flags, change->old->deadline);

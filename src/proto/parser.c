@@ -113,8 +113,6 @@ static void disable_cas(struct request *request)
 {
     request->style = (request->style | STYLE_ZERO_CAS) & ~(uint64_t)STYLE_UNLESS_CAS;
     request->cas = 0;
-    if (request->command == COMMAND_SET)
-        request->options &= (uint16_t)~REQUEST_INVALIDATE;
 }
 
 static void apply_settings(struct scan *scan)
