@@ -7,7 +7,7 @@ enum {
 };
 
 struct words {
-    struct slice at[WORDS_MAX]; /* the first few */
+    struct slice at[WORDS_MAX]; /* the first few, then empty ones */
     struct slice last;
     size_t count;
 };
@@ -18,10 +18,14 @@ static bool split(struct scan *scan, const struct text_command *command, struct 
 {
     words->count = 0;
     words->last = (struct slice){0};
-    for (struct slice word; (word = word_next(&arguments)).length > 0; words->count++) {
-        if (words->count < WORDS_MAX)
-            words->at[words->count] = word;
-        words->last = word;
+    for (size_t i = 0; i < WORDS_MAX || arguments.length > 0; i++) {
+        struct slice word = word_next(&arguments);
+        if (i < WORDS_MAX)
+            words->at[i] = word;
+        if (word.length > 0) {
+            words->last = word;
+            words->count++;
+        }
     }
     if (words->count < command->min_words || min_size(words->count, UINT8_MAX) > command->max_words)
         return false;

@@ -217,6 +217,7 @@ static enum fault interpret(struct meta_line *line, struct request *request, str
     line->request = request;
     line->letters_seen = 0;
     line->field_count = 0;
+    line->key.length = 0;
     line->mode = command == COMMAND_SET ? 'S' : 'I';
     request->delta = command == COMMAND_INCREMENT ? 1 : 0;
 

@@ -4,7 +4,7 @@
 
 enum {
     NOW = 1700000000,
-    VERSION = 50,
+    NEW_VERSION = 50,
     OLD_CAS = 40,
     VALUE_MAX_BYTES = 24,
 };
@@ -27,13 +27,13 @@ static void tear_down(void)
 
 static bool apply(const struct item *item, struct request request)
 {
-    const struct item_context context = {NOW, VERSION, VALUE_MAX_BYTES, &scratch};
+    const struct item_context context = {NOW, NEW_VERSION, VALUE_MAX_BYTES, &scratch};
 
     request.key = old.key;
     bool changed = item_apply(item, &request, &context, &record, &reply);
     if (changed) {
         ck_assert_int_eq(reply.status, STATUS_OK);
-        ck_assert_uint_eq(record.version, VERSION);
+        ck_assert_uint_eq(record.version, NEW_VERSION);
         ck_assert(slice_equal(record.item.key, old.key));
     }
     return changed;
@@ -99,7 +99,7 @@ START_TEST(an_item_is_claimed_once)
     ck_assert(reply.facts == 0 && reply.marks == old.marks);
 
     ck_assert(APPLY(NULL, COMMAND_GET, .options = REQUEST_VIVIFY, .vivify_ttl = 9));
-    assert_put("", VERSION, 0, NOW + 9, ITEM_CLAIMED | ITEM_FETCHED);
+    assert_put("", NEW_VERSION, 0, NOW + 9, ITEM_CLAIMED | ITEM_FETCHED);
     ck_assert_uint_eq(reply.facts, REPLY_WON | REPLY_CREATED);
 }
 
@@ -109,14 +109,14 @@ START_TEST(invalidation)
 
     old.marks = ITEM_CLAIMED;
     ck_assert(APPLY(&old, COMMAND_DELETE, .options = REQUEST_INVALIDATE));
-    assert_put("10", VERSION, 5, NOW + 100, ITEM_STALE);
+    assert_put("10", NEW_VERSION, 5, NOW + 100, ITEM_STALE);
     ck_assert(APPLY(&old, COMMAND_DELETE, .options = REQUEST_INVALIDATE | REQUEST_EMPTY));
-    assert_put("", VERSION, 0, 0, ITEM_STALE);
+    assert_put("", NEW_VERSION, 0, 0, ITEM_STALE);
 
     ck_assert(APPLY(&old, COMMAND_SET, .options = lenient, .cas = OLD_CAS - 1, .ttl = 9));
-    assert_put("", VERSION, 0, NOW + 100, ITEM_STALE | ITEM_CLAIMED);
+    assert_put("", NEW_VERSION, 0, NOW + 100, ITEM_STALE | ITEM_CLAIMED);
     ck_assert(APPLY(&old, COMMAND_SET, .options = lenient, .cas = OLD_CAS, .ttl = 9));
-    assert_put("", VERSION, 0, NOW + 9, 0);
+    assert_put("", NEW_VERSION, 0, NOW + 9, 0);
     ck_assert(!APPLY(&old, COMMAND_SET, .options = lenient, .cas = OLD_CAS + 1));
     ck_assert_int_eq(reply.status, STATUS_EXISTS);
 }
@@ -126,14 +126,14 @@ START_TEST(a_chosen_cas_is_never_zero)
     ck_assert(APPLY(NULL, COMMAND_SET, .options = REQUEST_SET_CAS, .new_cas = UINT64_MAX));
     assert_put("", UINT64_MAX, 0, 0, 0);
     ck_assert(APPLY(NULL, COMMAND_SET, .options = REQUEST_SET_CAS, .new_cas = 0));
-    assert_put("", VERSION, 0, 0, 0);
+    assert_put("", NEW_VERSION, 0, 0, 0);
 }
 
 START_TEST(append_keeps_flags_and_deadline_up_to_the_limit)
 {
     ck_assert(APPLY(&old, COMMAND_APPEND, .value = SLICE("abcdefghijklmnopqrstuv"), .flags = 1,
                     .ttl = 1));
-    assert_put("10abcdefghijklmnopqrstuv", VERSION, 5, NOW + 100, 0);
+    assert_put("10abcdefghijklmnopqrstuv", NEW_VERSION, 5, NOW + 100, 0);
     ck_assert(!APPLY(&old, COMMAND_PREPEND, .value = SLICE("abcdefghijklmnopqrstuvw")));
     ck_assert_int_eq(reply.status, STATUS_NOT_STORED);
 }
@@ -141,12 +141,12 @@ START_TEST(append_keeps_flags_and_deadline_up_to_the_limit)
 START_TEST(counters_wrap_up_and_stop_at_zero)
 {
     ck_assert(APPLY(&old, COMMAND_INCREMENT, .delta = UINT64_MAX - 10));
-    assert_put("18446744073709551615", VERSION, 5, NOW + 100, 0);
+    assert_put("18446744073709551615", NEW_VERSION, 5, NOW + 100, 0);
     ck_assert(APPLY(&old, COMMAND_INCREMENT, .delta = UINT64_MAX));
-    assert_put("9", VERSION, 5, NOW + 100, 0);
+    assert_put("9", NEW_VERSION, 5, NOW + 100, 0);
     old.value = SLICE("10  ");
     ck_assert(APPLY(&old, COMMAND_DECREMENT, .delta = 11));
-    assert_put("0", VERSION, 5, NOW + 100, 0);
+    assert_put("0", NEW_VERSION, 5, NOW + 100, 0);
 }
 
 START_TEST(what_is_not_a_counter)

@@ -21,7 +21,7 @@ enum opcode {
     QUIT = 0x07,
     GETQ = 0x09,
     NOOP = 0x0a,
-    VERSION = 0x0b,
+    GET_VERSION = 0x0b,
     GETK = 0x0c,
     APPEND = 0x0e,
     SETQ = 0x11,
@@ -224,7 +224,7 @@ START_TEST(quit_or_a_wrong_magic_ends_the_input)
 START_TEST(only_version_runs_before_login)
 {
     settings.login = LOGIN_SASL;
-    SEND(VERSION);
+    SEND(GET_VERSION);
     EXPECT(0, .value = SLICE("1.6.45"));
     SEND(SASL_START, .key = SLICE("PLAIN"), .value = SLICE("secret"));
     EXPECT(0, .value = SLICE("Authenticated"));
@@ -233,7 +233,7 @@ START_TEST(only_version_runs_before_login)
     EXPECT(0x20, .value = SLICE("Auth failure."));
     SEND(GET, .key = A);
     EXPECT(0x20, .value = SLICE("Auth failure."));
-    SEND(VERSION);
+    SEND(GET_VERSION);
     check();
 }
 

@@ -30,8 +30,7 @@ static struct request parse(struct slice bytes)
 
 static void take_output(struct slice expected)
 {
-    ck_assert_uint_eq(buffer_length(&output), expected.length);
-    ck_assert_mem_eq(buffer_slice(&output).bytes, expected.bytes, expected.length);
+    ck_assert_msg(slice_equal(buffer_slice(&output), expected), "wanted %s", expected.bytes);
     buffer_clear(&output);
 }
 
