@@ -120,7 +120,7 @@ class Rig(Lab):
 
     def drain(self, cluster, node):
         """Moves a node's data off it, and stops it."""
-        self.fawnd("drain", "--join", cluster.front.peer_address, node.peer_address, seconds=HOURS)
+        self.fawnd("drain", "--peer", cluster.front.peer_address, node.peer_address, seconds=HOURS)
         node.ask_to_stop()
         node.wait_exit()
         cluster.nodes.remove(node)
