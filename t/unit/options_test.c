@@ -298,11 +298,11 @@ START_TEST(help_fits_a_terminal)
     size_t column = 0;
 
     help_usage(&text);
+    ck_assert_ptr_nonnull(text.memory);
     for (size_t i = 0; i < buffer_length(&text); i++) {
         column = buffer_slice(&text).bytes[i] == '\n' ? 0 : column + 1;
         ck_assert_uint_le(column, 100);
     }
-    ck_assert_uint_gt(buffer_length(&text), 0);
     buffer_free(&text);
 }
 

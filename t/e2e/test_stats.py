@@ -1,0 +1,241 @@
+"""stats, discovery, and the commands that tune a server."""
+import re
+import socket
+
+import pytest
+
+from harness import Op, Status, Text, packet, wait_for
+from harness.lab import ROOT
+
+TOOL = "/usr/share/memcached/scripts/memcached-tool"
+
+
+def binary_stats(client, group=""):
+    client.send(packet(Op.STAT, group, opaque=7))
+    stats = {}
+    while (response := client.read_response()).key:
+        assert (response.op, response.status, response.opaque) == (Op.STAT, Status.OK, 7)
+        stats[response.key.decode()] = response.value.decode()
+    assert (response.status, response.value) == (Status.OK, b"")
+    return stats
+
+
+def discover(client):
+    """The version, and the set of nodes."""
+    header = client.call("config get cluster")
+    size = int(re.fullmatch(rb"CONFIG cluster 0 (\d+)", header).group(1))
+    version, nodes, rest = client.read(size).decode().split("\n")
+    assert (rest, client.read(7)) == ("", b"\r\nEND\r\n")
+    return int(version), set(nodes.split(" "))
+
+
+def as_discovered(nodes):
+    return {f"{node.host}|{node.host}|{node.port}" for node in nodes}
+
+
+@pytest.mark.parametrize("group", ["", "settings", "items", "slabs"])
+def test_each_group_has_the_names_of_memcached(server, oracle, key, group):
+    for each in server, oracle:
+        each.text().set(key, "v")
+    expected = {name for name in oracle.stats(group)
+                if not re.match(r"(items:)?(?!1:)\d+:", name)}
+    stats = server.stats(group)
+    assert expected and expected <= set(stats)
+    assert set(binary_stats(server.binary(), group)) == set(stats)
+
+
+def test_every_value_is_one_that_an_exporter_can_parse(server, key):
+    client = server.text()
+    client.set(key, "v")
+    stats = client.stats()
+    assert stats.pop("version") == "1.6.45" and stats.pop("libevent")
+    assert all(re.fullmatch(r"\d+\.\d{6}", stats.pop(f"rusage_{who}"))
+               for who in ("user", "system"))
+    assert not [name for name in stats if ":" in name]
+    for group in stats, client.stats("items"), client.stats("slabs"):
+        assert not [name for name, value in group.items() if not isinstance(value, int)]
+    settings = client.stats("settings")
+    assert all(len(str(value).split()) == 1 for value in settings.values())
+    assert {settings[name] for name in ("lru_crawler", "lru_maintainer_thread")} <= {"yes", "no"}
+
+
+def test_the_manual_explains_every_stat(server):
+    manual = (ROOT / "doc" / "stats.md").read_text()
+    names = [*server.stats(), *server.stats("cluster")]
+    assert not [name for name in names if f"`{name}`" not in manual]
+
+
+def test_requests_are_counted_as_by_memcached(server, oracle, key):
+    script = ("set K 0 0 1|1|get K K. K|add K 0 0 1|x|cas K 0 0 1 0|x|cas K. 0 0 1 1|x|incr K 1|"
+              "incr K. 1|decr K 1|decr K. 1|touch K 9|touch K. 9|gat 9 K K.|mg K v|me K.|delete K|"
+              f"delete K|set K 0 0 2000000|{'x' * 2000000}|mn|").replace("K", key)
+    names = [name for name in oracle.stats()
+             if re.match(r"(cmd|get|delete|incr|decr|cas|touch|store)_|total_items", name)]
+    changes = []
+    for each in server, oracle:
+        client = each.text()
+        before = client.stats()
+        client.send(script.replace("|", "\r\n"))
+        while client.read_line() != b"MN":
+            continue
+        after = client.stats()
+        changes.append({name: after[name] - before[name] for name in names})
+    assert changes[0] == changes[1]
+
+
+@pytest.mark.threaded
+def test_counts_are_summed_over_threads_and_can_be_reset(deploy):
+    cluster = deploy()
+    first = cluster.text()
+    clients = [cluster.text() for _ in range(4)]
+    for number, client in enumerate(clients):
+        client.set(number, "v")
+    wait_for(lambda: first.stats()["curr_connections"] == 5, "the probes' connections to close")
+    assert first.stats()["cmd_set"] == 4
+
+    assert first.call("stats reset") == b"RESET"
+    stats = first.stats()
+    assert [stats[name] for name in ("cmd_set", "total_items", "total_connections")] == [0, 0, 0]
+    assert (stats["curr_items"], stats["curr_connections"]) == (4, 5)
+    assert (stats["bytes_read"], stats["bytes_written"]) == (len("stats\r\n"), len("RESET\r\n"))
+
+
+def test_items_count_once_for_the_cluster(deploy):
+    cluster = deploy()
+    client = cluster.text()
+    assert client.stats("items") == {}
+    assert client.stats("slabs") == {"active_slabs": 0, "total_malloced": 0}
+    client.set_many({number: "x" * 100 for number in range(500)})
+    assert client.call("delete 0") == b"DELETED"
+    for node in cluster.nodes:
+        stats = node.stats()
+        assert (stats["curr_items"], stats["ranges_uncounted"]) == (499, 0)
+        assert 499 * 100 <= stats["bytes"] <= 499 * 200
+        assert stats["local_items"] == (0 if node.role == "front" else 499)
+    assert client.stats("items")["items:1:number"] == client.stats("slabs")["1:used_chunks"] == 499
+
+
+def test_stats_answer_while_the_data_is_out_of_reach(lab):
+    cluster = lab.cluster("--request-timeout", "0.3", backs=1)
+    cluster.backs[0].kill()
+    assert cluster.stats()["ranges_uncounted"] == cluster.stats("cluster")["ranges"] > 0
+
+
+def test_a_back_node_answers_only_stats_and_version(lab):
+    client = lab.cluster(backs=1).backs[0].text()
+    assert client.call("version") == b"VERSION 1.6.45"
+    assert client.stats("cluster")["role"] == "back"
+    for command in ("get k", "flush_all", "cache_memlimit 9", "lru_crawler metadump all", "watch",
+                    "config get cluster"):
+        assert client.call(command) == b"SERVER_ERROR this is a back node: connect to a front"
+    assert client.call("stats cachedump 1 0") == b"CLIENT_ERROR stats cachedump not allowed"
+
+
+@pytest.mark.threaded
+def test_conns_lists_the_listener_and_every_connection(lab):
+    node = lab.node(durable=False)
+    clients = [node.text() for _ in range(300)]
+    for client in clients:
+        client.call("version")
+    stats = clients[0].stats("conns")
+    sockets = {value: name.split(":")[0] for name, value in stats.items() if name.endswith(":addr")}
+    assert stats[sockets[f"tcp:{node.address}"] + ":state"] == "conn_listening"
+    for client in clients:
+        fd = sockets["tcp:%s:%d" % client.socket.getsockname()]
+        assert stats[f"{fd}:listen_addr"] == f"tcp:{node.address}"
+
+
+def test_sizes_is_a_histogram_once_enabled(deploy):
+    client = deploy("-I", "2m").text()
+    assert client.stats("sizes") == {"sizes_status": "disabled"}
+    client.set_many({"a": "x" * 31, "b": "", "c": "x" * 32, "d": "x" * (1 << 20)})
+    assert client.call("stats sizes_enable") == b"STAT sizes_status enabled"
+    assert client.stats("sizes") == {"32": 2, "64": 1, str((1 << 20) + 32768): 1}
+
+
+def test_detail_counts_by_prefix(lab):
+    node = lab.node("-D", "/", durable=False)
+    client = node.text()
+    client.set_many({"a/1": "v", "a/2": "v", "plain": "v"})
+    client.get_many(["a/1", "a/3", "b/1"])
+    client.call("delete a/1")
+    assert client.call("stats detail off") == b"OK"
+    client.set("c/1", "v")
+    dump = "PREFIX a get 2 hit 1 set 2 del 1\r\nPREFIX b get 1 hit 0 set 0 del 0\r\nEND\r\n"
+    client.expect("stats detail dump\r\n", dump)
+    assert binary_stats(node.binary(), "detail dump") == {"detailed": dump}
+    client.expect("stats reset\r\nstats detail dump\r\n", "RESET\r\nEND\r\n")
+
+
+def test_verbosity_and_the_memory_limit_change_the_settings(deploy):
+    cluster = deploy()
+    client = cluster.text()
+    client.expect("verbosity 1\r\ncache_memlimit 100 noreply\r\n", "OK\r\n")
+    settings = client.stats("settings")
+    assert (settings["verbosity"], settings["maxbytes"]) == (1, 100 << 20)
+    wait_for(lambda: all(node.stats()["limit_maxbytes"] == 100 << 20 for node in cluster.nodes),
+             "the limit to reach every node")
+
+
+def test_other_commands_are_answered_as_by_memcached(server, lab):
+    commands = """stats foo|stats detail|stats detail x|stats extstore|stats cachedump
+        |stats cachedump 1|stats cachedump x 0|stats cachedump 1 -1|stats cachedump 63 0
+        |stats cachedump 64 0|verbosity 0|verbosity x|verbosity 0 noreply|cache_memlimit 7
+        |cache_memlimit x|cache_memlimit 1000000001|shutdown|refresh_certs|misbehave|watch x
+        |config get x|lru_crawler|lru_crawler x|lru_crawler metadump|lru_crawler metadump 0
+        |lru_crawler metadump 1,64|lru_crawler metadump all x|lru_crawler crawl 999
+        |lru_crawler crawl all|lru_crawler tocrawl 5|lru_crawler tocrawl x|lru_crawler sleep 5
+        |lru_crawler sleep 1000001|lru_crawler disable|lru_crawler enable|lru|lru x
+        |lru tune 10 20 0.1 2.0|lru tune 50 40 0.1 2|lru tune 10 20 0 2|lru tune x 1 1 1
+        |lru mode flat|lru mode x|lru temp_ttl -1|lru temp_ttl x|slabs|slabs x|slabs reassign 1 2
+        |slabs reassign 1 1|slabs reassign 100 2|slabs reassign x 1|slabs reassign 1
+        |slabs automove 2|slabs automove 3|slabs automove x|slabs automove 1 noreply
+        |slabs automove ratio 0.5|slabs automove ratio x|extstore item_size 5|extstore x 5"""
+    ours, theirs = server.text(), lab.memcached().text()
+    for command in commands.split("|"):
+        request = command.strip() + "\r\n"
+        theirs.send(request + "mn\r\n")
+        ours.expect(request, b"".join(iter(theirs.reader.readline, b"MN\r\n")))
+
+
+@pytest.mark.parametrize("group", ["foo", "detail", "detail off", "cachedump 1 0"])
+def test_odd_binary_stats_are_answered_as_by_memcached(server, oracle, group):
+    assert server.binary().call(Op.STAT, group) == oracle.binary().call(Op.STAT, group)
+
+
+def test_stats_over_udp(lab):
+    port = lab.port()
+    node = lab.node("-U", port, durable=False)
+    with Text(socket.socket(type=socket.SOCK_DGRAM)) as client:
+        client.socket.connect((node.host, port))
+        for command, start in (b"stats slabs", b"STAT active_slabs"), (b"watch", b"CLIENT_ERROR"):
+            client.send(b"\0\1\0\0\0\1\0\0" + command + b"\r\n")
+            assert client.socket.recv(2000)[8:].startswith(start)
+
+
+def test_memcached_tool_shows_slabs_stats_and_settings(server, lab, key):
+    server.text().set(key, "v")
+    display = lab.run(TOOL, server.address, "display")
+    assert re.search(r"^ +1 +[\d.]+[BK] +0s +\d+ +[1-9]\d* ", display.stdout, re.M), display
+    assert re.search(r"curr_items +[1-9]", lab.run(TOOL, server.address, "stats").stdout)
+    assert re.search(r"maxconns +1024", lab.run(TOOL, server.address, "settings").stdout)
+
+
+def test_discovery_names_the_nodes_that_serve_clients(server):
+    assert discover(server.text())[1] == as_discovered(server.fronts)
+
+
+def test_discovery_follows_nodes_as_they_come_and_go(lab):
+    cluster = lab.cluster(both=1)
+    client = cluster.text()
+    versions = [discover(client)[0]]
+
+    def wait_for_nodes(nodes):
+        wait_for(lambda: discover(client)[1] == as_discovered(nodes), "the nodes to be listed")
+        versions.append(discover(client)[0])
+
+    front = cluster.add("front")
+    wait_for_nodes(cluster.nodes)
+    front.kill()
+    wait_for_nodes([cluster.front])
+    assert versions[0] < versions[1] < versions[2]
