@@ -32,20 +32,13 @@ static bool find_local_endpoint(int fd, struct endpoint *endpoint)
            !is_wildcard(endpoint);
 }
 
+/* A member that listens on every interface has already put its peer host in the map. */
 static bool find_client_endpoint(const struct map_node *node, struct endpoint *endpoint)
 {
     struct error error;
 
-    if (node->role == ROLE_BACK || node->down ||
-        !endpoint_parse(node->client_address, endpoint, &error))
-        return false;
-    if (!is_wildcard(endpoint))
-        return true;
-
-    uint16_t port = endpoint->port;
-    bool has_peer_host = endpoint_parse(node->peer_address, endpoint, &error);
-    endpoint->port = port;
-    return has_peer_host;
+    return node->role != ROLE_BACK && !node->down &&
+           endpoint_parse(node->client_address, endpoint, &error) && !is_wildcard(endpoint);
 }
 
 static void list_nodes(const struct admin_task *task, const struct map *map, struct buffer *nodes)
