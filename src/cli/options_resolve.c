@@ -145,13 +145,20 @@ static const char *cluster_option(const struct options *options)
 
     if (membership->join != NULL)
         return "--join";
-    if (options->server.etcd != NULL)
+    if (options->server.etcd.urls != NULL)
         return "--etcd";
     if (options->peer_advertise != NULL)
         return "--peer-advertise";
     if (membership->role != ROLE_BOTH)
         return membership->role == ROLE_FRONT ? "--role front" : "--role back";
     return membership->min_replicas > 1 ? "--min-replicas" : NULL;
+}
+
+static bool lacks_urls(const struct etcd_access *etcd)
+{
+    return etcd->urls == NULL &&
+           (etcd->ca_file != NULL || etcd->cert_file != NULL || etcd->key_file != NULL ||
+            etcd->user != NULL || etcd->password_file != NULL);
 }
 
 static bool resolve_cluster(struct options *options, struct error *error)
@@ -162,10 +169,12 @@ static bool resolve_cluster(struct options *options, struct error *error)
     if (membership->min_replicas > membership->replicas)
         return error_set(error, "--min-replicas %u is more than --replicas %u",
                          membership->min_replicas, membership->replicas);
+    if (lacks_urls(&server->etcd))
+        return error_set(error, "the options that start with --etcd- need --etcd");
     if (server->peer_listen == NULL)
         return cluster_option(options) == NULL ||
                error_set(error, "%s needs --peer-listen", cluster_option(options));
-    if (server->etcd != NULL && membership->join != NULL)
+    if (server->etcd.urls != NULL && membership->join != NULL)
         return error_set(error, "--etcd and --join cannot be combined: etcd knows the members");
     membership->peer_address =
         options->peer_advertise != NULL ? options->peer_advertise : server->peer_listen;

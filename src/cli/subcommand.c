@@ -2,7 +2,13 @@
 
 #include <string.h>
 
+#include "cli/retire.h"
+#include "cli/status.h"
+
 const struct subcommand subcommands[] = {
+    {"status", "show a cluster's health, nodes and moves", status_main},
+    {"drain", "move a node's data off, then remove it", drain_main},
+    {"forget", "remove a dead node or manager", forget_main},
     {0},
 };
 

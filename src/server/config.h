@@ -5,6 +5,7 @@
 #define FAWND_SERVER_CONFIG_H
 
 #include "chain/node.h"
+#include "server/etcd.h"
 
 enum {
     CONFIG_LISTENERS_MAX = 32,
@@ -113,7 +114,7 @@ struct server_config {
     bool no_io_uring;
     const char *peer_listen; /* HOST:PORT, with brackets around an IPv6 number */
     const char *cluster_secret_file;
-    const char *etcd; /* comma-separated URLs */
+    struct etcd_access etcd; /* `urls` is NULL without --etcd */
     const char *cluster_name;
 
     /* What they are told. */

@@ -178,6 +178,7 @@ static const struct {
     {"--sync always", "--sync always needs --data-dir"},
     {"--join a:1", "--join needs --peer-listen"},
     {"--etcd http://a:1", "--etcd needs --peer-listen"},
+    {"--peer-listen a:1 -o etcd_user=u", "need --etcd"},
     {"--role back", "--role back needs --peer-listen"},
     {"--peer-advertise a:1", "--peer-advertise needs --peer-listen"},
     {"--min-replicas 2", "--min-replicas needs --peer-listen"},
