@@ -15,6 +15,7 @@ struct host {
     struct host_hooks hooks;
     struct disk *disk;
     struct transport *transport;
+    struct map_store *etcd;
     char client_address[LINK_ADDRESS_BYTES];
     struct doorbell doorbell;
     struct event timer;
@@ -152,6 +153,25 @@ static bool open_transport(struct host *host, struct event_base *base, struct er
     return host->transport != NULL;
 }
 
+static bool open_etcd(struct host *host, struct error *error)
+{
+    const struct server_config *config = host->service->config;
+    struct etcd_config etcd_config = {
+        .access = config->etcd,
+        .cluster_name = config->cluster_name,
+        .peer_address = config->node.membership.peer_address,
+        .log = host->service->log,
+        .context = host,
+        .lock = lock,
+        .unlock = unlock,
+    };
+
+    if (config->etcd.urls == NULL)
+        return true;
+    host->etcd = etcd_open(&etcd_config, error);
+    return host->etcd != NULL;
+}
+
 static bool open_node(struct host *host, const struct listeners *listeners, struct error *error)
 {
     struct service *service = host->service;
@@ -165,6 +185,7 @@ static bool open_node(struct host *host, const struct listeners *listeners, stru
         .evicted = evicted,
     };
 
+    config.membership.map_store = host->etcd;
     config.membership.client_address = find_client_address(host, listeners);
     env.disk = host->disk;
     service->node = node_open(&config, &env, &hooks, error);
@@ -182,7 +203,7 @@ struct host *host_open(struct service *service, struct event_base *base,
     evtimer_assign(&host->timer, base, on_due, host);
     if (!doorbell_open(&host->doorbell, base, poll_node, host, error) ||
         !open_disk(host, base, error) || !open_transport(host, base, error) ||
-        !open_node(host, listeners, error)) {
+        !open_etcd(host, error) || !open_node(host, listeners, error)) {
         host_free(host);
         return NULL;
     }
@@ -199,11 +220,13 @@ void host_free(struct host *host)
 {
     if (host == NULL)
         return;
+    etcd_stop(host->etcd);
     if (host->service->node != NULL) {
         node_shut_down(host->service->node);
         node_free(host->service->node);
         host->service->node = NULL;
     }
+    etcd_free(host->etcd);
     if (host->disk != NULL) {
         event_del(&host->disk_event);
         disk_posix_close(host->disk);
