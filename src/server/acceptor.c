@@ -27,7 +27,6 @@ struct acceptor {
     struct worker *home;
     struct transport *peers;
     size_t next_worker;
-    int client_fd_limit;
     uint64_t paused_since_ms; /* 0 while clients are being accepted */
     uint64_t next_warning_ms;
     struct event retry;
@@ -49,8 +48,9 @@ void acceptor_raise_limit(const struct server_config *config)
     (void)setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-/* The kernel hands out the lowest free number, so one at or past this shows that few are left. */
-static int find_client_fd_limit(void)
+/* The kernel hands out the lowest free number, so one at or past this shows that few are left.
+ * The limit is asked for each time, because an operator can raise it with prlimit. */
+static int client_fd_limit(void)
 {
     struct rlimit limit;
 
@@ -118,7 +118,7 @@ static void admit(struct door *door, int fd, const union address *remote)
     struct service *service = acceptor->home->service;
 
     note_resumed(acceptor);
-    if (is_full(acceptor) || fd >= acceptor->client_fd_limit) {
+    if (is_full(acceptor) || fd >= client_fd_limit()) {
         reject(acceptor, fd);
         return;
     }
@@ -185,7 +185,6 @@ struct acceptor *acceptor_open(struct worker *const *workers, const struct liste
     acceptor->workers = workers;
     acceptor->home = workers[0];
     acceptor->peers = peers;
-    acceptor->client_fd_limit = find_client_fd_limit();
     evtimer_assign(&acceptor->retry, acceptor->home->base, open_doors, acceptor);
     for (size_t i = 0; i < listeners->count; i++) {
         const struct listener *listener = &listeners->entries[i];

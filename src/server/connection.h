@@ -61,7 +61,8 @@ struct connection {
     struct cyrus_exchange *exchange;
     uint64_t quota_turn;
     uint32_t quota; /* of requests left in that turn */
-    bool starved;   /* the input holds no whole request */
+    size_t turn_value_bytes;
+    bool starved; /* the input holds no whole request */
     bool paused;
     bool task_ready;
     bool quit;

@@ -3,7 +3,8 @@
 #include "base/memory.h"
 
 enum {
-    REPLY_OVERHEAD_BYTES = 512 /* enough for nearly any reply but for its value */
+    REPLY_OVERHEAD_BYTES = 512, /* enough for nearly any reply but for its value */
+    TURN_VALUE_BYTES = 2 * MIB, /* -R counts requests, but large values take long too */
 };
 
 static struct connection *connection_of(struct session *session)
@@ -38,7 +39,8 @@ static void on_reply(struct session *session, const struct request *request,
         format_reply(&connection->formatter,
                      connection_output(connection, reply->value.length + REPLY_OVERHEAD_BYTES),
                      request, reply);
-    if (connection_is_backed_up(connection)) {
+    connection->turn_value_bytes += reply->value.length;
+    if (connection_is_backed_up(connection) || connection->turn_value_bytes >= TURN_VALUE_BYTES) {
         connection->paused = true;
         session_pause(session);
     }
@@ -222,6 +224,7 @@ static bool is_watching(const struct connection *connection)
 
 void dialogue_settle(struct connection *connection)
 {
+    connection->turn_value_bytes = 0;
     if (connection->paused && !connection_is_backed_up(connection)) {
         connection->paused = false;
         session_resume(&connection->session);

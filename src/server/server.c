@@ -187,6 +187,7 @@ static bool open_workers(struct server *server, struct error *error)
     const struct listeners *listeners = &server->listeners;
     size_t threads = server->service.config->threads;
 
+    assert(threads > 0);
     for (size_t i = 0; i < threads; i++) {
         server->workers[i] = worker_open(&server->service, server->bases[i], error);
         if (server->workers[i] == NULL)
