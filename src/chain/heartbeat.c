@@ -18,18 +18,12 @@ enum {
     BEATS_BEFORE_PASSING_MAP = 3
 };
 
-enum {
-    SKEW_MAX_MS = 1000,
-    SKEW_WARNING_PERIOD_MS = 10 * 60 * 1000
-};
-
 struct beat {
     uint8_t flags;
     uint64_t epoch;
     uint64_t stamp_ms;
     uint64_t echo_process_id;
     uint64_t echo_ms;
-    uint64_t unix_ms;
 };
 
 static void send_news(struct peer *peer, struct link *link)
@@ -62,7 +56,6 @@ void heartbeat_send(struct peer *peer, bool urgent)
     encode_u64(out, peer->node->now_ms);
     encode_u64(out, peer->lease.process_id);
     encode_u64(out, peer->lease.stamp_ms);
-    encode_u64(out, clock_unix_ms(peer->node->env.clock));
     link_end(link);
     send_news(peer, link);
 }
@@ -91,32 +84,6 @@ static bool exchange_leases(struct peer *peer, const struct beat *beat)
     return is_new_epoch;
 }
 
-/* A beat was sent between the moment that it echoes and now, so only a time of day outside that
- * stretch is evidence of skew. */
-static void compare_clocks(struct peer *peer, const struct beat *beat)
-{
-    struct node *node = peer->node;
-
-    if (peer->lease.held_until_ms == 0)
-        return;
-
-    uint64_t latest_ms = clock_unix_ms(node->env.clock);
-    uint64_t earliest_ms = latest_ms - (clock_steady_ms(node->env.clock) - beat->echo_ms);
-    uint64_t skew_ms = beat->unix_ms > latest_ms
-                           ? beat->unix_ms - latest_ms
-                           : earliest_ms - min_u64(beat->unix_ms, earliest_ms);
-    if (skew_ms <= SKEW_MAX_MS || node->now_ms < peer->skew_quiet_until_ms)
-        return;
-
-    const struct map_node *other = map_node_by_id(node->map, peer->id);
-    peer->skew_quiet_until_ms = node->now_ms + SKEW_WARNING_PERIOD_MS;
-    log_warning(node->env.log,
-                "the clock of %s is %.1f s %s this node's, so items expire that inexactly; "
-                "run NTP on both",
-                other == NULL ? "a peer" : other->peer_address, (double)skew_ms / 1000,
-                beat->unix_ms > latest_ms ? "ahead of" : "behind");
-}
-
 static bool receive_beat(struct peer *peer, struct decoder *body)
 {
     struct node *node = peer->node;
@@ -126,12 +93,10 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
     beat.stamp_ms = decode_u64(body);
     beat.echo_process_id = decode_u64(body);
     beat.echo_ms = decode_u64(body);
-    beat.unix_ms = decode_u64(body);
     if (body->failed)
         return false;
 
     bool is_new_epoch = exchange_leases(peer, &beat);
-    compare_clocks(peer, &beat);
     peer->beats_behind = beat.epoch < node->map->epoch ? peer->beats_behind + 1 : 0;
     if (beat.flags & BEAT_FROM_NEIGHBOUR)
         peer->wanted_until_ms = max_u64(peer->wanted_until_ms, node->now_ms + SUSPICION_MS);

@@ -34,10 +34,9 @@ struct peer {
     bool was_refused;         /* and that has been logged */
 
     struct lease lease;
-    uint64_t skew_quiet_until_ms; /* its clock has been warned about */
-    uint64_t offered_epoch;       /* of the last map that we passed on to it */
-    unsigned beats_behind;        /* in a row that showed an older map than ours */
-    uint64_t memory_bytes;        /* a new limit that it has yet to be told, or 0 */
+    uint64_t offered_epoch; /* of the last map that we passed on to it */
+    unsigned beats_behind;  /* in a row that showed an older map than ours */
+    uint64_t memory_bytes;  /* a new limit that it has yet to be told, or 0 */
 };
 
 /* The peer with this id or this number in the map, or NULL. */
