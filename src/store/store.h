@@ -32,7 +32,7 @@ struct store_progress {
 
 struct store_count {
     uint64_t items; /* includes expired ones until they are reclaimed, but none below the floor */
-    uint64_t bytes;
+    uint64_t bytes; /* of their records; after a split, an estimate until they are recounted */
 };
 
 /* Shape. Each change is atomic across a crash, and leaves its stores LOADING until it is durable.
@@ -49,7 +49,9 @@ void store_drop(struct store *store);
 struct store *store_split(struct store *store);
 
 /* Joins two halves of one span into `lower`, and frees `upper`. Each key keeps its old floor.
- * `last` and `purged` become the higher of the two lasts, and the watermark is forgotten. */
+ * `last` and `purged` become the higher of the two lasts. The watermark is that of `lower`, with
+ * the lower of the two floors. No version may have been used in both halves for different
+ * records: a cursor would give only one of them. */
 void store_merge(struct store *lower, struct store *upper);
 
 /* Takes back every record above `version`, which becomes `last`. Returns false, and changes
@@ -80,7 +82,7 @@ enum store_result {
 struct store_read {
     struct item item;
     uint64_t depends;    /* the answer rests on no record above this version, hit or miss */
-    uint32_t written_at; /* Unix time, roughly */
+    uint32_t written_at; /* Unix time, when this store appended it */
     bool was_read;       /* before this call, and since the record was appended */
 };
 
@@ -145,7 +147,8 @@ void store_sync(struct store *store);
  * synced here too, can make an older one garbage. */
 void store_set_stable(struct store *store, uint64_t version);
 
-/* Scanning, in version order. A cursor follows the log as it grows and is compacted. */
+/* Scanning, in version order. A cursor follows the log as it grows and is compacted. In the log,
+ * a put that has expired or whose value is damaged may have become a delete of the same version. */
 
 enum store_scan {
     /* Enough to bring a copy that ends at the starting version up to date, provided that it is
@@ -169,7 +172,7 @@ struct store_cursor;
 struct store_entry {
     struct record record;
     uint64_t hash;
-    bool was_read; /* STORE_SCAN_LIVE only */
+    bool was_read; /* STORE_SCAN_LIVE only, and only if there is room to append it again */
 };
 
 /* Covers the versions above `after` and below `limit`. */

@@ -20,19 +20,21 @@ struct volume_config {
     uint64_t memory_bytes; /* -m */
     uint64_t disk_bytes;   /* --store-size; 0 keeps the last one, or takes 80% of free space */
     size_t value_max_bytes;
-    bool evicts;     /* false under -M */
-    bool must_exist; /* the directory has held a volume: its absence is damage */
+    bool evicts;              /* false under -M */
+    bool must_exist;          /* the directory has held a volume: its absence is damage */
+    bool takes_stored_secret; /* for offline tools: `hash_secret` is ignored */
 };
 
 /* What can be appended now, short of the reserve that deletes, watermarks and compaction use. */
 struct room {
     uint64_t bytes;
-    uint64_t keys; /* that are not yet in the index */
-    bool growing;  /* volume_work() will make more, once the stores' records are stable */
+    uint64_t keys;        /* that are not yet in the index */
+    uint64_t spare_bytes; /* `bytes`, and the part of the reserve that deletes may use */
+    bool growing;         /* volume_work() will make more, once the stores' records are stable */
 };
 
 struct volume_stats {
-    uint64_t capacity_bytes; /* of the log, on disk or in memory */
+    uint64_t capacity_bytes; /* --store-size, or -m without a disk */
     uint64_t log_bytes;
     uint64_t index_bytes;
     uint64_t appended_bytes;  /* by store_append(), since the start */
@@ -40,7 +42,7 @@ struct volume_stats {
     uint64_t checkpoint_bytes;
     uint64_t compactions;
     uint64_t checkpoints;
-    uint64_t device_reads;
+    uint64_t device_reads; /* for single records; scans are not counted */
     uint64_t syncs;
     uint64_t expired_items; /* reclaimed in the background */
     bool index_is_growing;
@@ -52,12 +54,13 @@ struct volume *volume_open(const struct volume_config *config, struct error *err
 /* Blocks to write, sync and checkpoint everything, so that the next start is quick. */
 void volume_shut_down(struct volume *volume);
 
-/* Writes nothing. The disk has been drained, or will never finish its jobs. */
+/* Writes nothing. The disk has been drained, or will never finish its jobs. No cursor is open, and
+ * no thread is inside reclaim_enter(). */
 void volume_free(struct volume *volume);
 
 /* One slice of loading, compaction, index growth and checkpointing, of well under a millisecond.
  * Returns whether another slice could run at once. Call it after appends and disk completions,
- * and ten times a second. */
+ * and ten times a second. Room is freed only as the owner also calls reclaim_collect(). */
 bool volume_work(struct volume *volume);
 
 /* The stores, in ring order. Their spans do not overlap. */
@@ -66,6 +69,10 @@ struct store *volume_store_at(const struct volume *volume, size_t position);
 
 /* Cheap enough for every write. */
 struct room volume_room(const struct volume *volume);
+
+/* Says that a write of this size is waiting for room. Unasked, the volume keeps room only for
+ * values up to a 32nd of its capacity. The wish lapses after two seconds. */
+void volume_demand(struct volume *volume, uint64_t bytes);
 
 /* Says what to evict, from shortly before room runs out if compaction cannot make enough at a
  * fair price: the items of `*store` below version `*floor`. The answer stays the same until a

@@ -1,0 +1,240 @@
+/* A cursor reads each segment that the store claims as one run. Runs overlap in version only where
+ * stores have merged, so it nearly always has just one in hand. */
+#include "store/cursor.h"
+
+#include "base/memory.h"
+#include "store/damage.h"
+#include "store/ledger.h"
+#include "store/state.h"
+#include "store/watermark.h"
+
+struct run {
+    struct scan scan;
+    uint64_t segment_id;
+    uint64_t next; /* its next record has no lower version; UINT64_MAX once it is over */
+};
+
+struct store_cursor {
+    struct list entry;
+    struct store *store;
+    enum store_scan scan;
+    uint64_t after; /* the last version that it gave */
+    uint64_t limit;
+
+    uint64_t layout; /* the volume's, when the runs were listed */
+    struct run *runs;
+    size_t run_count;
+    size_t first_run; /* those before it are over */
+};
+
+uint64_t cursors_horizon(const struct store *store)
+{
+    uint64_t horizon = UINT64_MAX;
+
+    LIST_EACH(at, &store->cursors) {
+        const struct store_cursor *cursor = CONTAINER_OF(at, struct store_cursor, entry);
+        if (cursor->scan == STORE_SCAN_LOG && cursor->after < horizon)
+            horizon = cursor->after + 1;
+    }
+    return horizon;
+}
+
+/* A run that has been started carries on where it was. */
+static struct run run_for(const struct store_cursor *cursor, struct segment *segment)
+{
+    for (size_t i = 0; i < cursor->run_count; i++) {
+        if (cursor->runs[i].segment_id == segment->header.id)
+            return cursor->runs[i];
+    }
+    return (struct run){scan_at(segment, 0, true), segment->header.id, segment->header.first};
+}
+
+static void list_runs(struct store_cursor *cursor)
+{
+    const struct volume *volume = cursor->store->volume;
+    struct run *runs = memory_resize(NULL, volume->segment_count, sizeof *runs);
+    size_t count = 0;
+
+    for (size_t i = 0; i < cursor->run_count; i++) {
+        if (cursor->runs[i].scan.offset > SEGMENT_HEADER_BYTES)
+            cursor->runs[count++] = cursor->runs[i];
+    }
+    cursor->run_count = count;
+
+    count = 0;
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        struct segment *segment = volume->segments[i];
+        if (claim_of_store(segment, cursor->store) != NULL &&
+            (!segment->sealed || claims_last(segment) > cursor->after))
+            runs[count++] = run_for(cursor, segment);
+    }
+    free(cursor->runs);
+    cursor->runs = runs;
+    cursor->run_count = count;
+    cursor->first_run = 0;
+    cursor->layout = volume->layout;
+}
+
+struct store_cursor *store_cursor_open(struct store *store, enum store_scan scan, uint64_t after,
+                                       uint64_t limit)
+{
+    struct store_cursor *cursor = memory_zeroed(1, sizeof *cursor);
+
+    assert(store->ready);
+    cursor->store = store;
+    cursor->scan = scan;
+    cursor->after = after;
+    cursor->limit = limit;
+    list_append(&store->cursors, &cursor->entry);
+    list_runs(cursor);
+    return cursor;
+}
+
+void store_cursor_close(struct store_cursor *cursor)
+{
+    volume_replan(cursor->store->volume);
+    list_remove(&cursor->entry);
+    free(cursor->runs);
+    free(cursor);
+}
+
+/* Returns the run that may have the lowest version, and in `*rival` the lowest of any other. */
+static struct run *leading_run(struct store_cursor *cursor, uint64_t *rival)
+{
+    struct run *leader = NULL;
+
+    while (cursor->first_run < cursor->run_count &&
+           cursor->runs[cursor->first_run].next == UINT64_MAX)
+        cursor->first_run++;
+    *rival = UINT64_MAX;
+    for (size_t i = cursor->first_run; i < cursor->run_count; i++) {
+        struct run *run = &cursor->runs[i];
+        if (run->scan.segment->header.first >= *rival)
+            break;
+        if (leader != NULL && run->next >= leader->next) {
+            *rival = min_u64(*rival, run->next);
+            continue;
+        }
+        *rival = leader == NULL ? UINT64_MAX : leader->next;
+        leader = run;
+    }
+    return leader;
+}
+
+static bool take_live(const struct store_cursor *cursor, const struct segment *segment,
+                      const struct found *found, struct store_entry *entry)
+{
+    const struct store *store = cursor->store;
+    const struct record *record = &found->frame.record;
+    uint32_t deadline = record->item.deadline;
+
+    if (record->kind != RECORD_PUT || record->version < store_floor(store) ||
+        (store_is_hiding(store) && record->version <= store->lost))
+        return false;
+
+    const slot_t *slot = ledger_slot(segment, found);
+    if (slot == NULL ||
+        (deadline != 0 && deadline <= clock_unix_seconds(store->volume->env->clock)))
+        return false;
+    entry->was_read = (slot_load(slot) & PAYLOAD_READ) != 0 &&
+                      store_record_bytes(record) <= volume_room(store->volume).spare_bytes;
+    return true;
+}
+
+/* Returns whether the cursor gives this record. */
+static bool take(struct store_cursor *cursor, struct segment *segment, const struct found *found,
+                 struct store_entry *entry)
+{
+    const struct record *record = &found->frame.record;
+
+    *entry = (struct store_entry){.record = *record, .hash = found->hash};
+    if (record->version <= cursor->after)
+        return false;
+    if (found->claim == NULL || found->claim->store != cursor->store ||
+        !claim_covers(found->claim, record->version))
+        return false;
+    if (cursor->scan == STORE_SCAN_LIVE && !take_live(cursor, segment, found, entry))
+        return false;
+    if (frame_value_is_intact(&found->frame))
+        return true;
+
+    if (ledger_slot(segment, found) != NULL)
+        damage_report_value(segment, found->offset, cursor->store, record->version);
+    entry->record = (struct record){RECORD_DELETE, record->version, .item.key = record->item.key};
+    return cursor->scan == STORE_SCAN_LOG;
+}
+
+/* An input of compaction may hold puts whose deletes were purged before the cursor was opened. */
+static bool must_await_compaction(const struct store_cursor *cursor, const struct segment *segment)
+{
+    return segment->is_input && cursor->scan == STORE_SCAN_LOG && !cursor->store->failed &&
+           cursor->after < cursor->store->volume->compaction.purged;
+}
+
+/* Looks at one record of a run, and gives it if it is below `end`. STORE_STEP_AGAIN means that it
+ * was of no use, or not yet. */
+static enum store_step read_run(struct store_cursor *cursor, struct run *run, uint64_t end,
+                                struct store_entry *entry, struct effort *effort)
+{
+    struct segment *segment = run->scan.segment;
+    struct batch batch;
+
+    if (must_await_compaction(cursor, segment)) {
+        effort->records = SLICE_RECORDS;
+        return compaction_step(segment->volume) ? STORE_STEP_AGAIN : STORE_STEP_WAIT;
+    }
+
+    enum scan_step step = scan_batch(&run->scan, &batch, 1, effort);
+    if (step == SCAN_WAIT)
+        return STORE_STEP_WAIT;
+    if (step == SCAN_END)
+        run->next = segment->sealed ? UINT64_MAX : cursor->store->progress.last + 1;
+    if (step != SCAN_FRAME)
+        return STORE_STEP_AGAIN;
+
+    const struct found *found = &batch.found[0];
+    uint64_t version = found->frame.record.version;
+    run->next = version > claims_last(segment) ? UINT64_MAX : version;
+    if (run->next >= end) {
+        run->scan.offset = found->offset;
+        return STORE_STEP_AGAIN;
+    }
+    if (!take(cursor, segment, found, entry))
+        return STORE_STEP_AGAIN;
+    cursor->after = version;
+    return STORE_STEP_RECORD;
+}
+
+static enum store_step advance(struct store_cursor *cursor, struct store_entry *entry,
+                               struct effort *effort)
+{
+    uint64_t end = min_u64(cursor->limit, cursor->store->progress.written + 1);
+    uint64_t rival;
+    struct run *run = leading_run(cursor, &rival);
+    const struct record *watermark =
+        cursor->scan == STORE_SCAN_LOG ? watermark_after(cursor->store, cursor->after) : NULL;
+
+    if (watermark != NULL && watermark->version < end) {
+        end = watermark->version;
+        if (run == NULL || run->next >= end) {
+            *entry = (struct store_entry){.record = *watermark};
+            cursor->after = watermark->version;
+            return STORE_STEP_RECORD;
+        }
+    }
+    if (run == NULL || run->next >= end)
+        return STORE_STEP_END;
+    return read_run(cursor, run, rival < end ? rival + 1 : end, entry, effort);
+}
+
+enum store_step store_cursor_next(struct store_cursor *cursor, struct store_entry *entry)
+{
+    struct effort effort = {0};
+    enum store_step step = STORE_STEP_AGAIN;
+
+    if (cursor->layout != cursor->store->volume->layout)
+        list_runs(cursor);
+    while (step == STORE_STEP_AGAIN && !effort_is_spent(&effort))
+        step = advance(cursor, entry, &effort);
+    return step;
+}

@@ -1,0 +1,277 @@
+/* Gets, by the owner and by other threads, and listing. */
+#include "base/hash.h"
+#include "store/damage.h"
+#include "store/ledger.h"
+#include "store/state.h"
+
+enum {
+    PREFETCH_BYTES_MAX = 640,
+    PREFETCH_HEAD_BYTES = 64,
+    LIST_ENTRIES = 256,
+    LIST_ENTRIES_MAX = 4 * LIST_ENTRIES,
+    LIST_BYTES_MAX = 4 * MIB,
+};
+
+static uint64_t miss_depends(const struct store *store)
+{
+    return atomic_load_explicit(&store->miss_depends, memory_order_acquire);
+}
+
+static enum store_result miss(const struct store *store, enum store_result result,
+                              struct store_read *read)
+{
+    *read = (struct store_read){.depends = miss_depends(store)};
+    return result;
+}
+
+/* The read bit is only a hint, so a race with the owner may lose it. */
+static void mark_read(slot_t *slot, uint64_t payload, uint64_t payload_mask)
+{
+    uint64_t entry = slot_load(slot);
+
+    if ((payload & PAYLOAD_READ) == 0 && (entry & payload_mask) == payload)
+        atomic_compare_exchange_strong(slot, &entry, entry | PAYLOAD_READ);
+}
+
+/* What the head of a key's newest record says. A hit has yet to have its value checked. */
+static enum store_result judge(const struct store *store, const struct frame *frame,
+                               uint64_t payload, uint32_t now, struct store_read *read)
+{
+    const struct record *record = &frame->record;
+
+    if (record->version < store_floor(store))
+        return miss(store, STORE_FLUSHED, read);
+    if (record->kind == RECORD_DELETE)
+        return miss(store, STORE_MISS, read);
+    read->item = record->item;
+    read->depends = record->version;
+    read->written_at = frame->written_at;
+    read->was_read = (payload & PAYLOAD_READ) != 0;
+    if (record->item.deadline == 0 || record->item.deadline > now)
+        return STORE_HIT;
+    read->item.value = (struct slice){0};
+    return STORE_EXPIRED;
+}
+
+static enum store_result read_entry(struct store *store, const struct entry *entry, uint32_t now,
+                                    struct store_read *read)
+{
+    uint64_t version = entry->frame.record.version;
+
+    if (store_is_hiding(store) && version <= store->lost)
+        return miss(store, STORE_LOST, read);
+
+    enum store_result result = judge(store, &entry->frame, entry->payload, now, read);
+    if (result == STORE_HIT && !frame_value_is_intact(&entry->frame)) {
+        damage_report_value(entry->segment, entry->offset, store, version);
+        return miss(store, STORE_LOST, read);
+    }
+    return result;
+}
+
+enum store_result store_get(struct store *store, const struct store_query *query,
+                            struct store_read *read)
+{
+    struct entry entry;
+
+    assert(store->ready && span_has(store->span, query->hash));
+    if (ledger_find(store, query->key, query->hash, &entry) != LEDGER_FOUND)
+        return miss(store, store_is_hiding(store) ? STORE_LOST : STORE_MISS, read);
+
+    enum store_result result = read_entry(store, &entry, query->now, read);
+    if (result == STORE_HIT && query->marks_read)
+        mark_read(entry.slot, entry.payload,
+                  table_payload_mask(index_table(&store->index, query->hash)));
+    return result;
+}
+
+/* Decodes a frame for any thread, unless that would take a wait or the frame is damaged. */
+static bool peek_frame(const struct slots *slots, uint64_t payload, struct frame *frame)
+{
+    const struct segment *segment = payload_segment(slots, payload);
+    uint32_t offset = payload_offset(slots, payload);
+    uint32_t written = segment_written(segment);
+
+    if (offset >= written)
+        return false;
+
+    uint32_t bytes_max = (uint32_t)min_u64(payload_bytes_max(payload), written - offset);
+    uint32_t head_max = (uint32_t)min_u64(bytes_max, FRAME_HEAD_MAX_BYTES);
+    return residency_has(segment, offset, head_max) &&
+           frame_decode((struct slice){segment->view + offset, bytes_max},
+                        segment_seal_at(segment, offset), frame) &&
+           (frame->bytes <= head_max || residency_has(segment, offset, frame->bytes));
+}
+
+static enum store_result peek(struct store *store, const struct table *table,
+                              const struct store_query *query, struct store_read *read)
+{
+    struct probe probe;
+    struct frame frame;
+    uint64_t payload;
+    slot_t *slot;
+
+    table_probe(table, query->hash, &probe);
+    while ((slot = probe_next(&probe, &payload)) != NULL) {
+        if (!peek_frame(&store->volume->slots, payload, &frame))
+            return STORE_ASK_OWNER;
+        if (!slice_equal(frame.record.item.key, query->key))
+            continue;
+
+        enum store_result result = judge(store, &frame, payload, query->now, read);
+        if (result == STORE_HIT && !frame_value_is_intact(&frame))
+            return STORE_ASK_OWNER;
+        if (result == STORE_HIT && query->marks_read)
+            mark_read(slot, payload, probe.payload_mask);
+        return result;
+    }
+    return probe_was_disturbed(&probe) ? STORE_ASK_OWNER : miss(store, STORE_MISS, read);
+}
+
+static uint32_t gate_of(const struct store *store)
+{
+    return atomic_load_explicit(&store->gate, memory_order_acquire);
+}
+
+/* The table for a hash, if other threads may look at it now. */
+static const struct table *open_table(const struct store *store, uint32_t gate, uint64_t hash)
+{
+    if (gate % 2 != 0)
+        return NULL;
+
+    /* A table that is being loaded may point to segments that are gone. */
+    const struct table *table = index_table(&store->index, hash);
+    return gate_of(store) == gate ? table : NULL;
+}
+
+enum store_result store_peek(struct store *store, const struct store_query *query,
+                             struct store_read *read)
+{
+    uint32_t gate = gate_of(store);
+    const struct table *table = open_table(store, gate, query->hash);
+
+    if (table == NULL)
+        return STORE_ASK_OWNER;
+    enum store_result result = peek(store, table, query, read);
+    return gate_of(store) == gate ? result : STORE_ASK_OWNER;
+}
+
+void store_prefetch_index(struct store *store, uint64_t hash)
+{
+    const struct table *table = index_table(&store->index, hash);
+
+    if (table != NULL)
+        table_prefetch(table, hash);
+}
+
+void store_prefetch_record(struct store *store, uint64_t hash, bool whole)
+{
+    const struct slots *slots = &store->volume->slots;
+    const struct table *table = open_table(store, gate_of(store), hash);
+    struct probe probe;
+    uint64_t payload;
+
+    if (table == NULL)
+        return;
+    table_probe(table, hash, &probe);
+    if (probe_next(&probe, &payload) == NULL)
+        return;
+
+    const struct segment *segment = payload_segment(slots, payload);
+    uint32_t offset = payload_offset(slots, payload);
+    uint64_t bytes =
+        min_u64(payload_bytes_max(payload), whole ? PREFETCH_BYTES_MAX : PREFETCH_HEAD_BYTES);
+    uint64_t end = min_u64(offset + bytes, segment_written(segment));
+    for (uint32_t at = offset & ~(CACHE_LINE_BYTES - 1U); at < end; at += CACHE_LINE_BYTES)
+        __builtin_prefetch(segment->view + at);
+}
+
+bool store_warm(struct store *store, uint64_t hash, struct store_wait *wait)
+{
+    assert(store->ready && span_has(store->span, hash));
+    return ledger_warm(store, hash, true, wait);
+}
+
+void store_mark_read(struct store *store, uint64_t hash)
+{
+    struct probe probe;
+    uint64_t payload;
+    slot_t *slot;
+
+    assert(store->ready && span_has(store->span, hash));
+    table_probe(index_table(&store->index, hash), hash, &probe);
+    while ((slot = probe_next(&probe, &payload)) != NULL)
+        mark_read(slot, payload, probe.payload_mask);
+}
+
+/* The entries whose hashes may lie in a range. */
+struct listing {
+    uint64_t first;
+    uint64_t last;
+    uint64_t payloads[LIST_ENTRIES_MAX];
+    size_t count;
+};
+
+/* Returns false if they are too many or too large. An entry may be anywhere in its table. */
+static bool gather(const struct table *table, struct listing *listing, uint64_t bytes_max)
+{
+    uint64_t first = listing->first & ~(UINT64_MAX >> 1 >> (table->shape.precision - 1));
+    uint64_t bytes = 0;
+
+    listing->count = 0;
+    for (uint32_t slot = 0; slot < table->buckets * BUCKET_SLOTS; slot++) {
+        uint64_t entry = slot_load(table_slot(table, slot));
+        if (entry == 0 || table_entry_hash(table, slot, entry) - first > listing->last - first)
+            continue;
+        bytes += payload_bytes_max(entry);
+        if (listing->count == LIST_ENTRIES_MAX || bytes > bytes_max)
+            return false;
+        listing->payloads[listing->count++] = entry & table_payload_mask(table);
+    }
+    return true;
+}
+
+static void choose_listing(const struct table *table, struct listing *listing)
+{
+    uint32_t home = table_home(table, table_rest(table, listing->first));
+    uint32_t buckets = table->buckets * LIST_ENTRIES / (table->count + 1) + 1;
+
+    for (;; buckets = (buckets + 3) / 4) {
+        listing->last =
+            table_bucket_last(table, (uint32_t)min_u64(home + buckets, table->buckets) - 1);
+        if (gather(table, listing, buckets == 1 ? UINT64_MAX : LIST_BYTES_MAX))
+            return;
+        assert(buckets > 1);
+    }
+}
+
+bool store_list(struct store *store, uint64_t *hash, struct store_wait *wait,
+                void (*visit)(void *context, const struct store_read *read), void *context)
+{
+    struct volume *volume = store->volume;
+    uint32_t now = clock_unix_seconds(volume->env->clock);
+    struct listing listing = {.first = *hash};
+    bool is_warm = true;
+
+    assert(store->ready && span_has(store->span, *hash));
+    choose_listing(index_table(&store->index, *hash), &listing);
+    for (size_t i = 0; i < listing.count; i++)
+        is_warm &= ledger_warm_payload(&volume->slots, listing.payloads[i], true, wait);
+    if (!is_warm)
+        return false;
+
+    for (size_t i = 0; i < listing.count; i++) {
+        struct entry entry = {.payload = listing.payloads[i]};
+        struct store_read read;
+
+        entry.segment = payload_segment(&volume->slots, entry.payload);
+        entry.offset = payload_offset(&volume->slots, entry.payload);
+        if (!segment_decode(entry.segment, entry.offset, &entry.frame))
+            damage_report_head(entry.segment, entry.offset);
+        else if (hash_key(volume->config.hash_secret, entry.frame.record.item.key) >= *hash &&
+                 read_entry(store, &entry, now, &read) == STORE_HIT)
+            visit(context, &read);
+    }
+    *hash = listing.last;
+    return true;
+}

@@ -1,0 +1,394 @@
+#include "store/segment.h"
+
+#include "base/memory.h"
+#include "store/manifest.h"
+#include "store/residency.h"
+#include "store/state.h"
+#include "store/write.h"
+
+enum {
+    MAPPED_MIN_BYTES = 64 * KIB, /* a smaller segment in memory comes from malloc() */
+    PENDING_MIN_BYTES = 1 * KIB,
+    PENDING_KEPT_BYTES = 64 * KIB,
+    WRITEBACK_BYTES = 8 * MIB,
+    SPARED_UNIT_BYTES = 16, /* less than any frame */
+};
+
+static struct segment *segment_new(struct volume *volume, const struct segment_header *header,
+                                   uint32_t capacity)
+{
+    struct segment *segment = memory_aligned(sizeof *segment);
+
+    segment->volume = volume;
+    segment->header = *header;
+    segment->last = header->first;
+    segment->born = header->id;
+    segment->capacity = capacity;
+    segment->file = -1;
+    segment->pins = 1;
+    list_init(&segment->tail_entry);
+    list_append(&volume->allocated, &segment->entry);
+    if (volume->disk != NULL)
+        residency_init(segment);
+    segment->slot = slots_take(&volume->slots, segment);
+    return segment;
+}
+
+static char *allocate_view(const struct segment *segment)
+{
+    if (segment->capacity < MAPPED_MIN_BYTES)
+        return memory_resize(NULL, segment->capacity, 1);
+    return pages_map(segment->capacity, segment->volume->space.uses_huge_pages);
+}
+
+struct segment *segment_create(struct volume *volume, struct segment_header header,
+                               uint32_t capacity)
+{
+    header.id = volume->next_id++;
+    header.salt = random_next(&volume->env->random) ^ header.id << 16;
+
+    struct segment *segment = segment_new(volume, &header, capacity);
+    segment->surveyed = true;
+    if (volume->disk == NULL)
+        segment->view = allocate_view(segment);
+    segment_header_encode(segment_reserve(segment, SEGMENT_HEADER_BYTES), &header);
+    segment_commit(segment, SEGMENT_HEADER_BYTES);
+    return segment;
+}
+
+struct segment *segment_adopt(struct volume *volume, const struct segment_header *header, int file,
+                              uint32_t size, int *result)
+{
+    const char *view = NULL;
+
+    *result = volume->disk->map(volume->disk, file, size, &view);
+    if (*result < 0)
+        return NULL;
+
+    struct segment *segment = segment_new(volume, header, size);
+    segment->view = view;
+    segment->file = file;
+    segment->size = segment->writeback_from = size;
+    segment->sealed = true;
+    atomic_store(&segment->written, size);
+    volume->space.log_bytes += size;
+    return segment;
+}
+
+void segment_enlist(struct segment *segment)
+{
+    struct volume *volume = segment->volume;
+    size_t at = volume->segment_count++;
+
+    volume->segments =
+        memory_resize(volume->segments, volume->segment_count, sizeof(struct segment *));
+    for (; at > 0 && volume->segments[at - 1]->header.first > segment->header.first; at--)
+        volume->segments[at] = volume->segments[at - 1];
+    volume->segments[at] = segment;
+    volume->layout++;
+}
+
+static void delist(struct segment *segment)
+{
+    struct volume *volume = segment->volume;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        if (volume->segments[i] != segment)
+            volume->segments[kept++] = volume->segments[i];
+    }
+    volume->segment_count = kept;
+    volume->layout++;
+}
+
+static void release_slot(void *object)
+{
+    struct segment *segment = object;
+
+    slots_release(&segment->volume->slots, segment->slot);
+    segment_unpin(segment);
+}
+
+void segment_retire(struct segment *segment)
+{
+    struct volume *volume = segment->volume;
+
+    while (segment->claim_count > 0)
+        claims_remove(segment, segment->claims[0].store);
+    if (segment->writer != NULL && segment->writer->active == segment)
+        segment->writer->active = NULL;
+    segment->writer = NULL;
+    segment->wants_sync = false;
+    list_remove(&segment->tail_entry);
+    sweep_forget(volume, segment);
+    delist(segment);
+    segment->unlisted_by = manifest_touch(volume);
+    volume->space.leaving_bytes += segment->size;
+    reclaim_retire(volume->reclaim, segment, release_slot);
+}
+
+void segment_free(struct segment *segment)
+{
+    struct disk *disk = segment->volume->disk;
+
+    if (disk == NULL && segment->capacity < MAPPED_MIN_BYTES)
+        free((void *)segment->view);
+    else if (disk == NULL)
+        pages_unmap((void *)segment->view, segment->capacity);
+    else if (segment->view != NULL)
+        disk->unmap(disk, segment->view, segment->capacity);
+    if (disk != NULL && segment->file >= 0)
+        disk->close(disk, segment->file);
+    for (size_t i = 0; i < segment->claim_count; i++)
+        buffer_free(&segment->claims[i].kills);
+    list_remove(&segment->entry);
+    free(segment->claims);
+    free((void *)segment->resident);
+    free(segment->pending);
+    free(segment->spared);
+    free(segment);
+}
+
+void segment_pin(struct segment *segment)
+{
+    segment->pins++;
+}
+
+void segment_unpin(struct segment *segment)
+{
+    if (--segment->pins > 0)
+        return;
+    trash_segment(segment);
+    segment_free(segment);
+}
+
+/* What a caller was given earlier may be what it is appending now, so the old buffer lingers. */
+static void grow_pending(struct segment *segment, size_t used, size_t needed)
+{
+    char *old = segment->pending;
+
+    segment->pending_capacity = max_size(max_size(needed, 2 * used), PENDING_MIN_BYTES);
+    segment->pending = memory_resize(NULL, segment->pending_capacity, 1);
+    if (old != NULL) {
+        memcpy(segment->pending, old, used);
+        reclaim_retire(segment->volume->reclaim, old, free);
+    }
+}
+
+char *segment_reserve(struct segment *segment, uint32_t bytes)
+{
+    assert(!segment->sealed && bytes <= segment->capacity - segment->size);
+    if (segment->volume->disk == NULL)
+        return (char *)segment->view + segment->size;
+
+    size_t used = segment->size - segment_written(segment);
+    if (used + bytes > segment->pending_capacity)
+        grow_pending(segment, used, used + bytes);
+    return segment->pending + used;
+}
+
+void segment_commit(struct segment *segment, uint32_t bytes)
+{
+    segment->size += bytes;
+    segment->volume->space.log_bytes += bytes;
+    if (segment->volume->disk == NULL)
+        atomic_store_explicit(&segment->written, segment->size, memory_order_release);
+}
+
+static void report_failure(struct segment *segment, const char *action, int result)
+{
+    struct volume *volume = segment->volume;
+    bool fails_all = segment->header.kind == SEGMENT_COMPACTED;
+
+    if (segment->claim_count == 0)
+        return;
+    log_error(volume->env->log,
+              "cannot %s %s/%s: %s; writes that depend on it are refused: repair the disk or make "
+              "room on it, then restart",
+              action, volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
+              strerror(-result));
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        /* Until a change of shape is durable, the manifest cannot be saved for any store. */
+        fails_all |= store_is_reshaping(segment->claims[i].store);
+        store_fail(segment->claims[i].store);
+    }
+    if (fails_all)
+        volume_fail(volume);
+}
+
+static void start_job(struct segment *segment, void (*work)(struct disk_job *job),
+                      void (*done)(struct disk_job *job), uint32_t from)
+{
+    struct disk *disk = segment->volume->disk;
+
+    segment->job = (struct segment_job){
+        .job = {.work = work, .done = done},
+        .running = true,
+        .from = from,
+        .to = segment_written(segment),
+        .version = segment->written_version,
+        .truncates = segment->has_torn_end,
+    };
+    segment->writeback_from = segment->job.to;
+    segment_pin(segment);
+    disk->submit(disk, &segment->job.job);
+}
+
+static void finish_job(struct disk_job *job)
+{
+    struct segment *segment = CONTAINER_OF(job, struct segment, job.job);
+
+    segment->job.running = false;
+    if (segment->wants_sync)
+        segment_sync(segment);
+    segment_unpin(segment);
+}
+
+static void writeback_work(struct disk_job *job)
+{
+    struct segment *segment = CONTAINER_OF(job, struct segment, job.job);
+    struct disk *disk = segment->volume->disk;
+
+    disk->start_writeback(disk, segment->file, segment->job.from,
+                          segment->job.to - segment->job.from);
+}
+
+static int create_file(struct segment *segment)
+{
+    struct disk *disk = segment->volume->disk;
+    int file =
+        disk->open(disk, file_name_of(FILE_SEGMENT, segment->header.id).text, DISK_OPEN_EMPTY);
+
+    if (file < 0)
+        return file;
+    segment->file = file;
+    return disk->map(disk, file, segment->capacity, &segment->view);
+}
+
+bool segment_write(struct segment *segment)
+{
+    struct disk *disk = segment->volume->disk;
+    uint32_t from = segment_written(segment);
+    struct slice pending = {segment->pending, segment->size - from};
+
+    if (pending.length == 0)
+        return true;
+    int result = segment->file < 0 ? create_file(segment) : 0;
+    if (result == 0)
+        result = disk->write(disk, segment->file, from, pending);
+    if (result < 0) {
+        report_failure(segment, "write", result);
+        return false;
+    }
+    residency_set(segment, from, pending.length);
+    atomic_store_explicit(&segment->written, segment->size, memory_order_release);
+    segment->written_version = segment->last;
+
+    /* Left alone, dirty pages pile up until the kernel makes write() wait. */
+    uint32_t whole_pages = segment->writeback_from / DISK_PAGE_BYTES * DISK_PAGE_BYTES;
+    if (segment->size - whole_pages >= WRITEBACK_BYTES && !segment->job.running && !segment->sealed)
+        start_job(segment, writeback_work, finish_job, whole_pages);
+    return true;
+}
+
+void segment_seal(struct segment *segment)
+{
+    segment->sealed = true;
+    if (segment->volume->disk != NULL)
+        return;
+    segment->closed = true;
+    if (segment->volume->space.uses_huge_pages && segment->capacity >= MAPPED_MIN_BYTES)
+        pages_discard((char *)segment->view, segment->size, segment->capacity);
+}
+
+void segment_cut(struct segment *segment, uint32_t size)
+{
+    segment->volume->space.log_bytes -= segment->size - size;
+    segment->has_torn_end = true;
+    segment->size = size;
+    atomic_store(&segment->written, size);
+}
+
+static void sync_work(struct disk_job *job)
+{
+    struct segment *segment = CONTAINER_OF(job, struct segment, job.job);
+    struct disk *disk = segment->volume->disk;
+    int result = segment->job.truncates ? disk->truncate(disk, segment->file, segment->job.to) : 0;
+
+    if (result == 0)
+        result = disk->sync(disk, segment->file);
+    if (result == 0 && segment->job.from == 0)
+        result = disk->sync_directory(disk);
+    segment->job.result = result;
+}
+
+static void note_synced(struct segment *segment)
+{
+    if (segment->writer != NULL)
+        write_note_synced(segment->writer);
+    else
+        segment->closed = segment->sealed && segment->synced == segment->size;
+    if (segment->closed)
+        volume_replan(segment->volume);
+}
+
+static void sync_done(struct disk_job *job)
+{
+    struct segment *segment = CONTAINER_OF(job, struct segment, job.job);
+
+    segment->volume->stats.syncs++;
+    if (segment->job.result < 0) {
+        /* The kernel may have dropped the pages, so a second sync would prove nothing. */
+        segment->sync_failed = true;
+        report_failure(segment, "sync", segment->job.result);
+    } else {
+        if (segment->synced == 0)
+            manifest_touch(segment->volume);
+        segment->synced = segment->job.to;
+        segment->synced_version = segment->job.version;
+        segment->has_torn_end = false;
+        note_synced(segment);
+    }
+    finish_job(job);
+}
+
+void segment_sync(struct segment *segment)
+{
+    if (segment->volume->disk == NULL || segment->sync_failed || segment->closed)
+        return;
+    if (segment->sealed)
+        segment_trim(segment);
+    segment->wants_sync = segment->job.running;
+    if (segment->job.running)
+        return;
+    if (segment->synced < segment_written(segment) || segment->has_torn_end)
+        start_job(segment, sync_work, sync_done, segment->synced);
+    else
+        note_synced(segment);
+}
+
+void segment_trim(struct segment *segment)
+{
+    if (segment->pending == NULL || segment_written(segment) < segment->size)
+        return;
+    if (segment->sealed || segment->pending_capacity > PENDING_KEPT_BYTES) {
+        free(segment->pending);
+        segment->pending = NULL;
+        segment->pending_capacity = 0;
+    }
+}
+
+void segment_spare(struct segment *segment, uint32_t offset)
+{
+    uint32_t unit = offset / SPARED_UNIT_BYTES;
+
+    if (segment->spared == NULL)
+        segment->spared = memory_zeroed(segment->size / SPARED_UNIT_BYTES / 8 + 1, 1);
+    segment->spared[unit / 8] |= (uint8_t)(1U << unit % 8);
+}
+
+bool segment_is_spared(const struct segment *segment, uint32_t offset)
+{
+    uint32_t unit = offset / SPARED_UNIT_BYTES;
+    return segment->spared != NULL && (segment->spared[unit / 8] >> unit % 8 & 1) != 0;
+}

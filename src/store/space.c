@@ -1,0 +1,214 @@
+#include "store/space.h"
+
+#include "store/state.h"
+
+#define GIB ((uint64_t)1024 * MIB)
+/* Every segment is mapped, so a 32-bit address space sets a far lower limit. */
+#define TOTAL_BYTES_MAX (sizeof(void *) < 8 ? GIB : 16384 * GIB)
+
+enum {
+    TOTAL_BYTES_MIN = 64 * KIB,
+    SEGMENT_BYTES_MIN = 4 * KIB,
+    SEGMENT_BYTES_USUAL_MAX = 64 * MIB,
+    SEGMENTS_USUAL = 256,
+    SEGMENTS_USUAL_MAX = 2048, /* each takes a file descriptor */
+    RESERVE_SEGMENTS = 3,
+    SPARE_SLOTS = 256,
+    OFFSET_BITS_MIN = 27,
+    SLOT_BITS_MIN = 12,
+
+    TINY_VOLUME_BYTES = 4 * MIB,
+    TINY_PAGE_BYTES = 256,
+    INDEX_BYTES_PER_TEN_KEYS = 94,
+    FRAME_BYTES_MIN = 32,
+    FALSE_MATCH_BITS =
+        10, /* one absent key in 1024 reads the log, when the index is at its limit */
+    FRESH_INDEX_BYTES_MAX = 2 * MIB,
+    DEMAND_MS = 2000,
+};
+
+static unsigned bits_for(uint64_t count)
+{
+    return count <= 1 ? 0 : 64 - (unsigned)__builtin_clzll(count - 1);
+}
+
+static uint64_t clamp(uint64_t value, uint64_t lowest, uint64_t highest)
+{
+    return min_u64(max_u64(value, lowest), highest);
+}
+
+static uint64_t less(uint64_t a, uint64_t b)
+{
+    return a > b ? a - b : 0;
+}
+
+static uint64_t choose_segment_bytes(uint64_t total_bytes, bool on_disk)
+{
+    uint64_t bytes = total_bytes / SEGMENTS_USUAL;
+
+    /* On a disk each segment costs some syncs, which should not be for too little. */
+    if (on_disk)
+        bytes = max_u64(bytes, min_u64(2 * bytes, MIB / 2));
+    bytes = clamp(bytes, SEGMENT_BYTES_MIN, SEGMENT_BYTES_USUAL_MAX);
+    bytes = clamp(total_bytes / SEGMENTS_USUAL_MAX, bytes, GIB);
+    return bytes - bytes % (bytes >= 2 * HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : DISK_PAGE_BYTES);
+}
+
+static void apply_limits(struct volume *volume)
+{
+    struct space *space = &volume->space;
+    uint64_t memory_bytes = volume->config.memory_bytes;
+    uint64_t index_bytes = memory_bytes;
+
+    if (volume->disk == NULL)
+        space->total_bytes = clamp(memory_bytes, TOTAL_BYTES_MIN, TOTAL_BYTES_MAX);
+    else
+        index_bytes =
+            less(memory_bytes - memory_bytes / 16, space->total_bytes / DISK_PAGE_BYTES / 4);
+
+    uint64_t segment_bytes = choose_segment_bytes(space->total_bytes, volume->disk != NULL);
+    if (volume->slots.offset_bits != 0)
+        segment_bytes = min_u64(segment_bytes, UINT64_C(1) << (volume->slots.offset_bits - 1));
+    space->segment_bytes = (uint32_t)segment_bytes;
+    space->keys_max = max_u64(index_bytes, memory_bytes / 4) * 10 / INDEX_BYTES_PER_TEN_KEYS;
+    space->uses_huge_pages = volume->disk == NULL && segment_bytes >= 2 * HUGE_PAGE_BYTES;
+
+    uint64_t segments = space->total_bytes / segment_bytes;
+    space->tracked_kills_max =
+        (size_t)clamp(memory_bytes / 256 / sizeof(struct kill) / segments, 16, 4096);
+}
+
+bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
+                size_t segment_count, struct error *error)
+{
+    struct space *space = &volume->space;
+
+    if (volume->disk != NULL && disk_bytes < TOTAL_BYTES_MIN)
+        return error_set(error, "%s has room for only %llu bytes; a store needs %u",
+                         volume->disk->path, (unsigned long long)disk_bytes, TOTAL_BYTES_MIN);
+    space->total_bytes = min_u64(disk_bytes, TOTAL_BYTES_MAX);
+    apply_limits(volume);
+
+    /* Compaction's output may be twice a segment, and most segments are smaller than one. */
+    uint64_t slots = max_u64(4 * (space->total_bytes / space->segment_bytes), 2 * segment_count);
+    offset_bits = (unsigned)max_u64(offset_bits, bits_for(space->segment_bytes) + 1);
+    slots_init(&volume->slots, (unsigned)max_u64(offset_bits, OFFSET_BITS_MIN),
+               (unsigned)max_u64(bits_for(slots), SLOT_BITS_MIN));
+
+    bool is_tiny = min_u64(space->total_bytes, volume->config.memory_bytes) < TINY_VOLUME_BYTES;
+    volume->indexes.pool.page_bytes = is_tiny ? TINY_PAGE_BYTES : DISK_PAGE_BYTES;
+    volume->indexes.tag_bits = (uint8_t)(63 - slots_payload_bits(&volume->slots));
+    return true;
+}
+
+/* A node with several stores spreads its keys over at least this many bits' worth of them. */
+static unsigned sharing_bits(struct span span)
+{
+    return (unsigned)min_u64(span.depth, 3);
+}
+
+unsigned space_precision_min(const struct volume *volume, struct span span)
+{
+    uint64_t keys = min_u64(volume->space.keys_max, volume->space.total_bytes / FRAME_BYTES_MIN);
+    return span.depth + bits_for(keys) + FALSE_MATCH_BITS - sharing_bits(span);
+}
+
+unsigned space_precision(const struct volume *volume, struct span span)
+{
+    /* Each doubling of the first size is one more bit, for when -m is raised or the store split. */
+    uint64_t limit_bytes = min_u64(volume->config.memory_bytes, volume->space.total_bytes);
+    uint64_t bytes = min_u64(limit_bytes / 512, FRESH_INDEX_BYTES_MAX) >> sharing_bits(span);
+    unsigned cheap =
+        (unsigned)span.depth + volume->indexes.tag_bits + bits_for(bytes / BUCKET_BYTES);
+
+    return (unsigned)max_u64(space_precision_min(volume, span), cheap);
+}
+
+uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t claims)
+{
+    return index_bytes + index_bytes / 128 + 128 * stores + 160 * claims;
+}
+
+uint64_t space_checkpoint_allowance(const struct volume *volume)
+{
+    return space_checkpoint_bytes(volume->indexes.pool.used_bytes, volume->store_count,
+                                  volume->segment_count);
+}
+
+uint64_t space_capacity(const struct volume *volume)
+{
+    const struct space *space = &volume->space;
+    bool rounds_to_pages = space->total_bytes >= TINY_VOLUME_BYTES;
+    uint64_t overhead = rounds_to_pages ? volume->segment_count * DISK_PAGE_BYTES : 0;
+
+    if (volume->disk != NULL) {
+        overhead += 2 * volume->manifest.bytes; /* the old one and the new */
+        overhead += max_u64(space_checkpoint_allowance(volume), space->checkpoint_bytes);
+    } else {
+        overhead += volume->indexes.pool.used_bytes + space->total_bytes / 128;
+        overhead += space->uses_huge_pages ? volume->store_count * HUGE_PAGE_BYTES : 0;
+    }
+    return less(space->total_bytes, overhead);
+}
+
+uint64_t space_free(const struct volume *volume)
+{
+    return less(space_capacity(volume), volume->space.log_bytes);
+}
+
+uint64_t space_headroom(const struct volume *volume)
+{
+    const struct space *space = &volume->space;
+    uint64_t record_bytes =
+        volume->config.value_max_bytes + SEGMENT_HEADER_BYTES + FRAME_HEAD_MAX_BYTES;
+
+    return max_u64(min_u64(record_bytes, space->total_bytes / 32), space->demand_bytes) +
+           space->segment_bytes;
+}
+
+bool space_is_fragmented(const struct volume *volume)
+{
+    uint64_t full_segments = volume->space.log_bytes / volume->space.segment_bytes;
+
+    return volume->segment_count > 3 * full_segments + 2 * volume->store_count + 16 ||
+           volume->slots.free_count < 2 * SPARE_SLOTS;
+}
+
+struct room volume_room(const struct volume *volume)
+{
+    const struct space *space = &volume->space;
+    const struct segment *output = volume->compaction.output;
+    uint64_t output_bytes = output == NULL ? 0 : min_u64(output->size, space->segment_bytes);
+    uint64_t available = less(space_capacity(volume) + output_bytes, space->log_bytes);
+    struct room room = {
+        .bytes = less(available, (uint64_t)RESERVE_SEGMENTS * space->segment_bytes),
+        .keys = less(space->keys_max, volume->indexes.keys),
+        .spare_bytes = less(available, space->segment_bytes + space->segment_bytes / 4),
+        .growing = plan_may_make_room(volume),
+    };
+
+    if (volume->slots.free_count < SPARE_SLOTS)
+        room.bytes = 0;
+    return room;
+}
+
+void volume_demand(struct volume *volume, uint64_t bytes)
+{
+    struct space *space = &volume->space;
+
+    /* Evicting everything would not be enough. */
+    if (bytes + (uint64_t)RESERVE_SEGMENTS * space->segment_bytes > space->total_bytes ||
+        bytes < space->demand_bytes)
+        return;
+    if (bytes > space->demand_bytes)
+        volume_replan(volume);
+    space->demand_bytes = bytes;
+    space->demand_until_ms = volume->now_ms + DEMAND_MS;
+}
+
+void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes)
+{
+    volume->config.memory_bytes = memory_bytes;
+    apply_limits(volume);
+    volume_replan(volume);
+}

@@ -1,0 +1,54 @@
+/* How a volume's disk and memory are shared out.
+ *
+ *     | log ............................ | room | reserve | index, or its checkpoints | overhead |
+ *
+ * The reserve is three segments: one for compaction's output, one for items that eviction appends
+ * again, and one for deletes. */
+#ifndef FAWND_STORE_SPACE_H
+#define FAWND_STORE_SPACE_H
+
+#include "base/error.h"
+#include "base/span.h"
+
+struct volume;
+
+struct space {
+    /* These follow from the limits. */
+    uint64_t total_bytes; /* of the disk, or of memory without one */
+    uint32_t segment_bytes;
+    uint64_t keys_max;
+    size_t tracked_kills_max; /* for each claim */
+    bool uses_huge_pages;
+
+    uint64_t log_bytes;
+    uint64_t leaving_bytes; /* of those, in segments that have been retired */
+    uint64_t checkpoint_bytes;
+
+    uint64_t demand_bytes;
+    uint64_t demand_until_ms;
+};
+
+/* Sets the sizes, and the layout of index entries. `offset_bits` is the least that existing
+ * segments need, and `segment_count` is how many there are. */
+bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
+                size_t segment_count, struct error *error);
+
+/* How many bits of each hash a new index for this span should know, and how few will do. */
+unsigned space_precision(const struct volume *volume, struct span span);
+unsigned space_precision_min(const struct volume *volume, struct span span);
+
+/* What the log may take, and how much of that it does not, with the reserve. */
+uint64_t space_capacity(const struct volume *volume);
+uint64_t space_free(const struct volume *volume);
+
+/* The room below which compaction, or else eviction, should be at work. */
+uint64_t space_headroom(const struct volume *volume);
+
+/* The size of a checkpoint, at most, and how much checkpoints may take without costing room. */
+uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t claims);
+uint64_t space_checkpoint_allowance(const struct volume *volume);
+
+/* Whether there are so many segments that small ones should be joined. */
+bool space_is_fragmented(const struct volume *volume);
+
+#endif

@@ -1,0 +1,166 @@
+#include "store/volume.h"
+
+#include "base/memory.h"
+#include "store/load.h"
+#include "store/open.h"
+#include "store/state.h"
+#include "store/write.h"
+
+enum {
+    /* Below the owner's own period, so that each of its timer's calls makes a tick. */
+    TICK_MS = 90
+};
+
+static void read_clock(struct volume *volume)
+{
+    volume->now_ms = clock_steady_ms(volume->env->clock);
+    volume->now = clock_unix_seconds(volume->env->clock);
+}
+
+struct volume *volume_open_for(const struct volume_config *config, struct inspector *inspector,
+                               struct error *error)
+{
+    struct volume *volume = memory_aligned(sizeof *volume);
+
+    volume->config = *config;
+    volume->env = config->env;
+    volume->disk = config->env->disk;
+    volume->reclaim = volume->indexes.reclaim = config->reclaim;
+    volume->inspector = inspector;
+    volume->next_id = 1;
+    list_init(&volume->allocated);
+    list_init(&volume->fetches);
+    list_init(&volume->trash);
+    manifest_init(volume);
+    read_clock(volume);
+    if (volume->disk == NULL ? !space_init(volume, 0, 0, 0, error)
+                             : !open_directory(volume, error)) {
+        volume_free(volume);
+        return NULL;
+    }
+    volume_replan(volume);
+    return volume;
+}
+
+struct volume *volume_open(const struct volume_config *config, struct error *error)
+{
+    struct volume *volume = volume_open_for(config, NULL, error);
+
+    for (size_t i = 0; volume != NULL && i < volume->store_count; i++)
+        load_start(volume->stores[i], true);
+    return volume;
+}
+
+void volume_free(struct volume *volume)
+{
+    while (volume->store_count > 0)
+        store_free(volume->stores[volume->store_count - 1]);
+    reclaim_collect(volume->reclaim);
+    residency_abandon(volume);
+    trash_abandon(volume);
+    LIST_EACH(at, &volume->allocated)
+        segment_free(CONTAINER_OF(at, struct segment, entry));
+    blockfile_close(&volume->writer.file);
+    restore_close(&volume->reader);
+    statefile_abandon(&volume->manifest.file);
+    pool_free(&volume->indexes.pool);
+    slots_free(&volume->slots);
+    free(volume->segments);
+    free(volume->stores);
+    free(volume);
+}
+
+void volume_fail(struct volume *volume)
+{
+    for (size_t i = 0; i < volume->store_count; i++)
+        store_fail(volume->stores[i]);
+}
+
+static void tick(struct volume *volume)
+{
+    read_clock(volume);
+    volume->next_tick_ms = volume->now_ms + TICK_MS;
+    volume->stats.index_is_growing = volume->indexes.rebuilds != volume->rebuilds_seen;
+    volume->rebuilds_seen = volume->indexes.rebuilds;
+    pool_trim(&volume->indexes.pool);
+    load_tick(volume);
+    manifest_tick(volume);
+    survey_tick(volume);
+    plan_tick(volume);
+}
+
+/* The tasks take turns, so that a long one holds up no other. */
+static bool take_turn(struct volume *volume)
+{
+    static bool (*const tasks[])(struct volume * volume) = {
+        load_step, sweep_step, compaction_step, checkpoint_step, survey_step,
+    };
+
+    for (size_t i = 0; i < COUNT_OF(tasks); i++) {
+        volume->turn = (volume->turn + 1) % COUNT_OF(tasks);
+        if (tasks[volume->turn](volume))
+            return true;
+    }
+    return false;
+}
+
+static bool work(struct volume *volume)
+{
+    volume->due = false;
+
+    bool progressed = plan_step(volume);
+    progressed |= take_turn(volume);
+    progressed |= manifest_step(volume);
+    for (size_t i = 0; i < volume->store_count; i++)
+        progressed |= store_try_ready(volume->stores[i]);
+    trash_empty(volume);
+    return volume->due |= progressed;
+}
+
+bool volume_work(struct volume *volume)
+{
+    if (clock_steady_ms(volume->env->clock) >= volume->next_tick_ms)
+        tick(volume);
+    return volume->due && work(volume);
+}
+
+void volume_finish_work(struct volume *volume)
+{
+    volume_replan(volume);
+    while (volume->due) {
+        work(volume);
+        reclaim_collect(volume->reclaim);
+        volume->disk->drain(volume->disk);
+    }
+}
+
+void volume_shut_down(struct volume *volume)
+{
+    if (volume->disk == NULL)
+        return;
+    volume->is_stopping = true;
+    for (size_t i = 0; i < volume->store_count; i++) {
+        store_write(volume->stores[i]);
+        write_seal(volume->stores[i]);
+    }
+    volume_finish_work(volume);
+}
+
+size_t volume_store_count(const struct volume *volume)
+{
+    return volume->store_count;
+}
+
+struct store *volume_store_at(const struct volume *volume, size_t position)
+{
+    assert(position < volume->store_count);
+    return volume->stores[position];
+}
+
+void volume_get_stats(const struct volume *volume, struct volume_stats *stats)
+{
+    *stats = volume->stats;
+    stats->capacity_bytes = volume->space.total_bytes;
+    stats->log_bytes = volume->space.log_bytes;
+    stats->index_bytes = volume->indexes.pool.used_bytes;
+}

@@ -1,0 +1,213 @@
+#include "store/write.h"
+
+#include "store/ledger.h"
+#include "store/state.h"
+#include "store/watermark.h"
+
+static struct segment *tail_segment(const struct list *entry)
+{
+    return CONTAINER_OF(entry, struct segment, tail_entry);
+}
+
+size_t store_record_bytes(const struct record *record)
+{
+    return SEGMENT_HEADER_BYTES + frame_bytes(record);
+}
+
+void write_seal(struct store *store)
+{
+    struct segment *segment = store->active;
+
+    if (segment == NULL)
+        return;
+    store->active = NULL;
+    store->previous_id = segment->header.id;
+    store->previous_bytes = segment->size;
+    segment_seal(segment);
+    if (segment_written(segment) == segment->size && !store->failed)
+        segment_sync(segment);
+}
+
+/* Makes sure that the active segment has room. A record too large for any gets its own. */
+static struct segment *make_way(struct store *store, uint64_t version, uint32_t bytes)
+{
+    struct volume *volume = store->volume;
+
+    if (store->active != NULL && bytes <= store->active->capacity - store->active->size)
+        return store->active;
+    write_seal(store);
+
+    struct segment_header header = {
+        .kind = SEGMENT_LOG,
+        .first = version,
+        .store_id = store->id,
+        .previous_id = store->previous_id,
+        .previous_bytes = store->previous_bytes,
+    };
+    uint64_t capacity = max_u64(volume->space.segment_bytes, SEGMENT_HEADER_BYTES + bytes);
+    struct segment *segment = segment_create(volume, header, (uint32_t)capacity);
+    claim_add(segment, store, store->span);
+    segment_enlist(segment);
+    if (volume->disk != NULL) {
+        segment->writer = store;
+        list_append(&store->tail, &segment->tail_entry);
+    }
+    volume_replan(volume);
+    return store->active = segment;
+}
+
+/* Adds the record to the log, and returns its offset in the active segment. */
+static uint32_t log_record(struct store *store, const struct record *record, uint32_t bytes)
+{
+    struct volume *volume = store->volume;
+    struct segment *segment = make_way(store, record->version, bytes);
+    uint32_t offset = segment->size;
+
+    frame_encode(segment_reserve(segment, bytes), record, volume->now,
+                 segment_seal_at(segment, offset));
+    segment_commit(segment, bytes);
+    segment->last = store->progress.last = record->version;
+    claim_count(&segment->claims[0], record, bytes, volume->now);
+    store->debt.items++;
+    store->debt.bytes += bytes;
+    volume->stats.appended_bytes += bytes;
+    return offset;
+}
+
+static void append_watermark(struct store *store, struct record record)
+{
+    assert(record.floor <= record.version && record.item.value.length <= RECORD_NOTE_MAX_BYTES);
+    record.floor = max_u64(record.floor, store_floor(store));
+
+    /* A segment can be let go only when it has been sealed. */
+    if (store->active != NULL && record.floor > store->active->last &&
+        store->active->size >= store->volume->space.segment_bytes / 16)
+        write_seal(store);
+    log_record(store, &record, frame_bytes(&record));
+    watermark_apply(store, &record);
+
+    /* What it flushes gives its room back only when it has settled. */
+    if (!watermarks_floor_is_settled(store))
+        store->sync_owed = record.version;
+}
+
+void store_append(struct store *store, const struct record *record, uint64_t hash)
+{
+    assert(store->ready && record->version > store->progress.last);
+    if (record->kind == RECORD_WATERMARK) {
+        append_watermark(store, *record);
+        return;
+    }
+    assert(span_has(store->span, hash));
+
+    uint32_t bytes = frame_bytes(record);
+    uint32_t offset = log_record(store, record, bytes);
+    ledger_apply(store->active, &store->active->claims[0], record, hash, offset, bytes);
+}
+
+void store_write(struct store *store)
+{
+    if (store->failed || store->progress.written == store->progress.last)
+        return;
+    LIST_EACH(at, &store->tail) {
+        struct segment *segment = tail_segment(at);
+        if (segment_written(segment) == segment->size)
+            continue;
+        if (!segment_write(segment))
+            return;
+        if (segment->sealed)
+            segment_sync(segment);
+    }
+    store->progress.written = store->progress.last;
+    if (store->volume->disk == NULL)
+        store->progress.synced = store->progress.last;
+    if (store->sync_wanted < store->sync_owed)
+        store_sync(store);
+    plan_note_write(store->volume);
+}
+
+void store_sync(struct store *store)
+{
+    uint64_t written = store->progress.written;
+
+    if (store->failed || written <= max_u64(store->sync_wanted, store->progress.synced))
+        return;
+    store->sync_wanted = written;
+    LIST_EACH(at, &store->tail) {
+        struct segment *segment = tail_segment(at);
+        if (segment->written_version > segment->synced_version)
+            segment_sync(segment);
+    }
+}
+
+void write_sync_soon(struct store *store)
+{
+    store->sync_owed = store->progress.last;
+    if (store->ready)
+        store_sync(store);
+}
+
+void store_set_stable(struct store *store, uint64_t version)
+{
+    if (version <= store->stable)
+        return;
+    store->stable = version;
+    plan_note_settling(store->volume);
+}
+
+/* Lets recovery tell damage before this point from a torn tail. The mark needs no sync of its own:
+ * without it, recovery merely knows less. */
+static void leave_mark(struct store *store, struct sync_mark mark)
+{
+    struct segment *active = store->active;
+
+    if (active == NULL || active->capacity - active->size < SYNC_MARK_BYTES) {
+        manifest_touch(store->volume);
+        return;
+    }
+    sync_mark_encode(segment_reserve(active, SYNC_MARK_BYTES), &mark,
+                     segment_seal_at(active, active->size));
+    segment_commit(active, SYNC_MARK_BYTES);
+    if (store->progress.written == store->progress.last)
+        segment_write(active);
+}
+
+void write_note_synced(struct store *store)
+{
+    struct sync_mark mark = {0};
+
+    if (store->failed)
+        return;
+    LIST_EACH(at, &store->tail) {
+        struct segment *segment = tail_segment(at);
+        if (segment->synced == 0)
+            break;
+        mark = (struct sync_mark){segment->header.id, segment->synced, segment->synced_version};
+        if (!segment->sealed || segment->synced < segment->size)
+            break;
+        segment->closed = true;
+        segment->writer = NULL;
+        list_remove(at);
+        store->closed_id = segment->header.id;
+        manifest_touch(store->volume);
+        volume_replan(store->volume);
+    }
+    if (mark.version <= store->progress.synced)
+        return;
+    store->progress.synced = mark.version;
+    store->volume->manifest.is_behind = true;
+    plan_note_settling(store->volume);
+    leave_mark(store, mark);
+}
+
+void write_detach_tail(struct store *store)
+{
+    store_write(store);
+    write_seal(store);
+    for (struct list *at; (at = list_pop(&store->tail)) != NULL;) {
+        tail_segment(at)->writer = NULL;
+        segment_sync(tail_segment(at));
+    }
+    store->closed_id = store->previous_id = store->sync_wanted = store->sync_owed = 0;
+    store->previous_bytes = 0;
+}

@@ -1,0 +1,111 @@
+/* The store against its model: with no faults, and with one at every call to the disk in turn.
+ * STORE_SEEDS=N runs more seeds than usual. */
+#include <stdlib.h>
+
+#include "unit/store_model.h"
+
+enum {
+    SEEDS = 24,
+    ROUNDS = 12,
+    ROUND_STEPS = 2500,
+    FAULT_STEPS = 1500,
+};
+
+static struct model *new_model(uint64_t seed, bool on_disk, struct rig **rig)
+{
+    uint64_t bytes = (uint64_t)(64 + seed % 3 * 48) * KIB;
+
+    *rig = rig_new(seed, on_disk ? MIB : bytes, on_disk ? bytes : 0);
+    (*rig)->config.evicts = seed % 4 != 0;
+    if (on_disk)
+        (*rig)->disk->stepped = true;
+    return model_new(*rig, seed);
+}
+
+START_TEST(matches_the_model_in_memory)
+{
+    struct rig *rig;
+    struct model *model = new_model((uint64_t)_i, false, &rig);
+
+    for (int round = 0; round < ROUNDS / 4; round++) {
+        model_run(model, 4 * ROUND_STEPS);
+        model_check_at_rest(model);
+    }
+    ck_assert_uint_gt(rig_stats(rig).compactions, 0);
+    ck_assert_str_eq(rig->log.text, "");
+    model_free(model);
+}
+END_TEST
+
+START_TEST(matches_the_model_through_crashes)
+{
+    struct rig *rig;
+    struct model *model = new_model((uint64_t)_i, true, &rig);
+    uint64_t compactions = 0;
+
+    for (int round = 0; round < ROUNDS; round++) {
+        model_run(model, ROUND_STEPS);
+        compactions += rig_stats(rig).compactions;
+        ck_assert_msg(rig->log.lines[LOG_LEVEL_ERROR] == 0, "%s", rig->log.text);
+        if (round % 4 == 0)
+            model_restart(model);
+        else
+            model_crash(model, round % 4 != 1, FAKE_LOSS_RANDOM);
+        if (round % 3 == 2)
+            model_check_at_rest(model);
+    }
+    ck_assert_uint_gt(compactions, 0);
+    model_free(model);
+}
+END_TEST
+
+/* Returns whether the run reached the `nth` call. It starts with a recovery of a used volume. */
+static bool run_with_fault(uint64_t seed, enum fake_fault fault, unsigned calls, uint64_t nth)
+{
+    struct rig *rig;
+    struct model *model = new_model(seed, true, &rig);
+
+    model_run(model, FAULT_STEPS);
+    model_kill(model);
+    fake_disk_arm(rig->disk, fault, calls, nth);
+    model_run(model, FAULT_STEPS);
+
+    bool has_struck = fake_disk_struck(rig->disk);
+    bool cuts_power = fault == FAKE_FAULT_POWER_OFF || nth % 2 == 0;
+    model_crash(model, cuts_power, (enum fake_loss)(nth % FAKE_LOSS_COUNT));
+    model_run(model, FAULT_STEPS / 8);
+    model_check_at_rest(model);
+    model_free(model);
+    return has_struck;
+}
+
+START_TEST(survives_a_power_cut_at_every_change)
+{
+    uint64_t nth = 1;
+
+    while (run_with_fault((uint64_t)_i, FAKE_FAULT_POWER_OFF, FAKE_CALL_CHANGE, nth))
+        nth++;
+    ck_assert_uint_gt(nth, 100);
+}
+END_TEST
+
+START_TEST(survives_the_failure_of_each_call)
+{
+    uint64_t nth = 1;
+
+    while (run_with_fault((uint64_t)_i + 100, FAKE_FAULT_FAIL_ONCE, FAKE_CALL_ANY, nth))
+        nth++;
+    ck_assert_uint_gt(nth, 100);
+}
+END_TEST
+
+UNIT_SUITE(store_random, tests)
+{
+    const char *wanted = getenv("STORE_SEEDS");
+    int seeds = wanted == NULL ? SEEDS : (int)strtol(wanted, NULL, 10);
+
+    tcase_add_loop_test(tests, matches_the_model_in_memory, 0, seeds);
+    tcase_add_loop_test(tests, matches_the_model_through_crashes, 0, seeds);
+    tcase_add_loop_test(tests, survives_a_power_cut_at_every_change, 0, seeds / 8);
+    tcase_add_loop_test(tests, survives_the_failure_of_each_call, 0, seeds / 8);
+}
