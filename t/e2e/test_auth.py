@@ -205,7 +205,7 @@ def test_disagreement_on_the_secret_is_told_on_both_sides(lab, tmp_path, ours, t
     joiner.wait_for_log(they_say)
     joiner.child.terminate()
     joiner.wait_exit()
-    status = lab.fawnd("status", "--peer", founder.peer_address, *flags, check=False)
+    status = lab.fawnd("status", founder.peer_address, *flags, check=False)
     assert status.returncode > 0 and they_say in status.stderr and not status.stdout
     assert founder.cluster_stats()["nodes_up"] == 1
     assert SECRET not in (founder.log() + joiner.log()).lower()
