@@ -61,7 +61,7 @@ static struct replica *add(struct node *node, struct store *store, const struct 
     node->view_is_stale = node->layout_is_pending = true;
     if (parent != NULL) {
         replica->is_witness = parent->is_witness;
-        replica->range.generation = parent->range.generation;
+        replica->checked_epoch = parent->checked_epoch;
         retries_include(&replica->retries, &parent->retries);
     }
     place(replica);
@@ -214,13 +214,10 @@ static bool is_useless(const struct node *node, const struct replica *replica)
 {
     const struct map_range *range = map_range_of(node->map, replica->span.first);
 
-    if (!has_part_in(node, replica->span))
+    if (!has_part_in(node, replica->span) || replica->is_obsolete)
         return true;
     if (replica->span.depth < range->span.depth)
         return false;
-    /* Memory holds nothing worth the risk of bringing back what the range had deleted. */
-    if (node->env.disk == NULL && range->generation != replica->range.generation)
-        return true;
     return map_range_position(range, node->number) < 0 &&
            (replica->span.depth > range->span.depth || replica->is_broken ||
             store_status(replica->store) == STORE_DAMAGED);
@@ -232,6 +229,8 @@ static bool reconcile(struct node *node, struct replica *replica)
     const struct map_range *range = map_range_of(node->map, replica->span.first);
     bool is_to_split = node->wants_split && span_equal(node->wanted_split, replica->span);
 
+    if (replica->placed_epoch != node->map->epoch)
+        place(replica);
     if (is_useless(node, replica)) {
         layout_drop(node, replica);
         return false;
@@ -241,8 +240,6 @@ static bool reconcile(struct node *node, struct replica *replica)
         split(node, replica);
         return false;
     }
-    if (replica->placed_epoch != node->map->epoch)
-        place(replica);
     node->layout_is_pending |= !span_equal(replica->span, range->span);
     return true;
 }

@@ -37,6 +37,7 @@ struct replica *replica_new(struct node *node, struct store *store)
     replica->store = store;
     replica->span = store_span(store);
     replica->position = -1;
+    replica->checked_epoch = node->map->epoch;
     replica->wait.done = wait_done;
     atomic_store(&replica->gate.store, store);
     list_init(&replica->unready);
@@ -107,6 +108,17 @@ static uint16_t tail_of(const struct map_range *range)
     return range->member_count == 0 ? MAP_NO_NODE : range->members[range->member_count - 1];
 }
 
+static void check_standing(struct replica *replica, const struct map_range *range, int position)
+{
+    bool was_given_up = range->generation > replica->checked_epoch;
+
+    if (position < 0 || was_given_up)
+        replica->is_witness = false;
+    /* Memory holds nothing worth the risk of bringing back what the range had deleted. */
+    replica->is_obsolete |= was_given_up && replica->node->env.disk == NULL;
+    replica->checked_epoch = replica->node->map->epoch;
+}
+
 void replica_place(struct replica *replica, const struct map_range *range)
 {
     static const struct map_range nowhere = {.joiner = MAP_NO_NODE};
@@ -123,12 +135,9 @@ void replica_place(struct replica *replica, const struct map_range *range)
         replica_stop(replica);
         memset(replica->leases_ms, 0, sizeof replica->leases_ms);
     }
-    if (range != NULL && (position < 0 || range->generation != replica->range.generation))
-        replica->is_witness = false;
-
-    uint64_t generation = range == NULL ? replica->range.generation : range->generation;
+    if (range != NULL)
+        check_standing(replica, range, position);
     replica->range = *next;
-    replica->range.generation = generation;
     replica->position = position;
     replica->placed_epoch = replica->node->map->epoch;
     replica->is_joiner = is_joiner;

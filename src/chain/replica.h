@@ -117,7 +117,9 @@ struct replica {
     /* Its place, by the map. */
     struct map_range range;
     uint64_t placed_epoch;
-    int position; /* in the chain, or -1 */
+    uint64_t checked_epoch; /* the last in which it lay within one range */
+    bool is_obsolete;       /* that range has started again from nothing */
+    int position;           /* in the chain, or -1 */
     bool is_joiner;
     uint64_t leases_ms[MAP_CHAIN_MAX];
 
