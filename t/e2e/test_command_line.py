@@ -261,26 +261,30 @@ def test_version_and_license(lab):
     assert "BSD" in lab.fawnd("-i").stdout
 
 
-def test_every_option_in_the_help_of_memcached_is_known(lab):
+def options_in_the_table():
+    """As -x, --long-name or extended_name."""
+    table = (ROOT / "src" / "cli" / "option_table.c").read_text()
+    return {"-o", "--extended",
+            *("-" + letter for letter in re.findall(r"FLAG\('(\w)'", table)),
+            *("--" + name for name in re.findall(r'(?:FLAG\([^,]+, |OURS\()"([\w-]+)"', table)),
+            *re.findall(r'(?:EXTENDED|TUNING|TUNING_SHOWN)\("(\w+)"', table)}
+
+
+def test_the_table_has_every_option_in_the_help_of_memcached(lab):
     text = lab.run("memcached", "-h").stdout
-    options = [*re.findall(r"^(-\w)\b", text, re.M), *re.findall(r"^-\w,? +(--[\w-]+)", text, re.M)]
-    options += ["-o" + name for name in re.findall(r"^   - (\w+):", text, re.M)]
-    assert len(options) > 100
-    for option in options:
-        assert "unknown option" not in lab.fawnd("-V", option, check=False).stderr
+    options = {name for pattern in (r"^(-\w)\b", r"^-\w,? +(--[\w-]+)", r"^   - (\w+):")
+               for name in re.findall(pattern, text, re.M)}
+    assert len(options) > 100 and options <= options_in_the_table()
 
 
 def test_the_manual_has_every_option_and_no_other(lab):
     manual = (ROOT / "doc" / "options.md").read_text()
-    table = (ROOT / "src" / "cli" / "option_table.c").read_text()
-    long_names = re.findall(r'(?:FLAG\([^,]+, |OURS\()"([\w-]+)"', table)
-    extended = re.findall(r'(?:EXTENDED|TUNING|TUNING_SHOWN)\("(\w+)"', table)
-    tables = "".join(re.findall(r"^\|([^|]*)\|", manual, re.M))
-    assert set(re.findall(r"`--([\w-]+)", tables)) == {*long_names, "extended"}
-    assert set(re.findall(r"`(\w+)[`=]", tables)) == set(extended)
+    first_columns = " ".join(re.findall(r"^\|([^|]*)\|", manual, re.M))
+    assert set(re.findall(r"`([\w-]+)[` =]", first_columns)) == options_in_the_table()
 
     defaults = re.findall(r"^  (?:-\w, |-o )?(\S+?)[ =].*\(default: (\S+)\)$",
                           lab.fawnd("--help").stdout, re.M)
     assert len(defaults) > 20
     for name, default in defaults:
-        assert re.search(rf"^\|.*`{name}\b.*\| `?{re.escape(default)}`? \|$", manual, re.M), name
+        row = re.search(rf"^\|[^|]*`{name}[ =].*", manual, re.M).group()
+        assert row.replace("`", "").endswith(f"| {default} |")

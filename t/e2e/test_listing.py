@@ -11,6 +11,7 @@ import pytest
 from harness import Op, Status, wait_for
 
 TOOL = "/usr/share/memcached/scripts/memcached-tool"
+LONG_KEY_COUNT = 20000
 AWKWARD_KEY = b"two words\r\nEND\r\n\x00\xff%"
 
 
@@ -94,23 +95,29 @@ def test_a_listing_keeps_its_place_in_a_pipeline_after_a_half_close(server, key)
 
 
 def start_stalled_listing(cluster):
-    """Returns the keys, and a client whose listing is far longer than its sockets can hold."""
-    keys = [b"%s%05d" % (b"\xff" * 245, number) for number in range(20000)]
+    """Returns a client whose listing is far longer than its sockets can hold."""
+    keys = [b"%s%05d" % (b"\xff" * 245, number) for number in range(LONG_KEY_COUNT)]
     cluster.text().set_many(dict.fromkeys(keys, "v"), batch=1000)
     client = cluster.text()
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
     client.send_line("lru_crawler metadump all")
     client.reader.peek(1)
-    return keys, client
+    return client
+
+
+def numbers_of(lines):
+    """Of the long keys, in order."""
+    return sorted(int(line.split()[0][-5:]) for line in lines)
 
 
 def test_a_listing_waits_for_its_client_in_bounded_memory(lab):
     cluster = lab.lone()
-    keys, stalled = start_stalled_listing(cluster)
+    stalled = start_stalled_listing(cluster)
     other = cluster.text()
-    assert len(metadump(other)) == len(keys)
-    assert other.stats()["read_buf_bytes"] < 8 << 20
-    assert sorted(name for name, _ in parse_metadump(read_until(stalled, b"END\r\n"))) == keys
+    other.send_line("lru_crawler metadump all")
+    assert len(read_until(other, b"END\r\n")) == LONG_KEY_COUNT
+    assert other.stats()["read_buf_bytes"] < 4 << 20
+    assert numbers_of(read_until(stalled, b"END\r\n")) == list(range(LONG_KEY_COUNT))
 
     stalled.send_line("lru_crawler metadump all")
     stalled.reader.peek(1)
@@ -120,14 +127,11 @@ def test_a_listing_waits_for_its_client_in_bounded_memory(lab):
 
 
 def test_a_listing_that_fails_midway_does_not_look_complete(lab):
-    cluster = lab.cluster(backs=0, start=False)
-    cluster.front.command += ["--request-timeout", "2"]
-    cluster.front.start()
-    back = cluster.add("back")
-    keys, client = start_stalled_listing(cluster.wait_ok())
-    back.kill()
+    cluster = lab.cluster(backs=1)
+    client = start_stalled_listing(cluster)
+    cluster.backs[0].kill()
     *lines, last = client.read_until_closed().splitlines(keepends=True)
-    assert 0 < len(parse_metadump(lines)) < len(keys)
+    assert 0 < len(numbers_of(lines)) < LONG_KEY_COUNT
     assert last.startswith(b"SERVER_ERROR the listing is incomplete")
 
 

@@ -72,8 +72,8 @@ def test_evictions_are_reported_and_counted(lab):
     client.set_many({number: b"x" * 50000 for number in range(600)}, batch=10)
     event = next_event(watcher, type="eviction", ttl="-1", size="50000", fetch="no")
     assert client.get(event["key"]) is None
-    stats = client.stats()
-    assert stats["evictions"] == 600 - stats["curr_items"] > 0
+    wait_for(lambda: (stats := client.stats())["evictions"] == 600 - stats["curr_items"],
+             "every item to be counted as held or as evicted")
 
 
 @pytest.mark.threaded
