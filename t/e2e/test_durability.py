@@ -110,7 +110,7 @@ def test_stats_count_each_item_once(deploy):
 def test_stats_cluster_describes_the_cluster(server):
     stats = server.stats("cluster")
     assert (stats["state"], stats["nodes_up"], stats["nodes_down"]) == ("ok", len(server.backs), 0)
-    assert stats["ranges"] >= len(server.backs) and stats["epoch"] >= 1 and stats["replicas"] == 3
+    assert stats["ranges"] >= stats["replicas"] == len(server.backs) and stats["epoch"] >= 1
 
 
 def test_lone_node_grows_into_a_cluster_with_its_data_in_place(lab):

@@ -6,6 +6,7 @@ import pytest
 from harness import Op, Status, wait_for
 
 THIRTY_DAYS = 2592000
+MINUS_ONE_FROM_LIBMEMCACHED = 2 ** 32 - 1
 
 
 def seconds_left(client, key):
@@ -22,7 +23,7 @@ def test_time_up_to_thirty_days_is_relative_and_beyond_is_absolute(server, key):
     assert seconds_left(client, key) == pytest.approx(1000, abs=60)
 
 
-@pytest.mark.parametrize("ttl", [-1, THIRTY_DAYS + 1, 1_500_000_000])
+@pytest.mark.parametrize("ttl", [-1, MINUS_ONE_FROM_LIBMEMCACHED, THIRTY_DAYS + 1, 1_500_000_000])
 def test_past_time_is_stored_replaces_a_live_value_and_is_never_read(server, key, ttl):
     client = server.text()
     client.set(key, "live")
