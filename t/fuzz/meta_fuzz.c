@@ -1,6 +1,6 @@
 /* The meta protocol. Each ';' starts a meta command, chosen by the next byte, on one of a few
  * keys, so that the fuzzer's effort goes into flags and the states of items. */
-#include "dialogue.h"
+#include "conversation.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
@@ -16,7 +16,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         else
             buffer_append(&input, (struct slice){(const char *)&data[i], 1});
     }
-    dialogue_fuzz(PROTOCOL_TEXT, buffer_slice(&input));
+    conversation_fuzz(PROTOCOL_TEXT, buffer_slice(&input));
     buffer_free(&input);
     return 0;
 }

@@ -1,6 +1,6 @@
 /* The text protocol. Each '#' stands for a long run of the byte before it, which brings the limits
  * on keys, values and lines within a fuzzer's reach. */
-#include "dialogue.h"
+#include "conversation.h"
 
 enum {
     RUN_BYTES = 249,
@@ -17,7 +17,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         memset(buffer_reserve(&input, length), data[is_run ? i - 1 : i], length);
         buffer_commit(&input, length);
     }
-    dialogue_fuzz(PROTOCOL_TEXT, buffer_slice(&input));
+    conversation_fuzz(PROTOCOL_TEXT, buffer_slice(&input));
     buffer_free(&input);
     return 0;
 }

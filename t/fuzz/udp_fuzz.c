@@ -1,5 +1,5 @@
 /* A datagram of either protocol. The datagrams of its reply must add up to that reply. */
-#include "dialogue.h"
+#include "conversation.h"
 #include "proto/big_endian.h"
 #include "proto/udp.h"
 
@@ -25,15 +25,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const struct parser_settings settings = {.value_max_bytes = UDP_DATAGRAM_MAX_BYTES};
     struct slice datagram = {(const char *)data, size};
-    struct dialogue dialogue;
+    struct conversation conversation;
     uint16_t request_id;
 
     if (!udp_parse_header(datagram, &request_id))
         return 0;
     slice_take(&datagram, UDP_HEADER_BYTES);
-    dialogue_open(&dialogue, &settings);
-    dialogue_send(&dialogue, datagram, SIZE_MAX);
-    check_datagrams(request_id, buffer_slice(&dialogue.output));
-    dialogue_close(&dialogue);
+    conversation_open(&conversation, &settings);
+    conversation_send(&conversation, datagram, SIZE_MAX);
+    check_datagrams(request_id, buffer_slice(&conversation.output));
+    conversation_close(&conversation);
     return 0;
 }

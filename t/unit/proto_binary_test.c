@@ -1,5 +1,5 @@
 /* The binary protocol, from bytes to bytes. */
-#include "fuzz/dialogue.h"
+#include "fuzz/conversation.h"
 #include "proto/big_endian.h"
 #include "unit/unit.h"
 
@@ -50,7 +50,7 @@ static struct parser_settings settings;
 
 static void set_up(void)
 {
-    settings = (struct parser_settings){.value_max_bytes = DIALOGUE_VALUE_MAX_BYTES};
+    settings = (struct parser_settings){.value_max_bytes = CONVERSATION_VALUE_MAX_BYTES};
     opaque = 0xfffffff0;
 }
 
@@ -95,14 +95,14 @@ static void expect_packet(struct packet packet)
 static void check_cut(size_t cut, size_t piece_bytes)
 {
     struct slice input = buffer_slice(&sent);
-    struct dialogue dialogue;
+    struct conversation conversation;
 
-    dialogue_open(&dialogue, &settings);
-    dialogue_send(&dialogue, slice_take(&input, cut), piece_bytes);
-    dialogue_send(&dialogue, input, piece_bytes);
-    ck_assert_msg(slice_equal(buffer_slice(&dialogue.output), buffer_slice(&expected)),
+    conversation_open(&conversation, &settings);
+    conversation_send(&conversation, slice_take(&input, cut), piece_bytes);
+    conversation_send(&conversation, input, piece_bytes);
+    ck_assert_msg(slice_equal(buffer_slice(&conversation.output), buffer_slice(&expected)),
                   "cut at %zu", cut);
-    dialogue_close(&dialogue);
+    conversation_close(&conversation);
 }
 
 /* Cut in two at every byte, and then a byte at a time. */
@@ -174,7 +174,7 @@ START_TEST(counters)
 
 START_TEST(unwanted_bodies_are_skipped)
 {
-    static const char large[DIALOGUE_VALUE_MAX_BYTES + 1];
+    static const char large[CONVERSATION_VALUE_MAX_BYTES + 1];
 
     send_quiet_set();
     SEND(UNASSIGNED, .key = A, .value = B);

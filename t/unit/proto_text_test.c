@@ -1,5 +1,5 @@
 /* The text and meta protocols, from bytes to bytes. In a script '|' stands for CRLF. */
-#include "fuzz/dialogue.h"
+#include "fuzz/conversation.h"
 #include "unit/unit.h"
 
 #define BAD_FORMAT "CLIENT_ERROR bad command line format|"
@@ -17,7 +17,7 @@ struct script {
     const char *output;
 };
 
-static const struct parser_settings usual = {.value_max_bytes = DIALOGUE_VALUE_MAX_BYTES};
+static const struct parser_settings usual = {.value_max_bytes = CONVERSATION_VALUE_MAX_BYTES};
 
 static const struct script classic_scripts[] = {
     {"set a 4294967295 0 2|hi|get a|gets a", "STORED|VALUE a 4294967295 2|hi|END|"},
@@ -91,9 +91,9 @@ static void append_script(struct buffer *buffer, const char *script)
         buffer_append(buffer, *script == '|' ? SLICE("\r\n") : (struct slice){script, 1});
 }
 
-static void assert_output(const struct dialogue *dialogue, const char *script)
+static void assert_output(const struct conversation *conversation, const char *script)
 {
-    struct slice output = buffer_slice(&dialogue->output);
+    struct slice output = buffer_slice(&conversation->output);
     struct buffer expected = {0};
 
     append_script(&expected, script);
@@ -105,13 +105,13 @@ static void assert_output(const struct dialogue *dialogue, const char *script)
 static void check_cut(const struct parser_settings *settings, struct slice input, size_t cut,
                       size_t piece_bytes, const char *output)
 {
-    struct dialogue dialogue;
+    struct conversation conversation;
 
-    dialogue_open(&dialogue, settings);
-    dialogue_send(&dialogue, slice_take(&input, cut), piece_bytes);
-    dialogue_send(&dialogue, input, piece_bytes);
-    assert_output(&dialogue, output);
-    dialogue_close(&dialogue);
+    conversation_open(&conversation, settings);
+    conversation_send(&conversation, slice_take(&input, cut), piece_bytes);
+    conversation_send(&conversation, input, piece_bytes);
+    assert_output(&conversation, output);
+    conversation_close(&conversation);
 }
 
 /* Cut in two at every byte, and then a byte at a time. */
@@ -188,19 +188,19 @@ START_TEST(the_longest_key_can_be_named_in_base64)
 
 START_TEST(the_parser_says_how_much_it_wants)
 {
-    struct dialogue dialogue;
+    struct conversation conversation;
 
-    dialogue_open(&dialogue, &usual);
-    dialogue_send(&dialogue, SLICE("mn\r\nset a 0 0 100\r\nabc"), SIZE_MAX);
-    ck_assert_uint_eq(dialogue.parser.wanted_bytes, SLICE("set a 0 0 100\r\n").length + 102);
-    dialogue_close(&dialogue);
+    conversation_open(&conversation, &usual);
+    conversation_send(&conversation, SLICE("mn\r\nset a 0 0 100\r\nabc"), SIZE_MAX);
+    ck_assert_uint_eq(conversation.parser.wanted_bytes, SLICE("set a 0 0 100\r\n").length + 102);
+    conversation_close(&conversation);
 
-    dialogue_open(&dialogue, &usual);
-    dialogue_send(&dialogue, SLICE("set a 0 0 2000000000\r\nabc"), SIZE_MAX);
-    ck_assert_uint_eq(buffer_length(&dialogue.input), 0);
-    ck_assert_uint_eq(dialogue.parser.wanted_bytes, 1);
-    assert_output(&dialogue, TOO_LARGE);
-    dialogue_close(&dialogue);
+    conversation_open(&conversation, &usual);
+    conversation_send(&conversation, SLICE("set a 0 0 2000000000\r\nabc"), SIZE_MAX);
+    ck_assert_uint_eq(buffer_length(&conversation.input), 0);
+    ck_assert_uint_eq(conversation.parser.wanted_bytes, 1);
+    assert_output(&conversation, TOO_LARGE);
+    conversation_close(&conversation);
 }
 
 START_TEST(nothing_runs_before_login)
@@ -239,7 +239,7 @@ START_TEST(requests_are_counted_as_memcached_counts_them)
         [COUNT_DELETE_HITS] = 1,     [COUNT_DELETE_MISSES] = 1, [COUNT_CMD_META] = 1,
         [COUNT_STORE_TOO_LARGE] = 1, [COUNT_CMD_FLUSH] = 1,     [COUNT_TOTAL_ITEMS] = 4,
     };
-    struct dialogue dialogue;
+    struct conversation conversation;
     struct buffer input = {0};
 
     append_script(
@@ -247,12 +247,12 @@ START_TEST(requests_are_counted_as_memcached_counts_them)
         "get a b down|mg b T0|mg c N0|add a 0 0 1|1|cas a 0 0 1 1|1|ms a 1 C1|1|cas b 0 0 1 1|1|"
         "gat 0 a b|mg a T0|incr a 1|decr b 1|ma d N0|me a|md a I|md a|delete a|"
         "set a 0 0 301|" X301 "|flush_all|bogus|version|");
-    dialogue_open(&dialogue, &usual);
-    dialogue_send(&dialogue, buffer_slice(&input), SIZE_MAX);
+    conversation_open(&conversation, &usual);
+    conversation_send(&conversation, buffer_slice(&input), SIZE_MAX);
     for (enum request_count count = 0; count < REQUEST_COUNT_KINDS; count++)
-        ck_assert_msg(request_counts_get(&dialogue.counts, count) == expected[count], "%s",
+        ck_assert_msg(request_counts_get(&conversation.counts, count) == expected[count], "%s",
                       request_count_name(count));
-    dialogue_close(&dialogue);
+    conversation_close(&conversation);
     buffer_free(&input);
 }
 

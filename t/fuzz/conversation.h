@@ -3,19 +3,19 @@
  *
  * The key "down" always times out. The only valid login is "user" with "secret", or SASL data
  * "secret". Administrative commands without a fixed answer echo their arguments in brackets. */
-#ifndef FAWND_T_FUZZ_DIALOGUE_H
-#define FAWND_T_FUZZ_DIALOGUE_H
+#ifndef FAWND_T_FUZZ_CONVERSATION_H
+#define FAWND_T_FUZZ_CONVERSATION_H
 
 #include "proto/counts.h"
 #include "proto/proto.h"
 
 enum {
-    DIALOGUE_NOW = 1700000000,
-    DIALOGUE_VALUE_MAX_BYTES = 300,
-    DIALOGUE_ITEMS_MAX = 64, /* beyond which an older one is evicted */
+    CONVERSATION_NOW = 1700000000,
+    CONVERSATION_VALUE_MAX_BYTES = 300,
+    CONVERSATION_ITEMS_MAX = 64, /* beyond which an older one is evicted */
 };
 
-struct dialogue {
+struct conversation {
     struct parser parser;
     struct formatter formatter;
     struct request_counts counts;
@@ -23,20 +23,20 @@ struct dialogue {
     struct buffer output;
     struct buffer scratch;
     uint64_t last_version; /* the first record gets 1 */
-    struct dialogue_slot {
+    struct conversation_slot {
         struct item item;
         char *memory; /* NULL in a free slot */
-    } slots[DIALOGUE_ITEMS_MAX];
+    } slots[CONVERSATION_ITEMS_MAX];
 };
 
-void dialogue_open(struct dialogue *dialogue, const struct parser_settings *settings);
-void dialogue_close(struct dialogue *dialogue);
+void conversation_open(struct conversation *conversation, const struct parser_settings *settings);
+void conversation_close(struct conversation *conversation);
 
 /* Delivers the bytes in pieces, and adds the answers to `output`. Asserts the parser's contract. */
-void dialogue_send(struct dialogue *dialogue, struct slice bytes, size_t piece_bytes);
+void conversation_send(struct conversation *conversation, struct slice bytes, size_t piece_bytes);
 
 /* Asserts that the answers do not depend on how the input is cut up. The first byte of `data`
  * picks the settings and the size of the pieces. */
-void dialogue_fuzz(enum protocol protocol, struct slice data);
+void conversation_fuzz(enum protocol protocol, struct slice data);
 
 #endif
