@@ -359,23 +359,30 @@ static bool check_keys(const struct history *history, const struct step *all, si
     return accepted;
 }
 
+static bool makes_cas(const struct operation *operation)
+{
+    return operation->request.command != COMMAND_GET || (operation->reply.facts & REPLY_CREATED);
+}
+
 static int by_cas(const void *left, const void *right)
 {
     const struct step *a = left;
     const struct step *b = right;
 
+    if (a->operation->reply.cas == b->operation->reply.cas)
+        return makes_cas(a->operation) - makes_cas(b->operation);
     return order_of(a->operation->reply.cas, b->operation->reply.cas);
 }
 
-/* Within a key, the model sees to it that CAS values rise. */
-static bool check_cas_across_keys(struct step *all, size_t count, struct buffer *explanation)
+static bool check_cas(struct step *all, size_t count, struct buffer *explanation)
 {
     qsort(all, count, sizeof *all, by_cas);
     for (size_t i = 1; i < count; i++) {
         const struct operation *a = all[i - 1].operation;
         const struct operation *b = all[i].operation;
 
-        if (a->reply.cas != 0 && a->reply.cas == b->reply.cas && a->key != b->key) {
+        if (a->reply.cas != 0 && a->reply.cas == b->reply.cas &&
+            (a->key != b->key || makes_cas(a))) {
             buffer_printf(explanation, "CAS %" PRIx64 " was given out twice\n    ", a->reply.cas);
             operation_describe(a, explanation);
             buffer_printf(explanation, "\n    ");
@@ -396,8 +403,8 @@ bool checker_accepts(const struct history *history, struct buffer *explanation)
             all[count++] = step_of(history, &history->operations[i]);
     }
     qsort(all, count, sizeof *all, by_key);
-    bool accepted = check_keys(history, all, count, explanation) &&
-                    check_cas_across_keys(all, count, explanation);
+    bool accepted =
+        check_keys(history, all, count, explanation) && check_cas(all, count, explanation);
     free(all);
     return accepted;
 }

@@ -106,8 +106,15 @@ static bool cas_differs(const struct attempt *attempt)
 static bool quotes_older_cas(const struct attempt *attempt)
 {
     uint64_t cas = attempt->state.item.cas;
+    uint64_t quoted = attempt->request->cas;
 
-    return attempt->request->cas < (cas == 0 ? CHOSEN_CAS_FIRST : cas);
+    if (quoted == 0) /* no item ever had it */
+        return false;
+    if (cas != 0 || quoted >= CHOSEN_CAS_FIRST)
+        return quoted < cas;
+    /* One from before a loss may be above or below. */
+    return quoted <= attempt->state.highest_cas ||
+           attempt->operation->reply.status != STATUS_EXISTS;
 }
 
 static enum status put(struct attempt *attempt, struct digest value, uint32_t flags,
@@ -318,16 +325,14 @@ static bool try_finding(struct attempt *attempt, enum finding finding)
 
 static void apply_to_every_key(struct model *model, enum operation_kind kind)
 {
-    struct model_item none = {0};
-
-    if (kind == OPERATION_SYNC) {
+    if (kind == OPERATION_SYNC)
         model->synced = model->item;
-    } else if (kind == OPERATION_ROLLBACK) {
-        model->item = model->synced;
-        model->synced = none;
-    } else {
-        model->item = none;
-    }
+    else if (kind == OPERATION_ROLLBACK)
+        *model = (struct model){.item = model->synced};
+    else if (kind == OPERATION_WIPE)
+        *model = (struct model){0};
+    else
+        model->item = (struct model_item){0};
 }
 
 size_t model_apply(const struct history *history, const struct model *before,

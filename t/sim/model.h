@@ -30,7 +30,7 @@ struct model_item {
 struct model {
     struct model_item item;
     struct model_item synced; /* between OPERATION_SYNC and OPERATION_ROLLBACK */
-    uint64_t highest_cas;     /* that the server has chosen */
+    uint64_t highest_cas;     /* that the server has chosen since it last lost data */
 };
 
 /* Lists the states that the operation can leave, given its reply. One in doubt is taken to have

@@ -254,8 +254,10 @@ END_TEST
 START_TEST(a_cas_is_never_reused)
 {
     set(1, 2, "a", 7);
+    if (_i == 2)
+        lose(2 * SECOND_US, NEVER_US, OPERATION_WIPE);
     struct operation *second = set(3, 4, "b", 8);
-    second->key = (uint32_t)_i;
+    second->key = _i == 1;
     ck_assert(accepted());
     second->reply.cas = 7;
     ck_assert(!accepted());
@@ -315,7 +317,7 @@ UNIT_SUITE(checker, tests)
     tcase_add_test(tests, a_replaced_flush_does_not_strike_late);
     tcase_add_loop_test(tests, an_item_expires_as_exactly_as_the_clocks_agree, 0, 2);
     tcase_add_test(tests, a_session_keeps_its_order_on_a_key);
-    tcase_add_loop_test(tests, a_cas_is_never_reused, 0, 2);
+    tcase_add_loop_test(tests, a_cas_is_never_reused, 0, 3);
     tcase_add_loop_test(tests, a_power_cut_loses_only_what_is_recent, 0, 3);
     tcase_add_loop_test(tests, a_wipe_leaves_nothing_older, 0, 2);
     tcase_add_test(tests, only_a_store_that_may_refuse_runs_out_of_memory);

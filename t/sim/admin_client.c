@@ -1,0 +1,134 @@
+#include <stdio.h>
+
+#include "sim.h"
+#include "watch.h"
+
+enum {
+    RETRY_US = 700 * MILLISECOND_US
+};
+
+static void hang_up(struct admin_client *admin)
+{
+    if (admin->link != NULL)
+        link_close(admin->link);
+    admin->link = NULL;
+}
+
+static void on_closed(struct link *link, const char *reason)
+{
+    struct admin_client *admin = link->owner;
+
+    (void)reason;
+    admin->link = NULL;
+}
+
+static void dial(struct admin_client *admin, const char *address);
+
+static bool take_reply(struct admin_client *admin, uint8_t type, struct decoder *body)
+{
+    static const char *const outcomes[] = {"done", "refused", "busy", "redirected"};
+    struct admin_reply reply = {0};
+    struct error error;
+    bool understood = admin_receive_reply(type, body, &reply, &error);
+
+    hang_up(admin);
+    if (understood)
+        sim_trace(admin->sim, "admin", "%s %s", outcomes[reply.outcome], reply.text.text);
+    if (understood && reply.outcome == ADMIN_REDIRECT)
+        dial(admin, reply.text.text);
+    admin_reply_free(&reply);
+    return understood || sim_fail(admin->sim, "an order got a bad reply: %s", error.text);
+}
+
+static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
+{
+    struct admin_client *admin = link->owner;
+    struct hello hello;
+    struct error error;
+
+    if (admin->welcomed)
+        return take_reply(admin, type, body);
+    admin->welcomed = hello_receive(FRAME_WELCOME, type, body, 0, &hello, &error);
+    if (admin->welcomed)
+        admin_send_request(link, &admin->request);
+    else
+        hang_up(admin);
+    return true;
+}
+
+static void dial(struct admin_client *admin, const char *address)
+{
+    static const struct link_handler handler = {on_frame, on_closed};
+
+    hang_up(admin);
+    admin->welcomed = false;
+    admin->link = link_dial(&admin->endpoint.network, address, &handler, admin);
+    hello_send(admin->link, FRAME_HELLO, &(struct hello){.purpose = LINK_MEMBERSHIP});
+}
+
+static bool is_carried_out(struct admin_client *admin)
+{
+    const struct map *map = admin->sim->map;
+
+    for (size_t i = 0; i < map->node_count; i++) {
+        if (watch_process_of(admin->sim, &map->nodes[i]) == admin->subject)
+            return false;
+    }
+    return true;
+}
+
+static void try_again(void *context)
+{
+    struct admin_client *admin = context;
+    struct sim *sim = admin->sim;
+    struct process *asked = &sim->processes[sim_between(sim, 0, sim->process_count - 1)];
+
+    if (is_carried_out(admin)) {
+        sim->hits[HIT_FORGET] += admin->request.verb == ADMIN_FORGET;
+        admin->subject = NULL;
+        hang_up(admin);
+    } else if (asked->state == PROCESS_GONE) {
+        timer_set(&admin->retry, MILLISECOND_US);
+    } else {
+        sim_trace(sim, "admin", "asks %s to %s %s", asked->name,
+                  admin->request.verb == ADMIN_DRAIN ? "drain" : "forget", admin->subject->name);
+        dial(admin, asked->address);
+        timer_set(&admin->retry, RETRY_US);
+    }
+}
+
+void admin_client_init(struct admin_client *admin, struct sim *sim)
+{
+    admin->sim = sim;
+    admin->endpoint.host = ADMIN_HOST;
+    fake_endpoint_open(&admin->endpoint, sim->network);
+    timer_init(&admin->retry, &sim->timeline, try_again, admin);
+}
+
+static void order(struct admin_client *admin, enum admin_verb verb, struct process *subject,
+                  uint64_t delay_us)
+{
+    assert(!admin_client_is_busy(admin));
+    admin->subject = subject;
+    admin->request = (struct admin_request){.verb = (uint8_t)verb, .name_count = 1};
+    (void)snprintf(admin->request.names[0], LINK_ADDRESS_BYTES, "%s", subject->address);
+    timer_set(&admin->retry, delay_us);
+}
+
+void admin_client_drain(struct admin_client *admin, struct process *subject)
+{
+    subject->draining = true;
+    order(admin, ADMIN_DRAIN, subject, 0);
+}
+
+void admin_client_forget(struct admin_client *admin, struct process *subject, bool accepts_loss,
+                         uint64_t delay_us)
+{
+    order(admin, ADMIN_FORGET, subject, delay_us);
+    admin->request.accepts_loss = accepts_loss;
+}
+
+bool admin_client_is_busy(const struct admin_client *admin)
+{
+    return admin->subject != NULL;
+}

@@ -1,0 +1,27 @@
+/* An operator who runs `fawnd drain` or `fawnd forget` again and again, until it has worked. */
+#ifndef FAWND_T_SIM_ADMIN_CLIENT_H
+#define FAWND_T_SIM_ADMIN_CLIENT_H
+
+#include "cluster/admin.h"
+#include "process.h"
+
+struct admin_client {
+    struct sim *sim;
+    struct fake_endpoint endpoint;
+    struct timer retry;
+    struct link *link; /* or NULL */
+    bool welcomed;
+
+    struct process *subject; /* NULL with no order */
+    struct admin_request request;
+};
+
+void admin_client_init(struct admin_client *admin, struct sim *sim);
+
+/* One order at a time. */
+void admin_client_drain(struct admin_client *admin, struct process *subject);
+void admin_client_forget(struct admin_client *admin, struct process *subject, bool accepts_loss,
+                         uint64_t delay_us);
+bool admin_client_is_busy(const struct admin_client *admin);
+
+#endif

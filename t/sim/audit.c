@@ -1,0 +1,187 @@
+#include "audit.h"
+
+#include <inttypes.h>
+
+#include "base/hash.h"
+#include "base/memory.h"
+#include "item/listing.h"
+#include "item/tally.h"
+#include "store/store.h"
+#include "watch.h"
+
+static const struct operation *last_operation(const struct sim *sim)
+{
+    return &sim->history.operations[sim->history.count - 1];
+}
+
+static bool ask(struct sim *sim, struct operation *operations, size_t count)
+{
+    client_submit(&sim->clients[0], operations, count);
+    return sim_wait(sim, clients_are_idle, "answer the audit");
+}
+
+static bool read_every_key(struct sim *sim)
+{
+    struct operation batch[SESSION_BATCH_MAX];
+    size_t count = 0;
+
+    for (uint32_t key = 0; key < sim->workload.key_count; key++) {
+        batch[count++] =
+            (struct operation){.key = key,
+                               .request = {.command = COMMAND_GET,
+                                           .key = slice_of_string(sim->workload.keys[key].name)}};
+        if (count < COUNT_OF(batch) && key + 1 < sim->workload.key_count)
+            continue;
+        if (!ask(sim, batch, count))
+            return false;
+        count = 0;
+    }
+    return true;
+}
+
+/* Whether the item cannot expire during the audit, by any clock. */
+static bool is_lasting(uint32_t deadline)
+{
+    return deadline == 0 || deadline >= HISTORY_START_UNIX_SECONDS + LONG_TTL_SECONDS / 2;
+}
+
+static bool found_lasting_item(const struct operation *read)
+{
+    return read->reply.status == STATUS_OK && read->reply.ttl_seconds >= LONG_TTL_SECONDS / 2;
+}
+
+/* Notes the CAS of each lasting item by its key's number. */
+static bool list_items(struct sim *sim, uint64_t *listed)
+{
+    for (uint64_t hash = 0;; hash = last_operation(sim)->reply.number + 1) {
+        struct operation list = {.key = NO_KEY,
+                                 .request = {.command = COMMAND_LIST, .delta = hash}};
+        struct listing_entry entry;
+
+        if (!ask(sim, &list, 1))
+            return false;
+        struct decoder page = {.rest = buffer_slice(&sim->clients[0].last_value)};
+        while (listing_next(&page, &entry)) {
+            uint64_t key =
+                digest_of((struct slice){entry.key.bytes + 1, entry.key.length - 1}).number;
+            if (key >= sim->workload.key_count || listed[key] != 0)
+                return sim_fail(sim, "k%" PRIu64 " is listed twice, or was never stored", key);
+            listed[key] = is_lasting(entry.deadline) ? entry.cas : 0;
+        }
+        if (last_operation(sim)->reply.number == UINT64_MAX)
+            return true;
+    }
+}
+
+/* The history ends with a read of every key. */
+static bool check_listing_and_count(struct sim *sim)
+{
+    size_t first_read = sim->history.count - sim->workload.key_count;
+    struct operation count = {.key = NO_KEY, .request.command = COMMAND_COUNT};
+    uint64_t listed[KEYS_MAX] = {0};
+    uint64_t lasting = 0;
+
+    if (!list_items(sim, listed) || !ask(sim, &count, 1))
+        return false;
+    for (uint32_t key = 0; key < sim->workload.key_count; key++) {
+        const struct operation *read = &sim->history.operations[first_read + key];
+        uint64_t cas = found_lasting_item(read) ? read->reply.cas : 0;
+
+        if (listed[key] != cas && !(listed[key] == 0 && sim->history.evicts))
+            return sim_fail(sim, "k%u is listed with CAS %" PRIx64 " but read with %" PRIx64, key,
+                            listed[key], cas);
+        lasting += listed[key] != 0;
+    }
+    struct tally tally = tally_decode(buffer_slice(&sim->clients[0].last_value));
+    if (sim->history.evicts || tally.items == lasting ||
+        (tally.items > lasting && sim->scenario.uses_ttls))
+        return true;
+    return sim_fail(sim, "%" PRIu64 " items are counted, and %" PRIu64 " listed", tally.items,
+                    lasting);
+}
+
+/* Returns NULL if the process has no store for exactly that span. */
+static struct store *find_store(struct process *process, struct span span)
+{
+    struct volume *volume = node_volume(process->node);
+
+    for (size_t i = 0; i < volume_store_count(volume); i++) {
+        if (span_equal(store_span(volume_store_at(volume, i)), span))
+            return volume_store_at(volume, i);
+    }
+    return NULL;
+}
+
+static uint64_t checksum_item(const struct item *item)
+{
+    uint64_t fields[] = {item->cas, item->flags, item->deadline,
+                         item->marks & (ITEM_STALE | ITEM_CLAIMED), hash_checksum(0, item->value)};
+
+    return hash_checksum(0, (struct slice){(const char *)fields, sizeof fields});
+}
+
+/* Sums up what a replica holds for a key, once all that is about to expire has. */
+static uint64_t checksum_copy(struct process *process, struct span span, struct store_query *query)
+{
+    struct store_read read;
+    uint64_t checksum = 0;
+
+    query->now = HISTORY_START_UNIX_SECONDS + LONG_TTL_SECONDS / 2;
+    node_lock(process->node);
+    struct store *store = find_store(process, span);
+    if (store == NULL || store_status(store) != STORE_READY)
+        sim_fail(process->sim, "%s has no sound store for " SPAN_FORMAT, process->name,
+                 SPAN_ARGUMENTS(span));
+    else if (store_get(store, query, &read) == STORE_HIT)
+        checksum = checksum_item(&read.item);
+    node_unlock(process->node);
+    return checksum;
+}
+
+static bool compare_copies(struct sim *sim, const char *key)
+{
+    const struct map *map = sim->map;
+    struct store_query query = {.key = slice_of_string(key)};
+    uint64_t at_head = 0;
+
+    query.hash = hash_key(map->hash_secret, query.key);
+    const struct map_range *range = map_range_of(map, query.hash);
+    for (size_t i = 0; i < range->member_count; i++) {
+        struct process *process = watch_process_of(sim, map_node_by_number(map, range->members[i]));
+        uint64_t checksum = checksum_copy(process, range->span, &query);
+
+        if (i == 0)
+            at_head = checksum;
+        if (checksum != at_head)
+            return sim_fail(sim, "%s and the head of " SPAN_FORMAT " differ on %s", process->name,
+                            SPAN_ARGUMENTS(range->span), key);
+    }
+    return !sim_has_failed(sim);
+}
+
+static bool read_through_every_front(struct sim *sim)
+{
+    EACH_PROCESS(process, sim) {
+        if (!process_is_alive(process) || process->role == ROLE_BACK)
+            continue;
+        client_connect(&sim->clients[0], &process->workers[0]);
+        if (!read_every_key(sim))
+            return false;
+    }
+    return true;
+}
+
+bool audit_run(struct sim *sim)
+{
+    struct faults *faults = &sim->faults;
+
+    sim_trace(sim, "audit", "begins");
+    if (!faults_wait(faults, sim->workload.flushed_by_us) || !read_through_every_front(sim) ||
+        !check_listing_and_count(sim) || !faults_wait_for_calm(faults, 0))
+        return false;
+    for (uint32_t key = 0; key < sim->workload.key_count; key++) {
+        if (!compare_copies(sim, sim->workload.keys[key].name))
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,11 @@
+/* The checks on a cluster that has recovered and has no more load. */
+#ifndef FAWND_T_SIM_AUDIT_H
+#define FAWND_T_SIM_AUDIT_H
+
+#include "sim.h"
+
+/* Reads every key through every front, for the history; holds the listing and the count against
+ * those reads; and compares the replicas of each range. Returns whether the run is still good. */
+bool audit_run(struct sim *sim);
+
+#endif

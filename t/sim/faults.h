@@ -1,0 +1,68 @@
+/* What is done to the cluster, and when.
+ *
+ * Most faults may come at any moment and on top of each other. One that destroys a copy of the
+ * data waits for a calm cluster, and the next waits for the repair, so that some node which
+ * acknowledged each write survives. Where none does, the history is told what may be lost. */
+#ifndef FAWND_T_SIM_FAULTS_H
+#define FAWND_T_SIM_FAULTS_H
+
+#include "process.h"
+
+struct faults {
+    struct sim *sim;
+    const struct fault *next; /* about to strike, or NULL */
+    struct timer strike;
+    bool is_ambush; /* it strikes as soon as the map changes */
+    bool is_over;   /* no further fault would be safe */
+    bool disks_have_failed;
+    bool a_holder_has_ended; /* and taken its table of retries with it */
+
+    struct process *isolated; /* from the manager, and from all when `tighten` fires */
+    struct timer tighten;
+    struct timer heal;
+    struct timer mend_disks;
+
+    uint64_t wait_until_us;
+    uint64_t calm_since_us; /* or NEVER_US */
+    uint64_t calm_needed_us;
+    uint64_t excused_until_us; /* requests that start later may not fail */
+};
+
+/* Each returns whether it found something to do. */
+struct fault {
+    const char *name;
+    bool (*strike)(struct sim *sim);
+    unsigned traits;
+    unsigned weight;
+};
+
+enum fault_trait {
+    FAULT_GENTLE = 1 << 0,      /* no client should notice */
+    FAULT_DESTRUCTIVE = 1 << 1, /* needs calm before and after */
+    FAULT_AFTER_SYNC = 1 << 2,  /* needs calm for as long as a sync may be put off */
+};
+
+enum {
+    SYNC_LAG_MAX_US = 2 * SECOND_US
+};
+
+extern const struct fault fault_table[];
+extern const size_t fault_count;
+
+void faults_init(struct faults *faults, struct sim *sim);
+
+/* Strikes for as long as the scenario lasts, then waits for calm. Returns whether it came. */
+bool faults_play(struct faults *faults);
+
+bool faults_wait_for_calm(struct faults *faults, uint64_t lasting_us);
+bool faults_wait(struct faults *faults, uint64_t until_us);
+
+void faults_note_new_map(struct faults *faults);
+
+/* Whether the network is still impaired. */
+bool faults_are_in_force(const struct faults *faults);
+
+/* Whether no fault can account for an operation's error. */
+bool faults_rule_out(const struct faults *faults, const struct operation *operation);
+
+#endif

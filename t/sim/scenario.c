@@ -1,0 +1,80 @@
+#include "scenario.h"
+
+#include <inttypes.h>
+
+#include "history.h"
+
+static void draw_cluster(struct scenario *scenario, struct random *random)
+{
+    scenario->starts_alone = random_chance(random, 8);
+    scenario->data_nodes = scenario->starts_alone ? 1 : RANDOM_ONE_OF(random, 1, 2, 3, 3, 3, 4, 5);
+    scenario->front_nodes = scenario->starts_alone ? 0 : RANDOM_ONE_OF(random, 0, 1, 1, 2);
+    scenario->front_founds = scenario->front_nodes > 0 && random_chance(random, 70);
+    scenario->elects = !scenario->starts_alone && random_chance(random, 35);
+    scenario->memory_only = !scenario->starts_alone && random_chance(random, 15);
+    scenario->tiny = random_chance(random, 15);
+    scenario->evicts = random_chance(random, 75);
+    scenario->replicas = (uint8_t)RANDOM_ONE_OF(random, 1, 2, 2, 3, 3, 3, 3, 4);
+    scenario->min_replicas = 1;
+    if (scenario->replicas > 1 && scenario->data_nodes > 1 && random_chance(random, 20))
+        scenario->min_replicas = 2;
+    scenario->sync = RANDOM_ONE_OF(random, SYNC_EVERYSEC, SYNC_EVERYSEC, SYNC_EVERYSEC, SYNC_ALWAYS,
+                                   SYNC_ALWAYS, SYNC_NEVER);
+    scenario->repair_delay_ms = RANDOM_ONE_OF(random, 0, 1000, 3000, 30000);
+    scenario->request_timeout_ms = scenario->gentle ? 5000 : RANDOM_ONE_OF(random, 1000, 5000);
+}
+
+static void draw_load(struct scenario *scenario, struct random *random)
+{
+    scenario->clients = (unsigned)random_between(random, 2, 8);
+    scenario->hot_keys = RANDOM_ONE_OF(random, 1, 2, 4, 8);
+    scenario->cold_keys = scenario->tiny ? 600 : RANDOM_ONE_OF(random, 0, 20, 200);
+    scenario->cold_value_bytes =
+        scenario->tiny ? VALUE_MAX_BYTES : RANDOM_ONE_OF(random, 100, 100, 2000, 10000);
+    scenario->batch = RANDOM_ONE_OF(random, 1, 4, 4, 16);
+    scenario->think_us = (uint64_t)scenario->clients * (scenario->batch + 1) * 10 * MILLISECOND_US;
+    scenario->read_percent = scenario->tiny ? 30 : RANDOM_ONE_OF(random, 30, 50, 70, 95);
+    scenario->has_famous_key = !scenario->tiny && random_chance(random, 25);
+    scenario->uses_ttls = random_chance(random, 50);
+    scenario->uses_meta = random_chance(random, 50);
+    scenario->uses_flushes = random_chance(random, scenario->tiny ? 10 : 40);
+    scenario->delays_flushes = scenario->uses_flushes && random_chance(random, 50);
+}
+
+struct scenario scenario_draw(struct random *random)
+{
+    struct scenario scenario = {.gentle = random_chance(random, 12)};
+
+    draw_cluster(&scenario, random);
+    draw_load(&scenario, random);
+    scenario.network_delay_us = RANDOM_ONE_OF(random, 100, 1000, 1000, 5000, 20000);
+    scenario.disk_delay_us = RANDOM_ONE_OF(random, 100, 1000, 1000, 10000);
+    scenario.skew_us = (uint64_t)RANDOM_ONE_OF(random, 0, 0, 50, 1500) * MILLISECOND_US;
+    scenario.clocks_drift = random_chance(random, 50);
+    scenario.fault_bits = random_next(random);
+    for (unsigned thinning = RANDOM_ONE_OF(random, 0, 1, 1, 2); thinning > 0; thinning--)
+        scenario.fault_bits &= random_next(random);
+    scenario.fault_gap_us = (uint64_t)RANDOM_ONE_OF(random, 500, 1500, 3000) * MILLISECOND_US;
+    scenario.duration_us = random_between(random, 5, 15) * SECOND_US;
+    return scenario;
+}
+
+void scenario_describe(const struct scenario *scenario, struct buffer *text)
+{
+    static const char *const syncs[] = {
+        [SYNC_EVERYSEC] = "everysec", [SYNC_ALWAYS] = "always", [SYNC_NEVER] = "never"};
+
+    buffer_printf(text, "%u data nodes, %u fronts, %u to %u replicas, %s%s, map in %s",
+                  scenario->data_nodes, scenario->front_nodes, scenario->min_replicas,
+                  scenario->replicas, scenario->memory_only ? "memory only" : "sync ",
+                  scenario->memory_only ? "" : syncs[scenario->sync],
+                  scenario->elects ? "etcd" : "a file");
+    if (scenario->tiny)
+        buffer_printf(text, ", tiny stores that %s", scenario->evicts ? "evict" : "refuse");
+    buffer_printf(text,
+                  ", repair delay %u ms, timeout %u ms, network %" PRIu64 " us, disk %" PRIu64
+                  " us, skew %" PRIu64 " us%s",
+                  scenario->repair_delay_ms, scenario->request_timeout_ms,
+                  scenario->network_delay_us, scenario->disk_delay_us, scenario->skew_us,
+                  scenario->gentle ? ", no error allowed" : "");
+}
