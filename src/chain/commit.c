@@ -11,6 +11,7 @@ enum {
     ACK_IS_TIGHT = 1 << 1,
 };
 
+#define TIGHT_BYTES (64 * KIB)
 #define UNSYNCED_MAX_BYTES (256 * MIB)
 
 /* A store's positions are those of records, but the log may have reached past the last one. */
@@ -40,15 +41,15 @@ uint64_t commit_durable(const struct replica *replica)
 struct space commit_own_space(const struct node *node)
 {
     struct room room = volume_room(node->volume);
-    uint64_t largest_bytes = node->map->value_max_bytes + KIB;
     bool will_grow = room.growing || node->config.evicts;
 
     return (struct space){
         .bytes = room.bytes,
+        .spare_bytes = room.spare_bytes,
         .share_bytes = room.bytes / max_size(node->replica_count, 1),
         .keys = room.keys,
         .will_grow = will_grow,
-        .is_tight = room.growing && (room.bytes < largest_bytes || room.keys == 0),
+        .is_tight = room.growing && (room.bytes < TIGHT_BYTES || room.keys == 0),
     };
 }
 
@@ -68,6 +69,7 @@ struct space commit_space(const struct replica *replica)
     if (after->keys == 0 || (after->bytes < space.bytes && space.keys > 0))
         space.will_grow = after->will_grow;
     space.bytes = min_u64(space.bytes, after->bytes);
+    space.spare_bytes = min_u64(space.spare_bytes, after->spare_bytes);
     space.share_bytes = min_u64(space.share_bytes, after->share_bytes);
     space.keys = min_u64(space.keys, after->keys);
     space.wanted_floor = max_u64(space.wanted_floor, after->wanted_floor);
@@ -75,10 +77,18 @@ struct space commit_space(const struct replica *replica)
     return space;
 }
 
-static bool wants_sync(const struct replica *replica)
+static uint64_t demand_bytes(const struct replica *replica)
+{
+    if (!replica_is_head(replica))
+        return replica->intake.lead.demand_bytes;
+    return list_is_empty(&replica->crowded) ? 0 : replica->demand_bytes;
+}
+
+/* Whether this member, or one before it, is waiting for records to become stable. */
+static bool leads_sync(const struct replica *replica)
 {
     return replica->intake.lead.wants_sync || replica->is_merging ||
-           replica->node->space.is_tight || replica->feed.ack.space.is_tight;
+           replica->node->space.is_tight || demand_bytes(replica) > 0;
 }
 
 static bool sync_is_due(const struct replica *replica, uint64_t synced)
@@ -87,8 +97,8 @@ static bool sync_is_due(const struct replica *replica, uint64_t synced)
     uint64_t period_ms = node->config.sync == SYNC_NEVER ? NEVER_MS : EVERYSEC_MS;
 
     /* Periods are the same for all ranges, so that their syncs share the disk's flushes. */
-    return node->config.sync == SYNC_ALWAYS || synced < replica->sync_goal || wants_sync(replica) ||
-           replica->unsynced_bytes > UNSYNCED_MAX_BYTES ||
+    return node->config.sync == SYNC_ALWAYS || synced < replica->sync_goal || leads_sync(replica) ||
+           replica->feed.ack.space.is_tight || replica->unsynced_bytes > UNSYNCED_MAX_BYTES ||
            node->now_ms / period_ms != replica->synced_ms / period_ms;
 }
 
@@ -125,8 +135,8 @@ struct lead commit_lead(const struct replica *replica)
         .synced = synced_from_head(replica),
         .evicting_floor = replica_is_head(replica) ? replica->eviction.floor
                                                    : replica->intake.lead.evicting_floor,
-        .wants_sync =
-            replica->intake.lead.wants_sync || replica->is_merging || replica->node->space.is_tight,
+        .demand_bytes = demand_bytes(replica),
+        .wants_sync = leads_sync(replica),
     };
 }
 
@@ -137,6 +147,7 @@ void commit_decode_ack(struct feed *feed, struct decoder *body)
     ack.committed = min_u64(decode_u64(body), feed->sent);
     ack.synced = min_u64(decode_u64(body), feed->sent);
     ack.space.bytes = decode_u64(body);
+    ack.space.spare_bytes = decode_u64(body);
     ack.space.share_bytes = decode_u64(body);
     ack.space.keys = decode_u64(body);
     ack.space.wanted_floor = decode_u64(body);
@@ -169,14 +180,17 @@ static bool is_news(const struct ack *ack, const struct ack *old)
            ack->synced != old->synced || space->wanted_floor != old->space.wanted_floor ||
            space->will_grow != old->space.will_grow || space->is_tight != old->space.is_tight ||
            differs_much(space->bytes, old->space.bytes) ||
+           differs_much(space->spare_bytes, old->space.spare_bytes) ||
            differs_much(space->keys, old->space.keys);
 }
 
 static void send_ack(struct replica *replica, const struct ack *ack)
 {
     struct intake *intake = &replica->intake;
+    bool meets_demand = ack->space.bytes >= intake->lead.demand_bytes &&
+                        intake->ack.space.bytes < intake->lead.demand_bytes;
 
-    if (intake->is_acked && !is_news(ack, &intake->ack))
+    if (intake->is_acked && !meets_demand && !is_news(ack, &intake->ack))
         return;
 
     struct link *link = message_begin(replica, intake->number, MESSAGE_ACK, replica->session);
@@ -186,6 +200,7 @@ static void send_ack(struct replica *replica, const struct ack *ack)
     encode_u64(&link->output, ack->committed);
     encode_u64(&link->output, ack->synced);
     encode_u64(&link->output, ack->space.bytes);
+    encode_u64(&link->output, ack->space.spare_bytes);
     encode_u64(&link->output, ack->space.share_bytes);
     encode_u64(&link->output, ack->space.keys);
     encode_u64(&link->output, ack->space.wanted_floor);
@@ -230,7 +245,6 @@ static void advance_member(struct replica *replica, struct ack *ack)
     raise_stable(replica, min_u64(ack->synced, synced_from_head(replica)));
 }
 
-/* Stores do not call back, so a replica that waits for a sync looks again in every turn. */
 static void watch_sync(struct replica *replica)
 {
     uint64_t synced = store_progress(replica->store).synced;
@@ -242,8 +256,6 @@ static void watch_sync(struct replica *replica)
                                        ? replica->caught_up != 0
                                        : replica->position >= replica->range.synced_count;
     }
-    if (synced < replica->sync_asked && store_status(replica->store) != STORE_FAILED)
-        replica->is_nudged = true;
 }
 
 void commit_advance(struct replica *replica)
@@ -255,6 +267,8 @@ void commit_advance(struct replica *replica)
     else if (replica->is_joiner)
         raise_stable(replica, min_u64(replica->intake.lead.synced, replica->applied));
     watch_sync(replica);
+    if (demand_bytes(replica) > replica->node->space.bytes)
+        volume_demand(replica->node->volume, demand_bytes(replica));
     if (replica->intake.number == MAP_NO_NODE)
         return;
 

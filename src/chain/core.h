@@ -58,8 +58,7 @@ struct node {
     uint64_t alarm_ms;    /* when some replica has something to do, or UINT64_MAX */
     uint64_t poll_due_ms; /* when node_poll() will next be called unasked */
     bool is_busy;         /* there is work that could be done at once */
-    bool volume_had_work;
-    bool has_news; /* for the manager */
+    bool has_news;        /* for the manager */
     uint64_t leaving_since_ms;
 };
 

@@ -114,19 +114,35 @@ static bool is_new_key(struct replica *replica, const struct op *op)
     return store_get(replica->store, &query, &read) != STORE_HIT;
 }
 
+static enum verdict lack_room(struct replica *replica, struct op *op, size_t bytes, bool is_first)
+{
+    /* The volume says whether it can make the room only once it has been asked to. */
+    if (bytes > volume_room(replica->node->volume).bytes)
+        volume_demand(replica->node->volume, bytes);
+    if (!commit_space(replica).will_grow)
+        return refuse(op, STATUS_NO_MEMORY);
+    if (is_first)
+        replica->demand_bytes = bytes;
+    return VERDICT_CROWDED;
+}
+
 /* Returns VERDICT_WRITTEN if every member has room. Others' room is known as of their last
  * acknowledgement, so what is in flight counts against it. */
 static enum verdict check_room(struct replica *replica, struct op *op, const struct record *record,
-                               bool is_first)
+                               bool frees_room, bool is_first)
 {
     struct space space = commit_space(replica);
     size_t bytes = store_record_bytes(record);
-    bool is_shared = replica_has_successor(replica) && replica->window_records > 0;
+    uint64_t in_flight_bytes = replica_has_successor(replica) ? replica->window_bytes : 0;
 
+    if (frees_room && in_flight_bytes + bytes <= space.spare_bytes)
+        return VERDICT_WRITTEN;
+    if (frees_room && in_flight_bytes > 0)
+        return VERDICT_CROWDED;
     if (bytes > space.bytes || (space.keys == 0 && is_new_key(replica, op)))
-        return space.will_grow ? VERDICT_CROWDED : refuse(op, STATUS_NO_MEMORY);
-    if (is_shared && (replica->window_bytes + bytes > space.share_bytes ||
-                      replica->window_records >= space.keys))
+        return lack_room(replica, op, bytes, is_first);
+    if (in_flight_bytes > 0 &&
+        (in_flight_bytes + bytes > space.share_bytes || replica->window_records >= space.keys))
         return VERDICT_CROWDED;
     return is_first ? VERDICT_WRITTEN : VERDICT_CROWDED;
 }
@@ -137,8 +153,8 @@ static enum verdict write_key(struct replica *replica, struct op *op, const stru
     struct node *node = replica->node;
     enum verdict verdict = check_chain(replica, op);
 
-    if (verdict == VERDICT_WRITTEN && !frees_room)
-        verdict = check_room(replica, op, record, is_first);
+    if (verdict == VERDICT_WRITTEN)
+        verdict = check_room(replica, op, record, frees_room, is_first);
     if (verdict != VERDICT_WRITTEN)
         return verdict;
     if (record->version == 0 ||

@@ -29,8 +29,8 @@ void feed_open(struct replica *replica, struct feed *feed, uint16_t to, uint64_t
 static bool lead_equal(const struct lead *a, const struct lead *b)
 {
     return a->synced == b->synced && a->stable_floor == b->stable_floor &&
-           a->evicting_floor == b->evicting_floor && a->wants_sync == b->wants_sync &&
-           a->is_caught_up == b->is_caught_up;
+           a->evicting_floor == b->evicting_floor && a->demand_bytes == b->demand_bytes &&
+           a->wants_sync == b->wants_sync && a->is_caught_up == b->is_caught_up;
 }
 
 /* A feed is open only while its link is up: losing the link ends the session. */
@@ -47,6 +47,7 @@ static void send_records(struct replica *replica, struct feed *feed, const struc
     encode_u64(&link->output, lead->stable_floor);
     encode_u64(&link->output, lead->total_bytes);
     encode_u64(&link->output, lead->evicting_floor);
+    encode_u64(&link->output, lead->demand_bytes);
     encode_u8(&link->output, (uint8_t)((lead->wants_sync ? LEAD_WANTS_SYNC : 0) |
                                        (lead->is_caught_up ? LEAD_IS_CAUGHT_UP : 0)));
     buffer_append(&link->output, entries);

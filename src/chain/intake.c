@@ -36,6 +36,7 @@ void intake_receive(struct replica *replica, struct message *message)
     lead.stable_floor = decode_u64(body);
     lead.total_bytes = decode_u64(body);
     lead.evicting_floor = decode_u64(body);
+    lead.demand_bytes = decode_u64(body);
     uint8_t flags = decode_u8(body);
     lead.wants_sync = flags & LEAD_WANTS_SYNC;
     lead.is_caught_up = flags & LEAD_IS_CAUGHT_UP;

@@ -266,10 +266,8 @@ static void open_once_formed(struct replica *replica)
 void replica_advance(struct replica *replica)
 {
     replica->is_nudged = false;
-    if (!replica->is_loaded && !finish_loading(replica)) {
-        replica->is_nudged = true;
+    if (!replica->is_loaded && !finish_loading(replica))
         return;
-    }
     intake_apply(replica);
     formation_advance(replica);
     if (!replica->is_loaded)

@@ -25,6 +25,7 @@ enum phase {
 /* The room on the fullest of some members. */
 struct space {
     uint64_t bytes;
+    uint64_t spare_bytes; /* for deletes, which may use the reserve */
     uint64_t share_bytes; /* what one range may have in flight, since all share the room */
     uint64_t keys;
     uint64_t wanted_floor; /* that one of them wants eviction to reach */
@@ -46,6 +47,7 @@ struct lead {
     uint64_t stable_floor;   /* for a joiner: it need not keep what is below */
     uint64_t total_bytes;    /* for a joiner: how much the sender holds */
     uint64_t evicting_floor; /* the head wants to hear which items below it were read */
+    uint64_t demand_bytes;   /* a write of this size is waiting for room */
     bool wants_sync;
     bool is_caught_up; /* for a joiner: the sender has had nothing more to send */
 };
@@ -164,10 +166,11 @@ struct replica {
     uint64_t caught_up; /* a joiner: the version at which it first had everything, or 0 */
 
     /* Ops. */
-    struct list unready; /* wait for the chain, a lease or a grant */
-    struct list crowded; /* writes that wait for room, in order */
-    struct list writes;  /* wait for their records to commit, in order */
-    struct list reads;   /* wait for what they depend on to commit */
+    struct list unready;   /* wait for the chain, a lease or a grant */
+    struct list crowded;   /* writes that wait for room, in order */
+    struct list writes;    /* wait for their records to commit, in order */
+    struct list reads;     /* wait for what they depend on to commit */
+    uint64_t demand_bytes; /* what the first of `crowded` needs */
     uint64_t window_bytes;
     uint64_t window_records;
 

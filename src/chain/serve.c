@@ -46,7 +46,7 @@ static void file(struct replica *replica, struct op *op, enum verdict verdict)
         break;
     case VERDICT_CROWDED:
         list_append(&replica->crowded, &op->entry);
-        replica->is_nudged = true;
+        replica->is_nudged = true; /* to pass its demand on */
         break;
     case VERDICT_COLD:
         list_append(&replica->node->fetching, &op->entry);
@@ -112,11 +112,10 @@ void serve_waiting(struct replica *replica)
 
     while (!list_is_empty(&replica->crowded)) {
         struct op *op = op_of(replica->crowded.next);
+        replica->demand_bytes = 0;
         enum verdict verdict = decide(replica, op, true);
-        if (verdict == VERDICT_CROWDED) {
-            replica->is_nudged = true; /* room grows without a word */
+        if (verdict == VERDICT_CROWDED)
             break;
-        }
         list_remove(&op->entry);
         file(replica, op, verdict);
     }

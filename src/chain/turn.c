@@ -45,19 +45,30 @@ void core_fail(struct op *op, enum status status)
     core_finish(op, OP_ANSWERED);
 }
 
+static bool store_has_news(const struct replica *replica)
+{
+    if (!replica->is_loaded)
+        return store_status(replica->store) != STORE_LOADING;
+    return store_progress(replica->store).synced != replica->seen_synced;
+}
+
+/* Neither stores nor versions call back, so this looks at what the disk has changed. */
 static void poll_disk(struct node *node)
 {
     uint64_t reserved = node->versions.reserved;
 
     if (node->env.disk != NULL)
         node->env.disk->poll(node->env.disk);
-    if (node->versions.reserved != reserved)
-        core_nudge_all(node);
+    for (size_t i = 0; i < node->replica_count; i++) {
+        if (node->versions.reserved != reserved || store_has_news(node->replicas[i]))
+            replica_nudge(node->replicas[i]);
+    }
 }
 
-static unsigned magnitude(uint64_t number)
+/* Any more room may be what a write is waiting for. Less matters when it passes a power of two. */
+static bool has_moved(uint64_t room, uint64_t old)
 {
-    return number == 0 ? 0 : 64 - (unsigned)__builtin_clzll(number);
+    return room > old || (room ^ old) > room;
 }
 
 /* A copy that was kept in case its node returns to the chain is the first thing to go. */
@@ -85,8 +96,9 @@ static void review_space(struct node *node)
     node->space = commit_own_space(node);
     if (victim != node->victim || floor != node->victim_floor ||
         node->space.is_tight != old.is_tight || node->space.will_grow != old.will_grow ||
-        magnitude(node->space.bytes) != magnitude(old.bytes) ||
-        magnitude(node->space.keys) != magnitude(old.keys))
+        has_moved(node->space.bytes, old.bytes) ||
+        has_moved(node->space.spare_bytes, old.spare_bytes) ||
+        has_moved(node->space.keys, old.keys))
         core_nudge_all(node);
     node->victim = victim;
     node->victim_floor = floor;
@@ -125,30 +137,14 @@ static void publish(struct node *node)
 /* After the replies are out. Writers do their share of it, so they cannot outrun it for long. */
 static void work_in_background(struct node *node)
 {
-    if (node->volume != NULL) {
-        bool has_more = volume_work(node->volume);
-        /* Loading and making room end without a word, so look once more when the work stops. */
-        node->is_busy |= has_more || node->volume_had_work;
-        node->volume_had_work = has_more;
-        review_space(node);
-    }
-    replica_collect_retired(node, false);
+    if (node->volume != NULL && volume_work(node->volume))
+        node->is_busy = true;
+    if (!node->view_is_stale)
+        replica_collect_retired(node, false);
     if (reclaim_collect(&node->reclaim))
-        node->is_busy |= node->space.is_tight;
-}
-
-/* Whether a replica that watches its store would find something new there. */
-static bool has_store_news(const struct node *node)
-{
-    for (size_t i = 0; i < node->replica_count; i++) {
-        const struct replica *replica = node->replicas[i];
-        if (!replica->is_nudged)
-            continue;
-        if (replica->is_loaded ? store_progress(replica->store).synced != replica->seen_synced
-                               : store_status(replica->store) != STORE_LOADING)
-            return true;
-    }
-    return false;
+        core_time_has_come(node, node->now_ms + 1);
+    if (node->volume != NULL)
+        review_space(node);
 }
 
 static uint64_t next_due_ms(const struct node *node)
@@ -170,8 +166,8 @@ static void run_turn(struct node *node)
     publish(node);
     work_in_background(node);
     poll_disk(node);
-    node->is_busy |= node->view_is_stale || node->has_news || has_store_news(node) ||
-                     !list_is_empty(&node->submitted) || !list_is_empty(&node->mailboxes);
+    node->is_busy |= node->view_is_stale || node->has_news || !list_is_empty(&node->submitted) ||
+                     !list_is_empty(&node->mailboxes);
 }
 
 void core_run_turn(struct node *node)
