@@ -14,6 +14,7 @@ from harness import Lab, Server, wait_for
 from harness.lab import LOOPBACK
 
 HOURS = 4 * 3600  # bounds a load that ends by count or by signal
+CHANGE_SECONDS_MAX = 600
 SETTLE_STEP_SECONDS = 0.1
 SETTLE_STEPS_MAX = 100
 SETTLED_CPU_SHARE = 0.03
@@ -61,9 +62,13 @@ class Contender:
                 return
 
 
-def wait_ok(cluster):
+def wait_quietly(condition, what):
     """Looks seldom, because the driver shares its core with the load."""
-    wait_for(cluster.is_ok, "state ok", HOURS, poll_seconds=0.25)
+    wait_for(condition, what, CHANGE_SECONDS_MAX, poll_seconds=0.25)
+
+
+def wait_ok(cluster):
+    wait_quietly(cluster.is_ok, "state ok")
 
 
 def joules():
@@ -179,8 +184,9 @@ class Rig(Lab):
         assert not report["wrong"], f"{contender.name} answered wrongly: {report}"
 
     def fill(self, contender, value_bytes=256, **settings):
+        """In batches that fit one TLS record, since memcached 1.6.18 stalls on longer ones."""
         self.load(contender, fill=1, seconds=HOURS, value_bytes=value_bytes, connections=4,
-                  depth=max(1, min(64, 65536 // value_bytes)), **settings)
+                  depth=max(1, 12000 // (value_bytes + 50)), **settings)
         contender.settle()
 
     def half_load(self, contender, **settings):

@@ -5,7 +5,7 @@ import time
 
 from harness import Text, wait_for
 from harness.files import drop_from_page_cache
-from rig import HOURS, Contender, wait_ok
+from rig import HOURS, Contender, wait_ok, wait_quietly
 
 MILLION = 1_000_000
 MEGABYTE = 2 ** 20
@@ -117,9 +117,10 @@ def maintenance(rig, report):
     ours.fronts[0].stop()
 
     ours = rig.lone_fawnd()
-    rig.fill(ours, keys=rig.scaled(MILLION // 10))
+    rig.fill(ours, keys=rig.scaled(MILLION // 4))
     before = ours.stats()["hash_bytes"]
-    result = rig.load(ours, may_miss=True, **{**settings, "keys": 1000 * MILLION})
+    with rig.background_load(ours, **{**settings, "keys": 1000 * MILLION}) as result:
+        wait_quietly(lambda: ours.stats()["hash_bytes"] >= 1.5 * before, "the index to grow")
     show(f"index growth from {before:,} to {ours.stats()['hash_bytes']:,} bytes", result)
     ours.fronts[0].stop()
 
