@@ -83,8 +83,7 @@ static const char *check_ranges(const struct map *map)
 
 static const char *check_header(const struct map *map)
 {
-    if (map->cluster_id == 0 || map->epoch == 0 || map->epoch > INT64_MAX ||
-        map->next_number >= MAP_NODES_MAX)
+    if (map->cluster_id == 0 || map->epoch == 0 || map->next_number >= MAP_NODES_MAX)
         return "its cluster id, epoch or next number is out of range";
     if (map->min_replicas == 0 || map->min_replicas > map->replicas ||
         map->replicas > MAP_REPLICAS_MAX)

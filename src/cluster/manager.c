@@ -121,8 +121,6 @@ static void begin_term(const struct manager *manager, struct map *draft)
 
 const struct map *manager_propose(struct manager *manager)
 {
-    struct error error;
-
     if (!manager->has_news || manager->proposed != NULL || manager->passes_left == 0)
         return NULL;
     manager->has_news = false;
@@ -140,8 +138,7 @@ const struct map *manager_propose(struct manager *manager)
         map_release(draft);
         return NULL;
     }
-    assert(draft_check(draft, &error));
-    (void)error;
+    assert(draft_check(draft, &(struct error){{0}}));
     manager->config.new_term = false;
     manager->proposed = draft;
     return draft;

@@ -276,7 +276,8 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
         (base == NULL || base->epoch != base_epoch || base->cluster_id != map->cluster_id))
         return error_set(error, "the map is a change to one that this node does not have");
     decode_lists(decoder, map, base_epoch == 0 ? NULL : base);
-    if (format != MAP_FORMAT || decoder->failed || decoder_has_more(decoder))
+    if (format != MAP_FORMAT || map->epoch > INT64_MAX || decoder->failed ||
+        decoder_has_more(decoder))
         return error_set(error, "the map is cut short or malformed");
     return true;
 }

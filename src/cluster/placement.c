@@ -190,7 +190,7 @@ static void assign(struct placement *placement, struct lot *lot, size_t position
 static size_t find_seat(struct placement *placement, const struct lot *lot, size_t position,
                         bool new_zone)
 {
-    struct stretch barred[MAP_REPLICAS_MAX];
+    struct stretch barred[MAP_REPLICAS_MAX] = {0};
     size_t best = NO_SEAT;
     size_t from = 0;
 
