@@ -6,10 +6,10 @@
 enum {
     SLICE_ITEMS = 512,
     HINTS_WAIT_MS = 100, /* after which the head goes on without a slow member's */
-    /* While writers wait, at least a quarter of the victim has to go, however well it is read. */
     RESCUED_FOR_EACH_EVICTED = 3,
 };
 
+#define RESCUE_DEBT_MAX_BYTES (64 * MIB)
 #define SLICE_RESCUE_BYTES (128 * KIB)
 
 static void close_cursor(struct eviction *eviction)
@@ -102,13 +102,14 @@ void evict_receive_hints(struct replica *replica, struct message *message)
         replica->eviction.hints_awaited &= ~(1U << position);
 }
 
+/* Items that are read come in runs, so a long run may be kept whole. But while writers wait, a
+ * quarter has to go in the long term, however well it is read. */
 static bool deserves_rescue(const struct replica *replica, const struct store_entry *found)
 {
-    const struct eviction *eviction = &replica->eviction;
-
     return found->was_read &&
            (list_is_empty(&replica->crowded) ||
-            eviction->rescued_bytes <= eviction->evicted_bytes * RESCUED_FOR_EACH_EVICTED);
+            replica->rescue_debt_bytes <
+                min_u64(store_count(replica->store).bytes / 2, RESCUE_DEBT_MAX_BYTES));
 }
 
 /* The cursor has just found the record live, under the lock, so this cannot undo a later write. */
@@ -121,6 +122,8 @@ static void rescue(struct replica *replica, const struct store_entry *found, uin
     entry.record.item.marks |= ITEM_FETCHED;
     versions_take(&replica->node->versions, version);
     eviction->rescued_bytes += store_record_bytes(&entry.record);
+    if (!list_is_empty(&replica->crowded))
+        replica->rescue_debt_bytes += store_record_bytes(&entry.record);
     eviction->rescued_through = version;
     replica->evicted.rescues++;
     replica_append(replica, &entry, found->hash, (struct slice){0});
@@ -132,7 +135,8 @@ static void condemn(struct replica *replica, const struct store_entry *found)
     struct eviction *eviction = &replica->eviction;
     bool was_read = found->was_read || (found->record.item.marks & ITEM_FETCHED);
 
-    eviction->evicted_bytes += store_record_bytes(&found->record);
+    replica->rescue_debt_bytes -= min_u64(
+        replica->rescue_debt_bytes, store_record_bytes(&found->record) * RESCUED_FOR_EACH_EVICTED);
     eviction->tally.evictions++;
     eviction->tally.evicted_unfetched += !was_read;
     if (hooks->evicted != NULL)

@@ -103,7 +103,6 @@ struct eviction {
     uint64_t hints_until_ms;
     uint64_t rescued_through; /* version */
     uint64_t rescued_bytes;
-    uint64_t evicted_bytes;
     struct tally tally;
 };
 
@@ -177,6 +176,7 @@ struct replica {
     bool is_merging;
     struct eviction eviction;
     struct tally evicted;
+    uint64_t rescue_debt_bytes; /* rescued while writers waited, beyond what evictions paid for */
     struct grants grants;
 };
 
