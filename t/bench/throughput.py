@@ -73,8 +73,8 @@ def sizes(rig, report):
 def tls(rig, report):
     """the text protocol over TLS"""
     key, certificate = rig.directory / "key.pem", rig.directory / "certificate.pem"
-    rig.run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=localhost",
-            "-keyout", key, "-out", certificate)
+    rig.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+            "-nodes", "-subj", "/CN=localhost", "-keyout", key, "-out", certificate)
     flags = ["-Z", "-o", f"ssl_chain_cert={certificate},ssl_key={key}"]
     ours = Contender("fawnd", [rig.node(*rig.fawnd_flags("--store-size", "4g", *flags))])
     peers = [Contender(name, [rig.tuned_memcached(*flags, program=program)])
