@@ -55,7 +55,7 @@ enum step classic_parse_store(struct scan *scan, const struct text_command *comm
     if (!split(scan, command, arguments, &words))
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
     if (!take_key(scan, &words) || !word_to_u32(words.at[1], &request->flags) ||
-        !word_to_i64(words.at[2], &request->ttl) || !word_to_u32(words.at[3], &value_bytes) ||
+        !word_to_ttl(words.at[2], &request->ttl) || !word_to_u32(words.at[3], &value_bytes) ||
         value_bytes > TEXT_LENGTH_MAX_BYTES)
         return scan_refuse(scan, FAULT_BAD_FORMAT);
     if ((request->options & REQUEST_COMPARE) && !word_to_u64(words.at[4], &request->cas))
@@ -105,7 +105,7 @@ enum step classic_parse_touch(struct scan *scan, const struct text_command *comm
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
     if (!take_key(scan, &words))
         return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if (!word_to_i64(words.at[1], &scan->request->ttl))
+    if (!word_to_ttl(words.at[1], &scan->request->ttl))
         return scan_refuse(scan, FAULT_BAD_TTL);
     return STEP_REQUEST;
 }
@@ -117,7 +117,7 @@ enum step classic_parse_flush(struct scan *scan, const struct text_command *comm
 
     if (!split(scan, command, arguments, &words))
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (count_without_noreply(scan, &words) > 0 && !word_to_i64(words.at[0], &scan->request->ttl))
+    if (count_without_noreply(scan, &words) > 0 && !word_to_ttl(words.at[0], &scan->request->ttl))
         return scan_refuse(scan, FAULT_BAD_TTL);
     return STEP_REQUEST;
 }

@@ -33,7 +33,7 @@ static enum step start_keys(struct scan *scan, const struct text_command *comman
 static bool take_ttl(struct scan *scan, const struct text_command *command, struct slice *arguments)
 {
     return !(command->options & REQUEST_TOUCH) ||
-           word_to_i64(word_next(arguments), &scan->request->ttl);
+           word_to_ttl(word_next(arguments), &scan->request->ttl);
 }
 
 enum step get_parse(struct scan *scan, const struct text_command *command, struct slice arguments)

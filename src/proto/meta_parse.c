@@ -54,7 +54,7 @@ static uint64_t letter_bit(char letter)
 static enum fault take_ttl(struct meta_line *line, struct slice token, enum request_option option,
                            int64_t *ttl)
 {
-    return word_to_i64(token, ttl) ? add_option(line, option) : FAULT_META_BAD_TOKEN;
+    return word_to_ttl(token, ttl) ? add_option(line, option) : FAULT_META_BAD_TOKEN;
 }
 
 static enum fault take_cas(struct meta_line *line, struct slice token, enum request_option option,

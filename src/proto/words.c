@@ -2,6 +2,10 @@
 
 #include "item/decimal.h"
 
+enum {
+    WRAPPED_TTL_MIN_SECONDS = -30 * 24 * 60 * 60
+};
+
 bool word_to_u64(struct slice word, uint64_t *number)
 {
     return decimal_parse(word, number);
@@ -26,5 +30,16 @@ bool word_to_i64(struct slice word, int64_t *number)
     if (!decimal_parse(word, &magnitude) || magnitude > INT64_MAX)
         return false;
     *number = negative ? -(int64_t)magnitude : (int64_t)magnitude;
+    return true;
+}
+
+bool word_to_ttl(struct slice word, int64_t *ttl)
+{
+    const int64_t wrap = (int64_t)UINT32_MAX + 1;
+
+    if (!word_to_i64(word, ttl))
+        return false;
+    if (*ttl >= wrap + WRAPPED_TTL_MIN_SECONDS && *ttl < wrap)
+        *ttl -= wrap;
     return true;
 }

@@ -26,4 +26,8 @@ bool word_to_u64(struct slice word, uint64_t *number);
 bool word_to_u32(struct slice word, uint32_t *number);
 bool word_to_i64(struct slice word, int64_t *number);
 
+/* libmemcached prints a negative TTL as an unsigned 32-bit number. Those down to minus 30 days come
+ * back negative; the rest are Unix times, so that dates past 2038 work. */
+bool word_to_ttl(struct slice word, int64_t *ttl);
+
 #endif

@@ -72,7 +72,7 @@ class Requests:
 
     def ttl(self, signed=True):
         if self.chance(0.08):
-            return self.pick([-1, 2678400] if signed else [2678400])
+            return self.pick([-1, 2**32 - 1, 2678400] if signed else [2678400])
         return self.pick([0, TTL_STEP_SECONDS, 3 * TTL_STEP_SECONDS, self.far_future])
 
     def flags(self):

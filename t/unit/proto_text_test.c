@@ -33,6 +33,10 @@ static const struct script classic_scripts[] = {
      "12|0|NOT_FOUND|CLIENT_ERROR invalid numeric delta argument|"},
     {SET_A "touch a 9|touch b 9|gats 0 a|gat -1 a a|",
      "TOUCHED|NOT_FOUND|VALUE a 5 1 1|7|END|VALUE a 5 1|7|END|"},
+    {"set a 0 4294967295 1|1|get a|" SET_A
+     "touch a 4292375296|get a|ms a 1 T4294967295|1|mg a|" SET_A
+     "gat 4294967295 a|mg a|mg a N4292375295 t|",
+     "STORED|END|TOUCHED|END|HD|EN|VALUE a 5 1|7|END|EN|HD t2592375295 W|"},
     {SET_A "delete a 0|delete a 0 noreply|delete noreply|delete a 1|",
      "DELETED|NOT_FOUND|CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]|"},
     {SET_A "flush_all noreply|get a|flush_all 0|flush_all x|",
