@@ -13,6 +13,7 @@ enum {
     RETRY_MS = 20,
     WARNING_INTERVAL_MS = 60000,
     DESCRIPTORS_PER_WORKER = 8,
+    DESCRIPTORS_FOR_SEGMENTS = 4096,
 };
 
 /* A listener that takes connections. */
@@ -37,7 +38,8 @@ struct acceptor {
 void acceptor_raise_limit(const struct server_config *config)
 {
     rlim_t wanted = (rlim_t)config->connections_max + 2 * ACCEPTOR_RESERVED_DESCRIPTORS +
-                    (rlim_t)config->threads * DESCRIPTORS_PER_WORKER;
+                    (rlim_t)config->threads * DESCRIPTORS_PER_WORKER +
+                    (config->data_dir != NULL ? DESCRIPTORS_FOR_SEGMENTS : 0);
     struct rlimit limit;
 
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0 ||

@@ -90,22 +90,28 @@ static bool start_dialling(struct channel *channel, struct error *error)
     return channel->stream.fd >= 0;
 }
 
-static bool explain_handshake(struct channel *channel, struct error *error)
+static const char *describe_mismatch(const struct channel *channel)
 {
     int reason = ERR_GET_REASON(channel->stream.tls_error);
+    bool is_alert = reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX;
 
-    if (channel->stream.tls_error == 0)
+    if (!channel->dialled)
+        return reason == SSL_R_BINDER_DOES_NOT_VERIFY
+                   ? "its cluster secret is not the same as this node's"
+                   : "it speaks TLS, but not with the cluster secret";
+    if (is_alert)
+        return "it refused this cluster secret: give every node and subcommand the same "
+               "--cluster-secret-file";
+    return "it does not use a cluster secret, or is not a fawnd peer port";
+}
+
+static bool explain_handshake(struct channel *channel, struct error *error)
+{
+    /* A connection that merely broke says nothing about the secret. */
+    if (ERR_GET_LIB(channel->stream.tls_error) != ERR_LIB_SSL)
         return error_set(error, "%s", stream_failure(&channel->stream));
-    if (!channel->dialled) {
-        channel->refusal = reason == SSL_R_BINDER_DOES_NOT_VERIFY
-                               ? "its cluster secret is not the same as this node's"
-                               : "it speaks TLS, but not with the cluster secret";
-        return error_set(error, "%s", channel->refusal);
-    }
-    if (reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX)
-        return error_set(error, "it refused this cluster secret: give every node and subcommand "
-                                "the same --cluster-secret-file");
-    return error_set(error, "it does not use a cluster secret, or is not a fawnd peer port");
+    channel->refusal = describe_mismatch(channel);
+    return error_set(error, "%s", channel->refusal);
 }
 
 static bool shake_hands(struct channel *channel, struct error *error)

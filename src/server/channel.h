@@ -27,7 +27,7 @@ struct channel {
     struct stream stream;
     enum channel_phase phase;
     bool dialled;
-    const char *refusal; /* a constant: why the caller was turned away */
+    const char *refusal; /* a constant: why the two ends cannot talk, however often they try */
     struct address_list addresses;
     size_t addresses_tried;
     char remote[LINK_ADDRESS_BYTES];

@@ -8,6 +8,7 @@
 
 #include "base/list.h"
 #include "base/memory.h"
+#include "cluster/hello.h"
 #include "server/channel.h"
 #include "server/doorbell.h"
 
@@ -126,13 +127,25 @@ static void detach(struct transport *transport, struct route *route)
     list_remove(&route->ready_entry);
 }
 
+/* A dialer with the wrong secret cannot read a REFUSAL, so it is given one in its place. */
+static void report_refusal(struct transport *transport, struct channel *channel)
+{
+    struct link *link = &channel->link;
+    struct decoder body = {.rest = slice_of_string(channel->refusal)};
+
+    if (channel->dialled)
+        (void)link->handler->frame(link, FRAME_REFUSAL, &body);
+    else if (transport->hooks.refused != NULL)
+        transport->hooks.refused(transport->hooks.context, link->remote, channel->refusal);
+}
+
 /* Frees the route, or passes it on. Tells the owner why, unless it has let go of the link. */
 static void finish(struct transport *transport, struct route *route, const char *reason)
 {
     struct link *link = &route->channel.link;
 
-    if (route->channel.refusal != NULL && transport->hooks.refused != NULL)
-        transport->hooks.refused(transport->hooks.context, link->remote, route->channel.refusal);
+    if (route->channel.refusal != NULL)
+        report_refusal(transport, &route->channel);
     if (!link->released && link->handler != NULL) {
         link->released = true;
         link->handler->closed(link, reason);

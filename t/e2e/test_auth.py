@@ -202,9 +202,7 @@ def test_disagreement_on_the_secret_is_told_on_both_sides(lab, tmp_path, ours, t
     flags = secret_flags(tmp_path, "theirs", theirs)
     joiner = lab.node("--join", founder.peer_address, *flags, role="both", start=False).spawn()
     founder.wait_for_log(we_say)
-    joiner.wait_for_log(they_say)
-    joiner.child.terminate()
-    joiner.wait_exit()
+    assert joiner.wait_exit() > 0 and they_say in joiner.log()
     status = lab.fawnd("status", founder.peer_address, *flags, check=False)
     assert status.returncode > 0 and they_say in status.stderr and not status.stdout
     assert founder.cluster_stats()["nodes_up"] == 1
