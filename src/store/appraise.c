@@ -30,7 +30,7 @@ static bool is_possible(const struct segment *segment, const struct claim *claim
     if (store->loader != NULL || store->failed || claim->accounts.estimated)
         return false;
     /* It is evidence, and holds what `fawnd check` may salvage. */
-    if (segment->damaged && store_is_hiding(store) && !store->volume->is_salvaging)
+    if (segment->damaged && store_is_hiding(store) && store->volume->salvage_before == 0)
         return false;
     return !claim_has_flushed_entries(segment, claim);
 }
@@ -126,7 +126,7 @@ static bool is_bargain_at_rest(const struct segment *segment)
 
     if (!segment->price.is_possible)
         return false;
-    if (volume->is_salvaging && segment->damaged)
+    if (segment->header.id < volume->salvage_before)
         return true;
     if ((uint64_t)segment->price.gain * SCORE_WHOLE >= wanted * segment->size)
         return true;

@@ -131,3 +131,17 @@ void blockfile_read(struct blockfile *file)
 {
     submit(file, read_work);
 }
+
+const char *blockfile_problem(const struct blockfile *file)
+{
+    switch (-file->result) {
+    case EBADMSG:
+        return "a block fails its checksum";
+    case ENODATA:
+        return "the file is cut short";
+    case ENOENT:
+        return "the file is missing";
+    default:
+        return strerror(-file->result);
+    }
+}

@@ -37,4 +37,7 @@ void blockfile_write(struct blockfile *file, bool is_last);
 void blockfile_read(struct blockfile *file);
 struct slice blockfile_body(const struct blockfile *file);
 
+/* A failed read's `result`, in words. */
+const char *blockfile_problem(const struct blockfile *file);
+
 #endif

@@ -20,7 +20,7 @@ static bool is_due(const struct store *store)
     uint64_t sharing = min_u64(volume->store_count, 8);
     uint64_t debt_min = min_u64(DEBT_BYTES_MIN, volume->space.total_bytes / 2) / sharing;
 
-    if (!store->ready || store->failed || store->count.items == 0 || volume->is_salvaging)
+    if (!store->ready || store->failed || store->count.items == 0 || volume->salvage_before != 0)
         return false;
     if (volume->is_stopping)
         return store->debt.bytes > index_bytes(&store->index);

@@ -152,10 +152,10 @@ static bool stays_indexed(struct segment *input, const struct found *found)
     if (!claim_covers(found->claim, record->version))
         return false;
     if (record->kind == RECORD_DELETE)
-        return store_is_hiding(store);
+        return store_is_hiding(store) && input->volume->salvage_before == 0;
     if (frame_value_is_intact(&found->frame))
         return true;
-    if (input->volume->is_salvaging)
+    if (input->volume->salvage_before != 0)
         return false;
     damage_report_value(input, found->offset, store, record->version);
     return true;

@@ -29,7 +29,7 @@ static void announce(struct segment *segment, uint32_t offset, const char *what)
     struct volume *volume = segment->volume;
 
     segment->damaged = true;
-    if (volume->inspector == NULL && segment->damage_reports == REPORTS_PER_SEGMENT_MAX)
+    if (segment->damage_reports == REPORTS_PER_SEGMENT_MAX)
         return;
     segment->damage_reports++;
     damage_announce(volume, segment->header.id, offset, what);
@@ -55,7 +55,7 @@ void damage_note_loss(struct store *store, uint64_t version_max)
 
 void damage_report_gap(struct segment *segment, uint32_t offset, uint64_t version_max)
 {
-    announce(segment, offset, "a record fails its checksum");
+    announce(segment, offset, DAMAGED_RECORD);
     for (size_t i = 0; i < segment->claim_count; i++) {
         struct claim *claim = &segment->claims[i];
         if (version_max >= claim->from && segment->header.first <= claim->to)
@@ -81,6 +81,6 @@ void damage_report_head(struct segment *segment, uint32_t offset)
 void damage_report_value(struct segment *segment, uint32_t offset, struct store *store,
                          uint64_t version)
 {
-    announce(segment, offset, "a value fails its checksum");
+    announce(segment, offset, DAMAGED_VALUE);
     note_damage(store, version);
 }

@@ -7,6 +7,9 @@
 
 #include "store/segment.h"
 
+#define DAMAGED_RECORD "a record fails its checksum"
+#define DAMAGED_VALUE "a value fails its checksum"
+
 /* The bytes at `offset` are no frame. They held versions up to `version_max`. */
 void damage_report_gap(struct segment *segment, uint32_t offset, uint64_t version_max);
 

@@ -267,6 +267,7 @@ bool plan_step(struct volume *volume)
     if (plan->victim != NULL && store_floor(plan->victim) >= plan->victim_floor)
         plan->victim = NULL;
     tidy(volume);
+    space_count_rounding(volume);
     if (volume->compaction.output == NULL)
         checkpoint_plan(volume);
     if (volume->is_stopping)

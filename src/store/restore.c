@@ -1,6 +1,4 @@
 /* Reads what checkpoint.c wrote: the summary first, then each table. */
-#include <errno.h>
-
 #include "base/memory.h"
 #include "store/state.h"
 
@@ -151,27 +149,11 @@ static const char *take_table(struct checkpoint_reader *reader, struct decoder *
 
 static const char *take_block(struct checkpoint_reader *reader)
 {
-    if (reader->file.result == -EBADMSG)
-        return "a block fails its checksum";
-    if (reader->file.result == -ENODATA)
-        return "it is cut short";
     if (reader->file.result < 0)
-        return strerror(-reader->file.result);
+        return blockfile_problem(&reader->file);
 
     struct decoder decoder = {.rest = blockfile_body(&reader->file)};
     return reader->slots == NULL ? take_summary(reader, &decoder) : take_table(reader, &decoder);
-}
-
-static void report(const struct checkpoint_reader *reader, const char *problem)
-{
-    struct volume *volume = reader->store->volume;
-    struct file_name name = file_name_of(FILE_CHECKPOINT, reader->file.id);
-
-    if (volume->inspector == NULL)
-        log_warning(volume->env->log, "cannot use %s/%s: %s; rebuilding the index from the log",
-                    volume->disk->path, name.text, problem);
-    else
-        volume->inspector->damage(volume->inspector, name.text, reader->file.offset, problem);
 }
 
 void restore_close(struct checkpoint_reader *reader)
@@ -202,7 +184,10 @@ enum restore_step restore_step(struct store *store)
         return RESTORE_AGAIN;
     }
     if (problem != NULL)
-        report(reader, problem);
+        log_warning(store->volume->env->log,
+                    "cannot use %s/%s: %s; rebuilding the index from the log",
+                    store->volume->disk->path, file_name_of(FILE_CHECKPOINT, reader->file.id).text,
+                    problem);
     restore_close(reader);
     return problem == NULL ? RESTORE_DONE : RESTORE_FAILED;
 }

@@ -7,7 +7,7 @@
 #include "store/write.h"
 
 enum {
-    MAPPED_MIN_BYTES = 64 * KIB, /* a smaller segment in memory comes from malloc() */
+    MAPPED_MIN_BYTES = 32 * KIB, /* a smaller segment in memory comes from malloc() */
     PENDING_MIN_BYTES = 1 * KIB,
     PENDING_KEPT_BYTES = 64 * KIB,
     WRITEBACK_BYTES = 8 * MIB,

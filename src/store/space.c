@@ -9,6 +9,7 @@
 enum {
     TOTAL_BYTES_MIN = 64 * KIB,
     SEGMENT_BYTES_MIN = 4 * KIB,
+    ROUNDED_SEGMENT_BYTES_MIN = 32 * KIB, /* a tiny volume counts bytes rather than pages */
     SEGMENT_BYTES_USUAL_MAX = 64 * MIB,
     SEGMENTS_USUAL = 256,
     SEGMENTS_USUAL_MAX = 2048, /* each takes a file descriptor */
@@ -46,9 +47,8 @@ static uint64_t choose_segment_bytes(uint64_t total_bytes, bool on_disk)
 {
     uint64_t bytes = total_bytes / SEGMENTS_USUAL;
 
-    /* On a disk each segment costs some syncs, which should not be for too little. */
-    if (on_disk)
-        bytes = max_u64(bytes, min_u64(2 * bytes, MIB / 2));
+    /* Each segment costs some syncs or a mapping, which should not be for too little. */
+    bytes = max_u64(bytes, on_disk ? min_u64(2 * bytes, MIB / 2) : min_u64(4 * bytes, 64 * KIB));
     bytes = clamp(bytes, SEGMENT_BYTES_MIN, SEGMENT_BYTES_USUAL_MAX);
     bytes = clamp(total_bytes / SEGMENTS_USUAL_MAX, bytes, GIB);
     return bytes - bytes % (bytes >= 2 * HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : DISK_PAGE_BYTES);
@@ -135,11 +135,22 @@ uint64_t space_checkpoint_allowance(const struct volume *volume)
                                   volume->segment_count);
 }
 
+void space_count_rounding(struct volume *volume)
+{
+    volume->space.rounding_bytes = 0;
+    if (volume->space.segment_bytes < ROUNDED_SEGMENT_BYTES_MIN)
+        return;
+    volume->space.rounding_bytes = (volume->store_count + 1) * DISK_PAGE_BYTES;
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        const struct segment *segment = volume->segments[i];
+        volume->space.rounding_bytes += segment->sealed ? -segment->size % DISK_PAGE_BYTES : 0;
+    }
+}
+
 uint64_t space_capacity(const struct volume *volume)
 {
     const struct space *space = &volume->space;
-    bool rounds_to_pages = space->total_bytes >= TINY_VOLUME_BYTES;
-    uint64_t overhead = rounds_to_pages ? volume->segment_count * DISK_PAGE_BYTES : 0;
+    uint64_t overhead = space->rounding_bytes;
 
     if (volume->disk != NULL) {
         overhead += 2 * volume->manifest.bytes; /* the old one and the new */

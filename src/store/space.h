@@ -23,6 +23,7 @@ struct space {
     uint64_t log_bytes;
     uint64_t leaving_bytes; /* of those, in segments that have been retired */
     uint64_t checkpoint_bytes;
+    uint64_t rounding_bytes; /* what segments take beyond their sizes, as last counted */
 
     uint64_t demand_bytes;
     uint64_t demand_until_ms;
@@ -40,6 +41,9 @@ unsigned space_precision_min(const struct volume *volume, struct span span);
 /* What the log may take, and how much of that it does not, with the reserve. */
 uint64_t space_capacity(const struct volume *volume);
 uint64_t space_free(const struct volume *volume);
+
+/* Counts `rounding_bytes`. */
+void space_count_rounding(struct volume *volume);
 
 /* The room below which compaction, or else eviction, should be at work. */
 uint64_t space_headroom(const struct volume *volume);

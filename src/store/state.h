@@ -86,8 +86,8 @@ struct volume {
     struct reclaim *reclaim;
     struct inspector *inspector;
     bool is_stopping;
-    bool is_salvaging;
-    uint64_t next_id; /* for stores, segments and checkpoints alike */
+    uint64_t salvage_before; /* every segment with a lower id is to be rewritten; usually 0 */
+    uint64_t next_id;        /* for stores, segments and checkpoints alike */
 
     struct store **stores; /* in ring order */
     size_t store_count;
@@ -183,7 +183,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
 /* Fails every store. */
 void volume_fail(struct volume *volume);
 
-/* Blocks until there is no work left. */
-void volume_finish_work(struct volume *volume);
+/* One slice of work, which waits for the device. Returns false when there is none left. */
+bool volume_work_blocking(struct volume *volume);
 
 #endif

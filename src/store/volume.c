@@ -124,14 +124,12 @@ bool volume_work(struct volume *volume)
     return volume->due && work(volume);
 }
 
-void volume_finish_work(struct volume *volume)
+bool volume_work_blocking(struct volume *volume)
 {
-    volume_replan(volume);
-    while (volume->due) {
-        work(volume);
-        reclaim_collect(volume->reclaim);
-        volume->disk->drain(volume->disk);
-    }
+    work(volume);
+    reclaim_collect(volume->reclaim);
+    volume->disk->drain(volume->disk);
+    return volume->due;
 }
 
 void volume_shut_down(struct volume *volume)
@@ -143,7 +141,9 @@ void volume_shut_down(struct volume *volume)
         store_write(volume->stores[i]);
         write_seal(volume->stores[i]);
     }
-    volume_finish_work(volume);
+    volume_replan(volume);
+    while (volume_work_blocking(volume))
+        continue;
 }
 
 size_t volume_store_count(const struct volume *volume)

@@ -71,7 +71,7 @@ struct store *volume_store_at(const struct volume *volume, size_t position);
 struct room volume_room(const struct volume *volume);
 
 /* Says that a write of this size is waiting for room. Unasked, the volume keeps room only for
- * values up to a 32nd of its capacity. The wish lapses after two seconds. */
+ * values up to a 32nd of its capacity. The wish lapses when it is met, or after two seconds. */
 void volume_demand(struct volume *volume, uint64_t bytes);
 
 /* Says what to evict, from shortly before room runs out if compaction cannot make enough at a

@@ -71,6 +71,8 @@ static uint32_t log_record(struct store *store, const struct record *record, uin
     store->debt.items++;
     store->debt.bytes += bytes;
     volume->stats.appended_bytes += bytes;
+    if (bytes + SEGMENT_HEADER_BYTES + FRAME_HEAD_MAX_BYTES >= volume->space.demand_bytes)
+        volume->space.demand_bytes = 0; /* it has been met */
     return offset;
 }
 

@@ -1,0 +1,165 @@
+#include "cli/check.h"
+
+#include <stdio.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#include "base/disk_posix.h"
+#include "store/check.h"
+
+enum {
+    EXIT_SOUND = 0,
+    EXIT_DAMAGED = 1,
+    EXIT_TROUBLE = 2,
+    TERMINAL_PROGRESS_MS = 100,
+    LOGGED_PROGRESS_MS = 5000,
+};
+
+static const char HELP[] =
+    "Usage: fawnd check DIR [--salvage]\n"
+    "Verifies every checksum in a data directory, and reports damage by file and offset.\n"
+    "Stop the server first. Exits with 0 if all is well, 1 for damage, 2 if it cannot tell.\n"
+    "\n"
+    "  --salvage  rewrite a damaged directory so that all it can still read is served again;\n"
+    "             a key whose newest write or delete was lost may get an older value back\n"
+    "\n"
+    "Example: fawnd check /var/lib/fawnd\n";
+
+struct session {
+    struct check_observer observer;
+    struct log log;
+    const char *path;
+    const char *activity;
+    bool is_terminal;
+    bool shows_progress; /* on the terminal's last line, now */
+    uint64_t next_progress_ms;
+};
+
+static void clear_progress(struct session *session)
+{
+    if (session->shows_progress)
+        (void)fputs("\r\033[K", stderr);
+    session->shows_progress = false;
+}
+
+static void show_progress(struct check_observer *observer, uint64_t done_bytes,
+                          uint64_t total_bytes)
+{
+    struct session *session = CONTAINER_OF(observer, struct session, observer);
+    uint64_t now_ms = clock_steady_ms(&clock_system);
+
+    if (now_ms < session->next_progress_ms)
+        return;
+    session->next_progress_ms =
+        now_ms + (session->is_terminal ? TERMINAL_PROGRESS_MS : LOGGED_PROGRESS_MS);
+    clear_progress(session);
+    (void)fprintf(stderr, "%s: %u%% (%llu of %llu MB)%s", session->activity,
+                  (unsigned)(done_bytes * 100 / max_u64(total_bytes, 1)),
+                  (unsigned long long)(done_bytes / MIB), (unsigned long long)(total_bytes / MIB),
+                  session->is_terminal ? "" : "\n");
+    session->shows_progress = session->is_terminal;
+}
+
+static void show_damage(struct check_observer *observer, const char *file, uint64_t offset,
+                        const char *what)
+{
+    struct session *session = CONTAINER_OF(observer, struct session, observer);
+
+    clear_progress(session);
+    (void)printf("%s/%s: offset %llu: %s\n", session->path, file, (unsigned long long)offset, what);
+    (void)fflush(stdout);
+}
+
+static void show_log(struct log *log, enum log_level level, const char *line)
+{
+    clear_progress(CONTAINER_OF(log, struct session, log));
+    log_write_stderr(log, level, line);
+}
+
+static int give_up(struct session *session, const struct error *error)
+{
+    log_error(&session->log, "%s", error->text);
+    return EXIT_TROUBLE;
+}
+
+static int salvage(struct session *session, struct env *env)
+{
+    struct error error;
+    uint64_t items = 0;
+
+    session->activity = "salvaging";
+    if (getrandom(&env->random.state, sizeof env->random.state, 0) < 0)
+        env->random.state = clock_system.unix_ms(&clock_system);
+    if (!check_salvage(env, &session->observer, &items, &error))
+        return give_up(session, &error);
+    clear_progress(session);
+    (void)printf("salvaged %llu items; any whose newest record was lost may be out of date\n",
+                 (unsigned long long)items);
+    return EXIT_SOUND;
+}
+
+static int check(struct session *session, struct disk *disk, bool salvages)
+{
+    struct env env = {.clock = &clock_system, .log = &session->log, .disk = disk};
+    struct check_result result;
+    struct error error;
+
+    if (!check_verify(&env, &session->observer, &result, &error))
+        return give_up(session, &error);
+    clear_progress(session);
+    (void)printf("checked %llu records in %zu segments of %zu ranges (%llu bytes): ",
+                 (unsigned long long)result.records, result.segments, result.stores,
+                 (unsigned long long)result.bytes);
+    if (result.damages == 0) {
+        (void)puts("no damage");
+        return EXIT_SOUND;
+    }
+    (void)printf("damage in %llu %s\n", (unsigned long long)result.damages,
+                 result.damages == 1 ? "place" : "places");
+    if (salvages)
+        return salvage(session, &env);
+    (void)puts("A replica repairs itself from its chain. For a sole copy, use flush_all to start "
+               "afresh, or --salvage to keep what can be read.");
+    return EXIT_DAMAGED;
+}
+
+static int misuse(struct session *session, const char *problem, const char *argument)
+{
+    log_error(&session->log, "check: %s%s; see `fawnd check --help`", problem, argument);
+    return EXIT_TROUBLE;
+}
+
+int check_main(int argc, char **argv)
+{
+    struct session session = {
+        .observer = {show_damage, show_progress},
+        .log = {.write = show_log},
+        .activity = "checking",
+        .is_terminal = isatty(STDERR_FILENO) == 1,
+    };
+    bool salvages = false;
+    struct error error;
+
+    for (int i = 1; i < argc; i++) {
+        if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0)
+            return fputs(HELP, stdout) < 0 ? EXIT_TROUBLE : EXIT_SOUND;
+        if (strcmp(argv[i], "--salvage") == 0)
+            salvages = true;
+        else if (argv[i][0] == '-' || session.path != NULL)
+            return misuse(&session, "unexpected argument ", argv[i]);
+        else
+            session.path = argv[i];
+    }
+    if (session.path == NULL)
+        return misuse(&session, "give the data directory", "");
+
+    /* Opening for writing would create a directory whose name was mistyped. */
+    bool is_writable = salvages && access(session.path, F_OK) == 0;
+    struct disk *disk = disk_posix_open(
+        &(struct disk_posix_config){.path = session.path, .read_only = !is_writable}, &error);
+    if (disk == NULL)
+        return give_up(&session, &error);
+    int status = check(&session, disk, salvages);
+    disk_posix_close(disk);
+    return status;
+}

@@ -1,0 +1,216 @@
+#include "store/check.h"
+
+#include <stdio.h>
+
+#include "store/damage.h"
+#include "store/load.h"
+#include "store/state.h"
+#include "store/tail.h"
+
+/* Offline, these only shape the index, and limit nothing. */
+#define MEMORY_BYTES (64 * MIB)
+#define VALUE_BYTES MIB
+
+struct checker {
+    struct reclaim reclaim;
+    struct inspector inspector;
+    struct check_observer *observer;
+    struct check_result result;
+    struct volume *volume;
+    uint64_t done_bytes;
+};
+
+static void pass_on(struct inspector *inspector, const char *file, uint64_t offset,
+                    const char *what)
+{
+    struct checker *checker = CONTAINER_OF(inspector, struct checker, inspector);
+
+    checker->result.damages++;
+    checker->observer->damage(checker->observer, file, offset, what);
+}
+
+static void ignore(struct inspector *inspector, const char *file, uint64_t offset, const char *what)
+{
+    (void)inspector;
+    (void)file;
+    (void)offset;
+    (void)what;
+}
+
+static bool open_volume(struct checker *checker, struct env *env, struct error *error)
+{
+    struct volume_config config = {
+        .env = env,
+        .reclaim = &checker->reclaim,
+        .memory_bytes = MEMORY_BYTES,
+        .value_max_bytes = VALUE_BYTES,
+        .must_exist = true,
+        .takes_stored_secret = true,
+    };
+
+    reclaim_init(&checker->reclaim);
+    checker->volume = volume_open_for(&config, &checker->inspector, error);
+    return checker->volume != NULL;
+}
+
+static void advance(struct checker *checker, uint64_t bytes)
+{
+    checker->done_bytes += bytes;
+    checker->observer->progress(checker->observer, checker->done_bytes, checker->result.bytes);
+}
+
+static void find_end(struct store *store)
+{
+    struct disk *disk = store->volume->disk;
+    struct tail_search search;
+
+    tail_begin(&search, store);
+    while (tail_step(&search) != SCAN_END)
+        disk->drain(disk);
+}
+
+static void verify_segment(struct checker *checker, struct segment *segment)
+{
+    struct disk *disk = checker->volume->disk;
+    struct scan scan = scan_at(segment, 0, true);
+    uint32_t reported = 0;
+
+    for (enum scan_step step = SCAN_AGAIN; step != SCAN_END;) {
+        struct found found;
+        step = scan_next(&scan, &found);
+        if (step == SCAN_GAP)
+            damage_announce(checker->volume, segment->header.id, found.offset, DAMAGED_RECORD);
+        else if (step == SCAN_FRAME && !frame_value_is_intact(&found.frame))
+            damage_announce(checker->volume, segment->header.id, found.offset, DAMAGED_VALUE);
+        checker->result.records += step == SCAN_FRAME && !found.frame.is_sync_mark;
+
+        uint32_t done = (uint32_t)min_u64(scan.offset, segment->size);
+        if (step == SCAN_WAIT || step == SCAN_END || done - reported >= SLICE_BYTES) {
+            disk->drain(disk);
+            advance(checker, done - reported);
+            reported = done;
+        }
+    }
+}
+
+static void verify_checkpoint(struct checker *checker, const struct checkpoint *checkpoint)
+{
+    struct volume *volume = checker->volume;
+    struct blockfile file = {0};
+
+    blockfile_open(&file, volume, checkpoint->id);
+    while (file.result == 0 && file.offset < checkpoint->bytes) {
+        uint64_t offset = file.offset;
+        blockfile_read(&file);
+        volume->disk->drain(volume->disk);
+        advance(checker, file.offset - offset);
+    }
+    if (file.result < 0)
+        pass_on(&checker->inspector, file_name_of(FILE_CHECKPOINT, file.id).text, file.offset,
+                blockfile_problem(&file));
+    blockfile_close(&file);
+}
+
+/* The file that was damaged may be long gone. */
+static void report_known_damage(struct checker *checker, const struct store *store)
+{
+    char what[128];
+
+    if (!store_is_damaged(store))
+        return;
+    (void)snprintf(what, sizeof what, "range " SPAN_FORMAT " is marked as having lost records",
+                   SPAN_ARGUMENTS(store->span));
+    pass_on(&checker->inspector, MANIFEST_NAME, 0, what);
+}
+
+bool check_verify(struct env *env, struct check_observer *observer, struct check_result *result,
+                  struct error *error)
+{
+    struct checker checker = {.inspector = {pass_on}, .observer = observer};
+
+    if (!open_volume(&checker, env, error))
+        return false;
+    struct volume *volume = checker.volume;
+    for (size_t i = 0; i < volume->store_count; i++)
+        find_end(volume->stores[i]);
+
+    checker.result.stores = volume->store_count;
+    checker.result.segments = volume->segment_count;
+    checker.result.bytes =
+        volume->space.log_bytes - volume->space.leaving_bytes + volume->space.checkpoint_bytes;
+    for (size_t i = 0; i < volume->segment_count; i++)
+        verify_segment(&checker, volume->segments[i]);
+    for (size_t i = 0; i < volume->store_count; i++)
+        verify_checkpoint(&checker, &volume->stores[i]->checkpoint);
+
+    bool has_found_none = checker.result.damages == 0;
+    for (size_t i = 0; has_found_none && i < volume->store_count; i++)
+        report_known_damage(&checker, volume->stores[i]);
+    *result = checker.result;
+    volume->disk->drain(volume->disk);
+    volume_free(volume);
+    return true;
+}
+
+static uint64_t bytes_to_rewrite(const struct volume *volume)
+{
+    uint64_t bytes = 0;
+
+    for (size_t i = 0; i < volume->segment_count; i++)
+        bytes +=
+            volume->segments[i]->header.id < volume->salvage_before ? volume->segments[i]->size : 0;
+    return bytes;
+}
+
+/* Rewriting all of the log also removes every put that the index knows to be dead, which a lost
+ * record could otherwise leave uncovered. */
+static void rewrite_log(struct checker *checker)
+{
+    struct volume *volume = checker->volume;
+    uint64_t total_bytes = volume->space.log_bytes;
+
+    volume->salvage_before = volume->next_id;
+    for (size_t i = 0; i < volume->store_count; i++) {
+        load_start(volume->stores[i], true);
+        store_set_stable(volume->stores[i], UINT64_MAX);
+    }
+    for (uint64_t layout = 0; volume_work_blocking(volume); layout = volume->layout) {
+        if (layout != volume->layout)
+            checker->observer->progress(checker->observer, total_bytes - bytes_to_rewrite(volume),
+                                        total_bytes);
+    }
+}
+
+static bool has_failed(const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->store_count; i++) {
+        if (volume->stores[i]->failed || !volume->stores[i]->ready)
+            return true;
+    }
+    return false;
+}
+
+bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *items,
+                   struct error *error)
+{
+    struct checker checker = {.inspector = {ignore}, .observer = observer};
+
+    if (!open_volume(&checker, env, error))
+        return false;
+    struct volume *volume = checker.volume;
+    rewrite_log(&checker);
+
+    bool is_salvaged = !has_failed(volume) && bytes_to_rewrite(volume) == 0;
+    *items = 0;
+    for (size_t i = 0; is_salvaged && i < volume->store_count; i++) {
+        struct store *store = volume->stores[i];
+        store->damaged = store->lost = 0;
+        checkpoint_forget(store);
+        *items += store->count.items;
+    }
+    manifest_touch(volume);
+    volume_shut_down(volume);
+    is_salvaged &= !has_failed(volume);
+    volume_free(volume);
+    return is_salvaged || error_set(error, "cannot rewrite the log in %s", env->disk->path);
+}
