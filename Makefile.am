@@ -125,6 +125,8 @@ soak-cluster: fawnd
 
 # Lint. A file that has passed is not looked at again until it or a header changes.
 
+# How far the analyzer follows each function. Its own default, 225000, takes ten times as long.
+TIDY_NODES = 8000
 strict_flags = -I. $(AM_CPPFLAGS) $(language_flags) -O2 -Wconversion -Werror
 scripts = $(shell cd $(srcdir) && grep -rlsE '^.!/(usr/)?bin/(env )?(ba)?sh' .ci contrib t)
 python_outside_tests = $(shell cd $(srcdir) && find contrib doc src -name '*.py')
@@ -157,4 +159,5 @@ lint-tidy: $(patsubst %.c,.lint/%.tidy,$(filter %.c,$(c_files)))
 .lint/%.tidy: %.c $(headers) .clang-tidy
 	@$(MKDIR_P) $(@D)
 	$(AM_V_GEN)clang-tidy --quiet $< -- -I. $(test_cppflags) $(language_flags) \
-		-fno-caret-diagnostics && touch $@
+		-fno-caret-diagnostics -Xclang -analyzer-config -Xclang max-nodes=$(TIDY_NODES) \
+		&& touch $@
