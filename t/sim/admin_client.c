@@ -85,6 +85,9 @@ static void try_again(void *context)
 
     if (is_carried_out(admin)) {
         sim->hits[HIT_FORGET] += admin->request.verb == ADMIN_FORGET;
+        /* A front that was out of touch would not hear of its removal, and join again. */
+        if (admin->subject->role == ROLE_FRONT)
+            process_retire(admin->subject);
         admin->subject = NULL;
         hang_up(admin);
     } else if (asked->state == PROCESS_GONE) {

@@ -9,6 +9,10 @@
 #include "store/store.h"
 #include "watch.h"
 
+enum {
+    REST_WITHIN_US = 15 * SECOND_US
+};
+
 static const struct operation *last_operation(const struct sim *sim)
 {
     return &sim->history.operations[sim->history.count - 1];
@@ -171,13 +175,36 @@ static bool read_through_every_front(struct sim *sim)
     return true;
 }
 
+static uint64_t count_disk_writes(struct sim *sim)
+{
+    uint64_t writes = 0;
+
+    EACH_PROCESS(process, sim)
+        writes += process->disk == NULL ? 0 : process->disk->stats.writes;
+    return writes;
+}
+
+static bool wait_for_rest(struct sim *sim)
+{
+    uint64_t limit_us = sim->timeline.now_us + REST_WITHIN_US;
+
+    for (uint64_t writes = UINT64_MAX; writes != count_disk_writes(sim);) {
+        writes = count_disk_writes(sim);
+        if (sim->timeline.now_us > limit_us)
+            return sim_fail(sim, "the cluster has no load, and does not stop writing");
+        if (!faults_wait_for_calm(&sim->faults, 0))
+            return false;
+    }
+    return true;
+}
+
 bool audit_run(struct sim *sim)
 {
     struct faults *faults = &sim->faults;
 
     sim_trace(sim, "audit", "begins");
     if (!faults_wait(faults, sim->workload.flushed_by_us) || !read_through_every_front(sim) ||
-        !check_listing_and_count(sim) || !faults_wait_for_calm(faults, 0))
+        !check_listing_and_count(sim) || !wait_for_rest(sim))
         return false;
     for (uint32_t key = 0; key < sim->workload.key_count; key++) {
         if (!compare_copies(sim, sim->workload.keys[key].name))

@@ -5,7 +5,8 @@
 #include "sim.h"
 
 /* Reads every key through every front, for the history; holds the listing and the count against
- * those reads; and compares the replicas of each range. Returns whether the run is still good. */
+ * those reads; waits for the disks to rest; and compares the replicas of each range. Returns
+ * whether the run is still good. */
 bool audit_run(struct sim *sim);
 
 #endif

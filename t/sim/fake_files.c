@@ -1,6 +1,7 @@
 #include "fake_files.h"
 
 #include <stdio.h>
+#include <sys/mman.h>
 
 #include "base/memory.h"
 
@@ -54,11 +55,26 @@ void fake_file_show(struct fake_file *file, size_t from, size_t to)
     }
 }
 
+/* Most of a view lies past the end of its file, so clearing it would cost more than using it. */
+static char *allocate_view(size_t length)
+{
+    char *bytes = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    assert(bytes != MAP_FAILED);
+    return bytes;
+}
+
+static void free_view(struct fake_view *view)
+{
+    munmap(view->bytes, view->length);
+    free(view);
+}
+
 struct fake_view *fake_file_map(struct fake_file *file, size_t length)
 {
     struct fake_view *view = memory_zeroed(1, sizeof *view);
 
-    *view = (struct fake_view){.file = file, .length = length, .bytes = memory_zeroed(length, 1)};
+    *view = (struct fake_view){.file = file, .length = length, .bytes = allocate_view(length)};
     if (file->cached.end > 0)
         memcpy(view->bytes, file->cached.memory, min_size(length, file->cached.end));
     list_append(&file->views, &view->entry);
@@ -70,8 +86,7 @@ void fake_view_unmap(struct fake_view *view)
 {
     list_remove(&view->entry);
     fake_file_release(view->file);
-    free(view->bytes);
-    free(view);
+    free_view(view);
 }
 
 bool fake_file_warm(struct fake_file *file, uint64_t offset, size_t length)
@@ -195,11 +210,8 @@ static void free_file(struct fake_file *file)
 {
     LIST_EACH(at, &file->changes)
         free(CONTAINER_OF(at, struct change, entry));
-    LIST_EACH(at, &file->views) {
-        struct fake_view *view = CONTAINER_OF(at, struct fake_view, entry);
-        free(view->bytes);
-        free(view);
-    }
+    LIST_EACH(at, &file->views)
+        free_view(CONTAINER_OF(at, struct fake_view, entry));
     list_remove(&file->entry);
     buffer_free(&file->cached);
     buffer_free(&file->durable);

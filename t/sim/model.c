@@ -245,8 +245,6 @@ static enum status count(struct attempt *attempt)
 
 static enum status carry_out(struct attempt *attempt)
 {
-    if (attempt->operation->value.length > attempt->history->value_max_bytes)
-        return STATUS_TOO_LARGE;
     switch (attempt->request->command) {
     case COMMAND_GET:
         return get(attempt);

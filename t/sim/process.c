@@ -3,8 +3,8 @@
 #include "sim.h"
 #include "watch.h"
 
-#define ROOMY_BYTES (256 * MIB)
-#define TINY_BYTES (2 * MIB)
+#define ROOMY_BYTES (64 * MIB)
+#define TINY_BYTES (512 * KIB)
 
 enum {
     TURN_MAX_US = 30,     /* from a wake to the turn that it asks for */

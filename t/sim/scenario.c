@@ -30,7 +30,7 @@ static void draw_load(struct scenario *scenario, struct random *random)
     scenario->hot_keys = RANDOM_ONE_OF(random, 1, 2, 4, 8);
     scenario->cold_keys = scenario->tiny ? 600 : RANDOM_ONE_OF(random, 0, 20, 200);
     scenario->cold_value_bytes =
-        scenario->tiny ? VALUE_MAX_BYTES : RANDOM_ONE_OF(random, 100, 100, 2000, 10000);
+        scenario->tiny ? VALUE_MAX_BYTES : RANDOM_ONE_OF(random, 100, 100, 1000, 5000);
     scenario->batch = RANDOM_ONE_OF(random, 1, 4, 4, 16);
     scenario->think_us = (uint64_t)scenario->clients * (scenario->batch + 1) * 10 * MILLISECOND_US;
     scenario->read_percent = scenario->tiny ? 30 : RANDOM_ONE_OF(random, 30, 50, 70, 95);

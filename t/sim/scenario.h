@@ -6,7 +6,7 @@
 #include "chain/node.h"
 
 enum {
-    VALUE_MAX_BYTES = 32 * 1024
+    VALUE_MAX_BYTES = 8 * 1024
 };
 
 struct scenario {

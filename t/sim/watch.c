@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "chain/core.h"
 #include "sim.h"
 
 struct process *watch_process_of(struct sim *sim, const struct map_node *node)
@@ -113,6 +114,19 @@ bool watch_is_calm(struct sim *sim)
     return health.nodes_up == holders && health.nodes_down == 0;
 }
 
+static void describe_replica(const struct replica *replica, struct buffer *text)
+{
+    static const char *const phases[] = {"idle", "probing", "pulling", "running"};
+    static const char *const statuses[] = {"loading", "ready", "damaged", "failed"};
+
+    buffer_printf(text,
+                  "\n    " SPAN_FORMAT " at %d: %s, store %s%s, applied %" PRIx64
+                  ", committed %" PRIx64 ", stable %" PRIx64 ", base %" PRIx64,
+                  SPAN_ARGUMENTS(replica->span), replica->position, phases[replica->phase],
+                  statuses[store_status(replica->store)], replica->is_broken ? " but broken" : "",
+                  replica->applied, replica_committed(replica), replica->stable, replica->base);
+}
+
 static void describe_process(struct process *process, struct buffer *text)
 {
     struct node_stats stats;
@@ -128,6 +142,15 @@ static void describe_process(struct process *process, struct buffer *text)
                   stats.health.nodes_up, stats.health.nodes_down,
                   stats.hears_manager ? "" : ", hears no manager",
                   process->draining ? ", should drain" : "");
+    if (process->node->volume != NULL)
+        buffer_printf(text, ", has room for %" PRIu64 " bytes",
+                      volume_room(process->node->volume).bytes);
+    for (size_t i = 0; i < process->node->replica_count; i++) {
+        const struct replica *replica = process->node->replicas[i];
+        if (!replica_is_settled(replica) || store_status(replica->store) != STORE_READY ||
+            !span_equal(replica->span, replica->range.span))
+            describe_replica(replica, text);
+    }
 }
 
 void watch_describe(struct sim *sim, struct buffer *text)

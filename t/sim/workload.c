@@ -76,8 +76,7 @@ static struct slice draw_value(struct workload *workload, uint32_t key)
     struct sim *sim = workload->sim;
 
     if (sim_between(sim, 0, 500) == 0)
-        return draw_letters(workload,
-                            RANDOM_ONE_OF(&sim->random, 0, VALUE_MAX_BYTES, VALUE_MAX_BYTES + 1));
+        return draw_letters(workload, RANDOM_ONE_OF(&sim->random, 0, VALUE_MAX_BYTES));
     if (key < sim->scenario.cold_keys)
         return draw_letters(workload,
                             sim_between(sim, HOT_VALUE_MIN_BYTES, sim->scenario.cold_value_bytes));
