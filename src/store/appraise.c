@@ -247,10 +247,20 @@ static bool is_cheap_beside(const struct segment *segment, const struct segment 
     return segment->size < segment->volume->space.segment_bytes / 8 || share * 8 >= seed_share * 7;
 }
 
+/* Whether inputs that keep so much, and the largest of which is so large, can be compacted as one.
+ * Compaction would otherwise stop short, perhaps before the one that it was started for. */
+static bool fit_together(const struct volume *volume, uint64_t kept, uint64_t largest)
+{
+    uint64_t segment_bytes = volume->space.segment_bytes;
+    return kept <= segment_bytes &&
+           kept + largest <= min_u64(2 * segment_bytes, space_free(volume));
+}
+
 size_t appraise_gather(struct segment *seed, struct segment **inputs)
 {
     const struct volume *volume = seed->volume;
     uint64_t bytes = kept_bytes(seed);
+    uint64_t largest = seed->size;
     size_t count = 1;
     size_t start = 0;
 
@@ -261,9 +271,10 @@ size_t appraise_gather(struct segment *seed, struct segment **inputs)
         for (size_t position = start; count < COMPACTION_INPUTS_MAX; count++) {
             struct segment *next = neighbour(volume, &position, forward);
             if (next == NULL || !is_cheap_beside(next, seed) ||
-                bytes + kept_bytes(next) > volume->space.segment_bytes)
+                !fit_together(volume, bytes + kept_bytes(next), max_u64(largest, next->size)))
                 break;
             bytes += kept_bytes(next);
+            largest = max_u64(largest, next->size);
             if (!forward)
                 memmove(inputs + 1, inputs, count * sizeof(struct segment *));
             inputs[forward ? count : 0] = next;
@@ -275,14 +286,15 @@ size_t appraise_gather(struct segment *seed, struct segment **inputs)
 size_t appraise_fragments(const struct volume *volume, struct segment **inputs)
 {
     size_t best = 0;
-    uint64_t best_bytes = volume->space.segment_bytes + 1;
+    uint64_t best_bytes = UINT64_MAX;
 
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
         size_t position = i;
         struct segment *next = segment->price.is_ready ? neighbour(volume, &position, true) : NULL;
-        if (next != NULL && kept_bytes(segment) + kept_bytes(next) < best_bytes) {
-            best_bytes = kept_bytes(segment) + kept_bytes(next);
+        uint64_t bytes = next == NULL ? UINT64_MAX : kept_bytes(segment) + kept_bytes(next);
+        if (bytes < best_bytes && fit_together(volume, bytes, next->size)) {
+            best_bytes = bytes;
             best = 2;
             inputs[0] = segment;
             inputs[1] = next;

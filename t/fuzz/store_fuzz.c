@@ -93,10 +93,12 @@ static void write_keys(struct world *world, uint8_t step, uint64_t *version)
 {
     for (uint8_t number = 0; number < KEYS; number += step) {
         char value[100];
-        struct record record = {number % 5 == step ? RECORD_DELETE : RECORD_PUT, ++*version};
+        struct record record = {number % 5 == step ? RECORD_DELETE : RECORD_PUT,
+                                .version = ++*version};
 
         memset(value, (int)(*version & 0x7f), sizeof value);
-        record.item = (struct item){{(char *)&number, 1}, {value, sizeof value}, *version, number};
+        record.item =
+            (struct item){{(char *)&number, 1}, {value, sizeof value}, *version, .flags = number};
         versions[number] = record.kind == RECORD_PUT ? *version : 0;
         uint64_t hash = hash_key(SECRET, record.item.key);
         store_append(store_for(world, hash), &record, hash);

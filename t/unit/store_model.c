@@ -9,6 +9,7 @@ enum {
     TWIN_BITS = 28,
     TWIN_CANDIDATES = 200 * 1000,
     DEPTH_MAX = 3,
+    LARGE_BYTES = 10 * KIB, /* more than two segments */
     /* A version ends in the cell at which its store starts, so that no two stores share one. */
     CELL_BITS = 3,
     CELLS = 1 << CELL_BITS,
@@ -315,7 +316,8 @@ static void write_key(struct model *model)
     struct room room = volume_room(model->rig->volume);
 
     record.item.key = key_slice(key);
-    record.item.value.length = (size_t)below(model, model->length_max);
+    record.item.value.length =
+        (size_t)below(model, below(model, 64) == 0 ? LARGE_BYTES : model->length_max);
     if (below(model, 4) == 0)
         record.item.deadline = rig_now(model->rig) - 1 + (uint32_t)below(model, 20);
     if (below(model, 4) == 0) {

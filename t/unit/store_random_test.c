@@ -42,10 +42,12 @@ START_TEST(matches_the_model_through_crashes)
     struct rig *rig;
     struct model *model = new_model((uint64_t)_i, true, &rig);
     uint64_t compactions = 0;
+    uint64_t checkpoints = 0;
 
     for (int round = 0; round < ROUNDS; round++) {
         model_run(model, ROUND_STEPS);
         compactions += rig_stats(rig).compactions;
+        checkpoints += rig_stats(rig).checkpoints;
         ck_assert_msg(rig->log.lines[LOG_LEVEL_ERROR] == 0, "%s", rig->log.text);
         if (round % 4 == 0)
             model_restart(model);
@@ -54,7 +56,7 @@ START_TEST(matches_the_model_through_crashes)
         if (round % 3 == 2)
             model_check_at_rest(model);
     }
-    ck_assert_uint_gt(compactions, 0);
+    ck_assert(compactions > 0 && checkpoints > 0);
     model_free(model);
 }
 END_TEST

@@ -7,7 +7,7 @@
 
 enum {
     TICK_MS = 100,
-    TURNS_MAX = 10 * 1000 * 1000,
+    TURNS_MAX = 200 * 1000,
     ROOM_ATTEMPTS_MAX = 10 * 1000,
 };
 

@@ -288,6 +288,21 @@ START_TEST(write_amplification_is_at_most_2_5_at_70_percent)
 }
 END_TEST
 
+START_TEST(a_large_dead_value_is_reclaimed_beside_a_small_live_segment)
+{
+    struct rig *rig = start_rig(128 * KIB, _i == 1, true, 8 * KIB);
+
+    rig_put(rig, 1, 300, 0);
+    rig_put(rig, 2, 8 * KIB, rig_now(rig) + 1);
+    rig_put(rig, 1, 300, 0);
+    rig_put(rig, 3, 8 * KIB, rig_now(rig) + 1);
+    rig_wait(rig, 4000);
+    ck_assert_uint_lt(rig_stats(rig).log_bytes, 2 * KIB);
+    ck_assert_uint_lt(rig_stats(rig).compactions, 5);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(the_small_segments_of_many_restarts_are_joined)
 {
     struct rig *rig = start_rig(64 * MIB, true, true, KIB);
@@ -317,5 +332,6 @@ UNIT_SUITE(store_space, tests)
     tcase_add_loop_test(tests, without_eviction_a_full_store_refuses_until_there_are_deletes, 0, 4);
     tcase_add_test(tests, a_full_store_can_split_and_merge);
     tcase_add_test(tests, write_amplification_is_at_most_2_5_at_70_percent);
+    tcase_add_loop_test(tests, a_large_dead_value_is_reclaimed_beside_a_small_live_segment, 0, 2);
     tcase_add_test(tests, the_small_segments_of_many_restarts_are_joined);
 }
