@@ -31,7 +31,7 @@ static struct operation *take_oldest(struct client *client)
     return operation;
 }
 
-static void count_reply(struct sim *sim, const struct operation *operation)
+static void count_reply(struct sim *sim, const struct operation *operation, uint64_t asked_us)
 {
     enum status status = operation->reply.status;
 
@@ -42,7 +42,7 @@ static void count_reply(struct sim *sim, const struct operation *operation)
     sim->hits[HIT_TIMEOUT] += status == STATUS_TIMED_OUT;
     sim->hits[HIT_UNKNOWN] += status == STATUS_UNKNOWN;
     sim->hits[HIT_DISK_REPLY] += status == STATUS_DAMAGED || status == STATUS_DISK_FAILED;
-    if (!operation_is_in_doubt(operation) || !faults_rule_out(&sim->faults, operation))
+    if (!operation_is_in_doubt(operation) || !faults_rule_out(&sim->faults, status, asked_us))
         return;
 
     struct buffer text = {0};
@@ -63,6 +63,7 @@ static void on_reply(struct session *session, const struct request *request,
         sim_fail(sim, "session %u got a reply out of order", client->session_number);
         return;
     }
+    uint64_t asked_us = sim->history.operations[request->style].started_us;
     struct operation *operation = take_oldest(client);
     operation->answered_us = sim->timeline.now_us;
     operation->reply = *reply;
@@ -74,7 +75,7 @@ static void on_reply(struct session *session, const struct request *request,
         operation->reply_value = digest_of(reply->value);
     }
     trace_operation(client, operation);
-    count_reply(sim, operation);
+    count_reply(sim, operation, asked_us);
     if (client->is_drawing)
         workload_note_end(&sim->workload, operation);
 }

@@ -85,15 +85,13 @@ bool faults_are_in_force(const struct faults *faults)
     return timer_is_set(&faults->heal);
 }
 
-bool faults_rule_out(const struct faults *faults, const struct operation *operation)
+bool faults_rule_out(const struct faults *faults, enum status status, uint64_t asked_us)
 {
-    enum status status = operation->reply.status;
-
     if (status == STATUS_DAMAGED || status == STATUS_DISK_FAILED)
         return !faults->disks_have_failed;
     if (status == STATUS_UNKNOWN && !faults->a_holder_has_ended)
         return true;
-    return operation->started_us > faults->excused_until_us;
+    return asked_us > faults->excused_until_us;
 }
 
 static bool has_been_calm(struct sim *sim)

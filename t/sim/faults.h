@@ -62,7 +62,7 @@ void faults_note_new_map(struct faults *faults);
 /* Whether the network is still impaired. */
 bool faults_are_in_force(const struct faults *faults);
 
-/* Whether no fault can account for an operation's error. */
-bool faults_rule_out(const struct faults *faults, const struct operation *operation);
+/* Whether no fault can account for an error in answer to a request made at `asked_us`. */
+bool faults_rule_out(const struct faults *faults, enum status status, uint64_t asked_us);
 
 #endif
