@@ -167,7 +167,9 @@ def test_what_root_creates_belongs_to_the_user(lab, public):
                     env=AS_OTHER_USER, start=False)
     node.endpoint = path
     assert_serves(node.start().text())
-    assert {file.stat().st_uid for file in [path, data, *data.rglob("*")]} == {EXPECTED_UID}
+    assert path.stat().st_uid == EXPECTED_UID
+    node.stop()
+    assert {file.stat().st_uid for file in [data, *data.rglob("*")]} == {EXPECTED_UID}
 
 
 @pytest.mark.parametrize("flags, cause", [([], "-u"), (["-u", "no-such-user"], "no-such-user")])
@@ -189,7 +191,9 @@ def test_memory_is_locked_or_the_log_says_that_it_is_not(lab):
     node = lab.node("-k")
     assert_serves(node.text())
     locked = int(process_status(node.pid, "VmLck")[0]) > 0
-    assert locked != ("-k: memory is not locked" in node.log())
+    warned = "-k: memory is not locked" in node.log()
+    sanitized = re.search(rb"__[at]san_init", fawnd_path().read_bytes())  # these stub out mlockall
+    assert locked == (not warned and not sanitized)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])

@@ -135,11 +135,13 @@ def test_a_listing_that_fails_midway_does_not_look_complete(lab):
     assert last.startswith(b"SERVER_ERROR the listing is incomplete")
 
 
-def test_memcached_tool_dumps_and_php_lists_every_key(deploy, lab):
+def test_memcached_tool_memcdump_and_php_list_every_key(deploy, lab):
     cluster = deploy()
     keys = fill(cluster.text(), 300)
     dump = lab.run(TOOL, cluster.address, "dump", text=False).stdout
     assert sorted(re.findall(rb"add (\d+) 0 0 1\r\nv\r\n", dump)) == keys
+    dump = lab.run("memcdump", f"--servers={cluster.address}", text=False).stdout
+    assert sorted(dump.split()) == keys
 
     listed = lab.run("php", "-r", f"""$client = new Memcached();
                      $client->addServer('{cluster.host}', {cluster.port});
