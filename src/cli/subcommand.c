@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "cli/check.h"
 #include "cli/retire.h"
 #include "cli/status.h"
 
@@ -9,6 +10,7 @@ const struct subcommand subcommands[] = {
     {"status", "show a cluster's health, nodes and moves", status_main},
     {"drain", "move a node's data off, then remove it", drain_main},
     {"forget", "remove a dead node or manager", forget_main},
+    {"check", "verify a data directory offline, or salvage it", check_main},
     {0},
 };
 

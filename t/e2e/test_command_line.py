@@ -265,6 +265,13 @@ def test_version_and_license(lab):
     assert "BSD" in lab.fawnd("-i").stdout
 
 
+def test_each_subcommand_has_its_own_help(lab):
+    names = re.findall(r"^  ([a-z]+)  ", lab.fawnd("--help").stdout, re.M)
+    assert {"status", "drain", "forget", "check"} <= set(names)
+    for name in names:
+        assert f"fawnd {name}" in lab.fawnd(name, "--help").stdout
+
+
 def options_in_the_table():
     """As -x, --long-name or extended_name."""
     table = (ROOT / "src" / "cli" / "option_table.c").read_text()
