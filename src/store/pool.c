@@ -1,9 +1,9 @@
 #include "store/pool.h"
 
 #include <sys/mman.h>
-#include <unistd.h>
 
 #include "base/memory.h"
+#include "store/pages.h"
 
 enum {
     SMALL_ARENA_PAGES = 32,
@@ -13,55 +13,6 @@ enum {
     SPARE_PAGES_MAX = 256,
     TRIM_PAGES_MAX = 256,
 };
-
-static size_t system_page_bytes(void)
-{
-    return (size_t)sysconf(_SC_PAGESIZE);
-}
-
-static size_t whole_pages(size_t bytes)
-{
-    return (bytes + system_page_bytes() - 1) & ~(system_page_bytes() - 1);
-}
-
-static void unmap_slack(char *from, const char *to)
-{
-    if (to > from)
-        (void)munmap(from, (size_t)(to - from));
-}
-
-void *pages_map(size_t bytes, bool huge)
-{
-    size_t rounded = whole_pages(bytes);
-    size_t slack = rounded >= HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : 0;
-    char *mapped =
-        mmap(NULL, rounded + slack, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-    if (mapped == MAP_FAILED)
-        return memory_zeroed(SIZE_MAX, SIZE_MAX); /* reports that memory has run out */
-
-    char *start = slack == 0 ? mapped : mapped + (-(uintptr_t)mapped & (slack - 1));
-    unmap_slack(mapped, start);
-    unmap_slack(start + rounded, mapped + rounded + slack);
-    (void)madvise(start, rounded, huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
-    return start;
-}
-
-void pages_unmap(void *pages, size_t bytes)
-{
-    (void)munmap(pages, bytes);
-}
-
-void pages_discard(char *pages, size_t kept_bytes, size_t bytes)
-{
-    size_t kept = whole_pages(kept_bytes);
-
-    if (kept >= bytes)
-        return;
-    /* Or else the kernel would fill the gap again, to make a huge page. */
-    (void)madvise(pages + kept, bytes - kept, MADV_NOHUGEPAGE);
-    (void)madvise(pages + kept, bytes - kept, MADV_DONTNEED);
-}
 
 static void push(struct buffer *stack, void *pointer)
 {
@@ -137,7 +88,7 @@ void pool_trim(struct pool *pool)
 {
     size_t spare = buffer_length(&pool->spare) / sizeof(void *);
 
-    if (spare <= SPARE_PAGES_MAX || pool->page_bytes != system_page_bytes())
+    if (spare <= SPARE_PAGES_MAX || pool->page_bytes != pages_unit_bytes())
         return;
     for (size_t left = min_size(spare - SPARE_PAGES_MAX, TRIM_PAGES_MAX); left > 0; left--) {
         void *page = pop(&pool->spare);

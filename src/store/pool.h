@@ -28,14 +28,4 @@ void pool_give(struct pool *pool, void *page);
 /* Returns a few spare pages to the kernel, if there are many. */
 void pool_trim(struct pool *pool);
 
-/* Zeroed memory straight from the kernel, which takes no room until it is touched. With `huge`,
- * it is touched HUGE_PAGE_BYTES at a time. Like memory_zeroed(), it does not fail. */
-void *pages_map(size_t bytes, bool huge);
-void pages_unmap(void *pages, size_t bytes);
-
-/* Gives back the whole pages of a mapping that lie past its first `kept_bytes`. */
-void pages_discard(char *pages, size_t kept_bytes, size_t bytes);
-
-#define HUGE_PAGE_BYTES (2 * MIB)
-
 #endif

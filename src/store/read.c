@@ -5,6 +5,7 @@
 #include "store/state.h"
 
 enum {
+    PREFETCH_BATCH = 32,
     PREFETCH_BYTES_MAX = 640,
     PREFETCH_HEAD_BYTES = 64,
     LIST_ENTRIES = 256,
@@ -156,12 +157,75 @@ enum store_result store_peek(struct store *store, const struct store_query *quer
     return gate_of(store) == gate ? result : STORE_ASK_OWNER;
 }
 
+/* The bytes that a hint's record is likely to have, or none. */
+static struct slice locate(const struct store_hint *hint, const struct table *table)
+{
+    const struct slots *slots = &hint->store->volume->slots;
+    struct probe probe;
+    uint64_t payload;
+
+    table_probe(table, hint->hash, &probe);
+    if (probe_next(&probe, &payload) == NULL)
+        return (struct slice){0};
+
+    const struct segment *segment = payload_segment(slots, payload);
+    uint32_t offset = payload_offset(slots, payload);
+    if (offset >= segment_written(segment))
+        return (struct slice){0};
+    uint32_t limit = hint->whole ? PREFETCH_BYTES_MAX : PREFETCH_HEAD_BYTES;
+    return (struct slice){segment->view + offset, min_size(payload_bytes_max(payload), limit)};
+}
+
+/* A prefetch that misses the TLB holds up the instructions after it until its page has been found.
+ * So addresses are worked out first, and then prefetched in a tight loop, where those waits
+ * overlap. */
+static void prefetch_batch(const struct store_hint *hints, size_t count)
+{
+    const struct table *tables[PREFETCH_BATCH];
+    const slot_t *buckets[2 * PREFETCH_BATCH];
+    struct slice records[PREFETCH_BATCH];
+    size_t found = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        tables[i] = open_table(hints[i].store, gate_of(hints[i].store), hints[i].hash);
+        if (tables[i] != NULL)
+            table_buckets(tables[i], hints[i].hash, &buckets[2 * found++]);
+    }
+    for (size_t i = 0; i < 2 * found; i++)
+        prefetch(buckets[i]);
+
+    found = 0;
+    for (size_t i = 0; i < count; i++) {
+        records[found] = tables[i] == NULL ? (struct slice){0} : locate(&hints[i], tables[i]);
+        found += records[found].length > 0;
+    }
+    for (size_t i = 0; i < found; i++)
+        prefetch(records[i].bytes);
+    for (size_t i = 0; i < found; i++) {
+        uintptr_t start = (uintptr_t)records[i].bytes;
+        for (uintptr_t at = (start | (CACHE_LINE_BYTES - 1)) + 1; at < start + records[i].length;
+             at += CACHE_LINE_BYTES)
+            prefetch((const void *)at);
+    }
+}
+
+void store_prefetch(const struct store_hint *hints, size_t count)
+{
+    for (size_t done = 0; done < count; done += PREFETCH_BATCH)
+        prefetch_batch(hints + done, min_size(count - done, PREFETCH_BATCH));
+}
+
 void store_prefetch_index(struct store *store, uint64_t hash)
 {
     const struct table *table = index_table(&store->index, hash);
 
-    if (table != NULL)
-        table_prefetch(table, hash);
+    const slot_t *buckets[2];
+
+    if (table == NULL)
+        return;
+    table_buckets(table, hash, buckets);
+    prefetch(buckets[0]);
+    prefetch(buckets[1]);
 }
 
 void store_prefetch_record(struct store *store, uint64_t hash, bool whole)
@@ -183,7 +247,7 @@ void store_prefetch_record(struct store *store, uint64_t hash, bool whole)
         min_u64(payload_bytes_max(payload), whole ? PREFETCH_BYTES_MAX : PREFETCH_HEAD_BYTES);
     uint64_t end = min_u64(offset + bytes, segment_written(segment));
     for (uint32_t at = offset & ~(CACHE_LINE_BYTES - 1U); at < end; at += CACHE_LINE_BYTES)
-        __builtin_prefetch(segment->view + at);
+        prefetch(segment->view + at);
 }
 
 bool store_warm(struct store *store, uint64_t hash, struct store_wait *wait)

@@ -73,11 +73,22 @@ static void identify(const struct segment *segment, struct found *found)
         return;
     found->hash = hash_key(segment->volume->config.hash_secret, found->frame.record.item.key);
     found->claim = segment_claim(segment, found->hash);
+}
 
-    const struct table *table =
-        found->claim == NULL ? NULL : index_table(&found->claim->store->index, found->hash);
-    if (table != NULL)
-        table_prefetch(table, found->hash);
+/* In one tight loop, so that the misses overlap. */
+static void prefetch_buckets(const struct batch *batch)
+{
+    const slot_t *buckets[2 * SCAN_BATCH_MAX];
+    size_t count = 0;
+
+    for (const struct found *found = batch->found; found < batch->found + batch->count; found++) {
+        const struct table *table =
+            found->claim == NULL ? NULL : index_table(&found->claim->store->index, found->hash);
+        if (table != NULL)
+            table_buckets(table, found->hash, &buckets[2 * count++]);
+    }
+    for (size_t i = 0; i < 2 * count; i++)
+        prefetch(buckets[i]);
 }
 
 enum scan_step scan_batch(struct scan *scan, struct batch *batch, size_t count_max,
@@ -97,8 +108,12 @@ enum scan_step scan_batch(struct scan *scan, struct batch *batch, size_t count_m
             identify(scan->segment, found);
             batch->count++;
         } else if (step == SCAN_WAIT || step == SCAN_END) {
-            return batch->count > 0 ? SCAN_FRAME : step;
+            if (batch->count == 0)
+                return step;
+            break;
         }
     }
+    if (count_max > 1)
+        prefetch_buckets(batch);
     return batch->count > 0 ? SCAN_FRAME : SCAN_AGAIN;
 }

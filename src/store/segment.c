@@ -7,7 +7,6 @@
 #include "store/write.h"
 
 enum {
-    MAPPED_MIN_BYTES = 32 * KIB, /* a smaller segment in memory comes from malloc() */
     PENDING_MIN_BYTES = 1 * KIB,
     PENDING_KEPT_BYTES = 64 * KIB,
     WRITEBACK_BYTES = 8 * MIB,
@@ -34,13 +33,6 @@ static struct segment *segment_new(struct volume *volume, const struct segment_h
     return segment;
 }
 
-static char *allocate_view(const struct segment *segment)
-{
-    if (segment->capacity < MAPPED_MIN_BYTES)
-        return memory_resize(NULL, segment->capacity, 1);
-    return pages_map(segment->capacity, segment->volume->space.uses_huge_pages);
-}
-
 struct segment *segment_create(struct volume *volume, struct segment_header header,
                                uint32_t capacity)
 {
@@ -50,7 +42,7 @@ struct segment *segment_create(struct volume *volume, struct segment_header head
     struct segment *segment = segment_new(volume, &header, capacity);
     segment->surveyed = true;
     if (volume->disk == NULL)
-        segment->view = allocate_view(segment);
+        segment->view = backing_take(volume, capacity);
     segment_header_encode(segment_reserve(segment, SEGMENT_HEADER_BYTES), &header);
     segment_commit(segment, SEGMENT_HEADER_BYTES);
     return segment;
@@ -131,10 +123,8 @@ void segment_free(struct segment *segment)
 {
     struct disk *disk = segment->volume->disk;
 
-    if (disk == NULL && segment->capacity < MAPPED_MIN_BYTES)
-        free((void *)segment->view);
-    else if (disk == NULL)
-        pages_unmap((void *)segment->view, segment->capacity);
+    if (disk == NULL)
+        backing_give(segment->volume, (char *)segment->view, segment->capacity);
     else if (segment->view != NULL)
         disk->unmap(disk, segment->view, segment->capacity);
     if (disk != NULL && segment->file >= 0)
@@ -297,8 +287,7 @@ void segment_seal(struct segment *segment)
     if (segment->volume->disk != NULL)
         return;
     segment->closed = true;
-    if (segment->volume->space.uses_huge_pages && segment->capacity >= MAPPED_MIN_BYTES)
-        pages_discard((char *)segment->view, segment->size, segment->capacity);
+    backing_trim((char *)segment->view, segment->size, segment->capacity);
 }
 
 void segment_cut(struct segment *segment, uint32_t size)

@@ -1,5 +1,6 @@
 #include "store/space.h"
 
+#include "store/pages.h"
 #include "store/state.h"
 
 #define GIB ((uint64_t)1024 * MIB)

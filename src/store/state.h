@@ -3,6 +3,7 @@
 #ifndef FAWND_STORE_STATE_H
 #define FAWND_STORE_STATE_H
 
+#include "store/backing.h"
 #include "store/checkpoint.h"
 #include "store/compact.h"
 #include "store/index.h"
@@ -100,6 +101,7 @@ struct volume {
 
     struct index_home indexes;
     struct space space;
+    struct backing backing;
     struct manifest manifest;
     struct plan plan;
     struct sweep sweep;

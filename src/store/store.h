@@ -103,6 +103,16 @@ enum store_result store_get(struct store *store, const struct store_query *query
 enum store_result store_peek(struct store *store, const struct store_query *query,
                              struct store_read *read);
 
+struct store_hint {
+    struct store *store;
+    uint64_t hash;
+    bool whole; /* false when only the key will be looked at */
+};
+
+/* Starts bringing into the processor's cache what a batch of gets and appends will need, under the
+ * rules of store_peek(). Batches of 16 to 64 work best. */
+void store_prefetch(const struct store_hint *hints, size_t count);
+
 /* Hints for a batch, under the rules of store_peek(): call the first for every hash, then the
  * second. `whole` is false when only the key will be looked at. */
 void store_prefetch_index(struct store *store, uint64_t hash);

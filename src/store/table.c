@@ -99,7 +99,7 @@ static slot_t *make_room(struct table *table, uint32_t home, uint32_t other)
             uint32_t tag = entry_tag(table, slot_load(&full[i]));
             steps[count + i] =
                 (struct step){table_other(table, steps[next].bucket, tag), next, (uint8_t)i};
-            __builtin_prefetch(table_bucket(table, steps[count + i].bucket));
+            prefetch(table_bucket(table, steps[count + i].bucket));
         }
         for (unsigned i = 0; i < BUCKET_SLOTS; i++, count++) {
             slot_t *bucket = table_bucket(table, steps[count].bucket);

@@ -150,13 +150,20 @@ static inline unsigned bucket_match(const slot_t *bucket, uint64_t mask, uint64_
     return matches;
 }
 
-static inline void table_prefetch(const struct table *table, uint64_t hash)
+/* GCC takes a function that only prefetches for one that does nothing, and drops calls to it. */
+static inline void prefetch(const void *address)
+{
+    __builtin_prefetch(address);
+    __asm__ volatile("");
+}
+
+static inline void table_buckets(const struct table *table, uint64_t hash, const slot_t *buckets[2])
 {
     uint64_t rest = table_rest(table, hash);
     uint32_t home = table_home(table, rest);
 
-    __builtin_prefetch(table_bucket(table, home));
-    __builtin_prefetch(table_bucket(table, table_other(table, home, table_tag(table, rest))));
+    buckets[0] = table_bucket(table, home);
+    buckets[1] = table_bucket(table, table_other(table, home, table_tag(table, rest)));
 }
 
 static inline void table_probe(const struct table *table, uint64_t hash, struct probe *probe)

@@ -63,6 +63,7 @@ void volume_free(struct volume *volume)
     blockfile_close(&volume->writer.file);
     restore_close(&volume->reader);
     statefile_abandon(&volume->manifest.file);
+    backing_free(&volume->backing);
     pool_free(&volume->indexes.pool);
     slots_free(&volume->slots);
     free(volume->segments);

@@ -37,8 +37,7 @@ static bool peek_is_right(struct shared *shared, uint32_t number)
     uint64_t version = atomic_load(&shared->versions[number]);
     struct store_read read;
 
-    store_prefetch_index(shared->store, key.hash);
-    store_prefetch_record(shared->store, key.hash, true);
+    store_prefetch(&(struct store_hint){shared->store, key.hash, true}, 1);
     enum store_result result = store_peek(shared->store, &query, &read);
     if (result != STORE_HIT)
         return result == STORE_ASK_OWNER;
