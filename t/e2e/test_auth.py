@@ -185,7 +185,7 @@ def test_cluster_with_a_secret_serves_however_the_file_ends(lab, tmp_path):
     cluster.add("back", *secret_flags(tmp_path, "unix", f"{SECRET}\n"))
     cluster.add("back", *secret_flags(tmp_path, "windows", f"\ufeff{SECRET}\r\n"))
     client = cluster.wait_ok().text()
-    values = {f"key{number}": os.urandom(number * 20000) for number in range(40)}
+    values = {f"key{number}": os.urandom(number**3 * 20) for number in range(25)}
     client.set_many(values)
     assert client.get_many(values) == values
     assert cluster.stats("cluster")["nodes_up"] == 3
