@@ -26,9 +26,19 @@ static struct operation *take_oldest(struct client *client)
 
     client->first_open = (client->first_open + 1) % CLIENT_OPEN_MAX;
     client->open_count--;
+    /* A request is done up to one turn before its reply is delivered. */
     if (open.gate != NO_GATE && operations[open.gate].answered_us != NEVER_US)
-        operation->started_us = max_u64(operation->started_us, operations[open.gate].answered_us);
+        operation->started_us =
+            max_u64(operation->started_us, operations[open.gate].answered_us - TURN_MAX_US);
     return operation;
+}
+
+/* After a pause, replies no longer tell when their requests were done. */
+static void forget_gates(struct client *client)
+{
+    for (size_t i = 0; i < CLIENT_OPEN_MAX; i++)
+        client->open[i].gate = NO_GATE;
+    client->run_gate = NO_GATE;
 }
 
 static void count_reply(struct sim *sim, const struct operation *operation, uint64_t asked_us)
@@ -190,6 +200,7 @@ static void ask(struct client *client)
 static void set_reading(struct client *client, bool is_reading)
 {
     client->is_reading = is_reading;
+    forget_gates(client);
     if (is_reading)
         session_resume(&client->session);
     else
@@ -292,7 +303,10 @@ void clients_disconnect(struct process *process)
 void clients_resume(struct process *process)
 {
     for (size_t i = 0; i < CLIENTS_MAX; i++) {
-        if (is_client_of(&process->sim->clients[i], process))
-            take_turn(&process->sim->clients[i]);
+        struct client *client = &process->sim->clients[i];
+        if (is_client_of(client, process)) {
+            take_turn(client);
+            forget_gates(client);
+        }
     }
 }

@@ -7,7 +7,6 @@
 #define TINY_BYTES (512 * KIB)
 
 enum {
-    TURN_MAX_US = 30,     /* from a wake to the turn that it asks for */
     DRIFT_PER_MILLE = 23, /* either way, so that no two clocks differ by more than 5% */
     UPTIME_AT_START_MS = 2000,
     LEAVE_CHECK_US = 10 * MILLISECOND_US,

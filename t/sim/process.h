@@ -10,6 +10,7 @@
 
 enum {
     WORKERS_MAX = 2,
+    TURN_MAX_US = 30, /* from a wake to the turn that it asks for */
     PROCESS_ADDRESS_BYTES = 16,
     PROCESS_JOIN_BYTES = 256,
 };
