@@ -4,9 +4,12 @@
 #include "store/write.h"
 
 enum {
-    /* One is written for each so many times its size in log, or sooner if records are small. */
+    /* One is written for each so many times its size in log. Replay costs more by the record than
+     * by the byte, so small records bring it forward, the more so while compaction adds few writes.
+     */
     LOG_RATIO = 16,
-    LOG_RATIO_MIN = 6,
+    LOG_RATIO_MIN = 8,
+    LOG_RATIO_MIN_WITH_ROOM = 3,
     DEBT_BYTES_MIN = 256 * MIB,
     DEBT_ITEMS_MIN = 1024 * 1024,
     INDEX_BYTES_PER_KEY = 9,
@@ -26,9 +29,10 @@ static bool is_due(const struct store *store)
         return store->debt.bytes > index_bytes(&store->index);
     if (store->debt.bytes >= max_u64(LOG_RATIO * bytes, debt_min))
         return true;
-    return store->debt.bytes >= LOG_RATIO_MIN * bytes &&
-           store->debt.items >= store->count.items / 3 &&
-           store->debt.items >= DEBT_ITEMS_MIN / sharing;
+    if (store->debt.items < max_u64(store->count.items / 4, DEBT_ITEMS_MIN / sharing))
+        return false;
+    bool has_room = space_free(volume) > volume->space.total_bytes / 8;
+    return store->debt.bytes >= (has_room ? LOG_RATIO_MIN_WITH_ROOM : LOG_RATIO_MIN) * bytes;
 }
 
 static void discard(struct store *store)
@@ -38,7 +42,7 @@ static void discard(struct store *store)
     store->checkpoint = (struct checkpoint){0};
 }
 
-static bool has_room(const struct volume *volume, uint64_t bytes)
+static bool fits(const struct volume *volume, uint64_t bytes)
 {
     uint64_t total = volume->space.checkpoint_bytes + bytes;
     uint64_t allowance = space_checkpoint_allowance(volume);
@@ -69,7 +73,7 @@ static void begin(struct store *store)
     for (size_t i = 0; i < volume->segment_count; i++)
         claims += claim_of_store(volume->segments[i], store) != NULL;
     uint64_t bytes = space_checkpoint_bytes(index_bytes(&store->index), 1, claims);
-    if (!has_room(volume, bytes)) {
+    if (!fits(volume, bytes)) {
         discard(store); /* a full volume has room for one at a time */
         return;
     }

@@ -157,7 +157,7 @@ static void grow_pending(struct segment *segment, size_t used, size_t needed)
 {
     char *old = segment->pending;
 
-    segment->pending_capacity = max_size(max_size(needed, 2 * used), PENDING_MIN_BYTES);
+    segment->pending_capacity = max_size(needed + needed / 2, PENDING_MIN_BYTES);
     segment->pending = memory_resize(NULL, segment->pending_capacity, 1);
     if (old != NULL) {
         memcpy(segment->pending, old, used);
