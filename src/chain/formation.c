@@ -327,6 +327,9 @@ static void settle_retries(struct replica *replica, bool any_witness)
         return;
     }
     retries_free(&replica->retries);
+    /* A range that has never had a record has never had a write to forget. */
+    if (replica->base == 0 && replica->range.generation == 0)
+        return;
     replica->retries.since_version = replica->range.version;
     replica->retries.since_process = replica->node->process_id;
 }

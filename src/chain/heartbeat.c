@@ -10,7 +10,8 @@ enum {
 
 enum {
     BEAT_URGENT = 1 << 0,
-    BEAT_FROM_NEIGHBOUR = 1 << 1
+    BEAT_FROM_NEIGHBOUR = 1 << 1,
+    BEAT_HAS_CHAIN_LINK = 1 << 2,
 };
 
 /* The manager normally delivers a map sooner than this. */
@@ -51,7 +52,8 @@ void heartbeat_send(struct peer *peer, bool urgent)
 
     struct buffer *out = link_begin(link, FRAME_BEAT);
     encode_u8(out, (uint8_t)((urgent ? BEAT_URGENT : 0) |
-                             (peer->is_neighbour ? BEAT_FROM_NEIGHBOUR : 0)));
+                             (peer->is_neighbour ? BEAT_FROM_NEIGHBOUR : 0) |
+                             (peer->chain.link != NULL ? BEAT_HAS_CHAIN_LINK : 0)));
     encode_u64(out, peer->node->map->epoch);
     encode_u64(out, peer->node->now_ms);
     encode_u64(out, peer->lease.process_id);
@@ -105,6 +107,8 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
         if (is_new_epoch)
             replica_nudge(node->replicas[i]);
     }
+    if (!(beat.flags & BEAT_HAS_CHAIN_LINK))
+        peer_close_half_open(peer);
     if (beat.flags & BEAT_URGENT)
         heartbeat_send(peer, false);
     return true;

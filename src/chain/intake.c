@@ -77,7 +77,6 @@ static bool decode_chunk(const struct replica *replica, struct chunk *chunk)
             hash = hash_key(map->hash_secret, entry->record.item.key);
         if (!span_has(replica->span, hash))
             return false;
-        store_prefetch_index(replica->store, hash);
         version = entry->record.version;
         chunk->hashes[chunk->count] = hash;
         chunk->encoded[chunk->count] = slice_take(&rest, rest.length - in.rest.length);
@@ -87,10 +86,12 @@ static bool decode_chunk(const struct replica *replica, struct chunk *chunk)
 
 static bool warm_chunk(struct replica *replica, const struct chunk *chunk)
 {
+    struct store_hint hints[CHUNK_ENTRIES];
     bool is_warm = true;
 
     for (size_t i = 0; i < chunk->count; i++)
-        store_prefetch_record(replica->store, chunk->hashes[i], false);
+        hints[i] = (struct store_hint){replica->store, chunk->hashes[i], false};
+    store_prefetch(hints, chunk->count);
     for (size_t i = 0; i < chunk->count; i++) {
         if (has_key(&chunk->entries[i]))
             is_warm &= store_warm(replica->store, chunk->hashes[i], &replica->wait);

@@ -73,6 +73,12 @@ static void close_channel(struct channel *channel)
     channel_ended(channel);
 }
 
+void peer_close_half_open(struct peer *peer)
+{
+    if (peer->node->now_ms > peer->chain.opened_ms + SUSPICION_MS)
+        close_channel(&peer->chain);
+}
+
 static void channel_greeted(struct channel *channel)
 {
     struct peer *peer = channel->peer;

@@ -46,6 +46,10 @@ struct peer *peer_by_number(const struct node *node, uint16_t number);
 /* The link for chain messages, or NULL while there is none. */
 struct link *peer_chain_link(const struct peer *peer);
 
+/* The peer says that it has no chain link. An idle link would not notice that its other end went
+ * in a power cut or a partition, so ours is closed, unless it is newer than the news. */
+void peer_close_half_open(struct peer *peer);
+
 /* Takes over a heartbeat or chain link, which has been sent its WELCOME. */
 void peers_accept(struct node *node, struct link *link, const struct hello *from);
 

@@ -77,32 +77,31 @@ static void serve(struct node *node, struct replica *replica, struct op *op)
     }
 }
 
-static bool can_prefetch(const struct replica *replica, const struct op *op)
+static void serve_chunk(struct node *node)
 {
-    return replica != NULL && replica->is_loaded && command_has_key(op->request.command);
+    struct op *ops[CHUNK_OPS];
+    struct replica *replicas[CHUNK_OPS];
+    struct store_hint hints[CHUNK_OPS];
+    size_t count = 0;
+    size_t hint_count = 0;
+
+    for (; count < CHUNK_OPS && !list_is_empty(&node->submitted); count++) {
+        struct op *op = ops[count] = op_of(list_pop(&node->submitted));
+        struct replica *replica = replicas[count] = layout_find(node, op->hash);
+        if (replica != NULL && replica->is_loaded && command_has_key(op->request.command))
+            hints[hint_count++] =
+                (struct store_hint){replica->store, op->hash, !item_is_blind_write(&op->request)};
+    }
+    if (hint_count > 0)
+        store_prefetch(hints, hint_count);
+    for (size_t i = 0; i < count; i++)
+        serve(node, replicas[i], ops[i]);
 }
 
 void serve_submitted(struct node *node)
 {
-    while (!list_is_empty(&node->submitted)) {
-        struct op *ops[CHUNK_OPS];
-        struct replica *replicas[CHUNK_OPS];
-        size_t count = 0;
-
-        for (; count < CHUNK_OPS && !list_is_empty(&node->submitted); count++) {
-            ops[count] = op_of(list_pop(&node->submitted));
-            replicas[count] = layout_find(node, ops[count]->hash);
-            if (can_prefetch(replicas[count], ops[count]))
-                store_prefetch_index(replicas[count]->store, ops[count]->hash);
-        }
-        for (size_t i = 0; count > 1 && i < count; i++) {
-            if (can_prefetch(replicas[i], ops[i]))
-                store_prefetch_record(replicas[i]->store, ops[i]->hash,
-                                      !item_is_blind_write(&ops[i]->request));
-        }
-        for (size_t i = 0; i < count; i++)
-            serve(node, replicas[i], ops[i]);
-    }
+    while (!list_is_empty(&node->submitted))
+        serve_chunk(node);
 }
 
 void serve_waiting(struct replica *replica)

@@ -24,8 +24,10 @@ struct gate *view_gate(const struct view *view, uint64_t hash)
 
 void view_prepare(const struct view *view, struct view_read *reads, size_t count)
 {
-    bool prefetches = count > 1;
+    struct store_hint hints[VIEW_BATCH_MAX];
+    size_t hint_count = 0;
 
+    assert(count <= VIEW_BATCH_MAX);
     for (struct view_read *read = reads; read < reads + count; read++) {
         read->hash = 0;
         read->gate = NULL;
@@ -34,13 +36,11 @@ void view_prepare(const struct view *view, struct view_read *reads, size_t count
         read->hash = hash_key(view->map->hash_secret, read->request->key);
         if (item_is_read(read->request))
             read->gate = view_gate(view, read->hash);
-        if (read->gate != NULL && prefetches)
-            store_prefetch_index(store_of(read->gate), read->hash);
-    }
-    for (struct view_read *read = reads; prefetches && read < reads + count; read++) {
         if (read->gate != NULL)
-            store_prefetch_record(store_of(read->gate), read->hash, true);
+            hints[hint_count++] = (struct store_hint){store_of(read->gate), read->hash, true};
     }
+    if (hint_count > 0)
+        store_prefetch(hints, hint_count);
 }
 
 /* Checked after the capture: a lease that holds now held then. */

@@ -17,6 +17,10 @@ enum {
     EXPIRY_GRACE_SECONDS = 2
 };
 
+enum {
+    VIEW_BATCH_MAX = 64
+};
+
 #define GATE_FOREVER UINT64_MAX
 
 struct gate {
