@@ -1,0 +1,160 @@
+"""Growing and shrinking a cluster, the nodes that it refuses, and status, drain and forget."""
+import json
+import shutil
+
+import pytest
+
+from harness import Cluster, wait_for
+
+VALUES = {f"key{i}": f"value{i}".encode() for i in range(500)}
+
+
+def fill(cluster):
+    cluster.text().set_many(VALUES)
+    return cluster
+
+
+def assert_intact(node):
+    assert node.text().get_many(VALUES) == VALUES
+
+
+def status(lab, node, *flags):
+    return json.loads(lab.fawnd("status", node.peer_address, "--json", *flags).stdout)
+
+
+def assert_refused(node, words):
+    assert node.spawn().wait_exit() > 0
+    assert words in node.log()
+
+
+def test_status_shows_nodes_and_warns_of_the_single_manager(lab):
+    cluster = fill(lab.cluster("--zone", "rack 1"))
+    asked = cluster.backs[1]
+
+    wait_for(lambda: [node["items"] for node in status(lab, asked)["nodes"]] == [0, 500, 500, 500],
+             "every back-end to report its items")
+    view = status(lab, asked)
+    assert (view["state"], view["nodes_up"], view["moves"]) == ("ok", 3, [])
+    assert view["manager"] == cluster.front.peer_address
+    assert {node["peer_address"]: node["ring_share"] for node in view["nodes"]} == {
+        node.peer_address: float(node.role == "back") for node in cluster.nodes}
+
+    table = lab.fawnd("status", asked.peer_address).stdout
+    assert f"{asked.peer_address}  back   rack 1  up      100.0%" in table
+    assert "single point of failure" in table
+
+    cluster.front.kill()
+    assert not status(lab, asked)["manager_answers"]
+
+
+def test_lone_node_grows_into_a_cluster_and_is_drained_out_of_it(lab):
+    lone = fill(lab.lone()).front
+    lone.stop()
+    lone.peer_address = f"{lone.host}:{lab.port()}"
+    lone.command += ["--peer-listen", lone.peer_address]
+    others = [lab.node("--join", lone.peer_address, role="both", start=False) for _ in range(3)]
+    cluster = Cluster([lone, *others]).start()
+    ranges = lone.cluster_stats()["ranges"]
+    assert_intact(others[0])
+
+    assert "is drained and removed" in lab.fawnd("drain", lone.peer_address).stdout
+    lone.wait_exit()
+    cluster.wait_ok()
+    assert others[0].cluster_stats()["ranges"] < ranges
+    assert [node.stats()["local_items"] for node in others] == [len(VALUES)] * 3
+    assert_intact(others[1])
+    assert_refused(lone, "removed from the cluster; empty the directory")
+
+
+def test_forget_replaces_a_dead_manager_which_stays_out(lab):
+    cluster = fill(lab.cluster(both=3))
+    old, heir, other = cluster.nodes
+    epoch = heir.cluster_stats()["epoch"]
+
+    old.kill()
+    result = lab.fawnd("forget", old.peer_address, "--peer", heir.peer_address)
+    assert "No data would be lost" in result.stdout
+    cluster.wait_ok()
+    view = status(lab, other)
+    assert view["manager"] == heir.peer_address and view["epoch"] > epoch
+    assert_intact(other)
+    assert_refused(old, "removed from the cluster")
+
+
+def test_forget_says_what_is_lost_and_needs_a_yes(lab):
+    cluster = fill(lab.cluster("--replicas", 1, backs=2))
+    dead, survivor = cluster.backs
+    kept = survivor.stats()["local_items"]
+    forget = ["forget", dead.peer_address, "--peer", survivor.peer_address]
+
+    dead.kill()
+    result = lab.fawnd(*forget, check=False)
+    assert result.returncode == 1 and "--yes" in result.stderr
+    assert "DATA WOULD BE LOST" in result.stdout
+    cluster.front.wait_state("unavailable")
+
+    lab.fawnd(*forget, "--yes")
+    cluster.wait_ok()
+    found = cluster.text().get_many(VALUES)
+    assert len(found) == kept and found.items() <= VALUES.items()
+
+
+def test_front_without_a_directory_finds_its_cluster_after_everything_is_killed(lab):
+    front = lab.node(role="front", durable=False, start=False)
+    backs = [lab.node("--join", front.peer_address, role="back", start=False) for _ in range(2)]
+    assert_intact(fill(Cluster([front, *backs]).start()).crash())
+
+
+def test_nodes_that_do_not_fit_are_refused_in_words(lab):
+    cluster = fill(lab.cluster(both=2))
+    join = ["--join", cluster.front.peer_address]
+
+    assert_refused(lab.node(*join, "-I", "2m", role="back", start=False), "the same -I")
+
+    twin = lab.node(*join, role="both", start=False)
+    cluster.nodes[1].pause()
+    shutil.copytree(cluster.nodes[1].data_dir, twin.data_dir)
+    cluster.nodes[1].resume()
+    cluster.wait_ok()
+    assert_refused(twin, "duplicate identity")
+
+    stranger = lab.cluster(both=1).front
+    stranger.stop()
+    stranger.command += join
+    assert_refused(stranger, "another cluster's data")
+    assert_intact(cluster.wait_ok())
+
+
+def test_without_the_secret_a_subcommand_reads_and_changes_nothing(lab, tmp_path):
+    right, wrong = tmp_path / "right", tmp_path / "wrong"
+    right.write_text("the secret of this cluster\n")
+    wrong.write_text("the secret of another cluster\n")
+    cluster = lab.cluster("--cluster-secret-file", right, both=2)
+    first, second = (node.peer_address for node in cluster.nodes)
+
+    for flags in [], ["--cluster-secret-file", wrong]:
+        for words in ["status", first], ["drain", second], ["forget", second, "--peer", first]:
+            result = lab.fawnd(*words, *flags, check=False)
+            assert (result.returncode, result.stdout) == (1, "")
+            assert "--cluster-secret-file" in result.stderr
+    view = status(lab, cluster.front, "--cluster-secret-file", right)
+    assert [node["health"] for node in view["nodes"]] == ["up", "up"]
+
+
+@pytest.mark.parametrize("words, complaint", [
+    (["status"], "give the peer address"),
+    (["status", "node", "--yes"], "--yes is not one of its options"),
+    (["drain"], "name a node"),
+    (["forget", "node"], "give --peer"),
+    (["forget", "node", "--peer"], "--peer needs a value"),
+])
+def test_misused_subcommand_says_how(lab, words, complaint):
+    result = lab.fawnd(*words, check=False)
+    assert result.returncode == 64
+    assert complaint in result.stderr and "--help" in result.stderr
+
+
+def test_subcommand_names_the_address_that_does_not_answer(lab):
+    address = f"127.0.0.1:{lab.port()}"
+    result = lab.fawnd("status", address, check=False)
+    assert result.returncode == 1 and f"cannot ask {address}" in result.stderr
