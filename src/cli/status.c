@@ -66,15 +66,12 @@ static void warn_of_node(struct status_view *view, const struct status_row *row)
     const char *address = row->node->peer_address;
     enum node_condition condition = row->report != NULL ? row->report->condition : NODE_UP;
 
-    if (row->stuck > 0 && row->node->replaced)
+    if (row->stuck > 0)
         error_set(add_warning(view),
-                  "%zu ranges wait for the node that was at %s before; start it with its old data "
-                  "directory, or use `fawnd forget`",
-                  row->stuck, address);
-    else if (row->stuck > 0)
-        error_set(add_warning(view),
-                  "%zu ranges wait for %s, which is down; start it, or use `fawnd forget`",
-                  row->stuck, address);
+                  "%s%s is down, and %zu of %zu ranges wait for it; start it with its data, or use "
+                  "`fawnd forget`",
+                  row->node->replaced ? "the earlier node at " : "", address, row->stuck,
+                  view->reply->map->range_count);
     else if (condition == NODE_FAILING)
         error_set(add_warning(view), "%s is loading, or its disk fails or hangs; see its log",
                   address);

@@ -95,7 +95,7 @@ bool office_take(struct membership *membership, const struct map *map, bool new_
         return false;
     office->ever_held = true;
     if (map->epoch == 0)
-        log_notice(membership->env->log, "founding cluster %016" PRIx64 ", with %u replicas",
+        log_notice(membership->env->log, "founding cluster %016" PRIx64 ", with --replicas %u",
                    map->cluster_id, map->replicas);
     else
         log_notice(membership->env->log, "this node is the manager of cluster %016" PRIx64,

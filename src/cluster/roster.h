@@ -80,7 +80,12 @@ enum admission {
 void roster_load(struct roster *roster, const struct map *map);
 void roster_free(struct roster *roster);
 
+/* Takes a node whose number is free. */
+struct peer *roster_add(struct roster *roster, const struct map_node *node);
+
+/* Both return NULL if there is none. */
 struct peer *roster_find(const struct roster *roster, uint64_t id);
+struct peer *roster_at(const struct roster *roster, uint16_t number);
 
 /* The peer that this very process is, or NULL. `number` is where to look. */
 struct peer *roster_process(const struct roster *roster, uint16_t number, uint64_t process_id);
@@ -98,6 +103,10 @@ void roster_sweep(struct roster *roster, bool (*is_gone)(void *context, struct p
 /* Returns whether the heartbeat holds anything to act on. */
 bool roster_hear(struct roster *roster, struct peer *peer, const struct heartbeat *heartbeat);
 
+/* The part of that which takes the report's unreachable nodes. */
+void roster_hear_complaints(const struct roster *roster, struct peer *peer,
+                            const struct report *report);
+
 /* Confirms complaints that have stood for long enough, and counts `broken_links`. */
 void roster_judge_links(struct roster *roster);
 
@@ -106,6 +115,8 @@ bool roster_is_silent(const struct roster *roster, const struct peer *peer);
 
 /* Fresh, and here to stay for now. */
 bool roster_is_live(const struct roster *roster, const struct peer *peer);
+
+bool peer_has_address(const struct peer *peer, const struct map_node *node);
 
 /* The peer's complaint about another, or NULL. A confirmed one lingers after it is withdrawn. */
 const struct complaint *peer_complaint(const struct peer *peer, const struct peer *about);

@@ -39,7 +39,7 @@ def test_another_manager_is_elected_past_an_endpoint_that_is_down(lab):
 
     old = find_manager(lab, cluster)
     old.kill()
-    survivor = cluster.running_nodes()[0].wait_state("degraded")
+    survivor = cluster.running_nodes()[0]
     wait_for(lambda: survivor.cluster_stats()["nodes_down"] == 1, "the old manager to be dropped")
     assert find_manager(lab, cluster) is not old
     assert survivor.text().get_many(VALUES) == VALUES

@@ -125,7 +125,7 @@ def test_nodes_that_do_not_fit_are_refused_in_words(lab):
     assert_intact(cluster.wait_ok())
 
 
-def test_without_the_secret_a_subcommand_reads_and_changes_nothing(lab, tmp_path):
+def test_without_the_secret_nobody_reads_or_changes_anything(lab, tmp_path):
     right, wrong = tmp_path / "right", tmp_path / "wrong"
     right.write_text("the secret of this cluster\n")
     wrong.write_text("the secret of another cluster\n")
@@ -137,6 +137,8 @@ def test_without_the_secret_a_subcommand_reads_and_changes_nothing(lab, tmp_path
             result = lab.fawnd(*words, *flags, check=False)
             assert (result.returncode, result.stdout) == (1, "")
             assert "--cluster-secret-file" in result.stderr
+        assert_refused(lab.node("--join", first, *flags, role="back", start=False),
+                       "--cluster-secret-file")
     view = status(lab, cluster.front, "--cluster-secret-file", right)
     assert [node["health"] for node in view["nodes"]] == ["up", "up"]
 

@@ -31,7 +31,7 @@ START_TEST(the_table_has_nodes_moves_and_the_single_point_of_failure)
     fleet_run(fleet, 25300);
 
     char *text = show(fleet, 1, status_write_table);
-    ASSERT_SAYS(text, "is rebalancing: 4 data nodes up, 0 down\n16 ranges, 3 replicas");
+    ASSERT_SAYS(text, "is rebalancing: 4 data nodes up, 0 down\nRanges: 16, replicas: 3");
     ASSERT_SAYS(text, "\nnode0  both  -     up      100.0%  16 (");
     ASSERT_SAYS(text, "node3  25% of 977 KB  1 min 15 s\n");
     ASSERT_SAYS(text, "Copies waiting to start: 8\n");
@@ -52,7 +52,7 @@ START_TEST(it_says_what_unavailable_ranges_wait_for)
 
     char *text = show(fleet, 0, status_write_table);
     ASSERT_SAYS(text, "is unavailable");
-    ASSERT_SAYS(text, "1 ranges wait for node1, which is down");
+    ASSERT_SAYS(text, "node1 is down, and 1 of 1 ranges wait for it");
     free(text);
     fleet_free(fleet);
 }
