@@ -90,7 +90,8 @@ static void print_progress(const struct admin_reply *order, const struct admin_r
         copied_bytes += status->moves[i].copied_bytes;
         total_bytes += status->moves[i].total_bytes;
     }
-    buffer_printf(&text, "Ranges left: %zu; copies under way: %zu, at ", ranges, status->move_count);
+    buffer_printf(&text, "Ranges left: %zu; copies under way: %zu, at ", ranges,
+                  status->move_count);
     status_write_bytes(&text, copied_bytes);
     buffer_printf(&text, " of ");
     status_write_bytes(&text, total_bytes);

@@ -139,7 +139,8 @@ void status_write_table(const struct status_view *view, struct buffer *text)
     buffer_printf(text, "Cluster %016" PRIx64 " is %s: %zu data nodes up, %zu down\n",
                   map->cluster_id, cluster_state_name(view->health.state), view->health.nodes_up,
                   view->health.nodes_down);
-    buffer_printf(text, "Ranges: %zu, replicas: %u, epoch: %" PRIu64 ", manager: ", map->range_count,
+    buffer_printf(text,
+                  "Ranges: %zu, replicas: %u, epoch: %" PRIu64 ", manager: ", map->range_count,
                   map->replicas, map->epoch);
     console_quote(text, map_manager(map)->peer_address);
     buffer_printf(text, "%s\n\n", map->elected ? " (elected through etcd)" : "");

@@ -5,6 +5,7 @@
 #include <time.h>
 
 #include "base/clock.h"
+#include "base/hash.h"
 #include "base/memory.h"
 #include "cluster/draft.h"
 #include "server/etcd_keys.h"
@@ -48,7 +49,9 @@ struct etcd {
     uint64_t seek_ms;
     uint64_t retry_ms;
     unsigned failures;
-    uint64_t warn_ms;
+    uint64_t warned[ETCD_ENDPOINTS_MAX]; /* checksums of the texts */
+    size_t warned_count;
+    uint64_t warn_again_ms;
 };
 
 static uint64_t now_ms(void)
@@ -184,23 +187,41 @@ static bool step(struct etcd *etcd, const struct wishes *wishes, struct error *e
     return wishes->next == NULL || swap(etcd, wishes->next, error);
 }
 
+/* Endpoints may each fail in their own way, and every way is worth one line a minute. */
+static bool is_worth_a_warning(struct etcd *etcd, const struct error *error)
+{
+    uint64_t checksum = hash_checksum(0, slice_of_string(error->text));
+
+    if (now_ms() >= etcd->warn_again_ms) {
+        etcd->warned_count = 0;
+        etcd->warn_again_ms = now_ms() + WARNING_INTERVAL_MS;
+    }
+    for (size_t i = 0; i < etcd->warned_count; i++)
+        if (etcd->warned[i] == checksum)
+            return false;
+    if (etcd->warned_count == COUNT_OF(etcd->warned))
+        return false;
+    etcd->warned[etcd->warned_count++] = checksum;
+    return true;
+}
+
 static void note_outcome(struct etcd *etcd, const struct error *error)
 {
     if (error == NULL) {
-        if (etcd->warn_ms != 0)
+        if (etcd->warned_count > 0)
             log_notice(etcd->config.log, "etcd answers again");
         etcd->failures = 0;
-        etcd->warn_ms = 0;
+        etcd->warned_count = 0;
         return;
     }
     etcd->failures++;
     etcd->retry_ms = now_ms() + min_u64((uint64_t)etcd->failures * RETRY_MIN_MS, RETRY_MAX_MS);
-    log_info(etcd->config.log, "%s", error->text);
-    if (etcd->failures < FAILURES_BEFORE_WARNING || now_ms() < etcd->warn_ms)
-        return;
-    etcd->warn_ms = now_ms() + WARNING_INTERVAL_MS;
-    log_warning(etcd->config.log,
-                "%s; until that is mended, no node joins and no failure is repaired", error->text);
+    if (etcd->failures >= FAILURES_BEFORE_WARNING && is_worth_a_warning(etcd, error))
+        log_warning(etcd->config.log,
+                    "%s; until etcd can be used, no node joins and no failure is repaired",
+                    error->text);
+    else
+        log_info(etcd->config.log, "%s", error->text);
 }
 
 /* When there is next something to do, or UINT64_MAX. */
