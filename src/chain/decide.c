@@ -192,8 +192,12 @@ static enum verdict decide_key(struct replica *replica, struct op *op, bool is_f
         lookup.result = store_get(replica->store, &query, &lookup.read);
     if (lookup.result == STORE_LOST) {
         node->has_news = true;
-        return replica->range.synced_count > 1 ? pass(op, OP_MISDIRECTED)
-                                               : refuse(op, STATUS_DAMAGED);
+        if (replica->range.synced_count > 1)
+            return pass(op, OP_MISDIRECTED);
+        if (op->request.command != COMMAND_DELETE || op->request.options != 0)
+            return refuse(op, STATUS_DAMAGED);
+        /* It may exist, and an application must be able to make sure that it does not. */
+        lookup = (struct lookup){.result = STORE_HIT, .read.item.key = op->request.key};
     }
     if (!replica_is_head(replica) && lookup_just_expired(&lookup, node->now))
         return pass(op, OP_NEEDS_HEAD);
