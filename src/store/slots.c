@@ -14,13 +14,17 @@ const uint32_t size_class_bytes[SIZE_CLASSES] = {
     4352, 8704, 16896, 33280, 66048, 263168, 1049600, UINT32_MAX,
 };
 
-void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits)
+void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits,
+                struct segment *vacant)
 {
     slots->offset_bits = (uint8_t)offset_bits;
     slots->slot_bits = (uint8_t)slot_bits;
     slots->free_count = UINT32_C(1) << slot_bits;
-    slots->segments = memory_zeroed(slots->free_count, sizeof *slots->segments);
+    slots->segments = memory_resize(NULL, slots->free_count, sizeof *slots->segments);
     slots->states = memory_zeroed(slots->free_count, 1);
+    slots->vacant = vacant;
+    for (uint32_t slot = 0; slot < slots->free_count; slot++)
+        atomic_init(&slots->segments[slot], vacant);
 }
 
 void slots_free(struct slots *slots)
@@ -48,7 +52,7 @@ uint32_t slots_take(struct slots *slots, struct segment *segment)
 
 void slots_release(struct slots *slots, uint32_t slot)
 {
-    atomic_store_explicit(&slots->segments[slot], NULL, memory_order_relaxed);
+    atomic_store_explicit(&slots->segments[slot], slots->vacant, memory_order_relaxed);
     slots->states[slot] = slots->holding ? SLOT_HELD : SLOT_FREE;
     slots->free_count += !slots->holding;
 }

@@ -28,11 +28,15 @@ struct slots {
 
     /* The rest is the owner's. */
     _Alignas(CACHE_LINE_BYTES) uint8_t *states;
+    struct segment *vacant;
     uint32_t free_count;
     bool holding;
 };
 
-void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits);
+/* A slot that is not in use leads to `vacant`, an empty segment, so that even an entry from a
+ * checkpoint that lies is only an unreadable record. */
+void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits,
+                struct segment *vacant);
 void slots_free(struct slots *slots);
 
 /* How many bits a payload has. */

@@ -98,7 +98,7 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
     uint64_t slots = max_u64(4 * (space->total_bytes / space->segment_bytes), 2 * segment_count);
     offset_bits = (unsigned)max_u64(offset_bits, bits_for(space->segment_bytes) + 1);
     slots_init(&volume->slots, (unsigned)max_u64(offset_bits, OFFSET_BITS_MIN),
-               (unsigned)max_u64(bits_for(slots), SLOT_BITS_MIN));
+               (unsigned)max_u64(bits_for(slots), SLOT_BITS_MIN), &volume->vacant);
 
     bool is_tiny = min_u64(space->total_bytes, volume->config.memory_bytes) < TINY_VOLUME_BYTES;
     volume->indexes.pool.page_bytes = is_tiny ? TINY_PAGE_BYTES : DISK_PAGE_BYTES;

@@ -96,6 +96,7 @@ struct volume {
     size_t segment_count;
     uint64_t layout;       /* changes with `segments` */
     struct list allocated; /* every segment, in whatever stage of life */
+    struct segment vacant;
     struct list fetches;
     struct list trash;
 

@@ -28,6 +28,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
     volume->reclaim = volume->indexes.reclaim = config->reclaim;
     volume->inspector = inspector;
     volume->next_id = 1;
+    volume->vacant.volume = volume;
     list_init(&volume->allocated);
     list_init(&volume->fetches);
     list_init(&volume->trash);
