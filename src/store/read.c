@@ -215,41 +215,6 @@ void store_prefetch(const struct store_hint *hints, size_t count)
         prefetch_batch(hints + done, min_size(count - done, PREFETCH_BATCH));
 }
 
-void store_prefetch_index(struct store *store, uint64_t hash)
-{
-    const struct table *table = index_table(&store->index, hash);
-
-    const slot_t *buckets[2];
-
-    if (table == NULL)
-        return;
-    table_buckets(table, hash, buckets);
-    prefetch(buckets[0]);
-    prefetch(buckets[1]);
-}
-
-void store_prefetch_record(struct store *store, uint64_t hash, bool whole)
-{
-    const struct slots *slots = &store->volume->slots;
-    const struct table *table = open_table(store, gate_of(store), hash);
-    struct probe probe;
-    uint64_t payload;
-
-    if (table == NULL)
-        return;
-    table_probe(table, hash, &probe);
-    if (probe_next(&probe, &payload) == NULL)
-        return;
-
-    const struct segment *segment = payload_segment(slots, payload);
-    uint32_t offset = payload_offset(slots, payload);
-    uint64_t bytes =
-        min_u64(payload_bytes_max(payload), whole ? PREFETCH_BYTES_MAX : PREFETCH_HEAD_BYTES);
-    uint64_t end = min_u64(offset + bytes, segment_written(segment));
-    for (uint32_t at = offset & ~(CACHE_LINE_BYTES - 1U); at < end; at += CACHE_LINE_BYTES)
-        prefetch(segment->view + at);
-}
-
 bool store_warm(struct store *store, uint64_t hash, struct store_wait *wait)
 {
     assert(store->ready && span_has(store->span, hash));

@@ -59,9 +59,13 @@ void slots_release(struct slots *slots, uint32_t slot)
 
 void slots_hold(struct slots *slots, bool holding)
 {
+    const uint8_t *end = slots->states + ((size_t)1 << slots->slot_bits);
+
     slots->holding = holding;
-    for (uint32_t slot = 0; !holding && slot < UINT32_C(1) << slots->slot_bits; slot++) {
-        if (slots->states[slot] == SLOT_HELD)
-            slots_release(slots, slot);
+    for (uint8_t *state = slots->states; !holding; state++) {
+        state = memchr(state, SLOT_HELD, (size_t)(end - state));
+        if (state == NULL)
+            break;
+        slots_release(slots, (uint32_t)(state - slots->states));
     }
 }

@@ -87,7 +87,7 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
     if (volume->disk != NULL && disk_bytes < TOTAL_BYTES_MIN)
         return error_set(error, "%s has room for only %llu bytes; a store needs %u",
                          volume->disk->path, (unsigned long long)disk_bytes, TOTAL_BYTES_MIN);
-    if (disk_bytes > TOTAL_BYTES_MAX)
+    if (volume->disk != NULL && disk_bytes > TOTAL_BYTES_MAX)
         log_notice(volume->env->log,
                    "using only %llu GB of %s, the most that this build can address",
                    (unsigned long long)(TOTAL_BYTES_MAX / GIB), volume->disk->path);

@@ -113,11 +113,6 @@ struct store_hint {
  * rules of store_peek(). Batches of 16 to 64 work best. */
 void store_prefetch(const struct store_hint *hints, size_t count);
 
-/* Hints for a batch, under the rules of store_peek(): call the first for every hash, then the
- * second. `whole` is false when only the key will be looked at. */
-void store_prefetch_index(struct store *store, uint64_t hash);
-void store_prefetch_record(struct store *store, uint64_t hash, bool whole);
-
 /* A wait for the device. The caller owns it until `done`, which is always called, from the disk's
  * poll(), even if the store has gone by then. */
 struct store_wait {

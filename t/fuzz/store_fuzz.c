@@ -91,14 +91,14 @@ static struct store *store_for(const struct world *world, uint64_t hash)
 
 static void write_keys(struct world *world, uint8_t step, uint64_t *version)
 {
-    for (uint8_t number = 0; number < KEYS; number += step) {
+    for (uint32_t number = 0; number < KEYS; number += step) {
+        char key = (char)number;
         char value[100];
         struct record record = {number % 5 == step ? RECORD_DELETE : RECORD_PUT,
                                 .version = ++*version};
 
         memset(value, (int)(*version & 0x7f), sizeof value);
-        record.item =
-            (struct item){{(char *)&number, 1}, {value, sizeof value}, *version, .flags = number};
+        record.item = (struct item){{&key, 1}, {value, sizeof value}, *version, .flags = number};
         versions[number] = record.kind == RECORD_PUT ? *version : 0;
         uint64_t hash = hash_key(SECRET, record.item.key);
         store_append(store_for(world, hash), &record, hash);
@@ -240,8 +240,9 @@ static void ignore_progress(struct check_observer *observer, uint64_t done_bytes
 
 static void read_keys(struct world *world, bool must_be_right)
 {
-    for (uint8_t number = 0; number < KEYS; number++) {
-        struct store_query query = {{(char *)&number, 1}, .now = 1};
+    for (uint32_t number = 0; number < KEYS; number++) {
+        char key = (char)number;
+        struct store_query query = {{&key, 1}, .now = 1};
         struct store_read read;
 
         query.hash = hash_key(SECRET, query.key);

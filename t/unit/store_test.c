@@ -332,7 +332,7 @@ START_TEST(a_dropped_half_frees_its_share_and_never_returns)
     struct store *upper = store_split(only_store(rig));
     struct span span = store_span(upper);
     store_drop(upper);
-    upper = store_create(rig->volume, span, 7);
+    store_create(rig->volume, span, 7);
     rig_wait(rig, 200);
     ck_assert_uint_lt(rig->disk->stats.used_bytes, before * 6 / 10);
     rig_kill(rig);
