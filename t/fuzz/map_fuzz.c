@@ -22,21 +22,21 @@ static struct map *valid_map(void)
     map->replicas = 3;
     map->node_count = NODES;
     map->nodes = memory_zeroed(NODES, sizeof *map->nodes);
-    for (uint16_t i = 0; i < NODES; i++)
+    for (size_t i = 0; i < NODES; i++)
         map->nodes[i] = (struct map_node){.id = i + 1U,
-                                          .number = i,
+                                          .number = (uint16_t)i,
                                           .capacity_bytes = MIB,
                                           .zone = "z",
                                           .peer_address = {(char)('a' + i)}};
     map->range_count = 1 << DEPTH;
     map->ranges = memory_resize(map->ranges, map->range_count, sizeof *map->ranges);
-    for (uint16_t i = 0; i < map->range_count; i++)
+    for (size_t i = 0; i < map->range_count; i++)
         map->ranges[i] = (struct map_range){.span = {(uint64_t)i << (64 - DEPTH), DEPTH},
-                                            .members = {i, (uint16_t)(i + 1)},
+                                            .members = {(uint16_t)i, (uint16_t)(i + 1)},
                                             .member_count = 2,
                                             .synced_count = 2,
                                             .joiner = MAP_NO_NODE,
-                                            .targets = {i},
+                                            .targets = {(uint16_t)i},
                                             .target_count = 1};
     return map;
 }

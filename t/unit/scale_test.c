@@ -55,8 +55,8 @@ static void add_news(struct crowd *crowd, uint16_t number, const struct map_rang
 {
     struct report *report = &crowd->heartbeats[number].report;
 
-    report->ranges[report->range_count++] =
-        (struct report_range){.span = range->span, .version = range->version, .news = news};
+    report->ranges[report->range_count++] = (struct report_range){
+        .span = range->span, .version = range->version, .news = (uint8_t)news};
 }
 
 static void write_heartbeats(struct crowd *crowd)
