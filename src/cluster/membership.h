@@ -22,6 +22,7 @@ struct membership_config {
     uint8_t min_replicas;
     uint32_t repair_delay_ms;
     uint32_t value_max_bytes;
+    bool has_held_data;          /* the directory has a volume, so the lack of a map is damage */
     struct map_store *map_store; /* holds elections, and outlives it too; NULL for the map file */
 };
 

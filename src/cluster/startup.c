@@ -172,6 +172,11 @@ bool startup_prepare(struct membership *membership, struct error *error)
         return false;
 
     const struct map *map = membership->file.stored;
+    if (map == NULL && membership->config.has_held_data)
+        return error_set(error,
+                         "%s/map is missing: restore it, or empty the directory to start as a new "
+                         "node",
+                         membership->env->disk->path);
     if (map == NULL && membership->config.peer_address == NULL)
         return save_draft(membership, found_alone(membership), error);
     if (map == NULL)

@@ -269,6 +269,20 @@ START_TEST(a_damaged_map_file_is_named)
 }
 END_TEST
 
+START_TEST(a_missing_map_file_beside_data_is_not_replaced)
+{
+    struct fleet *fleet = fleet_new(1);
+    struct fleet_node *node = &fleet->nodes[0];
+
+    node->config.peer_address = _i ? node->address : NULL;
+    node->config.has_held_data = true;
+    ck_assert(!fleet_start(fleet, 0));
+    ASSERT_SAYS(node->failure.text, "/map is missing: restore it");
+    ck_assert_uint_eq(fake_disk_file_count(node->disk), 0);
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(a_wrong_clock_is_noticed)
 {
     struct fleet *fleet = fleet_formed(2);
@@ -317,6 +331,7 @@ UNIT_SUITE(membership, tests)
     tcase_add_test(tests, the_address_of_a_running_node_is_refused);
     tcase_add_test(tests, an_unknown_protocol_version_is_refused);
     tcase_add_test(tests, a_damaged_map_file_is_named);
+    tcase_add_loop_test(tests, a_missing_map_file_beside_data_is_not_replaced, 0, 2);
     tcase_add_test(tests, a_wrong_clock_is_noticed);
     tcase_add_test(tests, an_idle_cluster_only_exchanges_small_heartbeats);
 }
