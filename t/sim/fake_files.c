@@ -280,6 +280,7 @@ static void bind_name(struct fake_directory *directory, const char *name, struct
 
 static void change_name(struct fake_directory *directory, const struct name_change *change)
 {
+    assert(change->file != NULL);
     if (look_up(directory, change->from) == change->file)
         unbind(directory, change->from);
     if (change->to[0] != '\0')

@@ -432,8 +432,10 @@ static bool cut_all_power(struct sim *sim)
     if (sim->scenario.sync != SYNC_EVERYSEC || sim->scenario.delays_flushes ||
         count(sim, can_crash) < count(sim, is_present))
         return false;
-    EACH_PROCESS(process, sim)
-        process_end(process, ENDING_POWER_CUT, draw_duration_us(sim));
+    EACH_PROCESS(process, sim) {
+        if (is_present(process))
+            process_end(process, ENDING_POWER_CUT, draw_duration_us(sim));
+    }
     allow_loss(sim, OPERATION_SYNC, now_us - SYNC_LAG_MAX_US, now_us);
     allow_loss(sim, OPERATION_ROLLBACK, now_us + 1, now_us + 1);
     sim->hits[HIT_BLACKOUT]++;

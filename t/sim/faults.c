@@ -91,7 +91,7 @@ bool faults_rule_out(const struct faults *faults, enum status status, uint64_t a
         return !faults->disks_have_failed;
     if (status == STATUS_UNKNOWN && !faults->a_holder_has_ended)
         return true;
-    return asked_us > faults->excused_until_us;
+    return !scenario_is_overloaded(&faults->sim->scenario) && asked_us > faults->excused_until_us;
 }
 
 static bool has_been_calm(struct sim *sim)

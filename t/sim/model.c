@@ -7,6 +7,7 @@
 enum {
     RELATIVE_TTL_MAX_SECONDS = 30 * 24 * 60 * 60,
     LONG_AGO = 1,
+    TTL_AGE_MAX_US = 25 * MILLISECOND_US, /* a hot-key cache repeats a reply as it was given */
 };
 
 /* How the server found the item. */
@@ -38,15 +39,19 @@ static bool asks(const struct attempt *attempt, enum request_option option)
     return (attempt->request->options & option) != 0;
 }
 
-static struct bounds clocks_during(const struct history *history, const struct operation *operation)
+static uint32_t unix_seconds_before(uint64_t at_us, uint64_t lead_us)
 {
     uint64_t start_us = (uint64_t)HISTORY_START_UNIX_SECONDS * SECOND_US;
-    struct bounds now = {
-        .low = (uint32_t)((start_us + operation->started_us - history->skew_us) / SECOND_US),
-        .high = INT32_MAX};
+
+    return (uint32_t)((start_us + at_us - lead_us) / SECOND_US);
+}
+
+static struct bounds clocks_during(const struct history *history, const struct operation *operation)
+{
+    struct bounds now = {unix_seconds_before(operation->started_us, history->skew_us), INT32_MAX};
 
     if (!operation_is_in_doubt(operation))
-        now.high = (uint32_t)((start_us + operation->answered_us + history->skew_us) / SECOND_US);
+        now.high = unix_seconds_before(operation->answered_us + history->skew_us, 0);
     return now;
 }
 
@@ -267,8 +272,11 @@ static bool ttl_fits(const struct attempt *attempt, uint32_t ttl_seconds)
 
     if (deadline.high == 0 || ttl_seconds == REPLY_NEVER_EXPIRES)
         return deadline.high == 0 && ttl_seconds == REPLY_NEVER_EXPIRES;
+
+    uint64_t earliest = unix_seconds_before(attempt->operation->started_us,
+                                            attempt->history->skew_us + TTL_AGE_MAX_US);
     return deadline.low <= (uint64_t)attempt->now.high + ttl_seconds &&
-           (ttl_seconds == 0 || deadline.high >= (uint64_t)attempt->now.low + ttl_seconds);
+           (ttl_seconds == 0 || deadline.high >= earliest + ttl_seconds);
 }
 
 /* The first sight of a CAS fixes it. */

@@ -381,6 +381,7 @@ void process_end(struct process *process, enum ending ending, uint64_t downtime_
     static const char *const verbs[] = {"is killed", "loses power", "loses its disk"};
     struct sim *sim = process->sim;
 
+    assert(process->state != PROCESS_GONE);
     /* A doom that is cut short still does its harm. */
     if (process->ending > ending)
         ending = process->ending;

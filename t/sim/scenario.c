@@ -62,6 +62,13 @@ struct scenario scenario_draw(struct random *random)
     return scenario;
 }
 
+/* A tiny store's segment holds about one item, and each takes round trips and syncs to free. */
+bool scenario_is_overloaded(const struct scenario *scenario)
+{
+    return scenario->tiny &&
+           max_u64(scenario->network_delay_us, scenario->disk_delay_us) > MILLISECOND_US;
+}
+
 void scenario_describe(const struct scenario *scenario, struct buffer *text)
 {
     static const char *const syncs[] = {

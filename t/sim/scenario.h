@@ -53,6 +53,10 @@ struct scenario {
 };
 
 struct scenario scenario_draw(struct random *random);
+
+/* Whether clients may write faster than the cluster can evict, so that requests time out. */
+bool scenario_is_overloaded(const struct scenario *scenario);
+
 void scenario_describe(const struct scenario *scenario, struct buffer *text);
 
 /* Both limits are included. */
