@@ -1,0 +1,250 @@
+"""Faults in a data directory as an operator meets them, and what `fawnd check` makes of them."""
+import ctypes
+import os
+import pathlib
+import shutil
+import struct
+
+import pytest
+
+DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
+DISK_FAILURE = b"SERVER_ERROR disk failure"
+WITHHELD = object()
+FRAME_FIXED_BYTES = 24
+SMALL = "--store-size", "8m"
+
+
+def filler(numbers):
+    return {f"filler:{number}": b"%9d " % number * 100 for number in numbers}
+
+
+def write_history(client):
+    """Each step is in a segment of its own. Returns every key's true value."""
+    client.set_many({"deleted": "deleted value", "changed": "old value", **filler(range(100))})
+    assert client.call("delete", "deleted") == b"DELETED"
+    client.set_many({**filler(range(100, 200)), "changed": "new value", **filler(range(200, 300))})
+    client.set("last", "last value")
+    return {**filler(range(300)), "deleted": None, "changed": b"new value", "last": b"last value"}
+
+
+def answers(node, keys):
+    found = {}
+    with node.text() as client:
+        for key in keys:
+            line = client.call("mg", key, "v")
+            found[key] = (client.read_line() if line.startswith(b"VA ")
+                          else {b"EN": None, DAMAGED: WITHHELD}[line])
+    return found
+
+
+def withheld_keys(node, truth):
+    """Every other key must have its true value."""
+    found = answers(node, truth)
+    withheld = {key for key in truth if found[key] is WITHHELD}
+    assert [key for key in truth if key not in withheld and found[key] != truth[key]] == []
+    return withheld
+
+
+def newest(node, needle):
+    """The file and offset at which these bytes were last written."""
+    places = [(path, path.read_bytes().rfind(needle))
+              for path in sorted(node.data_dir.glob("*.segment"))]
+    return [place for place in places if place[1] >= 0][-1]
+
+
+def flip(path, offset):
+    contents = bytearray(path.read_bytes())
+    contents[offset] ^= 1
+    path.write_bytes(contents)
+
+
+def remove_checkpoints(node):
+    for path in node.data_dir.glob("*.index"):
+        path.unlink()
+
+
+def contents_of(node):
+    return {path.name: path.read_bytes() for path in node.data_dir.iterdir()}
+
+
+def check(lab, node, *flags):
+    """The exit status, and all that it printed."""
+    done = lab.fawnd("check", node.data_dir, *flags, check=False)
+    return done.returncode, done.stdout + done.stderr
+
+
+def refusal(node):
+    """What a node says as it refuses to start. It must leave every file as it is."""
+    before, logged = contents_of(node), len(node.log())
+    assert node.spawn().wait_exit() > 0
+    assert contents_of(node) == before
+    return node.log()[logged:]
+
+
+@pytest.fixture
+def node(lab):
+    """A lone node that has been stopped. `truth` is what it holds."""
+    node = lab.node(*SMALL)
+    node.truth = write_history(node.text())
+    node.stop()
+    return node
+
+
+def test_check_passes_a_sound_directory_and_changes_nothing(lab, node):
+    node.start().text().set("unsynced", "value")
+    status, said = check(lab, node)
+    assert status == 2 and "another fawnd is using it" in said
+    node.kill()
+    before = contents_of(node)
+    status, said = check(lab, node)
+    assert status == 0 and "no damage" in said
+    assert contents_of(node) == before
+
+
+def test_damaged_value_withholds_that_key_alone_until_it_is_written(lab, node):
+    path, offset = newest(node, b"new value")
+    flip(path, offset)
+    frame = offset - len("changed") - FRAME_FIXED_BYTES
+    status, said = check(lab, node)
+    assert status == 1 and f"{path}: offset {frame}: a value fails its checksum" in said
+
+    assert withheld_keys(node.start(), node.truth) == {"changed"}
+    assert f"{path} is damaged at offset {frame}: a value fails its checksum" in node.log()
+    node.text().set("changed", "new value")
+    assert withheld_keys(node, node.truth) == set()
+
+
+@pytest.mark.parametrize("harm, cause", [
+    (flip, "a record fails its checksum"),
+    (os.truncate, "the file is cut short"),
+    (lambda path, _: path.unlink(), "the file is missing"),
+], ids=["flipped", "truncated", "missing"])
+def test_lost_delete_brings_nothing_back(lab, node, harm, cause):
+    path, offset = newest(node, b"deleted")
+    harm(path, offset)
+    remove_checkpoints(node)
+    status, said = check(lab, node)
+    assert status == 1 and any(str(path) in line and cause in line for line in said.splitlines())
+
+    withheld = withheld_keys(node.start(), node.truth)
+    assert "deleted" in withheld and not {"changed", "last"} & withheld
+    assert any(str(path) in line and cause in line for line in node.log().splitlines())
+    node.wait_state("degraded").kill()
+    assert withheld_keys(node.start(), node.truth) == withheld
+
+    assert node.text().call("flush_all") == b"OK"
+    assert withheld_keys(node, dict.fromkeys(node.truth)) == set()
+    node.wait_state("ok")
+
+
+def test_file_cut_short_under_a_running_server(node):
+    path, _ = newest(node, b"new value")
+    assert withheld_keys(node.start(), node.truth) == set()
+    os.truncate(path, 0)
+    assert "changed" in withheld_keys(node, node.truth)
+    assert f"{path} is damaged" in node.log()
+
+
+def test_salvage_serves_all_that_can_be_read(lab, node):
+    flip(*newest(node, b"new value"))
+    flip(*newest(node, b"deleted"))
+    status, said = check(lab, node, "--salvage")
+    assert status == 0 and "salvaged 301 items" in said
+    assert check(lab, node)[0] == 0
+    assert withheld_keys(node.start(), {**node.truth, "changed": None}) == set()
+    node.wait_state("ok")
+
+
+def test_damaged_checkpoint_costs_nothing(lab, node):
+    path, = node.data_dir.glob("*.index")
+    flip(path, 100)
+    status, said = check(lab, node)
+    assert status == 1 and f"{path}: offset 0: a block fails its checksum" in said
+    assert withheld_keys(node.start(), node.truth) == set()
+    assert f"{path}: a block fails its checksum" in node.log()
+
+
+@pytest.mark.parametrize("name", ["manifest"])
+def test_damaged_state_file_is_named(lab, node, name):
+    path = node.data_dir / name
+    flip(path, 12)
+    assert f"{path} is damaged: it fails its checksum" in refusal(node)
+    status, said = check(lab, node)
+    assert status != 0 and str(path) in said and "checksum" in said
+
+
+@pytest.mark.parametrize("name", ["manifest"])
+def test_missing_state_file_is_named(node, name):
+    path = node.data_dir / name
+    path.unlink()
+    assert f"{path} is missing" in refusal(node)
+
+
+def checksum(covered):
+    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
+    xxh3.restype = ctypes.c_uint64
+    return struct.pack("<Q", xxh3(covered, ctypes.c_size_t(len(covered))))
+
+
+def as_newer_manifest(contents):
+    covered = contents[:4] + b"\xff\0" + contents[6:-8]
+    return covered + checksum(covered)
+
+
+def as_newer_segment(contents):
+    covered = contents[:8] + b"\xff\0" + contents[10:60]
+    return covered + checksum(covered)[:4] + contents[64:]
+
+
+@pytest.mark.parametrize("pattern, renew", [("manifest", as_newer_manifest),
+                                            ("*.segment", as_newer_segment)])
+def test_newer_format_is_refused(lab, node, pattern, renew):
+    path = max(node.data_dir.glob(pattern))
+    path.write_bytes(renew(path.read_bytes()))
+    status, said = check(lab, node, "--salvage")
+    assert status == 2
+    for message in said, refusal(node):
+        assert str(path) in message and "upgrade fawnd" in message
+
+
+def on_a_disk_of(size, directory):
+    """A wrapper that gives a command a small file system of its own."""
+    is_root = os.geteuid() == 0
+    as_self = [f"--map-user={os.geteuid()}", f"--map-group={os.getegid()}"]
+    script = f'mount -t tmpfs -o size={size} tmpfs "$0" && exec "$@"'
+    return ["unshare", "--mount", *([] if is_root else ["--map-root-user"]),
+            "sh", "-c", script, directory, *([] if is_root else ["unshare", *as_self])]
+
+
+def test_full_disk_acknowledges_only_what_it_wrote(lab):
+    directory = lab.path("disk")
+    directory.mkdir()
+    node = lab.node("--data-dir", directory, *SMALL, durable=False,
+                    wrapper=on_a_disk_of("512k", directory))
+    client, values = node.text(), filler(range(600))
+    replies = {key: client.store("set", key, value) for key, value in values.items()}
+    assert set(replies.values()) == {b"STORED", DISK_FAILURE}
+    stored = {key: values[key] for key in values if replies[key] == b"STORED"}
+    assert client.get_many(stored) == stored
+    assert any(f"{directory}/" in line and "No space left on device" in line
+               for line in node.log().splitlines())
+
+    roomy = lab.node(*SMALL, start=False)
+    node.pause()
+    shutil.copytree(pathlib.Path(f"/proc/{node.pid}/root{directory}"), roomy.data_dir)
+    node.kill()
+    assert withheld_keys(roomy.start(), stored) == set()
+    roomy.text().set_many(values)
+
+
+def test_damaged_replica_refetches_from_its_chain(lab):
+    cluster = lab.cluster(*SMALL, both=3)
+    truth, node = write_history(cluster.text()), cluster.nodes[1]
+    cluster.stop()
+    flip(*newest(node, b"new value"))
+    flip(*newest(node, b"deleted"))
+    remove_checkpoints(node)
+    cluster.start()
+    assert withheld_keys(node, truth) == set()
+    cluster.wait_ok()
+    assert withheld_keys(node, truth) == set()
