@@ -195,7 +195,8 @@ static void lead(struct replica *replica)
 
 void evict_advance(struct replica *replica)
 {
-    if (!replica->node->config.evicts || !replica_is_settled(replica) || replica->is_merging ||
+    /* This node's -M does not come into it: only a member without -M ever names a floor. */
+    if (!replica_is_settled(replica) || replica->is_merging ||
         store_status(replica->store) == STORE_FAILED)
         return;
     if (replica_is_head(replica))

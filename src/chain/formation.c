@@ -331,7 +331,6 @@ static void settle_retries(struct replica *replica, bool any_witness)
     if (replica->base == 0 && replica->range.generation == 0)
         return;
     replica->retries.since_version = replica->range.version;
-    replica->retries.since_process = replica->node->process_id;
 }
 
 static void begin_term(struct replica *replica)
@@ -343,6 +342,8 @@ static void begin_term(struct replica *replica)
     if (first == 0)
         return;
     settle_retries(replica, replica->states[choose_source(replica)].is_witness);
+    if (replica->retries.since_version == replica->range.version)
+        retries_add_head(&replica->retries, node->process_id);
     intake_open(replica, MAP_NO_NODE);
     replica->phase = PHASE_RUNNING;
     replica->term = replica->base + 1;

@@ -70,8 +70,7 @@ static bool decode_chunk(const struct replica *replica, struct chunk *chunk)
         uint64_t hash = replica->span.first;
 
         wire_decode_entry(&in, entry);
-        if (in.failed || entry->record.version <= version ||
-            (has_key(entry) && entry->record.item.value.length > map->value_max_bytes))
+        if (in.failed || entry->record.version <= version)
             return false;
         if (has_key(entry))
             hash = hash_key(map->hash_secret, entry->record.item.key);

@@ -78,6 +78,7 @@ static bool start(struct node *node, struct error *error)
 
     if (!versions_open(&node->versions, &node->env, error))
         return false;
+    node->config.membership.has_held_data = node->versions.existed;
     node->membership = membership_open(&node->config.membership, &node->env, &hooks, error);
     if (node->membership == NULL)
         return false;

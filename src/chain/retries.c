@@ -87,6 +87,23 @@ static bool find_answer(const struct retries_front *front, uint64_t wanted,
     return false;
 }
 
+static bool has_head(const uint64_t heads[RETRIES_HEADS_MAX], uint64_t process_id)
+{
+    for (size_t i = 0; i < RETRIES_HEADS_MAX; i++) {
+        if (heads[i] == process_id)
+            return process_id != 0;
+    }
+    return false;
+}
+
+void retries_add_head(struct retries *retries, uint64_t process_id)
+{
+    if (has_head(retries->heads, process_id))
+        return;
+    memmove(retries->heads + 1, retries->heads, sizeof retries->heads - sizeof *retries->heads);
+    retries->heads[0] = process_id;
+}
+
 static bool would_remember(const struct retries *retries, const struct retries_front *front,
                            const struct origin *origin)
 {
@@ -94,7 +111,7 @@ static bool would_remember(const struct retries *retries, const struct retries_f
         origin->sent_at <= retries->forgotten_at)
         return false;
     if (origin->first_version == retries->since_version)
-        return origin->first_process == retries->since_process;
+        return has_head(retries->heads, origin->first_process);
     return origin->first_version > retries->since_version;
 }
 
@@ -183,7 +200,8 @@ static void encode_front(struct buffer *out, const struct retries_front *front, 
 void retries_encode(struct buffer *out, const struct retries *retries, uint64_t last)
 {
     encode_u64(out, retries->since_version);
-    encode_u64(out, retries->since_process);
+    for (size_t i = 0; i < RETRIES_HEADS_MAX; i++)
+        encode_u64(out, retries->heads[i]);
     encode_u32(out, retries->forgotten_at);
     encode_u32(out, (uint32_t)retries->front_count);
     for (size_t i = 0; i < retries->front_count; i++)
@@ -212,14 +230,17 @@ static void decode_front(struct decoder *in, struct retries *retries)
 void retries_decode(struct decoder *in, struct retries *retries)
 {
     uint64_t version = decode_u64(in);
-    uint64_t process = decode_u64(in);
+    uint64_t heads[RETRIES_HEADS_MAX];
 
-    if (version > retries->since_version) {
-        retries->since_version = version;
-        retries->since_process = process;
-    } else if (version == retries->since_version && process != retries->since_process) {
-        retries->since_process = 0;
+    for (size_t i = 0; i < RETRIES_HEADS_MAX; i++)
+        heads[i] = decode_u64(in);
+    for (size_t i = 0; i < RETRIES_HEADS_MAX && version >= retries->since_version; i++) {
+        if (version > retries->since_version)
+            retries->heads[i] = heads[i];
+        else if (!has_head(heads, retries->heads[i]))
+            retries->heads[i] = 0;
     }
+    retries->since_version = max_u64(retries->since_version, version);
     retries->forgotten_at = (uint32_t)max_u64(retries->forgotten_at, decode_u32(in));
     for (uint32_t count = decode_u32(in); count > 0 && !in->failed; count--)
         decode_front(in, retries);

@@ -8,6 +8,10 @@
 
 #include "chain/op.h"
 
+enum {
+    RETRIES_HEADS_MAX = 4
+};
+
 struct retries_front;
 
 /* A zeroed struct is an empty table. */
@@ -15,10 +19,10 @@ struct retries {
     struct retries_front *fronts; /* in order of id */
     size_t front_count;
 
-    /* It is complete for writes first sent to this process in this version of the chain, and for
-     * all that were first sent in a later one. */
+    /* It is complete for writes first sent in a later version of the chain than this, and for those
+     * first sent in this version to one of these processes, which have been its head. */
     uint64_t since_version;
-    uint64_t since_process;
+    uint64_t heads[RETRIES_HEADS_MAX]; /* newest first, then zeroes */
     uint32_t forgotten_at; /* no front that it has dropped for idleness sent anything later */
 };
 
@@ -34,6 +38,9 @@ struct retry_answer {
 };
 
 void retries_free(struct retries *retries);
+
+/* The table will have every write that this process decides from now on. */
+void retries_add_head(struct retries *retries, uint64_t process_id);
 
 enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
                                 struct retry_answer *answer);

@@ -11,6 +11,10 @@ enum {
     ROUNDS_MAX = 8
 };
 
+enum {
+    TRIM_AFTER_MS = 1000
+};
+
 struct front *front_open(const struct front_config *config, const struct env *env)
 {
     struct front *front = memory_aligned(sizeof *front);
@@ -119,6 +123,17 @@ static bool has_work(const struct front *front)
            atomic_load(&front->port.mailbox.has_ready);
 }
 
+/* `now_ms` stands still while the front has no task. */
+static uint32_t rest(struct front *front)
+{
+    if (!task_pool_is_bloated(&front->tasks))
+        return FRONT_IDLE;
+    if (clock_steady_ms(front->env.clock) < front->now_ms + TRIM_AFTER_MS)
+        return TRIM_AFTER_MS;
+    task_pool_trim(&front->tasks);
+    return FRONT_IDLE;
+}
+
 uint32_t front_turn(struct front *front)
 {
     for (unsigned round = 0; round < ROUNDS_MAX && (front->open_count > 0 || has_work(front));
@@ -137,7 +152,7 @@ uint32_t front_turn(struct front *front)
     service_flush(front);
     if (has_work(front))
         return 0;
-    return front->open_count == 0 ? FRONT_IDLE : route_wait_ms(front);
+    return front->open_count == 0 ? rest(front) : route_wait_ms(front);
 }
 
 void front_add_stats(const struct front *front, struct front_stats *sum)

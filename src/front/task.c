@@ -3,6 +3,8 @@
 #include "base/memory.h"
 
 #define SPARE_MAX_BYTES (32 * MIB)
+#define SPARE_IDLE_BYTES (1 * MIB) /* what is kept when no task has been needed for a while */
+#define SMALL_BUFFER_BYTES (4 * KIB)
 
 void task_pool_init(struct task_pool *pool)
 {
@@ -88,17 +90,46 @@ struct task *task_new(struct task_pool *pool, const struct request *request, uin
     return task;
 }
 
-void task_free(struct task_pool *pool, struct task *task)
+static void destroy(struct task_pool *pool, struct task *task)
 {
-    assert(task->place == TASK_NOWHERE);
-    if (pool->spare_bytes + footprint_bytes(task) <= SPARE_MAX_BYTES) {
-        pool->spare_bytes += footprint_bytes(task);
-        list_append(&pool->spare, &task->in_pool);
-        return;
-    }
     pool->slots[task->slot] = NULL;
     pool->free_slots[pool->free_slot_count++] = task->slot;
     op_free(&task->op);
+}
+
+/* Otherwise every task would in time be as large as the largest value. */
+static void free_if_oversized(struct buffer *buffer, size_t used_bytes)
+{
+    if (buffer->capacity > SMALL_BUFFER_BYTES && used_bytes < buffer->capacity / 4)
+        buffer_free(buffer);
+}
+
+void task_free(struct task_pool *pool, struct task *task)
+{
+    assert(task->place == TASK_NOWHERE);
+    free_if_oversized(&task->op.request_bytes, task->op.request.value.length);
+    free_if_oversized(&task->op.reply_bytes, task->op.reply.value.length);
+    task->op.request.command = COMMAND_ECHO; /* its key may have gone with the buffer */
+    if (pool->spare_bytes + footprint_bytes(task) <= SPARE_MAX_BYTES) {
+        pool->spare_bytes += footprint_bytes(task);
+        list_append(&pool->spare, &task->in_pool);
+    } else {
+        destroy(pool, task);
+    }
+}
+
+bool task_pool_is_bloated(const struct task_pool *pool)
+{
+    return pool->spare_bytes > SPARE_IDLE_BYTES;
+}
+
+void task_pool_trim(struct task_pool *pool)
+{
+    while (task_pool_is_bloated(pool)) {
+        struct task *task = CONTAINER_OF(list_pop(&pool->spare), struct task, in_pool);
+        pool->spare_bytes -= footprint_bytes(task);
+        destroy(pool, task);
+    }
 }
 
 uint64_t task_tag(struct task_pool *pool, struct task *task)

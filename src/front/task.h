@@ -65,6 +65,10 @@ void task_pool_destroy(struct task_pool *pool);
 struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash);
 void task_free(struct task_pool *pool, struct task *task);
 
+/* Whether the pool has more spare memory than an idle front should, which trimming frees. */
+bool task_pool_is_bloated(const struct task_pool *pool);
+void task_pool_trim(struct task_pool *pool);
+
 /* Begins another attempt, and returns the tag that a remote is to answer it by. */
 uint64_t task_tag(struct task_pool *pool, struct task *task);
 

@@ -14,7 +14,7 @@ static struct retry_answer found;
 
 static void set_up(void)
 {
-    table = (struct retries){.since_version = CHAIN, .since_process = PROCESS};
+    table = (struct retries){.since_version = CHAIN, .heads = {PROCESS}};
 }
 
 static void tear_down(void)
@@ -80,6 +80,10 @@ START_TEST(a_write_from_before_the_table_is_unknown)
 
     origin.first_process = PROCESS + 1;
     ck_assert_int_eq(verdict(origin), RETRY_UNKNOWN);
+    retries_add_head(&table, PROCESS + 1);
+    ck_assert_int_eq(verdict(origin), RETRY_NEW);
+    ck_assert_int_eq(verdict(retry(1)), RETRY_NEW);
+    origin.first_process = PROCESS + 2;
     origin.first_version = CHAIN + 1;
     ck_assert_int_eq(verdict(origin), RETRY_NEW);
     origin = retry(1);
@@ -119,7 +123,7 @@ END_TEST
 
 START_TEST(a_merged_table_is_complete_only_where_both_were)
 {
-    struct retries younger = {.since_version = CHAIN + 1, .since_process = PROCESS};
+    struct retries younger = {.since_version = CHAIN + 1, .heads = {PROCESS}};
 
     apply(first_attempt(1, 1), 100);
     retries_include(&table, &younger);
