@@ -2,9 +2,14 @@
 
 #include <stdio.h>
 #include <sys/random.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/disk_posix.h"
+#include "chain/versions.h"
+#include "cli/process.h"
+#include "cluster/map_file.h"
 #include "store/check.h"
 
 enum {
@@ -16,12 +21,13 @@ enum {
 };
 
 static const char HELP[] =
-    "Usage: fawnd check DIR [--salvage]\n"
+    "Usage: fawnd check DIR [--salvage [--force]]\n"
     "Verifies every checksum in a data directory, and reports damage by file and offset.\n"
     "Stop the server first. Exits with 0 if all is well, 1 for damage, 2 if it cannot tell.\n"
     "\n"
     "  --salvage  rewrite a damaged directory so that all it can still read is served again;\n"
     "             a key whose newest write or delete was lost may get an older value back\n"
+    "  --force    salvage a replica too, when every copy in its cluster is damaged\n"
     "\n"
     "Example: fawnd check /var/lib/fawnd\n";
 
@@ -30,6 +36,9 @@ struct session {
     struct log log;
     const char *path;
     const char *activity;
+    bool salvages;
+    bool forces;
+    bool is_replica; /* other nodes hold some of its ranges */
     bool is_terminal;
     bool shows_progress; /* on the terminal's last line, now */
     uint64_t next_progress_ms;
@@ -82,6 +91,53 @@ static int give_up(struct session *session, const struct error *error)
     return EXIT_TROUBLE;
 }
 
+static bool is_replica(const struct map *map, uint64_t node_id)
+{
+    const struct map_node *node = map == NULL ? NULL : map_node_by_id(map, node_id);
+
+    for (size_t i = 0; node != NULL && i < map->range_count; i++) {
+        const struct map_range *range = &map->ranges[i];
+        bool is_member = map_range_position(range, node->number) >= 0;
+        if (map_range_involves(range, node->number) && range->member_count > is_member)
+            return true;
+    }
+    return false;
+}
+
+/* A node does not start without these either. */
+static bool check_state_files(struct session *session, struct env *env, bool has_data,
+                              struct error *error)
+{
+    struct map_file map_file = {0};
+    struct versions versions = {0};
+    bool is_sound = map_file_open(&map_file, env, error) && versions_open(&versions, env, error);
+
+    if (is_sound && has_data && map_file.stored == NULL)
+        is_sound = error_set(error, "%s/map is missing, and the data cannot be used without it",
+                             session->path);
+    session->is_replica = is_replica(map_file.stored, map_file.node_id);
+    versions_free(&versions);
+    map_file_close(&map_file);
+    return is_sound;
+}
+
+static bool may_salvage(const struct session *session, struct error *error)
+{
+    struct stat status;
+
+    if (session->is_replica && !session->forces)
+        return error_set(
+            error,
+            "%s is a replica, and salvage would make it differ from the others: start the node, "
+            "and it repairs itself; use --force only if every copy is damaged",
+            session->path);
+    if (stat(session->path, &status) == 0 && status.st_uid != geteuid())
+        return error_set(
+            error, "%s belongs to user %u, who could not open the new files: salvage as that user",
+            session->path, (unsigned)status.st_uid);
+    return true;
+}
+
 static int salvage(struct session *session, struct env *env)
 {
     struct error error;
@@ -90,7 +146,7 @@ static int salvage(struct session *session, struct env *env)
     session->activity = "salvaging";
     if (getrandom(&env->random.state, sizeof env->random.state, 0) < 0)
         env->random.state = clock_system.unix_ms(&clock_system);
-    if (!check_salvage(env, &session->observer, &items, &error))
+    if (!may_salvage(session, &error) || !check_salvage(env, &session->observer, &items, &error))
         return give_up(session, &error);
     clear_progress(session);
     (void)printf("salvaged %llu items; any whose newest record was lost may be out of date\n",
@@ -98,13 +154,14 @@ static int salvage(struct session *session, struct env *env)
     return EXIT_SOUND;
 }
 
-static int check(struct session *session, struct disk *disk, bool salvages)
+static int check(struct session *session, struct disk *disk)
 {
     struct env env = {.clock = &clock_system, .log = &session->log, .disk = disk};
     struct check_result result;
     struct error error;
 
-    if (!check_verify(&env, &session->observer, &result, &error))
+    if (!check_verify(&env, &session->observer, &result, &error) ||
+        !check_state_files(session, &env, result.stores > 0, &error))
         return give_up(session, &error);
     clear_progress(session);
     (void)printf("checked %llu records in %zu segments of %zu ranges (%llu bytes): ",
@@ -116,10 +173,11 @@ static int check(struct session *session, struct disk *disk, bool salvages)
     }
     (void)printf("damage in %llu %s\n", (unsigned long long)result.damages,
                  result.damages == 1 ? "place" : "places");
-    if (salvages)
+    if (session->salvages)
         return salvage(session, &env);
-    (void)puts("A replica repairs itself from its chain. For a sole copy, use flush_all to start "
-               "afresh, or --salvage to keep what can be read.");
+    (void)puts(session->is_replica
+                   ? "Start the node, and it repairs itself from the other replicas."
+                   : "Use flush_all to start afresh, or --salvage to keep what can be read.");
     return EXIT_DAMAGED;
 }
 
@@ -137,14 +195,15 @@ int check_main(int argc, char **argv)
         .activity = "checking",
         .is_terminal = isatty(STDERR_FILENO) == 1,
     };
-    bool salvages = false;
     struct error error;
 
     for (int i = 1; i < argc; i++) {
         if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0)
             return fputs(HELP, stdout) < 0 ? EXIT_TROUBLE : EXIT_SOUND;
         if (strcmp(argv[i], "--salvage") == 0)
-            salvages = true;
+            session.salvages = true;
+        else if (strcmp(argv[i], "--force") == 0)
+            session.forces = true;
         else if (argv[i][0] == '-' || session.path != NULL)
             return misuse(&session, "unexpected argument ", argv[i]);
         else
@@ -153,13 +212,15 @@ int check_main(int argc, char **argv)
     if (session.path == NULL)
         return misuse(&session, "give the data directory", "");
 
+    process_raise_limit(RLIMIT_NOFILE); /* each segment takes a descriptor */
+
     /* Opening for writing would create a directory whose name was mistyped. */
-    bool is_writable = salvages && access(session.path, F_OK) == 0;
+    bool is_writable = session.salvages && access(session.path, F_OK) == 0;
     struct disk *disk = disk_posix_open(
         &(struct disk_posix_config){.path = session.path, .read_only = !is_writable}, &error);
     if (disk == NULL)
         return give_up(&session, &error);
-    int status = check(&session, disk, salvages);
+    int status = check(&session, disk);
     disk_posix_close(disk);
     return status;
 }

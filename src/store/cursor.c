@@ -164,11 +164,13 @@ static bool take(struct store_cursor *cursor, struct segment *segment, const str
     return cursor->scan == STORE_SCAN_LOG;
 }
 
-/* An input of compaction may hold puts whose deletes were purged before the cursor was opened. */
+/* The index no longer points to what has been copied from an input of compaction. And an input may
+ * hold puts whose deletes were purged before the cursor was opened. */
 static bool must_await_compaction(const struct store_cursor *cursor, const struct segment *segment)
 {
-    return segment->is_input && cursor->scan == STORE_SCAN_LOG && !cursor->store->failed &&
-           cursor->after < cursor->store->volume->compaction.purged;
+    if (!segment->is_input || cursor->store->failed)
+        return false;
+    return cursor->scan == STORE_SCAN_LIVE || cursor->after < segment->volume->compaction.purged;
 }
 
 /* Looks at one record of a run, and gives it if it is below `end`. STORE_STEP_AGAIN means that it

@@ -16,12 +16,11 @@ void damage_announce(struct volume *volume, uint64_t segment_id, uint64_t offset
     if (volume->inspector != NULL)
         volume->inspector->damage(volume->inspector, name.text, offset, what);
     else
-        log_error(
-            volume->env->log,
-            "%s/%s is damaged at offset %llu: %s; a replica refetches its data, and a sole "
-            "copy withholds what may be out of date until flush_all or `fawnd check --salvage`",
-            volume->disk == NULL ? "memory" : volume->disk->path, name.text,
-            (unsigned long long)offset, what);
+        log_error(volume->env->log,
+                  "%s/%s is damaged at offset %llu: %s; a replica repairs itself, and a sole copy "
+                  "withholds what may be out of date (see `fawnd check --help`)",
+                  volume->disk == NULL ? "memory" : volume->disk->path, name.text,
+                  (unsigned long long)offset, what);
 }
 
 static void announce(struct segment *segment, uint32_t offset, const char *what)
@@ -83,4 +82,12 @@ void damage_report_value(struct segment *segment, uint32_t offset, struct store 
 {
     announce(segment, offset, DAMAGED_VALUE);
     note_damage(store, version);
+}
+
+void damage_note_gone(struct store *store, uint64_t version)
+{
+    if (version != store->damaged || version == store->lost)
+        return;
+    store->damaged = store->lost;
+    manifest_touch(store->volume);
 }

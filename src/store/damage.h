@@ -25,4 +25,8 @@ void damage_announce(struct volume *volume, uint64_t segment_id, uint64_t offset
 /* Records of the store up to `version_max` are gone. */
 void damage_note_loss(struct store *store, uint64_t version_max);
 
+/* For a record that stops being its key's newest. If its value was the store's latest damage, the
+ * store is sound again: any other damaged value is found anew by whatever reads it. */
+void damage_note_gone(struct store *store, uint64_t version);
+
 #endif

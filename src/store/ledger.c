@@ -79,6 +79,8 @@ static void bury(const struct entry *old, bool is_readable, uint64_t hash, uint6
 
     if (claim == NULL)
         return; /* the entry was another key's, and unreadable */
+    if (is_readable)
+        damage_note_gone(claim->store, old->frame.record.version);
     claim_remove_live(claim, hash, bytes);
     sweep_note_kill(old->segment, claim, old->offset, bytes);
     claim_note_kill(old->segment, claim, (struct kill){killer, old->offset, bytes});
@@ -92,8 +94,10 @@ void ledger_apply(struct segment *segment, struct claim *claim, const struct rec
     enum ledger_result result = ledger_find(store, record->item.key, hash, &old);
 
     if (result == LEDGER_FOUND && old.frame.record.version >= record->version) {
-        if (old.frame.record.version > record->version && record->kind == RECORD_PUT)
+        if (old.frame.record.version > record->version && record->kind == RECORD_PUT) {
             claim_note_dead(claim, record->version, old.frame.record.version);
+            damage_note_gone(store, record->version);
+        }
         return;
     }
     if (result != LEDGER_ABSENT)
@@ -127,6 +131,7 @@ void ledger_remove(const struct found *found, slot_t *slot)
 
     index_remove(&store->index, found->hash, slot);
     store->count.items--;
+    damage_note_gone(store, found->frame.record.version);
     claim_remove_live(found->claim, found->hash, found->frame.bytes);
 }
 

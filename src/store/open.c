@@ -26,6 +26,7 @@ struct opening {
     struct decoder manifest;
     struct file *files; /* in order of id */
     size_t file_count;
+    bool misses_files; /* that the manifest lists */
 };
 
 /* A segment as the manifest has it. */
@@ -94,8 +95,9 @@ static bool want_file(struct opening *opening, enum file_kind kind, uint64_t id)
 
 static bool fail_segment(const struct opening *opening, uint64_t id, int result)
 {
-    return error_set(opening->error, "cannot read %s/%s: %s", opening->disk->path,
-                     file_name_of(FILE_SEGMENT, id).text, strerror(-result));
+    return error_set(opening->error, "cannot read %s/%s: %s%s", opening->disk->path,
+                     file_name_of(FILE_SEGMENT, id).text, strerror(-result),
+                     result == -EMFILE ? "; raise the hard limit on open files (ulimit -Hn)" : "");
 }
 
 static bool malformed(const struct opening *opening)
@@ -119,8 +121,6 @@ static bool open_candidate(const struct opening *opening, uint64_t id, struct ca
         result = disk->read(disk, candidate->file, 0, header, sizeof header);
     candidate->size = (uint32_t)min_u64(bytes, INT32_MAX);
     candidate->result = segment_header_decode(header, &candidate->header);
-    if (candidate->result == HEADER_VALID && candidate->header.id != id)
-        candidate->result = HEADER_INVALID;
     if (result == 0 && candidate->result != HEADER_TOO_NEW)
         return true;
 
@@ -219,6 +219,9 @@ static bool read_claim(struct opening *opening, const struct listing *listing,
     if (opening->manifest.failed || store == NULL || (is_open && !list_is_empty(&store->tail)) ||
         (is_open && segment != NULL && segment->claim_count > 0))
         return malformed(opening);
+    /* A store's own progress stops when it fails, though a sync that was under way may finish. */
+    if (is_open && listing->last > store->progress.last)
+        store->progress.last = store->progress.written = store->progress.synced = listing->last;
     if ((segment == NULL || segment->size < listing->size) && from <= listing->last &&
         to >= listing->header.first)
         damage_note_loss(store, min_u64(listing->last, to));
@@ -247,6 +250,25 @@ static void announce_header(struct volume *volume, uint64_t id)
                     volume->disk->path, name.text);
 }
 
+/* An intact file in the wrong place can be put right, so it is not taken for damage. */
+static bool is_the_listed_one(const struct opening *opening, const struct listing *listing,
+                              const struct candidate *candidate)
+{
+    const struct segment_header *found = &candidate->header;
+
+    if (candidate->result != HEADER_VALID ||
+        (found->id == listing->header.id && found->salt == listing->header.salt))
+        return true;
+    opening->disk->close(opening->disk, candidate->file);
+    return error_set(
+        opening->error,
+        "%s/%s holds another segment, %s%s; put the right file back, or remove it and lose its "
+        "records",
+        opening->disk->path, file_name_of(FILE_SEGMENT, listing->header.id).text,
+        found->id == listing->header.id ? "from another directory" : "which was named ",
+        found->id == listing->header.id ? "" : file_name_of(FILE_SEGMENT, found->id).text);
+}
+
 /* Leaves `*segment` NULL if there is nothing of it to open. */
 static bool open_listed(struct opening *opening, const struct listing *listing,
                         struct segment **segment)
@@ -257,9 +279,11 @@ static bool open_listed(struct opening *opening, const struct listing *listing,
 
     if (!want_file(opening, FILE_SEGMENT, id)) {
         damage_announce(volume, id, 0, "the file is missing");
+        opening->misses_files = true;
         return true;
     }
-    if (!open_candidate(opening, id, &candidate))
+    if (!open_candidate(opening, id, &candidate) ||
+        !is_the_listed_one(opening, listing, &candidate))
         return false;
     if (candidate.size < listing->size)
         damage_announce(volume, id, candidate.size, "the file is cut short");
@@ -352,12 +376,8 @@ static bool read_manifest(struct opening *opening)
     return is_read;
 }
 
-static struct store *writer_of(const struct volume *volume, const struct candidate *candidate)
+static struct store *writer_of(const struct volume *volume, const struct segment_header *header)
 {
-    const struct segment_header *header = &candidate->header;
-
-    if (candidate->result != HEADER_VALID || header->kind != SEGMENT_LOG)
-        return NULL;
     for (size_t i = 0; i < volume->store_count; i++) {
         if (volume->stores[i]->id == header->store_id && header->id > volume->stores[i]->closed_id)
             return volume->stores[i];
@@ -372,10 +392,19 @@ static bool open_unlisted(struct opening *opening, struct file *file)
 
     if (!open_candidate(opening, file->id, &candidate))
         return false;
-    struct store *store = writer_of(opening->volume, &candidate);
+    const struct segment_header *header = &candidate.header;
+    bool is_log =
+        candidate.result == HEADER_VALID && header->kind == SEGMENT_LOG && header->id == file->id;
+    struct store *store = is_log ? writer_of(opening->volume, header) : NULL;
     if (store == NULL) {
         opening->disk->close(opening->disk, candidate.file);
-        return true;
+        /* A store writes nothing until a manifest with its id has been saved. */
+        return !is_log || header->store_id < opening->volume->next_id ||
+               error_set(opening->error,
+                         "%s/" MANIFEST_NAME " is older than %s/%s, and would bring back old "
+                                             "values; all the files must come from one moment",
+                         opening->disk->path, opening->disk->path,
+                         file_name_of(FILE_SEGMENT, file->id).text);
     }
 
     struct segment *segment = adopt(opening, &candidate.header, &candidate);
@@ -387,18 +416,11 @@ static bool open_unlisted(struct opening *opening, struct file *file)
     return true;
 }
 
-static bool sort_out_files(struct opening *opening)
+static bool remove_strays(const struct opening *opening)
 {
-    struct volume *volume = opening->volume;
     struct disk *disk = opening->disk;
 
     for (size_t i = 0; i < opening->file_count; i++) {
-        struct file *file = &opening->files[i];
-        volume->next_id = max_u64(volume->next_id, file->id + 1);
-        if (file->kind == FILE_SEGMENT && !file->is_wanted && !open_unlisted(opening, file))
-            return false;
-    }
-    for (size_t i = 0; i < opening->file_count && volume->inspector == NULL; i++) {
         struct file_name name = file_name_of(opening->files[i].kind, opening->files[i].id);
         int result = opening->files[i].is_wanted ? 0 : disk->remove(disk, name.text);
         if (result < 0)
@@ -408,6 +430,22 @@ static bool sort_out_files(struct opening *opening)
     return true;
 }
 
+static bool sort_out_files(struct opening *opening)
+{
+    struct volume *volume = opening->volume;
+
+    for (size_t i = 0; i < opening->file_count; i++) {
+        struct file *file = &opening->files[i];
+        if (file->kind == FILE_SEGMENT && !file->is_wanted && !open_unlisted(opening, file))
+            return false;
+    }
+    if (opening->file_count > 0)
+        volume->next_id = max_u64(volume->next_id, opening->files[opening->file_count - 1].id + 1);
+
+    /* If files are missing, a stray may be the only copy of their records. */
+    return volume->inspector != NULL || opening->misses_files || remove_strays(opening);
+}
+
 static bool found_volume(struct opening *opening)
 {
     struct volume *volume = opening->volume;
@@ -415,12 +453,33 @@ static bool found_volume(struct opening *opening)
 
     if (volume->config.must_exist || opening->file_count > 0)
         return error_set(opening->error,
-                         "%s/" MANIFEST_NAME " is missing; restore it, or empty the directory to "
-                         "start afresh",
+                         "%s/" MANIFEST_NAME
+                         " is missing, and the data cannot be used without it; restore the whole "
+                         "directory, or empty it to start afresh",
                          opening->disk->path);
     return choose_size(opening, 0, &disk_bytes) &&
            space_init(volume, disk_bytes, 0, 0, opening->error) &&
            manifest_save(volume, opening->error);
+}
+
+static void warn_of_size(const struct volume *volume)
+{
+    struct disk *disk = volume->disk;
+    uint64_t used_bytes = volume->space.log_bytes + volume->space.checkpoint_bytes;
+    uint64_t total_bytes = volume->space.total_bytes;
+    uint64_t free_bytes = 0;
+
+    if (volume->space.log_bytes > total_bytes)
+        log_warning(volume->env->log, "%s holds %llu MB, more than --store-size allows; %s",
+                    disk->path, (unsigned long long)(used_bytes / MIB),
+                    volume->config.evicts ? "the oldest items will be evicted"
+                                          : "writes are refused until enough is deleted");
+    else if (disk->free_bytes(disk, &free_bytes) == 0 && used_bytes + free_bytes < total_bytes)
+        log_warning(volume->env->log,
+                    "%s has room for %llu MB, less than the store's %llu MB; lower --store-size, "
+                    "or writes will fail once the disk is full",
+                    disk->path, (unsigned long long)((used_bytes + free_bytes) / MIB),
+                    (unsigned long long)(total_bytes / MIB));
 }
 
 bool open_directory(struct volume *volume, struct error *error)
@@ -436,6 +495,8 @@ bool open_directory(struct volume *volume, struct error *error)
         is_open = found_volume(&opening);
     else if (is_open)
         is_open = read_manifest(&opening) && sort_out_files(&opening);
+    if (is_open && volume->inspector == NULL)
+        warn_of_size(volume);
     buffer_free(&contents);
     free(opening.files);
     return is_open;

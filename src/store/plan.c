@@ -282,6 +282,7 @@ bool plan_step(struct volume *volume)
     plan->is_growing |= plan->victim != NULL || volume->sweep.scan.segment != NULL ||
                         (volume->compaction.output != NULL && !volume->compaction.is_stuck) ||
                         is_loading(volume);
+    space_review_overdraft(volume, plan->is_growing);
     return true;
 }
 

@@ -35,12 +35,12 @@ static void mark_read(slot_t *slot, uint64_t payload, uint64_t payload_mask)
 }
 
 /* What the head of a key's newest record says. A hit has yet to have its value checked. */
-static enum store_result judge(const struct store *store, const struct frame *frame,
+static enum store_result judge(const struct store *store, uint64_t floor, const struct frame *frame,
                                uint64_t payload, uint32_t now, struct store_read *read)
 {
     const struct record *record = &frame->record;
 
-    if (record->version < store_floor(store))
+    if (record->version < floor)
         return miss(store, STORE_FLUSHED, read);
     if (record->kind == RECORD_DELETE)
         return miss(store, STORE_MISS, read);
@@ -62,7 +62,8 @@ static enum store_result read_entry(struct store *store, const struct entry *ent
     if (store_is_hiding(store) && version <= store->lost)
         return miss(store, STORE_LOST, read);
 
-    enum store_result result = judge(store, &entry->frame, entry->payload, now, read);
+    enum store_result result =
+        judge(store, store_floor(store), &entry->frame, entry->payload, now, read);
     if (result == STORE_HIT && !frame_value_is_intact(&entry->frame)) {
         damage_report_value(entry->segment, entry->offset, store, version);
         return miss(store, STORE_LOST, read);
@@ -104,7 +105,7 @@ static bool peek_frame(const struct slots *slots, uint64_t payload, struct frame
            (frame->bytes <= head_max || residency_has(segment, offset, frame->bytes));
 }
 
-static enum store_result peek(struct store *store, const struct table *table,
+static enum store_result peek(struct store *store, uint64_t floor, const struct table *table,
                               const struct store_query *query, struct store_read *read)
 {
     struct probe probe;
@@ -119,7 +120,7 @@ static enum store_result peek(struct store *store, const struct table *table,
         if (!slice_equal(frame.record.item.key, query->key))
             continue;
 
-        enum store_result result = judge(store, &frame, payload, query->now, read);
+        enum store_result result = judge(store, floor, &frame, payload, query->now, read);
         if (result == STORE_HIT && !frame_value_is_intact(&frame))
             return STORE_ASK_OWNER;
         if (result == STORE_HIT && query->marks_read)
@@ -149,11 +150,13 @@ enum store_result store_peek(struct store *store, const struct store_query *quer
                              struct store_read *read)
 {
     uint32_t gate = gate_of(store);
+    /* Before the entry: a later floor may cover it only because the key has been written since. */
+    uint64_t floor = store_floor(store);
     const struct table *table = open_table(store, gate, query->hash);
 
     if (table == NULL)
         return STORE_ASK_OWNER;
-    enum store_result result = peek(store, table, query, read);
+    enum store_result result = peek(store, floor, table, query, read);
     return gate_of(store) == gate ? result : STORE_ASK_OWNER;
 }
 

@@ -1,5 +1,7 @@
 #include "store/segment.h"
 
+#include <errno.h>
+
 #include "base/memory.h"
 #include "store/manifest.h"
 #include "store/residency.h"
@@ -193,10 +195,11 @@ static void report_failure(struct segment *segment, const char *action, int resu
     if (segment->claim_count == 0)
         return;
     log_error(volume->env->log,
-              "cannot %s %s/%s: %s; writes that depend on it are refused: repair the disk or make "
-              "room on it, then restart",
-              action, volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
-              strerror(-result));
+              "cannot %s %s/%s: %s; writes that depend on it are refused: %s, then restart", action,
+              volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
+              strerror(-result),
+              result == -EMFILE ? "raise the hard limit on open files (ulimit -Hn)"
+                                : "repair the disk or make room on it");
     for (size_t i = 0; i < segment->claim_count; i++) {
         /* Until a change of shape is durable, the manifest cannot be saved for any store. */
         fails_all |= store_is_reshaping(segment->claims[i].store);

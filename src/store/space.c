@@ -190,16 +190,38 @@ bool space_is_fragmented(const struct volume *volume)
            volume->slots.free_count < 2 * SPARE_SLOTS;
 }
 
+static uint64_t spare_of(const struct space *space, uint64_t free_bytes)
+{
+    return less(free_bytes, space->segment_bytes + space->segment_bytes / 4);
+}
+
+void space_review_overdraft(struct volume *volume, bool is_growing)
+{
+    struct space *space = &volume->space;
+    uint64_t spare_bytes = spare_of(space, space_free(volume));
+    uint64_t limit_bytes = space->log_bytes + space->segment_bytes / 2;
+
+    if (spare_bytes >= space->segment_bytes / 2)
+        space->overdraft_bytes = 0;
+    else if (space->overdraft_bytes != 0)
+        space->overdraft_bytes = min_u64(space->overdraft_bytes, limit_bytes);
+    else if (volume->config.evicts ? space_free(volume) == 0 : !is_growing && spare_bytes < KIB)
+        space->overdraft_bytes = limit_bytes;
+}
+
 struct room volume_room(const struct volume *volume)
 {
     const struct space *space = &volume->space;
     const struct segment *output = volume->compaction.output;
     uint64_t output_bytes = output == NULL ? 0 : min_u64(output->size, space->segment_bytes);
-    uint64_t available = less(space_capacity(volume) + output_bytes, space->log_bytes);
+    uint64_t capacity = space_capacity(volume);
+    uint64_t available = less(capacity + output_bytes, space->log_bytes);
     struct room room = {
         .bytes = less(available, (uint64_t)RESERVE_SEGMENTS * space->segment_bytes),
         .keys = less(space->keys_max, volume->indexes.keys),
-        .spare_bytes = less(available, space->segment_bytes + space->segment_bytes / 4),
+        .spare_bytes =
+            max_u64(spare_of(space, available), less(space->overdraft_bytes, space->log_bytes)),
+        .largest_bytes = less(capacity, (RESERVE_SEGMENTS + 1ULL) * space->segment_bytes),
         .growing = plan_may_make_room(volume),
     };
 
@@ -212,9 +234,7 @@ void volume_demand(struct volume *volume, uint64_t bytes)
 {
     struct space *space = &volume->space;
 
-    /* Evicting everything would not be enough. */
-    if (bytes + (uint64_t)RESERVE_SEGMENTS * space->segment_bytes > space->total_bytes ||
-        bytes < space->demand_bytes)
+    if (bytes < space->demand_bytes || bytes > volume_room(volume).largest_bytes)
         return;
     if (bytes > space->demand_bytes)
         volume_replan(volume);

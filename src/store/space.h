@@ -25,6 +25,8 @@ struct space {
     uint64_t checkpoint_bytes;
     uint64_t rounding_bytes; /* what segments take beyond their sizes, as last counted */
 
+    uint64_t
+        overdraft_bytes; /* what deletes may take the log to, while it is over its limit; or 0 */
     uint64_t demand_bytes;
     uint64_t demand_until_ms;
 };
@@ -51,6 +53,9 @@ uint64_t space_headroom(const struct volume *volume);
 /* The size of a checkpoint, at most, and how much checkpoints may take without costing room. */
 uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t claims);
 uint64_t space_checkpoint_allowance(const struct volume *volume);
+
+/* Lets a log that a lowered limit has left with no reserve take the deletes that will shrink it. */
+void space_review_overdraft(struct volume *volume, bool is_growing);
 
 /* Whether there are so many segments that small ones should be joined. */
 bool space_is_fragmented(const struct volume *volume);

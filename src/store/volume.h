@@ -28,9 +28,10 @@ struct volume_config {
 /* What can be appended now, short of the reserve that deletes, watermarks and compaction use. */
 struct room {
     uint64_t bytes;
-    uint64_t keys;        /* that are not yet in the index */
-    uint64_t spare_bytes; /* `bytes`, and the part of the reserve that deletes may use */
-    bool growing;         /* volume_work() will make more, once the stores' records are stable */
+    uint64_t keys;          /* that are not yet in the index */
+    uint64_t spare_bytes;   /* `bytes`, and the part of the reserve that deletes may use */
+    uint64_t largest_bytes; /* `bytes` can reach this, if all else is evicted or deleted */
+    bool growing;           /* volume_work() will make more, once the stores' records are stable */
 };
 
 struct volume_stats {

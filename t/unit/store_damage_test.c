@@ -252,7 +252,13 @@ START_TEST(a_damaged_value_costs_only_its_key)
     ck_assert(rig_next(sample.rig, cursor, &entry) && entry.record.kind == RECORD_DELETE);
     store_cursor_close(cursor);
     sample.versions[2] = rig_put(sample.rig, 2, 10, 0);
-    ck_assert_uint_eq(count_lost(&sample), 0);
+    for (int restarts = 0; restarts < 2; restarts++) {
+        ck_assert_int_eq(store_status(store_of(&sample)), STORE_READY);
+        ck_assert_uint_eq(count_lost(&sample), 0);
+        store_write(store_of(&sample));
+        rig_kill(sample.rig);
+        rig_start(sample.rig);
+    }
     rig_free(sample.rig);
 }
 END_TEST
@@ -380,6 +386,52 @@ START_TEST(what_cannot_be_understood_is_refused_and_left_alone)
 }
 END_TEST
 
+START_TEST(files_that_do_not_belong_together_are_refused)
+{
+    struct sample sample = make_sample();
+    struct rig *rig = sample.rig;
+    struct buffer old = {0};
+
+    buffer_append(&old, fake_disk_contents(rig->disk, _i == 0 ? MANIFEST_NAME : sample.last.text));
+    rig_start(rig);
+    rig_delete(rig, 0);
+    rig_stop(rig);
+    fake_disk_put(rig->disk, _i == 0 ? MANIFEST_NAME : sample.first.text, buffer_slice(&old));
+    if (_i == 0)
+        expect_refusal(rig, MANIFEST_NAME, "is older than");
+    else
+        expect_refusal(rig, sample.first.text, sample.last.text);
+    buffer_free(&old);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_sync_that_outlives_a_failed_write_counts)
+{
+    struct sample sample = make_sample();
+    struct rig *rig = sample.rig;
+    struct store_entry entry;
+
+    rig_start(rig);
+    uint64_t version = rig_put(rig, 0, VALUE_BYTES, 0);
+    store_write(store_of(&sample));
+    store_sync(store_of(&sample));
+    fake_disk_arm(rig->disk, FAKE_FAULT_FAIL_ONCE, FAKE_CALL_WRITE, 1);
+    rig_put(rig, 2, VALUE_BYTES, 0);
+    rig_settle(rig);
+    ck_assert_int_eq(store_status(store_of(&sample)), STORE_FAILED);
+    rig_kill(rig);
+    rig_start(rig);
+    ck_assert_uint_eq(store_progress(store_of(&sample)).last, version);
+
+    struct store_cursor *cursor =
+        store_cursor_open(store_of(&sample), STORE_SCAN_LOG, version - 1, UINT64_MAX);
+    ck_assert(rig_next(rig, cursor, &entry) && entry.record.version == version);
+    store_cursor_close(cursor);
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(a_failed_write_or_sync_acknowledges_nothing_more)
 {
     struct sample sample = make_sample();
@@ -462,6 +514,8 @@ UNIT_SUITE(store_damage, tests)
     tcase_add_loop_test(tests, damage_that_compaction_finds_outlives_the_file, 0, 2);
     tcase_add_loop_test(tests, a_bad_checkpoint_falls_back_to_the_log, 0, 4);
     tcase_add_test(tests, what_cannot_be_understood_is_refused_and_left_alone);
+    tcase_add_loop_test(tests, files_that_do_not_belong_together_are_refused, 0, 2);
+    tcase_add_test(tests, a_sync_that_outlives_a_failed_write_counts);
     tcase_add_loop_test(tests, a_failed_write_or_sync_acknowledges_nothing_more, 0, 2);
     tcase_add_loop_test(tests, check_finds_damage_by_file_and_offset_and_salvages_the_rest, 0, 2);
     tcase_add_test(tests, salvage_uncovers_nothing_that_a_checkpoint_knew_to_be_dead);

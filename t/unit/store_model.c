@@ -336,6 +336,24 @@ static void append_watermark(struct model *model, struct store *store, uint64_t 
         append(model, store, &record, 0);
 }
 
+/* A scan of what is live gives all of it, whatever compaction is doing. */
+static void scan_live(struct model *model, struct store *store)
+{
+    struct store_entry entry;
+    size_t expected = 0;
+
+    store_write(store);
+    for (const struct history *history = model->keys; history < model->keys + KEYS; history++)
+        expected +=
+            span_has(store_span(store), history->key.hash) && is_live(model, state_of(history));
+
+    struct store_cursor *cursor = store_cursor_open(store, STORE_SCAN_LIVE, 0, UINT64_MAX);
+    while (rig_next(model->rig, cursor, &entry))
+        expected--;
+    store_cursor_close(cursor);
+    EXPECT(expected == 0 || has_failed(model));
+}
+
 static void evict(struct model *model)
 {
     struct store *store;
@@ -495,6 +513,8 @@ static void rare_step(struct model *model, struct store *store)
                          below(model, 2) * below(model, store_progress(store).last + 1));
     else if (choice < 13 && below(model, 4) == 0)
         append_watermark(model, store, UINT64_MAX);
+    else if (choice == 13)
+        scan_live(model, store);
 }
 
 static void step(struct model *model)

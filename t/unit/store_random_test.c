@@ -73,6 +73,11 @@ static bool run_with_fault(uint64_t seed, enum fake_fault fault, unsigned calls,
     model_run(model, FAULT_STEPS);
 
     bool has_struck = fake_disk_struck(rig->disk);
+    for (int i = 0; i < 2 && rig->volume != NULL && fault != FAKE_FAULT_POWER_OFF; i++) {
+        fake_clock_advance(&rig->clock,
+                           3000); /* a node lives on for a while with its failed stores */
+        rig_work(rig);
+    }
     bool cuts_power = fault == FAKE_FAULT_POWER_OFF || nth % 2 == 0;
     model_crash(model, cuts_power, (enum fake_loss)(nth % FAKE_LOSS_COUNT));
     model_run(model, FAULT_STEPS / 8);

@@ -245,6 +245,53 @@ START_TEST(without_eviction_a_full_store_refuses_until_there_are_deletes)
 }
 END_TEST
 
+START_TEST(a_store_over_a_lowered_limit_still_takes_deletes)
+{
+    struct rig *rig = start_rig(2 * MIB, _i == 1, false, KIB);
+    uint32_t count = fill(rig, 0, 200);
+
+    if (rig->disk == NULL) {
+        volume_set_memory_limit(rig->volume, MIB);
+    } else {
+        rig_stop(rig);
+        rig->config.disk_bytes = MIB;
+        rig_start(rig);
+        ck_assert(fake_log_has(&rig->log, "more than --store-size allows"));
+    }
+    ck_assert(!admit(rig, count, 200, 0));
+    for (uint32_t i = 0; i < count * 3 / 4; i++)
+        remove_key(rig, i * 7919 % count);
+    ck_assert_uint_gt(fill(rig, count, 200), count / 8);
+    ck_assert_uint_le(rig_stats(rig).log_bytes, MIB);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(the_largest_record_can_be_made_room_for)
+{
+    struct rig *rig = start_rig(MIB, _i == 1, true, MIB);
+
+    for (uint32_t i = 0; i < 10000; i++)
+        EXPECT(admit(rig, i, 100, 0));
+    uint64_t largest_bytes = volume_room(rig->volume).largest_bytes;
+    ck_assert_uint_gt(largest_bytes, MIB * 3 / 4);
+    ck_assert(admit(rig, 0, (size_t)largest_bytes - 128, 0));
+    ck_assert_uint_le(used_bytes(rig), MIB);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_disk_smaller_than_the_store_gets_a_warning)
+{
+    struct rig *rig = rig_new(1, MIB, 8 * MIB);
+
+    rig->disk->capacity_bytes = 4 * MIB;
+    rig_start(rig);
+    ck_assert(fake_log_has(&rig->log, "lower --store-size"));
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(a_full_store_can_split_and_merge)
 {
     struct rig *rig = start_rig(MIB, true, false, KIB);
@@ -330,6 +377,9 @@ UNIT_SUITE(store_space, tests)
     tcase_add_loop_test(tests, a_full_index_is_a_full_store, 0, 2);
     tcase_add_test(tests, lowering_the_memory_limit_evicts_and_raising_it_makes_room);
     tcase_add_loop_test(tests, without_eviction_a_full_store_refuses_until_there_are_deletes, 0, 4);
+    tcase_add_loop_test(tests, a_store_over_a_lowered_limit_still_takes_deletes, 0, 2);
+    tcase_add_loop_test(tests, the_largest_record_can_be_made_room_for, 0, 2);
+    tcase_add_test(tests, a_disk_smaller_than_the_store_gets_a_warning);
     tcase_add_test(tests, a_full_store_can_split_and_merge);
     tcase_add_test(tests, write_amplification_is_at_most_2_5_at_70_percent);
     tcase_add_loop_test(tests, a_large_dead_value_is_reclaimed_beside_a_small_live_segment, 0, 2);

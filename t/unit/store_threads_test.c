@@ -13,6 +13,7 @@ enum {
     ROUNDS = 6,
     ROUND_WRITES = 12000,
     ROUND_HITS_MIN = 2000,
+    RESCUES = 200,
 };
 
 struct shared {
@@ -83,6 +84,22 @@ static void write_round(struct shared *shared, uint32_t round)
         sched_yield();
 }
 
+/* As eviction does: the keys are written again, and then a floor passes their old records. */
+static void rescue_and_evict(struct shared *shared)
+{
+    struct rig *rig = shared->rig;
+
+    for (int i = 0; i < RESCUES; i++) {
+        uint64_t floor = rig->version + 1;
+        for (uint32_t number = 0; number < WATCHED_KEYS; number++)
+            put_watched(shared, number);
+        rig_watermark(rig, shared->store, floor, SLICE(""));
+        store_write(shared->store);
+        if (i % 16 == 0)
+            rig_settle(rig);
+    }
+}
+
 static void reshape(struct shared *shared, uint32_t round)
 {
     struct rig *rig = shared->rig;
@@ -116,6 +133,7 @@ static void run(struct rig *rig)
         write_round(&shared, round);
         reshape(&shared, round);
     }
+    rescue_and_evict(&shared);
     atomic_store(&shared.is_over, true);
     for (struct reader *reader = readers; reader < readers + READERS; reader++) {
         ck_assert_int_eq(pthread_join(reader->thread, NULL), 0);
