@@ -46,6 +46,7 @@ struct space commit_own_space(const struct node *node)
     return (struct space){
         .bytes = room.bytes,
         .spare_bytes = room.spare_bytes,
+        .largest_bytes = room.largest_bytes,
         .share_bytes = room.bytes / max_size(node->replica_count, 1),
         .keys = room.keys,
         .will_grow = will_grow,
@@ -70,6 +71,7 @@ struct space commit_space(const struct replica *replica)
         space.will_grow = after->will_grow;
     space.bytes = min_u64(space.bytes, after->bytes);
     space.spare_bytes = min_u64(space.spare_bytes, after->spare_bytes);
+    space.largest_bytes = min_u64(space.largest_bytes, after->largest_bytes);
     space.share_bytes = min_u64(space.share_bytes, after->share_bytes);
     space.keys = min_u64(space.keys, after->keys);
     space.wanted_floor = max_u64(space.wanted_floor, after->wanted_floor);
@@ -148,6 +150,7 @@ void commit_decode_ack(struct feed *feed, struct decoder *body)
     ack.synced = min_u64(decode_u64(body), feed->sent);
     ack.space.bytes = decode_u64(body);
     ack.space.spare_bytes = decode_u64(body);
+    ack.space.largest_bytes = decode_u64(body);
     ack.space.share_bytes = decode_u64(body);
     ack.space.keys = decode_u64(body);
     ack.space.wanted_floor = decode_u64(body);
@@ -201,6 +204,7 @@ static void send_ack(struct replica *replica, const struct ack *ack)
     encode_u64(&link->output, ack->synced);
     encode_u64(&link->output, ack->space.bytes);
     encode_u64(&link->output, ack->space.spare_bytes);
+    encode_u64(&link->output, ack->space.largest_bytes);
     encode_u64(&link->output, ack->space.share_bytes);
     encode_u64(&link->output, ack->space.keys);
     encode_u64(&link->output, ack->space.wanted_floor);

@@ -68,6 +68,10 @@ void copy_advance(struct replica *replica)
 {
     struct feed *copy = &replica->copy;
 
+    if (store_status(replica->store) != STORE_READY || copy->has_skipped) {
+        copy_stop(replica);
+        return;
+    }
     if (replica->copy_phase == COPY_PARKED && replica_is_settled(replica))
         copy_stop(replica);
     if (replica->copy_phase == COPY_NONE && is_source(replica) && replica_is_formed(replica)) {

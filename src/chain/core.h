@@ -25,6 +25,7 @@ struct node {
     uint16_t number;       /* in the map, or MAP_NO_NODE */
     struct volume *volume; /* NULL on a front, and until there is a map */
     struct versions versions;
+    bool lost_power; /* and some replica has not compared logs since */
 
     struct replica **replicas; /* one for each store, in ring order */
     size_t replica_count;
@@ -80,6 +81,9 @@ bool core_time_has_come(struct node *node, uint64_t at_ms);
 void core_nudge_all(struct node *node);
 
 void core_limit_memory(struct node *node, uint64_t memory_bytes);
+
+/* Keeps the versions file up to date. */
+void core_save_versions(struct node *node);
 
 /* Sends an op, which is in no list, back to its front at the end of the turn. */
 void core_finish(struct op *op, enum op_outcome outcome);

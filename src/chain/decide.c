@@ -4,6 +4,9 @@
 #include "chain/core.h"
 #include "item/listing.h"
 
+/* A longer value is left out of the table of retries, and looked up again for a retry. */
+#define REMEMBERED_VALUE_MAX_BYTES (2 * KIB)
+
 /* How much a head may have appended and not yet committed. It bounds every queue down the chain. */
 #define WINDOW_BYTES (4 * MIB)
 
@@ -56,8 +59,12 @@ static bool is_leased(const struct replica *replica, uint64_t for_ms)
 
 static struct slice encode_reply(struct node *node, const struct reply *reply)
 {
+    struct reply remembered = *reply;
+
+    if (reply->value.length > REMEMBERED_VALUE_MAX_BYTES)
+        remembered.value = (struct slice){0};
     buffer_clear(&node->encoded);
-    wire_encode_reply(&node->encoded, reply);
+    wire_encode_reply(&node->encoded, &remembered);
     return buffer_slice(&node->encoded);
 }
 
@@ -69,7 +76,7 @@ static enum verdict answer(struct replica *replica, struct op *op, uint64_t depe
     op->outcome = OP_ANSWERED;
 
     /* An earlier attempt may still be on its way here, and must not succeed where this failed. */
-    if (op->for_head && op->origin.first_version != 0) {
+    if (op->for_head && op->origin.first_version != 0 && !lookup_never_writes(&op->request)) {
         struct retry_answer refusal = {depends, encode_reply(replica->node, &op->reply)};
         retries_add(&replica->retries, &op->origin, &refusal);
     }
@@ -119,7 +126,9 @@ static enum verdict lack_room(struct replica *replica, struct op *op, size_t byt
     /* The volume says whether it can make the room only once it has been asked to. */
     if (bytes > volume_room(replica->node->volume).bytes)
         volume_demand(replica->node->volume, bytes);
-    if (!commit_space(replica).will_grow)
+
+    struct space space = commit_space(replica);
+    if (!space.will_grow || bytes > space.largest_bytes)
         return refuse(op, STATUS_NO_MEMORY);
     if (is_first)
         replica->demand_bytes = bytes;
@@ -147,8 +156,9 @@ static enum verdict check_room(struct replica *replica, struct op *op, const str
     return is_first ? VERDICT_WRITTEN : VERDICT_CROWDED;
 }
 
-static enum verdict write_key(struct replica *replica, struct op *op, const struct record *record,
-                              bool frees_room, bool is_first)
+/* Returns VERDICT_WRITTEN if the record may be appended now. */
+static enum verdict admit(struct replica *replica, struct op *op, const struct record *record,
+                          bool frees_room, bool is_first)
 {
     struct node *node = replica->node;
     enum verdict verdict = check_chain(replica, op);
@@ -160,8 +170,7 @@ static enum verdict write_key(struct replica *replica, struct op *op, const stru
     if (record->version == 0 ||
         !core_time_has_come(node, grants_await_key(&replica->grants, op->hash, node->now_ms)))
         return VERDICT_UNREADY;
-    versions_take(&node->versions, record->version);
-    return append(replica, op, record);
+    return VERDICT_WRITTEN;
 }
 
 static bool grant(struct replica *replica, const struct op *op, const struct lookup *lookup)
@@ -207,11 +216,16 @@ static enum verdict decide_key(struct replica *replica, struct op *op, bool is_f
     bool changes = lookup_apply(&lookup, &op->request, &context, &record, &reply);
     if (changes && !op->for_head)
         return pass(op, OP_NEEDS_HEAD);
-    op_set_reply(op, &reply);
     if (changes) {
         bool frees_room = record.kind == RECORD_DELETE && lookup.result == STORE_HIT;
-        return write_key(replica, op, &record, frees_room, is_first);
+        enum verdict verdict = admit(replica, op, &record, frees_room, is_first);
+        if (verdict != VERDICT_WRITTEN)
+            return verdict;
+        op_set_reply(op, &reply);
+        versions_take(&node->versions, record.version);
+        return append(replica, op, &record);
     }
+    op_set_reply(op, &reply);
     if (op->wants_grant && replica_is_head(replica) && grant(replica, op, &lookup))
         return pass(op, OP_GRANTED);
     return answer(replica, op, lookup.read.depends);
@@ -229,10 +243,12 @@ static enum verdict decide_flush(struct replica *replica, struct op *op)
     enum verdict verdict = check_chain(replica, op);
     if (verdict != VERDICT_WRITTEN)
         return verdict;
+    if (at > now && commit_space(replica).spare_bytes < replica->window_bytes + KIB)
+        return VERDICT_CROWDED; /* it frees nothing yet */
     note.flush_at = at > now ? at : 0;
     if (!replica_make_watermark(replica, at > now ? 0 : UINT64_MAX, &note, &record))
         return VERDICT_UNREADY;
-    op->reply = (struct reply){.number = span_last(replica->span)};
+    op->reply = (struct reply){.cas = replica->span.first, .number = span_last(replica->span)};
     return append(replica, op, &record);
 }
 
@@ -281,27 +297,71 @@ static enum verdict decide_list(struct replica *replica, struct op *op)
     return answer(replica, op, replica->applied);
 }
 
+/* Retries. */
+
+/* The parts of a flush share a number, so the reply to each says which hashes it covered. */
+static bool covers_hash(const void *context, struct slice encoded)
+{
+    uint64_t hash = *(const uint64_t *)context;
+    struct reply reply;
+
+    wire_decode_reply(&(struct decoder){.rest = encoded}, &reply);
+    return hash >= reply.cas && hash <= reply.number;
+}
+
+/* Completes a remembered reply with its value, if the item still has it. */
+static enum verdict recall_value(struct replica *replica, struct op *op, struct reply *reply)
+{
+    struct store_query query = {op->request.key, op->hash, replica->node->now, false};
+    struct store_read read;
+
+    if (!store_warm(replica->store, op->hash, &op->wait))
+        return VERDICT_COLD;
+    if (store_get(replica->store, &query, &read) != STORE_HIT || read.item.cas != reply->cas ||
+        read.item.value.length != reply->value_bytes)
+        return refuse(op, STATUS_UNKNOWN);
+    reply->value = read.item.value;
+    return VERDICT_READ;
+}
+
+static enum verdict repeat_answer(struct replica *replica, struct op *op,
+                                  const struct retry_answer *found)
+{
+    const struct request *request = &op->request;
+    struct reply reply;
+
+    wire_decode_reply(&(struct decoder){.rest = found->reply}, &reply);
+    if (request->command == COMMAND_FLUSH)
+        reply.number = min_u64(reply.number, span_last(replica->span));
+    if (request->command == COMMAND_GET && !(request->options & REQUEST_NO_VALUE) &&
+        reply.value_bytes > REMEMBERED_VALUE_MAX_BYTES) {
+        enum verdict verdict = recall_value(replica, op, &reply);
+        if (verdict != VERDICT_READ)
+            return verdict;
+    }
+    op_set_reply(op, &reply);
+    op->depends = found->version;
+    op->outcome = OP_ANSWERED;
+    return VERDICT_READ;
+}
+
 /* Returns VERDICT_WRITTEN if the op is new. */
 static enum verdict check_retries(struct replica *replica, struct op *op)
 {
+    struct retry_filter covering = {covers_hash, &op->hash};
     struct retry_answer found;
-    struct reply reply;
 
-    switch (retries_find(&replica->retries, &op->origin, &found)) {
+    /* Even a refusal closes the front's earlier writes: one that timed out must not follow it. */
+    retries_note(&replica->retries, &op->origin);
+    switch (retries_find(&replica->retries, &op->origin,
+                         op->request.command == COMMAND_FLUSH ? &covering : NULL, &found)) {
     case RETRY_NEW:
         return VERDICT_WRITTEN;
-    case RETRY_UNKNOWN:
-        return lookup_never_writes(&op->request) ? VERDICT_WRITTEN : refuse(op, STATUS_UNKNOWN);
     case RETRY_ANSWERED:
-        break;
+        return repeat_answer(replica, op, &found);
+    default:
+        return refuse(op, STATUS_UNKNOWN);
     }
-    wire_decode_reply(&(struct decoder){.rest = found.reply}, &reply);
-    if (op->request.command == COMMAND_FLUSH)
-        reply.number = span_last(replica->span);
-    op_set_reply(op, &reply);
-    op->depends = found.version;
-    op->outcome = OP_ANSWERED;
-    return VERDICT_READ;
 }
 
 static bool is_misdirected(const struct replica *replica, const struct op *op)
@@ -317,6 +377,8 @@ enum verdict decide(struct replica *replica, struct op *op, bool is_first)
 {
     if (is_misdirected(replica, op))
         return pass(op, OP_MISDIRECTED);
+    if (op->deadline_ms <= replica->node->now_ms)
+        return refuse(op, STATUS_TIMED_OUT);
     if (!replica_is_formed(replica))
         return VERDICT_UNREADY;
     if (flush_is_due(replica) && !replica_is_head(replica))
@@ -328,7 +390,7 @@ enum verdict decide(struct replica *replica, struct op *op, bool is_first)
         return decide_count(replica, op);
     if (op->request.command == COMMAND_LIST)
         return decide_list(replica, op);
-    if (op->for_head && !core_is_lone(replica->node)) {
+    if (op->for_head && !core_is_lone(replica->node) && !lookup_never_writes(&op->request)) {
         enum verdict verdict = check_retries(replica, op);
         if (verdict != VERDICT_WRITTEN)
             return verdict;

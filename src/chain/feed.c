@@ -92,13 +92,15 @@ static bool send_from_log(struct replica *replica, struct feed *feed, const stru
     uint64_t budget_bytes = credit_bytes(replica, feed);
     uint64_t through = feed->sent;
 
-    if (budget_bytes == 0)
+    /* A log that has lost a delete would bring the deleted item back at the receiver. */
+    if (budget_bytes == 0 || store_status(replica->store) != STORE_READY)
         return false;
     buffer_clear(entries);
     enum store_step step = read_log(feed, budget_bytes, entries, &through);
-    /* A log that has lost a delete would bring the deleted item back at the receiver. */
-    if (store_status(replica->store) != STORE_READY)
+    if (store_status(replica->store) != STORE_READY) {
+        feed->has_skipped = true;
         return false;
+    }
 
     if (step == STORE_STEP_END) {
         uint64_t end = min_u64(commit_written(replica), feed->cursor_end);
@@ -162,6 +164,8 @@ void feed_advance(struct replica *replica)
             send_records(replica, feed, &lead, feed->sent, (struct slice){0});
     }
     seal_batch(replica);
+    if (feed->has_skipped)
+        replica_stop(replica);
 }
 
 void feed_copy(struct replica *replica)

@@ -2,10 +2,12 @@
 
 #include "base/memory.h"
 #include "chain/core.h"
+#include "chain/decide.h"
 
 /* A range that was split for a flush stays so until the flush has had time to arrive. */
 enum {
-    MERGE_DELAY_MS = 200
+    MERGE_DELAY_MS = 200,
+    DISAGREEMENT_MAX_MS = 10000,
 };
 
 /* Where the replica that holds `hash` is, or else the first one after it. */
@@ -148,10 +150,19 @@ void layout_reshape(struct node *node, struct span span)
 
 /* Merging, at the head. */
 
-static bool can_pause(struct replica *piece)
+/* Halves that disagree about a delayed flush are first given time for its client to finish. */
+static bool can_pause(struct replica *piece, const struct replica *other)
 {
-    return replica_is_settled(piece) && can_reshape(piece) &&
-           core_time_has_come(piece->node, piece->formed_ms + MERGE_DELAY_MS);
+    if (!replica_is_settled(piece) || !can_reshape(piece))
+        return false;
+    if (piece->is_merging)
+        return true;
+    if (!decide_due_flush(piece))
+        return false;
+
+    bool agree = atomic_load(&piece->gate.flush_at) == atomic_load(&other->gate.flush_at);
+    return core_time_has_come(piece->node,
+                              piece->formed_ms + (agree ? MERGE_DELAY_MS : DISAGREEMENT_MAX_MS));
 }
 
 /* A merged store keeps one delayed flush. If the halves differ, a flush has reached only one of
@@ -181,7 +192,8 @@ static void merge_pieces(struct node *node, struct replica *lower)
 
     if (upper == NULL)
         return;
-    if (!can_pause(lower) || !can_pause(upper)) {
+    bool lower_can = can_pause(lower, upper);
+    if (!can_pause(upper, lower) || !lower_can) {
         if (lower->is_merging || upper->is_merging) {
             lower->is_merging = upper->is_merging = false;
             core_nudge_all(node);

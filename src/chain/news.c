@@ -62,6 +62,10 @@ static bool progress_of(const struct replica *replica, enum range_news *news)
         return span_equal(replica->span, replica->range.span) && replica_is_settled(replica) &&
                commit_synced(replica) >= replica->term;
     }
+    if (replica->position >= 0 && replica->node->lost_power && !replica->is_witness) {
+        *news = RANGE_BEHIND;
+        return true;
+    }
     *news = RANGE_MERGING;
     return replica->position >= 0 && replica->span.depth > replica->range.span.depth;
 }

@@ -9,6 +9,25 @@ enum {
     LEAVE_MAX_MS = 1000
 };
 
+static bool has_unproven_member(const struct node *node)
+{
+    for (size_t i = 0; i < node->replica_count; i++) {
+        if (node->replicas[i]->position >= 0 && !node->replicas[i]->is_witness)
+            return true;
+    }
+    return false;
+}
+
+void core_save_versions(struct node *node)
+{
+    if (node->volume == NULL)
+        return;
+    node->lost_power = node->lost_power && has_unproven_member(node);
+    if (!node->lost_power)
+        node->versions.boot_id = node->config.sync == SYNC_ALWAYS ? 0 : node->config.boot_id;
+    versions_reserve(&node->versions);
+}
+
 static bool open_volume(struct node *node, struct error *error)
 {
     if (node->volume != NULL || node->config.membership.role == ROLE_FRONT)
@@ -27,7 +46,6 @@ static bool open_volume(struct node *node, struct error *error)
     node->volume = volume_open(&config, error);
     if (node->volume == NULL)
         return false;
-    versions_reserve(&node->versions);
     node->has_news = true;
     return true;
 }
@@ -49,6 +67,7 @@ static bool take_map(struct node *node, const struct map *map, struct error *err
     /* In this order: the heartbeats that announce the map also hand back its leases. */
     layout_reconcile(node);
     peers_adopt(node);
+    core_save_versions(node);
     return true;
 }
 
@@ -78,6 +97,8 @@ static bool start(struct node *node, struct error *error)
 
     if (!versions_open(&node->versions, &node->env, error))
         return false;
+    node->lost_power =
+        node->versions.boot_id != 0 && node->versions.boot_id != node->config.boot_id;
     node->config.membership.has_held_data = node->versions.existed;
     node->membership = membership_open(&node->config.membership, &node->env, &hooks, error);
     if (node->membership == NULL)
@@ -191,6 +212,10 @@ void node_shut_down(struct node *node)
         node->env.disk->drain(node->env.disk);
     if (node->volume != NULL)
         volume_shut_down(node->volume);
+    if (node->volume != NULL && !node->lost_power) {
+        node->versions.boot_id = 0;
+        versions_reserve(&node->versions);
+    }
     if (node->env.disk != NULL)
         node->env.disk->drain(node->env.disk);
     pthread_mutex_unlock(&node->mutex);

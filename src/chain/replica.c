@@ -176,11 +176,11 @@ void replica_cut(struct replica *replica, uint64_t version, uint64_t purged)
     replica_nudge(replica);
 }
 
-static void took_watermark(struct replica *replica, const struct record *record)
+static void took_watermark(struct replica *replica)
 {
-    atomic_store(&replica->gate.flush_at, note_decode(record->item.value).flush_at);
+    atomic_store(&replica->gate.flush_at, replica_note(replica).flush_at);
     /* What it frees can go only when it is stable. */
-    replica->sync_goal = record->version;
+    replica->sync_goal = store_watermark(replica->store)->version;
     replica_nudge(replica);
 }
 
@@ -200,9 +200,10 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
         struct retry_answer answer = {record->version, entry->reply};
         retries_add(&replica->retries, &entry->origin, &answer);
     }
-    if (record->kind == RECORD_WATERMARK)
-        took_watermark(replica, record);
     store_append(replica->store, record, hash);
+    /* Afterwards, or a reader could find neither a flush that is due nor its floor. */
+    if (record->kind == RECORD_WATERMARK)
+        took_watermark(replica);
     replica->unsynced_bytes += store_record_bytes(record);
     replica->applied = record->version;
     replica->is_nudged = true;

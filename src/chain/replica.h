@@ -25,8 +25,9 @@ enum phase {
 /* The room on the fullest of some members. */
 struct space {
     uint64_t bytes;
-    uint64_t spare_bytes; /* for deletes, which may use the reserve */
-    uint64_t share_bytes; /* what one range may have in flight, since all share the room */
+    uint64_t spare_bytes;   /* for deletes, which may use the reserve */
+    uint64_t largest_bytes; /* no eviction could make room for more */
+    uint64_t share_bytes;   /* what one range may have in flight, since all share the room */
     uint64_t keys;
     uint64_t wanted_floor; /* that one of them wants eviction to reach */
     bool will_grow;
@@ -71,6 +72,7 @@ struct feed {
     uint64_t sent_bytes;
     struct store_cursor *cursor;
     uint64_t cursor_end; /* the last version that it sends from the log */
+    bool has_skipped;    /* it met damage, and dropped what it had read: it cannot go on */
     struct lead lead;    /* as last sent */
     struct ack ack;      /* as last received */
     bool is_acked;

@@ -75,13 +75,13 @@ void retries_free(struct retries *retries)
 }
 
 static bool find_answer(const struct retries_front *front, uint64_t wanted,
-                        struct retry_answer *answer)
+                        const struct retry_filter *filter, struct retry_answer *answer)
 {
     struct decoder in = {.rest = buffer_slice(&front->answers)};
     uint64_t number;
 
     while (next_answer(&in, &number, answer)) {
-        if (number == wanted)
+        if (number == wanted && (filter == NULL || filter->accepts(filter->context, answer->reply)))
             return true;
     }
     return false;
@@ -116,7 +116,7 @@ static bool would_remember(const struct retries *retries, const struct retries_f
 }
 
 enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
-                                struct retry_answer *answer)
+                                const struct retry_filter *filter, struct retry_answer *answer)
 {
     const struct retries_front *front = find_front(retries, origin->front_id);
     bool is_retry = origin->first_version != 0;
@@ -124,7 +124,7 @@ enum retry_verdict retries_find(const struct retries *retries, const struct orig
     if (front != NULL && origin->number < front->lowest_open)
         return RETRY_UNKNOWN;
     if (front != NULL && (is_retry || origin->number <= front->highest_retry) &&
-        find_answer(front, origin->number, answer))
+        find_answer(front, origin->number, filter, answer))
         return RETRY_ANSWERED;
     return !is_retry || would_remember(retries, front, origin) ? RETRY_NEW : RETRY_UNKNOWN;
 }
@@ -141,19 +141,34 @@ static void drop_closed_answers(struct retries_front *front)
     buffer_consume(&front->answers, buffer_length(&front->answers) - kept);
 }
 
-void retries_add(struct retries *retries, const struct origin *origin,
-                 const struct retry_answer *answer)
+/* A front that is new to the table has no first number until one of its writes is added. */
+static struct retries_front *note_front(struct retries *retries, const struct origin *origin)
 {
     struct retries_front *front = find_front(retries, origin->front_id);
 
     if (front == NULL) {
-        front = add_front(retries, (struct retries_front){.id = origin->front_id,
-                                                          .first_number = origin->number});
+        front = add_front(
+            retries, (struct retries_front){.id = origin->front_id, .first_number = UINT64_MAX});
     }
     if (origin->lowest_open > front->lowest_open) {
         front->lowest_open = origin->lowest_open;
         drop_closed_answers(front);
     }
+    return front;
+}
+
+void retries_note(struct retries *retries, const struct origin *origin)
+{
+    note_front(retries, origin);
+}
+
+void retries_add(struct retries *retries, const struct origin *origin,
+                 const struct retry_answer *answer)
+{
+    struct retries_front *front = note_front(retries, origin);
+
+    if (front->first_number == UINT64_MAX)
+        front->first_number = origin->number;
     if (origin->first_version != 0)
         front->highest_retry = max_u64(front->highest_retry, origin->number);
     front->sent_at = (uint32_t)max_u64(front->sent_at, origin->sent_at);
@@ -193,6 +208,7 @@ static void encode_front(struct buffer *out, const struct retries_front *front, 
     encode_u64(out, front->lowest_open);
     encode_u64(out, front->highest_retry);
     encode_u32(out, front->sent_at);
+    encode_u32(out, front->idle_seconds);
     encode_slice(out, buffer_slice(&answers));
     buffer_free(&answers);
 }
@@ -216,6 +232,7 @@ static void decode_front(struct decoder *in, struct retries *retries)
     other.lowest_open = decode_u64(in);
     other.highest_retry = decode_u64(in);
     other.sent_at = decode_u32(in);
+    other.idle_seconds = decode_u32(in);
 
     struct retries_front *front = find_front(retries, other.id);
     if (front == NULL)
@@ -224,6 +241,7 @@ static void decode_front(struct decoder *in, struct retries *retries)
     front->lowest_open = min_u64(front->lowest_open, other.lowest_open);
     front->highest_retry = max_u64(front->highest_retry, other.highest_retry);
     front->sent_at = (uint32_t)max_u64(front->sent_at, other.sent_at);
+    front->idle_seconds = (uint32_t)min_u64(front->idle_seconds, other.idle_seconds);
     buffer_append(&front->answers, decode_slice(in));
 }
 

@@ -37,13 +37,23 @@ struct retry_answer {
     struct slice reply; /* encoded; valid until the table changes */
 };
 
+/* Chooses among the answers that have the same number. */
+struct retry_filter {
+    bool (*accepts)(const void *context, struct slice reply);
+    const void *context;
+};
+
 void retries_free(struct retries *retries);
 
 /* The table will have every write that this process decides from now on. */
 void retries_add_head(struct retries *retries, uint64_t process_id);
 
+/* Learns from a write which earlier ones its front has closed. */
+void retries_note(struct retries *retries, const struct origin *origin);
+
+/* `filter` may be NULL. */
 enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
-                                struct retry_answer *answer);
+                                const struct retry_filter *filter, struct retry_answer *answer);
 void retries_add(struct retries *retries, const struct origin *origin,
                  const struct retry_answer *answer);
 

@@ -210,8 +210,7 @@ static void tick(struct node *node)
         replica_tick(node->replicas[i]);
     if (node->now_ms >= node->aged_ms + AGE_PERIOD_MS)
         age(node);
-    if (node->volume != NULL)
-        versions_reserve(&node->versions);
+    core_save_versions(node);
     node->layout_is_pending = true;
     membership_tick(node->membership);
 }

@@ -31,6 +31,7 @@ static bool load(struct versions *versions, struct error *error)
 
     versions->existed = result == STATEFILE_LOADED;
     versions->next = max_u64(decode_u64(&decoder), 1);
+    versions->boot_id = versions->saved_boot_id = decode_u64(&decoder);
     buffer_free(&contents);
     return result != STATEFILE_FAILED;
 }
@@ -44,7 +45,7 @@ bool versions_open(struct versions *versions, const struct env *env, struct erro
     if (env->disk != NULL)
         return load(versions, error);
 
-    /* With nowhere to reserve, the clock keeps a restart from repeating the last run. */
+    /* With nowhere to reserve, the clock at least makes each run start somewhere else. */
     uint64_t now_ms = clock_unix_ms(env->clock);
     versions->next = max_u64(now_ms, CLOCK_ORIGIN_MS + 1) - CLOCK_ORIGIN_MS;
     versions->reserved = UINT64_MAX;
@@ -58,12 +59,16 @@ void versions_free(struct versions *versions)
 
 void versions_reserve(struct versions *versions)
 {
-    char contents[sizeof versions->reserving];
+    bool is_low = versions->next + RESERVATION / 2 >= versions->reserved;
+    char contents[2 * sizeof(uint64_t)];
 
-    if (versions->next + RESERVATION / 2 < versions->reserved || versions->file.saving)
+    if (versions->file.disk == NULL || versions->file.saving ||
+        (!is_low && !versions->failed && versions->boot_id == versions->saved_boot_id))
         return;
-    versions->reserving = versions->next + RESERVATION;
+    versions->reserving = is_low ? versions->next + RESERVATION : versions->reserved;
+    versions->saved_boot_id = versions->boot_id;
     store_u64(contents, versions->reserving);
+    store_u64(contents + sizeof(uint64_t), versions->boot_id);
     statefile_save_later(&versions->file, (struct slice){contents, sizeof contents});
 }
 

@@ -4,7 +4,10 @@
  *     | sequence                           | node number  |
  *
  * The node number keeps two heads from issuing the same version. The sequence is reserved ahead on
- * disk and skipped on restart, so that a node does not repeat itself even if it loses its log. */
+ * disk and skipped on restart, so that a node does not repeat itself even if it loses its log.
+ *
+ * The same file names the boot of the machine in which the log may have unsynced records, so that
+ * the next start can tell a power cut, which loses them, from a crash, which does not. */
 #ifndef FAWND_CHAIN_VERSIONS_H
 #define FAWND_CHAIN_VERSIONS_H
 
@@ -17,6 +20,8 @@ struct versions {
     uint64_t next;     /* sequence */
     uint64_t reserved; /* sequences below it may be issued */
     uint64_t reserving;
+    uint64_t boot_id; /* to be saved; 0 if nothing can be lost */
+    uint64_t saved_boot_id;
     bool existed; /* the file was there at the start */
     bool failed;  /* the last attempt to reserve did */
 };
@@ -30,7 +35,7 @@ void versions_free(struct versions *versions);
 uint64_t versions_peek(struct versions *versions, uint16_t node_number, uint64_t last);
 void versions_take(struct versions *versions, uint64_t version);
 
-/* Reserves more, off the event loop, if they are running low. */
+/* Saves the file, off the event loop, if versions are running low or `boot_id` has changed. */
 void versions_reserve(struct versions *versions);
 
 /* Whether no head can have issued `version` + 1 as the one after `version`. */

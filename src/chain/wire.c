@@ -10,8 +10,7 @@ enum {
 
 size_t wire_frame_max_bytes(size_t value_max_bytes)
 {
-    /* The entry of a get-and-touch has the value twice: in its record and in its reply. */
-    return 2 * value_max_bytes + FRAME_SLACK_BYTES;
+    return value_max_bytes + FRAME_SLACK_BYTES;
 }
 
 static void require(struct decoder *in, bool condition)

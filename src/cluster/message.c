@@ -63,7 +63,7 @@ static void decode_news(struct decoder *body, struct report_range *range)
     range->news = decode_u8(body);
     range->copied_bytes = decode_u64(body);
     range->total_bytes = decode_u64(body);
-    decoder_require(body, range->news <= RANGE_MERGING);
+    decoder_require(body, range->news <= RANGE_BEHIND);
 }
 
 void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat)

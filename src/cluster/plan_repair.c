@@ -56,6 +56,15 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
     return NULL;
 }
 
+/* A member that has had a power cut may lack acknowledged writes that only the faulty one has. So
+ * it waits for that one, for as long as a node is waited for before it is replaced. */
+static bool must_compare_logs(const struct plan *plan, const struct map_range *range,
+                              const struct peer *peer, const struct peer *faulty)
+{
+    return peer_news(peer, range->span, RANGE_BEHIND) && !faulty->node.replaced &&
+           plan->roster->now_ms - peer->steady_ms < plan->repair_delay_ms;
+}
+
 /* Whether a synced member is there to carry on without the one that has a fault. Silence counts
  * only against a member that was heard all the while: when nodes come back from a common outage,
  * the first to be heard must not push the others out. */
@@ -70,6 +79,7 @@ static bool has_survivor(const struct plan *plan, const struct map_range *range,
         const struct peer *peer = plan_peer(plan, range->members[i]);
         if (roster_is_live(roster, peer) && find_fault(plan, range, peer) == NULL &&
             !peer_news(peer, range->span, RANGE_UNUSABLE) &&
+            !must_compare_logs(plan, range, peer, faulty) &&
             (!merely_silent || roster->now_ms - peer->steady_ms >= SUSPICION_MS))
             return true;
     }

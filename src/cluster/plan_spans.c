@@ -13,7 +13,8 @@ bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range)
         return false;
     for (size_t i = 0; i < range->member_count; i++) {
         const struct peer *peer = plan_peer(plan, range->members[i]);
-        if (peer->epoch < range->version || peer_news(peer, range->span, RANGE_MERGING))
+        if (peer->epoch < range->version || peer_news(peer, range->span, RANGE_MERGING) ||
+            peer_news(peer, range->span, RANGE_BEHIND))
             return false;
     }
     return true;

@@ -16,6 +16,7 @@ enum range_news {
     RANGE_UNUSABLE,  /* cannot play its part: long in loading, or its disk has failed or hangs */
     RANGE_DAMAGED,   /* a member that has lost records, and should refetch if anyone has them */
     RANGE_MERGING,   /* a member that still holds the range as two halves: leave its span alone */
+    RANGE_BEHIND,    /* a member that has lost its power, and so perhaps its last records */
 };
 
 struct report_range {

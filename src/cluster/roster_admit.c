@@ -107,6 +107,23 @@ static struct peer *admit_new(struct roster *roster, const struct introduction *
     return peer;
 }
 
+/* A chain's last synced member may be any of them, so one without a disk would put all at risk. */
+static bool stores_like_the_others(const struct roster *roster, const struct map_node *node,
+                                   struct error *error)
+{
+    for (size_t i = 0; i < roster->count && node->role != ROLE_FRONT; i++) {
+        const struct peer *other = roster->peers[i];
+        if (other->node.role != ROLE_FRONT && !other->forgotten && !other->node.replaced &&
+            other->node.durable != node->durable)
+            return error_set(error,
+                             "%s holds its data %s; give --data-dir to every node that holds "
+                             "data, or to none",
+                             other->node.peer_address,
+                             other->node.durable ? "on disk" : "only in memory");
+    }
+    return true;
+}
+
 enum admission roster_admit(struct roster *roster, const struct introduction *introduction,
                             uint64_t asked_ms, struct peer **admitted, struct error *error)
 {
@@ -127,6 +144,8 @@ enum admission roster_admit(struct roster *roster, const struct introduction *in
                   MAP_NODES_MAX);
         return ADMISSION_REFUSED;
     }
+    if (!stores_like_the_others(roster, node, error))
+        return ADMISSION_REFUSED;
     enum admission admission = contest_address(roster, node, asked_ms, error);
     if (admission == ADMISSION_GRANTED)
         *admitted = admit_new(roster, introduction);

@@ -21,6 +21,8 @@ struct remote {
     struct link *link;       /* or NULL */
     uint64_t process_id;     /* 0 until it has greeted us */
     uint64_t quiet_since_ms; /* with something asked of it; 0 if nothing is */
+    size_t input_bytes;      /* of the link, at the last check */
+    size_t output_bytes;
     uint64_t redial_at_ms;
     struct list tasks;
     struct buffer requests; /* of this turn */
@@ -227,11 +229,27 @@ bool remote_send(struct front *front, uint16_t number, struct task *task)
     return true;
 }
 
+/* One large value can take longer than the silence that we put up with. */
+static bool is_moving_bytes(struct remote *remote)
+{
+    if (remote->process_id == 0)
+        return false;
+
+    size_t input_bytes = buffer_length(&remote->link->input);
+    size_t output_bytes = buffer_length(&remote->link->output);
+    bool is_moving = input_bytes > remote->input_bytes || output_bytes < remote->output_bytes;
+    remote->input_bytes = input_bytes;
+    remote->output_bytes = output_bytes;
+    return is_moving;
+}
+
 void remotes_check(struct front *front)
 {
     LIST_EACH(at, &front->remote_list) {
         struct remote *remote = remote_of(at);
         uint64_t limit_ms = remote->process_id == 0 ? GREETING_MAX_MS : SILENCE_MAX_MS;
+        if (is_moving_bytes(remote))
+            remote->quiet_since_ms = 0;
         if (remote->quiet_since_ms == 0 && !list_is_empty(&remote->tasks))
             remote->quiet_since_ms = front->now_ms;
         if (remote->quiet_since_ms != 0 && front->now_ms > remote->quiet_since_ms + limit_ms)

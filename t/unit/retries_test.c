@@ -39,7 +39,7 @@ static void apply(struct origin origin, uint64_t version)
 
 static enum retry_verdict verdict(struct origin origin)
 {
-    return retries_find(&table, &origin, &found);
+    return retries_find(&table, &origin, NULL, &found);
 }
 
 START_TEST(a_retry_gets_the_first_answer)
@@ -62,6 +62,15 @@ START_TEST(a_first_attempt_that_was_overtaken_is_not_applied)
 }
 END_TEST
 
+START_TEST(a_write_that_timed_out_cannot_follow_a_later_refusal)
+{
+    struct origin refused = first_attempt(2, 2);
+
+    retries_note(&table, &refused);
+    ck_assert_int_eq(verdict(first_attempt(1, 1)), RETRY_UNKNOWN);
+}
+END_TEST
+
 START_TEST(only_open_writes_are_kept)
 {
     struct buffer encoded = {0};
@@ -69,7 +78,7 @@ START_TEST(only_open_writes_are_kept)
     for (uint64_t number = 1; number <= 10000; number++)
         apply(first_attempt(number, number), number);
     retries_encode(&encoded, &table, UINT64_MAX);
-    ck_assert_uint_lt(buffer_length(&encoded), 100);
+    ck_assert_uint_lt(buffer_length(&encoded), 200);
     buffer_free(&encoded);
 }
 END_TEST
@@ -137,6 +146,7 @@ UNIT_SUITE(retries, tests)
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_test(tests, a_retry_gets_the_first_answer);
     tcase_add_test(tests, a_first_attempt_that_was_overtaken_is_not_applied);
+    tcase_add_test(tests, a_write_that_timed_out_cannot_follow_a_later_refusal);
     tcase_add_test(tests, only_open_writes_are_kept);
     tcase_add_test(tests, a_write_from_before_the_table_is_unknown);
     tcase_add_test(tests, a_retry_from_a_forgotten_front_is_unknown);
