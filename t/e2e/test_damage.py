@@ -7,8 +7,11 @@ import struct
 
 import pytest
 
+from harness import wait_for
+
 DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
 DISK_FAILURE = b"SERVER_ERROR disk failure"
+OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
 WITHHELD = object()
 FRAME_FIXED_BYTES = 24
 SMALL = "--store-size", "8m"
@@ -53,9 +56,9 @@ def newest(node, needle):
 
 
 def flip(path, offset):
-    contents = bytearray(path.read_bytes())
-    contents[offset] ^= 1
-    path.write_bytes(contents)
+    with path.open("r+b") as file:
+        byte, = os.pread(file.fileno(), 1, offset)
+        os.pwrite(file.fileno(), bytes([byte ^ 1]), offset)
 
 
 def remove_checkpoints(node):
@@ -137,6 +140,16 @@ def test_lost_delete_brings_nothing_back(lab, node, harm, cause):
     node.wait_state("ok")
 
 
+def test_withheld_key_can_be_deleted(lab, node):
+    flip(*newest(node, b"deleted"))
+    remove_checkpoints(node)
+    assert node.start().text().call("delete", "deleted") in (b"DELETED", b"NOT_FOUND")
+    assert answers(node, ["deleted"]) == {"deleted": None}
+    node.stop()
+    assert check(lab, node, "--salvage")[0] == 0
+    assert withheld_keys(node.start(), node.truth) == set()
+
+
 def test_file_cut_short_under_a_running_server(node):
     path, _ = newest(node, b"new value")
     assert withheld_keys(node.start(), node.truth) == set()
@@ -164,7 +177,7 @@ def test_damaged_checkpoint_costs_nothing(lab, node):
     assert f"{path}: a block fails its checksum" in node.log()
 
 
-@pytest.mark.parametrize("name", ["manifest"])
+@pytest.mark.parametrize("name", ["manifest", "map", "versions"])
 def test_damaged_state_file_is_named(lab, node, name):
     path = node.data_dir / name
     flip(path, 12)
@@ -173,11 +186,36 @@ def test_damaged_state_file_is_named(lab, node, name):
     assert status != 0 and str(path) in said and "checksum" in said
 
 
-@pytest.mark.parametrize("name", ["manifest"])
+@pytest.mark.parametrize("name", ["manifest", "map"])
 def test_missing_state_file_is_named(node, name):
     path = node.data_dir / name
     path.unlink()
     assert f"{path} is missing" in refusal(node)
+
+
+def test_manifest_that_is_older_than_the_log_is_refused(lab, node):
+    path = node.data_dir / "manifest"
+    old = path.read_bytes()
+    assert node.start().text().call("delete", "last") == b"DELETED"
+    node.stop()
+    path.write_bytes(old)
+    status, said = check(lab, node)
+    assert status != 0 and str(path) in said
+    assert str(path) in refusal(node)
+
+
+def test_swapped_segments_are_refused_until_they_are_put_back(node):
+    (first, _), (second, _) = newest(node, b"old value"), newest(node, b"new value")
+
+    def swap():
+        contents = first.read_bytes()
+        first.write_bytes(second.read_bytes())
+        second.write_bytes(contents)
+
+    swap()
+    assert str(first) in refusal(node)
+    swap()
+    assert withheld_keys(node.start(), node.truth) == set()
 
 
 def checksum(covered):
@@ -237,13 +275,38 @@ def test_full_disk_acknowledges_only_what_it_wrote(lab):
     roomy.text().set_many(values)
 
 
-def test_damaged_replica_refetches_from_its_chain(lab):
+def test_check_opens_more_segments_than_the_soft_limit_on_descriptors(lab):
+    node = lab.node("--store-size", "4m")
+    node.text().set_many(filler(range(1500)))
+    node.stop()
+    assert len(list(node.data_dir.glob("*.segment"))) > 32
+    assert "no damage" in lab.run("prlimit", "--nofile=32:", node.command[0], "check",
+                                  node.data_dir).stdout
+
+
+def test_store_that_is_over_a_lowered_size_still_takes_deletes_under_M(lab):
+    node = lab.node(*SMALL, "-M")
+    values = filler(range(1500))
+    node.text().set_many(values)
+    node.stop()
+    node.command += ["--store-size", "1m"]
+    client = node.start().text()
+    assert client.store("set", "new", "value") == OUT_OF_MEMORY
+    assert client.get_many(values) == values
+    assert {client.call("delete", key) for key in list(values)[:1000]} == {b"DELETED"}
+    wait_for(lambda: client.store("set", "new", "value") == b"STORED", "room")
+
+
+@pytest.mark.parametrize("salvages", [False, True], ids=["restarted", "salvaged"])
+def test_damaged_replica_refetches_from_its_chain(lab, salvages):
     cluster = lab.cluster(*SMALL, both=3)
     truth, node = write_history(cluster.text()), cluster.nodes[1]
     cluster.stop()
     flip(*newest(node, b"new value"))
     flip(*newest(node, b"deleted"))
     remove_checkpoints(node)
+    if salvages:
+        check(lab, node, "--salvage")
     cluster.start()
     assert withheld_keys(node, truth) == set()
     cluster.wait_ok()
