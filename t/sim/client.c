@@ -4,6 +4,8 @@
 
 enum {
     HURRIED_ROUNDS = 6,
+    SPY_US = 1500 * MILLISECOND_US,
+    SPY_GAP_US = 30 * MILLISECOND_US,
     RECONNECT_US = 50 * MILLISECOND_US,
 };
 
@@ -223,12 +225,33 @@ static void act(struct client *client)
     }
 }
 
+static void spy(struct client *client)
+{
+    struct sim *sim = client->sim;
+    uint32_t key = sim->workload.hot_keys[sim_between(sim, 0, sim->scenario.hot_keys - 1)];
+    struct operation get = {
+        .key = key,
+        .request = {.command = COMMAND_GET, .key = slice_of_string(sim->workload.keys[key].name)}};
+
+    if (sim->timeline.now_us >= client->spies_until_us)
+        return;
+    if (process_is_alive(client->spied) && client->spied->worker_count > 0) {
+        client_connect(client, &client->spied->workers[0]);
+        client_submit(client, &get, 1);
+    }
+    timer_set(&client->timer, sim_between(sim, 1, SPY_GAP_US));
+}
+
 static void take_turn(void *context)
 {
     struct client *client = context;
     struct sim *sim = client->sim;
     uint64_t think_us = sim->scenario.think_us;
 
+    if (client->spied != NULL) {
+        spy(client);
+        return;
+    }
     if (client->worker == NULL && client->active)
         choose_front(client);
     if (client->worker == NULL)
@@ -266,6 +289,7 @@ void client_start(struct client *client)
 void client_stop(struct client *client)
 {
     client->active = false;
+    client->spies_until_us = 0;
 }
 
 void clients_hurry(struct sim *sim)
@@ -276,6 +300,17 @@ void clients_hurry(struct sim *sim)
         client->hurried_rounds = HURRIED_ROUNDS / 2;
         timer_hasten(&client->timer, sim_between(sim, 0, sim->scenario.network_delay_us));
     }
+}
+
+void clients_spy(struct process *process)
+{
+    struct client *client = &process->sim->clients[CLIENTS_MAX - 1];
+
+    if (process->role == ROLE_BACK)
+        return;
+    client->spied = process;
+    client->spies_until_us = process->sim->timeline.now_us + SPY_US;
+    timer_set(&client->timer, 0);
 }
 
 bool clients_are_idle(struct sim *sim)

@@ -24,6 +24,8 @@ struct client {
     bool is_reading;
     unsigned hurried_rounds;
     struct timer timer;
+    struct process *spied;
+    uint64_t spies_until_us;
 
     struct open_request open[CLIENT_OPEN_MAX]; /* a ring */
     size_t first_open;
@@ -49,6 +51,10 @@ void client_submit(struct client *client, struct operation *operations, size_t c
 
 /* Has every client ask in quick succession for a while, because something is about to happen. */
 void clients_hurry(struct sim *sim);
+
+/* Has one more client read hot keys from a process that is being cut off, for as long as it might
+ * serve them stale. Each read has a new session, so that none waits behind another. */
+void clients_spy(struct process *process);
 
 bool clients_are_idle(struct sim *sim);
 

@@ -266,6 +266,7 @@ static void unbind(struct fake_directory *directory, const char *name)
 
 static void bind_name(struct fake_directory *directory, const char *name, struct fake_file *file)
 {
+    assert(file != NULL);
     file->references++;
     unbind(directory, name);
     directory->names =
@@ -280,8 +281,7 @@ static void bind_name(struct fake_directory *directory, const char *name, struct
 
 static void change_name(struct fake_directory *directory, const struct name_change *change)
 {
-    assert(change->file != NULL);
-    if (look_up(directory, change->from) == change->file)
+    if (change->from[0] != '\0' && look_up(directory, change->from) == change->file)
         unbind(directory, change->from);
     if (change->to[0] != '\0')
         bind_name(directory, change->to, change->file);

@@ -5,6 +5,7 @@
 
 enum {
     RUNNING_MAX = 7,
+    PATIENT_REPAIR_MS = 10000, /* longer than any process stays down */
     SUSPICION_US = SUSPICION_MS * MILLISECOND_US,
 };
 
@@ -255,8 +256,9 @@ static bool cut_one_path(struct sim *sim)
 
 static bool partition(struct sim *sim)
 {
-    uint64_t side = sim_chance(sim, 50) ? random_next(&sim->random)
-                                        : UINT64_C(1) << choose(sim, is_present)->host;
+    struct process *first = choose(sim, is_present);
+    uint64_t side =
+        UINT64_C(1) << first->host | (sim_chance(sim, 50) ? random_next(&sim->random) : 0);
     unsigned directions = RANDOM_ONE_OF(&sim->random, 1, 2, 3, 3);
 
     EACH_PROCESS(inside, sim) {
@@ -270,6 +272,7 @@ static bool partition(struct sim *sim)
                 block(sim, outside, inside);
         }
     }
+    clients_spy(first);
     timer_set(&sim->faults.heal, draw_duration_us(sim));
     return true;
 }
@@ -424,6 +427,21 @@ static bool cut_power(struct sim *sim)
     return struck > 0;
 }
 
+/* The copies that lost nothing may come back last, and must be waited for. */
+static bool cut_power_among_crashes(struct sim *sim)
+{
+    struct process *cut = choose(sim, has_data_on_disk);
+
+    if (cut == NULL || spare_copies(sim) == 0 || sim->scenario.repair_delay_ms < PATIENT_REPAIR_MS)
+        return false;
+    process_end(cut, ENDING_POWER_CUT, draw_duration_us(sim) / 4);
+    EACH_PROCESS(process, sim) {
+        if (process != cut && can_crash(process) && (is_holder(process) || sim_chance(sim, 30)))
+            process_end(process, ENDING_CRASH, draw_duration_us(sim));
+    }
+    return true;
+}
+
 static bool cut_all_power(struct sim *sim)
 {
     uint64_t now_us = sim->timeline.now_us;
@@ -546,6 +564,7 @@ const struct fault fault_table[] = {
     {"failing device", fail_device, FAULT_DESTRUCTIVE, 15},
     {"damage", damage_disk, FAULT_DESTRUCTIVE, 7},
     {"power cut", cut_power, FAULT_DESTRUCTIVE, 25},
+    {"power cut among crashes", cut_power_among_crashes, FAULT_DESTRUCTIVE, 30},
     {"power cut everywhere", cut_all_power, FAULT_DESTRUCTIVE | FAULT_AFTER_SYNC, 15},
     {"emptied nodes", empty_some, FAULT_DESTRUCTIVE, 25},
     {"all memory lost", empty_all_memory, FAULT_DESTRUCTIVE, 10},

@@ -32,6 +32,7 @@ static void tighten(void *context)
         fake_network_block(sim->network, other->host, faults->isolated->host, true);
     }
     clients_hurry(sim);
+    clients_spy(faults->isolated);
 }
 
 static void heal(void *context)

@@ -163,7 +163,7 @@ static bool play(struct sim *sim)
         client_start(&sim->clients[i]);
     if (!sim_wait(sim, watch_is_calm, "form") || !faults_play(&sim->faults))
         return false;
-    for (unsigned i = 0; i < sim->scenario.clients; i++)
+    for (unsigned i = 0; i < CLIENTS_MAX; i++)
         client_stop(&sim->clients[i]);
     return sim_wait(sim, clients_are_idle, "answer every request") && audit_run(sim);
 }

@@ -14,7 +14,7 @@
 
 enum {
     PROCESSES_MAX = 12,
-    CLIENTS_MAX = 8,
+    CLIENTS_MAX = 9, /* the last is for clients_spy() */
     ADMIN_HOST = PROCESSES_MAX,
 };
 
