@@ -402,7 +402,7 @@ static bool open_unlisted(struct opening *opening, struct file *file)
         return !is_log || header->store_id < opening->volume->next_id ||
                error_set(opening->error,
                          "%s/" MANIFEST_NAME " is older than %s/%s, and would bring back old "
-                                             "values; all the files must come from one moment",
+                         "values; all the files must come from one moment",
                          opening->disk->path, opening->disk->path,
                          file_name_of(FILE_SEGMENT, file->id).text);
     }

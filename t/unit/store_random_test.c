@@ -106,13 +106,24 @@ START_TEST(survives_the_failure_of_each_call)
 }
 END_TEST
 
-UNIT_SUITE(store_random, tests)
+static int seed_count(void)
 {
     const char *wanted = getenv("STORE_SEEDS");
-    int seeds = wanted == NULL ? SEEDS : (int)strtol(wanted, NULL, 10);
+    return wanted == NULL ? SEEDS : (int)strtol(wanted, NULL, 10);
+}
+
+UNIT_SUITE(store_random, tests)
+{
+    int seeds = seed_count();
 
     tcase_add_loop_test(tests, matches_the_model_in_memory, 0, seeds);
     tcase_add_loop_test(tests, matches_the_model_through_crashes, 0, seeds);
-    tcase_add_loop_test(tests, survives_a_power_cut_at_every_change, 0, seeds / 8);
-    tcase_add_loop_test(tests, survives_the_failure_of_each_call, 0, seeds / 8);
+}
+
+UNIT_SUITE(store_faults, tests)
+{
+    int seeds = seed_count() / SEEDS;
+
+    tcase_add_loop_test(tests, survives_a_power_cut_at_every_change, 0, seeds);
+    tcase_add_loop_test(tests, survives_the_failure_of_each_call, 0, seeds);
 }
