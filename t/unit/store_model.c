@@ -10,8 +10,8 @@ enum {
     TWIN_CANDIDATES = 200 * 1000,
     DEPTH_MAX = 3,
     LARGE_BYTES = 10 * KIB, /* more than two segments */
-    /* A version ends in the cell at which its store starts, so that no two stores share one. */
-    CELL_BITS = 3,
+    VERSIONS_MAX = 1 << 16,
+    CELL_BITS = DEPTH_MAX, /* the ring has a cell for each of the smallest stores */
     CELLS = 1 << CELL_BITS,
 };
 
@@ -40,6 +40,8 @@ struct model {
     size_t length_max;
     struct store_progress promised[CELLS];
     uint64_t stable[CELLS];
+    bool is_used[VERSIONS_MAX]; /* no two records have one version, but one taken back is free again
+                                 */
 
     /* Keeps a copy of one store, as a replica would. */
     struct store *followed;
@@ -134,8 +136,10 @@ static void remember(struct history *history, struct state state)
 static void roll_back(struct model *model, struct span span, uint64_t last)
 {
     for (struct history *history = model->keys; history < model->keys + KEYS; history++) {
-        while (span_has(span, history->key.hash) && state_of(history).version > last)
+        while (span_has(span, history->key.hash) && state_of(history).version > last) {
+            model->is_used[state_of(history).put_version] = false;
             history->count--;
+        }
     }
 }
 
@@ -287,9 +291,12 @@ static bool follow_on(struct model *model)
 
 static void append(struct model *model, struct store *store, struct record *record, uint64_t hash)
 {
-    uint64_t count = (store_progress(store).last >> CELL_BITS) + 1 + below(model, 2);
-    uint64_t version = count << CELL_BITS | cell_of(store_span(store).first);
+    uint64_t version = store_progress(store).last + 1 + below(model, 2);
 
+    while (version < VERSIONS_MAX && model->is_used[version])
+        version++;
+    EXPECT(version < VERSIONS_MAX);
+    model->is_used[version] = true;
     record->version = version;
     if (record->kind == RECORD_WATERMARK) {
         record->floor = min_u64(record->floor, version);
@@ -384,7 +391,7 @@ static struct store *any_store(struct model *model)
 static void make_stable(struct model *model, struct store *store)
 {
     uint64_t synced = store_progress(store).synced;
-    uint64_t stable = synced - below(model, min_u64(synced, 64) + 1) * below(model, 2);
+    uint64_t stable = synced - below(model, min_u64(synced, 8) + 1) * below(model, 2);
 
     store_set_stable(store, stable);
     for (size_t cell = 0; cell < CELLS; cell++) {
@@ -421,7 +428,7 @@ static void truncate_store(struct model *model, struct store *store)
 {
     struct span span = store_span(store);
     struct store_progress progress = store_progress(store);
-    uint64_t version = progress.last - below(model, min_u64(progress.last, 512) + 1);
+    uint64_t version = progress.last - below(model, min_u64(progress.last, 64) + 1);
     uint64_t stable = 0;
 
     for (size_t cell = cell_of(span.first); cell <= cell_of(span_last(span)); cell++)
