@@ -8,6 +8,7 @@ import struct
 import pytest
 
 from harness import wait_for
+from harness.files import disk_use_bytes
 
 DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
 DISK_FAILURE = b"SERVER_ERROR disk failure"
@@ -297,17 +298,50 @@ def test_store_that_is_over_a_lowered_size_still_takes_deletes_under_M(lab):
     wait_for(lambda: client.store("set", "new", "value") == b"STORED", "room")
 
 
-@pytest.mark.parametrize("salvages", [False, True], ids=["restarted", "salvaged"])
-def test_damaged_replica_refetches_from_its_chain(lab, salvages):
+def test_value_that_can_never_fit_is_refused_and_evicts_nothing(lab):
+    client, values = lab.node("--store-size", "1m").text(), filler(range(100))
+    client.set_many(values)
+    assert client.store("set", "large", "x" * 1040000) == OUT_OF_MEMORY
+    assert client.get_many(values) == values
+
+
+def test_damaged_replica_is_not_salvaged_but_refetches_from_its_chain(lab):
     cluster = lab.cluster(*SMALL, both=3)
     truth, node = write_history(cluster.text()), cluster.nodes[1]
     cluster.stop()
     flip(*newest(node, b"new value"))
     flip(*newest(node, b"deleted"))
     remove_checkpoints(node)
-    if salvages:
-        check(lab, node, "--salvage")
+    status, said = check(lab, node, "--salvage")
+    assert status == 2 and "is a replica" in said
     cluster.start()
     assert withheld_keys(node, truth) == set()
     cluster.wait_ok()
     assert withheld_keys(node, truth) == set()
+
+
+def test_delayed_flushes_do_not_overfill_a_full_store(lab):
+    node = lab.node("--store-size", "4m", "-M")
+    clients = [node.text() for _ in range(20)]
+    assert OUT_OF_MEMORY in {clients[0].store("set", key, "x" * 4000) for key in range(1100)}
+    for _ in range(5):
+        for client in clients:
+            client.send("flush_all 1000\r\n" * 200)
+        for client in clients:
+            assert {client.read_line() for _ in range(200)} <= {b"OK", OUT_OF_MEMORY}
+            assert disk_use_bytes(node) <= 4 * 2 ** 20
+
+
+def test_copy_that_meets_a_damaged_value_skips_nothing_once_it_is_overwritten(lab):
+    cluster = lab.cluster(*SMALL, both=2)
+    source, away = cluster.nodes
+    away.stop()
+    # Enough that the copy of each range is well under way when it meets the damage.
+    source.text().set_many(filler(range(300, 1300)))
+    truth = write_history(source.text())
+    flip(*newest(source, b"new value"))
+    away.start()
+    source.wait_for_log("a value fails its checksum")
+    source.text().set("changed", "new value")
+    cluster.wait_ok()
+    assert withheld_keys(away, truth) == set()
