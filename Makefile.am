@@ -46,13 +46,13 @@ dist-hook:
 clean-local:
 	rm -rf .fuzz .lint
 
-.PHONY: unit sim e2e fuzz soak soak-sim soak-fuzz soak-cluster bench
+.PHONY: unit sim e2e fuzz mutants soak soak-sim soak-fuzz soak-cluster bench
 .PHONY: lint lint-format lint-warnings lint-tidy lint-layers lint-shell lint-python
 
 # Tests. doc/contributing.md describes each target and its variables.
 
 SEEDS = 1000
-E2E_WORKERS = 4
+E2E_WORKERS = 5
 python = FAWND=$(abs_builddir)/fawnd PYTHONDONTWRITEBYTECODE=1 $(PYTHON)
 
 check-local: unit sim
@@ -78,11 +78,12 @@ bench: fawnd t/bench/mcload
 # Fuzzing has its own objects, made by clang whatever CC is.
 
 FUZZ_SECONDS =
+# contrib/test names its own sanitized library here, to save a build.
+FUZZ_LIBRARY = .fuzz/libfawnd.a
 fuzz_flags = -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 in_srcdir = $(patsubst $(srcdir)/%,%,$(wildcard $(srcdir)/$(1)))
 fuzz_programs = $(patsubst t/fuzz/%.c,.fuzz/%,$(call in_srcdir,t/fuzz/*_fuzz.c))
-fuzz_sources = $(filter %.c,$(libfawnd_a_SOURCES)) $(call in_srcdir,t/sim/fake_*.c) \
-	$(filter-out %_fuzz.c,$(call in_srcdir,t/fuzz/*.c))
+fuzz_support = $(filter-out %_fuzz.c,$(call in_srcdir,t/fuzz/*.c) $(call in_srcdir,t/sim/fake_*.c))
 c_files := $(shell cd $(srcdir) && find src t -name '*.[ch]' | sort)
 headers = $(filter %.h,$(c_files)) config.h
 
@@ -92,10 +93,12 @@ headers = $(filter %.h,$(c_files)) config.h
 	$(AM_V_CC)$(CLANG) -I. $(test_cppflags) $(language_flags) $(fuzz_flags) \
 		-fsanitize=fuzzer-no-link -c -o $@ $<
 
-.fuzz/libfawnd.a: $(fuzz_sources:%.c=.fuzz/%.o)
+.fuzz/libfawnd.a: $(patsubst %.c,.fuzz/%.o,$(filter %.c,$(libfawnd_a_SOURCES)))
+.fuzz/libsupport.a: $(fuzz_support:%.c=.fuzz/%.o)
+.fuzz/libfawnd.a .fuzz/libsupport.a:
 	$(AM_V_AR)rm -f $@ && $(AR) crs $@ $^
 
-.fuzz/%_fuzz: .fuzz/t/fuzz/%_fuzz.o .fuzz/libfawnd.a
+.fuzz/%_fuzz: .fuzz/t/fuzz/%_fuzz.o .fuzz/libsupport.a $(FUZZ_LIBRARY)
 	$(AM_V_CCLD)$(CLANG) -pthread $(fuzz_flags) -fsanitize=fuzzer -o $@ $^ $(system_libs)
 
 fuzz: $(fuzz_programs:.fuzz/%_fuzz=fuzz-%)
@@ -110,9 +113,13 @@ fuzz-%: .fuzz/%_fuzz
 SOAK_SECONDS = 1800
 
 soak:
+	$(MAKE) mutants
 	$(MAKE) soak-sim
 	$(MAKE) soak-fuzz
 	$(MAKE) soak-cluster
+
+mutants:
+	CC='$(CC)' $(srcdir)/t/sim/mutants
 
 soak-sim:
 	$(MAKE) sim SEEDS=100000
@@ -124,6 +131,7 @@ soak-cluster: fawnd
 	SOAK_SECONDS=$(SOAK_SECONDS) $(python) -m pytest -q -s $(srcdir)/t/e2e/soak.py
 
 # Lint. A file that has passed is not looked at again until it or a header changes.
+# lint-warnings has CC's warnings, and lint-tidy has clang's.
 
 # How far the analyzer follows each function. Its own default, 225000, takes ten times as long.
 TIDY_NODES = 8000
@@ -151,7 +159,6 @@ lint-warnings: $(patsubst %.c,.lint/%.o,$(filter src/%.c,$(c_files)))
 
 .lint/%.o: %.c $(headers)
 	@$(MKDIR_P) $(@D)
-	@$(CLANG) $(strict_flags) -fsyntax-only $<
 	$(AM_V_CC)$(CC) $(strict_flags) $(HARDENING_CFLAGS) -c -o $@ $<
 
 lint-tidy: $(patsubst %.c,.lint/%.tidy,$(filter %.c,$(c_files)))
@@ -159,5 +166,6 @@ lint-tidy: $(patsubst %.c,.lint/%.tidy,$(filter %.c,$(c_files)))
 .lint/%.tidy: %.c $(headers) .clang-tidy
 	@$(MKDIR_P) $(@D)
 	$(AM_V_GEN)clang-tidy --quiet $< -- -I. $(test_cppflags) $(language_flags) \
+		$(if $(filter src/%,$*),-Wconversion -Werror) \
 		-fno-caret-diagnostics -Xclang -analyzer-config -Xclang max-nodes=$(TIDY_NODES) \
 		&& touch $@

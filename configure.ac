@@ -15,7 +15,7 @@ PKG_PROG_PKG_CONFIG
 
 AC_ARG_VAR([PYTHON], [the Python that has pytest, for the tests only])
 AC_PATH_PROG([PYTHON], [python3], [python3], [/usr/bin$PATH_SEPARATOR$PATH])
-AC_ARG_VAR([CLANG], [the compiler for `make fuzz', and the second one for `make lint'])
+AC_ARG_VAR([CLANG], [the compiler for `make fuzz'])
 : "${CLANG=clang}"
 
 PKG_CHECK_MODULES([DEPS], [libevent_core >= 2.1 libevent_extra libevent_openssl libxxhash >= 0.8 openssl >= 1.1.1 jansson])
