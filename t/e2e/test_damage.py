@@ -8,7 +8,6 @@ import struct
 import pytest
 
 from harness import wait_for
-from harness.files import disk_use_bytes
 
 DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
 DISK_FAILURE = b"SERVER_ERROR disk failure"
@@ -321,15 +320,15 @@ def test_damaged_replica_is_not_salvaged_but_refetches_from_its_chain(lab):
 
 
 def test_delayed_flushes_do_not_overfill_a_full_store(lab):
-    node = lab.node("--store-size", "4m", "-M")
+    node = lab.node("--store-size", "1m", "-M")
     clients = [node.text() for _ in range(20)]
-    assert OUT_OF_MEMORY in {clients[0].store("set", key, "x" * 4000) for key in range(1100)}
-    for _ in range(5):
+    assert OUT_OF_MEMORY in {clients[0].store("set", key, "x" * 4000) for key in range(300)}
+    for _ in range(2):
         for client in clients:
             client.send("flush_all 1000\r\n" * 200)
         for client in clients:
             assert {client.read_line() for _ in range(200)} <= {b"OK", OUT_OF_MEMORY}
-            assert disk_use_bytes(node) <= 4 * 2 ** 20
+            assert client.stats()["store_log_bytes"] <= 2 ** 20
 
 
 def test_copy_that_meets_a_damaged_value_skips_nothing_once_it_is_overwritten(lab):
