@@ -13,6 +13,8 @@ enum {
     DEBT_BYTES_MIN = 256 * MIB,
     DEBT_ITEMS_MIN = 1024 * 1024,
     INDEX_BYTES_PER_KEY = 9,
+    REPLAY_BYTES_PER_RECORD =
+        256, /* replaying one takes about as long as loading this much index */
     PAUSE_AFTER_FAILURE_MS = 60 * 1000,
 };
 
@@ -26,7 +28,8 @@ static bool is_due(const struct store *store)
     if (!store->ready || store->failed || store->count.items == 0 || volume->salvage_before != 0)
         return false;
     if (volume->is_stopping)
-        return store->debt.bytes > index_bytes(&store->index);
+        return max_u64(store->debt.bytes, store->debt.items * REPLAY_BYTES_PER_RECORD) >
+               index_bytes(&store->index);
     if (store->debt.bytes >= max_u64(LOG_RATIO * bytes, debt_min))
         return true;
     if (store->debt.items < max_u64(store->count.items / 4, DEBT_ITEMS_MIN / sharing))
