@@ -121,8 +121,8 @@ static void follow_floor(struct replica *replica)
     const struct record *current = store_watermark(replica->store);
     uint64_t floor = min_u64(intake->lead.stable_floor, replica->applied + 1);
 
-    if (floor <= current->floor || replica->applied == 0 || intake->lead.is_caught_up ||
-        !versions_gap_follows(replica->applied))
+    if (floor <= current->floor || current->floor >= replica->applied ||
+        intake->lead.is_caught_up || !versions_gap_follows(replica->applied))
         return;
 
     struct buffer *note = &replica->node->scratch;
