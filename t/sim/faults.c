@@ -4,6 +4,7 @@
 enum {
     CALM_US = 400 * MILLISECOND_US,
     AMBUSH_PATIENCE_US = SECOND_US,
+    SLOW_US = 10 * SECOND_US,
     DRAWS_MAX = 100,
 };
 
@@ -61,7 +62,7 @@ static void mend_disks(void *context)
 
 void faults_init(struct faults *faults, struct sim *sim)
 {
-    *faults = (struct faults){.sim = sim, .excused_until_us = NEVER_US};
+    *faults = (struct faults){.sim = sim, .slow_from_us = NEVER_US, .excused_until_us = NEVER_US};
     timer_init(&faults->strike, &sim->timeline, strike, faults);
     timer_init(&faults->tighten, &sim->timeline, tighten, faults);
     timer_init(&faults->heal, &sim->timeline, heal, faults);
@@ -79,6 +80,11 @@ void faults_note_new_map(struct faults *faults)
         timer_hasten(&faults->tighten, 0);
     if (faults->is_ambush || sim_chance(sim, 15))
         clients_hurry(sim);
+}
+
+bool faults_recovery_is_slow(const struct faults *faults)
+{
+    return faults->sim->timeline.now_us >= faults->slow_from_us;
 }
 
 bool faults_are_in_force(const struct faults *faults)
@@ -112,8 +118,10 @@ bool faults_wait_for_calm(struct faults *faults, uint64_t lasting_us)
 {
     faults->calm_since_us = NEVER_US;
     faults->calm_needed_us = max_u64(lasting_us, CALM_US);
+    faults->slow_from_us = faults->sim->timeline.now_us + SLOW_US;
     if (!sim_wait(faults->sim, has_been_calm, "return to ok"))
         return false;
+    faults->slow_from_us = NEVER_US;
     faults->excused_until_us = min_u64(faults->excused_until_us, faults->sim->timeline.now_us);
     return true;
 }

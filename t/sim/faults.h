@@ -25,6 +25,7 @@ struct faults {
     uint64_t wait_until_us;
     uint64_t calm_since_us; /* or NEVER_US */
     uint64_t calm_needed_us;
+    uint64_t slow_from_us;     /* of the wait for calm, or NEVER_US */
     uint64_t excused_until_us; /* requests that start later may not fail */
 };
 
@@ -58,6 +59,9 @@ bool faults_wait_for_calm(struct faults *faults, uint64_t lasting_us);
 bool faults_wait(struct faults *faults, uint64_t until_us);
 
 void faults_note_new_map(struct faults *faults);
+
+/* Whether calm has been awaited for longer than any fault lasts. */
+bool faults_recovery_is_slow(const struct faults *faults);
 
 /* Whether the network is still impaired. */
 bool faults_are_in_force(const struct faults *faults);

@@ -37,10 +37,7 @@ static void draw_load(struct scenario *scenario, struct random *random)
     scenario->has_famous_key = !scenario->tiny && random_chance(random, 25);
     scenario->uses_ttls = random_chance(random, 50);
     scenario->uses_meta = random_chance(random, 50);
-    /* Until there is a flush, a full store that refuses may have no room for a copy. */
-    scenario->uses_flushes = random_chance(random, !scenario->tiny    ? 40
-                                                   : scenario->evicts ? 10
-                                                                      : 100);
+    scenario->uses_flushes = random_chance(random, scenario->tiny ? 10 : 40);
     scenario->delays_flushes = scenario->uses_flushes && random_chance(random, 50);
 }
 

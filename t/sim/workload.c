@@ -199,13 +199,22 @@ static void draw_write(struct workload *workload, struct request *request, uint3
         request->new_cas = CHOSEN_CAS_FIRST + workload->serial;
 }
 
+/* A full store that refuses may have no room for a copy until there is a flush. */
+static bool may_flush(const struct workload *workload)
+{
+    const struct sim *sim = workload->sim;
+
+    return (sim->scenario.uses_flushes && workload->open_flushes < OPEN_FLUSHES_MAX) ||
+           (sim->history.refuses && faults_recovery_is_slow(&sim->faults));
+}
+
 static bool draw_keyless(struct workload *workload, struct operation *operation)
 {
     struct sim *sim = workload->sim;
     struct request *request = &operation->request;
     uint64_t lot = sim_between(sim, 0, 399);
 
-    if (lot < 2 && sim->scenario.uses_flushes && workload->open_flushes < OPEN_FLUSHES_MAX) {
+    if (lot < 2 && may_flush(workload)) {
         operation->key = EVERY_KEY;
         request->command = COMMAND_FLUSH;
         if (sim->scenario.delays_flushes && sim_chance(sim, 50))
