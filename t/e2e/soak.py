@@ -9,6 +9,7 @@ from harness.load import Load
 
 STORE_BYTES = 64 * 2 ** 20
 CHURN_KEYS = 50000
+WARM_UP_ROUNDS = 12  # fill the store twice, since files and buffers grow until then
 GROWTH_MAX = 1.25
 
 
@@ -66,6 +67,9 @@ def test_soak(lab):
     cluster = lab.cluster("--store-size", f"{STORE_BYTES // 2 ** 20}m", "--request-timeout", 50,
                           "--repair-delay", 2, fronts=2, backs=4)
     survivors = [*cluster.fronts, cluster.backs[0]]
+    for _ in range(WARM_UP_ROUNDS):
+        churn(cluster.text(), draw, latest)
+    assert cluster.stats()["evictions"] > 0
     deadline = time.monotonic() + float(os.environ["SOAK_SECONDS"])
     while time.monotonic() < deadline or len(samples) < 4:
         churn(cluster.text(), draw, latest)

@@ -45,7 +45,6 @@ def churn(client, allowed, draw):
                 allowed[key] = [value]
 
 
-@pytest.mark.threaded
 @pytest.mark.parametrize("is_work", [is_compaction_output, is_checkpoint],
                          ids=["compaction", "checkpoint"])
 def test_kill_9_as_the_store_writes_its_own_files_loses_nothing(deploy, is_work):
