@@ -98,6 +98,9 @@ bool faults_rule_out(const struct faults *faults, enum status status, uint64_t a
         return !faults->disks_have_failed;
     if (status == STATUS_UNKNOWN && !faults->a_holder_has_ended)
         return true;
+    /* A front learns that a head has lost power only by sending to it, however much later. */
+    if (status == STATUS_UNKNOWN && faults->a_holder_has_vanished && !faults->sim->scenario.gentle)
+        return false;
     return !scenario_is_overloaded(&faults->sim->scenario) && asked_us > faults->excused_until_us;
 }
 

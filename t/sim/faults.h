@@ -15,7 +15,8 @@ struct faults {
     bool is_ambush; /* it strikes as soon as the map changes */
     bool is_over;   /* no further fault would be safe */
     bool disks_have_failed;
-    bool a_holder_has_ended; /* and taken its table of retries with it */
+    bool a_holder_has_ended;    /* and taken its table of retries with it */
+    bool a_holder_has_vanished; /* without closing its connections */
 
     struct process *isolated; /* from the manager, and from all when `tighten` fires */
     struct timer tighten;

@@ -328,6 +328,7 @@ static void halt(struct process *process, bool silently)
 
     process->state = PROCESS_DOWN;
     process->sim->faults.a_holder_has_ended |= process->role != ROLE_FRONT;
+    process->sim->faults.a_holder_has_vanished |= process->role != ROLE_FRONT && silently;
     process->failed = process->leaving = false;
     cancel_work(process);
     timer_cancel(&process->resume);
