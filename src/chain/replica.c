@@ -10,6 +10,11 @@
 #include "chain/intake.h"
 #include "chain/serve.h"
 
+/* A chain that takes longer than a lease to form may be waiting for the manager. */
+enum {
+    FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS
+};
+
 static void destroy(void *object)
 {
     struct replica *replica = object;
@@ -285,6 +290,11 @@ void replica_advance(struct replica *replica)
 
 void replica_tick(struct replica *replica)
 {
+    bool is_waiting = replica->position >= 0 && !replica_is_settled(replica);
+
+    replica->unsettled_ticks = is_waiting ? replica->unsettled_ticks + 1 : 0;
+    if (replica->is_loaded)
+        store_set_frozen(replica->store, replica->unsettled_ticks > FROZEN_AFTER_TICKS);
     formation_tick(replica);
     replica->copy_is_probed = false;
     serve_expire(replica);

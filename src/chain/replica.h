@@ -152,6 +152,7 @@ struct replica {
     uint64_t base;    /* the log that the session adopted ends here */
     uint64_t term;    /* the session's first record */
     uint64_t formed_ms;
+    unsigned unsettled_ticks;
     struct member_state *states; /* one for each member, until the session runs */
     uint64_t lasts[MAP_CHAIN_MAX];
     bool has_retries; /* PHASE_PULLING: they have arrived */

@@ -153,7 +153,7 @@ static bool can_be_evicted(const struct segment *segment, const struct claim *cl
     const struct store *store = claim->store;
     uint64_t from = max_u64(max_u64(claim->from, store_floor(store)), segment->header.first);
 
-    return store->ready && !store->failed && !store->outlook.is_stuck &&
+    return store->ready && !store->failed && !store->frozen && !store->outlook.is_stuck &&
            from <= min_u64(claim->to, segment->last);
 }
 
@@ -345,6 +345,13 @@ void plan_forget_store(struct store *store)
     if (store->volume->plan.victim == store)
         store->volume->plan.victim = NULL;
     volume_replan(store->volume);
+}
+
+void store_set_frozen(struct store *store, bool frozen)
+{
+    if (frozen != store->frozen)
+        plan_forget_store(store);
+    store->frozen = frozen;
 }
 
 bool plan_may_make_room(const struct volume *volume)

@@ -64,6 +64,7 @@ struct store {
 
     /* For plan.c. */
     struct outlook outlook;
+    bool frozen;
 };
 
 /* Hears of damage in place of the log. A volume that has one changes no file when it is opened. */

@@ -152,6 +152,9 @@ void store_sync(struct store *store);
  * synced here too, can make an older one garbage. */
 void store_set_stable(struct store *store, uint64_t version);
 
+/* While frozen, its chain cannot log a watermark, so volume_victim() names other stores. */
+void store_set_frozen(struct store *store, bool frozen);
+
 /* Scanning, in version order. A cursor follows the log as it grows and is compacted. In the log,
  * a put that has expired or whose value is damaged may have become a delete of the same version. */
 

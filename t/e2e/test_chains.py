@@ -134,3 +134,20 @@ def test_head_that_refuses_still_evicts_for_a_member_that_does_not(lab):
     client.set_many(values := numbered("key", 300, 50000), batch=1)
     assert client.get("key299") == values["key299"]
     assert client.get("key0") is None
+
+
+def test_full_node_evicts_around_a_chain_that_cannot_form(lab):
+    cluster = lab.cluster("-m", 8, "--replicas", 2, durable=False)
+    patient, hasty = cluster.add("front", *PATIENT), cluster.add("front", "--request-timeout", 1)
+    cluster.wait_ok()
+    client, prober = patient.text(), hasty.text()
+    client.set_many(numbered("old", 300, 20000))
+    cluster.front.stop()  # the manager, so nothing is repaired
+    cluster.backs[2].kill()
+
+    keys = [f"new{i}" for i in range(200)]
+    prober.send("".join(f"set {key} 0 0 1\r\nx\r\n" for key in keys))
+    in_whole_chains = [key for key in keys if prober.read_line() == b"STORED"]
+    assert 0 < len(in_whole_chains) < len(keys)
+    for key in in_whole_chains:
+        assert client.store("set", key, b"x" * 200000) == b"STORED"
