@@ -5,7 +5,7 @@
 
 enum {
     SLICE_ITEMS = 512,
-    HINTS_WAIT_MS = 100, /* after which the head goes on without a slow member's */
+    HINTS_WAIT_MS = 1000, /* after which the head goes on without a slow member's */
     RESCUED_FOR_EACH_EVICTED = 3,
 };
 

@@ -281,7 +281,7 @@ void layout_reconcile(struct node *node)
     node->layout_is_pending = false;
     if (node->volume == NULL)
         return;
-    if (node->replicas == NULL) {
+    if (node->replica_count == 0) {
         for (size_t i = 0; i < volume_store_count(node->volume); i++)
             add(node, volume_store_at(node->volume, i), NULL);
     }

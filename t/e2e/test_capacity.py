@@ -42,8 +42,7 @@ def test_full_store_evicts_the_oldest_but_keeps_what_is_read(deploy, tiny):
         client.get_many(favourites)
 
     found = client.get_many(numbers)
-    # A head does not wait long for other nodes to say what they have read.
-    assert len(set(favourites) & set(found)) >= (10 if len(server.nodes) == 1 else 5)
+    assert set(favourites) <= set(found)
     assert found == values_of(found)
     assert set(numbers[-BATCH:]) <= set(found) and not set(numbers[10:STOREFUL // 2]) & set(found)
     assert STOREFUL // 3 < len(found) <= STOREFUL

@@ -173,6 +173,7 @@ START_TEST(an_offered_map_is_adopted_later)
 {
     struct fleet *fleet = fleet_new(1);
 
+    fleet_wipe(fleet, 0, false);
     fleet_wipe(fleet, 1, false);
     fleet_form(fleet, 2);
     fleet_cut(fleet, 0, 1, true);

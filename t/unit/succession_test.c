@@ -86,7 +86,8 @@ START_TEST(a_founder_that_lost_its_state_finds_its_cluster)
     size_t holders = _i & 2 ? 3 : 4;
 
     fleet->nodes[0].config.role = holders == 3 ? ROLE_FRONT : ROLE_BOTH;
-    fleet_wipe(fleet, 0, durable);
+    for (size_t i = 0; i < (holders == 3 ? 1 : holders); i++)
+        fleet_wipe(fleet, i, durable); /* nodes that hold data all have a disk, or none has */
     fleet_form(fleet, 4);
 
     uint64_t old_id = fleet->map->manager_id;
