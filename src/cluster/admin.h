@@ -41,7 +41,7 @@ enum node_condition {
     NODE_LEAVING,
     NODE_FAILING, /* reports ranges that it cannot use */
     NODE_CUT_OFF, /* it and another live node cannot reach each other */
-    NODE_RESTING, /* gets no new ranges for now, because it was failing or cut off for long */
+    NODE_RESTING, /* gets no new ranges for a while, because it was failing or cut off for long */
 };
 
 struct admin_node {

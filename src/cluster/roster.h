@@ -113,7 +113,7 @@ void roster_judge_links(struct roster *roster);
 bool roster_is_fresh(const struct roster *roster, const struct peer *peer);
 bool roster_is_silent(const struct roster *roster, const struct peer *peer);
 
-/* Fresh, and here to stay for now. */
+/* Fresh, and not leaving. */
 bool roster_is_live(const struct roster *roster, const struct peer *peer);
 
 bool peer_has_address(const struct peer *peer, const struct map_node *node);
