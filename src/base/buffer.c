@@ -5,9 +5,7 @@
 
 #include "base/memory.h"
 
-enum {
-    BUFFER_MIN_BYTES = 128
-};
+enum { BUFFER_MIN_BYTES = 128 };
 
 void buffer_free(struct buffer *buffer)
 {

@@ -8,9 +8,7 @@
 #include "base/list.h"
 #include "base/slice.h"
 
-enum {
-    DISK_PAGE_BYTES = 4096
-};
+enum { DISK_PAGE_BYTES = 4096 };
 
 enum disk_open_mode {
     DISK_OPEN_EXISTING,

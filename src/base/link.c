@@ -2,10 +2,7 @@
 
 #include "base/hash.h"
 
-enum {
-    CHECKSUM_OFFSET = 4,
-    TYPE_OFFSET = 8
-};
+enum { CHECKSUM_OFFSET = 4, TYPE_OFFSET = 8 };
 
 static uint32_t frame_checksum(const char *frame, size_t body_bytes)
 {

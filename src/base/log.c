@@ -3,10 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum {
-    LINE_MAX_BYTES = 1024,
-    ESCAPE_BYTES = 4
-};
+enum { LINE_MAX_BYTES = 1024, ESCAPE_BYTES = 4 };
 
 static void escape_controls(char *out, const char *text)
 {

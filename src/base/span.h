@@ -6,9 +6,7 @@
 
 #include "base/codec.h"
 
-enum {
-    SPAN_DEPTH_MAX = 16
-};
+enum { SPAN_DEPTH_MAX = 16 };
 
 struct span {
     uint64_t first; /* its bits past `depth` are 0 */

@@ -4,10 +4,7 @@
 
 #include "chain/message.h"
 
-enum {
-    LEAD_WANTS_SYNC = 1 << 0,
-    LEAD_IS_CAUGHT_UP = 1 << 1
-};
+enum { LEAD_WANTS_SYNC = 1 << 0, LEAD_IS_CAUGHT_UP = 1 << 1 };
 
 /* Will send node `to` the versions above `after`: up to `end` from the log, then from the outbox.
  */

@@ -2,11 +2,7 @@
 
 #include "chain/core.h"
 
-enum {
-    FRAME_BEAT = FRAME_FIRST_OF_PURPOSE,
-    FRAME_MAP,
-    FRAME_MEMORY_LIMIT
-};
+enum { FRAME_BEAT = FRAME_FIRST_OF_PURPOSE, FRAME_MAP, FRAME_MEMORY_LIMIT };
 
 enum {
     BEAT_URGENT = 1 << 0,
@@ -15,9 +11,7 @@ enum {
 };
 
 /* The manager normally delivers a map sooner than this. */
-enum {
-    BEATS_BEFORE_PASSING_MAP = 3
-};
+enum { BEATS_BEFORE_PASSING_MAP = 3 };
 
 struct beat {
     uint8_t flags;

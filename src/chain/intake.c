@@ -5,9 +5,7 @@
 #include "chain/feed.h"
 
 /* Entries are looked up together, so that their cache misses and device reads overlap. */
-enum {
-    CHUNK_ENTRIES = 32
-};
+enum { CHUNK_ENTRIES = 32 };
 
 struct chunk {
     struct entry entries[CHUNK_ENTRIES];

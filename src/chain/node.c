@@ -5,9 +5,7 @@
 #include "chain/layout.h"
 #include "chain/news.h"
 
-enum {
-    LEAVE_MAX_MS = 1000
-};
+enum { LEAVE_MAX_MS = 1000 };
 
 static bool has_unproven_member(const struct node *node)
 {

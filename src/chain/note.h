@@ -14,9 +14,7 @@
 #include "store/record.h"
 
 /* A node that has been away for more terms than this copies the range afresh. */
-enum {
-    NOTE_TERMS_MAX = 24
-};
+enum { NOTE_TERMS_MAX = 24 };
 
 struct term {
     uint64_t first;    /* version, which names the term */

@@ -7,9 +7,7 @@
 #include "chain/wire.h"
 
 /* Longer than a lease, so that a peer is not forgotten while it holds one. */
-enum {
-    LINGER_MS = 2 * SUSPICION_MS
-};
+enum { LINGER_MS = 2 * SUSPICION_MS };
 
 static struct peer *peer_of(struct list *entry)
 {

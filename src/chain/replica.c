@@ -11,9 +11,7 @@
 #include "chain/serve.h"
 
 /* A chain that takes longer than a lease to form may be waiting for the manager. */
-enum {
-    FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS
-};
+enum { FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS };
 
 static void destroy(void *object)
 {

@@ -2,9 +2,7 @@
 
 #include "base/memory.h"
 
-enum {
-    RETRIES_IDLE_SECONDS = 300
-};
+enum { RETRIES_IDLE_SECONDS = 300 };
 
 struct retries_front {
     uint64_t id;

@@ -8,9 +8,7 @@
 
 #include "chain/op.h"
 
-enum {
-    RETRIES_HEADS_MAX = 4
-};
+enum { RETRIES_HEADS_MAX = 4 };
 
 struct retries_front;
 

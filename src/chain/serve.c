@@ -5,9 +5,7 @@
 #include "chain/layout.h"
 
 /* Ops are looked up together, so that their cache misses overlap. */
-enum {
-    CHUNK_OPS = 32
-};
+enum { CHUNK_OPS = 32 };
 
 static void fetched(struct store_wait *wait)
 {

@@ -7,10 +7,7 @@
 
 /* One round can make work for another, as when a commit opens the window. What is left after a
  * few waits for the next turn, so that the event loop is never kept for long. */
-enum {
-    ROUNDS_MAX = 2,
-    AGE_PERIOD_MS = 1000
-};
+enum { ROUNDS_MAX = 2, AGE_PERIOD_MS = 1000 };
 
 bool core_time_has_come(struct node *node, uint64_t at_ms)
 {

@@ -2,9 +2,7 @@
 
 #include "cluster/map.h"
 
-enum {
-    VERSIONS_FORMAT = 1
-};
+enum { VERSIONS_FORMAT = 1 };
 
 /* Half of it lasts ten seconds at full speed, and versions stay below 2^53, which some clients
  * need, through 30,000 restarts. */

@@ -3,10 +3,7 @@
 /* Room beside the values for a window of records, a map or a table of retries. */
 #define FRAME_SLACK_BYTES (64 * MIB)
 
-enum {
-    ENTRY_HAS_RECORD = 1 << 0,
-    ENTRY_HAS_ORIGIN = 1 << 1
-};
+enum { ENTRY_HAS_RECORD = 1 << 0, ENTRY_HAS_ORIGIN = 1 << 1 };
 
 size_t wire_frame_max_bytes(size_t value_max_bytes)
 {

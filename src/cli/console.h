@@ -5,9 +5,7 @@
 #include "cluster/admin.h"
 #include "server/transport.h"
 
-enum {
-    CONSOLE_POLL_MS = 100
-};
+enum { CONSOLE_POLL_MS = 100 };
 
 /* The options that only some subcommands take, as bits. */
 enum console_flag {

@@ -4,9 +4,7 @@
 #include "cli/subcommand.h"
 #include "proto/proto.h"
 
-enum {
-    HELP_COLUMN = 36
-};
+enum { HELP_COLUMN = 36 };
 
 static const char INTRODUCTION[] =
     "usage: fawnd [OPTION]...\n"

@@ -3,9 +3,7 @@
 #include "base/memory.h"
 
 /* Terms count seconds from 2025, which keeps epochs exact in a JSON number. */
-enum {
-    TERM_ORIGIN_UNIX_SECONDS = 1735689600
-};
+enum { TERM_ORIGIN_UNIX_SECONDS = 1735689600 };
 
 struct map *draft_blank(void)
 {

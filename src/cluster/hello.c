@@ -4,9 +4,7 @@
 
 #include <inttypes.h>
 
-enum {
-    REFUSAL_MAX_BYTES = sizeof(struct error) - 1
-};
+enum { REFUSAL_MAX_BYTES = sizeof(struct error) - 1 };
 
 void hello_send(struct link *link, uint8_t type, const struct hello *hello)
 {

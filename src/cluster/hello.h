@@ -6,9 +6,7 @@
 #include "base/error.h"
 #include "base/link.h"
 
-enum {
-    PEER_PROTOCOL_VERSION = 1
-};
+enum { PEER_PROTOCOL_VERSION = 1 };
 
 /* Frame types below FRAME_FIRST_OF_PURPOSE mean the same on every link. */
 enum {

@@ -1,8 +1,6 @@
 #include "cluster/map_file.h"
 
-enum {
-    MAP_FILE_FORMAT = 1
-};
+enum { MAP_FILE_FORMAT = 1 };
 
 static struct buffer encode_contents(const struct map_file *file, const struct map *map)
 {

@@ -20,9 +20,7 @@
 /* Timeouts count ticks, so that a process that was paused does not blame others for it. */
 #define TICKS(ms) ((unsigned)((ms) / HEARTBEAT_MS))
 
-enum {
-    PROMISE_MS = 3000
-};
+enum { PROMISE_MS = 3000 };
 
 struct uplink {
     struct link *link; /* or NULL */

@@ -2,9 +2,7 @@
 #include "base/memory.h"
 #include "cluster/plan.h"
 
-enum {
-    MERGE_NOTICE_MS = 3 * HEARTBEAT_MS
-};
+enum { MERGE_NOTICE_MS = 3 * HEARTBEAT_MS };
 
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range)
 {

@@ -3,9 +3,7 @@
 #include "base/memory.h"
 #include "cluster/member.h"
 
-enum {
-    PROBE_TIMEOUT_MS = 1200
-};
+enum { PROBE_TIMEOUT_MS = 1200 };
 
 struct probe {
     struct list entry;

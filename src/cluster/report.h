@@ -4,10 +4,7 @@
 
 #include "base/span.h"
 
-enum {
-    REPORT_RANGES_MAX = 256,
-    REPORT_UNREACHABLE_MAX = 64
-};
+enum { REPORT_RANGES_MAX = 256, REPORT_UNREACHABLE_MAX = 64 };
 
 enum range_news {
     RANGE_COPYING,   /* a joiner at work */

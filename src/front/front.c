@@ -7,13 +7,9 @@
 #include "front/session.h"
 
 /* A write that had to wait for another of its key can go in the same turn, up to a point. */
-enum {
-    ROUNDS_MAX = 8
-};
+enum { ROUNDS_MAX = 8 };
 
-enum {
-    TRIM_AFTER_MS = 1000
-};
+enum { TRIM_AFTER_MS = 1000 };
 
 struct front *front_open(const struct front_config *config, const struct env *env)
 {

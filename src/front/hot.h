@@ -10,9 +10,7 @@
 #include "base/clock.h"
 #include "item/request.h"
 
-enum {
-    HOT_SLOTS = 256
-};
+enum { HOT_SLOTS = 256 };
 
 struct hot_slot {
     uint64_t hash;

@@ -8,15 +8,8 @@
 #include "front/task.h"
 
 /* The frames on a link from a front to a node. doc/chains.md has their layouts. */
-enum {
-    FRAME_REQUESTS = FRAME_FIRST_OF_PURPOSE,
-    FRAME_REPLIES,
-    FRAME_NEWER_MAP
-};
-enum {
-    WIRE_FOR_HEAD = 1 << 0,
-    WIRE_WANTS_GRANT = 1 << 1
-};
+enum { FRAME_REQUESTS = FRAME_FIRST_OF_PURPOSE, FRAME_REPLIES, FRAME_NEWER_MAP };
+enum { WIRE_FOR_HEAD = 1 << 0, WIRE_WANTS_GRANT = 1 << 1 };
 
 /* A frame of requests or replies is sent when it reaches this size, or else as the turn ends. */
 #define FRAME_BATCH_BYTES (64 * KIB)

@@ -3,15 +3,11 @@
 #include "base/memory.h"
 #include "chain/wire.h"
 
-enum {
-    CHUNK_REQUESTS = 32
-};
+enum { CHUNK_REQUESTS = 32 };
 
 /* Past either bound a caller's requests are sent back for later. A whole frame past the second,
  * which only a caller that has stopped reading reaches, its link is closed. */
-enum {
-    CALLER_TASKS_MAX = 65536
-};
+enum { CALLER_TASKS_MAX = 65536 };
 #define CALLER_BYTES_MAX (64 * MIB)
 
 struct caller {

@@ -10,14 +10,10 @@
 #define FIRST_REPLY_BYTES (128 * KIB)
 
 /* Requests overlap only within a class. Other commands are classes of their own. */
-enum {
-    CLASS_PLAIN = UINT8_MAX
-};
+enum { CLASS_PLAIN = UINT8_MAX };
 
 /* The share of the timeout left to a request that has waited one out behind another. */
-enum {
-    IMPATIENT_DIVISOR = 20
-};
+enum { IMPATIENT_DIVISOR = 20 };
 
 static struct task *queued(struct list *entry)
 {

@@ -5,9 +5,7 @@
 #include "item/tally.h"
 
 /* Monitoring has to work best when the cluster does not. */
-enum {
-    COUNT_TIMEOUT_MS = 1000
-};
+enum { COUNT_TIMEOUT_MS = 1000 };
 
 static struct task *new_child(struct front *front, struct task *parent,
                               const struct request *request, uint64_t first, uint64_t last)

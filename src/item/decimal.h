@@ -4,9 +4,7 @@
 
 #include "base/slice.h"
 
-enum {
-    DECIMAL_MAX_BYTES = 20
-};
+enum { DECIMAL_MAX_BYTES = 20 };
 
 /* As lenient as memcached: white space and a plus sign may come first, and whatever follows white
  * space or a NUL after the digits is ignored. Returns false for anything else, or on overflow. */

@@ -2,9 +2,7 @@
  * order of the checks gives the error that memcached gives. */
 #include "proto/scan.h"
 
-enum {
-    WORDS_MAX = 6
-};
+enum { WORDS_MAX = 6 };
 
 struct words {
     struct slice at[WORDS_MAX]; /* the first few, then empty ones */

@@ -36,7 +36,7 @@ enum request_count {
 #define X(constant, name) constant,
     REQUEST_COUNTS(X)
 #undef X
-    REQUEST_COUNT_KINDS
+        REQUEST_COUNT_KINDS
 };
 
 /* One thread adds; any thread may read. To reset, remember the values and subtract them. */

@@ -3,9 +3,7 @@
 #include "proto/base64.h"
 #include "proto/scan.h"
 
-enum {
-    OPAQUE_MAX_BYTES = 31
-};
+enum { OPAQUE_MAX_BYTES = 31 };
 
 /* What the flags of one line have said so far, besides what goes straight into the request. */
 struct meta_line {

@@ -2,9 +2,7 @@
 
 #include "item/decimal.h"
 
-enum {
-    WRAPPED_TTL_MIN_SECONDS = -30 * 24 * 60 * 60
-};
+enum { WRAPPED_TTL_MIN_SECONDS = -30 * 24 * 60 * 60 };
 
 bool word_to_u64(struct slice word, uint64_t *number)
 {

@@ -1,8 +1,6 @@
 #include "server/etcd_keys.h"
 
-enum {
-    REVISION_UNKNOWN = -1
-};
+enum { REVISION_UNKNOWN = -1 };
 
 static json_t *make_key(const char *cluster_name, const char *leaf)
 {

@@ -5,9 +5,7 @@
 #include "base/error.h"
 #include "base/slice.h"
 
-enum {
-    PASSWORDS_FILE_MAX_BYTES = 1 * MIB
-};
+enum { PASSWORDS_FILE_MAX_BYTES = 1 * MIB };
 
 struct passwords;
 

@@ -9,9 +9,7 @@
 #include "server/datagram.h"
 #include "server/host.h"
 
-enum {
-    STOPPING_POLL_MS = 5
-};
+enum { STOPPING_POLL_MS = 5 };
 
 static const int signal_numbers[] = {SIGTERM, SIGINT, SIGUSR1, SIGHUP};
 

@@ -13,9 +13,7 @@
 #include "base/list.h"
 #include "item/request.h"
 
-enum {
-    WATCHERS_MAX = 20
-};
+enum { WATCHERS_MAX = 20 };
 
 enum watch_topic {
     WATCH_FETCHERS = 1 << 0,

@@ -4,9 +4,7 @@
 
 #include "store/compact.h"
 
-enum {
-    SCORE_WHOLE = 1024
-};
+enum { SCORE_WHOLE = 1024 };
 
 /* A segment, and the share of the work on it that would become room. */
 struct bargain {

@@ -15,9 +15,7 @@
 struct segment;
 struct store;
 
-enum {
-    EXPIRY_CLASSES = 5
-};
+enum { EXPIRY_CLASSES = 5 };
 
 /* Records whose lifetimes are of one order of magnitude. */
 struct expiry {

@@ -8,9 +8,7 @@
 
 #include "store/scan.h"
 
-enum {
-    COMPACTION_INPUTS_MAX = 16
-};
+enum { COMPACTION_INPUTS_MAX = 16 };
 
 struct compaction {
     struct segment *output; /* NULL between compactions */

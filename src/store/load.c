@@ -7,9 +7,7 @@
 #include "store/tail.h"
 #include "store/watermark.h"
 
-enum {
-    REPORT_EVERY_MS = 2000
-};
+enum { REPORT_EVERY_MS = 2000 };
 
 struct loader {
     enum {

@@ -4,9 +4,7 @@
 
 #include "base/buffer.h"
 
-enum {
-    KEY_BYTES = 16
-};
+enum { KEY_BYTES = 16 };
 
 struct key {
     char bytes[KEY_BYTES];

@@ -45,9 +45,7 @@ enum {
 #define AS_ROW(name, ...) {__VA_ARGS__},
 #define AS_OPTION(name, option, ...) {option, required_argument, NULL, name},
 
-enum {
-    SETTINGS(AS_NAME) SETTING_COUNT
-};
+enum { SETTINGS(AS_NAME) SETTING_COUNT };
 
 static struct setting {
     const char *option;

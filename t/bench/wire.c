@@ -7,9 +7,7 @@
 #include <netinet/tcp.h>
 #include <unistd.h>
 
-enum {
-    READ_BYTES = 64 * KIB
-};
+enum { READ_BYTES = 64 * KIB };
 
 static void start_tls(struct wire *wire, SSL_CTX *tls)
 {

@@ -5,9 +5,7 @@
 #include "base/random.h"
 #include "bench/dialect.h"
 
-enum {
-    BATCH_KEYS_MAX = 4096
-};
+enum { BATCH_KEYS_MAX = 4096 };
 
 struct workload {
     const struct dialect *dialect;

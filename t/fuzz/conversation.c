@@ -6,9 +6,7 @@
 #include "item/item.h"
 #include "proto/admin.h"
 
-enum {
-    BATCH_MAX = 8
-};
+enum { BATCH_MAX = 8 };
 
 void conversation_open(struct conversation *conversation, const struct parser_settings *settings)
 {

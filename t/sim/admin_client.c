@@ -3,9 +3,7 @@
 #include "sim.h"
 #include "watch.h"
 
-enum {
-    RETRY_US = 700 * MILLISECOND_US
-};
+enum { RETRY_US = 700 * MILLISECOND_US };
 
 static void hang_up(struct admin_client *admin)
 {

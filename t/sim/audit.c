@@ -9,9 +9,7 @@
 #include "store/store.h"
 #include "watch.h"
 
-enum {
-    REST_WITHIN_US = 15 * SECOND_US
-};
+enum { REST_WITHIN_US = 15 * SECOND_US };
 
 static const struct operation *last_operation(const struct sim *sim)
 {

@@ -5,9 +5,7 @@
 #include "front/session.h"
 #include "process.h"
 
-enum {
-    CLIENT_OPEN_MAX = 64
-};
+enum { CLIENT_OPEN_MAX = 64 };
 
 struct open_request {
     size_t position; /* in the history */

@@ -53,7 +53,7 @@ enum hit {
 #define AS_CONSTANT(name, text) HIT_##name,
     HITS(AS_CONSTANT)
 #undef AS_CONSTANT
-    HIT_COUNT
+        HIT_COUNT
 };
 
 /* Of many runs, which may be in several processes. */

@@ -1,8 +1,6 @@
 #include "fake_clock.h"
 
-enum {
-    START_STEADY_MS = 1000000
-};
+enum { START_STEADY_MS = 1000000 };
 
 static uint64_t read_steady_ms(const struct clock *clock)
 {

@@ -8,10 +8,7 @@
 
 #define DEFAULT_CAPACITY_BYTES (UINT64_C(1) << 30)
 
-enum {
-    OPEN_FILES_MAX = 4096,
-    FIRST_FILE_NUMBER = 3
-};
+enum { OPEN_FILES_MAX = 4096, FIRST_FILE_NUMBER = 3 };
 
 struct fake_device {
     struct fake_files files;

@@ -8,9 +8,7 @@
 #include "base/clock.h"
 #include "cluster/map_store.h"
 
-enum {
-    FAKE_ELECTION_LEASE_MS = 2000
-};
+enum { FAKE_ELECTION_LEASE_MS = 2000 };
 
 /* Starts zeroed but for `clock`. Release `map` at the end. */
 struct fake_election {

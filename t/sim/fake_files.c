@@ -5,9 +5,7 @@
 
 #include "base/memory.h"
 
-enum {
-    SECTOR_BYTES = 512
-};
+enum { SECTOR_BYTES = 512 };
 
 struct change {
     struct list entry;

@@ -6,9 +6,7 @@
 #include "base/random.h"
 #include "fake_disk.h"
 
-enum {
-    FAKE_NAME_BYTES = 256
-};
+enum { FAKE_NAME_BYTES = 256 };
 
 struct fake_file {
     struct list entry;

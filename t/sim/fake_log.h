@@ -4,9 +4,7 @@
 
 #include "base/log.h"
 
-enum {
-    FAKE_LOG_BYTES = 16384
-};
+enum { FAKE_LOG_BYTES = 16384 };
 
 struct fake_log {
     struct log log;

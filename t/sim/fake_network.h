@@ -9,9 +9,7 @@
 #include "base/link.h"
 #include "base/list.h"
 
-enum {
-    FAKE_HOSTS_MAX = 2048
-};
+enum { FAKE_HOSTS_MAX = 2048 };
 
 #define FAKE_NETWORK_IDLE UINT64_MAX
 

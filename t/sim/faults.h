@@ -44,9 +44,7 @@ enum fault_trait {
     FAULT_AFTER_SYNC = 1 << 2,  /* needs calm for as long as a sync may be put off */
 };
 
-enum {
-    SYNC_LAG_MAX_US = 2 * SECOND_US
-};
+enum { SYNC_LAG_MAX_US = 2 * SECOND_US };
 
 extern const struct fault fault_table[];
 extern const size_t fault_count;

@@ -5,9 +5,7 @@
 
 #include "chain/node.h"
 
-enum {
-    VALUE_MAX_BYTES = 8 * 1024
-};
+enum { VALUE_MAX_BYTES = 8 * 1024 };
 
 struct scenario {
     /* The cluster. */

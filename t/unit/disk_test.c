@@ -220,9 +220,7 @@ static void count_fetch(struct disk_fetch *fetch, int result)
 
 START_TEST(thousands_of_fetches_of_any_length_finish)
 {
-    enum {
-        COUNT = 3000
-    };
+    enum { COUNT = 3000 };
     struct disk_fetch *fetches = memory_zeroed(COUNT, sizeof *fetches);
     int file = open_disk(_i);
 

@@ -4,9 +4,7 @@
 #include "sim/fake_disk.h"
 #include "unit/unit.h"
 
-enum {
-    SEEDS = 200
-};
+enum { SEEDS = 200 };
 
 static struct fake_disk *fake;
 static struct disk *disk;

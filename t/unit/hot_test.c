@@ -6,11 +6,7 @@
 #include "sim/fake_clock.h"
 #include "unit/unit.h"
 
-enum {
-    HASH = 1234,
-    OLD_VERSION = 10,
-    NEW_VERSION = 20
-};
+enum { HASH = 1234, OLD_VERSION = 10, NEW_VERSION = 20 };
 
 static struct hot_cache cache;
 static struct fake_clock fake_clock;

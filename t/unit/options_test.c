@@ -4,9 +4,7 @@
 #include "cli/option.h"
 #include "unit/unit.h"
 
-enum {
-    ARGUMENTS_MAX = 32
-};
+enum { ARGUMENTS_MAX = 32 };
 
 #define GIB (UINT64_C(1) << 30)
 

@@ -6,9 +6,7 @@
 #include "cluster/placement.h"
 #include "unit/unit.h"
 
-enum {
-    NODES_MAX = 64
-};
+enum { NODES_MAX = 64 };
 
 static struct map *new_map(uint8_t replicas)
 {

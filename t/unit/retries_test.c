@@ -2,12 +2,7 @@
 
 #include "unit/unit.h"
 
-enum {
-    FRONT = 77,
-    CHAIN = 5,
-    PROCESS = 900,
-    SENT_AT = 1000
-};
+enum { FRONT = 77, CHAIN = 5, PROCESS = 900, SENT_AT = 1000 };
 
 static struct retries table;
 static struct retry_answer found;

@@ -55,9 +55,7 @@ static void split_all(struct rig *rig)
 
 START_TEST(the_index_takes_under_ten_bytes_a_key_and_loses_none)
 {
-    enum {
-        KEYS = 2 * 1000 * 1000
-    };
+    enum { KEYS = 2 * 1000 * 1000 };
     struct reclaim reclaim;
     struct index_home home = {.pool = {.page_bytes = 4096}, .reclaim = &reclaim, .tag_bits = 22};
     struct random random = {1};

@@ -5,9 +5,7 @@
 #include "server/watch.h"
 #include "unit/unit.h"
 
-enum {
-    BACKLOG_BYTES = 1024
-};
+enum { BACKLOG_BYTES = 1024 };
 
 static struct watch watch;
 static struct buffer text;
