@@ -184,8 +184,8 @@ def test_other_commands_are_answered_as_by_memcached(server, lab):
         |cache_memlimit x|cache_memlimit 1000000001|shutdown|refresh_certs|misbehave|watch x
         |config get x|lru_crawler|lru_crawler x|lru_crawler metadump|lru_crawler metadump 0
         |lru_crawler metadump 1,64|lru_crawler metadump all x|lru_crawler crawl 999
-        |lru_crawler crawl all|lru_crawler tocrawl 5|lru_crawler tocrawl x|lru_crawler sleep 5
-        |lru_crawler sleep 1000001|lru_crawler disable|lru_crawler enable|lru|lru x
+        |lru_crawler tocrawl 5|lru_crawler tocrawl x|lru_crawler sleep 5
+        |lru_crawler sleep 1000001|lru|lru x
         |lru tune 10 20 0.1 2.0|lru tune 50 40 0.1 2|lru tune 10 20 0 2|lru tune x 1 1 1
         |lru mode flat|lru mode x|lru temp_ttl -1|lru temp_ttl x|slabs|slabs x|slabs reassign 1 2
         |slabs reassign 1 1|slabs reassign 100 2|slabs reassign x 1|slabs reassign 1
@@ -196,6 +196,9 @@ def test_other_commands_are_answered_as_by_memcached(server, lab):
         request = command.strip() + "\r\n"
         theirs.send(request + "mn\r\n")
         ours.expect(request, b"".join(iter(theirs.reader.readline, b"MN\r\n")))
+    # memcached says OK to these only if its crawler thread happens to be at rest.
+    for command in "crawl all", "disable", "enable":
+        ours.expect(f"lru_crawler {command}\r\n", b"OK\r\n")
 
 
 @pytest.mark.parametrize("group", ["foo", "detail", "detail off", "cachedump 1 0"])
