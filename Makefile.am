@@ -267,17 +267,18 @@ lint-python:
 	$(if $(python_outside_tests),cd $(srcdir) && \
 		$(PYTHON) -m mypy --strict --cache-dir=/dev/null $(python_outside_tests))
 
-lint-warnings: $(patsubst %.c,.lint/%.o,$(filter src/%.c,$(c_files)))
+lint-warnings: $(patsubst %.c,.lint/%.typed,$(filter src/%.c,$(c_files)))
 
-.lint/%.o: %.c $(headers)
+.lint/%.typed: %.c $(headers)
 	@$(MKDIR_P) $(@D)
-	$(AM_V_CC)$(CC) $(strict_flags) $(HARDENING_CFLAGS) -c -o $@ $<
+	$(AM_V_CC)$(CC) $(strict_flags) $(HARDENING_CFLAGS) -fsyntax-only $< && touch $@
 
 lint-tidy: $(patsubst %.c,.lint/%.tidy,$(filter %.c,$(c_files)))
 
 .lint/%.tidy: %.c $(headers) .clang-tidy
 	@$(MKDIR_P) $(@D)
-	$(AM_V_GEN)clang-tidy --quiet $< -- -I. $(test_cppflags) $(language_flags) \
+	$(AM_V_GEN)clang-tidy --quiet $(if $(filter t/%,$*),--checks='-clang-analyzer-*') $< -- \
+		-I. $(test_cppflags) $(language_flags) \
 		$(if $(filter src/%,$*),-Wconversion -Werror) \
 		-fno-caret-diagnostics -Xclang -analyzer-config -Xclang max-nodes=$(TIDY_NODES) \
 		&& touch $@

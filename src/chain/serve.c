@@ -84,7 +84,8 @@ static void serve_chunk(struct node *node)
     size_t hint_count = 0;
 
     for (; count < CHUNK_OPS && !list_is_empty(&node->submitted); count++) {
-        struct op *op = ops[count] = op_of(list_pop(&node->submitted));
+        struct op *op = ops[count] = op_of(node->submitted.next);
+        list_remove(&op->entry);
         struct replica *replica = replicas[count] = layout_find(node, op->hash);
         if (replica != NULL && replica->is_loaded && command_has_key(op->request.command))
             hints[hint_count++] =
