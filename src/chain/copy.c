@@ -54,7 +54,8 @@ static void receive_state(struct replica *replica, struct decoder *body)
 
 void copy_receive(struct replica *replica, uint8_t type, struct message *message)
 {
-    if (type == MESSAGE_ASK && replica->copy_phase == COPY_PROBING)
+    if (type == MESSAGE_ASK && replica->copy_phase == COPY_PROBING &&
+        message->session != replica->copy.session)
         replica->copy_is_probed = false;
     else if (type == MESSAGE_ASK)
         copy_stop(replica);

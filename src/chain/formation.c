@@ -94,7 +94,9 @@ bool formation_send_cut(struct replica *replica, uint16_t to, uint64_t session, 
 
 void formation_receive_probe(struct replica *replica, struct message *message)
 {
-    if (!formation_heeds(replica, message) || message->session == replica->session)
+    /* A probe may be repeated, but a session that was left may have missed messages since. */
+    if (!formation_heeds(replica, message) || message->session == replica->session ||
+        message->session == replica->left_session)
         return;
     replica_stop(replica);
     replica->phase = PHASE_PROBING;
@@ -207,7 +209,8 @@ void formation_receive_ask(struct replica *replica, struct message *message)
     if (!replica_is_head(replica) || position <= 0 ||
         message->chain_version != replica->range.version)
         return;
-    if (replica->phase == PHASE_PROBING && !replica->states[position].is_known)
+    if (replica->phase == PHASE_PROBING && !replica->states[position].is_known &&
+        message->session != replica->session)
         replica->states[position].is_probed = false;
     else
         replica_stop(replica);
@@ -369,7 +372,8 @@ static void lead(struct replica *replica)
 static void follow(struct replica *replica)
 {
     if (replica->phase == PHASE_IDLE && !replica->has_asked)
-        replica->has_asked = message_send(replica, prober_of(replica), MESSAGE_ASK, 0);
+        replica->has_asked =
+            message_send(replica, prober_of(replica), MESSAGE_ASK, replica->left_session);
     if (replica->phase == PHASE_PROBING && !replica->has_answered && leases_are_over(replica))
         answer_probe(replica);
 }

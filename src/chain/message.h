@@ -7,7 +7,8 @@
 #include "chain/replica.h"
 
 enum message_type {
-    MESSAGE_ASK = FRAME_FIRST_OF_PURPOSE, /* to the head, or a joiner's tail: "I have no session" */
+    MESSAGE_ASK =
+        FRAME_FIRST_OF_PURPOSE, /* to the head, or a joiner's tail: "I left this session" */
     MESSAGE_PROBE,
     MESSAGE_STATE,
     MESSAGE_CUT,

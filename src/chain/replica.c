@@ -70,6 +70,8 @@ void replica_stop(struct replica *replica)
 
     set_gate(replica, false);
     replica->phase = PHASE_IDLE;
+    if (replica->session != 0)
+        replica->left_session = replica->session;
     replica->session = 0;
     replica->has_answered = replica->has_asked = replica->has_started = false;
     replica->is_merging = false;

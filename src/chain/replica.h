@@ -145,6 +145,7 @@ struct replica {
     /* The session. */
     enum phase phase;
     uint64_t session;
+    uint64_t left_session; /* the one before, which it never enters again */
     uint16_t prober;
     bool has_answered;
     bool has_asked;   /* for a new session */

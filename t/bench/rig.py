@@ -114,7 +114,7 @@ class Rig(Lab):
         return max(1, round(count * self.options.scale))
 
     def fawnd_flags(self, *flags):
-        return ["-t", 1, "-m", 1024, *flags, *self.options.fawnd_flags]
+        return ["-t", 1, "-m", 1024, "--request-timeout", 5, *flags, *self.options.fawnd_flags]
 
     def lone_fawnd(self, *flags, name="fawnd", durable=True):
         size = ["--store-size", "4g"] if durable else []

@@ -5,8 +5,6 @@ from harness import Cluster
 from harness.files import files_in
 from test_damage import checksum
 
-# So that a busy machine cannot turn a failover into an error.
-PATIENT = ["--request-timeout", 50]
 OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
 
 
@@ -27,7 +25,7 @@ def date_from_another_boot(directory):
 
 
 def test_copy_that_lost_its_power_waits_for_one_that_lost_nothing(lab):
-    cluster = lab.cluster(*PATIENT, "--repair-delay", 600, backs=2)
+    cluster = lab.cluster("--repair-delay", 600, backs=2)
     frozen, cut = cluster.backs
     hasty = cluster.add("front", "--request-timeout", 3)
     cluster.text().set("key", "deleted later")
@@ -54,7 +52,7 @@ def test_node_without_a_disk_cannot_join_those_with_one(lab):
 
 def test_copy_is_whole_when_eviction_heals_its_damaged_source(lab):
     # Syncing each write gives the copy time to get under way before anything is evicted.
-    flags = [*PATIENT, "-v", "-I", "64k", "--sync", "always"]
+    flags = ["-v", "-I", "64k", "--sync", "always"]
     source = lab.node(*flags, "--store-size", "8m", role="both").wait_state("ok")
     before, after = numbered("before", 500, 10000), numbered("after", 500, 10000)
     source.text().set_many({"spoiled": b"soon to be spoiled", **before})
@@ -74,21 +72,21 @@ def test_copy_is_whole_when_eviction_heals_its_damaged_source(lab):
 
 
 def test_value_from_before_the_item_limit_was_lowered_is_copied(lab):
-    source = lab.node(*PATIENT, "-I", "2m", role="both").wait_state("ok")
+    source = lab.node("-I", "2m", role="both").wait_state("ok")
     value = b"x" * 1500000
     source.text().set("large", value)
     source.stop()
     source.command += ["-I", "1m"]
     source.start()
 
-    joiner = lab.node(*PATIENT, "--join", source.peer_address, role="both")
+    joiner = lab.node("--join", source.peer_address, role="both")
     Cluster([source, joiner]).wait_ok()
     assert joiner.stats()["local_items"] == 1
     assert joiner.text().get("large") == value
 
 
 def test_failover_is_unnoticed_after_all_and_then_the_head_have_restarted(lab):
-    cluster = lab.cluster(*PATIENT)
+    cluster = lab.cluster()
     counters = {f"counter{i}": b"0" for i in range(40)}
     cluster.text().set_many(counters)
     cluster.crash()
@@ -105,7 +103,7 @@ def test_failover_is_unnoticed_after_all_and_then_the_head_have_restarted(lab):
 
 def test_chain_forms_after_many_fronts_have_touched_a_large_item(lab):
     workers, value = 36, b"x" * 1000000
-    cluster = lab.cluster(*PATIENT, backs=2)
+    cluster = lab.cluster(backs=2)
     fronts = [cluster.add("front", "-t", workers) for _ in range(2)]
     cluster.wait_ok()
     fronts[0].text().set("large", value)
@@ -121,14 +119,14 @@ def test_chain_forms_after_many_fronts_have_touched_a_large_item(lab):
 
 
 def test_value_that_can_never_fit_is_refused(lab):
-    client = lab.lone(*PATIENT, "--store-size", "8m", "-I", "16m").text()
+    client = lab.lone("--store-size", "8m", "-I", "16m").text()
     client.set("small", "kept")
     assert client.store("set", "large", b"x" * 9000000) == OUT_OF_MEMORY
     assert client.get("small") == b"kept"
 
 
 def test_head_that_refuses_still_evicts_for_a_member_that_does_not(lab):
-    cluster = lab.cluster(*PATIENT, backs=0, durable=False, start=False)
+    cluster = lab.cluster(backs=0, durable=False, start=False)
     cluster.nodes += [cluster.make_node("back", *flags) for flags in (["-M"], ["-M"], ["-m", 8])]
     client = cluster.start().text()
     client.set_many(values := numbered("key", 300, 50000), batch=1)
@@ -138,7 +136,7 @@ def test_head_that_refuses_still_evicts_for_a_member_that_does_not(lab):
 
 def test_full_node_evicts_around_a_chain_that_cannot_form(lab):
     cluster = lab.cluster("-m", 8, "--replicas", 2, durable=False)
-    patient, hasty = cluster.add("front", *PATIENT), cluster.add("front", "--request-timeout", 1)
+    patient, hasty = cluster.add("front"), cluster.add("front", "--request-timeout", 1)
     cluster.wait_ok()
     client, prober = patient.text(), hasty.text()
     client.set_many(numbered("old", 300, 20000))

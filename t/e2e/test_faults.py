@@ -6,9 +6,6 @@ import pytest
 from harness import wait_for
 from harness.load import Load
 
-# So that a busy machine cannot turn a failover into an error.
-PATIENT = ["--request-timeout", 50]
-
 
 @contextlib.contextmanager
 def unnoticed(*nodes):
@@ -31,7 +28,7 @@ def assert_replicas_agree(cluster):
 
 @pytest.mark.threaded
 def test_killed_back_end_is_unnoticed_and_catches_up(lab):
-    cluster = lab.cluster(*PATIENT, fronts=2)
+    cluster = lab.cluster(fronts=2)
     with unnoticed(*cluster.fronts) as load:
         cluster.backs[0].kill()
         load.wait_progress()
@@ -42,7 +39,7 @@ def test_killed_back_end_is_unnoticed_and_catches_up(lab):
 
 @pytest.mark.threaded
 def test_frozen_node_serves_nothing_stale_when_it_wakes(lab):
-    cluster = lab.cluster(*PATIENT, fronts=1, both=3)
+    cluster = lab.cluster(fronts=1, both=3)
     *others, frozen = cluster.nodes
     with Load(*cluster.nodes, clients_each=2) as load:
         load.wait_progress()
@@ -56,7 +53,7 @@ def test_frozen_node_serves_nothing_stale_when_it_wakes(lab):
 
 
 def test_back_ends_that_restart_before_they_are_missed_are_unnoticed(lab):
-    cluster = lab.cluster(*PATIENT)
+    cluster = lab.cluster()
     with unnoticed(cluster.front) as load:
         for node in cluster.backs:
             node.kill()
@@ -66,7 +63,7 @@ def test_back_ends_that_restart_before_they_are_missed_are_unnoticed(lab):
 
 
 def test_wiped_disks_are_refilled_one_after_another(lab):
-    cluster = lab.cluster(*PATIENT, "--repair-delay", 1)
+    cluster = lab.cluster("--repair-delay", 1)
     with unnoticed(cluster.front):
         for node in cluster.backs:
             node.kill()
@@ -78,7 +75,7 @@ def test_wiped_disks_are_refilled_one_after_another(lab):
 
 
 def test_two_of_three_replicas_die_at_once(lab):
-    cluster = lab.cluster(*PATIENT)
+    cluster = lab.cluster()
     with unnoticed(cluster.front) as load:
         for node in cluster.backs[:2]:
             node.kill()
@@ -88,7 +85,7 @@ def test_two_of_three_replicas_die_at_once(lab):
 
 
 def test_everything_dies_in_the_middle_of_writes(deploy):
-    server = deploy(*PATIENT)
+    server = deploy()
     with Load(server.front) as load:
         for _ in range(2):
             load.wait_progress()
@@ -98,7 +95,7 @@ def test_everything_dies_in_the_middle_of_writes(deploy):
 
 
 def test_dead_node_is_replaced_after_the_repair_delay(lab):
-    cluster = lab.cluster(*PATIENT, "--repair-delay", 1, backs=4)
+    cluster = lab.cluster("--repair-delay", 1, backs=4)
     with unnoticed(cluster.front):
         cluster.backs[1].kill()
         cluster.wait_ok()
@@ -106,7 +103,7 @@ def test_dead_node_is_replaced_after_the_repair_delay(lab):
 
 
 def test_requests_go_on_without_the_manager_and_repair_resumes_with_it(lab):
-    cluster = lab.cluster(*PATIENT, fronts=2)
+    cluster = lab.cluster(fronts=2)
     manager, front = cluster.fronts
     with unnoticed(front) as load:
         manager.kill()
@@ -120,7 +117,7 @@ def test_requests_go_on_without_the_manager_and_repair_resumes_with_it(lab):
 
 
 def test_with_etcd_any_node_may_die(lab):
-    cluster = lab.cluster(*PATIENT, both=3, etcd=True)
+    cluster = lab.cluster(both=3, etcd=True)
     with Load(*cluster.nodes, clients_each=2) as load:
         for victim in cluster.nodes:
             victim.kill()
@@ -130,7 +127,7 @@ def test_with_etcd_any_node_may_die(lab):
 
 
 def test_requests_go_on_while_etcd_is_away(lab):
-    cluster = lab.cluster(*PATIENT, etcd=True)
+    cluster = lab.cluster(etcd=True)
     with unnoticed(cluster.front) as load:
         cluster.etcd.kill()
         for _ in range(12):  # longer than the manager's term
@@ -143,7 +140,7 @@ def test_requests_go_on_while_etcd_is_away(lab):
 
 @pytest.mark.threaded
 def test_nodes_join_under_load(lab):
-    cluster = lab.cluster(*PATIENT, both=1)
+    cluster = lab.cluster(both=1)
     ballast = {f"ballast:{number}": b"%d " % number * 200 for number in range(3000)}
     cluster.text().set_many(ballast)
     with unnoticed(cluster.front):
@@ -161,7 +158,7 @@ def test_nodes_join_under_load(lab):
 
 @pytest.mark.threaded
 def test_rolling_restart_is_unnoticed(lab):
-    cluster = lab.cluster(*PATIENT)
+    cluster = lab.cluster()
     with unnoticed(cluster.front) as load:
         for node in cluster.backs:
             node.stop()
@@ -171,7 +168,7 @@ def test_rolling_restart_is_unnoticed(lab):
 
 
 def test_memory_only_back_end_is_refilled_after_a_restart(lab):
-    cluster = lab.cluster(*PATIENT, "--repair-delay", 1, durable=False)
+    cluster = lab.cluster("--repair-delay", 1, durable=False)
     with unnoticed(cluster.front) as load:
         cluster.backs[0].kill()
         load.wait_progress()

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from conftest import watch
 from harness import Lab, wait_for
 from harness.files import drop_from_page_cache
 
@@ -48,7 +49,7 @@ def churn(client, allowed, draw):
 @pytest.mark.parametrize("is_work", [is_compaction_output, is_checkpoint],
                          ids=["compaction", "checkpoint"])
 def test_kill_9_as_the_store_writes_its_own_files_loses_nothing(deploy, is_work):
-    server = deploy("--store-size", "16m", "-M", "--request-timeout", 50)
+    server = deploy("--store-size", "16m", "-M")
     allowed, draw = {key: [None] for key in KEYS}, random.Random(1)
     for turn in range(3):
         directory = server.backs[turn % len(server.backs)].data_dir
@@ -79,9 +80,10 @@ def uses_io_uring(node):
 
 
 @pytest.fixture
-def lab_on_disk():
+def lab_on_disk(request):
     """/tmp is often memory, where no read is cold."""
     with tempfile.TemporaryDirectory(dir="/var/tmp") as directory, Lab(directory) as lab:
+        watch(request, lab)
         yield lab
 
 

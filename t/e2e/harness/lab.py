@@ -109,6 +109,7 @@ class Lab:
         """
         path, port = self.path(role or "lone"), self.port()
         command = [*wrapper, fawnd_path(), *AS_THIS_USER, "-t", 2]
+        command += ["--request-timeout", 50]  # a busy machine must not turn a wait into an error
         command += ["-l", host, "-p", port] if listen and not unix else []
         command += ["-s", path.with_suffix(".sock")] if unix else []
         command += ["--data-dir", path] if durable else []
