@@ -41,6 +41,8 @@ struct node {
     uint64_t held_until_ms; /* leases and grants that no `hold` stands for may be out until then */
 
     struct list ports;
+    bool has_clients;      /* some port was used in the last tick */
+    uint64_t copy_due_us;  /* when the pace lets the next frame go to a joiner */
     struct list submitted; /* ops to serve */
     struct list fetching;  /* ops that wait for the device */
     struct list mailboxes; /* with ops staged */

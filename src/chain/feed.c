@@ -4,8 +4,11 @@
 #include "chain/core.h"
 
 /* A feed from the log sends one frame a turn, so that clients are served in between. */
-#define FRAME_BYTES (128 * KIB)
+#define FRAME_BYTES (64 * KIB)
 #define UNCONSUMED_MAX_BYTES (1 * MIB)
+
+/* While it has clients, a node sends its joiners this much, besides what is being written. */
+enum { PACED_BYTES_PER_US = 32 };
 
 void feed_close(struct feed *feed)
 {
@@ -168,6 +171,27 @@ void feed_advance(struct replica *replica)
         replica_stop(replica);
 }
 
+/* Returns whether the joiner has been sent everything. */
+static bool send_at_pace(struct replica *replica, const struct lead *lead)
+{
+    struct node *node = replica->node;
+    struct feed *copy = &replica->copy;
+    uint64_t before_bytes = copy->sent_bytes;
+
+    if (node->has_clients && copy->unpaced_bytes == 0 &&
+        !core_time_has_come(node, node->copy_due_us / 1000))
+        return false;
+
+    bool is_at_end = send_from_log(replica, copy, lead);
+    uint64_t bytes = copy->sent_bytes - before_bytes;
+    uint64_t free_bytes = min_u64(bytes, copy->unpaced_bytes);
+    copy->unpaced_bytes = is_at_end ? 0 : copy->unpaced_bytes - free_bytes;
+    if (node->has_clients)
+        node->copy_due_us = max_u64(node->copy_due_us, node->now_ms * 1000) +
+                            (bytes - free_bytes) / PACED_BYTES_PER_US;
+    return is_at_end;
+}
+
 void feed_copy(struct replica *replica)
 {
     struct feed *copy = &replica->copy;
@@ -178,7 +202,7 @@ void feed_copy(struct replica *replica)
     lead.total_bytes = store_count(replica->store).bytes;
     if (watermark->version <= replica->stable)
         lead.stable_floor = watermark->floor;
-    lead.is_caught_up |= send_from_log(replica, copy, &lead);
+    lead.is_caught_up |= send_at_pace(replica, &lead);
     if (!lead_equal(&lead, &copy->lead))
         send_records(replica, copy, &lead, copy->sent, (struct slice){0});
 }

@@ -89,6 +89,15 @@ static void report(void *context, struct report *report)
     news_report(context, report);
 }
 
+static bool is_in_a_chain(const struct node *node)
+{
+    for (size_t i = 0; node->map != NULL && i < node->map->range_count; i++) {
+        if (map_range_position(&node->map->ranges[i], node->number) >= 0)
+            return true;
+    }
+    return false;
+}
+
 static bool start(struct node *node, struct error *error)
 {
     struct membership_hooks hooks = {node, adopt, report, fail};
@@ -106,10 +115,13 @@ static bool start(struct node *node, struct error *error)
     const struct map *map = membership_map(node->membership);
     node->id = hello.node_id;
     node->process_id = hello.process_id;
-    /* The last run of this node may have given leases and grants up to the moment it ended. */
-    if (node->versions.existed && !core_is_lone(node))
+    if (map != NULL && !take_map(node, map, error))
+        return false;
+    /* The last run may have given leases and grants up to the moment it ended. If it had left its
+     * chains by then, the members that stayed are waiting those out. */
+    if (node->versions.existed && !core_is_lone(node) && is_in_a_chain(node))
         node->held_until_ms = node->now_ms + LEASE_MS + LEASE_MARGIN_MS;
-    return map == NULL || take_map(node, map, error);
+    return true;
 }
 
 struct node *node_open(const struct node_config *config, const struct env *env,

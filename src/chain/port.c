@@ -34,6 +34,7 @@ void port_close(struct port *port, void (*abandon)(void *context, struct list *f
 
 const struct view *port_enter(struct port *port)
 {
+    atomic_store_explicit(&port->was_used, true, memory_order_relaxed);
     reclaim_enter(&port->node->reclaim, &port->reader);
     return atomic_load(&port->node->view);
 }

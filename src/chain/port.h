@@ -8,6 +8,7 @@
 
 struct port {
     struct reclaim_reader reader;
+    atomic_bool was_used; /* since the node last looked */
     struct node *node;
     struct list entry; /* among the node's ports */
     struct mailbox mailbox;

@@ -209,7 +209,10 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
     /* Afterwards, or a reader could find neither a flush that is due nor its floor. */
     if (record->kind == RECORD_WATERMARK)
         took_watermark(replica);
-    replica->unsynced_bytes += store_record_bytes(record);
+
+    size_t bytes = store_record_bytes(record);
+    replica->unsynced_bytes += bytes;
+    replica->copy.unpaced_bytes += bytes;
     replica->applied = record->version;
     replica->is_nudged = true;
 }

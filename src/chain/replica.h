@@ -70,6 +70,7 @@ struct feed {
     uint64_t session;
     uint64_t sent; /* version */
     uint64_t sent_bytes;
+    uint64_t unpaced_bytes; /* a joiner's: the log has grown by this, which it must keep up with */
     struct store_cursor *cursor;
     uint64_t cursor_end; /* the last version that it sends from the log */
     bool has_skipped;    /* it met damage, and dropped what it had read: it cannot go on */

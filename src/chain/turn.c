@@ -198,11 +198,20 @@ static void age(struct node *node)
     }
 }
 
+static void look_for_clients(struct node *node)
+{
+    node->has_clients = false;
+    LIST_EACH(at, &node->ports)
+        node->has_clients |=
+            atomic_exchange(&CONTAINER_OF(at, struct port, entry)->was_used, false);
+}
+
 static void tick(struct node *node)
 {
     peers_tick(node);
     node->ticked_ms = node->now_ms;
     lease_drop_holds(node, false);
+    look_for_clients(node);
     for (size_t i = 0; i < node->replica_count; i++)
         replica_tick(node->replicas[i]);
     if (node->now_ms >= node->aged_ms + AGE_PERIOD_MS)
