@@ -109,6 +109,7 @@ def maintenance(rig, report):
         report.figure(f"p99.9 during {what}", result["p999_us"] / 1000, "ms")
 
     ours, keys, capacity = mostly_live_store(rig)
+    show("nothing but gets", rig.load(ours, **rig.half_load(ours, keys=keys)))
     rig.load(ours, keys=keys, set_percent=100, depth=32, requests=capacity, seconds=HOURS)
     settings = rig.half_load(ours, keys=keys, set_percent=50, time_sets=0)
     before = ours.stats()["store_compactions"]
