@@ -61,6 +61,8 @@ struct node {
     uint64_t alarm_ms;    /* when some replica has something to do, or UINT64_MAX */
     uint64_t poll_due_ms; /* when node_poll() will next be called unasked */
     bool is_busy;         /* there is work that could be done at once */
+    uint64_t work_due_ms; /* of the next slice of background work, or 0 if there is none */
+    bool has_appended;    /* since the last slice */
     bool has_news;        /* for the manager */
     uint64_t leaving_since_ms;
 };

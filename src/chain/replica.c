@@ -214,6 +214,7 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
     replica->unsynced_bytes += bytes;
     replica->copy.unpaced_bytes += bytes;
     replica->applied = record->version;
+    replica->node->has_appended = true;
     replica->is_nudged = true;
 }
 

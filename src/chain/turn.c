@@ -7,7 +7,7 @@
 
 /* One round can make work for another, as when a commit opens the window. What is left after a
  * few waits for the next turn, so that the event loop is never kept for long. */
-enum { ROUNDS_MAX = 2, AGE_PERIOD_MS = 1000 };
+enum { ROUNDS_MAX = 2, AGE_PERIOD_MS = 1000, WORK_PAUSE_MS = 3 };
 
 bool core_time_has_come(struct node *node, uint64_t at_ms)
 {
@@ -131,11 +131,38 @@ static void publish(struct node *node)
         mailbox_publish(CONTAINER_OF(list_pop(&node->mailboxes), struct mailbox, entry));
 }
 
-/* After the replies are out. Writers do their share of it, so they cannot outrun it for long. */
+static bool someone_waits_for_volume(const struct node *node)
+{
+    for (size_t i = 0; i < node->replica_count; i++) {
+        const struct replica *replica = node->replicas[i];
+        if (!replica->is_loaded || !list_is_empty(&replica->crowded) ||
+            replica->intake.lead.demand_bytes > 0)
+            return true;
+    }
+    return node->space.is_tight;
+}
+
+/* Writers do a slice in each of their turns, so they cannot outrun the work for long. Otherwise it
+ * leaves most of the time to clients, unless one of them is waiting for it. */
+static void work_on_volume(struct node *node)
+{
+    bool is_paced = node->has_clients && !node->has_appended && !someone_waits_for_volume(node);
+
+    node->has_appended = false;
+    if (is_paced && node->now_ms < node->work_due_ms)
+        return;
+    node->work_due_ms = 0;
+    if (!volume_work(node->volume))
+        return;
+    node->work_due_ms = node->now_ms + WORK_PAUSE_MS;
+    node->is_busy |= !node->has_clients;
+}
+
+/* After the replies are out. */
 static void work_in_background(struct node *node)
 {
-    if (node->volume != NULL && volume_work(node->volume))
-        node->is_busy = true;
+    if (node->volume != NULL)
+        work_on_volume(node);
     if (!node->view_is_stale)
         replica_collect_retired(node, false);
     if (reclaim_collect(&node->reclaim))
@@ -148,7 +175,9 @@ static uint64_t next_due_ms(const struct node *node)
 {
     if (node->is_busy)
         return node->now_ms;
-    return min_u64(node->alarm_ms, node->ticked_ms + HEARTBEAT_MS);
+
+    uint64_t due_ms = min_u64(node->alarm_ms, node->ticked_ms + HEARTBEAT_MS);
+    return node->work_due_ms == 0 ? due_ms : min_u64(due_ms, node->work_due_ms);
 }
 
 static void run_turn(struct node *node)
@@ -163,7 +192,8 @@ static void run_turn(struct node *node)
     publish(node);
     work_in_background(node);
     poll_disk(node);
-    node->is_busy |= node->view_is_stale || node->has_news || !list_is_empty(&node->submitted) ||
+    node->is_busy |= (node->work_due_ms != 0 && someone_waits_for_volume(node)) ||
+                     node->view_is_stale || node->has_news || !list_is_empty(&node->submitted) ||
                      !list_is_empty(&node->mailboxes);
 }
 
