@@ -61,8 +61,10 @@ struct space commit_space(const struct replica *replica)
 
     if (node->victim == replica->store)
         space.wanted_floor = node->victim_floor;
-    if (replica->copy_phase == COPY_RUNNING)
+    if (replica->copy_phase == COPY_RUNNING) {
         space.wanted_floor = max_u64(space.wanted_floor, replica->copy.ack.space.wanted_floor);
+        space.is_tight |= replica->copy.ack.space.is_tight;
+    }
     if (!replica_has_successor(replica) || !replica->feed.is_acked)
         return space;
 

@@ -102,12 +102,18 @@ void evict_receive_hints(struct replica *replica, struct message *message)
         replica->eviction.hints_awaited &= ~(1U << position);
 }
 
-/* Items that are read come in runs, so a long run may be kept whole. But while writers wait, a
+/* A writer, or a joiner that is smaller than the members. */
+static bool someone_needs_room(const struct replica *replica)
+{
+    return !list_is_empty(&replica->crowded) || commit_space(replica).is_tight;
+}
+
+/* Items that are read come in runs, so a long run may be kept whole. But while room is needed, a
  * quarter has to go in the long term, however well it is read. */
 static bool deserves_rescue(const struct replica *replica, const struct store_entry *found)
 {
     return found->was_read &&
-           (list_is_empty(&replica->crowded) ||
+           (!someone_needs_room(replica) ||
             replica->rescue_debt_bytes <
                 min_u64(store_count(replica->store).bytes / 2, RESCUE_DEBT_MAX_BYTES));
 }
@@ -122,7 +128,7 @@ static void rescue(struct replica *replica, const struct store_entry *found, uin
     entry.record.item.marks |= ITEM_FETCHED;
     versions_take(&replica->node->versions, version);
     eviction->rescued_bytes += store_record_bytes(&entry.record);
-    if (!list_is_empty(&replica->crowded))
+    if (someone_needs_room(replica))
         replica->rescue_debt_bytes += store_record_bytes(&entry.record);
     eviction->rescued_through = version;
     replica->evicted.rescues++;

@@ -120,7 +120,7 @@ static void follow_floor(struct replica *replica)
     uint64_t floor = min_u64(intake->lead.stable_floor, replica->applied + 1);
 
     if (floor <= current->floor || current->floor >= replica->applied ||
-        intake->lead.is_caught_up || !versions_gap_follows(replica->applied))
+        !versions_gap_follows(replica->applied))
         return;
 
     struct buffer *note = &replica->node->scratch;

@@ -181,7 +181,7 @@ struct replica {
     bool is_merging;
     struct eviction eviction;
     struct tally evicted;
-    uint64_t rescue_debt_bytes; /* rescued while writers waited, beyond what evictions paid for */
+    uint64_t rescue_debt_bytes; /* rescued while room was needed, beyond what evictions paid for */
     struct grants grants;
 };
 
