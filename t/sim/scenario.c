@@ -18,6 +18,9 @@ static void draw_cluster(struct scenario *scenario, struct random *random)
     scenario->min_replicas = 1;
     if (scenario->replicas > 1 && scenario->data_nodes > 1 && random_chance(random, 20))
         scenario->min_replicas = 2;
+    /* A node too small for a copy needs a flush to fit, and the flush would need that copy. */
+    if (scenario->tiny && !scenario->evicts)
+        scenario->min_replicas = 1;
     scenario->sync = RANDOM_ONE_OF(random, SYNC_EVERYSEC, SYNC_EVERYSEC, SYNC_EVERYSEC, SYNC_ALWAYS,
                                    SYNC_ALWAYS, SYNC_NEVER);
     scenario->repair_delay_ms = RANDOM_ONE_OF(random, 0, 1000, 3000, 30000);
