@@ -30,7 +30,8 @@ def small_caches(rig):
 def density(rig, report):
     """items held in -m 64; 16-byte keys, 32-byte values"""
     for contender in small_caches(rig):
-        rig.fill(contender, keys=3 * MILLION, value_bytes=32)
+        # Any faster, and memcached's eviction falls behind and it refuses some.
+        rig.fill(contender, keys=3 * MILLION, value_bytes=32, rate=200000)
         report.figure(f"{contender.name}, items", contender.stats()["curr_items"])
         report.figure(f"{contender.name}, peak RSS", contender.proc("status", "VmHWM") / 1024, "MB")
 
