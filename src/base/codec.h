@@ -38,6 +38,14 @@ struct decoder {
     bool failed;
 };
 
+/* Fails the decoder unless `condition` holds. Returns whether it is still good. */
+static inline bool decoder_require(struct decoder *decoder, bool condition)
+{
+    if (!condition)
+        *decoder = (struct decoder){.failed = true};
+    return !decoder->failed;
+}
+
 static inline struct slice decode_bytes(struct decoder *decoder, size_t length)
 {
     if (length > decoder->rest.length) {

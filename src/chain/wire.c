@@ -10,12 +10,6 @@ size_t wire_frame_max_bytes(size_t value_max_bytes)
     return value_max_bytes + FRAME_SLACK_BYTES;
 }
 
-static void require(struct decoder *in, bool condition)
-{
-    if (!condition)
-        *in = (struct decoder){.failed = true};
-}
-
 static void encode_key(struct buffer *out, struct slice key)
 {
     encode_u8(out, (uint8_t)key.length);
@@ -26,7 +20,7 @@ static struct slice decode_key(struct decoder *in, bool is_expected)
 {
     struct slice key = decode_bytes(in, decode_u8(in));
 
-    require(in, key.length <= KEY_MAX_BYTES && (key.length > 0) == is_expected);
+    decoder_require(in, key.length <= KEY_MAX_BYTES && (key.length > 0) == is_expected);
     return key;
 }
 
@@ -81,7 +75,7 @@ void wire_decode_request(struct decoder *in, struct request *request)
     uint64_t numbers[8];
 
     request->command = decode_u8(in);
-    require(in, request->command >= COMMAND_GET && request->command <= COMMAND_LIST);
+    decoder_require(in, request->command >= COMMAND_GET && request->command <= COMMAND_LIST);
     request->options = decode_u16(in);
     request->key = decode_key(in, command_has_key(request->command));
     decode_sparse(in, numbers, COUNT_OF(numbers));
@@ -118,7 +112,7 @@ void wire_decode_reply(struct decoder *in, struct reply *reply)
     uint64_t numbers[2];
 
     reply->status = decode_u8(in);
-    require(in, reply->status < STATUS_COUNT);
+    decoder_require(in, reply->status < STATUS_COUNT);
     reply->facts = decode_u8(in);
     reply->marks = decode_u8(in);
     reply->flags = decode_u32(in);
@@ -179,13 +173,13 @@ static void decode_record(struct decoder *in, struct record *record)
     struct item *item = &record->item;
     uint8_t kind = decode_u8(in);
 
-    require(in, kind <= RECORD_WATERMARK);
+    decoder_require(in, kind <= RECORD_WATERMARK);
     record->kind = (enum record_kind)kind;
     if (kind == RECORD_WATERMARK) {
         record->floor = decode_u64(in);
         item->value = decode_slice(in);
-        require(in,
-                record->floor <= record->version && item->value.length <= RECORD_NOTE_MAX_BYTES);
+        decoder_require(in, record->floor <= record->version &&
+                                item->value.length <= RECORD_NOTE_MAX_BYTES);
         return;
     }
     item->key = decode_key(in, true);
@@ -220,7 +214,7 @@ void wire_decode_entry(struct decoder *in, struct entry *entry)
     entry->has_record = parts & ENTRY_HAS_RECORD;
     entry->has_origin = parts & ENTRY_HAS_ORIGIN;
     entry->record = (struct record){.version = decode_u64(in)};
-    require(in, entry->record.version <= INT64_MAX);
+    decoder_require(in, entry->record.version <= INT64_MAX);
     if (entry->has_record)
         decode_record(in, &entry->record);
     if (entry->has_origin) {

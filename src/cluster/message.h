@@ -68,14 +68,6 @@ static inline uint8_t flag_if(bool condition, uint8_t flag)
     return condition ? flag : 0;
 }
 
-/* Fails the decoder unless `condition` holds. Returns whether it is still good. */
-static inline bool decoder_require(struct decoder *decoder, bool condition)
-{
-    if (!condition)
-        *decoder = (struct decoder){.failed = true};
-    return !decoder->failed;
-}
-
 /* A string travels as a 16-bit length and its bytes. One that does not fit fails the decoder. */
 void encode_text(struct buffer *buffer, const char *text);
 void decode_text(struct decoder *decoder, char *text, size_t room_bytes);
