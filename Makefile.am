@@ -152,6 +152,9 @@ t_bench_mcload_SOURCES = t/bench/dialect.c t/bench/dialect.h t/bench/mcload.c t/
 t_bench_mcload_CPPFLAGS = $(test_cppflags)
 CLEANFILES = $(EXTRA_PROGRAMS) bench.svg
 
+include src/cli/sources.am
+include src/server/sources.am
+
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -r {} +
 
