@@ -167,7 +167,10 @@ void news_stats(struct node *node, struct node_stats *stats)
         .local_bytes = count.bytes,
         .memory_bytes = node->config.memory_bytes,
         .hears_manager = membership_hears_manager(node->membership),
+        .was_drained = membership_was_drained(node->membership),
     };
+    for (size_t i = 0; i < node->replica_count; i++)
+        stats->is_loading |= store_status(node->replicas[i]->store) == STORE_LOADING;
     if (node->volume != NULL)
         volume_get_stats(node->volume, &stats->volume);
     if (node->map == NULL)

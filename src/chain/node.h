@@ -50,6 +50,8 @@ struct node_stats {
     uint64_t local_bytes;
     uint64_t memory_bytes; /* the limit in force */
     bool hears_manager;
+    bool is_loading;  /* some store is still being read from the disk */
+    bool was_drained; /* it has stopped because `fawnd drain` has finished with it */
 };
 
 /* Copies `config`, `env` and `hooks`. Returns before the stores have loaded. */

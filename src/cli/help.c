@@ -62,7 +62,7 @@ void help_usage(struct buffer *text)
 {
     buffer_append(text, slice_of_string(INTRODUCTION));
     describe_subcommands(text);
-    describe_family(text, OPTION_OURS, "Storage and cluster (also as -o data_dir=DIR, and so on):");
+    describe_family(text, OPTION_OURS, "fawnd's own options (also as -o data_dir=DIR, and so on):");
     describe_family(text, OPTION_FLAG, "memcached's flags:");
     describe_family(text, OPTION_EXTENDED,
                     "memcached's extended options (-o or --extended, separated by commas):");

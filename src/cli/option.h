@@ -39,7 +39,8 @@ struct option_row {
     uint64_t unit; /* of a size without a suffix; 0 means bytes */
 
     enum option_family family;
-    char letter; /* or 0 */
+    char letter;              /* or 0 */
+    bool is_for_command_line; /* and not for a config file */
 };
 
 extern const struct option_row option_rows[];
@@ -65,7 +66,7 @@ bool option_parse_size(const char *text, uint64_t unit, uint64_t *bytes);
 /* Appends the name that a user would type: "-p", "--data-dir" or "-o hashpower". */
 void option_spell(const struct option_row *row, struct buffer *text);
 
-/* Whether the option that fills this member of `options` was on the command line. */
+/* Whether the option that fills this member of `options` was given. */
 bool options_given(const struct options *options, const void *member);
 
 /* Returns a string that lives until options_free(). */

@@ -27,6 +27,9 @@
 #define DAY_MS UINT64_C(86400000)
 
 const struct option_row option_rows[] = {
+    {OURS("config", "FILE", text), MEMBER(config_file), .is_for_command_line = true,
+     .help = "read options from a file like /etc/memcached.conf"},
+    {OURS("log-file", "FILE", text), MEMBER(log_file), .help = "append the log to this file"},
     {OURS("data-dir", "DIR", text), SERVER(data_dir), .setting = "data_dir",
      .help = "keep the data here, not only in memory"},
     {OURS("store-size", "SIZE", size), NODE(disk_bytes), BETWEEN(MIB, 1024 * PIB), .unit = MIB,
@@ -125,9 +128,12 @@ const struct option_row option_rows[] = {
      .help = "as --data-dir FILE.fawnd, of the size of -m"},
     {FLAG('v', "verbose", NULL, repeat), SERVER(verbosity), .setting = "verbosity",
      .help = "log more; repeat for still more"},
-    {FLAG('h', "help", NULL, on), MEMBER(shows_help), .help = "print this help"},
-    {FLAG('V', "version", NULL, on), MEMBER(shows_version), .help = "print the version"},
-    {FLAG('i', "license", NULL, on), MEMBER(shows_license), .help = "print the license"},
+    {FLAG('h', "help", NULL, on), MEMBER(shows_help), .is_for_command_line = true,
+     .help = "print this help"},
+    {FLAG('V', "version", NULL, on), MEMBER(shows_version), .is_for_command_line = true,
+     .help = "print the version"},
+    {FLAG('i', "license", NULL, on), MEMBER(shows_license), .is_for_command_line = true,
+     .help = "print the license"},
 
     {EXTENDED("ext_path", "FILE:SIZE", list), MEMBER(ext_path),
      .help = "as --data-dir FILE.fawnd --store-size SIZE"},

@@ -1,10 +1,11 @@
-/* Walks a command line, and hands each option to its row of the table. */
+/* Walks a command line and a config file, and hands each option to its row of the table. */
 #include <ctype.h>
 #include <getopt.h>
 #include <stdarg.h>
 #include <stdio.h>
 
 #include "base/memory.h"
+#include "cli/config_file.h"
 #include "cli/option.h"
 
 /* What getopt_long() returns, besides letters. */
@@ -86,6 +87,17 @@ static char *copy_trimmed(struct options *options, struct slice text)
     return options_format(options, "%.*s", (int)text.length, text.bytes);
 }
 
+/* The command line is read first, since it names the file. */
+static bool is_overridden(const struct options *options, const struct option_row *row)
+{
+    for (size_t i = 0; options->line > 0 && i < option_row_count; i++) {
+        if (options->given[i] && options->lines[i] == 0 && option_rows[i].width > 0 &&
+            option_rows[i].offset == row->offset && row->width > 0)
+            return true;
+    }
+    return false;
+}
+
 /* `value` may be NULL. */
 static bool apply(struct options *options, const struct option_row *row, const char *value,
                   struct error *error)
@@ -93,6 +105,10 @@ static bool apply(struct options *options, const struct option_row *row, const c
     bool strict = row->type != &option_ignored; /* some of memcached's may go without a value */
     bool applied;
 
+    if (options->line > 0 && row->is_for_command_line)
+        return error_set(error, "it works only on the command line") || blame(row, error);
+    if (is_overridden(options, row))
+        return true;
     if (value != NULL)
         value = copy_trimmed(options, slice_of_string(value));
     if (strict && row->argument != NULL && (value == NULL || *value == '\0'))
@@ -103,6 +119,7 @@ static bool apply(struct options *options, const struct option_row *row, const c
         applied = row->type->parse(row, value, options, error);
 
     options->given[row - option_rows] = true;
+    options->lines[row - option_rows] = options->line;
     return applied || blame(row, error);
 }
 
@@ -228,6 +245,58 @@ static bool apply_arguments(struct options *options, int argc, char **argv, stru
     return applied;
 }
 
+static bool apply_line(void *context, struct config_line *line, struct error *error)
+{
+    struct options *options = context;
+
+    options->line = line->number;
+    if (!apply_arguments(options, line->argc, line->argv, error))
+        return false;
+    if (options->stray == line->argv[1])
+        return error_set(error,
+                         "'%s' is not an option: a line looks like '-m 64' or "
+                         "'--data-dir DIR'",
+                         options->stray);
+    return options->stray == NULL ||
+           error_set(error,
+                     "'%s' is one word too many: put a value that has spaces in quotes, "
+                     "and # before a comment",
+                     options->stray);
+}
+
+/* As on Debian, whoever starts the server decides whether it is a daemon, and the -d that is in
+ * every such file does not. */
+static bool apply_config_file(struct options *options, struct error *error)
+{
+    const char *stray = options->stray;
+    bool daemon = options->daemon;
+
+    options->stray = NULL;
+    bool applied = config_file_read(options->config_file, apply_line, options, error);
+    options->stray = stray;
+    options->daemon = daemon;
+    return applied;
+}
+
+/* A contradiction starts with the name of an option. If that came from the file, says where. */
+static bool blame_line(const struct options *options, struct error *error)
+{
+    struct buffer name = {0};
+    unsigned line = 0;
+
+    for (size_t i = 0; line == 0 && i < option_row_count; i++) {
+        if (options->lines[i] == 0)
+            continue;
+        buffer_clear(&name);
+        option_spell(&option_rows[i], &name);
+        size_t length = buffer_length(&name);
+        if (strncmp(error->text, name.memory, length) == 0 && strchr(" :", error->text[length]))
+            line = options->lines[i];
+    }
+    buffer_free(&name);
+    return line > 0 && error_wrap(error, "%s:%u", options->config_file, line);
+}
+
 static bool apply_defaults(struct options *options, struct error *error)
 {
     for (size_t i = 0; i < option_row_count; i++) {
@@ -289,8 +358,10 @@ bool options_parse(struct options *options, int argc, char **argv, struct log *l
         return false;
     if (options->shows_help || options->shows_version || options->shows_license)
         return true;
-    if (!options_resolve(options, log, error))
+    if (options->config_file != NULL && !apply_config_file(options, error))
         return false;
+    if (!options_resolve(options, log, error))
+        return blame_line(options, error);
     report_ignored(options, log);
     list_settings(options);
     return true;

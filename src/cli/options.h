@@ -1,4 +1,4 @@
-/* The command line of a server. */
+/* The command line of a server, and its config file. */
 #ifndef FAWND_CLI_OPTIONS_H
 #define FAWND_CLI_OPTIONS_H
 
@@ -22,6 +22,8 @@ struct options {
     bool locks_memory;
     const char *user;
     const char *pid_file;
+    const char *log_file;
+    const char *config_file;
 
     /* As given: options_resolve() works these into `server`. */
     int32_t tcp_port;
@@ -32,9 +34,11 @@ struct options {
     const char *ext_path;
     bool wants_seccomp;
 
-    bool given[OPTIONS_MAX]; /* by row */
-    const char *stray;       /* the first argument that is no option */
-    struct buffer strings;   /* pointers to the strings that these options own */
+    bool given[OPTIONS_MAX];     /* by row */
+    unsigned lines[OPTIONS_MAX]; /* by row: where the config file gave it, or 0 */
+    unsigned line;               /* of the config file, while that is being read */
+    const char *stray;           /* the first argument that is no option */
+    struct buffer strings;       /* pointers to the strings that these options own */
 };
 
 /* Fills in all of `options`, which needs options_free() whatever the outcome. What is accepted but

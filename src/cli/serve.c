@@ -4,34 +4,15 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <sysexits.h>
-#include <syslog.h>
 #include <unistd.h>
 
 #include "cli/account.h"
 #include "cli/help.h"
+#include "cli/journal.h"
+#include "cli/notifier.h"
 #include "cli/options.h"
 #include "cli/process.h"
 #include "server/server.h"
-
-/* A daemon that has let go of its terminal still has to be able to report a failing disk. */
-struct journal {
-    struct log log;
-    _Atomic bool uses_syslog;
-};
-
-static void journal_write(struct log *log, enum log_level level, const char *line)
-{
-    static const int priorities[] = {
-        [LOG_LEVEL_ERROR] = LOG_ERR,     [LOG_LEVEL_WARNING] = LOG_WARNING,
-        [LOG_LEVEL_NOTICE] = LOG_NOTICE, [LOG_LEVEL_INFO] = LOG_INFO,
-        [LOG_LEVEL_DEBUG] = LOG_DEBUG,
-    };
-
-    if (CONTAINER_OF(log, struct journal, log)->uses_syslog)
-        syslog(LOG_DAEMON | priorities[level], "%s", line);
-    else
-        log_write_stderr(log, level, line);
-}
 
 static int print_about(const struct options *options)
 {
@@ -85,8 +66,8 @@ static bool start(struct server *server, const struct options *options,
     if (options->pid_file != NULL && !process_write_pid_file(options->pid_file, error))
         log_warning(&journal->log, "%s", error->text);
     if (options->daemon) {
-        journal->uses_syslog = options->server.verbosity == 0;
-        process_detach(parent_fd, !journal->uses_syslog);
+        journal->is_detached = options->server.verbosity == 0 || journal->path != NULL;
+        process_detach(parent_fd, !journal->is_detached);
     }
     return true;
 }
@@ -95,6 +76,19 @@ static int fail(struct journal *journal, const struct error *error, int status)
 {
     log_error(&journal->log, "%s", error->text);
     return status;
+}
+
+/* The end of a drain is a success, so that a service manager does not start the node again. */
+static int run(struct server *server, struct log *log)
+{
+    struct notifier notifier;
+    struct node_stats stats;
+
+    notifier_start(&notifier, server_loop(server), server_node(server), log);
+    server_run(server);
+    notifier_stop(&notifier);
+    node_get_stats(server_node(server), &stats);
+    return server_stop(server) || stats.was_drained ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 static int serve(const struct options *options, struct journal *journal)
@@ -106,12 +100,15 @@ static int serve(const struct options *options, struct journal *journal)
     journal->log.verbosity = (int)options->server.verbosity;
     if (!account_find(&account, options->user, &error))
         return fail(journal, &error, EX_USAGE);
+    /* Debian's config file names one that only root can write. */
+    if (options->log_file != NULL && !journal_open_file(journal, options->log_file, &error))
+        log_warning(&journal->log, "%s; logging as if none had been named", error.text);
 
     struct server *server = server_open(&options->server, &journal->log, &error);
     if (server == NULL)
         return fail(journal, &error, EX_OSERR);
     if (start(server, options, &account, journal, &error)) {
-        status = server_run(server);
+        status = run(server, &journal->log);
         if (options->pid_file != NULL)
             (void)unlink(options->pid_file);
     } else {
@@ -123,17 +120,19 @@ static int serve(const struct options *options, struct journal *journal)
 
 int serve_main(int argc, char **argv)
 {
-    struct journal journal = {.log.write = journal_write};
+    struct journal journal;
     struct options options;
     struct error error;
     int status;
 
+    journal_init(&journal);
     if (!options_parse(&options, argc, argv, &journal.log, &error))
         status = fail(&journal, &error, EX_USAGE);
     else if (options.shows_help || options.shows_version || options.shows_license)
         status = print_about(&options);
     else
         status = serve(&options, &journal);
+    journal_close(&journal);
     options_free(&options);
     return status;
 }

@@ -310,6 +310,14 @@ bool membership_hears_manager(const struct membership *membership)
             member_now_ms(membership) - uplink->answered_ms < SUSPICION_MS);
 }
 
+bool membership_was_drained(const struct membership *membership)
+{
+    const struct map *last = membership->adopted;
+
+    return membership->removed && last != NULL &&
+           map_node_by_id(last, membership->file.node_id)->draining;
+}
+
 bool member_is_managed(const struct membership *membership)
 {
     return membership->office.manager != NULL ||

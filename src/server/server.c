@@ -260,19 +260,33 @@ static void close_node(struct server *server)
     server->host = NULL;
 }
 
-int server_run(struct server *server)
+struct node *server_node(const struct server *server)
 {
-    struct node *node = server->service.node;
+    return server->service.node;
+}
 
+struct event_base *server_loop(const struct server *server)
+{
+    return server->bases[0];
+}
+
+void server_run(struct server *server)
+{
     listeners_announce(&server->listeners, server->service.config, server->service.log);
     while (!atomic_load(&server->stop_wanted))
         worker_turn(server->workers[0]);
+}
+
+bool server_stop(struct server *server)
+{
+    struct node *node = server->service.node;
+
     if (!atomic_load(&server->failed))
         node_leave(node);
     while (!atomic_load(&server->failed) && !node_has_left(node))
         turn_briefly(server);
     close_node(server);
-    return atomic_load(&server->failed) ? EXIT_FAILURE : EXIT_SUCCESS;
+    return !atomic_load(&server->failed);
 }
 
 void server_free(struct server *server)

@@ -16,11 +16,17 @@ struct server *server_open(const struct server_config *config, struct log *log,
 /* Opens the data directory and the node, takes over the signals and starts the workers. */
 bool server_start(struct server *server, struct error *error);
 
-/* Serves on the calling thread until a signal, the `shutdown` command or a failure of the node,
- * then syncs the node. Returns the exit status. */
-int server_run(struct server *server);
+/* Both are there from server_start() until server_stop(). The loop is the calling thread's. */
+struct node *server_node(const struct server *server);
+struct event_base *server_loop(const struct server *server);
 
-/* At any point after server_open(), but after server_run() if server_start() succeeded. */
+/* Serves on the calling thread until a signal, the `shutdown` command or a failure of the node. */
+void server_run(struct server *server);
+
+/* Leaves the cluster and syncs the node. Returns false if the node had failed. */
+bool server_stop(struct server *server);
+
+/* At any point after server_open(), but after server_stop() if server_start() succeeded. */
 void server_free(struct server *server);
 
 #endif

@@ -58,7 +58,7 @@ def test_lone_node_grows_into_a_cluster_and_is_drained_out_of_it(lab):
     assert_intact(others[0])
 
     assert "is drained and removed" in lab.fawnd("drain", lone.peer_address).stdout
-    lone.wait_exit()
+    lone.wait_clean_exit()
     cluster.wait_ok()
     assert others[0].cluster_stats()["ranges"] < ranges
     assert [node.stats()["local_items"] for node in others] == [len(VALUES)] * 3
