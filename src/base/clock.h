@@ -13,6 +13,9 @@ struct clock {
 
 extern const struct clock clock_system;
 
+/* Its steady time, more finely. */
+uint64_t clock_system_steady_us(void);
+
 static inline uint64_t clock_steady_ms(const struct clock *clock)
 {
     return clock->steady_ms(clock);

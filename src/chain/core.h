@@ -52,6 +52,8 @@ struct node {
     struct space space; /* this node's, as of the last turn */
     struct store *victim;
     uint64_t victim_floor;
+    uint64_t evictions; /* these two outlast the replicas that counted them */
+    uint64_t rescues;
 
     /* Time, as of the start of this turn. */
     uint64_t now_ms;

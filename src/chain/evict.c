@@ -132,6 +132,7 @@ static void rescue(struct replica *replica, const struct store_entry *found, uin
         replica->rescue_debt_bytes += store_record_bytes(&entry.record);
     eviction->rescued_through = version;
     replica->evicted.rescues++;
+    replica->node->rescues++;
     replica_append(replica, &entry, found->hash, (struct slice){0});
 }
 
@@ -195,6 +196,7 @@ static void lead(struct replica *replica)
     struct note note = replica_note(replica);
     if (replica_append_watermark(replica, eviction->floor, &note)) {
         tally_add(&replica->evicted, &eviction->tally);
+        replica->node->evictions += eviction->tally.evictions;
         evict_stop(replica);
     }
 }

@@ -156,6 +156,30 @@ static enum cluster_state local_state(const struct node *node)
     return state;
 }
 
+static void add_replica(const struct replica *replica, struct node_stats *stats)
+{
+    enum store_status status = store_status(replica->store);
+    struct store_count count =
+        replica->is_loaded ? store_count(replica->store) : (struct store_count){0};
+
+    stats->is_loading |= status == STORE_LOADING;
+    if (replica->is_joiner && replica->caught_up == 0)
+        stats->catch_up_bytes +=
+            max_u64(replica->intake.lead.total_bytes, count.bytes) - count.bytes;
+    if (replica->position < 0)
+        return;
+    stats->ranges_loading += status == STORE_LOADING;
+    stats->ranges_damaged += status == STORE_DAMAGED;
+    stats->ranges_failed += status == STORE_FAILED;
+    if (replica_committed(replica) < min_u64(replica->awaited, replica->applied))
+        stats->lag_ms = max_u64(stats->lag_ms, replica->node->now_ms - replica->awaited_ms);
+    if (!replica_is_head(replica))
+        return;
+    stats->head_items += count.items;
+    stats->head_bytes += count.bytes;
+    stats->uncommitted_bytes += replica->window_bytes;
+}
+
 void news_stats(struct node *node, struct node_stats *stats)
 {
     struct store_count count = count_local(node);
@@ -168,9 +192,12 @@ void news_stats(struct node *node, struct node_stats *stats)
         .memory_bytes = node->config.memory_bytes,
         .hears_manager = membership_hears_manager(node->membership),
         .was_drained = membership_was_drained(node->membership),
+        .id = node->id,
+        .evictions = node->evictions,
+        .rescues = node->rescues,
     };
     for (size_t i = 0; i < node->replica_count; i++)
-        stats->is_loading |= store_status(node->replicas[i]->store) == STORE_LOADING;
+        add_replica(node->replicas[i], stats);
     if (node->volume != NULL)
         volume_get_stats(node->volume, &stats->volume);
     if (node->map == NULL)

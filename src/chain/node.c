@@ -160,6 +160,14 @@ void node_get_stats(struct node *node, struct node_stats *stats)
     pthread_mutex_unlock(&node->mutex);
 }
 
+void node_get_status(struct node *node, struct admin_reply *reply)
+{
+    *reply = (struct admin_reply){0};
+    pthread_mutex_lock(&node->mutex);
+    membership_status(node->membership, reply);
+    pthread_mutex_unlock(&node->mutex);
+}
+
 const struct map *node_get_map(struct node *node)
 {
     pthread_mutex_lock(&node->mutex);

@@ -52,6 +52,22 @@ struct node_stats {
     bool hears_manager;
     bool is_loading;  /* some store is still being read from the disk */
     bool was_drained; /* it has stopped because `fawnd drain` has finished with it */
+    uint64_t id;
+
+    /* Of the chains that it is a member of. */
+    uint64_t ranges_loading;
+    uint64_t ranges_damaged;
+    uint64_t ranges_failed;
+    uint64_t lag_ms; /* the longest that a record has been waiting to commit, to within a tick */
+
+    /* Of those that it heads; the last two, of all that it has headed. */
+    uint64_t head_items;
+    uint64_t head_bytes;
+    uint64_t uncommitted_bytes;
+    uint64_t evictions;
+    uint64_t rescues;
+
+    uint64_t catch_up_bytes; /* an estimate of what it has yet to copy as a joiner */
 };
 
 /* Copies `config`, `env` and `hooks`. Returns before the stores have loaded. */
@@ -65,6 +81,9 @@ struct node *node_open(const struct node_config *config, const struct env *env,
 uint32_t node_poll(struct node *node);
 
 void node_get_stats(struct node *node, struct node_stats *stats);
+
+/* What this node would answer to ADMIN_STATUS. The caller frees the reply. */
+void node_get_status(struct node *node, struct admin_reply *reply);
 
 /* A reference to the current map, or NULL before the node has joined. */
 const struct map *node_get_map(struct node *node);

@@ -297,6 +297,11 @@ void replica_tick(struct replica *replica)
     bool is_waiting = replica->position >= 0 && !replica_is_settled(replica);
 
     replica->unsettled_ticks = is_waiting ? replica->unsettled_ticks + 1 : 0;
+    if (replica->position < 0 ||
+        replica_committed(replica) >= min_u64(replica->awaited, replica->applied)) {
+        replica->awaited = replica->applied;
+        replica->awaited_ms = replica->node->now_ms;
+    }
     if (replica->is_loaded)
         store_set_frozen(replica->store, replica->unsettled_ticks > FROZEN_AFTER_TICKS);
     formation_tick(replica);

@@ -140,6 +140,8 @@ struct replica {
     uint64_t synced_ms;  /* when a sync was last asked for */
     uint64_t stalled_ms; /* since when it has waited for its disk in vain, or 0 */
     uint64_t seen_synced;
+    uint64_t awaited; /* a version that had been applied at `awaited_ms`, for measuring lag */
+    uint64_t awaited_ms;
     struct store_wait wait;
     struct retries retries;
 

@@ -120,8 +120,8 @@ size_t map_copies_wanted(const struct map *map)
     return holders;
 }
 
-static enum cluster_state range_state(const struct map *map, const struct map_range *range,
-                                      size_t copies_wanted)
+enum cluster_state map_range_state(const struct map *map, const struct map_range *range,
+                                   size_t copies_wanted)
 {
     if (range->member_count < map->min_replicas)
         return CLUSTER_UNAVAILABLE;
@@ -148,7 +148,8 @@ struct map_health map_health(const struct map *map)
             health.nodes_up++;
     }
     for (size_t i = 0; i < map->range_count; i++) {
-        enum cluster_state state = range_state(map, &map->ranges[i], copies_wanted);
+        enum cluster_state state = map_range_state(map, &map->ranges[i], copies_wanted);
+        health.ranges_in[state]++;
         if (state > health.state)
             health.state = state;
     }

@@ -86,6 +86,7 @@ struct map_health {
     enum cluster_state state;
     size_t nodes_up; /* both count only nodes that hold data */
     size_t nodes_down;
+    size_t ranges_in[CLUSTER_UNAVAILABLE + 1]; /* each state */
 };
 
 const struct map *map_retain(const struct map *map);
@@ -118,6 +119,8 @@ bool map_node_is_holder(const struct map_node *node);
 /* How many synced members each chain should have: `replicas`, or all holders if they are fewer. */
 size_t map_copies_wanted(const struct map *map);
 
+enum cluster_state map_range_state(const struct map *map, const struct map_range *range,
+                                   size_t copies_wanted);
 struct map_health map_health(const struct map *map);
 const char *cluster_state_name(enum cluster_state state);
 const char *role_name(enum role role);

@@ -4,6 +4,7 @@
 #define FAWND_CLUSTER_MEMBERSHIP_H
 
 #include "base/env.h"
+#include "cluster/admin.h"
 #include "cluster/hello.h"
 #include "cluster/map.h"
 #include "cluster/map_store.h"
@@ -69,6 +70,9 @@ bool membership_hears_manager(const struct membership *membership);
 
 /* Whether the node was removed at the end of a drain, which the `fail` hook reports too. */
 bool membership_was_drained(const struct membership *membership);
+
+/* Fills in a zeroed reply, as for a caller's ADMIN_STATUS. */
+void membership_status(struct membership *membership, struct admin_reply *reply);
 
 /* The process is about to stop: asks the manager to take it out of its chains at once, as far as
  * they have other synced members. */

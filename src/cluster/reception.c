@@ -152,6 +152,16 @@ static void answer_unmanaged(const struct membership *membership,
     }
 }
 
+void membership_status(struct membership *membership, struct admin_reply *reply)
+{
+    static const struct admin_request request = {.verb = ADMIN_STATUS};
+
+    if (membership->office.manager != NULL && membership->known != NULL)
+        orders_answer(membership->office.manager, &request, reply);
+    else
+        answer_unmanaged(membership, &request, reply);
+}
+
 static bool on_request(struct caller *caller, struct decoder *body)
 {
     struct membership *membership = caller->membership;

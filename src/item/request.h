@@ -65,6 +65,7 @@ struct request {
      * process. */
     uint64_t style;
     struct slice echo;
+    uint64_t arrived_us; /* likewise, but the server's; set only while it measures latency */
 };
 
 enum status {
