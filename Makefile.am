@@ -38,7 +38,7 @@ libfawnd_a_SOURCES = \
 	src/cli/option_types.c src/cli/options.c src/cli/options.h src/cli/options_listen.c \
 	src/cli/options_resolve.c src/cli/process.c src/cli/process.h src/cli/retire.c \
 	src/cli/retire.h src/cli/serve.c src/cli/serve.h src/cli/status.c src/cli/status.h \
-	src/cli/status_json.c src/cli/status_table.c src/cli/subcommand.c src/cli/subcommand.h \
+	src/cli/status_table.c src/cli/subcommand.c src/cli/subcommand.h \
 	src/cluster/admin.c src/cluster/admin.h src/cluster/draft.c src/cluster/draft.h \
 	src/cluster/draft_check.c src/cluster/hello.c src/cluster/hello.h src/cluster/manager.c \
 	src/cluster/manager.h src/cluster/map.c src/cluster/map.h src/cluster/map_codec.c \

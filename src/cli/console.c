@@ -6,7 +6,7 @@
 #include <sysexits.h>
 
 #include "base/clock.h"
-#include "cluster/hello.h"
+#include "server/call.h"
 #include "server/doorbell.h"
 
 enum {
@@ -60,46 +60,6 @@ int console_misuse(const struct console *console, const char *complaint)
     return EX_USAGE;
 }
 
-struct call {
-    struct link *link; /* NULL once it has ended */
-    const struct admin_request *request;
-    struct admin_reply *reply;
-    struct error *error;
-    bool welcomed;
-    bool answered;
-};
-
-static void end_call(struct call *call)
-{
-    if (call->link != NULL)
-        link_close(call->link);
-    call->link = NULL;
-}
-
-static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
-{
-    struct call *call = link->owner;
-    struct hello hello;
-
-    if (call->welcomed) {
-        call->answered = admin_receive_reply(type, body, call->reply, call->error);
-    } else if (hello_receive(FRAME_WELCOME, type, body, 0, &hello, call->error)) {
-        call->welcomed = true;
-        admin_send_request(link, call->request);
-        return true;
-    }
-    end_call(call);
-    return true;
-}
-
-static void on_closed(struct link *link, const char *reason)
-{
-    struct call *call = link->owner;
-
-    error_set(call->error, "%s", reason);
-    call->link = NULL;
-}
-
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd;
@@ -130,19 +90,12 @@ static bool call_node(struct console *console, const char *address,
                       const struct admin_request *request, struct admin_reply *reply,
                       struct error *error)
 {
-    static const struct link_handler handler = {on_frame, on_closed};
     struct call call = {.request = request, .reply = reply, .error = error};
 
-    *reply = (struct admin_reply){0};
-    error_set(error, "it does not answer; is it running, and is that its --peer-listen address?");
-    call.link = link_dial(transport_network(console->transport), address, &handler, &call);
-    hello_send(call.link, FRAME_HELLO, &(struct hello){.purpose = LINK_MEMBERSHIP});
+    call_start(&call, transport_network(console->transport), address);
     run_loop(console, CALL_TIMEOUT_MS, &call);
-    end_call(&call);
-    if (call.answered)
-        return true;
-    admin_reply_free(reply);
-    return error_wrap(error, "cannot ask %s", address);
+    call_hang_up(&call);
+    return call.answered || error_wrap(error, "cannot ask %s", address);
 }
 
 /* If the manager cannot be reached from here, a status makes do with the first node's map, and an

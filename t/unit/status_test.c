@@ -1,7 +1,6 @@
 /* What `fawnd status` prints. */
-#include <jansson.h>
-
 #include "cli/status.h"
+#include "server/status_json.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
 
