@@ -113,7 +113,7 @@ endif
 fakes = \
 	t/sim/fake_clock.c t/sim/fake_clock.h t/sim/fake_disk.c t/sim/fake_disk.h \
 	t/sim/fake_files.c t/sim/fake_files.h t/sim/fake_log.c t/sim/fake_log.h \
-	t/sim/fake_network.c t/sim/fake_network.h
+	t/sim/fake_network.c t/sim/fake_network.h t/sim/fake_pages.c t/sim/fake_pages.h
 checker = \
 	t/sim/checker.c t/sim/checker.h t/sim/history.c t/sim/history.h t/sim/model.c \
 	t/sim/model.h

@@ -1,9 +1,9 @@
 #include "fake_files.h"
 
 #include <stdio.h>
-#include <sys/mman.h>
 
 #include "base/memory.h"
+#include "fake_pages.h"
 
 enum { SECTOR_BYTES = 512 };
 
@@ -50,21 +50,13 @@ void fake_file_show(struct fake_file *file, size_t from, size_t to)
             memcpy(view->bytes + from, file->cached.memory + from, zeroes - from);
         if (zeroes < end)
             memset(view->bytes + zeroes, 0, end - zeroes);
+        view->used = max_size(view->used, end);
     }
-}
-
-/* Most of a view lies past the end of its file, so clearing it would cost more than using it. */
-static char *allocate_view(size_t length)
-{
-    char *bytes = mmap(NULL, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-
-    assert(bytes != MAP_FAILED);
-    return bytes;
 }
 
 static void free_view(struct fake_view *view)
 {
-    munmap(view->bytes, view->length);
+    fake_pages_free(view->bytes, view->length, view->used);
     free(view);
 }
 
@@ -72,9 +64,12 @@ struct fake_view *fake_file_map(struct fake_file *file, size_t length)
 {
     struct fake_view *view = memory_zeroed(1, sizeof *view);
 
-    *view = (struct fake_view){.file = file, .length = length, .bytes = allocate_view(length)};
-    if (file->cached.end > 0)
-        memcpy(view->bytes, file->cached.memory, min_size(length, file->cached.end));
+    *view = (struct fake_view){.file = file,
+                               .length = length,
+                               .used = min_size(length, file->cached.end),
+                               .bytes = fake_pages_new(length)};
+    if (view->used > 0)
+        memcpy(view->bytes, file->cached.memory, view->used);
     list_append(&file->views, &view->entry);
     file->references++;
     return view;

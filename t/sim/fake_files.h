@@ -23,6 +23,7 @@ struct fake_view {
     struct list entry;
     struct fake_file *file;
     size_t length;
+    size_t used; /* all after this much is still zeroes */
     char *bytes; /* a copy, kept up to date */
 };
 

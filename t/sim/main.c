@@ -1,12 +1,14 @@
-/* The simulator's command line. Each seed has a process of its own, so that an assertion or a
- * sanitizer fails that seed alone. */
+/* The simulator's command line. Seeds run in child processes, so that an assertion or a sanitizer
+ * fails one seed and the rest go on. */
 #include <errno.h>
 #include <getopt.h>
 #include <inttypes.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -16,7 +18,6 @@ enum {
     JOBS_MAX = 64,
     SEED_CPU_MAX_SECONDS = 120,
     REPLAY_EVERY = 25, /* seeds; the second run must match the first */
-    EXIT_FOUND = 3,    /* the seed has said why it failed */
     EXIT_USAGE = 2,
 };
 
@@ -29,8 +30,17 @@ struct options {
 };
 
 struct job {
-    pid_t process; /* 0 when there is none */
-    uint64_t seed;
+    pid_t process;
+    uint64_t seed; /* the last that it took */
+};
+
+/* Shared by all the processes. */
+struct board {
+    _Atomic uint64_t taken;
+    _Atomic uint64_t passed;
+    _Atomic uint64_t failed;
+    struct job jobs[JOBS_MAX];
+    struct coverage coverage;
 };
 
 static const char usage[] =
@@ -62,53 +72,59 @@ static bool run_seed(uint64_t seed, enum trace_level trace_level, struct coverag
     return passed;
 }
 
-static void start_job(struct job *job, uint64_t seed, struct coverage *coverage)
+/* Fresh pages cost more than most seeds do, so the heap is kept from one seed to the next. */
+static void keep_heap(void)
 {
-    (void)fflush(stdout);
-    *job = (struct job){fork(), seed};
-    if (job->process < 0) {
+    (void)mallopt(M_MMAP_THRESHOLD, 32 * MIB);
+    (void)mallopt(M_TRIM_THRESHOLD, 1024 * MIB);
+}
+
+static void run_job(const struct options *options, struct board *board, struct job *job)
+{
+    struct itimerval cpu_max = {.it_value.tv_sec = SEED_CPU_MAX_SECONDS};
+
+    keep_heap();
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+    for (uint64_t turn;
+         board->failed < options->failures_max && (turn = board->taken++) < options->count;) {
+        job->seed = options->first + turn;
+        setitimer(ITIMER_PROF, &cpu_max, NULL);
+        ++*(run_seed(job->seed, TRACE_NOTHING, &board->coverage) ? &board->passed : &board->failed);
+    }
+}
+
+static void start_job(const struct options *options, struct board *board, struct job *job)
+{
+    pid_t process = fork();
+
+    if (process < 0) {
         perror("sim: fork");
         exit(EXIT_FAILURE);
     }
-    if (job->process > 0)
-        return;
-    setrlimit(RLIMIT_CPU, &(struct rlimit){SEED_CPU_MAX_SECONDS, SEED_CPU_MAX_SECONDS});
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-    exit(run_seed(seed, TRACE_NOTHING, coverage) ? EXIT_SUCCESS : EXIT_FOUND);
+    if (process == 0) {
+        run_job(options, board, job);
+        exit(EXIT_SUCCESS);
+    }
+    job->process = process;
 }
 
-/* Waits for any job, and returns whether its seed passed. */
-static bool finish_job(struct job *jobs)
+static void run_seeds(const struct options *options, struct board *board)
 {
     int status = 0;
-    pid_t process = wait(&status);
-    struct job *job = jobs;
 
-    assert(process > 0);
-    while (job->process != process)
-        job++;
-    job->process = 0;
-    if (WIFSIGNALED(status))
-        printf("seed %" PRIu64 " FAILED: %s\n", job->seed, strsignal(WTERMSIG(status)));
-    else if (status != 0 && WEXITSTATUS(status) != EXIT_FOUND)
-        printf("seed %" PRIu64 " FAILED: exit status %d\n", job->seed, WEXITSTATUS(status));
-    return status == 0;
-}
+    for (size_t i = 0; i < options->jobs; i++)
+        start_job(options, board, &board->jobs[i]);
+    for (pid_t process; (process = wait(&status)) > 0;) {
+        struct job *job = board->jobs;
 
-static void run_seeds(const struct options *options, struct coverage *coverage, uint64_t *passed,
-                      uint64_t *failed)
-{
-    struct job jobs[JOBS_MAX] = {0};
-    uint64_t started = 0;
-
-    for (;;) {
-        for (size_t i = 0; i < options->jobs; i++) {
-            if (jobs[i].process == 0 && started < options->count && *failed < options->failures_max)
-                start_job(&jobs[i], options->first + started++, coverage);
-        }
-        if (*passed + *failed == started)
-            return;
-        ++*(finish_job(jobs) ? passed : failed);
+        if (status == 0)
+            continue;
+        while (job->process != process)
+            job++;
+        printf("seed %" PRIu64 " FAILED: %s\n", job->seed,
+               WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "see the report above");
+        board->failed++;
+        start_job(options, board, job);
     }
 }
 
@@ -158,23 +174,23 @@ int main(int argc, char **argv)
     struct options options = {.first = 1,
                               .jobs = min_u64((uint64_t)sysconf(_SC_NPROCESSORS_ONLN), JOBS_MAX),
                               .failures_max = UINT64_MAX};
-    struct coverage *coverage =
-        mmap(NULL, sizeof *coverage, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    uint64_t passed = 0;
-    uint64_t failed = 0;
+    struct board *board =
+        mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 
-    assert(coverage != MAP_FAILED);
+    assert(board != MAP_FAILED);
+    (void)setvbuf(stdout, NULL, _IOLBF, 0); /* what is printed must outlast an assertion */
     if (!parse_options(argc, argv, &options)) {
         (void)fputs(usage, stderr);
         return EXIT_USAGE;
     }
     if (options.trace_level != TRACE_NOTHING) {
-        (void)setvbuf(stdout, NULL, _IOLBF, 0); /* the trace must outlast an assertion */
-        ++*(run_seed(options.first, options.trace_level, coverage) ? &passed : &failed);
+        bool passed = run_seed(options.first, options.trace_level, &board->coverage);
+        ++*(passed ? &board->passed : &board->failed);
     } else {
-        run_seeds(&options, coverage, &passed, &failed);
-        coverage_print(coverage);
+        run_seeds(&options, board);
+        coverage_print(&board->coverage);
     }
-    printf("%" PRIu64 " passed, %" PRIu64 " failed\n", passed, failed);
-    return failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+    printf("%" PRIu64 " passed, %" PRIu64 " failed\n", (uint64_t)board->passed,
+           (uint64_t)board->failed);
+    return board->failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -4,6 +4,7 @@
 #include "sim.h"
 
 enum {
+    EASED_READ_PERCENT = 95,
     /* These keep the checker's search small. A hot key with doubts is replaced by a fresh one. */
     OPEN_WRITES_MAX = 6,
     DOUBTED_WRITES_MAX = 3,
@@ -208,6 +209,14 @@ static bool may_flush(const struct workload *workload)
            (sim->history.refuses && faults_recovery_is_slow(&sim->faults));
 }
 
+/* A joiner that is smaller than the members gains only while eviction outruns the writers. */
+static unsigned read_percent(const struct sim *sim)
+{
+    return sim->history.evicts && faults_recovery_is_slow(&sim->faults)
+               ? EASED_READ_PERCENT
+               : sim->scenario.read_percent;
+}
+
 static bool draw_keyless(struct workload *workload, struct operation *operation)
 {
     struct sim *sim = workload->sim;
@@ -257,8 +266,7 @@ void workload_draw(struct workload *workload, struct operation *operation)
         return;
 
     bool is_famous = sim->scenario.has_famous_key && sim_chance(sim, 70);
-    bool writes =
-        is_famous ? writes_famous_key(workload) : !sim_chance(sim, sim->scenario.read_percent);
+    bool writes = is_famous ? writes_famous_key(workload) : !sim_chance(sim, read_percent(sim));
     operation->key = is_famous ? workload->famous_key : draw_key(workload);
 
     struct key *key = &workload->keys[operation->key];

@@ -1,0 +1,14 @@
+/* Memory for the views of fake files. Most of a view lies past the end of its file, so clearing it
+ * all would cost more than using it, and so would a new mapping for each. */
+#ifndef FAWND_SIM_FAKE_PAGES_H
+#define FAWND_SIM_FAKE_PAGES_H
+
+#include <stddef.h>
+
+/* Zeroes. */
+char *fake_pages_new(size_t length);
+
+/* Only the first `used` bytes have been written. AddressSanitizer catches any later use. */
+void fake_pages_free(char *bytes, size_t length, size_t used);
+
+#endif
