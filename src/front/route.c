@@ -152,10 +152,26 @@ static void answered(struct front *front, struct task *task)
         finish(front, task);
 }
 
+/* The node may have applied a child to all that it covered before it was cut. */
+static void release_pieces(struct front *front, const struct task *whole, uint64_t process_id)
+{
+    LIST_EACH(at, &front->waiting) {
+        struct task *piece = task_of(at);
+        if (piece->whole != whole)
+            continue;
+        if (whole->op.outcome != OP_MISDIRECTED)
+            note_uncertain(piece, process_id);
+        piece->whole = NULL;
+        front->retry_at_ms = piece->retry_at_ms = 0;
+    }
+}
+
 void route_returned(struct front *front, struct task *task, uint64_t process_id)
 {
     struct op *op = &task->op;
 
+    if (task->parent != NULL && task->place == TASK_AT_NODE)
+        release_pieces(front, task, process_id);
     take_back(task);
     if (task->is_finished) {
         if (task->is_released)
@@ -196,7 +212,7 @@ static struct task **take_open_tasks(struct front *front)
 /* The node that a task was sent to may be frozen or cut off, and never send it back. */
 static void recall_if_changed(struct front *front, struct task *task)
 {
-    if (task->place == TASK_AT_NODE ||
+    if (task->place == TASK_AT_NODE || task->whole != NULL ||
         (task->place != TASK_WAITING &&
          task->op.chain_version == map_range_of(front->map, task->op.hash)->version))
         return;
@@ -212,17 +228,17 @@ static void recall_if_changed(struct front *front, struct task *task)
 
 static void reopen(struct front *front, struct task *task)
 {
-    bool is_at_node = task->place == TASK_AT_NODE;
+    struct task *whole = task->place == TASK_AT_NODE ? task : task->whole;
 
     recall_if_changed(front, task);
     open_task(front, task);
     for (struct task *rest; task->parent != NULL && (rest = spread_cut(front, task)) != NULL;
          task = rest) {
-        /* What the node still has may have been applied to the whole of the old range. */
-        if (is_at_node)
-            note_uncertain(rest, front->port.process_id);
         open_task(front, rest);
         wait_to_retry(front, rest);
+        rest->whole = whole;
+        if (whole != NULL)
+            rest->retry_at_ms = UINT64_MAX;
     }
 }
 

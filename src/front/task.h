@@ -35,6 +35,7 @@ struct task {
     struct task *parent;
     size_t open_children;
     uint64_t last_hash; /* that a child covers */
+    struct task *whole; /* the child that it was cut from, while the node still has that */
     struct caller *caller;
     uint64_t caller_tag;
 
