@@ -6,8 +6,7 @@
 
 enum { LEAD_WANTS_SYNC = 1 << 0, LEAD_IS_CAUGHT_UP = 1 << 1 };
 
-/* Will send node `to` the versions above `after`: up to `end` from the log, then from the outbox.
- */
+/* Sends node `to` the versions above `after`: up to `end` from the log, then from the outbox. */
 void feed_open(struct replica *replica, struct feed *feed, uint16_t to, uint64_t session,
                uint64_t after, uint64_t end);
 void feed_close(struct feed *feed);

@@ -1,13 +1,13 @@
 /* A chain forms whenever its version changes, a member restarts or a link between members breaks.
  * It needs every member and nobody else, the manager least of all.
  *
- *     head                         members
- *       | -- PROBE ------------------> |   leave the old session; wait out the leases of the
- * dropped | <------------------ STATE -- |   where each log ends | -- CUT --------------------> |
- * only to one that has records it must not keep | -- PULL -------------------> |   only if a member
- * is ahead, or the head has restarted | <------- RETRIES, RECORDS -- | | -- START -> ... -> ...
- * ----> |   down the chain, each catching its successor up | -- the term's first record ->|   when
- * it commits, the head takes writes
+ * 1. PROBE, from the head: each member leaves its old session, and waits out the leases of members
+ *    that were dropped.
+ * 2. STATE, in answer: where its log ends.
+ * 3. CUT, only to a member that has records that it must not keep.
+ * 4. PULL, only if a member is ahead or the head has restarted. RETRIES and RECORDS answer it.
+ * 5. START, down the chain: each member catches its successor up.
+ * 6. The term's first record. When it commits, the head takes writes.
  *
  * Synced members' logs are all prefixes of one history, since nothing is written without all of
  * them in one session. So the most advanced is the right one, with one exception. A member that

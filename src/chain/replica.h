@@ -129,9 +129,8 @@ struct replica {
 
     /* Its log. */
     bool is_loaded;
-    bool is_broken; /* it cannot be made to agree with its chain */
-    bool
-        is_witness; /* this process has every committed record, and the retries that go with them */
+    bool is_broken;   /* it cannot be made to agree with its chain */
+    bool is_witness;  /* this process has every committed record, and their retries */
     uint64_t applied; /* the log has reached this version: `last`, or past it across a gap */
     uint64_t stable;
     uint64_t sync_goal;  /* a version that should be synced without delay */

@@ -60,8 +60,7 @@ void manager_hang_up(struct manager *manager, const struct reporter *reporter);
 const struct map *manager_propose(struct manager *manager);
 void manager_stored(struct manager *manager);
 
-/* Whether it has stopped hearing all others at once, which is likelier its own fault than theirs.
- */
+/* Whether it stopped hearing all others at once, which is likelier its fault than theirs. */
 bool manager_is_isolated(struct manager *manager);
 
 /* Brings the roster's time up to date. */

@@ -59,8 +59,7 @@ bool hot_count(struct hot_cache *cache, const struct request *request, uint64_t 
     slot->score += slot->score < SCORE_MAX;
     if (slot->score < HOT_SCORE || now_ms < slot->ask_at_ms)
         return false;
-    /* It has to earn the next grant too, or a key that has cooled would hold up writers for ever.
-     */
+    /* It must earn each grant, or a key that has cooled would hold up writers for ever. */
     slot->score = HOT_SCORE / 2;
     slot->ask_at_ms = now_ms + REFUSED_WAIT_MS;
     return true;

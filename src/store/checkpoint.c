@@ -5,8 +5,7 @@
 
 enum {
     /* One is written for each so many times its size in log. Replay costs more by the record than
-     * by the byte, so small records bring it forward, the more so while compaction adds few writes.
-     */
+     * by the byte, so small records bring it forward, more so while compaction adds little. */
     LOG_RATIO = 16,
     LOG_RATIO_MIN = 8,
     LOG_RATIO_MIN_WITH_ROOM = 3,

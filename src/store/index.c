@@ -166,8 +166,7 @@ static unsigned pages_for(const struct table *table, uint32_t count)
     return (unsigned)((uint64_t)count * 100 / (percent * page_slots) + 1);
 }
 
-/* Replaces `old` by one table or two, with about `pages` in all. Returns false if that is too few.
- */
+/* Replaces `old` by one table or two, of about `pages` in all. Returns false if too few. */
 static bool try_rebuild(struct index *index, struct table *old, unsigned pages, bool halve)
 {
     struct pool *pool = &index->home->pool;

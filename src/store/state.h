@@ -159,8 +159,7 @@ static inline void volume_replan(struct volume *volume)
 /* Adds a store that is LOADING, and whose index has no table yet. */
 struct store *store_new(struct volume *volume, struct span span);
 
-/* Gives the store a new identity, which is durable once its log is closed and the manifest saved.
- */
+/* Gives the store a new identity, durable once its log is closed and the manifest saved. */
 void store_reshape(struct store *store);
 
 /* Makes the store READY if nothing stands in the way. Returns whether it did. */

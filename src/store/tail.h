@@ -18,8 +18,7 @@ struct tail_search {
 /* The store's tail has its segments that the manifest did not call closed, in order. */
 void tail_begin(struct tail_search *search, struct store *store);
 
-/* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once it has cut the tail and set the store's `last`.
- */
+/* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once the tail is cut and the store has `last`. */
 enum scan_step tail_step(struct tail_search *search);
 
 #endif

@@ -1,5 +1,4 @@
-/* The simulator's checker. Most tests build a history that it must accept, then spoil one detail.
- */
+/* The simulator's checker. Most tests build a history that it accepts, then spoil one detail. */
 #include "sim/checker.h"
 #include "unit/unit.h"
 

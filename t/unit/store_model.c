@@ -40,8 +40,7 @@ struct model {
     size_t length_max;
     struct store_progress promised[CELLS];
     uint64_t stable[CELLS];
-    bool is_used[VERSIONS_MAX]; /* no two records have one version, but one taken back is free again
-                                 */
+    bool is_used[VERSIONS_MAX]; /* a version that is taken back is free again */
 
     /* Keeps a copy of one store, as a replica would. */
     struct store *followed;
