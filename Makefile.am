@@ -89,7 +89,8 @@ libfawnd_a_SOURCES = \
 	src/store/blockfile.c src/store/blockfile.h src/store/check.c src/store/check.h \
 	src/store/checkpoint.c src/store/checkpoint.h src/store/claim.c src/store/claim.h \
 	src/store/compact.c src/store/compact.h src/store/cursor.c src/store/cursor.h \
-	src/store/damage.c src/store/damage.h src/store/format.c src/store/format.h \
+	src/store/damage.c src/store/damage.h src/store/fetch.c src/store/fetch.h \
+	src/store/format.c src/store/format.h \
 	src/store/index.c src/store/index.h src/store/ledger.c src/store/ledger.h \
 	src/store/load.c src/store/load.h src/store/manifest.c src/store/manifest.h \
 	src/store/open.c src/store/open.h src/store/pages.c src/store/pages.h src/store/plan.c \

@@ -28,6 +28,7 @@ struct disk_fetch {
     int file;
     uint64_t offset;
     size_t length;
+    char *copy; /* where to put the bytes as well, or NULL; past the end it is left as it was */
     void (*done)(struct disk_fetch *fetch, int result); /* from poll() */
     struct list entry;                                  /* the disk's */
     int result;                                         /* the disk's */

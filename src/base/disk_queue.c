@@ -44,7 +44,11 @@ static void run_fetch(struct list *entry)
     struct disk_fetch *fetch = CONTAINER_OF(entry, struct disk_fetch, entry);
 
     for (size_t done = 0; done < fetch->length;) {
-        ssize_t count = read_and_discard(fetch->file, fetch->offset + done, fetch->length - done);
+        uint64_t offset = fetch->offset + done;
+        size_t length = fetch->length - done;
+        ssize_t count = fetch->copy != NULL
+                            ? pread(fetch->file, fetch->copy + done, length, (off_t)offset)
+                            : read_and_discard(fetch->file, offset, length);
         if (count > 0) {
             done += (size_t)count;
         } else if (count == 0 || errno != EINTR) {

@@ -15,7 +15,7 @@ enum {
 struct disk_uring {
     struct io_uring ring;
     size_t in_flight;
-    char sink[SINK_BYTES]; /* only the page cache wants the bytes, so all reads share this */
+    char sink[SINK_BYTES]; /* shared by the reads that only the page cache wants */
 };
 
 static bool can_read(struct io_uring *ring)
@@ -66,9 +66,9 @@ void disk_uring_start(struct disk_uring *uring, struct list *waiting)
         struct io_uring_sqe *read = io_uring_get_sqe(&uring->ring);
         size_t read_bytes = (size_t)fetch->result;
 
-        io_uring_prep_read(read, fetch->file, uring->sink,
-                           (unsigned)min_size(fetch->length - read_bytes, SINK_BYTES),
-                           fetch->offset + read_bytes);
+        io_uring_prep_read(
+            read, fetch->file, fetch->copy != NULL ? fetch->copy + read_bytes : uring->sink,
+            (unsigned)min_size(fetch->length - read_bytes, SINK_BYTES), fetch->offset + read_bytes);
         io_uring_sqe_set_data(read, fetch);
         uring->in_flight++;
     }

@@ -14,7 +14,7 @@ enum ledger_result ledger_find(struct store *store, struct slice key, uint64_t h
     while ((entry->slot = probe_next(&probe, &entry->payload)) != NULL) {
         entry->segment = payload_segment(slots, entry->payload);
         entry->offset = payload_offset(slots, entry->payload);
-        if (!segment_decode(entry->segment, entry->offset, &entry->frame)) {
+        if (!fetch_decode(entry->segment, entry->offset, &entry->frame)) {
             damage_report_head(entry->segment, entry->offset);
             unreadable = *entry;
         } else if (slice_equal(entry->frame.record.item.key, key)) {

@@ -10,13 +10,6 @@ enum {
     SURVEY_EAGER_PAGES = 32 * SURVEY_SLICE_PAGES,
 };
 
-struct fetch {
-    struct disk_fetch fetch;
-    struct list entry;
-    struct segment *segment;
-    struct store_wait *wait; /* NULL for a scan */
-};
-
 void residency_init(struct segment *segment)
 {
     segment->resident =
@@ -66,51 +59,6 @@ static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
     return dropped;
 }
 
-static void fetch_done(struct disk_fetch *disk_fetch, int result)
-{
-    struct fetch *fetch = CONTAINER_OF(disk_fetch, struct fetch, fetch);
-    struct segment *segment = fetch->segment;
-    struct volume *volume = segment->volume;
-    struct store_wait *wait = fetch->wait;
-
-    /* The view tries the device again. If that fails too it gives zeroes, which count as damage. */
-    if (result < 0)
-        log_warning(volume->env->log, "cannot read %s/%s at offset %llu: %s", volume->disk->path,
-                    file_name_of(FILE_SEGMENT, segment->header.id).text,
-                    (unsigned long long)disk_fetch->offset, strerror(-result));
-    residency_set(segment, (uint32_t)disk_fetch->offset, disk_fetch->length);
-    if (wait == NULL) {
-        segment->is_reading_ahead = false;
-        volume->due = true;
-    }
-    list_remove(&fetch->entry);
-    free(fetch);
-    segment_unpin(segment);
-    if (wait != NULL && --wait->pending == 0)
-        wait->done(wait);
-}
-
-static void start_fetch(struct segment *segment, uint32_t offset, uint32_t length,
-                        struct store_wait *wait)
-{
-    struct volume *volume = segment->volume;
-    struct fetch *fetch = memory_zeroed(1, sizeof *fetch);
-
-    fetch->fetch = (struct disk_fetch){
-        .file = segment->file, .offset = offset, .length = length, .done = fetch_done};
-    fetch->segment = segment;
-    fetch->wait = wait;
-    list_append(&volume->fetches, &fetch->entry);
-    segment_pin(segment);
-    if (wait != NULL) {
-        wait->pending++;
-        volume->stats.device_reads++;
-    } else {
-        segment->is_reading_ahead = true;
-    }
-    volume->disk->fetch(volume->disk, &fetch->fetch);
-}
-
 bool residency_has_head(const struct segment *segment, uint32_t offset, uint32_t bytes_max)
 {
     uint32_t length = written_part(segment, offset, min_u64(bytes_max, FRAME_HEAD_MAX_BYTES));
@@ -143,7 +91,7 @@ bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max
         refresh(segment, offset, length);
     if (whole ? has_frame(segment, offset, length) : residency_has(segment, offset, length))
         return true;
-    start_fetch(segment, offset, length, wait);
+    fetch_start(segment, offset, length, wait);
     return false;
 }
 
@@ -160,7 +108,7 @@ static bool read_ahead(struct segment *segment, uint32_t offset, uint32_t length
     refresh(segment, offset, window);
     if (residency_has(segment, offset, length))
         return true;
-    start_fetch(segment, offset, window, NULL);
+    fetch_start(segment, offset, window, NULL);
     return false;
 }
 
@@ -172,13 +120,6 @@ bool residency_stream(struct segment *segment, uint32_t offset, uint32_t length)
         return false;
     read_ahead(segment, offset + length, READ_AHEAD_BYTES / 2);
     return true;
-}
-
-void residency_abandon(struct volume *volume)
-{
-    LIST_EACH(at, &volume->fetches)
-        free(CONTAINER_OF(at, struct fetch, entry));
-    list_init(&volume->fetches);
 }
 
 void survey_tick(struct volume *volume)

@@ -45,9 +45,6 @@ bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max
 /* For a scan: returns whether the range can be read without waiting, and reads far ahead. */
 bool residency_stream(struct segment *segment, uint32_t offset, uint32_t length);
 
-/* Forgets the fetches that will never finish. */
-void residency_abandon(struct volume *volume);
-
 /* Asks for a glance at the next few pages, or for a look at all of them. */
 void survey_tick(struct volume *volume);
 void survey_all(struct volume *volume);

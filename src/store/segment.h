@@ -31,8 +31,9 @@ struct segment {
     uint32_t capacity;
     bool sealed;
     bool closed;
-    bool damaged;  /* the index may point to records that a scan cannot find */
-    bool disowned; /* a store that shared it has been dropped */
+    bool damaged;    /* the index may point to records that a scan cannot find */
+    bool disowned;   /* a store that shared it has been dropped */
+    bool has_copies; /* among the volume's fetches */
 
     int file; /* negative until the first write */
     char *pending;

@@ -6,6 +6,7 @@
 #include "store/backing.h"
 #include "store/checkpoint.h"
 #include "store/compact.h"
+#include "store/fetch.h"
 #include "store/index.h"
 #include "store/manifest.h"
 #include "store/plan.h"
@@ -98,7 +99,7 @@ struct volume {
     uint64_t layout;       /* changes with `segments` */
     struct list allocated; /* every segment, in whatever stage of life */
     struct segment vacant;
-    struct list fetches;
+    struct fetches fetches;
     struct list trash;
 
     struct index_home indexes;

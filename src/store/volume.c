@@ -30,7 +30,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
     volume->next_id = 1;
     volume->vacant.volume = volume;
     list_init(&volume->allocated);
-    list_init(&volume->fetches);
+    fetches_init(&volume->fetches);
     list_init(&volume->trash);
     manifest_init(volume);
     read_clock(volume);
@@ -57,7 +57,7 @@ void volume_free(struct volume *volume)
     while (volume->store_count > 0)
         store_free(volume->stores[volume->store_count - 1]);
     reclaim_collect(volume->reclaim);
-    residency_abandon(volume);
+    fetches_free(&volume->fetches);
     trash_abandon(volume);
     LIST_EACH(at, &volume->allocated)
         segment_free(CONTAINER_OF(at, struct segment, entry));
@@ -85,6 +85,7 @@ static void tick(struct volume *volume)
     volume->stats.index_is_growing = volume->indexes.rebuilds != volume->rebuilds_seen;
     volume->rebuilds_seen = volume->indexes.rebuilds;
     pool_trim(&volume->indexes.pool);
+    fetches_tick(&volume->fetches);
     load_tick(volume);
     manifest_tick(volume);
     survey_tick(volume);
@@ -121,6 +122,7 @@ static bool work(struct volume *volume)
 
 bool volume_work(struct volume *volume)
 {
+    fetches_release(&volume->fetches);
     if (clock_steady_ms(volume->env->clock) >= volume->next_tick_ms)
         tick(volume);
     return volume->due && work(volume);
@@ -128,6 +130,7 @@ bool volume_work(struct volume *volume)
 
 bool volume_work_blocking(struct volume *volume)
 {
+    fetches_release(&volume->fetches);
     work(volume);
     reclaim_collect(volume->reclaim);
     volume->disk->drain(volume->disk);

@@ -156,7 +156,7 @@ def cold(rig, report):
     rig.fill(ours, **data)
     rig.fill(theirs, rate=50000, **data)  # any faster, and it evicts what it has not written
 
-    def measure(contender, counter):
+    def measure(contender, counter, connections):
         if contender is ours:  # pages stay cached while they are mapped
             ours.fronts[0].stop()
         drop_from_page_cache(rig.directory)
@@ -164,7 +164,8 @@ def cold(rig, report):
             ours.fronts[0].start().wait_state("ok")
             ours.settle()
         before = contender.stats()[counter], rig.device_reads()
-        result = rig.load(contender, may_miss=contender is theirs, **data)
+        result = rig.load(contender, may_miss=contender is theirs, connections=connections,
+                          depth=32 // connections, **data)
         return (result["hits"] / result["seconds"],
                 100 * (contender.stats()[counter] - before[0]) / result["hits"],
                 (rig.device_reads() - before[1]) / result["hits"])
@@ -173,13 +174,16 @@ def cold(rig, report):
         return [rig.fio("--rw=randread", "--bs=4k", "--direct=1", "--ioengine=libaio",
                         "--iodepth=32", f"--size={data['keys']}k")["read"]["iops"]]
 
-    *results, (iops,) = rig.interleave([functools.partial(measure, ours, "store_device_reads"),
-                                        functools.partial(measure, theirs, "get_extstore"), raw])
+    cases = [(contender, counter, connections) for connections in (32, 2)
+             for contender, counter in ((ours, "store_device_reads"), (theirs, "get_extstore"))]
+    *results, (iops,) = rig.interleave([*(functools.partial(measure, *case) for case in cases),
+                                        raw])
     report.figure("fio, random reads of one page", iops, "/s")
-    for contender, (rate, share, reads) in zip([ours, theirs], results):
-        report.figure(f"{contender.name}, hits ({rate / iops:.0%} of fio)", rate, "/s")
-        report.figure(f"{contender.name}, hits that it read from a file", share, "%")
-        report.figure(f"{contender.name}, device reads for a hit", reads)
+    for (contender, _, connections), (rate, share, reads) in zip(cases, results):
+        name = f"{contender.name}, {connections} connections"
+        report.figure(f"{name}, hits ({rate / iops:.0%} of fio)", rate, "/s")
+        report.figure(f"{name}, hits that it read from a file", share, "%")
+        report.figure(f"{name}, device reads for a hit", reads)
 
 
 def sync_always(rig, report):

@@ -345,6 +345,9 @@ static void carry_out_fetch(struct fake_disk *fake, struct disk_fetch *fetch)
     fake->stats.fetches++;
     if (fetch->result == 0)
         fake->stats.cold_fetches += fake_file_warm(file, fetch->offset, fetch->length);
+    if (fetch->result == 0 && fetch->copy != NULL && fetch->offset < file->cached.end)
+        memcpy(fetch->copy, file->cached.memory + fetch->offset,
+               min_size(fetch->length, file->cached.end - (size_t)fetch->offset));
     list_append(&fake->device->finished_fetches, &fetch->entry);
 }
 

@@ -271,6 +271,21 @@ START_TEST(a_fetch_brings_in_its_pages_and_no_others)
 }
 END_TEST
 
+START_TEST(a_fetch_copies_what_the_file_has)
+{
+    char copy[] = "........";
+    struct disk_fetch fetch = {
+        .file = open_disk(_i), .offset = 2, .length = 6, .copy = copy, .done = count_fetch};
+
+    ck_assert_int_eq(disk->truncate(disk, fetch.file, 0), 0);
+    ck_assert_int_eq(disk->write(disk, fetch.file, 0, SLICE("abcdef")), 0);
+    disk->fetch(disk, &fetch);
+    disk->drain(disk);
+    ck_assert_str_eq(copy, "cdef....");
+    disk->close(disk, fetch.file);
+}
+END_TEST
+
 START_TEST(a_failed_fetch_says_why)
 {
     struct disk_fetch fetch = {.file = INT_MAX, .length = 1, .done = count_fetch};
@@ -420,6 +435,7 @@ UNIT_SUITE(disk, tests)
     tcase_add_loop_test(tests, any_other_bus_error_ends_the_process, 0, 2);
     tcase_add_loop_test(tests, thousands_of_fetches_of_any_length_finish, 0, KIND_COUNT);
     tcase_add_loop_test(tests, a_fetch_brings_in_its_pages_and_no_others, 0, REAL_KIND_COUNT);
+    tcase_add_loop_test(tests, a_fetch_copies_what_the_file_has, 0, REAL_KIND_COUNT);
     tcase_add_loop_test(tests, a_failed_fetch_says_why, 0, REAL_KIND_COUNT);
     tcase_add_loop_test(tests, a_fetch_does_not_wait_behind_jobs, 0, REAL_KIND_COUNT);
     tcase_add_loop_test(tests, draining_covers_the_jobs_that_jobs_start, 0, KIND_COUNT);

@@ -162,6 +162,30 @@ START_TEST(a_cold_hit_takes_one_read_and_a_miss_none)
 }
 END_TEST
 
+START_TEST(more_cold_hits_than_are_copied_at_once_all_have_their_values)
+{
+    struct rig *rig = start_rig(32 * MIB);
+    uint64_t versions[400];
+
+    for (uint32_t i = 0; i < COUNT_OF(versions); i++)
+        versions[i] = rig_put(rig, i, 4000 + 20 * i, 0);
+    rig_settle(rig);
+    for (int round = 0; round < 2; round++) {
+        struct store_wait wait = {do_nothing, 0};
+
+        fake_disk_drop_cache(rig->disk, 100);
+        rig_wait(rig, 400);
+        for (uint32_t i = 0; i < COUNT_OF(versions); i++)
+            ck_assert(!store_warm(only_store(rig), key_of(i).hash, &wait));
+        rig->disk->disk.drain(&rig->disk->disk);
+        ck_assert_uint_eq(wait.pending, 0);
+        for (uint32_t i = 0; i < COUNT_OF(versions); i++)
+            ck_assert_uint_eq(rig_cas(rig, i), versions[i]);
+    }
+    rig_free(rig);
+}
+END_TEST
+
 START_TEST(keys_with_equal_fingerprints_both_survive)
 {
     struct rig *rig = rig_new(1, MIB, 128 * KIB);
@@ -464,6 +488,7 @@ UNIT_SUITE(store, tests)
     tcase_add_loop_test(tests, what_a_get_returned_can_be_appended, 0, 2);
     tcase_add_test(tests, a_get_tells_when_it_was_written_and_whether_it_was_read);
     tcase_add_test(tests, a_cold_hit_takes_one_read_and_a_miss_none);
+    tcase_add_test(tests, more_cold_hits_than_are_copied_at_once_all_have_their_values);
     tcase_add_test(tests, keys_with_equal_fingerprints_both_survive);
     tcase_add_test(tests, a_wait_ends_even_if_its_store_has_gone);
     tcase_add_test(tests, a_flush_empties_the_counts_at_once_and_then_the_disk);
