@@ -93,13 +93,26 @@ static bool can_reshape(const struct replica *replica)
     return replica->is_loaded && store_status(replica->store) != STORE_FAILED;
 }
 
+/* Halves the store, and its halves as often as the map has, all under one save of the manifest.
+ * Returns the replica of the lowest piece. */
+static struct replica *divide(struct node *node, struct store *store, const struct replica *parent)
+{
+    struct store *halves[] = {store, store_split(store)};
+    struct replica *pieces[COUNT_OF(halves)];
+
+    for (size_t i = 0; i < COUNT_OF(halves); i++) {
+        struct span span = store_span(halves[i]);
+        pieces[i] = span.depth < map_range_of(node->map, span.first)->span.depth
+                        ? divide(node, halves[i], parent)
+                        : add(node, halves[i], parent);
+    }
+    return pieces[0];
+}
+
 static void split(struct node *node, struct replica *replica)
 {
     take_out(node, replica);
-
-    struct store *upper = store_split(replica->store);
-    add(node, replica->store, replica)->evicted = replica->evicted;
-    add(node, upper, replica);
+    divide(node, replica->store, replica)->evicted = replica->evicted;
 }
 
 static void merge(struct node *node, struct replica *lower, struct replica *upper)

@@ -5,9 +5,11 @@
 #include "front/remote.h"
 #include "front/spread.h"
 
+/* A pause is a fifth of the time waited so far, so a short change of chain is not made longer. */
 enum {
-    RETRY_FIRST_MS = 2,
-    RETRY_DOUBLINGS = 4,
+    RETRY_MIN_MS = 2,
+    RETRY_MAX_MS = 32,
+    RETRY_SHARE = 5,
     CHECK_PERIOD_MS = 50,
 };
 
@@ -31,10 +33,11 @@ static void take_back(struct task *task)
 
 static void wait_to_retry(struct front *front, struct task *task)
 {
-    unsigned doublings = task->failures < RETRY_DOUBLINGS ? task->failures : RETRY_DOUBLINGS;
-
-    task->failures++;
-    task->retry_at_ms = front->now_ms + ((uint64_t)RETRY_FIRST_MS << doublings);
+    if (task->failures++ == 0)
+        task->failed_ms = front->now_ms;
+    task->retry_at_ms =
+        front->now_ms +
+        min_u64(RETRY_MIN_MS + (front->now_ms - task->failed_ms) / RETRY_SHARE, RETRY_MAX_MS);
     task->place = TASK_WAITING;
     list_append(&front->waiting, &task->op.entry);
     front->retry_at_ms = min_u64(front->retry_at_ms, task->retry_at_ms);

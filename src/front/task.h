@@ -44,6 +44,7 @@ struct task {
     struct remote *remote;
     uint64_t sent_ms;
     uint64_t retry_at_ms;
+    uint64_t failed_ms; /* the first of `failures` */
     unsigned failures;
 };
 

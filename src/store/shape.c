@@ -216,7 +216,7 @@ struct store *store_split(struct store *store)
     struct volume *volume = store->volume;
     struct span whole = store->span;
 
-    assert(store->ready && whole.depth < SPAN_DEPTH_MAX);
+    assert(store->loader == NULL && !store->is_merging && whole.depth < SPAN_DEPTH_MAX);
     store_reshape(store);
     checkpoint_forget(store);
     store->span = span_half(whole, false);

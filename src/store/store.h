@@ -8,8 +8,8 @@
  *       compacted   as appended      power cut        kill -9
  *
  * `hash` is always hash_key() of the key under the volume's secret, and lies in the store's span.
- * Bytes that a call returns stay valid until the owner's next reclaim_collect() or store_write(),
- * and may be passed to store_append(). */
+ * Bytes that a call returns stay valid until the owner's next reclaim_collect(), store_write()
+ * or volume_work(), and may be passed to store_append(). */
 #ifndef FAWND_STORE_STORE_H
 #define FAWND_STORE_STORE_H
 
@@ -36,16 +36,17 @@ struct store_count {
 };
 
 /* Shape. Each change is atomic across a crash, and leaves its stores LOADING until it is durable.
- * The stores passed in have no open cursor, and may be LOADING only for store_drop(). */
+ * The stores passed in have no open cursor, and are not LOADING unless it says so. */
 
 /* `purged` is that of the store which this one will be a copy of, or 0. */
 struct store *store_create(struct volume *volume, struct span span, uint64_t purged);
 
-/* Frees the store and its data. Its span can be used again at once. */
+/* Frees the store, which may be LOADING, and its data. Its span can be used again at once. */
 void store_drop(struct store *store);
 
 /* Keeps the lower half and returns the upper. Both inherit the progress and the watermark. Needs
- * no room: the halves share the old segments until compaction has rewritten them. */
+ * no room: the halves share the old segments until compaction has rewritten them. They may be
+ * split again at once, which then takes no longer to become durable. */
 struct store *store_split(struct store *store);
 
 /* Joins two halves of one span into `lower`, and frees `upper`. Each key keeps its old floor.

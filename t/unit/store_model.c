@@ -456,6 +456,16 @@ static void replace_store(struct model *model, struct store *store)
         roll_back(model, span, 0);
 }
 
+static void split(struct model *model, struct store *store)
+{
+    struct store *halves[] = {store, store_split(store)};
+
+    for (size_t i = 0; i < COUNT_OF(halves); i++) {
+        if (store_span(halves[i]).depth < DEPTH_MAX && below(model, 3) == 0)
+            split(model, halves[i]);
+    }
+}
+
 static void reshape(struct model *model)
 {
     struct store *store = any_store(model);
@@ -463,7 +473,7 @@ static void reshape(struct model *model)
 
     unfollow(model);
     if (choice < 3 && store_span(store).depth < DEPTH_MAX)
-        store_split(store);
+        split(model, store);
     else if (choice < 6 && store_span(store).depth > 0)
         merge(model, store);
     else if (choice < 9)
