@@ -7,6 +7,9 @@
 /* Entries are looked up together, so that their cache misses and device reads overlap. */
 enum { CHUNK_ENTRIES = 32 };
 
+/* A joiner may be a member of other chains, which wait while it applies its copy. */
+#define COPY_SLICE_BYTES (32 * KIB)
+
 struct chunk {
     struct entry entries[CHUNK_ENTRIES];
     struct slice encoded[CHUNK_ENTRIES];
@@ -137,11 +140,16 @@ static void follow_floor(struct replica *replica)
 void intake_apply(struct replica *replica)
 {
     struct intake *intake = &replica->intake;
+    uint64_t slice_end = intake->consumed_bytes + COPY_SLICE_BYTES;
     struct chunk chunk;
 
     while (buffer_length(&intake->entries) > 0) {
         if (replica->wait.pending > 0 || store_status(replica->store) == STORE_FAILED)
             return;
+        if (replica->is_joiner && intake->consumed_bytes >= slice_end) {
+            replica->is_nudged = replica->node->is_busy = true;
+            return;
+        }
         if (!decode_chunk(replica, &chunk)) {
             log_warning(replica->node->env.log, "range " SPAN_FORMAT " was sent malformed records",
                         SPAN_ARGUMENTS(replica->span));
