@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "base/memory.h"
+#include "front/inside.h"
 #include "item/listing.h"
 #include "item/tally.h"
 #include "store/store.h"
@@ -196,12 +197,25 @@ static bool wait_for_rest(struct sim *sim)
     return true;
 }
 
+/* A front carries on with the writes of a client that has left. */
+static bool fronts_are_idle(struct sim *sim)
+{
+    EACH_PROCESS(process, sim) {
+        for (size_t i = 0; process_is_alive(process) && i < process->worker_count; i++) {
+            if (process->workers[i].front->open_count > 0)
+                return false;
+        }
+    }
+    return true;
+}
+
 bool audit_run(struct sim *sim)
 {
     struct faults *faults = &sim->faults;
 
     sim_trace(sim, "audit", "begins");
-    if (!faults_wait(faults, sim->workload.flushed_by_us) || !read_through_every_front(sim) ||
+    if (!sim_wait(sim, fronts_are_idle, "finish what its clients left") ||
+        !faults_wait(faults, sim->workload.flushed_by_us) || !read_through_every_front(sim) ||
         !check_listing_and_count(sim) || !wait_for_rest(sim))
         return false;
     for (uint32_t key = 0; key < sim->workload.key_count; key++) {
