@@ -33,7 +33,7 @@ libfawnd_a_SOURCES = \
 	src/chain/replica.c src/chain/replica.h src/chain/retries.c src/chain/retries.h \
 	src/chain/serve.c src/chain/serve.h src/chain/turn.c src/chain/versions.c \
 	src/chain/versions.h src/chain/view.c src/chain/view.h src/chain/wire.c src/chain/wire.h \
-	src/cli/account.c src/cli/account.h src/cli/check.c src/cli/check.h src/cli/console.c \
+	src/cli/account.c src/cli/account.h src/cli/check.c src/cli/console.c \
 	src/cli/console.h src/cli/help.c src/cli/help.h src/cli/option.h src/cli/option_table.c \
 	src/cli/option_types.c src/cli/options.c src/cli/options.h src/cli/options_listen.c \
 	src/cli/options_resolve.c src/cli/process.c src/cli/process.h src/cli/retire.c \
@@ -133,7 +133,7 @@ t_unit_unit_SOURCES = \
 	t/unit/store_model.c t/unit/store_model.h t/unit/store_random_test.c t/unit/store_rig.c \
 	t/unit/store_rig.h t/unit/store_space_test.c t/unit/store_test.c \
 	t/unit/store_threads_test.c t/unit/succession_test.c t/unit/unit.h t/unit/versions_test.c \
-	t/unit/watch_test.c
+	t/unit/dump_test.c t/unit/watch_test.c
 t_unit_unit_CPPFLAGS = $(test_cppflags)
 t_unit_unit_LDADD = $(LDADD) $(CHECK_LIBS)
 

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "cli/serve.h"
-#include "cli/subcommand.h"
+#include "cli/subcommand_table.h"
 
 /* If a standard stream were closed, a data file could take its number and receive the log. */
 static void reserve_standard_streams(void)
@@ -22,5 +22,7 @@ int main(int argc, char **argv)
     const struct subcommand *subcommand = argc > 1 ? subcommand_find(argv[1]) : NULL;
 
     reserve_standard_streams();
-    return subcommand != NULL ? subcommand->run(argc - 1, argv + 1) : serve_main(argc, argv);
+    if (subcommand == NULL)
+        return serve_main(argc, argv);
+    return subcommand_main(subcommand, argc - 1, argv + 1);
 }

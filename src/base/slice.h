@@ -35,4 +35,14 @@ static inline struct slice slice_take(struct slice *slice, size_t length)
     return taken;
 }
 
+/* Removes `prefix` from the front of `slice`, if it is there. */
+static inline bool slice_take_prefix(struct slice *slice, struct slice prefix)
+{
+    if (slice->length < prefix.length ||
+        !slice_equal((struct slice){slice->bytes, prefix.length}, prefix))
+        return false;
+    slice_take(slice, prefix.length);
+    return true;
+}
+
 #endif

@@ -1,5 +1,4 @@
-#include "cli/check.h"
-
+/* `fawnd check`: verifies a data directory offline, and salvages a damaged one. */
 #include <stdio.h>
 #include <sys/random.h>
 #include <sys/resource.h>
@@ -9,6 +8,8 @@
 #include "base/disk_posix.h"
 #include "chain/versions.h"
 #include "cli/process.h"
+#include "cli/progress.h"
+#include "cli/subcommand_table.h"
 #include "cluster/map_file.h"
 #include "store/check.h"
 
@@ -16,20 +17,12 @@ enum {
     EXIT_SOUND = 0,
     EXIT_DAMAGED = 1,
     EXIT_TROUBLE = 2,
-    TERMINAL_PROGRESS_MS = 100,
-    LOGGED_PROGRESS_MS = 5000,
 };
 
-static const char HELP[] =
-    "Usage: fawnd check DIR [--salvage [--force]]\n"
-    "Verifies every checksum in a data directory, and reports damage by file and offset.\n"
-    "Stop the server first. Exits with 0 if all is well, 1 for damage, 2 if it cannot tell.\n"
-    "\n"
-    "  --salvage  rewrite a damaged directory so that all it can still read is served again;\n"
-    "             a key whose newest write or delete was lost may get an older value back\n"
-    "  --force    salvage a replica too, when every copy in its cluster is damaged\n"
-    "\n"
-    "Example: fawnd check /var/lib/fawnd\n";
+static const struct subcommand_option SALVAGE = {
+    "salvage", NULL, "rewrite a damaged directory to serve what can be read"};
+static const struct subcommand_option FORCE = {"force", NULL,
+                                               "salvage a replica too, when every copy is damaged"};
 
 struct session {
     struct check_observer observer;
@@ -39,34 +32,19 @@ struct session {
     bool salvages;
     bool forces;
     bool is_replica; /* other nodes hold some of its ranges */
-    bool is_terminal;
-    bool shows_progress; /* on the terminal's last line, now */
-    uint64_t next_progress_ms;
+    struct progress progress;
 };
-
-static void clear_progress(struct session *session)
-{
-    if (session->shows_progress)
-        (void)fputs("\r\033[K", stderr);
-    session->shows_progress = false;
-}
 
 static void show_progress(struct check_observer *observer, uint64_t done_bytes,
                           uint64_t total_bytes)
 {
     struct session *session = CONTAINER_OF(observer, struct session, observer);
-    uint64_t now_ms = clock_steady_ms(&clock_system);
 
-    if (now_ms < session->next_progress_ms)
-        return;
-    session->next_progress_ms =
-        now_ms + (session->is_terminal ? TERMINAL_PROGRESS_MS : LOGGED_PROGRESS_MS);
-    clear_progress(session);
-    (void)fprintf(stderr, "%s: %u%% (%llu of %llu MB)%s", session->activity,
-                  (unsigned)(done_bytes * 100 / max_u64(total_bytes, 1)),
-                  (unsigned long long)(done_bytes / MIB), (unsigned long long)(total_bytes / MIB),
-                  session->is_terminal ? "" : "\n");
-    session->shows_progress = session->is_terminal;
+    if (progress_is_due(&session->progress))
+        progress_show(&session->progress, "%s: %u%% (%llu of %llu MB)", session->activity,
+                      (unsigned)(done_bytes * 100 / max_u64(total_bytes, 1)),
+                      (unsigned long long)(done_bytes / MIB),
+                      (unsigned long long)(total_bytes / MIB));
 }
 
 static void show_damage(struct check_observer *observer, const char *file, uint64_t offset,
@@ -74,14 +52,14 @@ static void show_damage(struct check_observer *observer, const char *file, uint6
 {
     struct session *session = CONTAINER_OF(observer, struct session, observer);
 
-    clear_progress(session);
+    progress_clear(&session->progress);
     (void)printf("%s/%s: offset %llu: %s\n", session->path, file, (unsigned long long)offset, what);
     (void)fflush(stdout);
 }
 
 static void show_log(struct log *log, enum log_level level, const char *line)
 {
-    clear_progress(CONTAINER_OF(log, struct session, log));
+    progress_clear(&CONTAINER_OF(log, struct session, log)->progress);
     log_write_stderr(log, level, line);
 }
 
@@ -148,7 +126,7 @@ static int salvage(struct session *session, struct env *env)
         env->random.state = clock_system.unix_ms(&clock_system);
     if (!may_salvage(session, &error) || !check_salvage(env, &session->observer, &items, &error))
         return give_up(session, &error);
-    clear_progress(session);
+    progress_clear(&session->progress);
     (void)printf("salvaged %llu items; any whose newest record was lost may be out of date\n",
                  (unsigned long long)items);
     return EXIT_SOUND;
@@ -163,7 +141,7 @@ static int check(struct session *session, struct disk *disk)
     if (!check_verify(&env, &session->observer, &result, &error) ||
         !check_state_files(session, &env, result.stores > 0, &error))
         return give_up(session, &error);
-    clear_progress(session);
+    progress_clear(&session->progress);
     (void)printf("checked %llu records in %zu segments of %zu ranges (%llu bytes): ",
                  (unsigned long long)result.records, result.segments, result.stores,
                  (unsigned long long)result.bytes);
@@ -181,37 +159,21 @@ static int check(struct session *session, struct disk *disk)
     return EXIT_DAMAGED;
 }
 
-static int misuse(struct session *session, const char *problem, const char *argument)
-{
-    log_error(&session->log, "check: %s%s; see `fawnd check --help`", problem, argument);
-    return EXIT_TROUBLE;
-}
-
-int check_main(int argc, char **argv)
+static int run(const struct invocation *invocation)
 {
     struct session session = {
         .observer = {show_damage, show_progress},
         .log = {.write = show_log},
         .activity = "checking",
-        .is_terminal = isatty(STDERR_FILENO) == 1,
+        .salvages = invocation_has(invocation, &SALVAGE),
+        .forces = invocation_has(invocation, &FORCE),
     };
     struct error error;
 
-    for (int i = 1; i < argc; i++) {
-        if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0)
-            return fputs(HELP, stdout) < 0 ? EXIT_TROUBLE : EXIT_SOUND;
-        if (strcmp(argv[i], "--salvage") == 0)
-            session.salvages = true;
-        else if (strcmp(argv[i], "--force") == 0)
-            session.forces = true;
-        else if (argv[i][0] == '-' || session.path != NULL)
-            return misuse(&session, "unexpected argument ", argv[i]);
-        else
-            session.path = argv[i];
-    }
-    if (session.path == NULL)
-        return misuse(&session, "give the data directory", "");
-
+    if (invocation->word_count != 1)
+        return invocation_misuse(invocation, "give one data directory");
+    session.path = invocation->words[0];
+    progress_init(&session.progress);
     process_raise_limit(RLIMIT_NOFILE); /* each segment takes a descriptor */
 
     /* Opening for writing would create a directory whose name was mistyped. */
@@ -224,3 +186,16 @@ int check_main(int argc, char **argv)
     disk_posix_close(disk);
     return status;
 }
+
+const struct subcommand subcommand_check = {
+    .name = "check",
+    .summary = "verify a data directory offline, or salvage it",
+    .usage =
+        "Usage: fawnd check DIR [--salvage [--force]]\n"
+        "Verifies every checksum in a data directory, and reports damage by file and offset.\n"
+        "Stop the server first. Exits with 0 if all is well, 1 for damage, 2 if it cannot\n"
+        "tell. After a salvage, a key whose last write or delete was lost has an older value.\n",
+    .options = {&SALVAGE, &FORCE},
+    .examples = "  fawnd check /var/lib/fawnd\n",
+    .run = run,
+};

@@ -1,9 +1,6 @@
 #include "cli/console.h"
 
-#include <getopt.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <sysexits.h>
 
 #include "base/clock.h"
 #include "server/call.h"
@@ -15,50 +12,8 @@ enum {
     REDIRECTS_MAX = 4,
 };
 
-enum {
-    OPTION_PEER = 'p',
-    OPTION_SECRET = 's',
-    OPTION_HELP = 'h',
-};
-
-void console_quote(struct buffer *text, const char *words)
-{
-    for (const unsigned char *at = (const unsigned char *)words; *at != '\0'; at++) {
-        if (*at < ' ' || *at == 0x7f)
-            buffer_printf(text, "\\x%02x", *at);
-        else
-            encode_u8(text, *at);
-    }
-}
-
-bool console_print(struct buffer *text)
-{
-    struct slice bytes = buffer_slice(text);
-    bool written = bytes.length == 0 || fwrite(bytes.bytes, bytes.length, 1, stdout) == 1;
-
-    buffer_free(text);
-    return fflush(stdout) == 0 && written;
-}
-
-int console_fail(const struct console *console, const struct error *error)
-{
-    struct buffer line = {0};
-
-    console_quote(&line, error->text);
-    encode_u8(&line, 0);
-    (void)fprintf(stderr, "fawnd %s: %s\n", console->name, line.memory);
-    buffer_free(&line);
-    return EXIT_FAILURE;
-}
-
-int console_misuse(const struct console *console, const char *complaint)
-{
-    struct error error;
-
-    error_set(&error, "%s; see `fawnd %s --help`", complaint, console->name);
-    console_fail(console, &error);
-    return EX_USAGE;
-}
+const struct subcommand_option console_option_secret = {"cluster-secret-file", "FILE",
+                                                        "as the nodes have it"};
 
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
@@ -176,63 +131,23 @@ bool console_try(struct console *console, const struct admin_request *request,
     return accept_reply(console, reply, error);
 }
 
-static int run_connected(const struct console_command *command, struct console *console,
-                         const char *secret_file)
+int console_run(const struct invocation *invocation, const char *peers,
+                int (*run)(struct console *console))
 {
+    const char *secret_file = invocation_value(invocation, &console_option_secret);
+    struct console console = {.invocation = invocation, .peers = peers, .base = event_base_new()};
     struct error error = {"cannot make an event loop"};
 
-    console->base = event_base_new();
-    if (console->base != NULL && secret_file != NULL)
-        console->secret = secret_load(secret_file, &error);
-    if (console->base != NULL && (secret_file == NULL || console->secret != NULL))
-        console->transport = transport_open(console->base, console->secret, NULL, &error);
+    if (console.base != NULL && secret_file != NULL)
+        console.secret = secret_load(secret_file, &error);
+    if (console.base != NULL && (secret_file == NULL || console.secret != NULL))
+        console.transport = transport_open(console.base, console.secret, NULL, &error);
 
-    int status = console->transport != NULL ? command->run(console) : console_fail(console, &error);
-    map_release(console->map);
-    transport_free(console->transport);
-    secret_free(console->secret);
-    if (console->base != NULL)
-        event_base_free(console->base);
+    int status = console.transport != NULL ? run(&console) : invocation_fail(invocation, &error);
+    map_release(console.map);
+    transport_free(console.transport);
+    secret_free(console.secret);
+    if (console.base != NULL)
+        event_base_free(console.base);
     return status;
-}
-
-static int refuse_option(const struct console *console, int option, const char *word)
-{
-    struct error complaint;
-
-    error_set(&complaint, option == ':' ? "%s needs a value" : "%s is not one of its options",
-              word);
-    return console_misuse(console, complaint.text);
-}
-
-int console_main(const struct console_command *command, int argc, char **argv)
-{
-    static const struct option options[] = {
-        {"peer", required_argument, NULL, OPTION_PEER},
-        {"cluster-secret-file", required_argument, NULL, OPTION_SECRET},
-        {"help", no_argument, NULL, OPTION_HELP},
-        {"json", no_argument, NULL, CONSOLE_JSON},
-        {"yes", no_argument, NULL, CONSOLE_YES},
-        {"dry-run", no_argument, NULL, CONSOLE_DRY_RUN},
-        {"no-wait", no_argument, NULL, CONSOLE_NO_WAIT},
-        {0},
-    };
-    struct console console = {.name = argv[0]};
-    const char *secret_file = NULL;
-
-    for (int option; (option = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
-        if (option == OPTION_HELP)
-            return fputs(command->help, stdout) == EOF ? EXIT_FAILURE : EXIT_SUCCESS;
-        if (option == OPTION_PEER)
-            console.peers = optarg;
-        else if (option == OPTION_SECRET)
-            secret_file = optarg;
-        else if (option <= CONSOLE_NO_WAIT && (command->flags & (unsigned)option) != 0)
-            console.flags |= (unsigned)option;
-        else
-            return refuse_option(&console, option, argv[optind - 1]);
-    }
-    console.words = argv + optind;
-    console.word_count = (size_t)(argc - optind);
-    return run_connected(command, &console, secret_file);
 }

@@ -1,28 +1,31 @@
 #include "cli/help.h"
 
 #include "cli/option.h"
-#include "cli/subcommand.h"
+#include "cli/subcommand_table.h"
 #include "proto/proto.h"
 
-enum { HELP_COLUMN = 36 };
+enum {
+    HELP_COLUMN = 36,
+    SUBCOMMAND_HELP_COLUMN = 30,
+};
 
 static const char INTRODUCTION[] =
-    "usage: fawnd [OPTION]...\n"
+    "Usage: fawnd [OPTION]...\n"
     "       fawnd SUBCOMMAND [ARGUMENT]...\n"
-    "\n"
     "A memcached server that can keep its data on disk and replicate it.\n"
     "\n"
+    "Examples:\n"
     "  fawnd -m 1024                     a cache in 1 GB of memory\n"
     "  fawnd --data-dir /var/lib/fawnd   a store that survives restarts\n"
     "  fawnd -p 11211 --data-dir a --peer-listen 127.0.0.1:11311\n"
     "  fawnd -p 11212 --data-dir b --peer-listen 127.0.0.1:11312 --join 127.0.0.1:11311\n"
     "                                    a cluster of two\n";
 
-static void pad(struct buffer *text, size_t line_start)
+static void pad(struct buffer *text, size_t line_start, size_t column)
 {
     size_t length = buffer_length(text) - line_start;
 
-    buffer_printf(text, "%*s", length + 2 > HELP_COLUMN ? 2 : (int)(HELP_COLUMN - length), "");
+    buffer_printf(text, "%*s", length + 2 > column ? 2 : (int)(column - length), "");
 }
 
 static void describe_option(struct buffer *text, const struct option_row *row)
@@ -35,7 +38,7 @@ static void describe_option(struct buffer *text, const struct option_row *row)
         buffer_printf(text, ", --%s", row->name);
     if (row->argument != NULL)
         buffer_printf(text, "%c%s", row->family == OPTION_EXTENDED ? '=' : ' ', row->argument);
-    pad(text, line_start);
+    pad(text, line_start, HELP_COLUMN);
     buffer_printf(text, "%s", row->help);
     if (row->initial != NULL)
         buffer_printf(text, " (default: %s)", row->initial);
@@ -54,11 +57,23 @@ static void describe_family(struct buffer *text, enum option_family family, cons
 static void describe_subcommands(struct buffer *text)
 {
     buffer_printf(text, "\nSubcommands, each with its own --help:\n");
-    for (const struct subcommand *subcommand = subcommands; subcommand->name != NULL; subcommand++)
-        buffer_printf(text, "  %-*s%s\n", HELP_COLUMN - 2, subcommand->name, subcommand->summary);
+    for (size_t i = 0; subcommands[i] != NULL; i++)
+        buffer_printf(text, "  %-*s%s\n", HELP_COLUMN - 2, subcommands[i]->name,
+                      subcommands[i]->summary);
 }
 
 void help_usage(struct buffer *text)
+{
+    buffer_append(text, slice_of_string(INTRODUCTION));
+    describe_subcommands(text);
+    buffer_printf(text, "\nCommon options:\n");
+    for (size_t i = 0; i < option_row_count; i++) {
+        if (option_rows[i].is_common)
+            describe_option(text, &option_rows[i]);
+    }
+}
+
+void help_all_options(struct buffer *text)
 {
     buffer_append(text, slice_of_string(INTRODUCTION));
     describe_subcommands(text);
@@ -67,6 +82,20 @@ void help_usage(struct buffer *text)
     describe_family(text, OPTION_EXTENDED,
                     "memcached's extended options (-o or --extended, separated by commas):");
     buffer_printf(text, "\nmemcached's slab, LRU and extstore tuning is accepted and ignored.\n");
+}
+
+void help_subcommand(struct buffer *text, const struct subcommand *subcommand)
+{
+    buffer_printf(text, "%s\n", subcommand->usage);
+    for (size_t i = 0; subcommand->options[i] != NULL; i++) {
+        const struct subcommand_option *option = subcommand->options[i];
+
+        size_t line_start = buffer_length(text);
+        buffer_printf(text, "  --%s %s", option->name, option->argument ? option->argument : "");
+        pad(text, line_start, SUBCOMMAND_HELP_COLUMN);
+        buffer_printf(text, "%s\n", option->help);
+    }
+    buffer_printf(text, "\nExamples:\n%s", subcommand->examples);
 }
 
 void help_version(struct buffer *text)

@@ -40,6 +40,7 @@ struct option_row {
 
     enum option_family family;
     char letter;              /* or 0 */
+    bool is_common;           /* is in --help, and not only in --help-all */
     bool is_for_command_line; /* and not for a config file */
 };
 

@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "cli/config_file.h"
 #include "cli/option.h"
+#include "cli/subcommand_table.h"
 
 /* What getopt_long() returns, besides letters. */
 enum {
@@ -163,7 +164,7 @@ static bool apply_extended(struct options *options, const char *list, struct err
             const char *name = strsep(&value, "=");
             row = find_extended(name);
             if (row == NULL)
-                return error_set(error, "unknown option '-o %s'; see fawnd --help", name);
+                return error_set(error, "unknown option '-o %s'; see fawnd --help-all", name);
         }
         if (!apply(options, row, value, error))
             return false;
@@ -210,10 +211,10 @@ static bool refuse(int code, const char *word, struct error *error)
     if (code == CODE_EXTENDED)
         return error_set(error, "-o: needs a value: NAME[=VALUE],...");
     if (code == 0)
-        return error_set(error, "unknown option '%.*s'; see fawnd --help", (int)strcspn(word, "="),
-                         word);
+        return error_set(error, "unknown option '%.*s'; see fawnd --help-all",
+                         (int)strcspn(word, "="), word);
     if (row == NULL)
-        return error_set(error, "unknown option '-%c'; see fawnd --help", code);
+        return error_set(error, "unknown option '-%c'; see fawnd --help-all", code);
     if (row->argument != NULL)
         error_set(error, "needs a value: %s", row->argument);
     else
@@ -350,13 +351,24 @@ static void list_settings(struct options *options)
     buffer_free(&word);
 }
 
+/* memcached ignores a stray word, and charts leave its own name among the arguments. But a mistyped
+ * subcommand must not start a server. */
+static bool check_stray(const char *stray, char **argv, struct error *error)
+{
+    if (stray == NULL || stray[0] == '\0' || strcmp(basename(stray), "memcached") == 0)
+        return true;
+    return (stray != argv[1] && subcommand_find(stray) == NULL) || subcommand_refuse(stray, error);
+}
+
 bool options_parse(struct options *options, int argc, char **argv, struct log *log,
                    struct error *error)
 {
     *options = (struct options){0};
-    if (!apply_defaults(options, error) || !apply_arguments(options, argc, argv, error))
+
+    bool applied = apply_defaults(options, error) && apply_arguments(options, argc, argv, error);
+    if (!check_stray(options->stray, argv, error) || !applied)
         return false;
-    if (options->shows_help || options->shows_version || options->shows_license)
+    if (options_only_print(options))
         return true;
     if (options->config_file != NULL && !apply_config_file(options, error))
         return false;

@@ -13,6 +13,7 @@ struct options {
 
     /* Instead of serving. */
     bool shows_help;
+    bool shows_all_help;
     bool shows_version;
     bool shows_license;
 
@@ -45,6 +46,13 @@ struct options {
  * has no effect is reported to `log`, and only on success. One thread at a time may call it. */
 bool options_parse(struct options *options, int argc, char **argv, struct log *log,
                    struct error *error);
+
+/* Whether they ask for some text in place of a server. */
+static inline bool options_only_print(const struct options *options)
+{
+    return options->shows_help || options->shows_all_help || options->shows_version ||
+           options->shows_license;
+}
 
 void options_free(struct options *options);
 

@@ -2,14 +2,6 @@
 #include "cli/option.h"
 #include "proto/words.h"
 
-static bool take_prefix(struct slice *text, struct slice prefix)
-{
-    if (text->length < prefix.length || memcmp(text->bytes, prefix.bytes, prefix.length) != 0)
-        return false;
-    slice_take(text, prefix.length);
-    return true;
-}
-
 /* Removes and returns all before the first `end`, and removes that too. */
 static struct slice take_until(struct slice *text, char end)
 {
@@ -29,12 +21,12 @@ bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], in
     struct slice name;
     uint32_t number = 0;
 
-    if (take_prefix(&address, SLICE("["))) {
+    if (slice_take_prefix(&address, SLICE("["))) {
         if (memchr(address.bytes, ']', address.length) == NULL)
             return error_set(error, "the ']' is missing");
         name = take_until(&address, ']');
         is_bare = address.length == 0;
-        if (!is_bare && !take_prefix(&address, SLICE(":")))
+        if (!is_bare && !slice_take_prefix(&address, SLICE(":")))
             return error_set(error, "only a colon and a port may follow the ']'");
     } else {
         name = is_bare ? address : take_until(&address, ':');
@@ -55,11 +47,11 @@ static bool take_attribute(struct slice *text, struct slice attribute, struct sl
 {
     struct slice rest = *text;
 
-    if (!take_prefix(&rest, attribute) || rest.length == 0 ||
+    if (!slice_take_prefix(&rest, attribute) || rest.length == 0 ||
         (rest.bytes[0] != '[' && rest.bytes[0] != '_'))
         return false;
     *name = take_until(&rest, slice_take(&rest, 1).bytes[0] == '[' ? ']' : '_');
-    if (!take_prefix(&rest, SLICE(":")))
+    if (!slice_take_prefix(&rest, SLICE(":")))
         return false;
     *text = rest;
     return true;
@@ -84,11 +76,11 @@ static bool take_attributes(struct listener_config *listener, struct slice *text
     struct slice name;
 
     for (;;) {
-        if (take_prefix(text, SLICE("notls:"))) {
+        if (slice_take_prefix(text, SLICE("notls:"))) {
             listener->tls = LISTENER_PLAIN;
-        } else if (take_prefix(text, SLICE("btls:"))) {
+        } else if (slice_take_prefix(text, SLICE("btls:"))) {
             listener->tls = LISTENER_TLS_BASIC;
-        } else if (take_prefix(text, SLICE("mtls:"))) {
+        } else if (slice_take_prefix(text, SLICE("mtls:"))) {
             listener->tls = LISTENER_TLS_MUTUAL;
         } else if (take_attribute(text, SLICE("proto"), &name)) {
             if (!set_protocol(listener, name, error))

@@ -1,6 +1,5 @@
 #include "cli/serve.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
 #include <sysexits.h>
@@ -11,6 +10,7 @@
 #include "cli/journal.h"
 #include "cli/notifier.h"
 #include "cli/options.h"
+#include "cli/print.h"
 #include "cli/process.h"
 #include "server/server.h"
 
@@ -18,16 +18,15 @@ static int print_about(const struct options *options)
 {
     struct buffer text = {0};
 
-    if (options->shows_help)
+    if (options->shows_all_help)
+        help_all_options(&text);
+    else if (options->shows_help)
         help_usage(&text);
     else if (options->shows_version)
         help_version(&text);
     else
         help_license(&text);
-
-    bool printed = fwrite(buffer_slice(&text).bytes, buffer_length(&text), 1, stdout) == 1;
-    buffer_free(&text);
-    return printed && fflush(stdout) == 0 ? EXIT_SUCCESS : EX_IOERR;
+    return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
 }
 
 static bool leave_root(const struct options *options, const struct account *account,
@@ -128,7 +127,7 @@ int serve_main(int argc, char **argv)
     journal_init(&journal);
     if (!options_parse(&options, argc, argv, &journal.log, &error))
         status = fail(&journal, &error, EX_USAGE);
-    else if (options.shows_help || options.shows_version || options.shows_license)
+    else if (options_only_print(&options))
         status = print_about(&options);
     else
         status = serve(&options, &journal);

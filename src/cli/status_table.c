@@ -1,6 +1,6 @@
 #include <inttypes.h>
 
-#include "cli/console.h"
+#include "cli/print.h"
 #include "cli/status.h"
 
 enum {
@@ -8,18 +8,7 @@ enum {
     COLUMN_GAP = 2,
 };
 
-void status_write_bytes(struct buffer *text, uint64_t bytes)
-{
-    static const char *const units[] = {"KB", "MB", "GB", "TB", "PB", "EB"};
-    double amount = (double)bytes / KIB;
-    size_t unit = 0;
-
-    for (; amount >= 1000; unit++)
-        amount /= KIB;
-    buffer_printf(text, "%.*f %s", amount < 10 && unit > 0, amount, units[unit]);
-}
-
-void status_write_duration(struct buffer *text, uint64_t duration_ms)
+static void write_duration(struct buffer *text, uint64_t duration_ms)
 {
     uint64_t seconds = (duration_ms + 999) / 1000;
 
@@ -58,7 +47,7 @@ static void align(struct buffer *text, struct buffer *cells)
 
 static void write_word(struct buffer *cells, const char *word)
 {
-    console_quote(cells, word[0] == '\0' ? "-" : word);
+    print_quoted(cells, word[0] == '\0' ? "-" : word);
     encode_u8(cells, '\t');
 }
 
@@ -72,12 +61,11 @@ static void write_holdings(struct buffer *cells, const struct status_row *row)
     if (row->report == NULL) {
         buffer_printf(cells, "?\t?");
     } else {
-        buffer_printf(cells, "%" PRIu64 "\t", row->report->items);
-        status_write_bytes(cells, row->report->used_bytes);
+        buffer_printf(cells, "%" PRIu64 "\t%s", row->report->items,
+                      print_size(row->report->used_bytes).text);
     }
-    buffer_printf(cells, " of ");
-    status_write_bytes(cells, row->node->capacity_bytes);
-    buffer_printf(cells, "%s\t", row->node->durable ? "" : " RAM");
+    buffer_printf(cells, " of %s%s\t", print_size(row->node->capacity_bytes).text,
+                  row->node->durable ? "" : " RAM");
 }
 
 static void write_nodes(const struct status_view *view, struct buffer *text)
@@ -106,13 +94,11 @@ static void write_move(struct buffer *cells, const struct map *map, const struct
     buffer_printf(cells, SPAN_FORMAT "\t", SPAN_ARGUMENTS(move->span));
     write_word(cells, map_node_by_number(map, move->from)->peer_address);
     write_word(cells, map_node_by_number(map, move->to)->peer_address);
-    buffer_printf(cells, "%.0f%% of ", 100 * done);
-    status_write_bytes(cells, move->total_bytes);
-    encode_u8(cells, '\t');
+    buffer_printf(cells, "%.0f%% of %s\t", 100 * done, print_size(move->total_bytes).text);
     if (move->left_ms == ADMIN_TIME_UNKNOWN)
         encode_u8(cells, '?');
     else
-        status_write_duration(cells, move->left_ms);
+        write_duration(cells, move->left_ms);
     encode_u8(cells, '\n');
 }
 
@@ -142,13 +128,13 @@ void status_write_table(const struct status_view *view, struct buffer *text)
     buffer_printf(text,
                   "Ranges: %zu, replicas: %u, epoch: %" PRIu64 ", manager: ", map->range_count,
                   map->replicas, map->epoch);
-    console_quote(text, map_manager(map)->peer_address);
+    print_quoted(text, map_manager(map)->peer_address);
     buffer_printf(text, "%s\n\n", map->elected ? " (elected through etcd)" : "");
     write_nodes(view, text);
     write_moves(view, text);
     for (size_t i = 0; i < view->warning_count; i++) {
         buffer_printf(text, "%sWarning: ", i == 0 ? "\n" : "");
-        console_quote(text, view->warnings[i].text);
+        print_quoted(text, view->warnings[i].text);
         encode_u8(text, '\n');
     }
 }

@@ -1,24 +1,109 @@
 #include "cli/subcommand.h"
 
-#include <string.h>
+#include <getopt.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sysexits.h>
 
-#include "cli/check.h"
-#include "cli/retire.h"
-#include "cli/status.h"
+#include "cli/help.h"
+#include "cli/print.h"
 
-const struct subcommand subcommands[] = {
-    {"status", "show a cluster's health, nodes and moves", status_main},
-    {"drain", "move a node's data off, then remove it", drain_main},
-    {"forget", "remove a dead node or manager", forget_main},
-    {"check", "verify a data directory offline, or salvage it", check_main},
-    {0},
+enum {
+    CODE_HELP = 'h',
+    CODE_FIRST_OPTION = 256,
+    LINE_MAX_BYTES = 1024,
 };
 
-const struct subcommand *subcommand_find(const char *name)
+const char *invocation_value(const struct invocation *invocation,
+                             const struct subcommand_option *option)
 {
-    for (const struct subcommand *at = subcommands; at->name != NULL; at++) {
-        if (strcmp(at->name, name) == 0)
-            return at;
+    for (size_t i = 0; i < SUBCOMMAND_OPTIONS_MAX; i++) {
+        if (invocation->subcommand->options[i] == option)
+            return invocation->values[i];
     }
     return NULL;
+}
+
+const char *invocation_file(const struct invocation *invocation, size_t position)
+{
+    if (position >= invocation->word_count || strcmp(invocation->words[position], "-") == 0)
+        return NULL;
+    return invocation->words[position];
+}
+
+void invocation_say(const struct invocation *invocation, const char *format, ...)
+{
+    char words[LINE_MAX_BYTES];
+    struct buffer line = {0};
+    va_list arguments;
+
+    va_start(arguments, format);
+    (void)vsnprintf(words, sizeof words, format, arguments);
+    va_end(arguments);
+    print_quoted(&line, words);
+    (void)fprintf(stderr, "fawnd %s: %.*s\n", invocation->subcommand->name,
+                  (int)buffer_length(&line), line.memory);
+    buffer_free(&line);
+}
+
+int invocation_fail(const struct invocation *invocation, const struct error *error)
+{
+    invocation_say(invocation, "%s", error->text);
+    return EXIT_FAILURE;
+}
+
+int invocation_misuse(const struct invocation *invocation, const char *complaint)
+{
+    invocation_say(invocation, "%s; see `fawnd %s --help`", complaint,
+                   invocation->subcommand->name);
+    return EX_USAGE;
+}
+
+/* Explains what getopt_long() refused with `code`. `word` is the last argument that it read. */
+static int refuse(const struct invocation *invocation, int code, const char *word)
+{
+    struct error complaint;
+    int length = (int)strcspn(word, "="); /* the rest could be a secret */
+
+    if (code == ':')
+        error_set(&complaint, "%s needs a value", word);
+    else if (optopt >= CODE_FIRST_OPTION)
+        error_set(&complaint, "%.*s takes no value", length, word);
+    else if (optopt != 0)
+        error_set(&complaint, "-%c is not one of its options", optopt);
+    else
+        error_set(&complaint, "%.*s is not one of its options", length, word);
+    return invocation_misuse(invocation, complaint.text);
+}
+
+static int print_help(const struct subcommand *subcommand)
+{
+    struct buffer text = {0};
+
+    help_subcommand(&text, subcommand);
+    return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
+}
+
+int subcommand_main(const struct subcommand *subcommand, int argc, char **argv)
+{
+    struct option names[SUBCOMMAND_OPTIONS_MAX + 2] = {{"help", no_argument, NULL, CODE_HELP}};
+    struct invocation invocation = {.subcommand = subcommand};
+
+    for (int i = 0; subcommand->options[i] != NULL; i++) {
+        const struct subcommand_option *option = subcommand->options[i];
+        int arity = option->argument != NULL ? required_argument : no_argument;
+
+        names[i + 1] = (struct option){option->name, arity, NULL, CODE_FIRST_OPTION + i};
+    }
+    for (int code; (code = getopt_long(argc, argv, ":h", names, NULL)) != -1;) {
+        if (code == CODE_HELP)
+            return print_help(subcommand);
+        if (code < CODE_FIRST_OPTION)
+            return refuse(&invocation, code, argv[optind - 1]);
+        invocation.values[code - CODE_FIRST_OPTION] = optarg != NULL ? optarg : "";
+    }
+    invocation.words = argv + optind;
+    invocation.word_count = (size_t)(argc - optind);
+    return subcommand->run(&invocation);
 }

@@ -294,7 +294,7 @@ def test_the_manual_has_every_option_and_no_other(lab):
     assert set(re.findall(r"`([\w-]+)[` =]", first_columns)) == options_in_the_table()
 
     defaults = re.findall(r"^  (?:-\w, |-o )?(\S+?)[ =].*\(default: (\S+)\)$",
-                          lab.fawnd("--help").stdout, re.M)
+                          lab.fawnd("--help-all").stdout, re.M)
     assert len(defaults) > 20
     for name, default in defaults:
         row = re.search(rf"^\|[^|]*`{name}[ =].*", manual, re.M).group()

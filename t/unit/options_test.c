@@ -2,6 +2,7 @@
 
 #include "cli/help.h"
 #include "cli/option.h"
+#include "cli/subcommand_table.h"
 #include "unit/unit.h"
 
 enum { ARGUMENTS_MAX = 32 };
@@ -127,7 +128,8 @@ START_TEST(options_show_in_the_settings)
 static const struct {
     const char *line, *message;
 } REFUSALS[] = {
-    {"--frobnicate=1", "unknown option '--frobnicate'; see fawnd --help"},
+    {"--frobnicate=1", "unknown option '--frobnicate'; see fawnd --help-all"},
+    {"-v status", "a subcommand comes before its options: fawnd status ..."},
     {"-vq", "unknown option '-q'"},
     {"-o modern,frobnicate=1", "unknown option '-o frobnicate'"},
     {"-o port=1", "unknown option '-o port'"},
@@ -296,7 +298,9 @@ START_TEST(help_fits_a_terminal)
     struct buffer text = {0};
     size_t column = 0;
 
-    help_usage(&text);
+    help_all_options(&text);
+    for (size_t i = 0; subcommands[i] != NULL; i++)
+        help_subcommand(&text, subcommands[i]);
     ck_assert_ptr_nonnull(text.memory);
     for (size_t i = 0; i < buffer_length(&text); i++) {
         column = buffer_slice(&text).bytes[i] == '\n' ? 0 : column + 1;

@@ -1,0 +1,23 @@
+/* The keys of a running server, from `lru_crawler metadump` on a connection of its own. */
+#ifndef FAWND_CLI_CACHE_LISTING_H
+#define FAWND_CLI_CACHE_LISTING_H
+
+#include "cli/cache.h"
+#include "cli/transfer.h"
+
+struct cache_listing {
+    struct cache cache;
+    struct slice first_line; /* read, and not yet returned */
+    char key[KEY_MAX_BYTES];
+};
+
+/* As cache_open() and cache_close(). */
+bool cache_listing_open(struct cache_listing *listing, const char *address,
+                        const struct cache_access *access, struct error *error);
+void cache_listing_close(struct cache_listing *listing);
+
+/* Fills in only the item's key and deadline. */
+enum source_step cache_listing_next(struct cache_listing *listing, struct item *item,
+                                    struct error *error);
+
+#endif

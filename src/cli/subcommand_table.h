@@ -1,0 +1,23 @@
+/* Every subcommand. */
+#ifndef FAWND_CLI_SUBCOMMAND_TABLE_H
+#define FAWND_CLI_SUBCOMMAND_TABLE_H
+
+#include "cli/subcommand.h"
+
+extern const struct subcommand subcommand_status;
+extern const struct subcommand subcommand_drain;
+extern const struct subcommand subcommand_forget;
+extern const struct subcommand subcommand_dump;
+extern const struct subcommand subcommand_load;
+extern const struct subcommand subcommand_check;
+
+/* Ends with NULL. */
+extern const struct subcommand *const subcommands[];
+
+/* Returns NULL if there is none. */
+const struct subcommand *subcommand_find(const char *name);
+
+/* Says why `word` cannot start a command line, and what may have been meant. Returns false. */
+bool subcommand_refuse(const char *word, struct error *error);
+
+#endif
