@@ -2,7 +2,17 @@
 
 #include "base/memory.h"
 
-enum { RETRIES_IDLE_SECONDS = 300 };
+enum { RETRIES_IDLE_SECONDS = 300, ANSWER_MIN_BYTES = 20 };
+
+/* A failover retries all of a front's open writes at once, so each must be found without a scan.
+ * This hash table is made only when one is looked for. Offsets count from where the answers began
+ * at that moment. */
+struct answer_index {
+    size_t *slots; /* an answer's offset plus one, or 0 */
+    size_t slot_count;
+    size_t dropped_bytes; /* the offset of the first answer that is still kept */
+    size_t indexed_bytes;
+};
 
 struct retries_front {
     uint64_t id;
@@ -12,6 +22,7 @@ struct retries_front {
     uint32_t sent_at;
     uint32_t idle_seconds;
     struct buffer answers; /* number, version and reply of each, as they came */
+    struct answer_index index;
 };
 
 static void encode_answer(struct buffer *out, uint64_t number, const struct retry_answer *answer)
@@ -64,22 +75,74 @@ static struct retries_front *add_front(struct retries *retries, struct retries_f
     return &retries->fronts[position];
 }
 
+static void drop_index(struct retries_front *front)
+{
+    free(front->index.slots);
+    front->index = (struct answer_index){0};
+}
+
 void retries_free(struct retries *retries)
 {
-    for (size_t i = 0; i < retries->front_count; i++)
+    for (size_t i = 0; i < retries->front_count; i++) {
+        drop_index(&retries->fronts[i]);
         buffer_free(&retries->fronts[i].answers);
+    }
     free(retries->fronts);
     *retries = (struct retries){0};
 }
 
-static bool find_answer(const struct retries_front *front, uint64_t wanted,
-                        const struct retry_filter *filter, struct retry_answer *answer)
+static size_t first_slot(const struct answer_index *index, uint64_t number)
+{
+    return (size_t)(number * UINT64_C(0x9e3779b97f4a7c15) >> 32) % index->slot_count;
+}
+
+static struct decoder answers_from(const struct retries_front *front, size_t offset)
 {
     struct decoder in = {.rest = buffer_slice(&front->answers)};
+
+    (void)decode_bytes(&in, offset - front->index.dropped_bytes);
+    return in;
+}
+
+/* Keeps it at most half full. */
+static void update_index(struct retries_front *front)
+{
+    struct answer_index *index = &front->index;
+    size_t kept_bytes = buffer_length(&front->answers);
+    struct retry_answer answer;
     uint64_t number;
 
-    while (next_answer(&in, &number, answer)) {
-        if (number == wanted && (filter == NULL || filter->accepts(filter->context, answer->reply)))
+    if (index->slot_count <= (index->dropped_bytes + kept_bytes) / ANSWER_MIN_BYTES * 2) {
+        drop_index(front);
+        index->slot_count = kept_bytes / ANSWER_MIN_BYTES * 3 + 1;
+        index->slots = memory_zeroed(index->slot_count, sizeof *index->slots);
+    }
+    index->indexed_bytes = max_size(index->indexed_bytes, index->dropped_bytes);
+
+    struct decoder in = answers_from(front, index->indexed_bytes);
+    while (next_answer(&in, &number, &answer)) {
+        size_t slot = first_slot(index, number);
+        while (index->slots[slot] != 0)
+            slot = (slot + 1) % index->slot_count;
+        index->slots[slot] = index->indexed_bytes + 1;
+        index->indexed_bytes = index->dropped_bytes + kept_bytes - in.rest.length;
+    }
+}
+
+static bool find_answer(struct retries_front *front, uint64_t wanted,
+                        const struct retry_filter *filter, struct retry_answer *answer)
+{
+    const struct answer_index *index = &front->index;
+    uint64_t number;
+
+    update_index(front);
+    for (size_t slot = first_slot(index, wanted); index->slots[slot] != 0;
+         slot = (slot + 1) % index->slot_count) {
+        if (index->slots[slot] <= index->dropped_bytes)
+            continue;
+        struct decoder in = answers_from(front, index->slots[slot] - 1);
+        if (next_answer(&in, &number, answer) && number == wanted &&
+            (filter == NULL || filter->accepts(filter->context, answer->reply)))
             return true;
     }
     return false;
@@ -113,10 +176,10 @@ static bool would_remember(const struct retries *retries, const struct retries_f
     return origin->first_version > retries->since_version;
 }
 
-enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
+enum retry_verdict retries_find(struct retries *retries, const struct origin *origin,
                                 const struct retry_filter *filter, struct retry_answer *answer)
 {
-    const struct retries_front *front = find_front(retries, origin->front_id);
+    struct retries_front *front = find_front(retries, origin->front_id);
     bool is_retry = origin->first_version != 0;
 
     if (front != NULL && origin->number < front->lowest_open)
@@ -136,7 +199,10 @@ static void drop_closed_answers(struct retries_front *front)
 
     while (next_answer(&in, &number, &answer) && number < front->lowest_open)
         kept = in.rest.length;
-    buffer_consume(&front->answers, buffer_length(&front->answers) - kept);
+
+    size_t closed_bytes = buffer_length(&front->answers) - kept;
+    buffer_consume(&front->answers, closed_bytes);
+    front->index.dropped_bytes += closed_bytes;
 }
 
 /* A front that is new to the table has no first number until one of its writes is added. */
@@ -180,6 +246,7 @@ void retries_age(struct retries *retries)
 
     for (size_t i = 0; i < retries->front_count; i++) {
         struct retries_front *front = &retries->fronts[i];
+        drop_index(front);
         if (++front->idle_seconds < RETRIES_IDLE_SECONDS) {
             retries->fronts[kept++] = *front;
             continue;

@@ -50,7 +50,7 @@ void retries_add_head(struct retries *retries, uint64_t process_id);
 void retries_note(struct retries *retries, const struct origin *origin);
 
 /* `filter` may be NULL. */
-enum retry_verdict retries_find(const struct retries *retries, const struct origin *origin,
+enum retry_verdict retries_find(struct retries *retries, const struct origin *origin,
                                 const struct retry_filter *filter, struct retry_answer *answer);
 void retries_add(struct retries *retries, const struct origin *origin,
                  const struct retry_answer *answer);

@@ -136,12 +136,49 @@ START_TEST(a_merged_table_is_complete_only_where_both_were)
 }
 END_TEST
 
+/* Were each looked for by a scan, this would outlast the test's timeout. */
+START_TEST(a_flood_of_retries_is_answered_without_a_scan)
+{
+    enum { WRITES = 400000 };
+    size_t wrong = 0;
+
+    for (uint64_t number = 1; number <= WRITES; number += 2)
+        apply(first_attempt(number, 1), number);
+    for (uint64_t number = WRITES; number > 0; number--) {
+        if (number % 2 == 0) {
+            wrong += verdict(retry(number)) != RETRY_NEW;
+            apply(retry(number), number);
+        }
+        wrong += verdict(retry(number)) != RETRY_ANSWERED || found.version != number;
+    }
+    ck_assert_uint_eq(wrong, 0);
+}
+END_TEST
+
+START_TEST(answers_are_found_while_older_ones_go)
+{
+    for (uint64_t number = 10; number < 500; number++) {
+        apply(first_attempt(number, number - 5), number);
+        if (number % 100 == 0)
+            retries_age(&table);
+        if (number < 15 || number % 50 > 40)
+            continue;
+        ck_assert_int_eq(verdict(retry(number - 6)), RETRY_UNKNOWN);
+        ck_assert_int_eq(verdict(retry(number + 1)), RETRY_NEW);
+        ck_assert_int_eq(verdict(retry(number - 5)), RETRY_ANSWERED);
+        ck_assert_uint_eq(found.version, number - 5);
+    }
+}
+END_TEST
+
 UNIT_SUITE(retries, tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_test(tests, a_retry_gets_the_first_answer);
     tcase_add_test(tests, a_first_attempt_that_was_overtaken_is_not_applied);
     tcase_add_test(tests, a_write_that_timed_out_cannot_follow_a_later_refusal);
+    tcase_add_test(tests, a_flood_of_retries_is_answered_without_a_scan);
+    tcase_add_test(tests, answers_are_found_while_older_ones_go);
     tcase_add_test(tests, only_open_writes_are_kept);
     tcase_add_test(tests, a_write_from_before_the_table_is_unknown);
     tcase_add_test(tests, a_retry_from_a_forgotten_front_is_unknown);
