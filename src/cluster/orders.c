@@ -113,9 +113,11 @@ static bool check_drain(const struct manager *manager, struct admin_reply *reply
     const struct roster *roster = &manager->roster;
     const struct peer *down = NULL;
     size_t up = 0;
+    bool moves_data = false;
 
     for (size_t i = 0; i < roster->count; i++) {
         const struct peer *peer = roster->peers[i];
+        moves_data |= peer->node.role != ROLE_FRONT && admin_names(reply, peer->node.id);
         if (!map_node_is_holder(&peer->node) || admin_names(reply, peer->node.id))
             continue;
         if (peer->node.down)
@@ -123,6 +125,8 @@ static bool check_drain(const struct manager *manager, struct admin_reply *reply
         else
             up++;
     }
+    if (!moves_data && up > 0)
+        return true;
     if (down != NULL && up < manager->map->replicas)
         return error_set(&reply->text,
                          "the data has nowhere to go while %s is down; bring that node back, "

@@ -317,6 +317,8 @@ START_TEST(a_drain_with_nowhere_to_go_is_refused)
     FLEET_AWAIT(fleet, fleet_entry(fleet, 2)->down);
     ck_assert_int_eq(fleet_order(fleet, 1, DRAIN, NODE(1), &text), ADMIN_REFUSED);
     ASSERT_SAYS(text.text, "node2 is down");
+    ck_assert_int_eq(fleet_order(fleet, 1, DRAIN, NODE(0), NULL), ADMIN_DONE); /* a front */
+    FLEET_AWAIT(fleet, fleet_entry(fleet, 0) == NULL);
     fleet_free(fleet);
 }
 END_TEST
