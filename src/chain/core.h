@@ -25,6 +25,7 @@ struct node {
     uint16_t number;       /* in the map, or MAP_NO_NODE */
     struct volume *volume; /* NULL on a front, and until there is a map */
     struct versions versions;
+    bool has_moved;  /* the map has another address for it, where the original may be running */
     bool lost_power; /* and some replica has not compared logs since */
 
     struct replica **replicas; /* one for each store, in ring order */

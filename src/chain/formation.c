@@ -37,7 +37,8 @@ bool formation_heeds(const struct replica *replica, const struct message *messag
 
 static bool can_take_part(const struct replica *replica)
 {
-    return !replica->is_broken && store_status(replica->store) != STORE_FAILED;
+    return !replica->is_broken && store_status(replica->store) != STORE_FAILED &&
+           !replica->node->has_moved;
 }
 
 static bool leases_are_over(struct replica *replica)
@@ -263,6 +264,18 @@ static size_t choose_source(const struct replica *replica)
     return best;
 }
 
+/* Only a directory that was put back from a backup is so far behind. Catching up would leave it
+ * with items whose deletes have been compacted away. */
+static bool has_missed_deletes(const struct replica *replica, size_t position,
+                               const struct member_state *source)
+{
+    const struct member_state *state = &replica->states[position];
+    const struct member_state *feeder = position == 0 ? source : state - 1;
+
+    return !state->is_witness && state != source &&
+           state->last < min_u64(feeder->purged, source->last);
+}
+
 /* Returns whether anyone has to cut, and so to answer again. */
 static bool cut_strays(struct replica *replica, const struct member_state *source)
 {
@@ -275,6 +288,8 @@ static bool cut_strays(struct replica *replica, const struct member_state *sourc
         if (i >= replica->range.synced_count && !state->is_witness) {
             keep = formation_usable_version(state, source);
             keep = keep < replica->states[i - 1].purged ? 0 : keep;
+        } else if (has_missed_deletes(replica, i, source)) {
+            keep = 0;
         }
         if (keep == state->last)
             continue;

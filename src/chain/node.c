@@ -55,6 +55,8 @@ static bool take_map(struct node *node, const struct map *map, struct error *err
 
     node->map = map_retain(map);
     node->number = self == NULL ? MAP_NO_NODE : self->number;
+    node->has_moved = self != NULL && !core_is_lone(node) &&
+                      strcmp(self->peer_address, node->config.membership.peer_address) != 0;
     node->view_is_stale = node->is_busy = true;
     if (old != NULL)
         lease_hold_dropped(node, old);

@@ -153,7 +153,7 @@ static void dial_missing(struct peer *peer)
 {
     const struct map_node *other = map_node_by_id(peer->node->map, peer->id);
 
-    if (other == NULL || peer->node->env.network == NULL)
+    if (other == NULL || peer->node->env.network == NULL || peer->node->has_moved)
         return;
     dial(&peer->beats_out, other->peer_address);
     if (peer->is_neighbour && peer->node->id < peer->id)
