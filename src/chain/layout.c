@@ -223,13 +223,15 @@ static void merge_pieces(struct node *node, struct replica *lower)
 
 /* Following the map. */
 
-static bool has_part_in(const struct node *node, struct span span)
+/* While a range is stopped, an old copy on disk may turn out to be all that is left of it. */
+static bool is_wanted_for(const struct node *node, struct span span)
 {
     const struct map *map = node->map;
 
     for (const struct map_range *range = map_range_of(map, span.first);
          range < map->ranges + map->range_count && span_overlaps(range->span, span); range++) {
-        if (core_is_involved(node, range))
+        if (core_is_involved(node, range) ||
+            (node->env.disk != NULL && map_range_is_stopped(map, range)))
             return true;
     }
     return false;
@@ -239,7 +241,7 @@ static bool is_useless(const struct node *node, const struct replica *replica)
 {
     const struct map_range *range = map_range_of(node->map, replica->span.first);
 
-    if (!has_part_in(node, replica->span) || replica->is_obsolete)
+    if (!is_wanted_for(node, replica->span) || replica->is_obsolete)
         return true;
     if (replica->span.depth < range->span.depth)
         return false;

@@ -97,10 +97,28 @@ static void report_range(struct node *node, const struct map_range *range, struc
         return;
 
     struct report_range *entry = &report->ranges[report->range_count++];
-    *entry = (struct report_range){range->span, range->version, (uint8_t)news, 0, 0};
+    *entry = (struct report_range){
+        .span = range->span, .version = range->version, .news = (uint8_t)news};
     if (news == RANGE_COPYING && replica->is_loaded) {
         entry->copied_bytes = store_count(replica->store).bytes;
         entry->total_bytes = max_u64(replica->intake.lead.total_bytes, entry->copied_bytes);
+    }
+}
+
+/* These come last, so that they crowd out no other news. One that is loading counts as the oldest,
+ * which is still better than none. */
+static void report_stale_copies(const struct node *node, struct report *report)
+{
+    for (size_t i = 0; i < node->replica_count && report->range_count < REPORT_RANGES_MAX; i++) {
+        const struct replica *replica = node->replicas[i];
+        enum store_status status = store_status(replica->store);
+
+        if (replica->position >= 0 || (status != STORE_READY && status != STORE_LOADING))
+            continue;
+        report->ranges[report->range_count++] = (struct report_range){
+            .span = replica->span,
+            .news = RANGE_STALE,
+            .last_record = status == STORE_LOADING ? 1 : store_progress(replica->store).last};
     }
 }
 
@@ -132,6 +150,7 @@ void news_report(struct node *node, struct report *report)
         if (core_is_involved(node, &node->map->ranges[i]))
             report_range(node, &node->map->ranges[i], report);
     }
+    report_stale_copies(node, report);
     peers_report(node, report);
 }
 

@@ -106,6 +106,14 @@ bool map_range_is_settled(const struct map_range *range)
     return true;
 }
 
+bool map_range_is_stopped(const struct map *map, const struct map_range *range)
+{
+    for (size_t i = 0; i < range->member_count; i++)
+        if (map_node_by_number(map, range->members[i])->down)
+            return true;
+    return false;
+}
+
 bool map_node_is_holder(const struct map_node *node)
 {
     return node->role != ROLE_FRONT && !node->draining && !node->replaced;
@@ -123,12 +131,8 @@ size_t map_copies_wanted(const struct map *map)
 enum cluster_state map_range_state(const struct map *map, const struct map_range *range,
                                    size_t copies_wanted)
 {
-    if (range->member_count < map->min_replicas)
+    if (range->member_count < map->min_replicas || map_range_is_stopped(map, range))
         return CLUSTER_UNAVAILABLE;
-    /* Every member takes part in every commit, so a dead one that must stay stops the chain. */
-    for (size_t i = 0; i < range->member_count; i++)
-        if (map_node_by_number(map, range->members[i])->down)
-            return CLUSTER_UNAVAILABLE;
     if (range->synced_count < copies_wanted)
         return CLUSTER_DEGRADED;
     return map_range_is_settled(range) ? CLUSTER_OK : CLUSTER_REBALANCING;

@@ -113,6 +113,9 @@ bool map_range_targets(const struct map_range *range, uint16_t number);
 /* Whether its members are its targets, all synced, and nobody is joining. */
 bool map_range_is_settled(const struct map_range *range);
 
+/* Whether a member is down. Every member takes part in every commit, so that stops the chain. */
+bool map_range_is_stopped(const struct map *map, const struct map_range *range);
+
 /* Whether the node holds data, and is meant to go on doing so. */
 bool map_node_is_holder(const struct map_node *node);
 

@@ -37,6 +37,7 @@ struct uplink {
     bool ever_answered;
     uint64_t answered_ms;
     unsigned lost_ticks; /* since a manager last answered */
+    unsigned refusals;   /* of its greeting; it dials once a tick */
     size_t searches;
     bool warned_of_clock;
     struct error trouble; /* the last, for the log */

@@ -54,6 +54,8 @@ static void encode_news(struct buffer *body, const struct report_range *range)
     encode_u8(body, range->news);
     encode_u64(body, range->copied_bytes);
     encode_u64(body, range->total_bytes);
+    if (range->news == RANGE_STALE)
+        encode_u64(body, range->last_record);
 }
 
 static void decode_news(struct decoder *body, struct report_range *range)
@@ -63,7 +65,8 @@ static void decode_news(struct decoder *body, struct report_range *range)
     range->news = decode_u8(body);
     range->copied_bytes = decode_u64(body);
     range->total_bytes = decode_u64(body);
-    decoder_require(body, range->news <= RANGE_BEHIND);
+    range->last_record = range->news == RANGE_STALE ? decode_u64(body) : 0;
+    decoder_require(body, range->news <= RANGE_STALE);
 }
 
 void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat)

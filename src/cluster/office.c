@@ -76,6 +76,28 @@ static void call_on_absent(struct membership *membership)
     }
 }
 
+static bool is_in_map(const struct map *map, const char *address)
+{
+    for (size_t i = 0; i < map->node_count; i++)
+        if (strcmp(map->nodes[i].peer_address, address) == 0)
+            return true;
+    return false;
+}
+
+/* A founder that was drained or forgotten may be started again, empty. Nobody else would dial it,
+ * and it would found a second cluster at the address that the others --join. */
+static void call_on_join_addresses(struct membership *membership)
+{
+    char address[LINK_ADDRESS_BYTES];
+
+    for (size_t i = 0; i < startup_join_count(&membership->config); i++) {
+        startup_join_address(&membership->config, i, address);
+        if (!is_in_map(membership->office.manager->map, address) &&
+            probe_count(membership, on_called) < CALLS_MAX)
+            probe_start(membership, address, false, 0, on_called);
+    }
+}
+
 bool office_take(struct membership *membership, const struct map *map, bool new_term)
 {
     struct office *office = &membership->office;
@@ -319,8 +341,10 @@ void office_tick(struct membership *membership)
         abstain(membership);
     if (office->manager != NULL) {
         manager_tick(office->manager);
-        if (membership->ticks % TICKS(CALL_EVERY_MS) == 0)
+        if (membership->ticks % TICKS(CALL_EVERY_MS) == 0) {
             call_on_absent(membership);
+            call_on_join_addresses(membership);
+        }
     } else if (elective && !office->leads && !member_is_managed(membership)) {
         office->store->seek(office->store, is_candidate(membership));
     }

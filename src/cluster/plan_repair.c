@@ -112,6 +112,25 @@ static bool can_hold(const struct plan *plan, const struct map_range *range,
            !peer_news(peer, range->span, RANGE_UNUSABLE);
 }
 
+/* The node that reports the most advanced stale copy, or NULL. The others give theirs up, so a late
+ * heartbeat is no reason to pass it over. */
+static const struct peer *find_newest_copy(const struct plan *plan, const struct map_range *range)
+{
+    const struct peer *best = NULL;
+    uint64_t last_record = 0;
+
+    for (size_t i = 0; i < plan->roster->count; i++) {
+        const struct peer *peer = plan->roster->peers[i];
+        const struct news *news = peer_news(peer, range->span, RANGE_STALE);
+        if (news != NULL && news->range.last_record > last_record && !peer->node.down &&
+            !peer_news(peer, range->span, RANGE_UNUSABLE)) {
+            best = peer;
+            last_record = news->range.last_record;
+        }
+    }
+    return best;
+}
+
 /* The live node that is likeliest to have the most of the range's data, or NULL. */
 static const struct peer *find_best_copy(const struct plan *plan, const struct map_range *range)
 {
@@ -120,6 +139,10 @@ static const struct peer *find_best_copy(const struct plan *plan, const struct m
     for (size_t i = range->synced_count; i < range->member_count; i++)
         if (can_hold(plan, range, plan_peer(plan, range->members[i])))
             return plan_peer(plan, range->members[i]);
+
+    const struct peer *newest = find_newest_copy(plan, range);
+    if (newest != NULL)
+        return newest;
     for (size_t i = 0; i < range->target_count; i++) {
         const struct peer *peer = plan_peer(plan, range->targets[i]);
         if (can_hold(plan, range, peer) &&
@@ -162,6 +185,10 @@ static void give_up_if_lost(struct plan *plan, struct map_range *range)
             return;
         forgotten &= peer->forgotten;
     }
+    /* A new manager has yet to hear who has a copy. */
+    if (forgotten && plan->roster->now_ms < plan->roster->excused_until_ms)
+        return;
+
     const struct peer *member = forgotten ? find_best_copy(plan, range) : find_heir(plan, range);
     if (member == NULL && !forgotten)
         return;

@@ -14,6 +14,7 @@ enum range_news {
     RANGE_DAMAGED,   /* a member that has lost records, and should refetch if anyone has them */
     RANGE_MERGING,   /* a member that still holds the range as two halves: leave its span alone */
     RANGE_BEHIND,    /* a member that has lost its power, and so perhaps its last records */
+    RANGE_STALE,     /* no member, but it has a copy that `fawnd forget` could fall back on */
 };
 
 struct report_range {
@@ -22,6 +23,7 @@ struct report_range {
     uint8_t news;     /* enum range_news */
     uint64_t copied_bytes;
     uint64_t total_bytes; /* an estimate */
+    uint64_t last_record; /* the version that a stale copy ends with */
 };
 
 struct report {

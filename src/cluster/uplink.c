@@ -6,6 +6,7 @@
 enum {
     QUIET_MAX_MS = 1200, /* then the link is dialed afresh */
     LOST_WARNING_MS = 2000,
+    REFUSED_MAX_MS = 5000, /* longer than it takes to elect another manager */
     SEARCH_EVERY_MS = 300,
     SEARCHES_MAX = 3, /* at once */
     CLOCK_SKEW_WARNING_MS = 2000,
@@ -40,6 +41,20 @@ void uplink_report(struct membership *membership)
         uplink->asked_ms = member_now_ms(membership);
 }
 
+/* With etcd there is no --join to be refused at. A node that has been in the cluster is patient,
+ * since a stranger may have the address of a manager that is gone. */
+static void note_refused_greeting(struct membership *membership)
+{
+    struct uplink *uplink = &membership->uplink;
+    struct error error = uplink->trouble;
+
+    if (uplink->ever_answered || membership->office.ever_held ||
+        (membership->adopted != NULL && ++uplink->refusals < TICKS(REFUSED_MAX_MS)))
+        return;
+    error_wrap(&error, "cannot join the manager at %s", uplink->address);
+    member_fail(membership, &error);
+}
+
 static void on_greeting(struct membership *membership, uint8_t type, struct decoder *body)
 {
     struct uplink *uplink = &membership->uplink;
@@ -47,6 +62,7 @@ static void on_greeting(struct membership *membership, uint8_t type, struct deco
     struct hello other;
 
     if (!hello_receive(FRAME_WELCOME, type, body, own.cluster_id, &other, &uplink->trouble)) {
+        note_refused_greeting(membership);
         uplink_close(membership);
         return;
     }

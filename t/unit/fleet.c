@@ -128,6 +128,17 @@ static void report_unreachable(const struct fleet_node *node, const struct map *
     }
 }
 
+static void report_stale_copies(const struct fleet_node *node, const struct map *map,
+                                struct report *report)
+{
+    for (size_t i = 0; i < map->range_count && node->stale_record != 0; i++)
+        if (map_range_position(&map->ranges[i], own_number(node, map)) < 0)
+            report->ranges[report->range_count++] =
+                (struct report_range){.span = map->ranges[i].span,
+                                      .news = RANGE_STALE,
+                                      .last_record = node->stale_record};
+}
+
 static void on_report(void *context, struct report *report)
 {
     struct fleet_node *node = context;
@@ -139,12 +150,23 @@ static void on_report(void *context, struct report *report)
     for (size_t i = 0; i < map->range_count; i++)
         report->range_count += find_news(node, &map->ranges[i], own_number(node, map),
                                          &report->ranges[report->range_count]);
+    report_stale_copies(node, map, report);
     report_unreachable(node, map, report);
 }
 
 static void on_fail(void *context, const char *reason)
 {
     error_set(&((struct fleet_node *)context)->failure, "%s", reason);
+}
+
+static bool check_secret(const struct fleet *fleet, uint64_t process_id, struct error *error)
+{
+    for (const struct fleet_node *node = fleet->nodes; node < fleet->nodes + FLEET_NODES_MAX;
+         node++)
+        if (node->has_wrong_secret && node->membership != NULL &&
+            membership_hello(node->membership, LINK_MEMBERSHIP).process_id == process_id)
+            return error_set(error, "the secret is wrong");
+    return true;
 }
 
 static bool on_hello(struct link *link, uint8_t type, struct decoder *body)
@@ -154,7 +176,9 @@ static bool on_hello(struct link *link, uint8_t type, struct decoder *body)
     struct hello from;
     struct error error;
 
-    if (!hello_receive(FRAME_HELLO, type, body, own.cluster_id, &from, &error)) {
+    if (!hello_receive(FRAME_HELLO, type, body, own.cluster_id, &from, &error) ||
+        !check_secret(node->fleet, from.process_id, &error) ||
+        !check_secret(node->fleet, own.process_id, &error)) {
         hello_refuse(link, error.text);
         return true;
     }

@@ -40,6 +40,8 @@ struct fleet_node {
     bool unusable;
     bool damaged; /* until it is out of all chains */
     bool merging;
+    bool has_wrong_secret;
+    uint64_t stale_record; /* with which its copy of each range ends, while it is no member */
 
     struct membership *membership; /* NULL while it is stopped */
     struct error failure;          /* why it did not start, or stopped by itself */

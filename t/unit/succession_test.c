@@ -37,6 +37,61 @@ START_TEST(forget_hands_the_role_on_and_the_old_manager_stays_out)
 }
 END_TEST
 
+START_TEST(a_forgotten_founder_that_starts_empty_founds_no_second_cluster)
+{
+    struct fleet *fleet = fleet_formed(3);
+
+    fleet_kill(fleet, 0);
+    fleet_run(fleet, HEARTBEAT_MS);
+    ck_assert_int_eq(fleet_order(fleet, 2, FORGET, NODE(0), NULL), ADMIN_DONE);
+    FLEET_AWAIT(fleet, fleet_is_ok(fleet, 2, 0));
+    fleet_wipe(fleet, 0, true);
+    fleet_start(fleet, 0);
+    FLEET_AWAIT(fleet, fleet_is_ok(fleet, 3, 0));
+    ck_assert_uint_eq(fleet_manager(fleet), 2);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(forget_falls_back_on_the_newest_stale_copy)
+{
+    struct fleet *fleet = fleet_formed(3);
+    size_t newest = 1 + (size_t)_i % 2;
+    size_t successor = 1 + (size_t)_i / 2;
+
+    for (size_t i = 1; i < 3; i++) {
+        fleet->nodes[i].stale_record = i == newest ? 200 : 100;
+        fleet->nodes[i].unusable = true;
+    }
+    FLEET_AWAIT(fleet, fleet_chains(fleet, 1) + fleet_chains(fleet, 2) == 0);
+    fleet_run(fleet, HEARTBEAT_MS);
+    fleet_kill(fleet, 0);
+    fleet->nodes[1].unusable = fleet->nodes[2].unusable = false;
+    fleet->copy_ms = 1000;
+    fleet_run(fleet, HEARTBEAT_MS);
+    ck_assert_int_eq(fleet_order(fleet, successor, FORGET_WITH_LOSS, NODE(0), NULL), ADMIN_DONE);
+    FLEET_AWAIT(fleet, fleet_entry(fleet, 0) == NULL);
+    ck_assert_uint_eq(fleet_chains(fleet, newest), fleet->map->range_count);
+    FLEET_AWAIT(fleet, fleet_is_ok(fleet, 2, 0));
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_node_that_the_elected_manager_refuses_stops)
+{
+    struct fleet *fleet = elective(1, 3);
+    bool is_new = _i == 0;
+    size_t refused = is_new ? 3 : (fleet_manager(fleet) + 1) % 3;
+
+    fleet_kill(fleet, refused);
+    fleet->nodes[refused].has_wrong_secret = true;
+    fleet_start(fleet, refused);
+    FLEET_AWAIT(fleet, fleet->nodes[refused].membership == NULL);
+    ASSERT_SAYS(fleet->nodes[refused].failure.text, "secret");
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(a_manager_that_others_hear_is_not_succeeded)
 {
     struct fleet *fleet = fleet_formed(3);
@@ -318,6 +373,9 @@ END_TEST
 UNIT_SUITE(succession, tests)
 {
     tcase_add_test(tests, forget_hands_the_role_on_and_the_old_manager_stays_out);
+    tcase_add_test(tests, a_forgotten_founder_that_starts_empty_founds_no_second_cluster);
+    tcase_add_loop_test(tests, forget_falls_back_on_the_newest_stale_copy, 0, 4);
+    tcase_add_loop_test(tests, a_node_that_the_elected_manager_refuses_stops, 0, 2);
     tcase_add_test(tests, a_manager_that_others_hear_is_not_succeeded);
     tcase_add_test(tests, a_map_that_only_some_saw_does_not_fork_a_chain);
     tcase_add_loop_test(tests, a_founder_that_lost_its_state_finds_its_cluster, 0, 4);
