@@ -2,6 +2,7 @@
 #include <arpa/inet.h>
 
 #include "cli/option.h"
+#include "server/address.h"
 
 #define DATA_DIR_SUFFIX ".fawnd"
 
@@ -181,6 +182,14 @@ static bool resolve_cluster(struct options *options, struct error *error)
     return check_peer_addresses(options, error);
 }
 
+static bool check_http(const char *address, struct error *error)
+{
+    struct endpoint endpoint;
+
+    return address == NULL || endpoint_parse(address, &endpoint, error) ||
+           error_wrap(error, "--http");
+}
+
 static void report_surprises(const struct options *options, struct log *log)
 {
     const struct server_config *server = &options->server;
@@ -201,7 +210,7 @@ bool options_resolve(struct options *options, struct log *log, struct error *err
         return error_set(error, "-o drop_privileges: fawnd has no system call filter of its own; "
                                 "use the service manager's, and remove the option");
     if (!resolve_cluster(options, error) || !resolve_sockets(options, error) ||
-        !resolve_storage(options, error))
+        !resolve_storage(options, error) || !check_http(server->http_listen, error))
         return false;
     server->counts_prefixes = options_given(options, &server->prefix_delimiter);
     report_surprises(options, log);

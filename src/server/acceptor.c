@@ -191,7 +191,7 @@ struct acceptor *acceptor_open(struct worker *const *workers, const struct liste
     for (size_t i = 0; i < listeners->count; i++) {
         const struct listener *listener = &listeners->entries[i];
 
-        if (listener->kind == LISTENER_KIND_UDP)
+        if (listener->kind == LISTENER_KIND_UDP || listener->kind == LISTENER_KIND_HTTP)
             continue;
         struct door *door = &acceptor->doors[acceptor->door_count++];
         door->acceptor = acceptor;

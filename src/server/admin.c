@@ -19,6 +19,7 @@ struct admin *admin_open(const struct server_config *config, struct log *log,
     admin->log = log;
     admin->hooks = *hooks;
     admin->started_ms = clock_steady_ms(&clock_system);
+    admin->started_at = clock_unix_seconds(&clock_system);
     admin->certs_loaded_ms = admin->started_ms;
     admin->counts_prefixes = config->counts_prefixes;
     admin->shows_sizes = config->shows_sizes;
@@ -43,11 +44,6 @@ void admin_free(struct admin *admin)
 struct watch *admin_watch(struct admin *admin)
 {
     return &admin->watch;
-}
-
-struct counters *admin_listener_counters(struct admin *admin)
-{
-    return &admin->listener_counters;
 }
 
 void admin_set_node(struct admin *admin, struct node *node)

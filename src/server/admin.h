@@ -10,6 +10,7 @@
 #include "proto/admin.h"
 #include "server/config.h"
 #include "server/counters.h"
+#include "server/latency.h"
 #include "server/watch.h"
 
 struct admin;
@@ -22,7 +23,7 @@ struct admin_socket {
     uint32_t idle_seconds;
 };
 
-/* All are called from worker threads. */
+/* All are called from worker threads, and the last from any thread. */
 struct admin_hooks {
     void *context;
     /* Begin a clean stop. */
@@ -35,7 +36,8 @@ struct admin_hooks {
     uint64_t (*buffered_bytes)(void *context);
 };
 
-/* Aligned to a cache line. A worker uses the first two members, and the rest is private. */
+/* Aligned to a cache line. A worker uses the first two members and the last. The rest is private.
+ */
 struct admin_worker {
     struct counters counters;
     struct watch *watch;
@@ -46,6 +48,8 @@ struct admin_worker {
     struct list tasks;
     void (*wake)(void *context);
     void *context;
+
+    struct latency latency; /* stays empty without --http */
 };
 
 /* Who gave a command. */
@@ -66,9 +70,6 @@ struct admin *admin_open(const struct server_config *config, struct log *log,
 void admin_free(struct admin *admin);
 
 struct watch *admin_watch(struct admin *admin);
-
-/* The counters of the thread that accepts connections, if that is not a worker. */
-struct counters *admin_listener_counters(struct admin *admin);
 
 /* These two come before any worker thread runs. `wake` may be called from any thread, the worker's
  * own included: have the worker's loop make another turn soon. */

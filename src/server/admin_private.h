@@ -26,13 +26,13 @@ struct stats_counts {
 
 struct admin {
     struct watch watch;
-    struct counters listener_counters;
 
     /* Workers read this line for each request, so nothing on it changes often. */
     alignas(CACHE_LINE_BYTES) _Atomic bool counts_prefixes;
     _Atomic bool shows_sizes;
     _Atomic uint64_t certs_loaded_ms;
     uint64_t started_ms;
+    uint32_t started_at; /* Unix time */
     const struct server_config *config;
     struct log *log;
     struct node *node;

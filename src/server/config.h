@@ -84,6 +84,7 @@ struct server_config {
     const char *unix_socket;         /* -s */
     uint32_t unix_mask;              /* -a: the socket's permission bits */
     enum listener_protocol protocol; /* -B, for the unix socket */
+    const char *http_listen;         /* --http: HOST:PORT */
     uint32_t backlog;                /* -b */
     uint32_t socket_mark;            /* -o sock_cookie_id: SO_MARK on the listeners, or 0 */
     struct tls_config tls;

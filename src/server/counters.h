@@ -43,12 +43,26 @@ struct counter_totals {
 /* From any thread. */
 void counters_add_to(const struct counters *counters, struct counter_totals *totals);
 
+static inline uint64_t counter_read(const _Atomic uint64_t *count)
+{
+    return atomic_load_explicit(count, memory_order_relaxed);
+}
+
+/* With one writer there is no need for a locked instruction. */
+static inline void counter_raise(_Atomic uint64_t *count, uint64_t amount)
+{
+    atomic_store_explicit(count, counter_read(count) + amount, memory_order_relaxed);
+}
+
+/* How far one count is ahead of another that was read at a different moment. */
+static inline uint64_t counter_excess(uint64_t count, uint64_t base)
+{
+    return count > base ? count - base : 0;
+}
+
 static inline void counters_add(struct counters *counters, enum counter counter, uint64_t amount)
 {
-    _Atomic uint64_t *value = &counters->values[counter];
-
-    atomic_store_explicit(value, atomic_load_explicit(value, memory_order_relaxed) + amount,
-                          memory_order_relaxed);
+    counter_raise(&counters->values[counter], amount);
 }
 
 /* Takes any request, with its reply. */

@@ -30,6 +30,8 @@ static void on_reply(struct session *session, const struct request *request,
     struct connection *connection = connection_of(session);
 
     admin_observe(connection->worker->admin, request, reply, connection->fd);
+    if (connection->worker->latency != NULL)
+        latency_note_reply(connection->worker->latency, request);
     connection_touch(connection);
     if (connection->output_ended)
         return;
@@ -147,6 +149,14 @@ static void submit(struct connection *connection, const struct request *requests
         connection->barrier = copy_request(last);
 }
 
+static void stamp(struct worker *worker, struct request *requests, size_t count)
+{
+    uint64_t now_us = worker_now_us(worker);
+
+    for (size_t i = 0; i < count; i++)
+        requests[i].arrived_us = now_us;
+}
+
 /* Returns false if the connection's share of the turn is used up. */
 static bool run_batch(struct connection *connection)
 {
@@ -163,6 +173,8 @@ static bool run_batch(struct connection *connection)
         parser_run(&connection->parser, input->memory + input->start, buffer_length(input),
                    &consumed_bytes, requests, min_size(connection->quota, SESSION_BATCH_MAX));
     connection->quota -= (uint32_t)count;
+    if (connection->worker->latency != NULL)
+        stamp(connection->worker, requests, count);
     if (count > 0) {
         connection->progressed = true;
         submit(connection, requests, count);

@@ -100,6 +100,7 @@ static bool explain(const struct listener *listener, int cause, struct error *er
         [LISTENER_KIND_TCP] = "",
         [LISTENER_KIND_UDP] = " for UDP",
         [LISTENER_KIND_PEERS] = " for peers",
+        [LISTENER_KIND_HTTP] = " for HTTP",
     };
 
     return error_set(error, "cannot listen%s on %s: %s", purposes[listener->kind],
@@ -179,6 +180,19 @@ static bool bind_for_peers(struct listeners *listeners, const struct server_conf
                     error);
 }
 
+static bool bind_for_http(struct listeners *listeners, const struct server_config *config,
+                          struct error *error)
+{
+    struct endpoint endpoint;
+    struct address_list addresses;
+
+    if (!endpoint_parse(config->http_listen, &endpoint, error) ||
+        !endpoint_resolve(&endpoint, &addresses, error))
+        return error_wrap(error, "cannot listen for HTTP");
+    return bind_all(listeners, (struct listener){.kind = LISTENER_KIND_HTTP}, &addresses, config,
+                    error);
+}
+
 /* A killed server leaves its socket behind. A live server's, and any other file, must stay. */
 static void remove_if_stale(const struct sockaddr_un *address)
 {
@@ -232,6 +246,8 @@ bool listeners_bind(struct listeners *listeners, const struct server_config *con
             return false;
     if (config->unix_socket != NULL && !bind_unix(listeners, config, error))
         return false;
+    if (config->http_listen != NULL && !bind_for_http(listeners, config, error))
+        return false;
     return config->peer_listen == NULL || bind_for_peers(listeners, config, error);
 }
 
@@ -265,10 +281,9 @@ void listeners_announce(const struct listeners *listeners, const struct server_c
                         struct log *log)
 {
     static const char *const notes[] = {
-        [LISTENER_KIND_TCP] = "",
-        [LISTENER_KIND_UNIX] = "",
-        [LISTENER_KIND_UDP] = " (UDP)",
-        [LISTENER_KIND_PEERS] = " (peers)",
+        [LISTENER_KIND_TCP] = "",         [LISTENER_KIND_UNIX] = "",
+        [LISTENER_KIND_UDP] = " (UDP)",   [LISTENER_KIND_PEERS] = " (peers)",
+        [LISTENER_KIND_HTTP] = " (HTTP)",
     };
     const struct listener *exposed = NULL;
     struct buffer places = {0};

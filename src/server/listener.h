@@ -11,6 +11,7 @@ enum listener_kind {
     LISTENER_KIND_UNIX,
     LISTENER_KIND_UDP,
     LISTENER_KIND_PEERS,
+    LISTENER_KIND_HTTP,
 };
 
 struct listener {

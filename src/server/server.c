@@ -8,6 +8,7 @@
 #include "server/acceptor.h"
 #include "server/datagram.h"
 #include "server/host.h"
+#include "server/monitor.h"
 
 enum { STOPPING_POLL_MS = 5 };
 
@@ -26,6 +27,7 @@ struct server {
     struct datagram_port *ports; /* one for each listener, open if it is for UDP */
     struct host *host;
     struct acceptor *acceptor;
+    struct monitor *monitor; /* NULL without --http */
 
     struct event signals[COUNT_OF(signal_numbers)];
     struct doorbell doorbell;
@@ -73,7 +75,7 @@ static void list_sockets(void *context, struct buffer *sockets)
         const struct listener *listener = &server->listeners.entries[i];
         struct admin_socket socket = {.fd = listener->fd, .state = "conn_listening"};
 
-        if (listener->kind != LISTENER_KIND_PEERS)
+        if (listener->kind != LISTENER_KIND_PEERS && listener->kind != LISTENER_KIND_HTTP)
             buffer_append(sockets, (struct slice){(const char *)&socket, sizeof socket});
     }
     for (size_t i = 0; i < server->worker_count; i++)
@@ -214,10 +216,18 @@ static bool start_threads(struct server *server, struct error *error)
     return true;
 }
 
+static bool start_monitor(struct server *server, struct error *error)
+{
+    if (server->service.config->http_listen == NULL)
+        return true;
+    server->monitor = monitor_start(&server->service, server->workers, &server->listeners, error);
+    return server->monitor != NULL;
+}
+
 bool server_start(struct server *server, struct error *error)
 {
     return open_bases(server, error) && open_node(server, error) && open_workers(server, error) &&
-           start_threads(server, error);
+           start_threads(server, error) && start_monitor(server, error);
 }
 
 /* Makes a turn that waits only a moment, for a caller that is watching for something else. */
@@ -248,6 +258,8 @@ static void stop_workers(struct server *server)
 /* Undoes server_start(), however far that got. */
 static void close_node(struct server *server)
 {
+    monitor_free(server->monitor);
+    server->monitor = NULL;
     stop_workers(server);
     for (size_t i = 0; server->ports != NULL && i < server->listeners.count; i++)
         datagram_port_close(&server->ports[i]);
@@ -281,6 +293,7 @@ bool server_stop(struct server *server)
 {
     struct node *node = server->service.node;
 
+    monitor_note_stopping(server->monitor);
     if (!atomic_load(&server->failed))
         node_leave(node);
     while (!atomic_load(&server->failed) && !node_has_left(node))

@@ -29,8 +29,6 @@ static enum admin_step show_settings(struct admin_task *task, struct buffer *out
 
 static enum admin_step show_cluster(struct admin_task *task, struct buffer *output)
 {
-    static const char *const roles[] = {
-        [ROLE_BOTH] = "both", [ROLE_FRONT] = "front", [ROLE_BACK] = "back"};
     const struct request *request = &task->request;
     struct node_stats node;
 
@@ -41,7 +39,7 @@ static enum admin_step show_cluster(struct admin_task *task, struct buffer *outp
     format_stat_number(output, request, "nodes_down", node.health.nodes_down);
     format_stat_number(output, request, "ranges", node.ranges);
     format_stat_number(output, request, "replicas", node.replicas);
-    format_stat(output, request, "role", roles[task->admin->config->node.membership.role]);
+    format_stat(output, request, "role", role_name(task->admin->config->node.membership.role));
     format_stat_number(output, request, "hears_manager", node.hears_manager);
     format_stat_number(output, request, "local_ranges", node.local_ranges);
     format_stat_number(output, request, "local_items", node.local_items);

@@ -9,6 +9,7 @@
 
 #include "proto/proto.h"
 #include "server/admin_private.h"
+#include "server/figures.h"
 
 enum {
     WORD_BYTES = 64,
@@ -20,7 +21,7 @@ struct sheet {
     struct stats_counts ever;
     struct stats_counts recent; /* since `stats reset` */
     struct tally tally;
-    struct node_stats node;
+    struct figures figures; /* with the recent counters */
 
     struct admin *admin;
     const struct request *request;
@@ -29,23 +30,18 @@ struct sheet {
 };
 
 /* Counts that are kept by the heads of chains fall when a head restarts. */
-static uint64_t excess(uint64_t count, uint64_t base)
-{
-    return count > base ? count - base : 0;
-}
-
 static void subtract(struct stats_counts *counts, const struct stats_counts *base)
 {
     struct counter_totals *totals = &counts->counters;
 
     for (size_t i = 0; i < COUNTER_COUNT; i++)
-        totals->values[i] = excess(totals->values[i], base->counters.values[i]);
+        totals->values[i] = counter_excess(totals->values[i], base->counters.values[i]);
     for (size_t i = 0; i < REQUEST_COUNT_KINDS; i++)
-        totals->requests[i] = excess(totals->requests[i], base->counters.requests[i]);
-    counts->evictions = excess(counts->evictions, base->evictions);
-    counts->evicted_unfetched = excess(counts->evicted_unfetched, base->evicted_unfetched);
-    counts->rescues = excess(counts->rescues, base->rescues);
-    counts->reclaimed = excess(counts->reclaimed, base->reclaimed);
+        totals->requests[i] = counter_excess(totals->requests[i], base->counters.requests[i]);
+    counts->evictions = counter_excess(counts->evictions, base->evictions);
+    counts->evicted_unfetched = counter_excess(counts->evicted_unfetched, base->evicted_unfetched);
+    counts->rescues = counter_excess(counts->rescues, base->rescues);
+    counts->reclaimed = counter_excess(counts->reclaimed, base->reclaimed);
 }
 
 static void prepare(struct sheet *sheet, struct admin_task *task, struct buffer *output)
@@ -54,24 +50,23 @@ static void prepare(struct sheet *sheet, struct admin_task *task, struct buffer 
 
     *sheet =
         (struct sheet){.admin = admin, .request = &task->request, .output = output, .prefix = ""};
-    node_get_stats(admin->node, &sheet->node);
+    figures_gather(&sheet->figures, admin);
     if (task->query.status == STATUS_OK)
         sheet->tally = tally_decode(buffer_slice(&task->query.value));
     else
-        sheet->tally.ranges_uncounted = max_u64(sheet->node.ranges, 1);
+        sheet->tally.ranges_uncounted = max_u64(sheet->figures.node.ranges, 1);
 
     sheet->ever.evictions = sheet->tally.evictions;
     sheet->ever.evicted_unfetched = sheet->tally.evicted_unfetched;
     sheet->ever.rescues = sheet->tally.rescues;
-    sheet->ever.reclaimed = sheet->node.volume.expired_items;
-    counters_add_to(&admin->listener_counters, &sheet->ever.counters);
-    for (size_t i = 0; i < admin->worker_count; i++)
-        counters_add_to(&admin->workers[i]->counters, &sheet->ever.counters);
+    sheet->ever.reclaimed = sheet->figures.node.volume.expired_items;
+    sheet->ever.counters = sheet->figures.counters;
 
     sheet->recent = sheet->ever;
     pthread_mutex_lock(&admin->reset_lock);
     subtract(&sheet->recent, &admin->at_reset);
     pthread_mutex_unlock(&admin->reset_lock);
+    sheet->figures.counters = sheet->recent.counters;
 }
 
 static void show(const struct sheet *sheet, const char *name, uint64_t value)
@@ -82,9 +77,9 @@ static void show(const struct sheet *sheet, const char *name, uint64_t value)
     format_stat_number(sheet->output, sheet->request, full_name, value);
 }
 
-static void show_counter(const struct sheet *sheet, const char *name, enum counter counter)
+static void show_figure(void *sheet, const char *name, uint64_t value)
 {
-    show(sheet, name, sheet->recent.counters.values[counter]);
+    show(sheet, name, value);
 }
 
 static void show_request_count(const struct sheet *sheet, enum request_count count)
@@ -116,7 +111,7 @@ static void show_duration(const struct sheet *sheet, const char *name, struct ti
 
 static uint64_t seconds_since(uint64_t steady_ms)
 {
-    return excess(clock_steady_ms(&clock_system), steady_ms) / 1000;
+    return counter_excess(clock_steady_ms(&clock_system), steady_ms) / 1000;
 }
 
 /* Clients take every stat that they do not know for a number, so 1.2.3 is shown as 10203. */
@@ -136,67 +131,16 @@ static void show_process(const struct sheet *sheet)
 
     (void)getrusage(RUSAGE_SELF, &usage);
     show(sheet, "pid", (uint64_t)getpid());
-    show(sheet, "uptime", seconds_since(sheet->admin->started_ms));
+    show(sheet, "uptime", sheet->figures.uptime_ms / 1000);
     show(sheet, "time", clock_unix_seconds(&clock_system));
     format_stat(sheet->output, sheet->request, "version", PROTO_VERSION);
     format_stat(sheet->output, sheet->request, "libevent", event_get_version());
     show(sheet, "pointer_size", sizeof(void *) * CHAR_BIT);
     show_duration(sheet, "rusage_user", usage.ru_utime);
     show_duration(sheet, "rusage_system", usage.ru_stime);
-    show(sheet, "threads", sheet->admin->worker_count);
     show(sheet, "fawnd_version", version_number());
-}
-
-static void show_connections(const struct sheet *sheet)
-{
-    const struct admin *admin = sheet->admin;
-    const uint64_t *ever = sheet->ever.counters.values;
-    uint64_t open = excess(ever[COUNTER_CONNECTIONS_OPENED], ever[COUNTER_CONNECTIONS_CLOSED]);
-
-    show(sheet, "max_connections", admin->config->connections_max);
-    show(sheet, "curr_connections", open);
-    show_counter(sheet, "total_connections", COUNTER_CONNECTIONS_OPENED);
-    show_counter(sheet, "rejected_connections", COUNTER_CONNECTIONS_REJECTED);
-    show(sheet, "connection_structures", open);
-    show(sheet, "accepting_conns", ever[COUNTER_LISTEN_PAUSES] <= ever[COUNTER_LISTEN_RESUMES]);
-    show_counter(sheet, "listen_disabled_num", COUNTER_LISTEN_PAUSES);
-    show_counter(sheet, "time_in_listen_disabled_us", COUNTER_LISTEN_PAUSED_US);
-    show_counter(sheet, "conn_yields", COUNTER_YIELDS);
-    show_counter(sheet, "idle_kicks", COUNTER_IDLE_KICKS);
-    show(sheet, "read_buf_bytes", admin->hooks.buffered_bytes(admin->hooks.context));
-    show_counter(sheet, "read_buf_oom", COUNTER_BUFFER_KICKS);
-    show_counter(sheet, "bytes_read", COUNTER_BYTES_READ);
-    show_counter(sheet, "bytes_written", COUNTER_BYTES_WRITTEN);
-    show_counter(sheet, "auth_cmds", COUNTER_AUTH_COMMANDS);
-    show_counter(sheet, "auth_errors", COUNTER_AUTH_ERRORS);
-    if (!admin->config->tls.enabled)
-        return;
-    show_counter(sheet, "ssl_handshake_errors", COUNTER_TLS_HANDSHAKE_ERRORS);
-    show_counter(sheet, "ssl_proto_errors", COUNTER_TLS_PROTOCOL_ERRORS);
-    show_counter(sheet, "ssl_new_sessions", COUNTER_TLS_NEW_SESSIONS);
-    show(sheet, "time_since_server_cert_refresh", seconds_since(admin->certs_loaded_ms));
-}
-
-static void show_requests(const struct sheet *sheet)
-{
-    struct watch_stats watch = watch_get_stats(&sheet->admin->watch);
-    struct front_stats front = {0};
-
-    for (enum request_count count = 0; count < REQUEST_COUNT_KINDS; count++)
-        show_request_count(sheet, count);
-    show_counter(sheet, "server_errors", COUNTER_SERVER_ERRORS);
-
-    for (size_t i = 0; i < sheet->admin->worker_count; i++)
-        front_add_stats(sheet->admin->workers[i]->front, &front);
-    show(sheet, "front_forwarded", front.forwarded);
-    show(sheet, "front_retries", front.retries);
-    show(sheet, "front_timeouts", front.timeouts);
-    show(sheet, "front_hot_hits", front.hot_hits);
-
-    show(sheet, "log_watchers", watch.watchers);
-    show(sheet, "log_worker_written", watch.events);
-    show(sheet, "log_watcher_sent", watch.sent);
-    show(sheet, "log_watcher_skipped", watch.skipped);
+    if (sheet->figures.has_tls)
+        show(sheet, "time_since_server_cert_refresh", seconds_since(sheet->admin->certs_loaded_ms));
 }
 
 static void show_turnover(const struct sheet *sheet)
@@ -209,26 +153,9 @@ static void show_turnover(const struct sheet *sheet)
                       "moves_to_cold moves_to_warm direct_reclaims");
 }
 
-static void show_store(const struct sheet *sheet)
+static uint64_t hash_power_level(uint64_t index_bytes)
 {
-    const struct volume_stats *volume = &sheet->node.volume;
-    uint64_t buckets = max_u64(volume->index_bytes / HASH_BUCKET_BYTES, 1);
-
-    show(sheet, "limit_maxbytes", sheet->node.memory_bytes);
-    show(sheet, "hash_power_level", (uint64_t)(63 - __builtin_clzll(buckets)));
-    show(sheet, "hash_bytes", volume->index_bytes);
-    show(sheet, "hash_is_expanding", volume->index_is_growing);
-    show(sheet, "local_items", sheet->node.local_items);
-    show(sheet, "local_bytes", sheet->node.local_bytes);
-    show(sheet, "store_capacity_bytes", volume->capacity_bytes);
-    show(sheet, "store_log_bytes", volume->log_bytes);
-    show(sheet, "store_appended_bytes", volume->appended_bytes);
-    show(sheet, "store_compacted_bytes", volume->compacted_bytes);
-    show(sheet, "store_checkpoint_bytes", volume->checkpoint_bytes);
-    show(sheet, "store_compactions", volume->compactions);
-    show(sheet, "store_checkpoints", volume->checkpoints);
-    show(sheet, "store_device_reads", volume->device_reads);
-    show(sheet, "store_syncs", volume->syncs);
+    return (uint64_t)(63 - __builtin_clzll(max_u64(index_bytes / HASH_BUCKET_BYTES, 1)));
 }
 
 enum admin_step stats_counts_general(struct admin_task *task, struct buffer *output)
@@ -237,14 +164,13 @@ enum admin_step stats_counts_general(struct admin_task *task, struct buffer *out
 
     prepare(&sheet, task, output);
     show_process(&sheet);
-    show_connections(&sheet);
-    show_requests(&sheet);
+    figures_each_stat(&sheet.figures, show_figure, &sheet);
+    show(&sheet, "hash_power_level", hash_power_level(sheet.figures.node.volume.index_bytes));
     show(&sheet, "curr_items", sheet.tally.items);
     show(&sheet, "bytes", sheet.tally.bytes);
     show(&sheet, "ranges_uncounted", sheet.tally.ranges_uncounted);
     show(&sheet, "evictions", sheet.recent.evictions);
     show_turnover(&sheet);
-    show_store(&sheet);
     show_zeros(&sheet, "response_obj_oom response_obj_count response_obj_bytes read_buf_count "
                        "read_buf_bytes_free reserved_fds malloc_fails log_worker_dropped "
                        "unexpected_napi_ids round_robin_fallback slab_global_page_pool slabs_moved "

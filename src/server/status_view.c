@@ -61,14 +61,15 @@ static void warn_of_node(struct status_view *view, const struct status_row *row)
                   "`fawnd forget`",
                   row->node->replaced ? "the earlier node at " : "", address, row->stuck,
                   view->reply->map->range_count);
+    else if (row->node->down && map_node_is_holder(row->node))
+        error_set(add_warning(view),
+                  "%s is down; restart it, or remove it for good with `fawnd forget`", address);
     else if (condition == NODE_FAILING)
         error_set(add_warning(view), "%s is loading, or its disk fails or hangs; see its log",
                   address);
     else if (condition == NODE_CUT_OFF)
         error_set(add_warning(view),
-                  "%s and another node cannot reach each other; see the "
-                  "manager's log",
-                  address);
+                  "%s and another node cannot reach each other; see the manager's log", address);
 }
 
 static void warn_of_cluster(struct status_view *view)

@@ -53,6 +53,7 @@ static void on_doorbell(void *context)
 {
     struct worker *worker = context;
 
+    atomic_store(&worker->is_poked, false);
     take_arrivals(worker);
     if (worker->stopping || !atomic_load(&worker->stop_wanted))
         return;
@@ -140,13 +141,15 @@ void worker_turn(struct worker *worker)
     struct list *entry;
 
     worker->turn++;
-    worker->now_ms = 0;
+    worker->now_us = 0;
     event_base_loop(worker->base, EVLOOP_ONCE | (busy ? EVLOOP_NONBLOCK : 0));
     while ((entry = list_pop(&worker->runnable)) != NULL)
         connection_run(CONTAINER_OF(entry, struct connection, runnable_entry));
     run_front(worker);
     transport_flush(worker->transport);
     settle_connections(worker);
+    if (worker->latency != NULL && worker->latency->cohort_count > 0)
+        latency_file(worker->latency, clock_system_steady_us());
     schedule_sweep(worker);
     if (worker->stopping && list_is_empty(&worker->connections))
         atomic_store(&worker->finished, true);
@@ -185,6 +188,14 @@ void worker_stop(struct worker *worker)
 {
     atomic_store(&worker->stop_wanted, true);
     doorbell_ring(&worker->doorbell);
+}
+
+bool worker_poke(struct worker *worker)
+{
+    bool was_poked = atomic_exchange(&worker->is_poked, true);
+
+    doorbell_ring(&worker->doorbell);
+    return !was_poked;
 }
 
 void worker_list_sockets(struct worker *worker, struct buffer *sockets)
@@ -250,6 +261,7 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
     };
     worker->front = front_open(&front_config, &env);
     worker->admin = admin_add_worker(service->admin, worker->front, wake, worker);
+    worker->latency = service->config->http_listen != NULL ? &worker->admin->latency : NULL;
     return worker;
 }
 

@@ -45,9 +45,10 @@ struct worker {
     struct transport *transport;
     struct front *front;
     struct admin_worker *admin;
+    struct latency *latency; /* NULL without --http */
 
     uint64_t turn;
-    uint64_t now_ms;  /* 0 until worker_now_ms() is called in this turn */
+    uint64_t now_us;  /* 0 until worker_now_us() is called in this turn */
     bool turn_wanted; /* the front has been given work since it last ran */
     bool stopping;
     struct event front_timer;
@@ -68,6 +69,7 @@ struct worker {
     struct list connections; /* only the worker changes it, so it reads without the lock */
     struct buffer arrivals;
     struct doorbell doorbell;
+    _Atomic bool is_poked;
     _Atomic bool stop_wanted;
     _Atomic bool finished;
 };
@@ -84,7 +86,7 @@ void worker_turn(struct worker *worker);
 /* For pthread_create(): makes turns until the worker has finished. */
 void *worker_run(void *context);
 
-/* These four are for any thread. */
+/* These five are for any thread. */
 
 /* Takes a socket that has been counted in `connection_count`. */
 void worker_add_client(struct worker *worker, int fd, const struct listener *listener,
@@ -97,17 +99,25 @@ void worker_add_link(struct worker *worker, struct link *link);
  * connections, and sets `finished`. */
 void worker_stop(struct worker *worker);
 
+/* Asks for a sign of life. Returns whether the worker has given one since it was last asked. */
+bool worker_poke(struct worker *worker);
+
 /* Appends a `struct admin_socket` for each connection. */
 void worker_list_sockets(struct worker *worker, struct buffer *sockets);
 
 /* An environment with the real clock and a seed from the kernel. */
 struct env service_env(const struct service *service, struct transport *transport);
 
+static inline uint64_t worker_now_us(struct worker *worker)
+{
+    if (worker->now_us == 0)
+        worker->now_us = clock_system_steady_us();
+    return worker->now_us;
+}
+
 static inline uint64_t worker_now_ms(struct worker *worker)
 {
-    if (worker->now_ms == 0)
-        worker->now_ms = clock_steady_ms(&clock_system);
-    return worker->now_ms;
+    return worker_now_us(worker) / 1000;
 }
 
 static inline void worker_count(struct worker *worker, enum counter counter, uint64_t amount)
