@@ -2,10 +2,11 @@
 
     server   a lone node, then a cluster, shared with other tests: use keys of your own
     deploy   deploy(*flags) starts a lone node, then a cluster, for this test alone
-    lab      starts any other arrangement, and other programs
+    lab      starts any other arrangement, and other programs; lab_on_disk is never in memory
     oracle   a shared memcached
     key      a key that no other test uses, and a prefix for more
 """
+import tempfile
 import uuid
 
 import pytest
@@ -18,7 +19,7 @@ SHAPES = ["lone", "cluster"]
 LABS = pytest.StashKey()
 
 
-def watch(request, lab):
+def show_logs_on_failure(request, lab):
     request.node.stash.setdefault(LABS, []).append(lab)
 
 
@@ -33,7 +34,15 @@ def pytest_runtest_makereport(item):
 @pytest.fixture
 def lab(request, tmp_path):
     with Lab(tmp_path) as lab:
-        watch(request, lab)
+        show_logs_on_failure(request, lab)
+        yield lab
+
+
+@pytest.fixture
+def lab_on_disk(request):
+    """/tmp is often memory, where no read is cold."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as directory, Lab(directory) as lab:
+        show_logs_on_failure(request, lab)
         yield lab
 
 
@@ -62,8 +71,8 @@ def borrow(request, shape):
             lab.close()
             raise
     lab, server = running[shape]
-    watch(request, lab)
-    yield server
+    show_logs_on_failure(request, lab)
+    yield server.wait_at_rest() if shape in SHAPES else server
     lab.close_clients()
     if lab.problems():
         del running[shape]

@@ -7,9 +7,8 @@ import socket
 import bmemcached
 import pytest
 
-from harness import Op, Status, packet
+from harness import PATIENCE_SECONDS, Cluster, Op, Status, packet
 from harness.binary import store_extras
-from harness.lab import AS_THIS_USER
 from harness.process import system_program
 
 UNAUTHENTICATED = b"CLIENT_ERROR unauthenticated"
@@ -24,13 +23,6 @@ def write(path, contents):
 
 def log_in(client, credentials):
     return client.store("set", "ignored", credentials)
-
-
-def refusal(lab, *flags, env=None):
-    result = lab.fawnd(*AS_THIS_USER, "-l", "127.0.0.1", "-p", lab.port(), *flags, env=env,
-                       check=False)
-    assert result.returncode > 0 and len(result.stderr.splitlines()) == 1, result
-    return result.stderr
 
 
 @pytest.fixture
@@ -86,7 +78,7 @@ def test_auth_file_may_come_from_any_editor(lab, tmp_path, contents):
     ("\n", "no user:password line"),
 ])
 def test_doubtful_auth_file_is_refused_without_showing_it(lab, tmp_path, contents, cause):
-    message = refusal(lab, "-Y", write(tmp_path / "users", contents))
+    message = lab.refusal("-Y", write(tmp_path / "users", contents))
     assert cause in message and str(tmp_path / "users") in message and "wonderland" not in message
 
 
@@ -126,10 +118,11 @@ def test_binary_memcached_logs_in_with_sasl(lab, sasl, role):
     node = lab.node("-S", role=role, env=sasl)
     if role == "front":
         lab.node("--join", node.peer_address, role="back")
-    alice = bmemcached.Client([node.address], "alice", "wonderland")
+    alice = bmemcached.Client([node.address], "alice", "wonderland",
+                              socket_timeout=PATIENCE_SECONDS)
     assert alice.set("k", {"typed": 1}) and alice.get("k") == {"typed": 1}
     alice.disconnect_all()
-    eve = bmemcached.Client([node.address], "alice", "guess")
+    eve = bmemcached.Client([node.address], "alice", "guess", socket_timeout=PATIENCE_SECONDS)
     with pytest.raises(bmemcached.exceptions.MemcachedException):
         eve.get("k")
     eve.disconnect_all()
@@ -172,7 +165,7 @@ def test_sasl_takes_a_plain_password_file(lab, tmp_path):
 
 def test_sasl_without_a_mechanism_does_not_start(lab, tmp_path):
     write(tmp_path / "memcached.conf", "mech_list: nonsense\n")
-    assert "mech_list" in refusal(lab, "-S", env={"SASL_CONF_PATH": str(tmp_path)})
+    assert "mech_list" in lab.refusal("-S", env={"SASL_CONF_PATH": str(tmp_path)})
 
 
 def secret_flags(tmp_path, name, contents):
@@ -188,7 +181,7 @@ def test_cluster_with_a_secret_serves_however_the_file_ends(lab, tmp_path):
     values = {f"key{number}": os.urandom(number**3 * 20) for number in range(25)}
     client.set_many(values)
     assert client.get_many(values) == values
-    assert cluster.stats("cluster")["nodes_up"] == 3
+    cluster.wait_ok()
 
 
 @pytest.mark.parametrize("ours, theirs, we_say, they_say", [
@@ -205,11 +198,11 @@ def test_disagreement_on_the_secret_is_told_on_both_sides(lab, tmp_path, ours, t
     assert joiner.wait_exit() > 0 and they_say in joiner.log()
     status = lab.fawnd("status", founder.peer_address, *flags, check=False)
     assert status.returncode > 0 and they_say in status.stderr and not status.stdout
-    assert founder.cluster_stats()["nodes_up"] == 1
+    Cluster([founder]).wait_ok()
     assert SECRET not in (founder.log() + joiner.log()).lower()
 
 
 def test_short_or_absent_secret_is_refused(lab, tmp_path):
     peer = ["--peer-listen", f"127.0.0.1:{lab.port()}"]
-    assert "at least 16" in refusal(lab, *peer, *secret_flags(tmp_path, "short", "secret\n"))
-    assert "No such file" in refusal(lab, *peer, "--cluster-secret-file", tmp_path / "absent")
+    assert "at least 16" in lab.refusal(*peer, *secret_flags(tmp_path, "short", "secret\n"))
+    assert "No such file" in lab.refusal(*peer, "--cluster-secret-file", tmp_path / "absent")

@@ -3,14 +3,13 @@ import random
 
 import pytest
 
-from harness import Op, Status, wait_for
+from harness import OUT_OF_MEMORY, Op, Status, wait_for
 from harness.files import disk_use_bytes
 
 STORE_BYTES = 8 * 2 ** 20
 VALUE_BYTES = 8000
 STOREFUL = STORE_BYTES // VALUE_BYTES
 BATCH = 50
-OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
 
 
 @pytest.fixture(params=["memory", "disk"])
@@ -46,7 +45,7 @@ def test_full_store_evicts_the_oldest_but_keeps_what_is_read(deploy, tiny):
     assert found == values_of(found)
     assert set(numbers[-BATCH:]) <= set(found) and not set(numbers[10:STOREFUL // 2]) & set(found)
     assert STOREFUL // 3 < len(found) <= STOREFUL
-    assert server.stats()["evictions"] > 0
+    wait_for(lambda: server.stats()["evictions"] > 0, "the evictions to be counted")
 
 
 def test_replicas_agree_on_what_was_evicted(lab, tiny):

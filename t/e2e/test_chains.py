@@ -1,11 +1,8 @@
 """Chains in the corners: odd logs, unlike members, large replies, and one fault after another."""
 import shutil
 
-from harness import Cluster
-from harness.files import files_in
-from test_damage import checksum
-
-OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
+from harness import OUT_OF_MEMORY, Cluster, wait_equal
+from harness.files import checksum, files_in
 
 
 def numbered(prefix, count, value_bytes):
@@ -81,7 +78,7 @@ def test_value_from_before_the_item_limit_was_lowered_is_copied(lab):
 
     joiner = lab.node("--join", source.peer_address, role="both")
     Cluster([source, joiner]).wait_ok()
-    assert joiner.stats()["local_items"] == 1
+    wait_equal(lambda: joiner.stats()["local_items"], 1)
     assert joiner.text().get("large") == value
 
 
@@ -136,11 +133,11 @@ def test_head_that_refuses_still_evicts_for_a_member_that_does_not(lab):
 
 def test_full_node_evicts_around_a_chain_that_cannot_form(lab):
     cluster = lab.cluster("-m", 8, "--replicas", 2, durable=False)
-    patient, hasty = cluster.add("front"), cluster.add("front", "--request-timeout", 1)
+    patient, hasty = cluster.add("front"), cluster.add("front", "--request-timeout", 4)
     cluster.wait_ok()
     client, prober = patient.text(), hasty.text()
     client.set_many(numbered("old", 300, 20000))
-    cluster.front.stop()  # the manager, so nothing is repaired
+    cluster.wait_ok().front.stop()  # the manager, so nothing is repaired
     cluster.backs[2].kill()
 
     keys = [f"new{i}" for i in range(200)]

@@ -14,6 +14,8 @@ import pytest
 
 from harness import PATIENCE_SECONDS, Op, Text, fawnd_path, packet, wait_for
 from harness.lab import AS_THIS_USER, LOOPBACK, ROOT
+from harness.process import process_status
+from harness.source import options_in_the_table
 
 IS_ROOT = os.geteuid() == 0
 OTHER_USER = pwd.getpwnam("nobody")
@@ -56,22 +58,9 @@ def daemon(lab, public):
         os.close(handle)
 
 
-def process_status(pid, field):
-    return re.search(rf"^{field}:(.*)", pathlib.Path(f"/proc/{pid}/status").read_text(),
-                     re.M).group(1).split()
-
-
 def assert_serves(client):
     client.set("k", "v")
     assert client.get("k") == b"v"
-
-
-def refusal(lab, *arguments):
-    """The one line that a start which must fail prints."""
-    result = lab.fawnd(*AS_THIS_USER, "-l", LOOPBACK, *arguments, check=False)
-    assert result.returncode > 0 and result.stdout == ""
-    assert len(result.stderr.splitlines()) == 1, result.stderr
-    return result.stderr
 
 
 def test_debian_command_line(lab, public):
@@ -155,7 +144,7 @@ def test_a_daemon_that_cannot_start_fails_in_its_parent(lab):
     holder = lab.lone().front
     pid_file = lab.directory / "pid"
     pid_file.write_text("1\n")
-    line = refusal(lab, "-d", "-P", pid_file, "-p", lab.port(), "--data-dir", holder.data_dir)
+    line = lab.refusal("-d", "-P", pid_file, "--data-dir", holder.data_dir)
     assert str(holder.data_dir) in line
     assert pid_file.read_text() == "1\n"
 
@@ -250,13 +239,13 @@ def test_flags_that_take_commands_away(deploy):
     (["-Y", "/no/such/file"], "/no/such/file"),
 ])
 def test_a_bad_command_line_gets_one_line(lab, flags, cause):
-    assert cause in refusal(lab, "-p", lab.port(), *flags)
+    assert cause in lab.refusal(*flags)
 
 
 def test_a_busy_port_gets_one_line(lab):
     with socket.create_server((LOOPBACK, lab.port())) as holder:
         port = holder.getsockname()[1]
-        line = refusal(lab, "-p", port)
+        line = lab.refusal("-p", port)
     assert str(port) in line and "in use" in line
 
 
@@ -270,15 +259,6 @@ def test_each_subcommand_has_its_own_help(lab):
     assert {"status", "drain", "forget", "check"} <= set(names)
     for name in names:
         assert f"fawnd {name}" in lab.fawnd(name, "--help").stdout
-
-
-def options_in_the_table():
-    """As -x, --long-name or extended_name."""
-    table = (ROOT / "src" / "cli" / "option_table.c").read_text()
-    return {"-o", "--extended",
-            *("-" + letter for letter in re.findall(r"FLAG\('(\w)'", table)),
-            *("--" + name for name in re.findall(r'(?:FLAG\([^,]+, |OURS\()"([\w-]+)"', table)),
-            *re.findall(r'(?:EXTENDED|TUNING|TUNING_SHOWN)\("(\w+)"', table)}
 
 
 def test_the_table_has_every_option_in_the_help_of_memcached(lab):

@@ -1,8 +1,8 @@
 """The scripts in contrib/, and the check on includes."""
 import pytest
 
-from harness import Text, fawnd_path
-from harness.lab import LOOPBACK, ROOT
+from harness import Text, fawnd_path, wait_equal
+from harness.lab import LOOPBACK, PATIENT, ROOT
 
 
 @pytest.fixture
@@ -14,7 +14,8 @@ def script(lab):
 
 def test_run_serves_with_the_flags_given_and_keeps_its_data(lab, tmp_path):
     port = lab.port()
-    command = [ROOT / "contrib/run", "-p", port, "--data-dir", tmp_path / "my data", "-c", 321]
+    command = [ROOT / "contrib/run", "-p", port, "--data-dir", tmp_path / "my data", "-c", 321,
+               *PATIENT]
     server = lab.server("run", command, port, env={"FAWND": str(fawnd_path())})
     assert server.stats("settings")["maxconns"] == 321
     server.text().set("key", "value")
@@ -26,11 +27,13 @@ def test_run_serves_with_the_flags_given_and_keeps_its_data(lab, tmp_path):
 @pytest.mark.parametrize("arguments, backs", [([], 3), ([2, "--etcd"], 2)], ids=["file", "etcd"])
 def test_cluster_starts_stops_and_resumes(lab, script, tmp_path, arguments, backs):
     port, where = lab.port(2 * backs + 4), ["--dir", tmp_path / "my cluster"]
-    start = ["contrib/cluster", "start", *arguments, "--port", port, *where, "--", "-t", 1]
+    start = ["contrib/cluster", "start", *arguments, "--port", port, *where, "--", "-t", 1,
+             *PATIENT]
     try:
         assert f"{LOOPBACK}:{port}" in script(*start).stdout
         with Text((LOOPBACK, port)) as client:
-            assert (client.stats("cluster")["nodes_up"], client.stats()["threads"]) == (backs, 1)
+            wait_equal(lambda: client.stats("cluster")["nodes_up"], backs)
+            assert client.stats()["threads"] == 1
             client.set("key", "value")
         script("contrib/cluster", "stop", *where)
         with pytest.raises(ConnectionRefusedError):

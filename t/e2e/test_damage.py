@@ -1,17 +1,15 @@
 """Faults in a data directory as an operator meets them, and what `fawnd check` makes of them."""
-import ctypes
 import os
 import pathlib
 import shutil
-import struct
 
 import pytest
 
-from harness import wait_for
+from harness import OUT_OF_MEMORY, wait_for
+from harness.files import checksum
 
 DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
 DISK_FAILURE = b"SERVER_ERROR disk failure"
-OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
 WITHHELD = object()
 FRAME_FIXED_BYTES = 24
 SMALL = "--store-size", "8m"
@@ -78,10 +76,10 @@ def check(lab, node, *flags):
 
 def refusal(node):
     """What a node says as it refuses to start. It must leave every file as it is."""
-    before, logged = contents_of(node), len(node.log())
+    before = contents_of(node)
     assert node.spawn().wait_exit() > 0
     assert contents_of(node) == before
-    return node.log()[logged:]
+    return node.log_of_this_run()
 
 
 @pytest.fixture
@@ -112,7 +110,7 @@ def test_damaged_value_withholds_that_key_alone_until_it_is_written(lab, node):
     assert status == 1 and f"{path}: offset {frame}: a value fails its checksum" in said
 
     assert withheld_keys(node.start(), node.truth) == {"changed"}
-    assert f"{path} is damaged at offset {frame}: a value fails its checksum" in node.log()
+    node.wait_for_log(f"{path} is damaged at offset {frame}: a value fails its checksum")
     node.text().set("changed", "new value")
     assert withheld_keys(node, node.truth) == set()
 
@@ -155,7 +153,7 @@ def test_file_cut_short_under_a_running_server(node):
     assert withheld_keys(node.start(), node.truth) == set()
     os.truncate(path, 0)
     assert "changed" in withheld_keys(node, node.truth)
-    assert f"{path} is damaged" in node.log()
+    node.wait_for_log(f"{path} is damaged")
 
 
 def test_salvage_serves_all_that_can_be_read(lab, node):
@@ -216,12 +214,6 @@ def test_swapped_segments_are_refused_until_they_are_put_back(node):
     assert str(first) in refusal(node)
     swap()
     assert withheld_keys(node.start(), node.truth) == set()
-
-
-def checksum(covered):
-    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
-    xxh3.restype = ctypes.c_uint64
-    return struct.pack("<Q", xxh3(covered, ctypes.c_size_t(len(covered))))
 
 
 def as_newer_manifest(contents):

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from harness import Op, Status, packet, wait_for
+from harness import Op, Status, packet, wait_equal, wait_for
 
 
 def write_history(client):
@@ -72,14 +72,15 @@ def test_memory_only_server_restarts_empty(deploy):
 
 
 def test_chain_that_cannot_answer_gives_an_error_and_never_a_miss(lab):
-    cluster = lab.cluster("--request-timeout", 1)
-    cluster.text().set("key", "value")
+    cluster = lab.cluster()
+    hasty = cluster.add("front", "--request-timeout", 1)
+    cluster.wait_ok().text().set("key", "value")
     for node in cluster.backs:
         node.kill()
 
     lines = ["get key", "gets key other", "gat 0 key", "mg key v q", "touch key 0", "incr n 1",
              "add key 0 0 1\r\nx", "delete other"]
-    texts, binary = [cluster.text() for _ in lines], cluster.binary()
+    texts, binary = [hasty.text() for _ in lines], hasty.binary()
     for client, line in zip(texts, lines):
         client.send_line(line)
     responses = binary.batch(packet(Op.GET, "key"), packet(Op.GETKQ, "key"))
@@ -91,7 +92,7 @@ def test_chain_that_cannot_answer_gives_an_error_and_never_a_miss(lab):
     cluster.front.wait_state("unavailable")
 
     cluster.start()
-    wait_for(lambda: cluster.text().call("mg key s") == b"HD s5", "the value to be served again")
+    wait_for(lambda: hasty.text().call("mg key s") == b"HD s5", "the value to be served again")
 
 
 def test_stats_count_each_item_once(deploy):
@@ -102,14 +103,14 @@ def test_stats_count_each_item_once(deploy):
         return server.stats()["curr_items"], [node.stats()["local_items"] for node in server.backs]
 
     expected = len(values), [len(values)] * len(server.backs)
-    wait_for(lambda: counts() == expected, lambda: f"{expected}, not {counts()}")
+    wait_equal(counts, expected)
     server.crash()
-    wait_for(lambda: counts() == expected, lambda: f"{expected}, not {counts()}")
+    wait_equal(counts, expected)
 
 
 def test_stats_cluster_describes_the_cluster(server):
-    stats = server.stats("cluster")
-    assert (stats["state"], stats["nodes_up"], stats["nodes_down"]) == ("ok", len(server.backs), 0)
+    stats = wait_for(lambda: (view := server.stats("cluster"))["state"] == "ok" and view, "ok")
+    assert (stats["nodes_up"], stats["nodes_down"]) == (len(server.backs), 0)
     assert stats["ranges"] >= stats["replicas"] == len(server.backs) and stats["epoch"] >= 1
 
 
@@ -122,4 +123,4 @@ def test_lone_node_grows_into_a_cluster_with_its_data_in_place(lab):
     cluster.start()
     for node in cluster.nodes:
         assert node.text().get_many(keys) == values
-        assert node.stats()["local_items"] == len(values)
+        wait_equal(lambda: node.stats()["local_items"], len(values))

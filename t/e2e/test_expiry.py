@@ -9,18 +9,12 @@ THIRTY_DAYS = 2592000
 MINUS_ONE_FROM_LIBMEMCACHED = 2 ** 32 - 1
 
 
-def seconds_left(client, key):
-    reply = client.call("mg", key, "t")
-    assert reply.startswith(b"HD t"), reply
-    return int(reply[4:])
-
-
 def test_time_up_to_thirty_days_is_relative_and_beyond_is_absolute(server, key):
     client = server.text()
     client.set(key, "x", ttl=THIRTY_DAYS)
-    assert seconds_left(client, key) == pytest.approx(THIRTY_DAYS, abs=60)
+    assert client.seconds_left(key) == pytest.approx(THIRTY_DAYS, abs=60)
     client.set(key, "x", ttl=int(time.time()) + 1000)
-    assert seconds_left(client, key) == pytest.approx(1000, abs=60)
+    assert client.seconds_left(key) == pytest.approx(1000, abs=60)
 
 
 @pytest.mark.parametrize("ttl", [-1, MINUS_ONE_FROM_LIBMEMCACHED, THIRTY_DAYS + 1, 1_500_000_000])
@@ -35,7 +29,7 @@ def test_past_time_is_stored_replaces_a_live_value_and_is_never_read(server, key
 def test_time_past_2038_is_in_the_future(server, key):
     client, deadline = server.text(), 2 ** 31 + 10 ** 9
     client.set(key, "x", ttl=deadline)
-    assert seconds_left(client, key) == pytest.approx(deadline - time.time(), abs=60)
+    assert client.seconds_left(key) == pytest.approx(deadline - time.time(), abs=60)
     assert server.binary().store(Op.SET, key, "y", ttl=deadline).status == Status.OK
     assert client.get(key) == b"y"
 
@@ -87,12 +81,19 @@ def test_flush_all_survives_a_crash_and_so_does_its_delay(deploy):
     wait_for(lambda: not client.get_many(later), "the delayed flush")
 
 
-def test_delayed_flush_also_removes_what_was_written_meanwhile(deploy, key):
-    client, keys = deploy().text(), [f"{key}:{number}" for number in range(200)]
-    client.set_many(dict.fromkeys(keys[:100], "before"))
-    client.expect("flush_all 3\r\n"
-                  + "".join(f"set {name} 0 0 1 noreply\r\nx\r\n" for name in keys[100:])
-                  + f"get {keys[0]}\r\n", f"OK\r\nVALUE {keys[0]} 0 6\r\nbefore\r\nEND\r\n")
+def test_delayed_flush_also_removes_what_was_written_meanwhile(deploy):
+    keys = [f"key:{number}" for number in range(200)]
+    # An attempt that a busy machine holds up until the flush may be due shows nothing.
+    for delay in 3, 10, 40:
+        client = deploy().text()
+        client.set_many(dict.fromkeys(keys[:100], "before"))
+        began = time.monotonic()
+        assert client.call("flush_all", delay) == b"OK"
+        client.set_many(dict.fromkeys(keys[100:], "meanwhile"))
+        found = client.get_many(keys)
+        if time.monotonic() - began < delay - 1:
+            break
+    assert list(found) == keys
     wait_for(lambda: not client.get_many(keys), "the flush")
-    client.set(key, "after")
-    assert client.get(key) == b"after"
+    client.set("key", "after")
+    assert client.get("key") == b"after"

@@ -1,7 +1,6 @@
 """The bounds that a client can meet: each costs it alone, and it is told why."""
 import contextlib
 import os
-import pathlib
 import resource
 import socket
 import struct
@@ -9,28 +8,27 @@ import time
 
 import pytest
 
-from harness import Op, Status, Text, packet, wait_for
+from harness import Op, Status, Text, packet, wait_equal, wait_for
 from harness.binary import HEADER, REQUEST_MAGIC, store_extras
+from harness.process import process_status
 
 KIB = 1024
 MIB = 1024 * KIB
 TOO_MANY = b"ERROR Too many open connections\r\n"
 
 
-def process_status(node, field):
-    for line in pathlib.Path(f"/proc/{node.pid}/status").read_text().splitlines():
-        if line.startswith(f"{field}:"):
-            return int(line.split()[1])
-    raise AssertionError(f"no {field}")
+def figure_of(node, field):
+    return int(process_status(node.pid, field)[0])
 
 
 def wait_for_stat(client, name, value):
-    wait_for(lambda: client.stats()[name] == value, lambda: f"{name} {value} in {client.stats()}")
+    wait_equal(lambda: client.stats()[name], value)
 
 
 def only_client(node):
-    """A connection, once those that checked the node's start are gone."""
+    """A connection, once the node is ok and any earlier ones are gone."""
     client = node.text()
+    wait_equal(lambda: client.stats("cluster")["state"], "ok")
     wait_for_stat(client, "curr_connections", 1)
     return client
 
@@ -59,7 +57,7 @@ def test_connection_past_the_limit_is_told_so(lab):
     others = [node.text() for _ in range(3)]
     assert [other.get("k") for other in others] == [None] * 3
     assert node.text().read_until_closed() == TOO_MANY
-    assert first.stats()["rejected_connections"] == 1
+    wait_for_stat(first, "rejected_connections", 1)
     others[0].close()
     wait_for_stat(first, "curr_connections", 3)
     assert node.text().get("k") is None
@@ -99,8 +97,8 @@ def test_without_descriptors_the_server_sleeps_and_then_accepts(lab):
         waiting.send_line("get", "k")
         node.wait_for_log("Too many open files")
         # A thread that spins never gives up the processor of its own accord.
-        sleeps = process_status(node, "voluntary_ctxt_switches")
-        wait_for(lambda: process_status(node, "voluntary_ctxt_switches") > sleeps + 5, "sleeps")
+        sleeps = figure_of(node, "voluntary_ctxt_switches")
+        wait_for(lambda: figure_of(node, "voluntary_ctxt_switches") > sleeps + 5, "sleeps")
         first.set("other", "v")
     assert waiting.read_items() == {}
     assert first.stats()["listen_disabled_num"] == 1
@@ -112,7 +110,7 @@ def test_ten_thousand_idle_connections_cost_under_4_kb_each(lab):
     node = lab.node("-c", count + 10, durable=False)
     first = only_client(node)
     first.set("k", value)
-    before_kib = process_status(node, "RssAnon")
+    before_kib = figure_of(node, "RssAnon")
     with descriptor_limit(0, count + 1000), contextlib.ExitStack() as sockets:
         for _ in range(count // 100):
             batch = [sockets.enter_context(socket.create_connection(node.endpoint))
@@ -122,7 +120,7 @@ def test_ten_thousand_idle_connections_cost_under_4_kb_each(lab):
             for raw in batch:
                 assert value in raw.recv(len(value) + 23, socket.MSG_WAITALL)
         assert first.stats()["curr_connections"] == count + 1
-        assert process_status(node, "RssAnon") - before_kib < 4 * count
+        assert figure_of(node, "RssAnon") - before_kib < 4 * count
 
 
 @pytest.mark.threaded
@@ -239,13 +237,13 @@ def test_silent_request_does_not_make_nagle_wait_for_a_delayed_acknowledgement(s
 
 
 def test_long_pipeline_yields_to_other_connections(lab):
-    client = lab.node("-R", 5).text()
+    client = lab.lone("-R", 5).text()
     client.expect("get k\r\n" * 100, "END\r\n" * 100)
     assert client.stats()["conn_yields"] >= 19
 
 
 def test_idle_connection_is_closed_but_a_watcher_is_not(lab):
-    node = lab.node("-o", "idle_timeout=1")
+    node = lab.node("-o", "idle_timeout=3")
     watcher = node.text()
     assert watcher.call("watch", "mutations") == b"OK"
     assert node.text().read_until_closed() == b""

@@ -9,20 +9,12 @@ import struct
 import pytest
 
 from harness import PATIENCE_SECONDS, Connection, Op, Status, Text, fawnd_path, wait_for
-from harness.lab import AS_THIS_USER
 
 UDP_HEADER = struct.Struct(">HHHH")
 WARNING = "with no authentication"
 
 # Nothing can reach a port in there, whatever its address.
 IN_EMPTY_NETWORK = ["unshare", "--map-root-user", "--net"]
-
-
-def refusal(lab, *flags):
-    """The one line with which fawnd refuses to start."""
-    result = lab.fawnd(*AS_THIS_USER, *flags, check=False)
-    assert result.returncode > 0 and len(result.stderr.splitlines()) == 1, result
-    return result.stderr
 
 
 def peer_endpoint(node):
@@ -88,7 +80,7 @@ def test_unix_socket_has_its_mask_and_outlives_a_crash(lab):
     node = lab.node("-a", "0640", unix=True)
     node.text().set("k", "v")
     assert stat.S_IMODE(node.endpoint.stat().st_mode) == 0o640
-    assert "Address already in use" in refusal(lab, "-s", node.endpoint)
+    assert "Address already in use" in lab.refusal("-s", node.endpoint)
     assert node.text().get("k") == b"v"
     node.kill()
     assert node.start().text().get("k") == b"v"
@@ -98,19 +90,19 @@ def test_unix_socket_has_its_mask_and_outlives_a_crash(lab):
 
 def test_unix_socket_does_not_replace_a_file(lab, tmp_path):
     (tmp_path / "precious").write_text("data")
-    assert "precious" in refusal(lab, "-s", tmp_path / "precious")
+    assert "precious" in lab.refusal("-s", tmp_path / "precious")
     assert (tmp_path / "precious").read_text() == "data"
-    assert "at most 107 bytes" in refusal(lab, "-s", tmp_path / ("x" * 110))
+    assert "at most 107 bytes" in lab.refusal("-s", tmp_path / ("x" * 110))
 
 
 def test_what_prevents_a_start_is_named_in_one_line(lab, tmp_path):
-    node, free = lab.node(role="both"), ["-l", "127.0.0.1", "-p", lab.port()]
+    node = lab.node(role="both")
     (tmp_path / "file").touch()
-    assert f"{node.address}: Address already in use" in refusal(lab, "-l", node.address)
-    assert f"peers on {node.peer_address}: Address already in use" in refusal(
-        lab, *free, "--peer-listen", node.peer_address)
-    assert str(node.data_dir) in refusal(lab, *free, "--data-dir", node.data_dir)
-    assert "Not a directory" in refusal(lab, *free, "--data-dir", tmp_path / "file" / "data")
+    assert f"{node.address}: Address already in use" in lab.refusal("-l", node.address)
+    assert f"peers on {node.peer_address}: Address already in use" in lab.refusal(
+        "--peer-listen", node.peer_address)
+    assert str(node.data_dir) in lab.refusal("--data-dir", node.data_dir)
+    assert "Not a directory" in lab.refusal("--data-dir", tmp_path / "file" / "data")
     assert node.text().get("k") is None
 
 
@@ -145,7 +137,7 @@ def test_udp(lab, role):
                              UDP_HEADER.pack(5, 0, 1, 0) + b"set k 0 0 9\r\ncut"]:
             udp.socket.send(unanswerable)
         assert udp.call(6, b"delete none\r\nmg k s\r\n") == b"NOT_FOUND\r\nHD s20000\r\n"
-        assert b"STAT curr_items 1\r\n" in udp.call(7, b"stats\r\n")
+        wait_for(lambda: b"STAT curr_items 1\r\n" in udp.call(7, b"stats\r\n"), "the count")
         assert udp.call(8, b"get" + b" k" * 200 + b"\r\n") == (
             b"SERVER_ERROR the reply is too large for UDP\r\n")
     assert node.text().get("k") == value
@@ -203,7 +195,7 @@ def test_garbage_on_the_peer_port_harms_nothing(lab):
                 stranger.send(garbage)
         node.wait_for_log("does not speak fawnd's peer protocol")
     assert client.get("k") == b"v"
-    assert cluster.is_ok()
+    cluster.wait_ok()
     assert all(node.log().count("on the peer port") < 8 for node in cluster.nodes)
 
 

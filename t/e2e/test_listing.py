@@ -9,8 +9,8 @@ import urllib.parse
 import pytest
 
 from harness import Op, Status, wait_for
+from harness.lab import MEMCACHED_TOOL
 
-TOOL = "/usr/share/memcached/scripts/memcached-tool"
 LONG_KEY_COUNT = 20000
 AWKWARD_KEY = b"two words\r\nEND\r\n\x00\xff%"
 
@@ -94,11 +94,11 @@ def test_a_listing_keeps_its_place_in_a_pipeline_after_a_half_close(server, key)
                         client.read_until_closed(), re.S)
 
 
-def start_stalled_listing(cluster):
-    """Returns a client whose listing is far longer than its sockets can hold."""
+def start_stalled_listing(cluster, front):
+    """Returns a client of that front whose listing is far longer than its sockets can hold."""
     keys = [b"%s%05d" % (b"\xff" * 245, number) for number in range(LONG_KEY_COUNT)]
     cluster.text().set_many(dict.fromkeys(keys, "v"), batch=1000)
-    client = cluster.text()
+    client = front.text()
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
     client.send_line("lru_crawler metadump all")
     client.reader.peek(1)
@@ -112,7 +112,7 @@ def numbers_of(lines):
 
 def test_a_listing_waits_for_its_client_in_bounded_memory(lab):
     cluster = lab.lone()
-    stalled = start_stalled_listing(cluster)
+    stalled = start_stalled_listing(cluster, cluster.front)
     other = cluster.text()
     other.send_line("lru_crawler metadump all")
     assert len(read_until(other, b"END\r\n")) == LONG_KEY_COUNT
@@ -128,7 +128,8 @@ def test_a_listing_waits_for_its_client_in_bounded_memory(lab):
 
 def test_a_listing_that_fails_midway_does_not_look_complete(lab):
     cluster = lab.cluster(backs=1)
-    client = start_stalled_listing(cluster)
+    hasty = cluster.add("front", "--request-timeout", 6)
+    client = start_stalled_listing(cluster.wait_ok(), hasty)
     cluster.backs[0].kill()
     *lines, last = client.read_until_closed().splitlines(keepends=True)
     assert 0 < len(numbers_of(lines)) < LONG_KEY_COUNT
@@ -138,7 +139,7 @@ def test_a_listing_that_fails_midway_does_not_look_complete(lab):
 def test_memcached_tool_memcdump_and_php_list_every_key(deploy, lab):
     cluster = deploy()
     keys = fill(cluster.text(), 300)
-    dump = lab.run(TOOL, cluster.address, "dump", text=False).stdout
+    dump = lab.run(MEMCACHED_TOOL, cluster.address, "dump", text=False).stdout
     assert sorted(re.findall(rb"add (\d+) 0 0 1\r\nv\r\n", dump)) == keys
     dump = lab.run("memcdump", f"--servers={cluster.address}", text=False).stdout
     assert sorted(dump.split()) == keys

@@ -1,10 +1,9 @@
 """Growing and shrinking a cluster, the nodes that it refuses, and status, drain and forget."""
-import json
 import shutil
 
 import pytest
 
-from harness import Cluster, wait_for
+from harness import Cluster, wait_equal, wait_for
 
 VALUES = {f"key{i}": f"value{i}".encode() for i in range(500)}
 
@@ -18,10 +17,6 @@ def assert_intact(node):
     assert node.text().get_many(VALUES) == VALUES
 
 
-def status(lab, node, *flags):
-    return json.loads(lab.fawnd("status", node.peer_address, "--json", *flags).stdout)
-
-
 def assert_refused(node, words):
     assert node.spawn().wait_exit() > 0
     assert words in node.log()
@@ -31,20 +26,24 @@ def test_status_shows_nodes_and_warns_of_the_single_manager(lab):
     cluster = fill(lab.cluster("--zone", "rack 1"))
     asked = cluster.backs[1]
 
-    wait_for(lambda: [node["items"] for node in status(lab, asked)["nodes"]] == [0, 500, 500, 500],
-             "every back-end to report its items")
-    view = status(lab, asked)
-    assert (view["state"], view["nodes_up"], view["moves"]) == ("ok", 3, [])
+    def settled_view():
+        view = lab.status(asked)
+        return (view["state"] == "ok" and view["manager_answers"]
+                and [node["items"] for node in view["nodes"]] == [0, 500, 500, 500] and view)
+
+    view = wait_for(settled_view, "every back-end to report its items")
+    assert (view["nodes_up"], view["moves"]) == (3, [])
     assert view["manager"] == cluster.front.peer_address
     assert {node["peer_address"]: node["ring_share"] for node in view["nodes"]} == {
         node.peer_address: float(node.role == "back") for node in cluster.nodes}
 
-    table = lab.fawnd("status", asked.peer_address).stdout
-    assert f"{asked.peer_address}  back   rack 1  up      100.0%" in table
+    row = f"{asked.peer_address}  back   rack 1  up      100.0%"
+    table = wait_for(lambda: row in (said := lab.fawnd("status", asked.peer_address).stdout)
+                     and said, repr(row))
     assert "single point of failure" in table
 
     cluster.front.kill()
-    assert not status(lab, asked)["manager_answers"]
+    assert not lab.status(asked)["manager_answers"]
 
 
 def test_lone_node_grows_into_a_cluster_and_is_drained_out_of_it(lab):
@@ -60,8 +59,8 @@ def test_lone_node_grows_into_a_cluster_and_is_drained_out_of_it(lab):
     assert "is drained and removed" in lab.fawnd("drain", lone.peer_address).stdout
     lone.wait_clean_exit()
     cluster.wait_ok()
-    assert others[0].cluster_stats()["ranges"] < ranges
-    assert [node.stats()["local_items"] for node in others] == [len(VALUES)] * 3
+    wait_for(lambda: others[0].cluster_stats()["ranges"] < ranges, "ranges to merge")
+    wait_equal(lambda: [node.stats()["local_items"] for node in others], [len(VALUES)] * 3)
     assert_intact(others[1])
     assert_refused(lone, "removed from the cluster; empty the directory")
 
@@ -75,7 +74,7 @@ def test_forget_replaces_a_dead_manager_which_stays_out(lab):
     result = lab.fawnd("forget", old.peer_address, "--peer", heir.peer_address)
     assert "No data would be lost" in result.stdout
     cluster.wait_ok()
-    view = status(lab, other)
+    view = lab.status(other)
     assert view["manager"] == heir.peer_address and view["epoch"] > epoch
     assert_intact(other)
     assert_refused(old, "removed from the cluster")
@@ -88,10 +87,11 @@ def test_forget_says_what_is_lost_and_needs_a_yes(lab):
     forget = ["forget", dead.peer_address, "--peer", survivor.peer_address]
 
     dead.kill()
+    cluster.front.wait_state("unavailable")
     result = lab.fawnd(*forget, check=False)
     assert result.returncode == 1 and "--yes" in result.stderr
     assert "DATA WOULD BE LOST" in result.stdout
-    cluster.front.wait_state("unavailable")
+    assert cluster.front.cluster_stats()["state"] == "unavailable"
 
     lab.fawnd(*forget, "--yes")
     cluster.wait_ok()
@@ -139,8 +139,8 @@ def test_without_the_secret_nobody_reads_or_changes_anything(lab, tmp_path):
             assert "--cluster-secret-file" in result.stderr
         assert_refused(lab.node("--join", first, *flags, role="back", start=False),
                        "--cluster-secret-file")
-    view = status(lab, cluster.front, "--cluster-secret-file", right)
-    assert [node["health"] for node in view["nodes"]] == ["up", "up"]
+    wait_equal(lambda: [node["health"] for node in lab.status(
+        cluster.front, "--cluster-secret-file", right)["nodes"]], ["up", "up"])
 
 
 @pytest.mark.parametrize("words, complaint", [

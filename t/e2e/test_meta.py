@@ -13,10 +13,6 @@ def converse(client, key, *steps):
         client.expect(request + "\r\n", reply and reply + "\r\n")
 
 
-def seconds_left(client, key):
-    return int(client.call("mg", key, "t").split()[1][1:])
-
-
 def test_quiet_multi_get_returns_the_flags_asked_for_in_order(server, key):
     converse(server.text(), key,
              "ms @1 2 F7|hi|ms @3 0| => HD|HD",
@@ -53,7 +49,7 @@ def test_reads_that_write_are_seen_by_later_reads(server, key):
     converse(client, key, "mg @ N1000 s|mg @ N1000 s => HD s0 W|HD s0 Z",
              "ms @ 1|x|mg @ R9000 => HD|HD",
              "mg @ T5000|mg @ R1000|mg @ R9000|mg @ R9000 => HD|HD|HD W|HD Z")
-    assert 4000 < seconds_left(client, key) <= 5000
+    assert 4000 < client.seconds_left(key) <= 5000
     converse(client, key, "gat 0 @|mg @ t => VALUE @ 0 1|x|END|HD t-1 Z",
              "mg @ T-1|mg @ => HD Z|EN")
 
@@ -64,13 +60,13 @@ def test_append_reports_the_size_and_can_vivify(server, key):
              "ms @ 2 MA|bc => NS",
              "ms @ 2 MA N5000 T100 F3 s|bc|ms @ 1 MP N100 F4 s|a => HD s2|HD s3",
              "mg @ f v => VA 3 f3|abc")
-    assert 4000 < seconds_left(client, key) <= 5000
+    assert 4000 < client.seconds_left(key) <= 5000
 
 
 def test_arithmetic_sets_the_ttl_even_when_the_counter_grows(server, key):
     client = server.text()
     converse(client, key, "ma @ N0 J9 v|ma @ T5000 v => VA 1|9|VA 2|10")
-    assert 4000 < seconds_left(client, key) <= 5000
+    assert 4000 < client.seconds_left(key) <= 5000
 
 
 def test_a_client_can_choose_the_cas(server, key):
@@ -136,4 +132,4 @@ def test_meta_state_survives_kill_9(deploy):
              "mg touched c => HD c9",
              "mg emptied s => HD s0",
              "mg YSBi b v => VA 1|e")
-    assert 4000 < seconds_left(client, "touched") <= 5000
+    assert 4000 < client.seconds_left("touched") <= 5000

@@ -4,10 +4,8 @@ import socket
 
 import pytest
 
-from harness import Op, Status, Text, packet, wait_for
-from harness.lab import ROOT
-
-TOOL = "/usr/share/memcached/scripts/memcached-tool"
+from harness import Op, Status, Text, packet, wait_equal, wait_for
+from harness.lab import MEMCACHED_TOOL, ROOT
 
 
 def binary_stats(client, group=""):
@@ -37,11 +35,10 @@ def as_discovered(nodes):
 def test_each_group_has_the_names_of_memcached(server, oracle, key, group):
     for each in server, oracle:
         each.text().set(key, "v")
-    expected = {name for name in oracle.stats(group)
-                if not re.match(r"(items:)?(?!1:)\d+:", name)}
-    stats = server.stats(group)
-    assert expected and expected <= set(stats)
-    assert set(binary_stats(server.binary(), group)) == set(stats)
+    expected = wait_for(lambda: {name for name in oracle.stats(group)
+                                 if not re.match(r"(items:)?(?!1:)\d+:", name)}, "its names")
+    wait_equal(lambda: expected - set(server.stats(group)), set())
+    wait_equal(lambda: set(binary_stats(server.binary(), group)) ^ set(server.stats(group)), set())
 
 
 def test_every_value_is_one_that_an_exporter_can_parse(server, key):
@@ -67,8 +64,8 @@ def test_the_manual_explains_every_stat(server):
 
 def test_requests_are_counted_as_by_memcached(server, oracle, key):
     script = ("set K 0 0 1|1|get K K. K|add K 0 0 1|x|cas K 0 0 1 0|x|cas K. 0 0 1 1|x|incr K 1|"
-              "incr K. 1|decr K 1|decr K. 1|touch K 9|touch K. 9|gat 9 K K.|mg K v|me K.|delete K|"
-              f"delete K|set K 0 0 2000000|{'x' * 2000000}|mn|").replace("K", key)
+              "incr K. 1|decr K 1|decr K. 1|touch K 900|touch K. 900|gat 900 K K.|mg K v|me K.|"
+              f"delete K|delete K|set K 0 0 2000000|{'x' * 2000000}|mn|").replace("K", key)
     names = [name for name in oracle.stats()
              if re.match(r"(cmd|get|delete|incr|decr|cas|touch|store)_|total_items", name)]
     changes = []
@@ -90,14 +87,16 @@ def test_counts_are_summed_over_threads_and_can_be_reset(deploy):
     clients = [cluster.text() for _ in range(4)]
     for number, client in enumerate(clients):
         client.set(number, "v")
-    wait_for(lambda: first.stats()["curr_connections"] == 5, "the probes' connections to close")
-    assert first.stats()["cmd_set"] == 4
+    wait_equal(lambda: first.stats()["cmd_set"], 4)
+    expected = dict(cmd_set=0, total_items=0, total_connections=0, curr_items=4, curr_connections=5,
+                    bytes_read=len("stats\r\n"), bytes_written=len("RESET\r\n"))
 
-    assert first.call("stats reset") == b"RESET"
-    stats = first.stats()
-    assert [stats[name] for name in ("cmd_set", "total_items", "total_connections")] == [0, 0, 0]
-    assert (stats["curr_items"], stats["curr_connections"]) == (4, 5)
-    assert (stats["bytes_read"], stats["bytes_written"]) == (len("stats\r\n"), len("RESET\r\n"))
+    def after_a_reset():
+        assert first.call("stats reset") == b"RESET"
+        return {name: value for name, value in first.stats().items() if name in expected}
+
+    # Another thread counts the bytes of a reply only after it has sent them.
+    wait_equal(after_a_reset, expected)
 
 
 def test_items_count_once_for_the_cluster(deploy):
@@ -108,11 +107,13 @@ def test_items_count_once_for_the_cluster(deploy):
     client.set_many({number: "x" * 100 for number in range(500)})
     assert client.call("delete 0") == b"DELETED"
     for node in cluster.nodes:
-        stats = node.stats()
-        assert (stats["curr_items"], stats["ranges_uncounted"]) == (499, 0)
+        stats = wait_for(lambda: (seen := node.stats())["ranges_uncounted"] == 0 and seen,
+                         "every range to be counted")
+        assert stats["curr_items"] == 499
         assert 499 * 100 <= stats["bytes"] <= 499 * 200
-        assert stats["local_items"] == (0 if node.role == "front" else 499)
-    assert client.stats("items")["items:1:number"] == client.stats("slabs")["1:used_chunks"] == 499
+        wait_equal(lambda: node.stats()["local_items"], 0 if node.role == "front" else 499)
+    wait_equal(lambda: client.stats("items").get("items:1:number"), 499)
+    wait_equal(lambda: client.stats("slabs").get("1:used_chunks"), 499)
 
 
 def test_stats_answer_while_the_data_is_out_of_reach(lab):
@@ -171,8 +172,8 @@ def test_verbosity_and_the_memory_limit_change_the_settings(deploy):
     cluster = deploy()
     client = cluster.text()
     client.expect("verbosity 1\r\ncache_memlimit 100 noreply\r\n", "OK\r\n")
-    settings = client.stats("settings")
-    assert (settings["verbosity"], settings["maxbytes"]) == (1, 100 << 20)
+    assert client.stats("settings")["verbosity"] == 1
+    wait_equal(lambda: client.stats("settings")["maxbytes"], 100 << 20)
     wait_for(lambda: all(node.stats()["limit_maxbytes"] == 100 << 20 for node in cluster.nodes),
              "the limit to reach every node")
 
@@ -192,10 +193,15 @@ def test_other_commands_are_answered_as_by_memcached(server, lab):
         |slabs automove 2|slabs automove 3|slabs automove x|slabs automove 1 noreply
         |slabs automove ratio 0.5|slabs automove ratio x|extstore item_size 5|extstore x 5"""
     ours, theirs = server.text(), lab.memcached().text()
+
+    def answer_at_rest(request):
+        theirs.send(request + "mn\r\n")
+        reply = b"".join(iter(theirs.reader.readline, b"MN\r\n"))
+        return not reply.startswith(b"BUSY") and [reply]
+
     for command in commands.split("|"):
         request = command.strip() + "\r\n"
-        theirs.send(request + "mn\r\n")
-        ours.expect(request, b"".join(iter(theirs.reader.readline, b"MN\r\n")))
+        ours.expect(request, *wait_for(lambda: answer_at_rest(request), "memcached's threads"))
     # memcached says OK to these only if its crawler thread happens to be at rest.
     for command in "crawl all", "disable", "enable":
         ours.expect(f"lru_crawler {command}\r\n", b"OK\r\n")
@@ -218,14 +224,14 @@ def test_stats_over_udp(lab):
 
 def test_memcached_tool_shows_slabs_stats_and_settings(server, lab, key):
     server.text().set(key, "v")
-    display = lab.run(TOOL, server.address, "display")
-    assert re.search(r"^ +1 +[\d.]+[BK] +0s +\d+ +[1-9]\d* ", display.stdout, re.M), display
-    assert re.search(r"curr_items +[1-9]", lab.run(TOOL, server.address, "stats").stdout)
-    assert re.search(r"maxconns +1024", lab.run(TOOL, server.address, "settings").stdout)
+    for mode, line in [("display", r"^ +1 +[\d.]+[BK] +0s +\d+ +[1-9]\d* "),
+                       ("stats", r"curr_items +[1-9]"), ("settings", r"maxconns +1024")]:
+        wait_for(lambda: re.search(line, lab.run(MEMCACHED_TOOL, server.address, mode).stdout,
+                                   re.M), f"{line!r} in its {mode}")
 
 
 def test_discovery_names_the_nodes_that_serve_clients(server):
-    assert discover(server.text())[1] == as_discovered(server.fronts)
+    wait_equal(lambda: discover(server.text())[1], as_discovered(server.fronts))
 
 
 def test_discovery_follows_nodes_as_they_come_and_go(lab):

@@ -4,13 +4,11 @@ import ctypes
 import os
 import pathlib
 import random
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from conftest import watch
-from harness import Lab, wait_for
+from harness import wait_for
 from harness.files import drop_from_page_cache
 
 KEYS = range(6000)
@@ -77,14 +75,6 @@ def can_use_io_uring(node):
 
 def uses_io_uring(node):
     return "io_uring" in pathlib.Path(f"/proc/{node.pid}/maps").read_text()
-
-
-@pytest.fixture
-def lab_on_disk(request):
-    """/tmp is often memory, where no read is cold."""
-    with tempfile.TemporaryDirectory(dir="/var/tmp") as directory, Lab(directory) as lab:
-        watch(request, lab)
-        yield lab
 
 
 @pytest.mark.threaded

@@ -8,7 +8,6 @@ import pymemcache
 import pytest
 
 from harness import PATIENCE_SECONDS, Binary, Lab, Op, Text, wait_for
-from harness.lab import AS_THIS_USER
 
 
 @pytest.fixture(scope="module")
@@ -168,7 +167,4 @@ def test_refresh_certs_serves_new_connections_and_survives_a_bad_file(lab, keys,
     ("ssl_verify_mode=2", "ssl_ca_cert"),
 ])
 def test_unusable_setting_is_named(lab, keys, option, cause):
-    result = lab.fawnd(*AS_THIS_USER, "-l", "127.0.0.1", "-p", lab.port(),
-                       *tls_flags(keys, option.format(keys)), check=False)
-    assert result.returncode > 0 and len(result.stderr.splitlines()) == 1
-    assert cause in result.stderr
+    assert cause in lab.refusal(*tls_flags(keys, option.format(keys)))

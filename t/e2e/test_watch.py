@@ -81,8 +81,8 @@ def test_a_watcher_that_does_not_read_loses_lines_and_delays_nobody(lab):
     node = lab.node("-o", "watcher_logbuf_size=4", durable=False)
     watcher, client = watch(node), node.text()
     client.get_many([b"%s%d" % (b"\xff" * 240, number) for number in range(20000)])
-    stats = client.stats()
-    assert stats["log_watcher_sent"] + stats["log_watcher_skipped"] == 20000
+    stats = wait_for(lambda: (seen := client.stats())["log_watcher_sent"]
+                     + seen["log_watcher_skipped"] == 20000 and seen, "every line to be counted")
     assert stats["log_watcher_skipped"] > 0
 
     sent = skipped = 0

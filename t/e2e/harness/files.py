@@ -1,9 +1,18 @@
 """A node's files, from the outside."""
+import ctypes
 import os
+import struct
 
 
 def files_in(directory):
     return [path for path in directory.rglob("*") if path.is_file()]
+
+
+def checksum(covered):
+    """As it follows those bytes in a file."""
+    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
+    xxh3.restype = ctypes.c_uint64
+    return struct.pack("<Q", xxh3(covered, ctypes.c_size_t(len(covered))))
 
 
 def drop_from_page_cache(directory):

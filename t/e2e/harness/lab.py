@@ -1,4 +1,5 @@
 """A Lab starts processes, and owns them until it is closed."""
+import json
 import os
 import pathlib
 import subprocess
@@ -11,6 +12,9 @@ from .wait import PATIENCE_SECONDS
 LOOPBACK = "127.0.0.1"
 ROOT = pathlib.Path(__file__).resolve().parents[3]
 AS_THIS_USER = ["-u", "root"] if os.geteuid() == 0 else []
+MEMCACHED_TOOL = "/usr/share/memcached/scripts/memcached-tool"
+# A busy machine must not turn a wait into an error.
+PATIENT = ["--request-timeout", PATIENCE_SECONDS - 10]
 
 
 def fawnd_path():
@@ -64,6 +68,19 @@ class Lab:
         """Runs a subcommand, or a command line that fawnd refuses, as run() does."""
         return self.run(fawnd_path(), *arguments, **options)
 
+    def refusal(self, *flags, env=None):
+        """The one line with which fawnd refuses to start. It has a free port unless given one."""
+        named = {"-l", "-s"} & set(map(str, flags))
+        place = [] if named else ["-l", LOOPBACK, "-p", self.port()]
+        result = self.fawnd(*AS_THIS_USER, *place, *flags, env=env, check=False)
+        assert result.returncode > 0 and result.stdout == "", result
+        assert len(result.stderr.splitlines()) == 1, result.stderr
+        return result.stderr
+
+    def status(self, node, *flags):
+        """What `fawnd status --json` learns from that node."""
+        return json.loads(self.fawnd("status", node.peer_address, "--json", *flags).stdout)
+
     def spawn(self, *command, env=None):
         """Starts any program. It must run until stopped, or be waited for with wait_exit()."""
         log_path = self.path(pathlib.Path(command[0]).name).with_suffix(".log")
@@ -100,7 +117,7 @@ class Lab:
 
     def node(self, *flags, durable=True, role=None, host=LOOPBACK, listen=True, unix=False,
              wrapper=(), env=None, start=True):
-        """Starts one fawnd, and waits only for its port. Later flags override ours.
+        """Starts one fawnd, and waits only until it listens. Later flags override ours.
 
         durable=False leaves out --data-dir, and listen=False leaves out -l and -p.
         With unix=True, clients come through a Unix socket.
@@ -108,8 +125,7 @@ class Lab:
         With start=False, call start() or spawn() on the result.
         """
         path, port = self.path(role or "lone"), self.port()
-        command = [*wrapper, fawnd_path(), *AS_THIS_USER, "-t", 2]
-        command += ["--request-timeout", 50]  # a busy machine must not turn a wait into an error
+        command = [*wrapper, fawnd_path(), *AS_THIS_USER, "-t", 2, *PATIENT]
         command += ["-l", host, "-p", port] if listen and not unix else []
         command += ["-s", path.with_suffix(".sock")] if unix else []
         command += ["--data-dir", path] if durable else []

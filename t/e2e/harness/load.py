@@ -8,7 +8,7 @@ import time
 import uuid
 
 from .history import Operation, assert_linearizable
-from .text import Text
+from .text import ServerError, Text
 from .wait import wait_for
 
 HOT_KEYS = 6  # on which clients collide
@@ -18,10 +18,6 @@ VALUE_STRIDE = 10 ** 6  # no run of increments reaches another written value
 PACE_SECONDS = 0.003
 LIFETIME_SECONDS = 600
 PROGRESS_OPERATIONS = 60  # enough to reach every chain
-
-
-class Refused(Exception):
-    """SERVER_ERROR."""
 
 
 class Client(threading.Thread):
@@ -38,7 +34,7 @@ class Client(threading.Thread):
     def run(self):
         try:
             while self.load.goes_on():
-                with contextlib.suppress(Refused, ConnectionError, FileNotFoundError):
+                with contextlib.suppress(ServerError, ConnectionError, FileNotFoundError):
                     with Text(self.node.endpoint) as self.connection:
                         while self.load.goes_on():
                             self.step()
@@ -61,10 +57,7 @@ class Client(threading.Thread):
     def get(self, key):
         called = time.monotonic_ns()
         with self.noting_errors():
-            self.connection.send_line("gets", key)
-            if self.connection.reader.peek(1).startswith(b"S"):
-                raise Refused(self.connection.read_line())
-            item = self.connection.read_items().get(key.encode())
+            item = self.connection.gets(key)
         self.remember(key, called, time.monotonic_ns(), "get", None, item and int(item.value))
         return item
 
@@ -73,7 +66,7 @@ class Client(threading.Thread):
         try:
             with self.noting_errors():
                 if (line := request()).startswith(b"SERVER_ERROR"):
-                    raise Refused(line)
+                    raise ServerError(line)
             returned, reply = time.monotonic_ns(), line.decode()
         finally:
             self.remember(key, called, returned, verb, argument, reply)
@@ -86,7 +79,7 @@ class Client(threading.Thread):
     def noting_errors(self):
         try:
             yield
-        except (Refused, ConnectionError) as error:
+        except (ServerError, ConnectionError) as error:
             self.load.errors[self.node].append(error)
             raise
 
@@ -112,11 +105,7 @@ class Load:
                         for node in nodes for number in range(clients_each)]
 
     def __enter__(self):
-        values = {key: next(self.values) for key in self.cold_keys}
-        with Text(self.nodes[0].endpoint) as connection:
-            connection.set_many(values)
-        for key, value in values.items():
-            self.histories[key].append(Operation(0, 1, "set", value, "STORED", "start"))
+        self.fill(self.nodes[0])
         for client in self.clients:
             client.start()
         return self
@@ -125,6 +114,19 @@ class Load:
         self.stopping.set()
         if failure is None:
             self.check()
+
+    def fill(self, node):
+        values = {key: next(self.values) for key in self.cold_keys}
+        with Text(node.endpoint) as connection:
+            connection.send("".join(f"set {key} 0 0 {len(str(value))}\r\n{value}\r\n"
+                                    for key, value in values.items()))
+            for key, value in values.items():
+                returned = 1
+                if (line := connection.read_line()).startswith(b"SERVER_ERROR"):
+                    self.errors[node].append(ServerError(line))
+                    returned = None
+                self.histories[key].append(
+                    Operation(0, returned, "set", value, line.decode(), "start"))
 
     def goes_on(self):
         """Paces a client, so that the load leaves the servers and other tests some CPU."""
@@ -146,16 +148,26 @@ class Load:
     def errors_by_name(self):
         return {str(node): errors[:5] for node, errors in self.errors.items() if errors}
 
+    def read_everything(self, node):
+        """False after an error, which a short --request-timeout can give on a busy machine."""
+        called = time.monotonic_ns()
+        try:
+            with Text(node.endpoint) as connection:
+                found = connection.get_many(self.histories)
+        except ServerError as error:
+            self.errors[node].append(error)
+            return False
+        for key, history in self.histories.items():
+            history.append(Operation(called, time.monotonic_ns(), "get", None,
+                                     int(found[key]) if key in found else None, f"{node}/end"))
+        return True
+
     def check(self):
         for client in self.clients:
             client.join()
         self.raise_failure()
         for node in self.nodes:
-            called = time.monotonic_ns()
-            with Text(node.endpoint) as connection:
-                found = connection.get_many(self.histories)
-            for key, history in self.histories.items():
-                history.append(Operation(called, time.monotonic_ns(), "get", None,
-                                         int(found[key]) if key in found else None, f"{node}/end"))
+            wait_for(lambda: self.read_everything(node),
+                     lambda: f"{node} to read every key; errors: {self.errors_by_name()}")
         for key, history in self.histories.items():
             assert_linearizable(key, history, self.evicts)

@@ -1,6 +1,7 @@
 """Child processes that are watched, and that cannot outlive the run."""
 import functools
 import os
+import pathlib
 import re
 import shlex
 import shutil
@@ -26,6 +27,12 @@ def system_program(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin:/sbin") or name
 
 
+def process_status(pid, field):
+    """The words of that line in /proc/PID/status."""
+    status = pathlib.Path(f"/proc/{pid}/status").read_text()
+    return re.search(rf"^{field}:(.*)", status, re.M).group(1).split()
+
+
 def popen(command, env=None, **options):
     """`env` adds to the environment."""
     return subprocess.Popen([str(word) for word in command], env={**os.environ, **(env or {})},
@@ -42,6 +49,7 @@ class Process:
         self.log_path = log_path
         self.env = env
         self.child = None
+        self.earlier_log_length = 0
         log_path.touch()
 
     def __str__(self):
@@ -58,6 +66,7 @@ class Process:
 
     def spawn(self):
         assert not self.running, f"{self} is already running"
+        self.earlier_log_length = len(self.log())
         with self.log_path.open("a") as log:
             self.child = popen(self.command, self.env, stdin=subprocess.DEVNULL, stdout=log,
                                stderr=log)
@@ -104,6 +113,9 @@ class Process:
     def log(self):
         """Everything that it has printed, in all its runs."""
         return self.log_path.read_text(errors="replace")
+
+    def log_of_this_run(self):
+        return self.log()[self.earlier_log_length:]
 
     def log_tail(self):
         log = self.log()

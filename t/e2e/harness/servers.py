@@ -7,7 +7,7 @@ import signal
 from .binary import Binary
 from .process import Process
 from .text import Connection, Text
-from .wait import PATIENCE_SECONDS, wait_for
+from .wait import PATIENCE_SECONDS, wait_equal, wait_for
 
 
 class Server(Process):
@@ -67,6 +67,18 @@ class Node(Server):
     role = "both"
     data_dir = None
     peer_address = None
+
+    def is_listening(self):
+        """Its port is bound before it has locked its directory or begun to handle signals, so
+        this waits until it has taken a connection and closed it."""
+        self.assert_alive()
+        try:
+            with Connection(self.endpoint) as probe:
+                probe.half_close()
+                probe.read_until_closed()
+        except OSError:
+            return False
+        return True
 
     def wipe(self):
         assert not self.running
@@ -155,6 +167,11 @@ class Cluster:
         wait_for(self.is_ok, lambda: "state ok: " + "".join(
             f"\n{node}: {node.cluster_stats()}" for node in self.running_nodes()))
         return self
+
+    def wait_at_rest(self):
+        """Until it is ok, and has finished with every connection that has been closed."""
+        wait_equal(lambda: self.stats()["curr_connections"], 1)
+        return self.wait_ok()
 
     def start(self):
         """Starts the nodes that are not running, with their old command lines, and waits for ok."""

@@ -6,6 +6,12 @@ from .wait import PATIENCE_SECONDS
 
 Item = collections.namedtuple("Item", "value flags cas")
 
+OUT_OF_MEMORY = b"SERVER_ERROR out of memory storing object"
+
+
+class ServerError(AssertionError):
+    """A SERVER_ERROR in place of an answer."""
+
 
 def to_bytes(word):
     return bytes(word) if isinstance(word, (bytes, bytearray)) else str(word).encode()
@@ -97,6 +103,8 @@ class Text(Connection):
         """Reads up to END. Returns Items by key, in the order in which they came."""
         items = {}
         while (line := self.read_line()) != b"END":
+            if line.startswith(b"SERVER_ERROR"):
+                raise ServerError(line)
             assert line.startswith(b"VALUE "), line
             _, key, flags, size, *cas = line.split(b" ")
             items[key] = Item(self.read(int(size)), int(flags), int(cas[0]) if cas else None)
@@ -120,6 +128,11 @@ class Text(Connection):
             self.send_line("get", *given)
             values.update((given[key], item.value) for key, item in self.read_items().items())
         return values
+
+    def seconds_left(self, key):
+        reply = self.call("mg", key, "t")
+        assert reply.startswith(b"HD t"), reply
+        return int(reply.split()[1][1:])
 
     def stats(self, *group):
         """By name. Whole numbers are int, and the rest str."""

@@ -14,3 +14,14 @@ def wait_for(condition, what, seconds=PATIENCE_SECONDS, poll_seconds=POLL_SECOND
             raise AssertionError(f"waited {seconds} s for {what() if callable(what) else what}")
         time.sleep(poll_seconds)
     return result
+
+
+def wait_equal(observe, expected):
+    """For a figure that settles after the reply, or that a stalled node unsettles for a moment."""
+    seen = None
+
+    def is_equal():
+        nonlocal seen
+        return (seen := observe()) == expected
+
+    wait_for(is_equal, lambda: f"{expected!r}, and last saw {seen!r}")

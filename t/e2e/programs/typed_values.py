@@ -14,7 +14,8 @@ def connect(name, address):
         from pymemcache import Client, serde
         return Client(address, serde=serde.pickle_serde)
     import pylibmc
-    return pylibmc.Client([address], binary=name == "pylibmc-binary")
+    return pylibmc.Client([address], binary=name == "pylibmc-binary",
+                          behaviors={"_poll_timeout": 60000})
 
 
 def main(name, address, action):
