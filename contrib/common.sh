@@ -18,6 +18,11 @@ cached() {
     if command -v ccache >/dev/null; then echo "ccache $1"; else echo "$1"; fi
 }
 
+# Prints the Python that sees Debian's modules.
+system_python() {
+    if [ -x /usr/bin/python3 ]; then echo /usr/bin/python3; else echo python3; fi
+}
+
 # configure_build NAME [ARGUMENT...] prepares .build/NAME, unless it has those arguments already.
 configure_build() {
     local build=$top/.build/$1 wanted
