@@ -111,18 +111,18 @@ if HAVE_CHECK
 check_PROGRAMS += t/unit/unit
 endif
 
-fakes = \
-	t/sim/fake_clock.c t/sim/fake_clock.h t/sim/fake_disk.c t/sim/fake_disk.h \
-	t/sim/fake_files.c t/sim/fake_files.h t/sim/fake_log.c t/sim/fake_log.h \
-	t/sim/fake_network.c t/sim/fake_network.h t/sim/fake_pages.c t/sim/fake_pages.h
-checker = \
-	t/sim/checker.c t/sim/checker.h t/sim/history.c t/sim/history.h t/sim/model.c \
-	t/sim/model.h
+# The fakes and the checker, which the unit tests and the simulator share.
+check_LIBRARIES = t/sim/libworld.a
+t_sim_libworld_a_SOURCES = \
+	t/sim/checker.c t/sim/checker.h t/sim/fake_clock.c t/sim/fake_clock.h t/sim/fake_disk.c \
+	t/sim/fake_disk.h t/sim/fake_election.c t/sim/fake_election.h t/sim/fake_files.c \
+	t/sim/fake_files.h t/sim/fake_log.c t/sim/fake_log.h t/sim/fake_network.c \
+	t/sim/fake_network.h t/sim/fake_pages.c t/sim/fake_pages.h t/sim/history.c \
+	t/sim/history.h t/sim/model.c t/sim/model.h
+t_sim_libworld_a_CPPFLAGS = $(test_cppflags)
 
 t_unit_unit_SOURCES = \
-	$(checker) $(fakes) \
 	t/fuzz/conversation.c t/fuzz/conversation.h \
-	t/sim/fake_election.c t/sim/fake_election.h \
 	t/unit/base_test.c t/unit/checker_test.c t/unit/disk_test.c t/unit/fake_disk_test.c \
 	t/unit/fleet.c t/unit/fleet.h t/unit/hash_test.c t/unit/hot_test.c t/unit/item_test.c \
 	t/unit/link_test.c t/unit/main.c t/unit/manager_test.c t/unit/map_test.c \
@@ -135,26 +135,41 @@ t_unit_unit_SOURCES = \
 	t/unit/store_threads_test.c t/unit/succession_test.c t/unit/unit.h t/unit/versions_test.c \
 	t/unit/dump_test.c t/unit/watch_test.c
 t_unit_unit_CPPFLAGS = $(test_cppflags)
-t_unit_unit_LDADD = $(LDADD) $(CHECK_LIBS)
+t_unit_unit_LDADD = t/sim/libworld.a $(LDADD) $(CHECK_LIBS)
+
+# The suites that start threads, so that TSan need not build the rest.
+t_unit_threaded_SOURCES = t/unit/base_test.c t/unit/disk_test.c t/unit/main.c \
+	t/unit/store_rig.c t/unit/store_threads_test.c
+t_unit_threaded_CPPFLAGS = $(test_cppflags)
+t_unit_threaded_LDADD = $(t_unit_unit_LDADD)
 
 t_sim_sim_SOURCES = \
-	$(checker) $(fakes) \
 	t/sim/admin_client.c t/sim/admin_client.h t/sim/audit.c t/sim/audit.h t/sim/client.c \
-	t/sim/client.h t/sim/coverage.c t/sim/coverage.h t/sim/fake_election.c \
-	t/sim/fake_election.h t/sim/fault_table.c t/sim/faults.c t/sim/faults.h t/sim/main.c \
+	t/sim/client.h t/sim/coverage.c t/sim/coverage.h t/sim/fault_table.c \
+	t/sim/faults.c t/sim/faults.h t/sim/main.c \
 	t/sim/process.c t/sim/process.h t/sim/scenario.c t/sim/scenario.h t/sim/sim.c t/sim/sim.h \
 	t/sim/timeline.c t/sim/timeline.h t/sim/watch.c t/sim/watch.h t/sim/workload.c \
 	t/sim/workload.h
 t_sim_sim_CPPFLAGS = $(test_cppflags)
+t_sim_sim_LDADD = t/sim/libworld.a $(LDADD)
 
-EXTRA_PROGRAMS = t/bench/mcload
+EXTRA_PROGRAMS = t/bench/mcload t/unit/threaded
 t_bench_mcload_SOURCES = t/bench/dialect.c t/bench/dialect.h t/bench/mcload.c t/bench/wire.c \
 	t/bench/wire.h t/bench/workload.c t/bench/workload.h
 t_bench_mcload_CPPFLAGS = $(test_cppflags)
-CLEANFILES = $(EXTRA_PROGRAMS) bench.svg
+CLEANFILES = $(EXTRA_PROGRAMS) bench.svg fawnd.1
 
 include src/cli/sources.am
 include src/server/sources.am
+
+doc_DATA = README $(wildcard $(srcdir)/doc/*.md)
+man1_MANS = fawnd.1
+
+# From text alone, since a cross build cannot run `fawnd --help`.
+fawnd.1: doc/man.awk doc/fawnd.1.in doc/options.md Makefile
+	$(AM_V_GEN)$(AWK) -v version='$(VERSION)' -v docdir='$(docdir)' \
+		-v options=$(srcdir)/doc/options.md -f $(srcdir)/doc/man.awk \
+		$(srcdir)/doc/fawnd.1.in >$@.new && mv $@.new $@
 
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -r {} +
@@ -162,7 +177,7 @@ dist-hook:
 clean-local:
 	rm -rf .fuzz .lint
 
-.PHONY: unit sim e2e fuzz mutants soak soak-sim soak-fuzz soak-cluster bench
+.PHONY: unit sim e2e fuzz fuzzers mutants soak soak-sim soak-fuzz soak-cluster bench
 .PHONY: lint lint-format lint-warnings lint-tidy lint-layers lint-shell lint-python
 
 # Tests. doc/contributing.md describes each target and its variables.
@@ -170,6 +185,7 @@ clean-local:
 SEEDS = 1000
 E2E_WORKERS = 5
 python = FAWND=$(abs_builddir)/fawnd PYTHONDONTWRITEBYTECODE=1 $(PYTHON)
+pytest = $(PYTHON) -B -m pytest -q
 
 check-local: unit sim
 
@@ -186,6 +202,10 @@ sim: t/sim/sim
 
 e2e: fawnd
 	$(python) -m pytest -q -n $(E2E_WORKERS) $(srcdir)/t/e2e $(E2E_FLAGS)
+
+installcheck-local:
+	FAWND='$(DESTDIR)$(bindir)/fawnd' FAWND_MANUAL='$(DESTDIR)$(man1dir)/fawnd.1' $(pytest) \
+		$(srcdir)/t/e2e/installed.py $(if $(filter no,$(enable_hardening)),-k 'not hardened')
 
 bench: fawnd t/bench/mcload
 	$(srcdir)/contrib/install-packages bench
@@ -216,6 +236,8 @@ headers = $(filter %.h,$(c_files)) config.h
 
 .fuzz/%_fuzz: .fuzz/t/fuzz/%_fuzz.o .fuzz/libsupport.a $(FUZZ_LIBRARY)
 	$(AM_V_CCLD)$(CLANG) -pthread $(fuzz_flags) -fsanitize=fuzzer -o $@ $^ $(system_libs)
+
+fuzzers: $(fuzz_programs)
 
 fuzz: $(fuzz_programs:.fuzz/%_fuzz=fuzz-%)
 

@@ -64,6 +64,7 @@ AS_IF([test "$enable_hardening" != no], [
 @%:@endif])
   FAWND_TRY_FLAGS([HARDENING_LDFLAGS], [-fPIE -pie])
   FAWND_TRY_FLAGS([HARDENING_LDFLAGS], [-Wl,-z,relro,-z,now,-z,noexecstack])])
+AC_SUBST([enable_hardening])
 AC_SUBST([HARDENING_CFLAGS])
 AC_SUBST([HARDENING_LDFLAGS])
 

@@ -2,7 +2,7 @@
 
 #include "unit/unit.h"
 
-enum { TEST_TIMEOUT_SECONDS = 300 };
+enum { TEST_TIMEOUT_SECONDS = 600 };
 
 static SRunner *runner;
 
