@@ -81,6 +81,8 @@ static void note_stat(struct cache *cache, struct slice name, struct slice value
 
     if (slice_equal(name, SLICE("fawnd_version")))
         cache->is_fawnd = true;
+    else if (slice_equal(name, SLICE("hash_is_expanding")))
+        cache->is_growing = slice_equal(value, SLICE("1"));
     else if (slice_equal(name, SLICE("curr_items")))
         (void)word_to_u64(value, &cache->items);
     else if (slice_equal(name, SLICE("evictions")))

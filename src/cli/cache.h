@@ -22,6 +22,7 @@ struct cache {
 
     /* From its `stats`. */
     bool is_fawnd;
+    bool is_growing; /* its hash table */
     uint64_t items;
     uint64_t evictions;
     int64_t clock_lead_seconds;

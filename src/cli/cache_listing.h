@@ -1,6 +1,12 @@
-/* The keys of a running server, from `lru_crawler metadump` on a connection of its own. */
+/* The keys of a running server, from `lru_crawler metadump` on a connection of its own.
+ *
+ * fawnd's are read as they are needed. memcached holds a lock on some of its items while it waits
+ * to send more, which stops its other clients and our own fetches. So its keys are read at once,
+ * into a temporary file. */
 #ifndef FAWND_CLI_CACHE_LISTING_H
 #define FAWND_CLI_CACHE_LISTING_H
+
+#include <stdio.h>
 
 #include "cli/cache.h"
 #include "cli/transfer.h"
@@ -8,6 +14,7 @@
 struct cache_listing {
     struct cache cache;
     struct slice first_line; /* read, and not yet returned */
+    FILE *spool;             /* or NULL */
     char key[KEY_MAX_BYTES];
 };
 

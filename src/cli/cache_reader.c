@@ -138,8 +138,8 @@ bool cache_reader_open(struct cache_reader *reader, const char *address,
                        const struct cache_access *access, struct error *error)
 {
     *reader = (struct cache_reader){.source.next = next};
-    if (!cache_open(&reader->cache, address, access, error) ||
-        !cache_listing_open(&reader->listing, address, access, error))
+    if (!cache_listing_open(&reader->listing, address, access, error) ||
+        !cache_open(&reader->cache, address, access, error))
         return error_wrap(error, "%s", address);
     reader->source.total = reader->cache.items;
     return true;

@@ -42,7 +42,15 @@ def store(server, items):
 
 def deadlines(server):
     client = server.text()
-    client.send_line("lru_crawler metadump hash")
+
+    def is_listing():
+        """memcached has one crawler, with work of its own."""
+        client.send_line("lru_crawler metadump hash")
+        if client.reader.peek(1)[:1] == b"k" or client.reader.peek(2)[:2] == b"EN":
+            return True
+        assert client.read_line().startswith((b"BUSY", b"ERROR locked"))
+
+    wait_for(is_listing, "a listing")
     lines = iter(client.reader.readline, b"END\r\n")
     entries = [re.match(rb"key=(\S+) exp=(\S+)", line).groups() for line in lines]
     return {urllib.parse.unquote_to_bytes(key): max(int(exp), 0) for key, exp in entries}
@@ -131,6 +139,18 @@ def test_a_copy_from_memcached_takes_nothing_from_its_clients(lab, target):
     assert len(contents(target)) == 5 and contents(target) == contents(source)
 
 
+def test_a_stalled_dump_does_not_stall_memcached(lab):
+    source = lab.memcached()
+    values = fill(source, 15000)
+    with running("dump", source.address, bufsize=0) as child:
+        start = child.stdout.read(1)
+        assert source.text().get_many(values) == values
+        rest, _ = finish(child)
+    assert b"read 15000 items" in lab.fawnd("load", "--verify", input=start + rest,
+                                            text=False).stderr
+    assert "set $TMPDIR" in failure(lab, "dump", source.address, env={"TMPDIR": "/dev/null"})
+
+
 def test_the_output_of_memcached_tool_loads_around_newer_items(lab, target):
     source = lab.memcached()
     store(source, {**plain_items(), b"newer": (b"old", 0, 0)})
@@ -139,7 +159,7 @@ def test_the_output_of_memcached_tool_loads_around_newer_items(lab, target):
 
     def dump_of_all():
         """The tool lists the LRUs, so it misses an item that memcached is moving between them."""
-        dump = lab.run(TOOL, source.address, "dump", text=False).stdout
+        dump = lab.run(TOOL, source.address, "dump", text=False, check=False).stdout
         return sorted(re.findall(rb"add (\S+)", dump)) == sorted(items) and dump
 
     result = lab.fawnd("load", target.address, "--keep-existing", text=False,
