@@ -85,6 +85,7 @@ libfawnd_a_SOURCES = \
 	src/server/stream.h src/server/textfile.c src/server/textfile.h src/server/tls.c \
 	src/server/tls.h src/server/transport.c src/server/transport.h src/server/watch.c \
 	src/server/watch.h src/server/worker.c src/server/worker.h \
+	src/store/agenda.c src/store/agenda.h \
 	src/store/appraise.c src/store/appraise.h src/store/backing.c src/store/backing.h \
 	src/store/blockfile.c src/store/blockfile.h src/store/check.c src/store/check.h \
 	src/store/checkpoint.c src/store/checkpoint.h src/store/claim.c src/store/claim.h \
@@ -93,8 +94,8 @@ libfawnd_a_SOURCES = \
 	src/store/format.c src/store/format.h \
 	src/store/index.c src/store/index.h src/store/ledger.c src/store/ledger.h \
 	src/store/load.c src/store/load.h src/store/manifest.c src/store/manifest.h \
-	src/store/open.c src/store/open.h src/store/pages.c src/store/pages.h src/store/plan.c \
-	src/store/plan.h src/store/pool.c src/store/pool.h src/store/read.c src/store/record.h \
+	src/store/open.c src/store/open.h src/store/pages.c src/store/pages.h \
+	src/store/pool.c src/store/pool.h src/store/read.c src/store/record.h \
 	src/store/residency.c src/store/residency.h src/store/restore.c src/store/scan.c \
 	src/store/scan.h src/store/segment.c src/store/segment.h src/store/shape.c \
 	src/store/slots.c src/store/slots.h src/store/space.c src/store/space.h src/store/state.h \

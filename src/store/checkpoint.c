@@ -173,7 +173,7 @@ static void write_summary(struct checkpoint_writer *writer)
     write_block(writer, true);
 }
 
-void checkpoint_plan(struct volume *volume)
+void checkpoint_review(struct volume *volume)
 {
     struct checkpoint_writer *writer = &volume->writer;
 
@@ -199,7 +199,7 @@ static void publish(struct checkpoint_writer *writer)
     store->debt.bytes -= writer->debt.bytes;
     store->volume->stats.checkpoints++;
     manifest_touch(store->volume);
-    volume_replan(store->volume);
+    agenda_touch(store->volume);
     blockfile_close(&writer->file);
     writer->store = NULL;
 }
@@ -216,7 +216,7 @@ static void clean_up(struct volume *volume)
     }
     trash_checkpoint(volume, writer->result.id, writer->result.bytes);
     blockfile_close(&writer->file);
-    volume_replan(volume);
+    agenda_touch(volume);
 }
 
 bool checkpoint_step(struct volume *volume)
@@ -237,7 +237,7 @@ bool checkpoint_step(struct volume *volume)
         return false;
     } else if (store->saving && store->saved_hash == span_last(store->span)) {
         writer->phase = AWAITING_SUMMARY;
-        volume_replan(volume);
+        agenda_touch(volume);
     } else {
         write_table(writer);
     }

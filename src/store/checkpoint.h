@@ -39,7 +39,7 @@ struct checkpoint_reader {
 };
 
 /* Begins or ends a checkpoint, if one is due. No compaction is under way. */
-void checkpoint_plan(struct volume *volume);
+void checkpoint_review(struct volume *volume);
 
 /* Returns whether it did anything. */
 bool checkpoint_step(struct volume *volume);

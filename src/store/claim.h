@@ -77,7 +77,7 @@ struct claim {
     uint32_t counted_to;   /* where those end that its accounts include */
     int64_t unsaved_bytes; /* how `live_bytes` has changed since each entry was saved */
 
-    /* For plan.c and compact.c. */
+    /* For agenda.c and compact.c. */
     uint64_t horizon; /* deletes below it hide nothing any more */
     uint64_t settled; /* the store's, when compaction began */
     bool blind;       /* the index has since been emptied, and no longer tells what is dead */

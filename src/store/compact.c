@@ -91,7 +91,7 @@ static uint32_t copy(struct segment *output, struct claim *claim, const struct s
     uint32_t offset = output->size;
 
     frame_move(segment_reserve(output, found->frame.bytes), &found->frame,
-               segment_seal_at(input, found->offset), segment_seal_at(output, offset));
+               segment_seed_at(input, found->offset), segment_seed_at(output, offset));
     count_output(output, claim, &found->frame.record, found->frame.bytes);
     return offset;
 }
@@ -139,7 +139,7 @@ static void keep_tomb(struct segment *output, struct claim *claim, const struct 
     tomb.kind = RECORD_DELETE;
     uint32_t bytes = frame_bytes(&tomb);
     frame_encode(segment_reserve(output, bytes), &tomb, found->frame.written_at,
-                 segment_seal_at(output, output->size));
+                 segment_seed_at(output, output->size));
     count_output(output, claim, &tomb, bytes);
 }
 
@@ -187,7 +187,7 @@ static void rewrite(struct segment *output, struct segment *input, const struct 
         keep_tomb(output, claim, found);
 }
 
-/* The plan cannot foresee all that must be kept, so each further input has to fit whole. */
+/* An appraisal cannot foresee all that must be kept, so each further input has to fit whole. */
 static void next_input(struct compaction *compaction)
 {
     const struct segment *output = compaction->output;
@@ -242,7 +242,7 @@ static void finish(struct volume *volume)
         segment_enlist(compaction.output);
     }
     volume->stats.compactions++;
-    volume_replan(volume);
+    agenda_touch(volume);
 }
 
 bool compaction_step(struct volume *volume)

@@ -92,7 +92,7 @@ struct store_cursor *store_cursor_open(struct store *store, enum store_scan scan
 
 void store_cursor_close(struct store_cursor *cursor)
 {
-    volume_replan(cursor->store->volume);
+    agenda_touch(cursor->store->volume);
     list_remove(&cursor->entry);
     free(cursor->runs);
     free(cursor);

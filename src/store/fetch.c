@@ -138,7 +138,7 @@ bool fetch_decode(const struct segment *segment, uint32_t offset, struct frame *
         const struct fetch *fetch = fetch_of(at);
         if (fetch->segment == segment && fetch->read.offset == offset &&
             frame_decode((struct slice){fetch->copy, fetch->read.length},
-                         segment_seal_at(segment, offset), frame))
+                         segment_seed_at(segment, offset), frame))
             return true;
     }
     return segment_decode(segment, offset, frame);

@@ -31,9 +31,9 @@ enum {
     HEADER_CHECKED_BYTES = SEGMENT_HEADER_BYTES - 4,
 };
 
-static uint32_t checksum(uint64_t seal, const char *bytes, size_t length)
+static uint32_t checksum(uint64_t seed, const char *bytes, size_t length)
 {
-    return (uint32_t)hash_checksum(seal, (struct slice){bytes, length});
+    return (uint32_t)hash_checksum(seed, (struct slice){bytes, length});
 }
 
 static uint64_t padded(uint64_t bytes)
@@ -93,7 +93,7 @@ static char *put_bytes(char *at, struct slice bytes)
 }
 
 static void encode(char *to, unsigned kind, uint64_t version, const struct item *item,
-                   uint32_t written_at, uint64_t seal)
+                   uint32_t written_at, uint64_t seed)
 {
     unsigned bits = kind | item_bits(item, version);
     char *at = to + FRAME_FIXED_BYTES;
@@ -118,22 +118,22 @@ static void encode(char *to, unsigned kind, uint64_t version, const struct item 
     at = put_bytes(at, item->value);
     while ((at - to) % FRAME_ALIGNMENT != 0)
         *at++ = 0;
-    store_u32(to + AT_HEAD_CHECK, checksum(seal, to + AT_VALUE_CHECK, checked));
+    store_u32(to + AT_HEAD_CHECK, checksum(seed, to + AT_VALUE_CHECK, checked));
 }
 
-void frame_encode(char *to, const struct record *record, uint32_t written_at, uint64_t seal)
+void frame_encode(char *to, const struct record *record, uint32_t written_at, uint64_t seed)
 {
     struct item item = kept_item(record);
 
     assert(item.key.length <= KEY_MAX_BYTES);
     assert(record->version > 0 && record->version <= VERSION_MAX);
-    encode(to, record->kind, record->version, &item, written_at, seal);
+    encode(to, record->kind, record->version, &item, written_at, seed);
 }
 
-void frame_move(char *to, const struct frame *frame, uint64_t old_seal, uint64_t new_seal)
+void frame_move(char *to, const struct frame *frame, uint64_t old_seed, uint64_t new_seed)
 {
     /* A checksum takes its seed by exclusive or, so the head need not be hashed again. */
-    uint32_t check = load_u32(frame->start + AT_HEAD_CHECK) ^ (uint32_t)(old_seal ^ new_seal);
+    uint32_t check = load_u32(frame->start + AT_HEAD_CHECK) ^ (uint32_t)(old_seed ^ new_seed);
 
     memcpy(to, frame->start, frame->bytes);
     store_u32(to + AT_HEAD_CHECK, check);
@@ -161,7 +161,7 @@ static const char *decode_optional(const char *at, unsigned bits, struct item *i
     return at;
 }
 
-bool frame_decode(struct slice bytes, uint64_t seal, struct frame *frame)
+bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame)
 {
     if (bytes.length < FRAME_FIXED_BYTES)
         return false;
@@ -174,7 +174,7 @@ bool frame_decode(struct slice bytes, uint64_t seal, struct frame *frame)
     size_t head = FRAME_FIXED_BYTES + optional_bytes(bits, short_length == LONG_VALUE) + key_length;
     if (version == 0 || version > VERSION_MAX || key_length > KEY_MAX_BYTES || head > bytes.length)
         return false;
-    if (load_u32(start) != checksum(seal, start + AT_VALUE_CHECK, head - AT_VALUE_CHECK))
+    if (load_u32(start) != checksum(seed, start + AT_VALUE_CHECK, head - AT_VALUE_CHECK))
         return false;
 
     struct item *item = &frame->record.item;
@@ -202,13 +202,13 @@ bool frame_value_is_intact(const struct frame *frame)
     return load_u32(frame->start + AT_VALUE_CHECK) == checksum(0, value.bytes, value.length);
 }
 
-void sync_mark_encode(char *to, const struct sync_mark *mark, uint64_t seal)
+void sync_mark_encode(char *to, const struct sync_mark *mark, uint64_t seed)
 {
     char value[SYNC_MARK_VALUE_BYTES];
     struct item item = {.value = {value, sizeof value}, .cas = mark->version};
 
     put_u32(put_u64(value, mark->segment_id), mark->offset);
-    encode(to, KIND_SYNC_MARK, mark->version, &item, 0, seal);
+    encode(to, KIND_SYNC_MARK, mark->version, &item, 0, seed);
 }
 
 bool sync_mark_decode(const struct frame *frame, struct sync_mark *mark)

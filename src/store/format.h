@@ -6,8 +6,8 @@
  *              \___________________________ the head ________________________________/
  *
  * The head has a checksum of its own, so a frame with a damaged value still names its key. That
- * checksum is tied to the frame's place by a seal, so a scan that has lost its footing cannot take
- * bytes inside a value, or left over from another file, for a frame. */
+ * checksum is tied to the frame's place by its seed, so a scan that has lost its footing cannot
+ * take bytes inside a value, or left over from another file, for a frame. */
 #ifndef FAWND_STORE_FORMAT_H
 #define FAWND_STORE_FORMAT_H
 
@@ -33,7 +33,7 @@ struct frame {
     bool is_sync_mark; /* and not a record */
 };
 
-static inline uint64_t frame_seal(uint64_t salt, uint32_t offset)
+static inline uint64_t frame_seed(uint64_t salt, uint32_t offset)
 {
     return salt + offset;
 }
@@ -41,14 +41,14 @@ static inline uint64_t frame_seal(uint64_t salt, uint32_t offset)
 uint32_t frame_bytes(const struct record *record);
 
 /* Writes frame_bytes() bytes. */
-void frame_encode(char *to, const struct record *record, uint32_t written_at, uint64_t seal);
+void frame_encode(char *to, const struct record *record, uint32_t written_at, uint64_t seed);
 
 /* Copies a frame that was made for one place to another. */
-void frame_move(char *to, const struct frame *frame, uint64_t old_seal, uint64_t new_seal);
+void frame_move(char *to, const struct frame *frame, uint64_t old_seed, uint64_t new_seed);
 
 /* Returns whether `bytes` starts with a frame that fits in it and has an intact head. Looks at no
  * more than the head. */
-bool frame_decode(struct slice bytes, uint64_t seal, struct frame *frame);
+bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame);
 
 bool frame_value_is_intact(const struct frame *frame);
 
@@ -60,7 +60,7 @@ struct sync_mark {
 };
 
 /* Writes SYNC_MARK_BYTES bytes. */
-void sync_mark_encode(char *to, const struct sync_mark *mark, uint64_t seal);
+void sync_mark_encode(char *to, const struct sync_mark *mark, uint64_t seed);
 bool sync_mark_decode(const struct frame *frame, struct sync_mark *mark);
 
 /* Segment headers. */

@@ -4,10 +4,10 @@
 #include "store/state.h"
 
 enum ledger_result ledger_find(struct store *store, struct slice key, uint64_t hash,
-                               struct entry *entry)
+                               struct ledger_entry *entry)
 {
     const struct slots *slots = &store->volume->slots;
-    struct entry unreadable = {0};
+    struct ledger_entry unreadable = {0};
     struct probe probe;
 
     table_probe(index_table(&store->index, hash), hash, &probe);
@@ -72,7 +72,7 @@ void ledger_note_miss(struct store *store, uint64_t version)
 }
 
 /* Takes a superseded record out of the accounts. */
-static void bury(const struct entry *old, bool is_readable, uint64_t hash, uint64_t killer)
+static void bury(const struct ledger_entry *old, bool is_readable, uint64_t hash, uint64_t killer)
 {
     struct claim *claim = segment_claim(old->segment, hash);
     uint32_t bytes = is_readable ? old->frame.bytes : 0;
@@ -90,7 +90,7 @@ void ledger_apply(struct segment *segment, struct claim *claim, const struct rec
                   uint64_t hash, uint32_t offset, uint32_t bytes)
 {
     struct store *store = claim->store;
-    struct entry old;
+    struct ledger_entry old;
     enum ledger_result result = ledger_find(store, record->item.key, hash, &old);
 
     if (result == LEDGER_FOUND && old.frame.record.version >= record->version) {

@@ -8,7 +8,7 @@
 #include "store/table.h"
 
 /* A key's place in the index. */
-struct entry {
+struct ledger_entry {
     slot_t *slot;
     uint64_t payload;
     struct segment *segment;
@@ -24,7 +24,7 @@ enum ledger_result {
 
 /* May wait for the device. */
 enum ledger_result ledger_find(struct store *store, struct slice key, uint64_t hash,
-                               struct entry *entry);
+                               struct ledger_entry *entry);
 
 /* residency_warm() for one entry, and for each that may be for `hash`. */
 bool ledger_warm_payload(const struct slots *slots, uint64_t payload, bool whole,

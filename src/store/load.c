@@ -241,7 +241,7 @@ static void finish(struct store *store)
     struct volume *volume = store->volume;
 
     load_cancel(store);
-    volume_replan(volume);
+    agenda_touch(volume);
     if (any_is_loading(volume))
         return;
     survey_all(volume);

@@ -446,7 +446,7 @@ static bool sort_out_files(struct opening *opening)
     return volume->inspector != NULL || opening->misses_files || remove_strays(opening);
 }
 
-static bool found_volume(struct opening *opening)
+static bool create_volume(struct opening *opening)
 {
     struct volume *volume = opening->volume;
     uint64_t disk_bytes = 0;
@@ -492,7 +492,7 @@ bool open_directory(struct volume *volume, struct error *error)
     opening.manifest.rest = buffer_slice(&contents);
     volume->manifest.bytes = buffer_length(&contents);
     if (is_open && result == STATEFILE_ABSENT)
-        is_open = found_volume(&opening);
+        is_open = create_volume(&opening);
     else if (is_open)
         is_open = read_manifest(&opening) && sort_out_files(&opening);
     if (is_open && volume->inspector == NULL)

@@ -54,8 +54,8 @@ static enum store_result judge(const struct store *store, uint64_t floor, const 
     return STORE_EXPIRED;
 }
 
-static enum store_result read_entry(struct store *store, const struct entry *entry, uint32_t now,
-                                    struct store_read *read)
+static enum store_result read_entry(struct store *store, const struct ledger_entry *entry,
+                                    uint32_t now, struct store_read *read)
 {
     uint64_t version = entry->frame.record.version;
 
@@ -74,7 +74,7 @@ static enum store_result read_entry(struct store *store, const struct entry *ent
 enum store_result store_get(struct store *store, const struct store_query *query,
                             struct store_read *read)
 {
-    struct entry entry;
+    struct ledger_entry entry;
 
     assert(store->ready && span_has(store->span, query->hash));
     if (ledger_find(store, query->key, query->hash, &entry) != LEDGER_FOUND)
@@ -101,7 +101,7 @@ static bool peek_frame(const struct slots *slots, uint64_t payload, struct frame
     uint32_t head_max = (uint32_t)min_u64(bytes_max, FRAME_HEAD_MAX_BYTES);
     return residency_has(segment, offset, head_max) &&
            frame_decode((struct slice){segment->view + offset, bytes_max},
-                        segment_seal_at(segment, offset), frame) &&
+                        segment_seed_at(segment, offset), frame) &&
            (frame->bytes <= head_max || residency_has(segment, offset, frame->bytes));
 }
 
@@ -293,7 +293,7 @@ bool store_list(struct store *store, uint64_t *hash, struct store_wait *wait,
         return false;
 
     for (size_t i = 0; i < listing.count; i++) {
-        struct entry entry = {.payload = listing.payloads[i]};
+        struct ledger_entry entry = {.payload = listing.payloads[i]};
         struct store_read read;
 
         entry.segment = payload_segment(&volume->slots, entry.payload);

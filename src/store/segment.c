@@ -321,7 +321,7 @@ static void note_synced(struct segment *segment)
     else
         segment->closed = segment->sealed && segment->synced == segment->size;
     if (segment->closed)
-        volume_replan(segment->volume);
+        agenda_touch(segment->volume);
 }
 
 static void sync_done(struct disk_job *job)

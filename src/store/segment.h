@@ -132,9 +132,9 @@ static inline uint32_t segment_written(const struct segment *segment)
     return atomic_load_explicit(&segment->written, memory_order_acquire);
 }
 
-static inline uint64_t segment_seal_at(const struct segment *segment, uint32_t offset)
+static inline uint64_t segment_seed_at(const struct segment *segment, uint32_t offset)
 {
-    return frame_seal(segment->header.salt, offset);
+    return frame_seed(segment->header.salt, offset);
 }
 
 /* The bytes from `offset` on, as far as they lie together. */
@@ -152,7 +152,7 @@ static inline struct slice segment_bytes(const struct segment *segment, uint32_t
 static inline bool segment_decode(const struct segment *segment, uint32_t offset,
                                   struct frame *frame)
 {
-    return frame_decode(segment_bytes(segment, offset), segment_seal_at(segment, offset), frame);
+    return frame_decode(segment_bytes(segment, offset), segment_seed_at(segment, offset), frame);
 }
 
 /* The claim on a hash, or NULL. */

@@ -42,7 +42,7 @@ void store_update_gate(struct store *store)
 void store_fail(struct store *store)
 {
     store->failed = true;
-    volume_replan(store->volume);
+    agenda_touch(store->volume);
 }
 
 static void each_segment(struct volume *volume, struct store *store, struct store *other,
@@ -131,7 +131,7 @@ void store_reshape(struct store *store)
     write_detach_tail(store);
     store->id = volume->next_id++;
     checkpoint_interrupt(store);
-    plan_forget_store(store);
+    agenda_forget_store(store);
 
     /* The manifest cannot describe a log that will never be closed. */
     if (store->failed && manifest_is_blocked(volume))
@@ -150,7 +150,7 @@ bool store_try_ready(struct store *store)
     store->is_merging = false;
     store->ready = true;
     store_update_gate(store);
-    volume_replan(store->volume);
+    agenda_touch(store->volume);
     return true;
 }
 
@@ -177,7 +177,7 @@ void store_drop(struct store *store)
     store->ready = false;
     store_update_gate(store);
     checkpoint_forget(store);
-    plan_forget_store(store);
+    agenda_forget_store(store);
     each_segment(volume, store, NULL, disown);
     for (size_t i = volume->segment_count; i > 0; i--) {
         struct segment *segment = volume->segments[i - 1];

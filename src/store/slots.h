@@ -59,13 +59,13 @@ static inline unsigned payload_slot_shift(const struct slots *slots)
 static inline uint64_t payload_make(const struct slots *slots, uint32_t slot, uint32_t offset,
                                     uint32_t bytes)
 {
-    uint64_t class = 0;
+    uint64_t size_class = 0;
 
-    while (size_class_bytes[class] < bytes)
-        class ++;
+    while (size_class_bytes[size_class] < bytes)
+        size_class++;
     return (uint64_t)slot << payload_slot_shift(slots) |
            (uint64_t)(offset >> ALIGNMENT_BITS) << PAYLOAD_OFFSET_SHIFT |
-           class << PAYLOAD_CLASS_SHIFT;
+           size_class << PAYLOAD_CLASS_SHIFT;
 }
 
 static inline uint32_t payload_slot(const struct slots *slots, uint64_t payload)

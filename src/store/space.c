@@ -222,7 +222,7 @@ struct room volume_room(const struct volume *volume)
         .spare_bytes =
             max_u64(spare_of(space, available), less(space->overdraft_bytes, space->log_bytes)),
         .largest_bytes = less(capacity, (RESERVE_SEGMENTS + 1ULL) * space->segment_bytes),
-        .growing = plan_may_make_room(volume),
+        .growing = agenda_may_make_room(volume),
     };
 
     if (volume->slots.free_count < SPARE_SLOTS)
@@ -237,7 +237,7 @@ void volume_demand(struct volume *volume, uint64_t bytes)
     if (bytes < space->demand_bytes || bytes > volume_room(volume).largest_bytes)
         return;
     if (bytes > space->demand_bytes)
-        volume_replan(volume);
+        agenda_touch(volume);
     space->demand_bytes = bytes;
     space->demand_until_ms = volume->now_ms + DEMAND_MS;
 }
@@ -246,5 +246,5 @@ void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes)
 {
     volume->config.memory_bytes = memory_bytes;
     apply_limits(volume);
-    volume_replan(volume);
+    agenda_touch(volume);
 }

@@ -3,13 +3,13 @@
 #ifndef FAWND_STORE_STATE_H
 #define FAWND_STORE_STATE_H
 
+#include "store/agenda.h"
 #include "store/backing.h"
 #include "store/checkpoint.h"
 #include "store/compact.h"
 #include "store/fetch.h"
 #include "store/index.h"
 #include "store/manifest.h"
-#include "store/plan.h"
 #include "store/residency.h"
 #include "store/slots.h"
 #include "store/space.h"
@@ -63,7 +63,7 @@ struct store {
     bool saving;
     uint64_t saved_hash; /* the checkpoint being written has the entries up to it */
 
-    /* For plan.c. */
+    /* For agenda.c. */
     struct outlook outlook;
     bool frozen;
 };
@@ -106,7 +106,7 @@ struct volume {
     struct space space;
     struct backing backing;
     struct manifest manifest;
-    struct plan plan;
+    struct agenda agenda;
     struct sweep sweep;
     struct compaction compaction;
     struct checkpoint_writer writer;
@@ -150,9 +150,10 @@ static inline bool store_is_reshaping(const struct store *store)
     return store->awaited_save > store->volume->manifest.saved;
 }
 
-static inline void volume_replan(struct volume *volume)
+/* Has the agenda drawn up again, in the next slice of work. */
+static inline void agenda_touch(struct volume *volume)
 {
-    volume->plan.is_due = volume->due = true;
+    volume->agenda.is_due = volume->due = true;
 }
 
 /* In shape.c. */

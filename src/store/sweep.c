@@ -192,7 +192,7 @@ void sweep_forget(struct volume *volume, const struct segment *segment)
     if (volume->sweep.scan.segment != segment)
         return;
     volume->sweep = (struct sweep){0};
-    volume_replan(volume);
+    agenda_touch(volume);
 }
 
 static bool is_owed_in(const struct segment *segment, const struct store *store)

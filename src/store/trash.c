@@ -43,7 +43,7 @@ static void credit(struct volume *volume, enum file_kind kind, uint64_t bytes)
     } else {
         volume->space.checkpoint_bytes -= bytes;
     }
-    volume_replan(volume);
+    agenda_touch(volume);
 }
 
 static void remove_work(struct disk_job *job)

@@ -39,7 +39,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
         volume_free(volume);
         return NULL;
     }
-    volume_replan(volume);
+    agenda_touch(volume);
     return volume;
 }
 
@@ -89,7 +89,7 @@ static void tick(struct volume *volume)
     load_tick(volume);
     manifest_tick(volume);
     survey_tick(volume);
-    plan_tick(volume);
+    agenda_tick(volume);
 }
 
 /* The tasks take turns, so that a long one holds up no other. */
@@ -111,7 +111,7 @@ static bool work(struct volume *volume)
 {
     volume->due = false;
 
-    bool progressed = plan_step(volume);
+    bool progressed = agenda_step(volume);
     progressed |= take_turn(volume);
     progressed |= manifest_step(volume);
     for (size_t i = 0; i < volume->store_count; i++)
@@ -146,7 +146,7 @@ void volume_shut_down(struct volume *volume)
         store_write(volume->stores[i]);
         write_seal(volume->stores[i]);
     }
-    volume_replan(volume);
+    agenda_touch(volume);
     while (volume_work_blocking(volume))
         continue;
 }

@@ -52,7 +52,7 @@ void watermark_apply(struct store *store, const struct record *record)
     bool was_hiding = store_is_hiding(store);
 
     watermark_remember(store, record);
-    volume_replan(store->volume);
+    agenda_touch(store->volume);
     if (record->floor <= store_floor(store))
         return;
     ledger_note_miss(store, record->version);

@@ -52,19 +52,19 @@ static struct segment *make_way(struct store *store, uint64_t version, uint32_t 
         segment->writer = store;
         list_append(&store->tail, &segment->tail_entry);
     }
-    volume_replan(volume);
+    agenda_touch(volume);
     return store->active = segment;
 }
 
 /* Adds the record to the log, and returns its offset in the active segment. */
-static uint32_t log_record(struct store *store, const struct record *record, uint32_t bytes)
+static uint32_t append_frame(struct store *store, const struct record *record, uint32_t bytes)
 {
     struct volume *volume = store->volume;
     struct segment *segment = make_way(store, record->version, bytes);
     uint32_t offset = segment->size;
 
     frame_encode(segment_reserve(segment, bytes), record, volume->now,
-                 segment_seal_at(segment, offset));
+                 segment_seed_at(segment, offset));
     segment_commit(segment, bytes);
     segment->last = store->progress.last = record->version;
     claim_count(&segment->claims[0], record, bytes, volume->now);
@@ -85,7 +85,7 @@ static void append_watermark(struct store *store, struct record record)
     if (store->active != NULL && record.floor > store->active->last &&
         store->active->size >= store->volume->space.segment_bytes / 16)
         write_seal(store);
-    log_record(store, &record, frame_bytes(&record));
+    append_frame(store, &record, frame_bytes(&record));
     watermark_apply(store, &record);
 
     /* What it flushes gives its room back only when it has settled. */
@@ -103,7 +103,7 @@ void store_append(struct store *store, const struct record *record, uint64_t has
     assert(span_has(store->span, hash));
 
     uint32_t bytes = frame_bytes(record);
-    uint32_t offset = log_record(store, record, bytes);
+    uint32_t offset = append_frame(store, record, bytes);
     ledger_apply(store->active, &store->active->claims[0], record, hash, offset, bytes);
 }
 
@@ -125,7 +125,7 @@ void store_write(struct store *store)
         store->progress.synced = store->progress.last;
     if (store->sync_wanted < store->sync_owed)
         store_sync(store);
-    plan_note_write(store->volume);
+    agenda_note_write(store->volume);
 }
 
 void store_sync(struct store *store)
@@ -154,7 +154,7 @@ void store_set_stable(struct store *store, uint64_t version)
     if (version <= store->stable)
         return;
     store->stable = version;
-    plan_note_settling(store->volume);
+    agenda_note_settling(store->volume);
 }
 
 /* Lets recovery tell damage before this point from a torn tail. The mark needs no sync of its own:
@@ -168,7 +168,7 @@ static void leave_mark(struct store *store, struct sync_mark mark)
         return;
     }
     sync_mark_encode(segment_reserve(active, SYNC_MARK_BYTES), &mark,
-                     segment_seal_at(active, active->size));
+                     segment_seed_at(active, active->size));
     segment_commit(active, SYNC_MARK_BYTES);
     if (store->progress.written == store->progress.last)
         segment_write(active);
@@ -192,13 +192,13 @@ void write_note_synced(struct store *store)
         list_remove(at);
         store->closed_id = segment->header.id;
         manifest_touch(store->volume);
-        volume_replan(store->volume);
+        agenda_touch(store->volume);
     }
     if (mark.version <= store->progress.synced)
         return;
     store->progress.synced = mark.version;
     store->volume->manifest.is_behind = true;
-    plan_note_settling(store->volume);
+    agenda_note_settling(store->volume);
     leave_mark(store, mark);
 }
 

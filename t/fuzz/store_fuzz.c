@@ -179,14 +179,14 @@ static void forge_segment(struct buffer *file, struct slice original)
 
     require(segment_header_decode(original.bytes, &header) == HEADER_VALID);
     for (uint32_t at = SEGMENT_HEADER_BYTES; at < original.length; at += frame.bytes) {
-        uint64_t seal = frame_seal(header.salt, at);
+        uint64_t seed = frame_seed(header.salt, at);
         require(
-            frame_decode((struct slice){original.bytes + at, original.length - at}, seal, &frame));
+            frame_decode((struct slice){original.bytes + at, original.length - at}, seed, &frame));
         size_t head = (size_t)(frame.record.item.value.bytes - frame.start);
         if (at + head <= file->end)
             store_u32(
                 file->memory + at,
-                (uint32_t)hash_checksum(seal, (struct slice){file->memory + at + 4, head - 4}));
+                (uint32_t)hash_checksum(seed, (struct slice){file->memory + at + 4, head - 4}));
     }
 }
 

@@ -1,10 +1,10 @@
 /* Decides what the volume does next in the background, and what should be evicted. */
-#ifndef FAWND_STORE_PLAN_H
-#define FAWND_STORE_PLAN_H
+#ifndef FAWND_STORE_AGENDA_H
+#define FAWND_STORE_AGENDA_H
 
 #include "store/store.h"
 
-/* What the plan knows of one store. */
+/* What the agenda knows of one store. */
 struct outlook {
     /* Kept from tick to tick. */
     uint64_t last_seen;
@@ -21,7 +21,7 @@ struct outlook {
     uint64_t blocked_version;
 };
 
-struct plan {
+struct agenda {
     bool is_due;
     bool is_growing;
     bool awaits_settling;
@@ -35,18 +35,18 @@ struct plan {
     uint64_t victim_floor;
 };
 
-/* Makes the plan if it is due. Returns whether it was. */
-bool plan_step(struct volume *volume);
+/* Draws up the agenda if it is due. Returns whether it was. */
+bool agenda_step(struct volume *volume);
 
-void plan_tick(struct volume *volume);
+void agenda_tick(struct volume *volume);
 
-/* Cheap hints that the plan may be out of date. */
-void plan_note_write(struct volume *volume);
-void plan_note_settling(struct volume *volume);
+/* Cheap hints that the agenda may be out of date. */
+void agenda_note_write(struct volume *volume);
+void agenda_note_settling(struct volume *volume);
 
-void plan_forget_store(struct store *store);
+void agenda_forget_store(struct store *store);
 
-/* Errs towards true until the plan has caught up with what has been appended. */
-bool plan_may_make_room(const struct volume *volume);
+/* Errs towards true until the agenda has caught up with what has been appended. */
+bool agenda_may_make_room(const struct volume *volume);
 
 #endif

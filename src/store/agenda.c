@@ -1,4 +1,4 @@
-#include "store/plan.h"
+#include "store/agenda.h"
 
 #include "store/appraise.h"
 #include "store/ledger.h"
@@ -54,7 +54,7 @@ static void tidy(struct volume *volume)
         struct store *store = volume->stores[i];
         if (store->loader == NULL)
             watermarks_settle(store);
-        volume->plan.awaits_settling |= !watermarks_floor_is_settled(store);
+        volume->agenda.awaits_settling |= !watermarks_floor_is_settled(store);
     }
     for (size_t i = volume->segment_count; i > 0; i--) {
         struct segment *segment = volume->segments[i - 1];
@@ -73,11 +73,11 @@ static void hasten(struct segment *segment)
         struct store *store = segment->claims[i].store;
         if (segment == store->active) {
             write_seal(store);
-            volume_replan(segment->volume);
+            agenda_touch(segment->volume);
         }
         write_sync_soon(store);
     }
-    segment->volume->plan.awaits_settling = true;
+    segment->volume->agenda.awaits_settling = true;
 }
 
 static void compact(struct segment *seed)
@@ -87,7 +87,7 @@ static void compact(struct segment *seed)
 
     if (appraise_is_void(seed)) {
         compaction_discard(seed);
-        volume_replan(volume);
+        agenda_touch(volume);
     } else if (seed->size - seed->price.gain <= space_free(volume) ||
                volume->space.leaving_bytes == 0) {
         compaction_start(inputs, appraise_gather(seed, inputs));
@@ -188,13 +188,13 @@ static void choose_victim(struct volume *volume, uint64_t keys)
     }
     if (oldest == NULL)
         return;
-    volume->plan.victim = oldest_claim->store;
-    volume->plan.victim_floor = floor_for_keys(oldest, oldest_claim, keys);
+    volume->agenda.victim = oldest_claim->store;
+    volume->agenda.victim_floor = floor_for_keys(oldest, oldest_claim, keys);
     if (keys == UINT64_MAX && oldest == oldest_claim->store->active)
         write_seal(oldest_claim->store);
 }
 
-static bool is_loading(const struct volume *volume)
+static bool any_is_unready(const struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         if (!volume->stores[i]->ready)
@@ -204,85 +204,86 @@ static bool is_loading(const struct volume *volume)
 }
 
 /* Returns whether bytes are short. */
-static bool plan_for_bytes(struct volume *volume, struct room room)
+static bool provide_bytes(struct volume *volume, struct room room)
 {
-    struct plan *plan = &volume->plan;
+    struct agenda *agenda = &volume->agenda;
     struct appraisal appraisal = appraise(volume);
     uint64_t coming = appraisal.flushed_bytes + volume->space.leaving_bytes;
     uint64_t headroom = space_headroom(volume);
     uint64_t free_bytes = space_free(volume);
     bool is_short = room.bytes + coming < headroom;
 
-    plan->is_growing |= coming > 0;
+    agenda->is_growing |= coming > 0;
     if (volume->compaction.output != NULL)
         return is_short;
     if (!is_short) {
-        plan->free_bytes_min = free_bytes - min_u64(room.bytes + coming - headroom, free_bytes);
+        agenda->free_bytes_min = free_bytes - min_u64(room.bytes + coming - headroom, free_bytes);
         compact_at_rest(volume, &appraisal);
         return false;
     }
     if (compact_for_room(volume, &appraisal, room.bytes)) {
-        plan->is_growing = true;
+        agenda->is_growing = true;
         return true;
     }
-    plan->free_bytes_min = UINT64_MAX;
+    agenda->free_bytes_min = UINT64_MAX;
 
     /* What a victim's readers keep comes out of the reserve, which earlier ones may have used. */
     bool can_afford = coming == 0 || room.spare_bytes >= volume->space.segment_bytes;
-    if (volume->config.evicts && plan->victim == NULL && can_afford &&
+    if (volume->config.evicts && agenda->victim == NULL && can_afford &&
         volume->sweep.need != SWEEP_EXPIRED)
         choose_victim(volume, UINT64_MAX);
-    if (plan->victim != NULL)
-        plan->free_bytes_min = 0;
+    if (agenda->victim != NULL)
+        agenda->free_bytes_min = 0;
     compact_at_rest(volume, &appraisal);
     return true;
 }
 
 /* Returns whether keys are short. */
-static bool plan_for_keys(struct volume *volume, struct room room)
+static bool provide_keys(struct volume *volume, struct room room)
 {
     uint64_t headroom = volume->space.keys_max / KEYS_HEADROOM_SHARE + 1;
 
     if (room.keys >= headroom) {
-        volume->plan.keys_max = volume->space.keys_max - headroom;
+        volume->agenda.keys_max = volume->space.keys_max - headroom;
         return false;
     }
-    if (volume->config.evicts && volume->plan.victim == NULL && volume->sweep.need < SWEEP_EXPIRED)
+    if (volume->config.evicts && volume->agenda.victim == NULL &&
+        volume->sweep.need < SWEEP_EXPIRED)
         choose_victim(volume, headroom);
     return true;
 }
 
-bool plan_step(struct volume *volume)
+bool agenda_step(struct volume *volume)
 {
-    struct plan *plan = &volume->plan;
+    struct agenda *agenda = &volume->agenda;
 
-    if (!plan->is_due)
+    if (!agenda->is_due)
         return false;
-    *plan = (struct plan){
+    *agenda = (struct agenda){
         .appended_bytes = volume->stats.appended_bytes,
         .keys_max = UINT64_MAX,
-        .victim = plan->victim,
-        .victim_floor = plan->victim_floor,
+        .victim = agenda->victim,
+        .victim_floor = agenda->victim_floor,
     };
-    if (plan->victim != NULL && store_floor(plan->victim) >= plan->victim_floor)
-        plan->victim = NULL;
+    if (agenda->victim != NULL && store_floor(agenda->victim) >= agenda->victim_floor)
+        agenda->victim = NULL;
     tidy(volume);
     space_count_rounding(volume);
     if (volume->compaction.output == NULL)
-        checkpoint_plan(volume);
+        checkpoint_review(volume);
     if (volume->is_stopping)
         return true;
 
     sweep_choose(volume);
     struct room room = volume_room(volume);
-    bool is_short = plan_for_bytes(volume, room);
-    is_short |= plan_for_keys(volume, room);
+    bool is_short = provide_bytes(volume, room);
+    is_short |= provide_keys(volume, room);
     if (!is_short && room.bytes > 4 * space_headroom(volume))
-        plan->victim = NULL;
-    plan->is_growing |= plan->victim != NULL || volume->sweep.scan.segment != NULL ||
-                        (volume->compaction.output != NULL && !volume->compaction.is_stuck) ||
-                        is_loading(volume);
-    space_review_overdraft(volume, plan->is_growing);
+        agenda->victim = NULL;
+    agenda->is_growing |= agenda->victim != NULL || volume->sweep.scan.segment != NULL ||
+                          (volume->compaction.output != NULL && !volume->compaction.is_stuck) ||
+                          any_is_unready(volume);
+    space_review_overdraft(volume, agenda->is_growing);
     return true;
 }
 
@@ -313,7 +314,7 @@ static void slim(struct store *store)
         segment_trim(store->active);
 }
 
-void plan_tick(struct volume *volume)
+void agenda_tick(struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         observe(volume->stores[i]);
@@ -322,51 +323,52 @@ void plan_tick(struct volume *volume)
     }
     if (volume->now_ms >= volume->space.demand_until_ms)
         volume->space.demand_bytes = 0;
-    volume_replan(volume);
+    agenda_touch(volume);
 }
 
-void plan_note_write(struct volume *volume)
+void agenda_note_write(struct volume *volume)
 {
-    const struct plan *plan = &volume->plan;
+    const struct agenda *agenda = &volume->agenda;
 
-    if (space_free(volume) < plan->free_bytes_min || volume->indexes.keys > plan->keys_max)
-        volume_replan(volume);
+    if (space_free(volume) < agenda->free_bytes_min || volume->indexes.keys > agenda->keys_max)
+        agenda_touch(volume);
 }
 
-void plan_note_settling(struct volume *volume)
+void agenda_note_settling(struct volume *volume)
 {
-    if (volume->plan.awaits_settling)
-        volume_replan(volume);
+    if (volume->agenda.awaits_settling)
+        agenda_touch(volume);
     volume->due |= volume->writer.store != NULL;
 }
 
-void plan_forget_store(struct store *store)
+void agenda_forget_store(struct store *store)
 {
-    if (store->volume->plan.victim == store)
-        store->volume->plan.victim = NULL;
-    volume_replan(store->volume);
+    if (store->volume->agenda.victim == store)
+        store->volume->agenda.victim = NULL;
+    agenda_touch(store->volume);
 }
 
 void store_set_frozen(struct store *store, bool frozen)
 {
     if (frozen != store->frozen)
-        plan_forget_store(store);
+        agenda_forget_store(store);
     store->frozen = frozen;
 }
 
-bool plan_may_make_room(const struct volume *volume)
+bool agenda_may_make_room(const struct volume *volume)
 {
-    const struct plan *plan = &volume->plan;
-    return plan->is_growing || plan->is_due || plan->appended_bytes != volume->stats.appended_bytes;
+    const struct agenda *agenda = &volume->agenda;
+    return agenda->is_growing || agenda->is_due ||
+           agenda->appended_bytes != volume->stats.appended_bytes;
 }
 
 bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor)
 {
-    const struct plan *plan = &volume->plan;
+    const struct agenda *agenda = &volume->agenda;
 
-    if (plan->victim == NULL || store_floor(plan->victim) >= plan->victim_floor)
+    if (agenda->victim == NULL || store_floor(agenda->victim) >= agenda->victim_floor)
         return false;
-    *store = plan->victim;
-    *floor = plan->victim_floor;
+    *store = agenda->victim;
+    *floor = agenda->victim_floor;
     return true;
 }
