@@ -3,12 +3,16 @@
 #include <stdio.h>
 #include <string.h>
 
+void memory_exhausted(void)
+{
+    (void)fputs("fawnd: the machine is out of memory; lower -m or -c\n", stderr);
+    abort();
+}
+
 static void *checked(void *allocation)
 {
-    if (allocation == NULL) {
-        (void)fputs("fawnd: the machine is out of memory; lower -m or -c\n", stderr);
-        abort();
-    }
+    if (allocation == NULL)
+        memory_exhausted();
     return allocation;
 }
 

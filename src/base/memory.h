@@ -21,4 +21,7 @@ void *memory_resize(void *old, size_t count, size_t element_bytes) __attribute__
 
 char *memory_copy_string(const char *text) __attribute__((returns_nonnull));
 
+/* Says that memory has run out, and aborts. For those who take it straight from the kernel. */
+_Noreturn void memory_exhausted(void);
+
 #endif

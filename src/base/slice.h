@@ -23,6 +23,23 @@ static inline bool slice_equal(struct slice a, struct slice b)
     return a.length == b.length && (a.length == 0 || memcmp(a.bytes, b.bytes, a.length) == 0);
 }
 
+/* Copies the bytes to `at`, and returns their end. */
+static inline char *slice_write(char *at, struct slice slice)
+{
+    if (slice.length > 0)
+        memcpy(at, slice.bytes, slice.length);
+    return at + slice.length;
+}
+
+/* Copies the bytes to `*at`, moves that past them, and returns the copy. */
+static inline struct slice slice_copy(char **at, struct slice slice)
+{
+    struct slice copy = {*at, slice.length};
+
+    *at = slice_write(*at, slice);
+    return copy;
+}
+
 /* Removes the first `length` bytes from `slice`, and returns them. */
 static inline struct slice slice_take(struct slice *slice, size_t length)
 {

@@ -29,6 +29,7 @@ static inline bool lookup_flush_is_due(uint32_t flush_at, uint32_t now)
     return flush_at != 0 && flush_at <= now;
 }
 
+/* Such an item may have been touched in time at the head, so only the head may call it a miss. */
 static inline bool lookup_just_expired(const struct lookup *lookup, uint32_t now)
 {
     return lookup->result == STORE_EXPIRED &&

@@ -31,7 +31,7 @@ struct space {
     uint64_t keys;
     uint64_t wanted_floor; /* that one of them wants eviction to reach */
     bool will_grow;
-    bool is_tight; /* and syncing would help */
+    bool is_tight; /* room is short, and syncing would make more */
 };
 
 /* What flows up a chain: how far this member and all after it are. */
@@ -150,8 +150,8 @@ struct replica {
     uint64_t left_session; /* the one before, which it never enters again */
     uint16_t prober;
     bool has_answered;
-    bool has_asked;   /* for a new session */
-    bool has_started; /* its successor */
+    bool has_asked;   /* it has sent ASK, for a new session */
+    bool has_started; /* it has sent START to its successor */
     uint64_t base;    /* the log that the session adopted ends here */
     uint64_t term;    /* the session's first record */
     uint64_t formed_ms;
@@ -250,7 +250,7 @@ static inline bool replica_is_formed(const struct replica *replica)
            replica->applied >= replica->term;
 }
 
-/* Every member does, so a head can take writes. */
+/* Every member holds that log, so a head can take writes. */
 static inline bool replica_is_settled(const struct replica *replica)
 {
     return replica_is_formed(replica) && replica_committed(replica) >= replica->term;

@@ -63,7 +63,7 @@ static void poll_disk(struct node *node)
 }
 
 /* Any more room may be what a write is waiting for. Less matters when it passes a power of two. */
-static bool has_moved(uint64_t room, uint64_t old)
+static bool has_changed(uint64_t room, uint64_t old)
 {
     return room > old || (room ^ old) > room;
 }
@@ -93,9 +93,9 @@ static void review_space(struct node *node)
     node->space = commit_own_space(node);
     if (victim != node->victim || floor != node->victim_floor ||
         node->space.is_tight != old.is_tight || node->space.will_grow != old.will_grow ||
-        has_moved(node->space.bytes, old.bytes) ||
-        has_moved(node->space.spare_bytes, old.spare_bytes) ||
-        has_moved(node->space.keys, old.keys))
+        has_changed(node->space.bytes, old.bytes) ||
+        has_changed(node->space.spare_bytes, old.spare_bytes) ||
+        has_changed(node->space.keys, old.keys))
         core_nudge_all(node);
     node->victim = victim;
     node->victim_floor = floor;

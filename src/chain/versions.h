@@ -23,7 +23,7 @@ struct versions {
     uint64_t boot_id; /* to be saved; 0 if nothing can be lost */
     uint64_t saved_boot_id;
     bool existed; /* the file was there at the start */
-    bool failed;  /* the last attempt to reserve did */
+    bool failed;  /* the last save of the file failed */
 };
 
 /* Blocks to load the file, and writes nothing. */

@@ -11,10 +11,6 @@
 #include "item/request.h"
 #include "store/store.h"
 
-/* An item that expired less than this long ago may have been touched in time at the head, so only
- * the head may call it a miss. The store keeps expired items at least as long. */
-enum { EXPIRY_GRACE_SECONDS = 2 };
-
 enum { VIEW_BATCH_MAX = 64 };
 
 #define GATE_FOREVER UINT64_MAX

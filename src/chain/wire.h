@@ -1,4 +1,4 @@
-/* How requests, replies and records travel between nodes. doc/chains.md has the layouts.
+/* How requests, replies and records travel between nodes. doc/chains.md has the frames.
  *
  * What is decoded points into the decoder's bytes. A value out of bounds fails the decoder. */
 #ifndef FAWND_CHAIN_WIRE_H
@@ -9,7 +9,7 @@
 /* The longest frame that a link accepts once it has been greeted. */
 size_t wire_frame_max_bytes(size_t value_max_bytes);
 
-/* Leaves out `style` and `echo`. */
+/* Leaves out what never leaves the process: `style`, `echo` and `arrived_us`. */
 void wire_encode_request(struct buffer *out, const struct request *request);
 void wire_decode_request(struct decoder *in, struct request *request);
 

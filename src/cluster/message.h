@@ -46,7 +46,7 @@ struct standing {
     uint64_t known_epoch;
     uint64_t unix_ms;
     bool manages;            /* the sender is the manager, and took the heartbeat */
-    bool hears_manager;      /* or is it */
+    bool hears_manager;      /* or is the manager itself */
     bool promised_elsewhere; /* to another successor */
 };
 

@@ -50,10 +50,9 @@ static bool is_stranger(const struct caller *caller)
 static void answer(struct caller *caller, struct standing standing)
 {
     const struct membership *membership = caller->membership;
-    const struct clock *clock = membership->env->clock;
 
     standing.known_epoch = member_known_epoch(membership);
-    standing.unix_ms = clock->unix_ms(clock);
+    standing.unix_ms = clock_unix_ms(membership->env->clock);
     standing.hears_manager = member_is_managed(membership);
     if (standing.known_epoch > caller->sent_epoch) {
         message_send_map(caller->link, membership->known);

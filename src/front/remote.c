@@ -146,6 +146,7 @@ static bool receive_replies(struct remote *remote, struct decoder *body)
     return true;
 }
 
+/* Decoded here, so that the node's lock is not held for that. */
 static bool receive_map(struct front *front, struct slice bytes)
 {
     struct error error;

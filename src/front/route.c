@@ -59,7 +59,8 @@ static uint16_t choose_reader(struct front *front, const struct map_range *range
     return range->members[0];
 }
 
-void route_send(struct front *front, struct task *task)
+/* Sends a task that has been started, and is nowhere, to wherever the map now says. */
+static void dispatch(struct front *front, struct task *task)
 {
     struct op *op = &task->op;
     const struct map_range *range = front->map == NULL ? NULL : map_range_of(front->map, op->hash);
@@ -99,7 +100,7 @@ void route_start(struct front *front, struct task *task)
     origin->number = ++front->next_number;
     origin->sent_at = front->now;
     open_task(front, task);
-    route_send(front, task);
+    dispatch(front, task);
 }
 
 static void finish(struct front *front, struct task *task)
@@ -150,7 +151,7 @@ static void answered(struct front *front, struct task *task)
     if (op->reply.status == STATUS_TIMED_OUT)
         front_count(&front->timeouts);
     if (task->parent != NULL && spread_goes_on(task))
-        route_send(front, task);
+        dispatch(front, task);
     else
         finish(front, task);
 }
@@ -183,7 +184,7 @@ void route_returned(struct front *front, struct task *task, uint64_t process_id)
         answered(front, task);
     } else if (op->outcome == OP_NEEDS_HEAD && !op->for_head) {
         op->for_head = true;
-        route_send(front, task);
+        dispatch(front, task);
     } else {
         route_lost(front, task, op->outcome == OP_INTERRUPTED ? process_id : 0);
     }
@@ -290,7 +291,7 @@ static void retry_due(struct front *front)
         struct task *task = task_of(list_pop(&waiting));
         if (task->retry_at_ms <= front->now_ms) {
             task->place = TASK_NOWHERE;
-            route_send(front, task);
+            dispatch(front, task);
         } else {
             list_append(&front->waiting, &task->op.entry);
             front->retry_at_ms = min_u64(front->retry_at_ms, task->retry_at_ms);

@@ -7,9 +7,6 @@
 /* The task's deadline and `for_head` are set. */
 void route_start(struct front *front, struct task *task);
 
-/* Sends a task that has been started, and is nowhere, to wherever the map now says. */
-void route_send(struct front *front, struct task *task);
-
 /* A task has come back from the node or a remote, with `op.outcome`. */
 void route_returned(struct front *front, struct task *task, uint64_t process_id);
 

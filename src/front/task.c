@@ -62,15 +62,6 @@ static struct task *take(struct task_pool *pool)
     return task;
 }
 
-static struct slice copy_to(char **at, struct slice bytes)
-{
-    struct slice copy = {*at, bytes.length};
-
-    if (bytes.length > 0)
-        *at = mempcpy(*at, bytes.bytes, bytes.length);
-    return copy;
-}
-
 struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash)
 {
     struct task *task = take(pool);
@@ -79,9 +70,9 @@ struct task *task_new(struct task_pool *pool, const struct request *request, uin
                               request->key.length + request->value.length + request->echo.length);
 
     op->request = *request;
-    op->request.key = copy_to(&at, request->key);
-    op->request.value = copy_to(&at, request->value);
-    op->request.echo = copy_to(&at, request->echo);
+    op->request.key = slice_copy(&at, request->key);
+    op->request.value = slice_copy(&at, request->value);
+    op->request.echo = slice_copy(&at, request->echo);
     op->hash = hash;
     op->for_head = op->wants_grant = false;
     op->origin.first_version = op->origin.first_process = 0;

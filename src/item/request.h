@@ -112,4 +112,15 @@ static inline bool command_has_key(enum command command)
     return command >= COMMAND_GET && command <= COMMAND_DECREMENT;
 }
 
+/* Whether it comes with a value to store. */
+static inline bool command_is_storage(enum command command)
+{
+    return command >= COMMAND_SET && command <= COMMAND_PREPEND;
+}
+
+static inline bool command_is_arithmetic(enum command command)
+{
+    return command == COMMAND_INCREMENT || command == COMMAND_DECREMENT;
+}
+
 #endif

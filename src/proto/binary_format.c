@@ -83,7 +83,7 @@ static void format_done(struct buffer *output, const struct request *request,
 
     if (command_has_key(command) && command != COMMAND_DELETE)
         response.cas = shown_cas(request, reply);
-    if (command == COMMAND_INCREMENT || command == COMMAND_DECREMENT) {
+    if (command_is_arithmetic(command)) {
         store_be64(number, reply->number);
         response.value = (struct slice){number, sizeof number};
     }

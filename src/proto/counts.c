@@ -109,7 +109,7 @@ void request_counts_add(struct request_counts *counts, const struct request *req
         count_fault(counts, style_code(request));
         return;
     }
-    if (command >= COMMAND_SET && command <= COMMAND_PREPEND) {
+    if (command_is_storage(command)) {
         count_store(counts, request, reply);
         return;
     }

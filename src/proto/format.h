@@ -57,9 +57,7 @@ static inline bool is_hushed(const struct request *request, const struct reply *
 
 static inline char *put(char *at, struct slice bytes)
 {
-    if (bytes.length > 0)
-        memcpy(at, bytes.bytes, bytes.length);
-    return at + bytes.length;
+    return slice_write(at, bytes);
 }
 
 static inline char *put_number(char *at, struct slice prefix, uint64_t number)

@@ -125,17 +125,17 @@ static char *put_reply(char *at, const struct request *request, const struct rep
 {
     enum command command = request->command;
     bool succeeded = reply->status == STATUS_OK;
-    bool is_store = command >= COMMAND_SET && command <= COMMAND_PREPEND;
 
     if (command == COMMAND_ECHO)
         return put(at, SLICE("MN"));
     if (succeeded && command == COMMAND_GET)
         return style_has(request, STYLE_DEBUG) ? put_debug(at, request, reply)
                                                : put_hit(at, request, reply);
-    if (succeeded && (command == COMMAND_INCREMENT || command == COMMAND_DECREMENT))
+    if (succeeded && command_is_arithmetic(command))
         return put_counter(at, request, reply);
     at = put(at, return_code(command, reply->status));
-    return put_fields(at, is_store ? FIELDS_OF_SET : FIELDS_OF_ANY, request, reply);
+    return put_fields(at, command_is_storage(command) ? FIELDS_OF_SET : FIELDS_OF_ANY, request,
+                      reply);
 }
 
 bool meta_format(struct buffer *output, const struct request *request, const struct reply *reply,

@@ -65,7 +65,7 @@ bool text_format(struct buffer *output, const struct request *request, const str
     if (is_get || command == COMMAND_ECHO) {
         if (ends_get)
             buffer_append(output, SLICE("END\r\n"));
-    } else if (succeeded && (command == COMMAND_INCREMENT || command == COMMAND_DECREMENT)) {
+    } else if (succeeded && command_is_arithmetic(command)) {
         format_number(output, request, reply->number);
     } else {
         text_format_line(output, request, outcome(command, reply->status));

@@ -151,7 +151,7 @@ static bool compact_for_room(struct volume *volume, struct appraisal *appraisal,
 static bool can_be_evicted(const struct segment *segment, const struct claim *claim)
 {
     const struct store *store = claim->store;
-    uint64_t from = max_u64(max_u64(claim->from, store_floor(store)), segment->header.first);
+    uint64_t from = max_u64(claim_floor(claim), segment->header.first);
 
     return store->ready && !store->failed && !store->frozen && !store->outlook.is_stuck &&
            from <= min_u64(claim->to, segment->last);
@@ -162,7 +162,7 @@ static uint64_t floor_for_keys(const struct segment *segment, const struct claim
                                uint64_t keys)
 {
     const struct store *store = claim->store;
-    uint64_t from = max_u64(max_u64(claim->from, store_floor(store)), segment->header.first);
+    uint64_t from = max_u64(claim_floor(claim), segment->header.first);
     uint64_t versions = min_u64(claim->to, segment->last) - from + 1;
     uint64_t item_bytes = store->count.bytes / max_u64(store->count.items, 1) + 1;
     uint64_t parts = claim->accounts.census.live_bytes / item_bytes / keys + 1;

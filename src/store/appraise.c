@@ -112,7 +112,7 @@ static bool is_flushed(const struct segment *segment)
 {
     for (size_t i = 0; i < segment->claim_count; i++) {
         const struct claim *claim = &segment->claims[i];
-        if (max_u64(store_floor(claim->store), claim->from) <= min_u64(segment->last, claim->to) ||
+        if (claim_floor(claim) <= min_u64(segment->last, claim->to) ||
             claim->store->outlook.is_stuck)
             return false;
     }

@@ -123,7 +123,7 @@ uint64_t claims_last(const struct segment *segment)
 
 bool claim_has_flushed_entries(const struct segment *segment, const struct claim *claim)
 {
-    uint64_t floor = max_u64(claim->from, store_floor(claim->store));
+    uint64_t floor = claim_floor(claim);
 
     return (claim->accounts.census.live_bytes > 0 || claim->accounts.estimated) &&
            floor > max_u64(claim->swept, segment->header.first) && claim->swept <= segment->last;

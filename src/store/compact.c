@@ -1,6 +1,7 @@
 #include "store/compact.h"
 
-#include "base/memory.h"
+#include <stdlib.h>
+
 #include "store/cursor.h"
 #include "store/damage.h"
 #include "store/ledger.h"

@@ -1,7 +1,6 @@
 #include "store/damage.h"
 
 #include "store/manifest.h"
-#include "store/scan.h"
 #include "store/state.h"
 
 enum {

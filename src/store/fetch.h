@@ -27,7 +27,7 @@ void fetches_release(struct fetches *fetches);
 /* Gives back the spare memory, once it is no longer used. */
 void fetches_tick(struct fetches *fetches);
 
-/* The range has been written. `wait` is NULL for a scan. */
+/* Reads a range that has been written, and adds that to `wait`, which is NULL for a scan. */
 void fetch_start(struct segment *segment, uint32_t offset, uint32_t length,
                  struct store_wait *wait);
 

@@ -85,13 +85,6 @@ static char *put_u64(char *at, uint64_t number)
     return at + 8;
 }
 
-static char *put_bytes(char *at, struct slice bytes)
-{
-    if (bytes.length > 0)
-        memcpy(at, bytes.bytes, bytes.length);
-    return at + bytes.length;
-}
-
 static void encode(char *to, unsigned kind, uint64_t version, const struct item *item,
                    uint32_t written_at, uint64_t seed)
 {
@@ -112,10 +105,10 @@ static void encode(char *to, unsigned kind, uint64_t version, const struct item 
         at = put_u32(at, item->deadline);
     if (bits & BIT_NUMBER)
         at = put_u64(at, item->cas);
-    at = put_bytes(at, item->key);
+    at = slice_write(at, item->key);
 
     size_t checked = (size_t)(at - to) - AT_VALUE_CHECK;
-    at = put_bytes(at, item->value);
+    at = slice_write(at, item->value);
     while ((at - to) % FRAME_ALIGNMENT != 0)
         *at++ = 0;
     store_u32(to + AT_HEAD_CHECK, checksum(seed, to + AT_VALUE_CHECK, checked));
@@ -226,7 +219,7 @@ bool sync_mark_decode(const struct frame *frame, struct sync_mark *mark)
 void segment_header_encode(char *to, const struct segment_header *header)
 {
     memset(to, 0, SEGMENT_HEADER_BYTES);
-    char *at = put_bytes(to, SLICE(SEGMENT_MAGIC));
+    char *at = slice_write(to, SLICE(SEGMENT_MAGIC));
     store_u16(at, FORMAT_VERSION);
     store_u16(at + 2, (uint16_t)header->kind);
     at = put_u32(at + 4, header->previous_bytes);

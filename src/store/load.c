@@ -104,7 +104,7 @@ static uint32_t replay_start(const struct segment *segment, const struct store *
     for (size_t i = 0; i < segment->claim_count; i++) {
         const struct claim *claim = &segment->claims[i];
         if (claim->store == store && claim->to >= segment->header.first &&
-            max_u64(claim->from, store_floor(store)) <= segment->last)
+            claim_floor(claim) <= segment->last)
             start = (uint32_t)min_u64(start, claim->replay_from);
     }
     return start;

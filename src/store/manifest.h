@@ -37,7 +37,7 @@ bool manifest_step(struct volume *volume);
 
 void manifest_tick(struct volume *volume);
 
-/* Blocks. */
+/* Saves it now, and blocks until that would survive a power cut. */
 bool manifest_save(struct volume *volume, struct error *error);
 
 #endif

@@ -29,7 +29,7 @@ void *pages_map(size_t bytes, bool huge)
         mmap(NULL, rounded + slack, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 
     if (mapped == MAP_FAILED)
-        return memory_zeroed(SIZE_MAX, SIZE_MAX); /* reports that memory has run out */
+        memory_exhausted();
 
     char *start = slack == 0 ? mapped : mapped + (-(uintptr_t)mapped & (slack - 1));
     unmap_slack(mapped, start);

@@ -8,7 +8,7 @@
 enum {
     SMALL_ARENA_PAGES = 32,
     LARGE_PAGE_BYTES = 4096,
-    /* From here on, one arena that is touched before it is needed is too little to matter. */
+    /* A pool this large takes each arena as a huge page at once, since that wastes little. */
     EAGERLY_HUGE_BYTES = 32 * MIB,
     SPARE_PAGES_MAX = 256,
     TRIM_PAGES_MAX = 256,

@@ -59,7 +59,8 @@ static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
     return dropped;
 }
 
-bool residency_has_head(const struct segment *segment, uint32_t offset, uint32_t bytes_max)
+/* `bytes_max` bounds the frame at `offset`. */
+static bool has_head(const struct segment *segment, uint32_t offset, uint32_t bytes_max)
 {
     uint32_t length = written_part(segment, offset, min_u64(bytes_max, FRAME_HEAD_MAX_BYTES));
     return residency_has(segment, offset, length);
@@ -72,9 +73,8 @@ static bool has_frame(const struct segment *segment, uint32_t offset, uint32_t l
     if (residency_has(segment, offset, length))
         return true;
     /* The size class may overstate the frame by pages that have never been needed. */
-    return residency_has_head(segment, offset, length) &&
-           (!segment_decode(segment, offset, &frame) ||
-            residency_has(segment, offset, frame.bytes));
+    return has_head(segment, offset, length) && (!segment_decode(segment, offset, &frame) ||
+                                                 residency_has(segment, offset, frame.bytes));
 }
 
 bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max, bool whole,

@@ -33,10 +33,6 @@ static inline bool residency_has(const struct segment *segment, uint32_t offset,
     return true;
 }
 
-/* For any thread: whether the head of the frame at `offset`, which has been written, is resident.
- * `bytes_max` bounds the frame. */
-bool residency_has_head(const struct segment *segment, uint32_t offset, uint32_t bytes_max);
-
 /* Returns whether the frame at `offset`, or only its head, can be read without waiting. If not,
  * starts one read for it and adds that to `wait`. */
 bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max, bool whole,

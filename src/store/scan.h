@@ -16,7 +16,7 @@ struct scan {
     uint32_t offset;
     bool reads_values;
     uint32_t gap;         /* where the unreadable bytes start that it is in, or 0 */
-    uint32_t resident_to; /* known to be, lately */
+    uint32_t resident_to; /* the bytes up to here were lately found in memory */
 };
 
 enum scan_step {

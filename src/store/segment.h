@@ -33,7 +33,7 @@ struct segment {
     bool closed;
     bool damaged;    /* the index may point to records that a scan cannot find */
     bool disowned;   /* a store that shared it has been dropped */
-    bool has_copies; /* among the volume's fetches */
+    bool has_copies; /* some finished fetch still has bytes of it: see fetch.h */
 
     int file; /* negative until the first write */
     char *pending;
@@ -75,7 +75,7 @@ struct segment {
     bool is_reading_ahead;
     unsigned damage_reports;
 
-    /* Its end. */
+    /* For retiring and freeing it. */
     unsigned pins;
     uint64_t unlisted_by; /* the first save of the manifest without it */
     struct list entry;
@@ -132,6 +132,7 @@ static inline uint32_t segment_written(const struct segment *segment)
     return atomic_load_explicit(&segment->written, memory_order_acquire);
 }
 
+/* For the checksum of the frame at `offset`. */
 static inline uint64_t segment_seed_at(const struct segment *segment, uint32_t offset)
 {
     return frame_seed(segment->header.salt, offset);

@@ -152,7 +152,8 @@ void space_count_rounding(struct volume *volume)
     }
 }
 
-uint64_t space_capacity(const struct volume *volume)
+/* What the log may take, with the reserve. */
+static uint64_t log_capacity(const struct volume *volume)
 {
     const struct space *space = &volume->space;
     uint64_t overhead = space->rounding_bytes;
@@ -169,7 +170,7 @@ uint64_t space_capacity(const struct volume *volume)
 
 uint64_t space_free(const struct volume *volume)
 {
-    return less(space_capacity(volume), volume->space.log_bytes);
+    return less(log_capacity(volume), volume->space.log_bytes);
 }
 
 uint64_t space_headroom(const struct volume *volume)
@@ -214,7 +215,7 @@ struct room volume_room(const struct volume *volume)
     const struct space *space = &volume->space;
     const struct segment *output = volume->compaction.output;
     uint64_t output_bytes = output == NULL ? 0 : min_u64(output->size, space->segment_bytes);
-    uint64_t capacity = space_capacity(volume);
+    uint64_t capacity = log_capacity(volume);
     uint64_t available = less(capacity + output_bytes, space->log_bytes);
     struct room room = {
         .bytes = less(available, (uint64_t)RESERVE_SEGMENTS * space->segment_bytes),

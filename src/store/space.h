@@ -40,8 +40,7 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
 unsigned space_precision(const struct volume *volume, struct span span);
 unsigned space_precision_min(const struct volume *volume, struct span span);
 
-/* What the log may take, and how much of that it does not, with the reserve. */
-uint64_t space_capacity(const struct volume *volume);
+/* How much more the log may take, with the reserve. */
 uint64_t space_free(const struct volume *volume);
 
 /* Counts `rounding_bytes`. */

@@ -129,6 +129,12 @@ static inline uint64_t store_floor(const struct store *store)
     return atomic_load_explicit(&store->floor, memory_order_acquire);
 }
 
+/* No version below this counts for the claim, whether or not the store's floor has settled. */
+static inline uint64_t claim_floor(const struct claim *claim)
+{
+    return max_u64(claim->from, store_floor(claim->store));
+}
+
 /* A record has settled when it can no longer be taken back or lost, and so makes garbage. */
 static inline uint64_t store_settled(const struct store *store)
 {

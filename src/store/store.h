@@ -71,6 +71,10 @@ const struct record *store_watermark(const struct store *store);
 
 /* Reading. */
 
+/* For this long past its deadline an item stays in the index, so that a get can say since when it
+ * has been gone. */
+enum { EXPIRY_GRACE_SECONDS = 2 };
+
 enum store_result {
     STORE_HIT,
     STORE_MISS,

@@ -4,8 +4,6 @@
 #include "store/state.h"
 
 enum {
-    /* Until then a get can say since when the item has been gone, which a chain relies on. */
-    EXPIRY_GRACE_SECONDS = 2,
     WORTHWHILE_SHARE = 16,
     /* Sweeps for a few items each read the whole log no faster than this. */
     TIDY_BYTES_PER_SECOND = 4 * MIB,
@@ -68,7 +66,7 @@ static void start(struct segment *segment, enum sweep_need need)
         struct claim *claim = &segment->claims[i];
 
         claim->sweep = SWEEP_NONE;
-        claim->sweep_floor = max_u64(claim->from, store_floor(claim->store));
+        claim->sweep_floor = claim_floor(claim);
         claim->recount = (struct census){0};
         if (need != SWEEP_FLUSHED && allows_census(claim->store)) {
             claim->sweep = SWEEP_ALL;

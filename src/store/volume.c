@@ -6,10 +6,8 @@
 #include "store/state.h"
 #include "store/write.h"
 
-enum {
-    /* Below the owner's own period, so that each of its timer's calls makes a tick. */
-    TICK_MS = 90
-};
+/* Below the owner's own period, so that each of its timer's calls makes a tick. */
+enum { TICK_MS = 90 };
 
 static void read_clock(struct volume *volume)
 {

@@ -59,7 +59,7 @@ void volume_shut_down(struct volume *volume);
  * no thread is inside reclaim_enter(). */
 void volume_free(struct volume *volume);
 
-/* One slice of loading, compaction, index growth and checkpointing, of well under a millisecond.
+/* One slice of loading, sweeping, compaction or checkpointing, of well under a millisecond.
  * Returns whether another slice could run at once. Call it after appends and disk completions,
  * and ten times a second. Room is freed only as the owner also calls reclaim_collect(). */
 bool volume_work(struct volume *volume);

@@ -22,8 +22,7 @@ void watermark_remember(struct store *store, const struct record *record)
     struct slice note = record->item.value;
     struct watermark *watermark = memory_zeroed(1, sizeof *watermark + note.length);
 
-    if (note.length > 0)
-        memcpy(watermark->note, note.bytes, note.length);
+    slice_write(watermark->note, note);
     watermark->record = (struct record){
         .kind = RECORD_WATERMARK,
         .version = record->version,
