@@ -151,7 +151,10 @@ void intake_apply(struct replica *replica)
             return;
         }
         if (!decode_chunk(replica, &chunk)) {
-            log_warning(replica->node->env.log, "range " SPAN_FORMAT " was sent malformed records",
+            log_warning(replica->node->env.log,
+                        "range " SPAN_FORMAT
+                        " was sent malformed records, and will ask for them again; if this "
+                        "repeats, run the same release of fawnd on every node",
                         SPAN_ARGUMENTS(replica->span));
             replica_stop(replica);
             return;

@@ -15,7 +15,9 @@ static void saved(struct statefile *file, const struct error *error)
     struct versions *versions = CONTAINER_OF(file, struct versions, file);
 
     if (error != NULL && !versions->failed)
-        log_error(versions->log, "%s; this node will take no writes until it can", error->text);
+        log_error(versions->log,
+                  "%s; this node takes no writes until it can: repair the disk or make room on it",
+                  error->text);
     versions->failed = error != NULL;
     if (error == NULL)
         versions->reserved = versions->reserving;

@@ -74,8 +74,10 @@ static void read_done(struct disk_fetch *read, int result)
 
     /* The view tries the device again. If that fails too it gives zeroes, which count as damage. */
     if (result < 0)
-        log_warning(volume->env->log, "cannot read %s/%s at offset %llu: %s", volume->disk->path,
-                    file_name_of(FILE_SEGMENT, segment->header.id).text,
+        log_warning(volume->env->log,
+                    "cannot read %s/%s at offset %llu: %s; if a second try fails too, those "
+                    "records count as damaged: check the disk",
+                    volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
                     (unsigned long long)read->offset, strerror(-result));
     residency_set(segment, (uint32_t)read->offset, read->length);
     if (wait == NULL) {

@@ -102,8 +102,11 @@ static bool fail_segment(const struct opening *opening, uint64_t id, int result)
 
 static bool malformed(const struct opening *opening)
 {
-    return error_set(opening->error, "%s/" MANIFEST_NAME " is damaged: it is malformed",
-                     opening->disk->path);
+    return error_set(
+        opening->error,
+        "%s/" MANIFEST_NAME
+        " is damaged: it is malformed; restore the whole directory, or empty it to start afresh",
+        opening->disk->path);
 }
 
 static bool open_candidate(const struct opening *opening, uint64_t id, struct candidate *candidate)
@@ -362,7 +365,9 @@ static bool read_manifest(struct opening *opening)
     if (volume->config.takes_stored_secret)
         volume->config.hash_secret = secret;
     if (secret != volume->config.hash_secret && store_count > 0)
-        return error_set(opening->error, "%s holds the data of another cluster",
+        return error_set(opening->error,
+                         "%s holds the data of another cluster; use another directory, or empty it "
+                         "to start afresh",
                          opening->disk->path);
     if (!choose_size(opening, disk_bytes, &disk_bytes) ||
         !space_init(volume, disk_bytes, offset_bits, segment_count, opening->error))

@@ -85,7 +85,9 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
     struct space *space = &volume->space;
 
     if (volume->disk != NULL && disk_bytes < TOTAL_BYTES_MIN)
-        return error_set(error, "%s has room for only %llu bytes; a store needs %u",
+        return error_set(error,
+                         "%s has room for only %llu bytes; a store needs %u: raise --store-size, "
+                         "or make room on the disk",
                          volume->disk->path, (unsigned long long)disk_bytes, TOTAL_BYTES_MIN);
     if (volume->disk != NULL && disk_bytes > TOTAL_BYTES_MAX)
         log_notice(volume->env->log,
