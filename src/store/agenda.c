@@ -80,17 +80,17 @@ static void hasten(struct segment *segment)
     segment->volume->agenda.awaits_settling = true;
 }
 
-static void compact(struct segment *seed)
+static void compact(struct segment *chosen)
 {
-    struct volume *volume = seed->volume;
+    struct volume *volume = chosen->volume;
     struct segment *inputs[COMPACTION_INPUTS_MAX];
 
-    if (appraise_is_void(seed)) {
-        compaction_discard(seed);
+    if (appraise_is_void(chosen)) {
+        compaction_discard(chosen);
         agenda_touch(volume);
-    } else if (seed->size - seed->price.gain <= space_free(volume) ||
+    } else if (chosen->size - chosen->price.gain <= space_free(volume) ||
                volume->space.leaving_bytes == 0) {
-        compaction_start(inputs, appraise_gather(seed, inputs));
+        compaction_start(inputs, appraise_gather(chosen, inputs));
     }
 }
 

@@ -239,12 +239,13 @@ static struct segment *neighbour(const struct volume *volume, size_t *position, 
     return NULL;
 }
 
-static bool is_cheap_beside(const struct segment *segment, const struct segment *seed)
+static bool is_cheap_beside(const struct segment *segment, const struct segment *chosen)
 {
     uint64_t share = (uint64_t)segment->price.gain * SCORE_WHOLE / segment->size;
-    uint64_t seed_share = (uint64_t)seed->price.gain * SCORE_WHOLE / seed->size;
+    uint64_t chosen_share = (uint64_t)chosen->price.gain * SCORE_WHOLE / chosen->size;
 
-    return segment->size < segment->volume->space.segment_bytes / 8 || share * 8 >= seed_share * 7;
+    return segment->size < segment->volume->space.segment_bytes / 8 ||
+           share * 8 >= chosen_share * 7;
 }
 
 /* Whether inputs that keep so much, and the largest of which is so large, can be compacted as one.
@@ -256,21 +257,21 @@ static bool fit_together(const struct volume *volume, uint64_t kept, uint64_t la
            kept + largest <= min_u64(2 * segment_bytes, space_free(volume));
 }
 
-size_t appraise_gather(struct segment *seed, struct segment **inputs)
+size_t appraise_gather(struct segment *chosen, struct segment **inputs)
 {
-    const struct volume *volume = seed->volume;
-    uint64_t bytes = kept_bytes(seed);
-    uint64_t largest = seed->size;
+    const struct volume *volume = chosen->volume;
+    uint64_t bytes = kept_bytes(chosen);
+    uint64_t largest = chosen->size;
     size_t count = 1;
     size_t start = 0;
 
-    while (volume->segments[start] != seed)
+    while (volume->segments[start] != chosen)
         start++;
-    inputs[0] = seed;
+    inputs[0] = chosen;
     for (int forward = 0; forward < 2; forward++) {
         for (size_t position = start; count < COMPACTION_INPUTS_MAX; count++) {
             struct segment *next = neighbour(volume, &position, forward);
-            if (next == NULL || !is_cheap_beside(next, seed) ||
+            if (next == NULL || !is_cheap_beside(next, chosen) ||
                 !fit_together(volume, bytes + kept_bytes(next), max_u64(largest, next->size)))
                 break;
             bytes += kept_bytes(next);

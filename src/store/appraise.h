@@ -29,7 +29,7 @@ void appraise_blockers(struct volume *volume, struct appraisal *appraisal);
 
 /* Fills `inputs` with a segment that is ready and those neighbours that are cheap to take along.
  * Returns how many there are. */
-size_t appraise_gather(struct segment *seed, struct segment **inputs);
+size_t appraise_gather(struct segment *chosen, struct segment **inputs);
 
 /* The same with the two smallest neighbours that can be joined, or with none. */
 size_t appraise_fragments(const struct volume *volume, struct segment **inputs);

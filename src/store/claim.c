@@ -173,8 +173,8 @@ void claim_remove_live(struct claim *claim, uint64_t hash, uint32_t bytes)
 void census_count_expiry(struct census *census, uint32_t deadline, uint32_t bytes, uint32_t now)
 {
     uint32_t lifetime = deadline > now ? deadline - now : 1;
-    size_t class = min_size((size_t)(31 - __builtin_clz(lifetime)) / 4, EXPIRY_CLASSES - 1);
-    struct expiry *expiry = &census->expiry[class];
+    size_t magnitude = min_size((size_t)(31 - __builtin_clz(lifetime)) / 4, EXPIRY_CLASSES - 1);
+    struct expiry *expiry = &census->expiry[magnitude];
 
     if (expiry->bytes == 0 || deadline < expiry->earliest)
         expiry->earliest = deadline;

@@ -102,11 +102,10 @@ static bool fail_segment(const struct opening *opening, uint64_t id, int result)
 
 static bool malformed(const struct opening *opening)
 {
-    return error_set(
-        opening->error,
-        "%s/" MANIFEST_NAME
-        " is damaged: it is malformed; restore the whole directory, or empty it to start afresh",
-        opening->disk->path);
+    return error_set(opening->error,
+                     "%s/" MANIFEST_NAME " is damaged: it is malformed; restore the "
+                     "whole directory, or empty it to start afresh",
+                     opening->disk->path);
 }
 
 static bool open_candidate(const struct opening *opening, uint64_t id, struct candidate *candidate)
