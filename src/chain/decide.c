@@ -293,6 +293,12 @@ static enum verdict decide_list(struct replica *replica, struct op *op)
     buffer_clear(&op->reply_bytes);
     if (!store_list(replica->store, &hash, &op->wait, list_item, &op->reply_bytes))
         return VERDICT_COLD;
+    /* The page leaves out what is damaged, and a backup must not look whole without it. */
+    if (store_status(replica->store) == STORE_DAMAGED) {
+        replica->node->has_news = true;
+        return replica->range.synced_count > 1 ? pass(op, OP_MISDIRECTED)
+                                               : refuse(op, STATUS_DAMAGED);
+    }
     op->reply = (struct reply){.number = hash, .value = buffer_slice(&op->reply_bytes)};
     return answer(replica, op, replica->applied);
 }

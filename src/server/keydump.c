@@ -20,8 +20,11 @@ struct keydump_style {
 /* Some clients skip lines that they do not know until END comes, so the connection ends too. */
 static enum admin_step give_up(struct admin_task *task, struct buffer *output)
 {
-    format_line(output, &task->request,
-                "SERVER_ERROR the listing is incomplete: a part of the ring did not answer");
+    format_line(
+        output, &task->request,
+        task->query.status == STATUS_DAMAGED
+            ? "SERVER_ERROR the listing is incomplete: some data is damaged; see fawnd check"
+            : "SERVER_ERROR the listing is incomplete: a part of the ring did not answer");
     return ADMIN_BROKEN;
 }
 

@@ -291,3 +291,12 @@ def test_a_mistyped_subcommand_starts_no_server(lab):
     result = lab.fawnd("dmup", "-l", LOOPBACK, "-p", lab.port(), check=False)
     assert result.returncode == 64
     assert "'dmup' is not an option or a subcommand (status, drain, forget, dump" in result.stderr
+
+
+def test_a_dump_of_a_damaged_sole_copy_fails(lab):
+    node = lab.node()
+    node.text().set_many({"damaged": "needle in the log", "sound": "v"})
+    node.stop()
+    segment, = (path for path in node.data_dir.glob("*.segment") if b"needle" in path.read_bytes())
+    segment.write_bytes(segment.read_bytes().replace(b"needle", b"noodle"))
+    assert "some data is damaged" in failure(lab, "dump", node.start().address)
