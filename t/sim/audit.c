@@ -162,6 +162,24 @@ static bool compare_copies(struct sim *sim, const char *key)
     return !sim_has_failed(sim);
 }
 
+/* Damage is found, and then repaired, only when something reads it. */
+static void read_local_copies(struct process *process)
+{
+    struct sim *sim = process->sim;
+    struct store_read read;
+
+    node_lock(process->node);
+    for (uint32_t key = 0; key < sim->workload.key_count; key++) {
+        struct store_query query = {.key = slice_of_string(sim->workload.keys[key].name)};
+
+        query.hash = hash_key(sim->map->hash_secret, query.key);
+        struct store *store = find_store(process, map_range_of(sim->map, query.hash)->span);
+        if (store != NULL && store_status(store) == STORE_READY)
+            (void)store_get(store, &query, &read);
+    }
+    node_unlock(process->node);
+}
+
 static bool read_through_every_front(struct sim *sim)
 {
     EACH_PROCESS(process, sim) {
@@ -216,7 +234,13 @@ bool audit_run(struct sim *sim)
     sim_trace(sim, "audit", "begins");
     if (!sim_wait(sim, fronts_are_idle, "finish what its clients left") ||
         !faults_wait(faults, sim->workload.flushed_by_us) || !read_through_every_front(sim) ||
-        !check_listing_and_count(sim) || !wait_for_rest(sim))
+        !check_listing_and_count(sim))
+        return false;
+    EACH_PROCESS(process, sim) {
+        if (faults->disks_have_failed && process_is_alive(process) && process->role != ROLE_FRONT)
+            read_local_copies(process);
+    }
+    if (!wait_for_rest(sim))
         return false;
     for (uint32_t key = 0; key < sim->workload.key_count; key++) {
         if (!compare_copies(sim, sim->workload.keys[key].name))
