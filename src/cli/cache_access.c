@@ -1,7 +1,7 @@
 #include "cli/cache_access.h"
 
 #include "proto/words.h"
-#include "server/stream.h"
+#include "server/tls_client.h"
 
 enum {
     AUTH_FILE_MAX_BYTES = MIB,
@@ -43,20 +43,6 @@ static bool read_login(struct cache_access *access, const char *path, struct err
     return error_set(error, "it does not start with a user:password line in UTF-8");
 }
 
-static bool load_identity(SSL_CTX *tls, const char *cert_file, const char *key_file,
-                          struct error *error)
-{
-    SSL_CTX_set_default_passwd_cb_userdata(tls, ""); /* or an encrypted key would prompt */
-    if (cert_file == NULL)
-        return key_file == NULL || error_set(error, "--tls-key-file needs --tls-cert-file");
-    if (SSL_CTX_use_certificate_chain_file(tls, cert_file) != 1)
-        return error_set(error, "--tls-cert-file %s: %s", cert_file, tls_take_error());
-    if (key_file == NULL)
-        key_file = cert_file;
-    return SSL_CTX_use_PrivateKey_file(tls, key_file, SSL_FILETYPE_PEM) == 1 ||
-           error_set(error, "cannot use the key in %s: %s", key_file, tls_take_error());
-}
-
 static bool open_tls(struct cache_access *access, const struct invocation *invocation,
                      struct error *error)
 {
@@ -66,15 +52,9 @@ static bool open_tls(struct cache_access *access, const struct invocation *invoc
 
     if (!invocation_has(invocation, &cache_option_tls) && !ca_file && !cert_file && !key_file)
         return true;
-    access->tls = SSL_CTX_new(TLS_client_method());
-    if (access->tls == NULL)
-        return error_set(error, "cannot set up TLS: %s", tls_take_error());
-    SSL_CTX_set_verify(access->tls, SSL_VERIFY_PEER, NULL);
-    if (ca_file == NULL)
-        SSL_CTX_set_default_verify_paths(access->tls);
-    else if (SSL_CTX_load_verify_locations(access->tls, ca_file, NULL) != 1)
-        return error_set(error, "--tls-ca-file %s: %s", ca_file, tls_take_error());
-    return load_identity(access->tls, cert_file, key_file, error);
+    access->tls =
+        tls_client_open(&(struct tls_client_files){ca_file, cert_file, key_file}, "--tls", error);
+    return access->tls != NULL;
 }
 
 bool cache_access_open(struct cache_access *access, const struct invocation *invocation,

@@ -8,6 +8,8 @@
 #include <sys/un.h>
 
 #include "server/address.h"
+#include "server/tls_client.h"
+#include "server/tls_error.h"
 
 enum {
     READ_BYTES = 128 * KIB,
@@ -80,13 +82,8 @@ static bool explain_handshake(const struct cache_link *link, struct error *error
 static bool shake_hands(struct cache_link *link, SSL_CTX *context, const char *host,
                         struct error *error)
 {
-    SSL *tls = SSL_new(context);
-
-    if (!stream_start_tls(&link->stream, tls) ||
-        (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(tls), host) != 1 &&
-         (SSL_set1_host(tls, host) != 1 || SSL_set_tlsext_host_name(tls, host) != 1)))
+    if (!stream_start_tls(&link->stream, tls_client_new_session(context, host)))
         return error_set(error, "cannot set up TLS: %s", tls_take_error());
-    SSL_set_connect_state(tls);
     while (stream_shake_hands(&link->stream) == STREAM_OPEN) {
         if (!stream_is_shaking_hands(&link->stream))
             return true;

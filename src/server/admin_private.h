@@ -106,11 +106,16 @@ bool admin_take(struct admin_task *task, const char *word);
 size_t admin_arguments_left(const struct admin_task *task);
 
 /* The first steps of commands, in the files that their names suggest. */
+admin_step_function admin_control_memory_limit;
+admin_step_function admin_control_refresh_certs;
+admin_step_function admin_control_shutdown;
+admin_step_function admin_control_verbosity;
 admin_step_function admin_discovery;
 admin_step_function admin_tuning_crawler;
 admin_step_function admin_tuning_extstore;
 admin_step_function admin_tuning_lru;
 admin_step_function admin_tuning_slabs;
+admin_step_function admin_watching;
 admin_step_function keydump_cachedump;
 admin_step_function keydump_metadump;
 admin_step_function keydump_mgdump;

@@ -7,6 +7,7 @@
 
 #include "cluster/hello.h"
 #include "server/resolver.h"
+#include "server/tls_error.h"
 
 enum {
     TLS_HANDSHAKE_BYTE = 0x16, /* as a frame's first byte, a length that no HELLO has */

@@ -5,12 +5,13 @@
 #define FAWND_SERVER_CONFIG_H
 
 #include "chain/node.h"
+#include "server/address.h"
 #include "server/etcd.h"
 
 enum {
     CONFIG_LISTENERS_MAX = 32,
     CONFIG_THREADS_MAX = 256,
-    CONFIG_HOST_BYTES = 256,
+    CONFIG_HOST_BYTES = ADDRESS_HOST_BYTES,
     CONFIG_PORT_OFF = 0,
     CONFIG_PORT_ANY = -1, /* the kernel picks one */
 };

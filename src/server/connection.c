@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "server/dialogue.h"
 #include "server/pressure.h"
+#include "server/tls_error.h"
 
 static void note_activity(struct connection *connection)
 {
@@ -260,12 +261,17 @@ static void part(struct connection *connection)
     connection->progressed = true;
 }
 
+struct address_text connection_name(const struct connection *connection)
+{
+    return connection->parcel != NULL ? (struct address_text){"a datagram"}
+                                      : address_format(&connection->remote);
+}
+
 void connection_refuse(struct connection *connection, const char *reason)
 {
     assert(connection->phase == CONNECTION_SERVING);
     worker_count(connection->worker, COUNTER_BUFFER_KICKS, 1);
-    log_info(connection->worker->service->log, "refusing %s: %s",
-             connection->parcel != NULL ? "a datagram" : address_format(&connection->remote).text,
+    log_info(connection->worker->service->log, "refusing %s: %s", connection_name(connection).text,
              reason);
     format_refusal(&connection->parser, connection_output(connection, strlen(reason)), reason);
     part(connection);
@@ -338,7 +344,7 @@ static const char *activity_of(const struct connection *connection)
 {
     if (connection->phase != CONNECTION_SERVING)
         return "conn_closing";
-    if (connection->task != NULL && admin_task_is_endless(connection->task))
+    if (dialogue_is_watching(connection))
         return "conn_watch";
     if (buffer_length(&connection->output) > 0)
         return "conn_mwrite";
@@ -422,7 +428,8 @@ void connection_open(struct worker *worker, int fd, const struct listener *liste
     if (listener->tls != LISTENER_PLAIN &&
         !stream_start_tls(&connection->stream,
                           tls_new_session(worker->service->tls, listener->tls))) {
-        log_warning(worker->service->log, "cannot start TLS with %s: %s",
+        log_warning(worker->service->log,
+                    "closing %s, since TLS cannot be started: %s; check that memory is not short",
                     address_format(remote).text, tls_take_error());
         connection_drop(connection, WATCH_CLOSE_ERROR);
     }

@@ -106,6 +106,9 @@ void connection_refuse(struct connection *connection, const char *reason);
 /* Abandons everything. */
 void connection_drop(struct connection *connection, enum watch_close_reason reason);
 
+/* For the log. */
+struct address_text connection_name(const struct connection *connection);
+
 /* For any thread that holds the worker's lock. Returns false for a UDP request. */
 bool connection_describe(const struct connection *connection, uint64_t now_ms,
                          struct admin_socket *socket);

@@ -229,7 +229,7 @@ void dialogue_run(struct connection *connection)
     }
 }
 
-static bool is_watching(const struct connection *connection)
+bool dialogue_is_watching(const struct connection *connection)
 {
     return connection->task != NULL && admin_task_is_endless(connection->task);
 }
@@ -242,7 +242,7 @@ void dialogue_settle(struct connection *connection)
         session_resume(&connection->session);
         connection->worker->turn_wanted = true;
     }
-    if (is_watching(connection) && (connection->input_ended || connection->output_ended)) {
+    if (dialogue_is_watching(connection) && (connection->input_ended || connection->output_ended)) {
         cancel_task(connection);
         connection->parser.state = PARSER_FINISHED;
     } else if (connection->output_ended) {
@@ -252,7 +252,7 @@ void dialogue_settle(struct connection *connection)
 
 bool dialogue_is_deaf(const struct connection *connection)
 {
-    return connection->parser.state == PARSER_FINISHED || is_watching(connection);
+    return connection->parser.state == PARSER_FINISHED || dialogue_is_watching(connection);
 }
 
 bool dialogue_is_over(const struct connection *connection)

@@ -4,9 +4,9 @@
 
 #include "base/buffer.h"
 #include "server/etcd.h"
+#include "server/etcd_url.h"
 
 enum {
-    ETCD_ENDPOINTS_MAX = 16,
     ETCD_TIMEOUT_MS = 1500,
     ETCD_REPLY_MAX_BYTES = 4 << 20,
 };

@@ -5,6 +5,7 @@
 #include "base/disk_posix.h"
 #include "base/hash.h"
 #include "base/memory.h"
+#include "server/doorbell.h"
 
 enum {
     REFUSAL_KINDS = 8,
@@ -101,7 +102,10 @@ static void log_refusal(void *context, const char *remote, const char *reason)
         return;
     host->refusals[i].reason = reason;
     host->refusals[i].logged_ms = now_ms;
-    log_warning(host->service->log, "refused %s on the peer port: %s", remote, reason);
+    log_warning(host->service->log,
+                "refused %s on the peer port: %s; only nodes and subcommands belong there, with "
+                "the same --cluster-secret-file",
+                remote, reason);
 }
 
 /* Where clients find this node. If it listens everywhere, the host that peers dial will do. */

@@ -1,9 +1,9 @@
-/* Gives the node what it needs from the process: its disk, its network, and a loop that polls it.
- */
+/* Gives the node its disk, its network, and a loop that polls it. */
 #ifndef FAWND_SERVER_HOST_H
 #define FAWND_SERVER_HOST_H
 
-#include "server/worker.h"
+#include "server/listener.h"
+#include "server/service.h"
 
 struct host_hooks {
     void *context;

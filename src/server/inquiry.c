@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "server/call.h"
+#include "server/doorbell.h"
 
 struct inquiry {
     const struct service *service;

@@ -2,7 +2,7 @@
 #ifndef FAWND_SERVER_INQUIRY_H
 #define FAWND_SERVER_INQUIRY_H
 
-#include "server/worker.h"
+#include "server/service.h"
 
 enum { INQUIRY_TIMEOUT_MS = 2000 };
 

@@ -92,6 +92,23 @@ bool keydump_take_classes(struct admin_task *task, struct buffer *output, bool *
     return true;
 }
 
+/* `lru_crawler metadump` and `mgdump`. */
+static enum admin_step crawl(struct admin_task *task, struct buffer *output,
+                             const struct keydump_style *style, const char *not_allowed,
+                             bool says_ok)
+{
+    const char *reason = refusal(task, not_allowed);
+    bool has_store;
+
+    if (reason != NULL)
+        return admin_answer_line(task, output, reason);
+    if (!keydump_take_classes(task, output, &has_store))
+        return ADMIN_FINISHED;
+    if (says_ok)
+        format_answer(output, &task->request, ANSWER_OK);
+    return walk(task, output, style, has_store ? UINT64_MAX : 0);
+}
+
 static void visit_for_metadump(struct admin_task *task, struct buffer *output,
                                struct listing_entry *entry)
 {
@@ -103,14 +120,8 @@ static void visit_for_metadump(struct admin_task *task, struct buffer *output,
 enum admin_step keydump_metadump(struct admin_task *task, struct buffer *output)
 {
     static const struct keydump_style style = {visit_for_metadump, finish_with_end};
-    const char *reason = refusal(task, "ERROR metadump not allowed");
-    bool has_store;
 
-    if (reason != NULL)
-        return admin_answer_line(task, output, reason);
-    if (!keydump_take_classes(task, output, &has_store))
-        return ADMIN_FINISHED;
-    return walk(task, output, &style, has_store ? UINT64_MAX : 0);
+    return crawl(task, output, &style, "ERROR metadump not allowed", false);
 }
 
 static void visit_for_mgdump(struct admin_task *task, struct buffer *output,
@@ -128,15 +139,8 @@ static enum admin_step finish_mgdump(struct admin_task *task, struct buffer *out
 enum admin_step keydump_mgdump(struct admin_task *task, struct buffer *output)
 {
     static const struct keydump_style style = {visit_for_mgdump, finish_mgdump};
-    const char *reason = refusal(task, "ERROR key dump not allowed");
-    bool has_store;
 
-    if (reason != NULL)
-        return admin_answer_line(task, output, reason);
-    if (!keydump_take_classes(task, output, &has_store))
-        return ADMIN_FINISHED;
-    format_answer(output, &task->request, ANSWER_OK);
-    return walk(task, output, &style, has_store ? UINT64_MAX : 0);
+    return crawl(task, output, &style, "ERROR key dump not allowed", true);
 }
 
 static void visit_for_cachedump(struct admin_task *task, struct buffer *output,

@@ -94,6 +94,15 @@ static bool is_repeated(const struct listeners *listeners, const struct listener
     return false;
 }
 
+static const char *remedy_for(int cause)
+{
+    if (cause == EADDRINUSE)
+        return "; stop the program that has it, or choose another port";
+    if (cause == EADDRNOTAVAIL)
+        return "; give an address of this machine";
+    return cause == EACCES ? "; a port below 1024 needs root or CAP_NET_BIND_SERVICE" : "";
+}
+
 static bool explain(const struct listener *listener, int cause, struct error *error)
 {
     static const char *const purposes[] = {
@@ -103,8 +112,8 @@ static bool explain(const struct listener *listener, int cause, struct error *er
         [LISTENER_KIND_HTTP] = " for HTTP",
     };
 
-    return error_set(error, "cannot listen%s on %s: %s", purposes[listener->kind],
-                     address_format(&listener->address).text, strerror(cause));
+    return error_set(error, "cannot listen%s on %s: %s%s", purposes[listener->kind],
+                     address_format(&listener->address).text, strerror(cause), remedy_for(cause));
 }
 
 /* A name may have addresses that this machine lacks, such as ::1. One that works is enough. */
@@ -149,7 +158,6 @@ static bool bind_for_clients(struct listeners *listeners, const struct listener_
         .settings = settings_for(config, wanted->protocol),
     };
 
-    static_assert(sizeof endpoint.host == sizeof wanted->host, "a host fits");
     if (port == CONFIG_PORT_OFF)
         return true;
     if (tls_requires_certificate(&config->tls, listener.tls) && config->tls.ca_cert == NULL)
@@ -161,14 +169,19 @@ static bool bind_for_clients(struct listeners *listeners, const struct listener_
     return bind_all(listeners, listener, &addresses, config, error);
 }
 
+static bool find_addresses(const char *text, struct address_list *addresses, struct error *error)
+{
+    struct endpoint endpoint;
+
+    return endpoint_parse(text, &endpoint, error) && endpoint_resolve(&endpoint, addresses, error);
+}
+
 static bool bind_for_peers(struct listeners *listeners, const struct server_config *config,
                            struct error *error)
 {
-    struct endpoint endpoint;
     struct address_list addresses;
 
-    if (!endpoint_parse(config->peer_listen, &endpoint, error) ||
-        !endpoint_resolve(&endpoint, &addresses, error))
+    if (!find_addresses(config->peer_listen, &addresses, error))
         return error_wrap(error, "cannot listen for peers");
     for (size_t i = 0; i < addresses.count; i++)
         if (config->cluster_secret_file == NULL && !address_is_loopback(&addresses.entries[i]))
@@ -183,11 +196,9 @@ static bool bind_for_peers(struct listeners *listeners, const struct server_conf
 static bool bind_for_http(struct listeners *listeners, const struct server_config *config,
                           struct error *error)
 {
-    struct endpoint endpoint;
     struct address_list addresses;
 
-    if (!endpoint_parse(config->http_listen, &endpoint, error) ||
-        !endpoint_resolve(&endpoint, &addresses, error))
+    if (!find_addresses(config->http_listen, &addresses, error))
         return error_wrap(error, "cannot listen for HTTP");
     return bind_all(listeners, (struct listener){.kind = LISTENER_KIND_HTTP}, &addresses, config,
                     error);

@@ -41,6 +41,10 @@ static void squeeze(struct connection *connection)
     } else {
         /* The reason could only follow the output that must go. */
         worker_count(connection->worker, COUNTER_BUFFER_KICKS, serving);
+        log_info(connection->worker->service->log,
+                 "closing %s, which has not read its replies, since buffers are short; see -o "
+                 "read_buf_mem_limit",
+                 connection_name(connection).text);
         connection_drop(connection, WATCH_CLOSE_ERROR);
     }
     recount(connection);

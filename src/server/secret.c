@@ -4,8 +4,8 @@
 #include <openssl/sha.h>
 
 #include "base/memory.h"
-#include "server/stream.h"
 #include "server/textfile.h"
+#include "server/tls_error.h"
 
 /* Both hash with SHA-256, to which the key is tied. */
 #define CIPHER_SUITES "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256"

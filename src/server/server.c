@@ -92,46 +92,17 @@ static uint64_t buffered_bytes(void *context)
     return bytes;
 }
 
-static void reload_passwords(struct service *service)
-{
-    struct error error;
-
-    if (service->authority.passwords == NULL)
-        return;
-    if (passwords_reload(service->authority.passwords, &error))
-        log_notice(service->log, "reloaded the auth file");
-    else
-        log_warning(service->log, "%s; the old passwords stay in force", error.text);
-}
-
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
     struct server *server = context;
 
     (void)what;
     if (number == SIGHUP) {
-        reload_passwords(&server->service);
+        service_reload_passwords(&server->service);
         return;
     }
-    log_info(server->service.log, "stopping: %s", strsignal(number));
+    log_notice(server->service.log, "stopping on a signal: %s", strsignal(number));
     stop(server);
-}
-
-static bool read_secrets(struct service *service, struct error *error)
-{
-    const struct server_config *config = service->config;
-
-    if (config->tls.enabled) {
-        service->tls = tls_open(&config->tls, error);
-        if (service->tls == NULL)
-            return false;
-    }
-    if (config->cluster_secret_file != NULL) {
-        service->secret = secret_load(config->cluster_secret_file, error);
-        if (service->secret == NULL)
-            return false;
-    }
-    return login_open(&service->authority, config, service->log, error);
 }
 
 struct server *server_open(const struct server_config *config, struct log *log, struct error *error)
@@ -141,7 +112,8 @@ struct server *server_open(const struct server_config *config, struct log *log, 
     server->service.config = config;
     server->service.log = log;
     acceptor_raise_limit(config);
-    if (read_secrets(&server->service, error) && listeners_bind(&server->listeners, config, error))
+    if (service_read_secrets(&server->service, error) &&
+        listeners_bind(&server->listeners, config, error))
         return server;
     server_free(server);
     return NULL;
@@ -316,8 +288,6 @@ void server_free(struct server *server)
     doorbell_set_home(NULL);
     for (size_t i = 0; i < CONFIG_THREADS_MAX && server->bases[i] != NULL; i++)
         event_base_free(server->bases[i]);
-    login_close(&service->authority);
-    secret_free(service->secret);
-    tls_free(service->tls);
+    service_close(service);
     free(server);
 }

@@ -6,6 +6,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "server/tls_error.h"
+
 void stream_init(struct stream *stream, int fd)
 {
     *stream = (struct stream){.fd = fd};
@@ -192,19 +194,10 @@ struct stream_result stream_write_pair(struct stream *stream, struct slice first
                         sendmsg(stream->fd, &message, MSG_NOSIGNAL | (more ? MSG_MORE : 0)));
 }
 
-static const char *describe_tls_error(unsigned long code)
-{
-    if (ERR_GET_LIB(code) == ERR_LIB_SYS)
-        return strerror(ERR_GET_REASON(code));
-
-    const char *reason = ERR_reason_error_string(code);
-    return reason != NULL ? reason : "an error that OpenSSL does not name";
-}
-
 const char *stream_failure(const struct stream *stream)
 {
     if (stream->tls_error != 0)
-        return describe_tls_error(stream->tls_error);
+        return tls_error_text(stream->tls_error);
     return stream->system_error != 0 ? strerror(stream->system_error) : "the other end closed it";
 }
 
@@ -218,12 +211,4 @@ void socket_discard_input(int fd)
     char unwanted[16 * KIB];
 
     (void)recv(fd, unwanted, sizeof unwanted, MSG_DONTWAIT);
-}
-
-const char *tls_take_error(void)
-{
-    unsigned long code = ERR_peek_error();
-
-    ERR_clear_error();
-    return describe_tls_error(code);
 }

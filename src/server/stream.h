@@ -69,7 +69,4 @@ void socket_tune(int fd, int level, int option, int value);
  * destroy a last message on its way out. */
 void socket_discard_input(int fd);
 
-/* The cause at the root of this thread's OpenSSL errors, which are then forgotten. */
-const char *tls_take_error(void);
-
 #endif

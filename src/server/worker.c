@@ -1,7 +1,5 @@
 #include "server/worker.h"
 
-#include <sys/random.h>
-
 #include "base/memory.h"
 #include "server/connection.h"
 #include "server/pressure.h"
@@ -210,22 +208,6 @@ void worker_list_sockets(struct worker *worker, struct buffer *sockets)
             buffer_append(sockets, (struct slice){(const char *)&socket, sizeof socket});
     }
     pthread_mutex_unlock(&worker->lock);
-}
-
-struct env service_env(const struct service *service, struct transport *transport)
-{
-    struct env env = {
-        .clock = &clock_system,
-        .log = service->log,
-        .network = service->config->peer_listen != NULL ? transport_network(transport) : NULL,
-    };
-
-    /* Identities are drawn from the seed, so two processes must never share one. */
-    if (getentropy(&env.random.state, sizeof env.random.state) != 0) {
-        log_error(service->log, "the kernel gives no random numbers");
-        abort();
-    }
-    return env;
 }
 
 struct worker *worker_open(struct service *service, struct event_base *base, struct error *error)

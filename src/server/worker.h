@@ -12,30 +12,15 @@
 
 #include <pthread.h>
 
-#include "server/admin.h"
 #include "server/doorbell.h"
 #include "server/listener.h"
-#include "server/login.h"
+#include "server/service.h"
 #include "server/spares.h"
-#include "server/tls.h"
-#include "server/transport.h"
 
 enum {
     WORKER_READ_BYTES = 64 * KIB, /* in one read from a client; also holds any datagram */
     WORKER_CARRY_BYTES = 2 * KIB, /* of unfinished input that may go in front of a read */
     WORKER_SWEEP_MS = 1000,
-};
-
-/* What all workers share. Only the count changes while they run. */
-struct service {
-    const struct server_config *config;
-    struct log *log;
-    struct tls *tls;       /* or NULL */
-    struct secret *secret; /* or NULL */
-    struct authority authority;
-    struct admin *admin;
-    struct node *node;
-    _Atomic uint32_t connection_count;
 };
 
 /* Its connections use the members directly, on the worker's thread. */
@@ -104,9 +89,6 @@ bool worker_poke(struct worker *worker);
 
 /* Appends a `struct admin_socket` for each connection. */
 void worker_list_sockets(struct worker *worker, struct buffer *sockets);
-
-/* An environment with the real clock and a seed from the kernel. */
-struct env service_env(const struct service *service, struct transport *transport);
 
 static inline uint64_t worker_now_us(struct worker *worker)
 {

@@ -1,0 +1,62 @@
+#include "server/service.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+bool service_read_secrets(struct service *service, struct error *error)
+{
+    const struct server_config *config = service->config;
+
+    if (config->tls.enabled) {
+        service->tls = tls_open(&config->tls, error);
+        if (service->tls == NULL)
+            return false;
+    }
+    if (config->cluster_secret_file != NULL) {
+        service->secret = secret_load(config->cluster_secret_file, error);
+        if (service->secret == NULL)
+            return false;
+    }
+    return login_open(&service->authority, config, service->log, error);
+}
+
+void service_close(struct service *service)
+{
+    login_close(&service->authority);
+    secret_free(service->secret);
+    tls_free(service->tls);
+}
+
+void service_reload_passwords(struct service *service)
+{
+    struct error error;
+
+    if (service->authority.passwords == NULL)
+        return;
+    if (passwords_reload(service->authority.passwords, &error))
+        log_notice(service->log, "reloaded the auth file");
+    else
+        log_warning(
+            service->log,
+            "%s; the old passwords stay in force until it is mended and SIGHUP is sent again",
+            error.text);
+}
+
+struct env service_env(const struct service *service, struct transport *transport)
+{
+    struct env env = {
+        .clock = &clock_system,
+        .log = service->log,
+        .network = service->config->peer_listen != NULL ? transport_network(transport) : NULL,
+    };
+
+    /* Identities are drawn from the seed, so two processes must never share one. */
+    if (getentropy(&env.random.state, sizeof env.random.state) != 0) {
+        log_error(service->log,
+                  "the kernel gives no random numbers: %s; allow the getrandom system call",
+                  strerror(errno));
+        abort();
+    }
+    return env;
+}

@@ -1,0 +1,33 @@
+/* What the threads of a server share. */
+#ifndef FAWND_SERVER_SERVICE_H
+#define FAWND_SERVER_SERVICE_H
+
+#include "server/admin.h"
+#include "server/login.h"
+#include "server/tls.h"
+#include "server/transport.h"
+
+/* Only the count changes while the workers run. */
+struct service {
+    const struct server_config *config;
+    struct log *log;
+    struct tls *tls;       /* or NULL */
+    struct secret *secret; /* or NULL */
+    struct authority authority;
+    struct admin *admin;
+    struct node *node;
+    _Atomic uint32_t connection_count;
+};
+
+/* Reads every key, certificate and password file that `config` names. Call service_close() whatever
+ * the result. */
+bool service_read_secrets(struct service *service, struct error *error);
+void service_close(struct service *service);
+
+/* Logs the outcome. */
+void service_reload_passwords(struct service *service);
+
+/* An environment with the real clock and a seed from the kernel. */
+struct env service_env(const struct service *service, struct transport *transport);
+
+#endif
