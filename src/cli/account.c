@@ -32,7 +32,7 @@ bool account_find(struct account *account, const char *user, struct error *error
         entry = getpwuid(number);
         *account = (struct account){.user = number, .group = entry ? entry->pw_gid : number};
     } else {
-        return error_set(error, "-u: there is no user '%s'", user);
+        return error_set(error, "-u: there is no user '%s': create it, or name another", user);
     }
     account->differs = account->user != 0;
     return true;

@@ -51,12 +51,11 @@ static bool probe(struct cache *cache, struct slice *reply, struct error *error)
         return true;
 
     struct error cause = *error;
-    return error_set(error,
-                     "%s; give the client port, with %s. The binary protocol (-S, -B binary) "
-                     "cannot be used",
-                     cause.text,
-                     cache->link.stream.tls == NULL ? "--tls if it has -Z"
-                                                    : "--tls-cert-file if it wants a certificate");
+    return error_set(
+        error, "%s; is that a client port with the text protocol (no -S or -B binary)? Use %s",
+        cause.text,
+        cache->link.stream.tls == NULL ? "--tls if it has -Z"
+                                       : "--tls-cert-file if it wants a certificate");
 }
 
 /* A login is a `set`, which a server that wants none would store, password and all. */

@@ -67,11 +67,22 @@ bool option_parse_size(const char *text, uint64_t unit, uint64_t *bytes);
 /* Appends the name that a user would type: "-p", "--data-dir" or "-o hashpower". */
 void option_spell(const struct option_row *row, struct buffer *text);
 
+/* Puts that name before the error. Returns false. */
+bool option_blame(const struct option_row *row, struct error *error);
+
 /* Whether the option that fills this member of `options` was given. */
 bool options_given(const struct options *options, const void *member);
 
 /* Returns a string that lives until options_free(). */
 char *options_format(struct options *options, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* The command line comes first, and then the file that it names, which cannot override it. */
+bool options_apply_arguments(struct options *options, int argc, char **argv, struct error *error);
+bool options_apply_file(struct options *options, struct error *error);
+
+/* An error of options_resolve() starts with the name of an option. If that came from the file, this
+ * puts its line before the error. Returns false. */
+bool options_blame_line(const struct options *options, struct error *error);
 
 /* Applies what the options imply, and refuses those that contradict each other. */
 bool options_resolve(struct options *options, struct log *log, struct error *error);

@@ -73,7 +73,7 @@ const struct option_row option_rows[] = {
      .initial = "30", .setting = "repair_delay", .help = "wait before replacing a dead node"},
     {OURS("request-timeout", "SECONDS", seconds), SERVER(request_timeout_ms), BETWEEN(1, DAY_MS),
      .initial = "5", .setting = "request_timeout", .help = "longest wait for a chain"},
-    {OURS("http", "HOST:PORT", text), SERVER(http_listen), .setting = "http",
+    {OURS("http", "HOST:PORT", text), COMMON, SERVER(http_listen), .setting = "http",
      .help = "serve metrics, health and a status page"},
 
     {FLAG('p', "port", "PORT", port), COMMON, MEMBER(tcp_port), .initial = "11211",

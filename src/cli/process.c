@@ -106,7 +106,8 @@ bool process_allow_core_dumps(struct error *error)
     struct rlimit limit;
 
     if (getrlimit(RLIMIT_CORE, &limit) != 0 || limit.rlim_cur == 0)
-        return error_set(error, "-r: the hard limit on core files is 0 (ulimit -Hc)");
+        return error_set(
+            error, "-r: the hard limit on core files is 0: raise it (ulimit -Hc), or leave out -r");
     /* A change of user turns dumps off. */
     if (prctl(PR_SET_DUMPABLE, 1UL) != 0)
         return error_set(error, "-r: cannot allow core dumps: %s", strerror(errno));

@@ -87,6 +87,8 @@ static int run(struct server *server, struct log *log)
     server_run(server);
     notifier_stop(&notifier);
     node_get_stats(server_node(server), &stats);
+    if (stats.was_drained)
+        log_notice(log, "the drain is complete: stopping for good");
     return server_stop(server) || stats.was_drained ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
