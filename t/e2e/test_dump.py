@@ -14,10 +14,9 @@ import urllib.parse
 import pytest
 
 from harness import PATIENCE_SECONDS, fawnd_path, wait_for
-from harness.lab import LOOPBACK, ROOT
+from harness.lab import LOOPBACK, MEMCACHED_TOOL, ROOT
 from harness.process import SANITIZER_REPORT, popen
 
-TOOL = "/usr/share/memcached/scripts/memcached-tool"
 # Written by the first release, and never to be made again.
 FORMAT_1 = ROOT / "t" / "fuzz" / "seeds" / "dump" / "format1"
 YEAR_2100 = 4102444800
@@ -159,7 +158,7 @@ def test_the_output_of_memcached_tool_loads_around_newer_items(lab, target):
 
     def dump_of_all():
         """The tool lists the LRUs, so it misses an item that memcached is moving between them."""
-        dump = lab.run(TOOL, source.address, "dump", text=False, check=False).stdout
+        dump = lab.run(MEMCACHED_TOOL, source.address, "dump", text=False, check=False).stdout
         return sorted(re.findall(rb"add (\S+)", dump)) == sorted(items) and dump
 
     result = lab.fawnd("load", target.address, "--keep-existing", text=False,
