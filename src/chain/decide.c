@@ -4,8 +4,10 @@
 #include "chain/core.h"
 #include "item/listing.h"
 
-/* A longer value is left out of the table of retries, and looked up again for a retry. */
+/* A longer value is left out of the table of retries, and looked up again for a retry. So is any
+ * once its front has this much there, since the table travels whenever the chain forms. */
 #define REMEMBERED_VALUE_MAX_BYTES (2 * KIB)
+#define REMEMBERED_FOR_A_FRONT_BYTES (1 * MIB)
 
 /* How much a head may have appended and not yet committed. It bounds every queue down the chain. */
 #define WINDOW_BYTES (4 * MIB)
@@ -57,11 +59,14 @@ static bool is_leased(const struct replica *replica, uint64_t for_ms)
            clock_steady_ms(replica->node->env.clock) + for_ms < until_ms;
 }
 
-static struct slice encode_reply(struct node *node, const struct reply *reply)
+static struct slice encode_reply(const struct replica *replica, const struct op *op)
 {
-    struct reply remembered = *reply;
+    struct node *node = replica->node;
+    struct reply remembered = op->reply;
 
-    if (reply->value.length > REMEMBERED_VALUE_MAX_BYTES)
+    if (remembered.value.length > REMEMBERED_VALUE_MAX_BYTES ||
+        (op->request.command == COMMAND_GET &&
+         retries_bytes(&replica->retries, op->origin.front_id) > REMEMBERED_FOR_A_FRONT_BYTES))
         remembered.value = (struct slice){0};
     buffer_clear(&node->encoded);
     wire_encode_reply(&node->encoded, &remembered);
@@ -77,7 +82,7 @@ static enum verdict answer(struct replica *replica, struct op *op, uint64_t depe
 
     /* An earlier attempt may still be on its way here, and must not succeed where this failed. */
     if (op->for_head && op->origin.first_version != 0 && !lookup_never_writes(&op->request)) {
-        struct retry_answer refusal = {depends, encode_reply(replica->node, &op->reply)};
+        struct retry_answer refusal = {depends, encode_reply(replica, op)};
         retries_add(&replica->retries, &op->origin, &refusal);
     }
     return VERDICT_READ;
@@ -90,7 +95,7 @@ static enum verdict append(struct replica *replica, struct op *op, const struct 
     if (!core_is_lone(replica->node)) {
         entry.has_origin = true;
         entry.origin = op->origin;
-        entry.reply = encode_reply(replica->node, &op->reply);
+        entry.reply = encode_reply(replica, op);
     }
     op->depends = record->version;
     op->window_bytes = store_record_bytes(record);
@@ -340,7 +345,7 @@ static enum verdict repeat_answer(struct replica *replica, struct op *op,
     if (request->command == COMMAND_FLUSH)
         reply.number = min_u64(reply.number, span_last(replica->span));
     if (request->command == COMMAND_GET && !(request->options & REQUEST_NO_VALUE) &&
-        reply.value_bytes > REMEMBERED_VALUE_MAX_BYTES) {
+        reply.value_bytes > reply.value.length) {
         enum verdict verdict = recall_value(replica, op, &reply);
         if (verdict != VERDICT_READ)
             return verdict;

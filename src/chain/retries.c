@@ -190,6 +190,13 @@ enum retry_verdict retries_find(struct retries *retries, const struct origin *or
     return !is_retry || would_remember(retries, front, origin) ? RETRY_NEW : RETRY_UNKNOWN;
 }
 
+size_t retries_bytes(const struct retries *retries, uint64_t front_id)
+{
+    const struct retries_front *front = find_front(retries, front_id);
+
+    return front == NULL ? 0 : buffer_length(&front->answers);
+}
+
 static void drop_closed_answers(struct retries_front *front)
 {
     struct decoder in = {.rest = buffer_slice(&front->answers)};

@@ -49,6 +49,9 @@ void retries_add_head(struct retries *retries, uint64_t process_id);
 /* Learns from a write which earlier ones its front has closed. */
 void retries_note(struct retries *retries, const struct origin *origin);
 
+/* How much the table holds for that front. */
+size_t retries_bytes(const struct retries *retries, uint64_t front_id);
+
 /* `filter` may be NULL. */
 enum retry_verdict retries_find(struct retries *retries, const struct origin *origin,
                                 const struct retry_filter *filter, struct retry_answer *answer);
