@@ -11,6 +11,10 @@ enum {
     SILENCE_MAX_MS = 2000,
 };
 
+/* Half of what a node keeps for one caller. Past that it sends requests back, and their values
+ * would cross the network again and again. */
+#define OPEN_VALUES_MAX_BYTES (32 * MIB)
+
 struct remote {
     struct list entry;
     struct list in_unsent;
@@ -25,6 +29,7 @@ struct remote {
     size_t output_bytes;
     uint64_t redial_at_ms;
     struct list tasks;
+    size_t value_bytes;     /* of those */
     struct buffer requests; /* of this turn */
 };
 
@@ -218,16 +223,25 @@ bool remote_send(struct front *front, uint16_t number, struct task *task)
         return false;
 
     struct remote *remote = remote_for(front, number);
+    size_t value_bytes = task->op.request.value.length;
+    if (value_bytes > 0 && remote->value_bytes >= OPEN_VALUES_MAX_BYTES)
+        return false;
     if (remote->link == NULL)
         dial(remote);
     if (remote->quiet_since_ms == 0)
         remote->quiet_since_ms = front->now_ms;
     list_append(&remote->tasks, &task->op.entry);
+    remote->value_bytes += value_bytes;
     task->remote = remote;
     task->place = TASK_DIALING;
     if (remote->process_id != 0)
         transmit(remote, task);
     return true;
+}
+
+void remote_take_back(struct task *task)
+{
+    task->remote->value_bytes -= task->op.request.value.length;
 }
 
 /* One large value can take longer than the silence that we put up with. */

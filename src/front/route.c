@@ -27,6 +27,8 @@ static struct list *route_of(const struct front *front, uint64_t hash)
 
 static void take_back(struct task *task)
 {
+    if (task->place == TASK_DIALING || task->place == TASK_AT_REMOTE)
+        remote_take_back(task);
     list_remove(&task->op.entry);
     task->place = TASK_NOWHERE;
 }
