@@ -1,5 +1,4 @@
 """Data directories that are copied, put back from a backup, or all that is left of a range."""
-import json
 import shutil
 
 from harness import wait_for
@@ -46,7 +45,7 @@ def test_replaced_copy_is_kept_while_its_range_is_unavailable_and_forget_uses_it
     stale, last = cluster.backs
 
     def capacity(node):
-        view = json.loads(lab.fawnd("status", cluster.front.peer_address, "--json").stdout)
+        view = lab.status(cluster.front)
         return sum(each["capacity_bytes"] or 0 for each in view["nodes"]
                    if each["peer_address"] == node.peer_address)
 
