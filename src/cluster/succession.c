@@ -72,7 +72,8 @@ static bool check_claim(const struct membership *membership, struct admin_reply 
         return object(reply, ADMIN_BUSY);
     }
     if (office_is_elective(office) && !office->leads) {
-        error_set(&reply->text, "no manager answers, and one is elected only while etcd does");
+        error_set(&reply->text,
+                  "no manager answers, and one is elected only while etcd does; check etcd");
         return object(reply, ADMIN_BUSY);
     }
     if (!office->leads && !admin_names(reply, map->manager_id) &&
@@ -93,7 +94,7 @@ static bool check_answer(const struct map_node *node, enum finding finding,
     else if (finding == FOUND_MANAGED)
         error_set(&reply->text, "the manager is running: %s hears it", node->peer_address);
     else if (finding == FOUND_PROMISED)
-        error_set(&reply->text, "another node is taking the manager's place");
+        error_set(&reply->text, "another node is taking the manager's place; try again");
     else
         return true;
     return object(reply, ADMIN_BUSY);
@@ -129,7 +130,7 @@ static bool check_findings(const struct membership *membership, struct admin_rep
                 return false;
     if (member_now_ms(membership) - succession->started_ms <= SURVEY_MAX_MS)
         return true;
-    error_set(&reply->text, "the other nodes took too long to answer");
+    error_set(&reply->text, "the other nodes took too long to answer; try again");
     return object(reply, ADMIN_BUSY);
 }
 
@@ -216,7 +217,7 @@ static void begin(struct membership *membership)
     end_survey(membership);
     if (check_order(membership, &reply) && !is_dry_run(&membership->succession) &&
         !member_promise(membership, membership->file.node_id)) {
-        error_set(&reply.text, "another node is taking the manager's place");
+        error_set(&reply.text, "another node is taking the manager's place; try again");
         object(&reply, ADMIN_BUSY);
     }
     if (reply.outcome != ADMIN_DONE) {
