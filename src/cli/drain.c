@@ -56,8 +56,8 @@ static void explain(const struct invocation *invocation, const struct admin_repl
                        "warning: that is fewer copies of each item: %zu in place of %zu",
                        rest.copies, map_copies_wanted(status->map));
     if (rest.needed_bytes > rest.capacity_bytes)
-        invocation_say(invocation, "warning: the data may not fit, so items may be evicted or, "
-                                   "under -M, the drain may stall; add a node");
+        invocation_say(invocation, "warning: the data may not fit: full nodes evict or, under -M, "
+                                   "stall the drain until they get a larger --store-size");
 }
 
 /* Fails if the manager would refuse the drain. */

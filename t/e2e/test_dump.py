@@ -202,11 +202,11 @@ def test_a_key_that_memcached_cannot_take_is_not_sent(lab, target):
 
 
 def test_a_dump_has_every_key_through_a_failover_and_a_move(lab, target):
-    cluster = lab.cluster("--replicas", 2, durable=False)
+    cluster = lab.cluster(durable=False)
     values = fill(cluster, 8000)
     with running("dump", cluster.address, bufsize=0) as child:
         start = child.stdout.read(1)
-        cluster.backs[0].kill()
+        cluster.wait_ok().backs[0].kill()
         cluster.add()
         rest, said = finish(child)
     assert child.returncode == 0, said
