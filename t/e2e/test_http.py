@@ -121,7 +121,6 @@ def test_lag_rises_while_a_member_holds_up_its_chain(lab):
     web.wait_metrics({"fawnd_manager_reachable": 0})
 
     tail.resume()
-    cluster.front.resume()
     assert [client.read_line() for _ in keys] == [b"STORED"] * len(keys)
     web.wait_metrics({"fawnd_replication_lag_seconds": 0, "fawnd_replication_uncommitted_bytes": 0})
 

@@ -1,54 +1,56 @@
 """The status page, as headless Chromium draws it."""
-import html
 import http.server
 import json
-import re
 import threading
 
-from harness import wait_for
+import pytest
+
+from harness import wait_equal, wait_for
+from harness.browser import Browser
 from harness.web import Web
 
 ZONE = '<img src=x><b id="zone">&amp;'
 
 
-def draw(lab, url):
-    """The document after four polls, which take no real time."""
-    home = lab.path("chromium")
-    result = lab.run(
-        "chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage",
-        "--no-proxy-server", "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={home}",
-        "--enable-logging=stderr", "--virtual-time-budget=3500", "--dump-dom", url,
-        env={"HOME": str(home)}, seconds=180)
-    assert ":CONSOLE" not in result.stderr, "a script failed, or broke the page's own policy"
-    return result.stdout
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    with Browser(tmp_path_factory.mktemp("chromium")) as browser:
+        yield browser
 
 
-def texts(document, pattern):
-    """The words in each match."""
-    return [html.unescape(" ".join(re.sub(r"<.*?>", " ", match).split()))
-            for match in re.findall(pattern, document, re.DOTALL)]
+@pytest.fixture
+def browser(lab, chromium):
+    """The page must stop polling before the lab gives its port to another test."""
+    yield chromium
+    chromium.close_tab()
 
 
-def test_degraded_cluster_is_drawn_and_a_zone_stays_text(lab):
+def shows(browser, selector, texts):
+    wait_equal(lambda: browser.texts(selector), texts)
+
+
+def test_page_follows_a_cluster_through_failures_and_a_zone_stays_text(lab, browser):
     cluster = lab.cluster("--zone", ZONE, "--repair-delay", 600, both=2, durable=False, start=False)
     web = Web.add_to(lab, cluster.front)
     survivor, victim = cluster.start().nodes
-    victim.kill()
-    wait_for(lambda: {(chain["state"], len(chain["members"])) for chain in web.status()["chains"]}
-             == {("degraded", 1)}, "every chain to drop the dead node")
     ranges = web.status()["ranges"]
+    browser.open(f"http://{web.address}/")
+    shows(browser, "#state, #summary", ["ok", "2 data nodes up"])
+    shows(browser, "#nodes td:first-child",
+          [f"A{survivor.peer_address}this node, manager", f"B{victim.peer_address}"])
+    shows(browser, "#nodes .zone", [ZONE, ZONE])
+    shows(browser, "#ring .range path.hue1", [""] * ranges)
 
-    document = draw(lab, f"http://{web.address}/")
-    assert texts(document, r'<span id="summary">.*?</span>') == [
-        f"1 data node up, 1 down · {ranges} of {ranges} ranges degraded"]
-    assert texts(document, r'<td class="zone">.*?</td>') == [ZONE, ZONE]
-    first, second = texts(document, r"<tr [^>]*data-id.*?</tr>")
-    assert first.startswith(f"A {survivor.peer_address} this node, manager both")
-    assert second.startswith(f"B {victim.peer_address} both") and " down 0.0% " in second
-    assert f"Warning: {victim.peer_address} is down; restart it" in texts(document, ".+")[0]
-    for part in "range", "hue0", "missing", "rim degraded":
-        assert len(re.findall(f'<(?:g|path) class="{part}"', document)) == ranges
+    victim.kill()
+    shows(browser, "#summary", [f"1 data node up, 1 down · {ranges} of {ranges} ranges degraded"])
+    shows(browser, "#nodes .health", ["up", "down"])
+    shows(browser, "#chains li .badge", ["A"] * ranges)
+    for part in "hue0", "missing", "rim.degraded":
+        shows(browser, f"#ring .range path.{part}", [""] * ranges)
+    assert browser.texts("#warnings p")[0].startswith(f"Warning: {victim.peer_address} is down")
+
+    survivor.kill()
+    shows(browser, ".stale #state", ["no answer"])
 
 
 def relay_with_traffic(web, client):
@@ -56,10 +58,12 @@ def relay_with_traffic(web, client):
     half a second has passed."""
     class Relay(http.server.BaseHTTPRequestHandler):
         polls = 0
+        lock = threading.Lock()  # the page may give up on a slow poll, and make another
 
         def do_GET(self):
             reply = web.request(self.path)
-            body = self.next_status() if self.path == "/status.json" else reply.text
+            with self.lock:
+                body = self.next_status() if self.path == "/status.json" else reply.text
             self.send_response(reply.status)
             for name in "Content-Type", "Content-Security-Policy":
                 self.send_header(name, reply.headers[name])
@@ -79,17 +83,16 @@ def relay_with_traffic(web, client):
     return http.server.ThreadingHTTPServer(("127.0.0.1", 0), Relay)
 
 
-def test_lone_node_is_drawn_with_its_rates(lab):
+def test_lone_node_is_drawn_with_its_rates(lab, browser):
     web = Web(lab)
     node = lab.lone(*web.flags, durable=False)
     with relay_with_traffic(web, node.text()) as relay:
         threading.Thread(target=relay.serve_forever, daemon=True).start()
-        document = draw(lab, f"http://127.0.0.1:{relay.server_port}/")
+        browser.open(f"http://127.0.0.1:{relay.server_port}/")
+        shows(browser, "#tiles div:nth-child(-n + 3) dd", ["80" + "50% hits", "10", "0"])
+        shows(browser, "#nodes td:not(:last-child)",
+              [f"A{node.address}this node", "both", "–", "up", "100.0%", "5"])
+        shows(browser, "#summary, #warnings, #ring path", ["A lone node", "", ""])
+        wait_for(lambda: "peak 80 a second" in browser.texts("#chart-scale")[0], "the chart")
+        browser.close_tab()
         relay.shutdown()
-
-    assert texts(document, r"<title>[^<]*fawnd</title>") == ["ok · fawnd"]
-    assert texts(document, r"<dt>.*?</dd>")[:3] == [
-        "Reads a second 80 50% hits", "Writes a second 10", "Errors a second 0"]
-    row, = texts(document, r"<tr [^>]*data-id.*?</tr>")
-    assert re.fullmatch(f"A {node.address} this node both – up 100.0% 5 .* of 64 MB RAM", row)
-    assert document.count('<path class="hue0"') == 1 and 'class="notice degraded' not in document

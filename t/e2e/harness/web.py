@@ -3,7 +3,7 @@ import collections
 import http.client
 import json
 
-from .wait import PATIENCE_SECONDS, wait_for
+from .wait import PATIENCE_SECONDS, wait_equal, wait_for
 
 Reply = collections.namedtuple("Reply", "status headers text")
 
@@ -49,11 +49,8 @@ class Web:
         return {name: float(value) for name, _, value in samples}
 
     def wait_metrics(self, expected):
-        def chosen():
-            metrics = self.metrics()
-            return {name: metrics[name] for name in expected}
-
-        wait_for(lambda: chosen() == expected, lambda: f"{expected}, and not {chosen()}")
+        wait_equal(lambda: {name: value for name, value in self.metrics().items()
+                            if name in expected}, expected)
 
     def status(self):
         return json.loads(self.wait("/status.json").text)
