@@ -109,16 +109,6 @@ static void answer_barrier(struct connection *connection, const struct request *
     }
 }
 
-static struct slice copy_slice(char **to, struct slice from)
-{
-    struct slice copy = {*to, from.length};
-
-    if (from.length > 0)
-        memcpy(*to, from.bytes, from.length);
-    *to += from.length;
-    return copy;
-}
-
 /* One allocation, to free(). */
 static struct request *copy_request(const struct request *request)
 {
@@ -127,9 +117,9 @@ static struct request *copy_request(const struct request *request)
     char *bytes = (char *)(copy + 1);
 
     *copy = *request;
-    copy->key = copy_slice(&bytes, request->key);
-    copy->value = copy_slice(&bytes, request->value);
-    copy->echo = copy_slice(&bytes, request->echo);
+    copy->key = slice_copy(&bytes, request->key);
+    copy->value = slice_copy(&bytes, request->value);
+    copy->echo = slice_copy(&bytes, request->echo);
     return copy;
 }
 
