@@ -163,7 +163,7 @@ CLEANFILES = $(EXTRA_PROGRAMS) bench.svg fawnd.1
 include src/cli/sources.am
 include src/server/sources.am
 
-doc_DATA = README $(wildcard $(srcdir)/doc/*.md)
+doc_DATA = README $(wildcard $(srcdir)/doc/*.md) contrib/prometheus/alerts.yml
 man1_MANS = fawnd.1
 
 # From text alone, since a cross build cannot run `fawnd --help`.
@@ -172,8 +172,10 @@ fawnd.1: doc/man.awk doc/fawnd.1.in doc/options.md Makefile
 		-v options=$(srcdir)/doc/options.md -f $(srcdir)/doc/man.awk \
 		$(srcdir)/doc/fawnd.1.in >$@.new && mv $@.new $@
 
+# The directories in EXTRA_DIST bring along whatever has been built in them.
 dist-hook:
-	find $(distdir) -name __pycache__ -prune -exec rm -r {} +
+	find $(distdir) \( -name __pycache__ -o -name .deps -o -name .dirstamp -o -name '*.o' \
+		-o -name mcload \) -prune -exec rm -r {} +
 
 clean-local:
 	rm -rf .fuzz .lint
