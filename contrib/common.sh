@@ -28,10 +28,9 @@ configure_build() {
     local build=$top/.build/$1 wanted
     shift
     wanted="$* $(pkg-config --modversion check liburing libsasl2 2>/dev/null || true)"
-    [ ! -f "$build/Makefile" ] || [ "$(cat "$build/arguments")" != "$wanted" ] || return 0
+    [ ! -f "$build/arguments" ] || [ "$(cat "$build/arguments")" != "$wanted" ] || return 0
     rm -rf "$build"
     mkdir -p "$build"
-    echo "$wanted" >"$build/arguments"
     (
         cd "$top" && { [ -x configure ] || autoreconf --install; } &&
             cd "$build" && ../../configure "$@"
@@ -39,6 +38,7 @@ configure_build() {
         tail -n 20 "$build/configure.out" >&2
         return 1
     }
+    echo "$wanted" >"$build/arguments"
 }
 
 configure_release() {
