@@ -190,6 +190,18 @@ void member_take_pulse(struct membership *membership, struct heartbeat *heartbea
     membership->hooks.report(membership->hooks.context, report);
 }
 
+static void announce_joining(const struct membership *membership, const struct map *map)
+{
+    struct log *log = membership->env->log;
+
+    log_notice(log, "joined cluster %016" PRIx64 " as node %016" PRIx64, map->cluster_id,
+               membership->file.node_id);
+    if (map->replicas != membership->config.replicas ||
+        map->min_replicas != membership->config.min_replicas)
+        log_notice(log, "the cluster's --replicas %u and --min-replicas %u apply, not this node's",
+                   map->replicas, map->min_replicas);
+}
+
 static bool adopt_stored(struct membership *membership)
 {
     const struct map *map = membership->file.stored;
@@ -205,8 +217,7 @@ static bool adopt_stored(struct membership *membership)
         return false;
     }
     if (membership->adopted == NULL && map->manager_id != membership->file.node_id)
-        log_notice(membership->env->log, "joined cluster %016" PRIx64 " as node %016" PRIx64,
-                   map->cluster_id, membership->file.node_id);
+        announce_joining(membership, map);
     map_assign(&membership->adopted, map);
     membership->report_due = true;
     membership->hooks.adopt(membership->hooks.context, map);

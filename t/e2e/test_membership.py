@@ -160,3 +160,9 @@ def test_subcommand_names_the_address_that_does_not_answer(lab):
     address = f"127.0.0.1:{lab.port()}"
     result = lab.fawnd("status", address, check=False)
     assert result.returncode == 1 and f"cannot ask {address}" in result.stderr
+
+
+def test_a_node_says_that_the_clusters_number_of_copies_overrides_its_own(lab):
+    cluster = lab.cluster("--replicas", 2, both=1)
+    node = lab.node("--join", cluster.front.peer_address, "--replicas", 1, role="both")
+    node.wait_for_log("the cluster's --replicas 2 and --min-replicas 1 apply, not this node's")
