@@ -22,36 +22,45 @@ libfawnd_a_SOURCES = \
 	src/base/reclaim.h src/base/slice.h src/base/span.h src/base/statefile.c \
 	src/base/statefile.h src/base/util.h \
 	src/chain/commit.c src/chain/commit.h src/chain/copy.c src/chain/copy.h src/chain/core.h \
-	src/chain/decide.c src/chain/decide.h src/chain/evict.c src/chain/evict.h \
-	src/chain/feed.c src/chain/feed.h src/chain/formation.c src/chain/formation.h \
-	src/chain/grants.c src/chain/grants.h src/chain/greeting.c src/chain/heartbeat.c \
-	src/chain/heartbeat.h src/chain/intake.c src/chain/intake.h src/chain/layout.c \
-	src/chain/layout.h src/chain/lease.c src/chain/lease.h src/chain/lookup.h \
-	src/chain/message.c src/chain/message.h src/chain/news.c src/chain/news.h \
-	src/chain/node.c src/chain/node.h src/chain/note.c src/chain/note.h src/chain/op.c \
-	src/chain/op.h src/chain/peer.c src/chain/peer.h src/chain/port.c src/chain/port.h \
-	src/chain/replica.c src/chain/replica.h src/chain/retries.c src/chain/retries.h \
-	src/chain/serve.c src/chain/serve.h src/chain/turn.c src/chain/versions.c \
-	src/chain/versions.h src/chain/view.c src/chain/view.h src/chain/wire.c src/chain/wire.h \
-	src/cli/account.c src/cli/account.h src/cli/check.c src/cli/console.c \
-	src/cli/console.h src/cli/help.c src/cli/help.h src/cli/option.h src/cli/option_table.c \
-	src/cli/option_types.c src/cli/options.c src/cli/options.h src/cli/options_listen.c \
-	src/cli/options_resolve.c src/cli/process.c src/cli/process.h src/cli/retire.c \
-	src/cli/retire.h src/cli/serve.c src/cli/serve.h src/cli/status.c src/cli/status.h \
-	src/cli/status_table.c src/cli/subcommand.c src/cli/subcommand.h \
+	src/chain/decide.c src/chain/decide.h src/chain/evict.c src/chain/evict.h src/chain/feed.c \
+	src/chain/feed.h src/chain/formation.c src/chain/formation.h src/chain/grants.c \
+	src/chain/grants.h src/chain/greeting.c src/chain/heartbeat.c src/chain/heartbeat.h \
+	src/chain/intake.c src/chain/intake.h src/chain/layout.c src/chain/layout.h \
+	src/chain/lease.c src/chain/lease.h src/chain/lookup.h src/chain/message.c \
+	src/chain/message.h src/chain/news.c src/chain/news.h src/chain/node.c src/chain/node.h \
+	src/chain/note.c src/chain/note.h src/chain/op.c src/chain/op.h src/chain/peer.c \
+	src/chain/peer.h src/chain/port.c src/chain/port.h src/chain/replica.c src/chain/replica.h \
+	src/chain/retries.c src/chain/retries.h src/chain/serve.c src/chain/serve.h \
+	src/chain/turn.c src/chain/versions.c src/chain/versions.h src/chain/view.c \
+	src/chain/view.h src/chain/wire.c src/chain/wire.h \
+	src/cli/account.c src/cli/account.h src/cli/cache.c src/cli/cache.h src/cli/cache_access.c \
+	src/cli/cache_access.h src/cli/cache_link.c src/cli/cache_link.h src/cli/cache_listing.c \
+	src/cli/cache_listing.h src/cli/cache_reader.c src/cli/cache_reader.h \
+	src/cli/cache_writer.c src/cli/cache_writer.h src/cli/check.c src/cli/config_file.c \
+	src/cli/config_file.h src/cli/console.c src/cli/console.h src/cli/drain.c src/cli/dump.c \
+	src/cli/dump_commands.c src/cli/dump_format.c src/cli/dump_format.h src/cli/dump_reader.c \
+	src/cli/dump_reader.h src/cli/dump_writer.c src/cli/dump_writer.h src/cli/forget.c \
+	src/cli/help.c src/cli/help.h src/cli/journal.c src/cli/journal.h src/cli/load.c \
+	src/cli/notifier.c src/cli/notifier.h src/cli/option.c src/cli/option.h \
+	src/cli/option_table.c src/cli/option_types.c src/cli/options.c src/cli/options.h \
+	src/cli/options_arguments.c src/cli/options_file.c src/cli/options_listen.c \
+	src/cli/options_resolve.c src/cli/print.c src/cli/print.h src/cli/process.c \
+	src/cli/process.h src/cli/progress.c src/cli/progress.h src/cli/retire.c src/cli/retire.h \
+	src/cli/serve.c src/cli/serve.h src/cli/status.c src/cli/status.h src/cli/status_table.c \
+	src/cli/subcommand.c src/cli/subcommand.h src/cli/subcommand_table.c \
+	src/cli/subcommand_table.h src/cli/transfer.c src/cli/transfer.h \
 	src/cluster/admin.c src/cluster/admin.h src/cluster/draft.c src/cluster/draft.h \
 	src/cluster/draft_check.c src/cluster/hello.c src/cluster/hello.h src/cluster/manager.c \
 	src/cluster/manager.h src/cluster/map.c src/cluster/map.h src/cluster/map_codec.c \
-	src/cluster/map_file.c src/cluster/map_file.h src/cluster/map_store.h \
-	src/cluster/member.h src/cluster/membership.c src/cluster/membership.h \
-	src/cluster/message.c src/cluster/message.h src/cluster/office.c src/cluster/orders.c \
-	src/cluster/orders.h src/cluster/placement.c src/cluster/placement.h src/cluster/plan.c \
-	src/cluster/plan.h src/cluster/plan_moves.c src/cluster/plan_repair.c \
-	src/cluster/plan_spans.c src/cluster/probe.c src/cluster/reception.c src/cluster/report.h \
-	src/cluster/roster.c src/cluster/roster.h src/cluster/roster_admit.c \
-	src/cluster/roster_links.c src/cluster/startup.c src/cluster/succession.c \
-	src/cluster/timing.h src/cluster/tournament.c src/cluster/tournament.h \
-	src/cluster/uplink.c \
+	src/cluster/map_file.c src/cluster/map_file.h src/cluster/map_store.h src/cluster/member.h \
+	src/cluster/membership.c src/cluster/membership.h src/cluster/message.c \
+	src/cluster/message.h src/cluster/office.c src/cluster/orders.c src/cluster/orders.h \
+	src/cluster/placement.c src/cluster/placement.h src/cluster/plan.c src/cluster/plan.h \
+	src/cluster/plan_moves.c src/cluster/plan_repair.c src/cluster/plan_spans.c \
+	src/cluster/probe.c src/cluster/reception.c src/cluster/report.h src/cluster/roster.c \
+	src/cluster/roster.h src/cluster/roster_admit.c src/cluster/roster_links.c \
+	src/cluster/startup.c src/cluster/succession.c src/cluster/timing.h \
+	src/cluster/tournament.c src/cluster/tournament.h src/cluster/uplink.c \
 	src/front/front.c src/front/front.h src/front/hot.c src/front/hot.h src/front/inside.h \
 	src/front/remote.c src/front/remote.h src/front/route.c src/front/route.h \
 	src/front/service.c src/front/service.h src/front/session.c src/front/session.h \
@@ -64,45 +73,51 @@ libfawnd_a_SOURCES = \
 	src/proto/fault.c src/proto/fault.h src/proto/format.c src/proto/format.h \
 	src/proto/get_parse.c src/proto/meta_format.c src/proto/meta_parse.c src/proto/parser.c \
 	src/proto/proto.h src/proto/scan.h src/proto/style.h src/proto/text_format.c \
-	src/proto/text_parse.c src/proto/udp.c src/proto/udp.h src/proto/words.c \
-	src/proto/words.h \
+	src/proto/text_parse.c src/proto/udp.c src/proto/udp.h src/proto/words.c src/proto/words.h \
 	src/server/acceptor.c src/server/acceptor.h src/server/address.c src/server/address.h \
-	src/server/admin.c src/server/admin.h src/server/admin_discovery.c \
-	src/server/admin_private.h src/server/admin_task.c src/server/admin_tuning.c \
+	src/server/admin.c src/server/admin.h src/server/admin_control.c \
+	src/server/admin_discovery.c src/server/admin_private.h src/server/admin_task.c \
+	src/server/admin_tuning.c src/server/admin_watching.c src/server/call.c src/server/call.h \
 	src/server/channel.c src/server/channel.h src/server/config.h src/server/connection.c \
 	src/server/connection.h src/server/counters.c src/server/counters.h src/server/cyrus.c \
 	src/server/cyrus.h src/server/datagram.c src/server/datagram.h src/server/dialogue.c \
 	src/server/dialogue.h src/server/doorbell.c src/server/doorbell.h src/server/etcd.c \
-	src/server/etcd.h src/server/etcd_client.c src/server/etcd_client.h \
-	src/server/etcd_http.c src/server/etcd_http.h src/server/etcd_keys.c \
-	src/server/etcd_keys.h src/server/host.c src/server/host.h src/server/keydump.c \
-	src/server/listener.c src/server/listener.h src/server/login.c src/server/login.h \
-	src/server/passwords.c src/server/passwords.h src/server/pressure.c src/server/pressure.h \
-	src/server/resolver.c src/server/resolver.h src/server/secret.c src/server/secret.h \
-	src/server/server.c src/server/server.h src/server/spares.c src/server/spares.h \
-	src/server/stats.c src/server/stats_conns.c src/server/stats_counts.c \
-	src/server/stats_prefix.c src/server/stats_prefix.h src/server/stream.c \
-	src/server/stream.h src/server/textfile.c src/server/textfile.h src/server/tls.c \
-	src/server/tls.h src/server/transport.c src/server/transport.h src/server/watch.c \
+	src/server/etcd.h src/server/etcd_client.c src/server/etcd_client.h src/server/etcd_http.c \
+	src/server/etcd_http.h src/server/etcd_keys.c src/server/etcd_keys.h src/server/etcd_url.c \
+	src/server/etcd_url.h src/server/figure_table.c src/server/figures.c src/server/figures.h \
+	src/server/health.c src/server/health.h src/server/host.c src/server/host.h \
+	src/server/http.c src/server/http.h src/server/inquiry.c src/server/inquiry.h \
+	src/server/keydump.c src/server/latency.c src/server/latency.h src/server/listener.c \
+	src/server/listener.h src/server/login.c src/server/login.h src/server/metrics.c \
+	src/server/metrics.h src/server/monitor.c src/server/monitor.h src/server/page.c \
+	src/server/page.h src/server/passwords.c src/server/passwords.h src/server/pressure.c \
+	src/server/pressure.h src/server/resolver.c src/server/resolver.h src/server/secret.c \
+	src/server/secret.h src/server/server.c src/server/server.h src/server/service.c \
+	src/server/service.h src/server/spares.c src/server/spares.h src/server/stats.c \
+	src/server/stats_conns.c src/server/stats_counts.c src/server/stats_prefix.c \
+	src/server/stats_prefix.h src/server/status_json.c src/server/status_json.h \
+	src/server/status_view.c src/server/status_view.h src/server/stream.c src/server/stream.h \
+	src/server/textfile.c src/server/textfile.h src/server/tls.c src/server/tls.h \
+	src/server/tls_client.c src/server/tls_client.h src/server/tls_error.c \
+	src/server/tls_error.h src/server/transport.c src/server/transport.h src/server/watch.c \
 	src/server/watch.h src/server/worker.c src/server/worker.h \
-	src/store/agenda.c src/store/agenda.h \
-	src/store/appraise.c src/store/appraise.h src/store/backing.c src/store/backing.h \
-	src/store/blockfile.c src/store/blockfile.h src/store/check.c src/store/check.h \
-	src/store/checkpoint.c src/store/checkpoint.h src/store/claim.c src/store/claim.h \
-	src/store/compact.c src/store/compact.h src/store/cursor.c src/store/cursor.h \
-	src/store/damage.c src/store/damage.h src/store/fetch.c src/store/fetch.h \
-	src/store/format.c src/store/format.h \
-	src/store/index.c src/store/index.h src/store/ledger.c src/store/ledger.h \
-	src/store/load.c src/store/load.h src/store/manifest.c src/store/manifest.h \
-	src/store/open.c src/store/open.h src/store/pages.c src/store/pages.h \
-	src/store/pool.c src/store/pool.h src/store/read.c src/store/record.h \
-	src/store/residency.c src/store/residency.h src/store/restore.c src/store/scan.c \
-	src/store/scan.h src/store/segment.c src/store/segment.h src/store/shape.c \
-	src/store/slots.c src/store/slots.h src/store/space.c src/store/space.h src/store/state.h \
-	src/store/store.h src/store/sweep.c src/store/sweep.h src/store/table.c src/store/table.h \
-	src/store/tail.c src/store/tail.h src/store/trash.c src/store/trash.h src/store/volume.c \
-	src/store/volume.h src/store/watermark.c src/store/watermark.h src/store/write.c \
-	src/store/write.h
+	src/store/agenda.c src/store/agenda.h src/store/appraise.c src/store/appraise.h \
+	src/store/backing.c src/store/backing.h src/store/blockfile.c src/store/blockfile.h \
+	src/store/check.c src/store/check.h src/store/checkpoint.c src/store/checkpoint.h \
+	src/store/claim.c src/store/claim.h src/store/compact.c src/store/compact.h \
+	src/store/cursor.c src/store/cursor.h src/store/damage.c src/store/damage.h \
+	src/store/fetch.c src/store/fetch.h src/store/format.c src/store/format.h \
+	src/store/index.c src/store/index.h src/store/ledger.c src/store/ledger.h src/store/load.c \
+	src/store/load.h src/store/manifest.c src/store/manifest.h src/store/open.c \
+	src/store/open.h src/store/pages.c src/store/pages.h src/store/pool.c src/store/pool.h \
+	src/store/read.c src/store/record.h src/store/residency.c src/store/residency.h \
+	src/store/restore.c src/store/scan.c src/store/scan.h src/store/segment.c \
+	src/store/segment.h src/store/shape.c src/store/slots.c src/store/slots.h \
+	src/store/space.c src/store/space.h src/store/state.h src/store/store.h src/store/sweep.c \
+	src/store/sweep.h src/store/table.c src/store/table.h src/store/tail.c src/store/tail.h \
+	src/store/trash.c src/store/trash.h src/store/volume.c src/store/volume.h \
+	src/store/watermark.c src/store/watermark.h src/store/write.c \
+	src/store/write.hlibfawnd_a_SOURCES
 
 EXTRA_DIST = .clang-format .clang-tidy .flake8 contrib doc t/bench t/e2e t/fuzz t/lint \
 	t/sim/mutants t/unit/format1
@@ -160,8 +175,16 @@ t_bench_mcload_SOURCES = t/bench/dialect.c t/bench/dialect.h t/bench/mcload.c t/
 t_bench_mcload_CPPFLAGS = $(test_cppflags)
 CLEANFILES = $(EXTRA_PROGRAMS) bench.svg fawnd.1
 
-include src/cli/sources.am
-include src/server/sources.am
+# The status page goes into the binary.
+page_files = \
+	src/server/page/icon.svg src/server/page/index.html src/server/page/page.css \
+	src/server/page/page.js src/server/page/ring.js
+nodist_libfawnd_a_SOURCES = page_files.c
+EXTRA_DIST += src/server/page/embed $(page_files)
+CLEANFILES += page_files.c
+
+page_files.c: src/server/page/embed $(page_files)
+	$(AM_V_GEN)$(SHELL) $^ >$@.new && mv $@.new $@
 
 doc_DATA = README $(wildcard $(srcdir)/doc/*.md) contrib/prometheus/alerts.yml
 man1_MANS = fawnd.1

@@ -289,7 +289,8 @@ bool rig_evict(struct rig *rig)
 
 bool rig_make_room(struct rig *rig, size_t length)
 {
-    struct record record = {.version = 1, .item = {SLICE("0123456789abcdef"), {NULL, length}}};
+    struct record record = {.version = 1,
+                            .item = {.key = SLICE("0123456789abcdef"), .value.length = length}};
     size_t bytes = store_record_bytes(&record);
 
     for (unsigned attempt = 0;; attempt++) {
