@@ -59,6 +59,25 @@ struct member_state formation_own_state(const struct replica *replica)
                                  .note = replica_note(replica)};
 }
 
+void formation_release_deletes(struct replica *replica)
+{
+    if (replica->kept_deletes != NULL)
+        store_cursor_close(replica->kept_deletes);
+    replica->kept_deletes = NULL;
+}
+
+/* The head judges from a member's state whether it can catch another up, so that must stay true. */
+static struct member_state declare_state(struct replica *replica)
+{
+    struct member_state state = formation_own_state(replica);
+
+    formation_release_deletes(replica);
+    if (!replica->is_joiner)
+        replica->kept_deletes =
+            store_cursor_open(replica->store, STORE_SCAN_LOG, state.purged, UINT64_MAX);
+    return state;
+}
+
 struct member_state formation_decode_state(struct decoder *body)
 {
     struct member_state state = {.is_probed = true, .is_witness = decode_u8(body)};
@@ -107,11 +126,12 @@ void formation_receive_probe(struct replica *replica, struct message *message)
 
 static void answer_probe(struct replica *replica)
 {
-    struct member_state state = formation_own_state(replica);
     struct link *link = message_begin(replica, replica->prober, MESSAGE_STATE, replica->session);
 
     if (link == NULL)
         return;
+
+    struct member_state state = declare_state(replica);
     encode_u8(&link->output, state.is_witness);
     encode_u64(&link->output, state.last);
     encode_u64(&link->output, state.purged);
@@ -181,15 +201,8 @@ static void start_successor(struct replica *replica)
     int next = replica->position + 1;
     uint16_t successor = replica->range.members[next];
     uint64_t after = replica->lasts[next];
-
-    /* Compaction may have gone on since the head judged what a newcomer could keep. */
-    if (next >= replica->range.synced_count && after != 0 && after < replica->base &&
-        after < store_progress(replica->store).purged) {
-        replica_stop(replica);
-        return;
-    }
-
     struct link *link = message_begin(replica, successor, MESSAGE_START, replica->session);
+
     if (link == NULL)
         return;
     encode_u64(&link->output, replica->base);
@@ -319,7 +332,7 @@ static void pull_from(struct replica *replica, uint16_t number)
 
 static void compare_logs(struct replica *replica)
 {
-    replica->states[0] = formation_own_state(replica);
+    replica->states[0] = declare_state(replica);
     replica->applied = replica->states[0].last;
 
     size_t source = choose_source(replica);
@@ -410,8 +423,12 @@ void formation_advance(struct replica *replica)
         else if (prober_of(replica) != MAP_NO_NODE)
             follow(replica);
     }
-    if (replica->phase == PHASE_RUNNING && replica_has_successor(replica) && !replica->has_started)
+    if (replica->phase != PHASE_RUNNING)
+        return;
+    if (replica_has_successor(replica) && !replica->has_started)
         start_successor(replica);
+    if (!replica_has_successor(replica) || replica->has_started)
+        formation_release_deletes(replica);
 }
 
 void formation_tick(struct replica *replica)

@@ -32,4 +32,7 @@ bool formation_send_cut(struct replica *replica, uint16_t to, uint64_t session, 
 uint64_t formation_usable_version(const struct member_state *copy,
                                   const struct member_state *source);
 
+/* Lets compaction purge the deletes that a member keeps while its chain forms. */
+void formation_release_deletes(struct replica *replica);
+
 #endif

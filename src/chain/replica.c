@@ -78,6 +78,7 @@ void replica_stop(struct replica *replica)
     replica->caught_up = 0;
     free(replica->states);
     replica->states = NULL;
+    formation_release_deletes(replica);
 
     intake_open(replica, MAP_NO_NODE);
     feed_close(&replica->feed);
@@ -161,6 +162,7 @@ void replica_cut(struct replica *replica, uint64_t version, uint64_t purged)
     struct node *node = replica->node;
 
     copy_stop(replica);
+    formation_release_deletes(replica);
     if (version != 0 && store_progress(replica->store).last <= version)
         return;
     if (version == 0 || !store_truncate(replica->store, version)) {

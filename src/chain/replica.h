@@ -156,7 +156,8 @@ struct replica {
     uint64_t term;    /* the session's first record */
     uint64_t formed_ms;
     unsigned unsettled_ticks;
-    struct member_state *states; /* one for each member, until the session runs */
+    struct member_state *states;       /* one for each member, until the session runs */
+    struct store_cursor *kept_deletes; /* never read: it holds off purging */
     uint64_t lasts[MAP_CHAIN_MAX];
     bool has_retries; /* PHASE_PULLING: they have arrived */
 
