@@ -66,7 +66,7 @@ void manager_tick(struct manager *manager)
 static enum admission admit(struct manager *manager, struct reporter *reporter, struct peer **peer,
                             struct error *error)
 {
-    struct introduction *introduction = &reporter->introduction;
+    const struct introduction *introduction = &reporter->introduction;
 
     if (introduction->value_max_bytes != manager->map->value_max_bytes) {
         error_set(error, "its -I is %u bytes and the cluster's is %u; give every node the same -I",
@@ -76,7 +76,7 @@ static enum admission admit(struct manager *manager, struct reporter *reporter, 
     enum admission admission =
         roster_admit(&manager->roster, introduction, reporter->asked_ms, peer, error);
     if (admission == ADMISSION_GRANTED) {
-        introduction->node.number = (*peer)->node.number;
+        reporter->number = (*peer)->node.number;
         manager->has_news = true;
     }
     return admission;
@@ -84,8 +84,7 @@ static enum admission admit(struct manager *manager, struct reporter *reporter, 
 
 static struct peer *find_reporter(const struct manager *manager, const struct reporter *reporter)
 {
-    return roster_process(&manager->roster, reporter->introduction.node.number,
-                          reporter->introduction.process_id);
+    return roster_process(&manager->roster, reporter->number, reporter->introduction.process_id);
 }
 
 enum admission manager_hear(struct manager *manager, struct reporter *reporter,

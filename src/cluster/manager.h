@@ -27,6 +27,7 @@ struct manager_config {
 struct reporter {
     struct introduction introduction;
     uint64_t asked_ms; /* when it introduced itself */
+    uint16_t number;   /* that it was last admitted under, maybe by a manager that stored nothing */
 };
 
 struct manager {

@@ -112,7 +112,8 @@ bool office_take(struct membership *membership, const struct map *map, bool new_
         !membership->uplink.ever_answered)
         config.grace_ms = GRACE_AFTER_START_MS;
     office->manager = manager_open(&config, membership->env, map);
-    office->self = (struct reporter){member_introduction(membership), member_now_ms(membership)};
+    office->self = (struct reporter){.introduction = member_introduction(membership),
+                                     .asked_ms = member_now_ms(membership)};
     if (!office_report(membership))
         return false;
     office->ever_held = true;

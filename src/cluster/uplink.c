@@ -255,7 +255,8 @@ static void warn_of_loss(const struct membership *membership)
         log_warning(membership->env->log,
                     "the manager at %s does not answer (%s); requests go on, but no failure is "
                     "repaired until %s",
-                    uplink->address, uplink->trouble.text,
+                    uplink->address,
+                    uplink->trouble.text[0] != '\0' ? uplink->trouble.text : "timed out",
                     membership->known->elected ? "one is elected through etcd"
                                                : "it is back, or replaced with `fawnd forget`");
     else if (membership->known == NULL && !startup_is_founder(&membership->config))

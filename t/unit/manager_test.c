@@ -1,5 +1,9 @@
 /* What the manager does about failures, growth and orders. */
+#include "cluster/draft.h"
+#include "cluster/manager.h"
 #include "cluster/timing.h"
+#include "sim/fake_clock.h"
+#include "sim/fake_log.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
 
@@ -357,8 +361,32 @@ START_TEST(a_front_that_was_long_away_is_let_go_and_joins_again)
 }
 END_TEST
 
+START_TEST(a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again)
+{
+    static struct fake_clock clock;
+    static struct fake_log log;
+    static struct heartbeat heartbeat;
+    struct env env = {.clock = &clock.clock, .log = &log.log};
+    struct reporter reporter = {
+        .introduction = {.node = {.id = 2, .number = MAP_NO_NODE, .peer_address = "n2:1"},
+                         .process_id = 2}};
+    struct error error;
+
+    fake_clock_init(&clock);
+    fake_log_init(&log);
+    struct map *map = draft_found(&env.random);
+    for (int term = 0; term < 2; term++) {
+        struct manager *manager = manager_open(&(struct manager_config){.node_id = 1}, &env, map);
+        ck_assert_int_eq(manager_hear(manager, &reporter, &heartbeat, &error), ADMISSION_GRANTED);
+        manager_free(manager);
+    }
+    map_release(map);
+}
+END_TEST
+
 UNIT_SUITE(manager, tests)
 {
+    tcase_add_test(tests, a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again);
     tcase_add_test(tests, a_silent_node_leaves_all_chains_at_once_and_stays_a_target);
     tcase_add_test(tests, a_dead_node_is_replaced_after_the_repair_delay);
     tcase_add_test(tests, when_all_die_together_none_is_dropped);
