@@ -90,7 +90,8 @@ static void note_finished(struct session *session, struct task *task)
         session->reply_bytes = max_size(reply->value.length, session->reply_bytes / 8 * 7);
     if (--session->running == 0)
         memset(session->key_filter, 0, sizeof session->key_filter);
-    if (reply->status == STATUS_TIMED_OUT) {
+    /* A short wait that ran out says little, and would make the next one short too, for ever. */
+    if (reply->status == STATUS_TIMED_OUT && !task->is_impatient) {
         for (struct list *at = session->unstarted; at != &session->queue; at = at->next)
             queued(at)->is_impatient = true;
     }
