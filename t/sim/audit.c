@@ -227,14 +227,23 @@ static bool fronts_are_idle(struct sim *sim)
     return true;
 }
 
+/* A write that has timed out at its front may still be waiting at a head. */
+static bool wait_for_stray_writes(struct sim *sim)
+{
+    uint64_t timeout_us = (uint64_t)sim->scenario.request_timeout_ms * MILLISECOND_US;
+
+    return sim_wait(sim, fronts_are_idle, "finish what its clients left") &&
+           (!scenario_is_overloaded(&sim->scenario) ||
+            faults_wait(&sim->faults, sim->timeline.now_us + timeout_us));
+}
+
 bool audit_run(struct sim *sim)
 {
     struct faults *faults = &sim->faults;
 
     sim_trace(sim, "audit", "begins");
-    if (!sim_wait(sim, fronts_are_idle, "finish what its clients left") ||
-        !faults_wait(faults, sim->workload.flushed_by_us) || !read_through_every_front(sim) ||
-        !check_listing_and_count(sim))
+    if (!wait_for_stray_writes(sim) || !faults_wait(faults, sim->workload.flushed_by_us) ||
+        !read_through_every_front(sim) || !check_listing_and_count(sim))
         return false;
     EACH_PROCESS(process, sim) {
         if (faults->disks_have_failed && process_is_alive(process) && process->role != ROLE_FRONT)
