@@ -76,6 +76,7 @@ static enum admission admit(struct manager *manager, struct reporter *reporter, 
     enum admission admission =
         roster_admit(&manager->roster, introduction, reporter->asked_ms, peer, error);
     if (admission == ADMISSION_GRANTED) {
+        reporter->was_admitted = true;
         reporter->number = (*peer)->node.number;
         manager->has_news = true;
     }
@@ -93,6 +94,9 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
     struct peer *peer = find_reporter(manager, reporter);
 
     manager_read_clock(manager);
+    /* Once it has adopted a map it is no newcomer: if the roster lacks it, it was removed. */
+    if (reporter->was_admitted && heartbeat->epoch != 0)
+        reporter->introduction.node.number = reporter->number;
     if (peer == NULL) {
         enum admission admission = admit(manager, reporter, &peer, error);
         if (admission != ADMISSION_GRANTED)

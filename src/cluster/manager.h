@@ -27,7 +27,8 @@ struct manager_config {
 struct reporter {
     struct introduction introduction;
     uint64_t asked_ms; /* when it introduced itself */
-    uint16_t number;   /* that it was last admitted under, maybe by a manager that stored nothing */
+    bool was_admitted; /* maybe by a manager that never stored a map with it */
+    uint16_t number;   /* if so */
 };
 
 struct manager {
