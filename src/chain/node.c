@@ -44,6 +44,7 @@ static bool open_volume(struct node *node, struct error *error)
     node->volume = volume_open(&config, error);
     if (node->volume == NULL)
         return false;
+    versions_recover(&node->versions, volume_last_version(node->volume));
     node->has_news = true;
     return true;
 }

@@ -52,6 +52,16 @@ bool versions_open(struct versions *versions, const struct env *env, struct erro
     return true;
 }
 
+void versions_recover(struct versions *versions, uint64_t last)
+{
+    if (versions->existed || last == 0)
+        return;
+    log_warning(versions->log, "%s/%s is missing; it is made again from the log",
+                versions->file.disk->path, versions->file.name);
+    versions->existed = true;
+    versions->next = (last >> MAP_NUMBER_BITS) + RESERVATION;
+}
+
 void versions_free(struct versions *versions)
 {
     statefile_abandon(&versions->file);

@@ -22,12 +22,15 @@ struct versions {
     uint64_t reserving;
     uint64_t boot_id; /* to be saved; 0 if nothing can be lost */
     uint64_t saved_boot_id;
-    bool existed; /* the file was there at the start */
+    bool existed; /* this is not the first start */
     bool failed;  /* the last save of the file failed */
 };
 
 /* Blocks to load the file, and writes nothing. */
 bool versions_open(struct versions *versions, const struct env *env, struct error *error);
+/* If the file has been lost, goes on from well past `last`, the highest version in the log. */
+void versions_recover(struct versions *versions, uint64_t last);
+
 void versions_free(struct versions *versions);
 
 /* The version for a record that follows `last`, or 0 until more have been reserved. It is not

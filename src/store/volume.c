@@ -160,6 +160,15 @@ struct store *volume_store_at(const struct volume *volume, size_t position)
     return volume->stores[position];
 }
 
+uint64_t volume_last_version(const struct volume *volume)
+{
+    uint64_t last = 0;
+
+    for (size_t i = 0; i < volume->store_count; i++)
+        last = max_u64(last, volume->stores[i]->progress.last);
+    return last;
+}
+
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats)
 {
     *stats = volume->stats;

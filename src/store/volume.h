@@ -68,6 +68,9 @@ bool volume_work(struct volume *volume);
 size_t volume_store_count(const struct volume *volume);
 struct store *volume_store_at(const struct volume *volume, size_t position);
 
+/* The highest version in any store. While they load, as of the last save of the manifest. */
+uint64_t volume_last_version(const struct volume *volume);
+
 /* Cheap enough for every write. */
 struct room volume_room(const struct volume *volume);
 

@@ -62,6 +62,19 @@ START_TEST(they_rise_through_a_power_cut_that_loses_the_log)
 }
 END_TEST
 
+START_TEST(they_rise_through_the_loss_of_their_file)
+{
+    uint64_t in_manifest = issue(1, 0);
+    uint64_t before = issue(1, in_manifest << 10);
+
+    versions_free(&versions);
+    fake_disk_remove(fake_disk, "versions");
+    start();
+    versions_recover(&versions, in_manifest);
+    ck_assert_uint_gt(issue(1, 0), before);
+}
+END_TEST
+
 START_TEST(two_heads_never_issue_the_same)
 {
     issue(1, 0);
@@ -88,6 +101,7 @@ UNIT_SUITE(versions, tests)
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_test(tests, none_is_issued_before_it_is_reserved);
     tcase_add_test(tests, they_rise_through_a_power_cut_that_loses_the_log);
+    tcase_add_test(tests, they_rise_through_the_loss_of_their_file);
     tcase_add_test(tests, two_heads_never_issue_the_same);
     tcase_add_test(tests, a_failed_reservation_is_reported_and_tried_again);
 }
