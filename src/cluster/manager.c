@@ -25,7 +25,7 @@ struct manager *manager_open(const struct manager_config *config, struct env *en
     manager->env = env;
     manager->map = map_retain(map);
     roster->log = env->log;
-    roster->now_ms = clock_steady_ms(env->clock);
+    manager->opened_ms = roster->now_ms = clock_steady_ms(env->clock);
     roster->excused_until_ms = roster->now_ms + (map->node_count > 1 ? config->grace_ms : 0);
     roster_load(roster, map);
     manager->plan = (struct plan){.roster = roster, .repair_delay_ms = config->repair_delay_ms};
@@ -63,22 +63,35 @@ void manager_tick(struct manager *manager)
     manager->has_news = true;
 }
 
-static enum admission admit(struct manager *manager, struct reporter *reporter, struct peer **peer,
+/* Whether the roster could lack it only because it was removed. An earlier manager may have
+ * admitted it under a map that was never stored. */
+static bool has_been_member(const struct manager *manager, const struct reporter *reporter,
+                            const struct heartbeat *heartbeat)
+{
+    return reporter->was_admitted &&
+           (reporter->admitted_ms >= manager->opened_ms || heartbeat->epoch != 0);
+}
+
+static enum admission admit(struct manager *manager, struct reporter *reporter,
+                            const struct heartbeat *heartbeat, struct peer **peer,
                             struct error *error)
 {
-    const struct introduction *introduction = &reporter->introduction;
+    struct introduction introduction = reporter->introduction;
 
-    if (introduction->value_max_bytes != manager->map->value_max_bytes) {
+    if (introduction.value_max_bytes != manager->map->value_max_bytes) {
         error_set(error, "its -I is %u bytes and the cluster's is %u; give every node the same -I",
-                  introduction->value_max_bytes, manager->map->value_max_bytes);
+                  introduction.value_max_bytes, manager->map->value_max_bytes);
         return ADMISSION_REFUSED;
     }
+    if (has_been_member(manager, reporter, heartbeat))
+        introduction.node.number = reporter->number;
+
     enum admission admission =
-        roster_admit(&manager->roster, introduction, reporter->asked_ms, peer, error);
+        roster_admit(&manager->roster, &introduction, reporter->asked_ms, peer, error);
     if (admission == ADMISSION_GRANTED) {
-        reporter->was_admitted = true;
+        reporter->was_admitted = manager->has_news = true;
+        reporter->admitted_ms = manager->roster.now_ms;
         reporter->number = (*peer)->node.number;
-        manager->has_news = true;
     }
     return admission;
 }
@@ -94,11 +107,8 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
     struct peer *peer = find_reporter(manager, reporter);
 
     manager_read_clock(manager);
-    /* Once it has adopted a map it is no newcomer: if the roster lacks it, it was removed. */
-    if (reporter->was_admitted && heartbeat->epoch != 0)
-        reporter->introduction.node.number = reporter->number;
     if (peer == NULL) {
-        enum admission admission = admit(manager, reporter, &peer, error);
+        enum admission admission = admit(manager, reporter, heartbeat, &peer, error);
         if (admission != ADMISSION_GRANTED)
             return admission;
     }

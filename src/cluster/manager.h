@@ -27,12 +27,14 @@ struct manager_config {
 struct reporter {
     struct introduction introduction;
     uint64_t asked_ms; /* when it introduced itself */
-    bool was_admitted; /* maybe by a manager that never stored a map with it */
-    uint16_t number;   /* if so */
+    bool was_admitted; /* if so, the rest say when and as what */
+    uint64_t admitted_ms;
+    uint16_t number;
 };
 
 struct manager {
     struct manager_config config;
+    uint64_t opened_ms;
     struct env *env;
     const struct map *map;      /* as the store has it */
     const struct map *proposed; /* on its way there, or NULL */

@@ -379,6 +379,7 @@ START_TEST(a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again)
         struct manager *manager = manager_open(&(struct manager_config){.node_id = 1}, &env, map);
         ck_assert_int_eq(manager_hear(manager, &reporter, &heartbeat, &error), ADMISSION_GRANTED);
         manager_free(manager);
+        fake_clock_advance(&clock, HEARTBEAT_MS);
     }
     map_release(map);
 }
