@@ -161,7 +161,7 @@ static bool play(struct sim *sim)
         return false;
     for (unsigned i = 0; i < sim->scenario.clients; i++)
         client_start(&sim->clients[i]);
-    if (!sim_wait(sim, watch_is_calm, "form") || !faults_play(&sim->faults))
+    if (!faults_wait_patiently(&sim->faults, watch_is_calm, "form") || !faults_play(&sim->faults))
         return false;
     for (unsigned i = 0; i < CLIENTS_MAX; i++)
         client_stop(&sim->clients[i]);
