@@ -33,7 +33,8 @@ struct frame {
     size_t first_open; /* the required steps before it are all taken */
     size_t next_step;
     size_t next_outcome;
-    bool forced; /* a read fitted, and there is no gain in putting that off */
+    bool has_tried_reads; /* they go first, or each write would be tried with every set of them */
+    bool forced;          /* a read fitted, and there is no gain in putting that off */
 };
 
 struct search {
@@ -140,6 +141,11 @@ static void take(struct search *search, struct frame *frame, const struct model 
     }
 }
 
+static bool only_reads(const struct step *step)
+{
+    return step->operation->key != EVERY_KEY && !request_may_write(&step->operation->request);
+}
+
 /* Takes the next untried outcome of the frame's next step. Returns whether there was one. */
 static bool try_step(struct search *search, struct frame *frame)
 {
@@ -155,8 +161,7 @@ static bool try_step(struct search *search, struct frame *frame)
 
         if (step->optional && (!changes || has_lapsed(search, step)))
             continue;
-        frame->forced = !changes && step->operation->key != EVERY_KEY &&
-                        !request_may_write(&step->operation->request);
+        frame->forced = !changes && only_reads(step);
         if (is_new_position(search, hash ^ taken_hash)) {
             take(search, frame, state, taken_hash);
             return true;
@@ -173,9 +178,15 @@ static bool advance(struct search *search, struct frame *frame)
 
     while (!frame->forced) {
         frame->next_step = next_candidate(search, frame->next_step, horizon);
-        if (frame->next_step == search->count)
-            return false;
-        if (try_step(search, frame))
+        if (frame->next_step == search->count) {
+            if (frame->has_tried_reads)
+                return false;
+            frame->has_tried_reads = true;
+            frame->next_step = frame->first_open;
+            continue;
+        }
+        if (only_reads(&search->steps[frame->next_step]) != frame->has_tried_reads &&
+            try_step(search, frame))
             return true;
         frame->next_step++;
         frame->next_outcome = 0;
