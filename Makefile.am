@@ -186,7 +186,7 @@ CLEANFILES += page_files.c
 page_files.c: src/server/page/embed $(page_files)
 	$(AM_V_GEN)$(SHELL) $^ >$@.new && mv $@.new $@
 
-doc_DATA = README $(wildcard $(srcdir)/doc/*.md) contrib/prometheus/alerts.yml
+doc_DATA = README $(wildcard $(srcdir)/doc/*.md) doc/performance.svg contrib/prometheus/alerts.yml
 man1_MANS = fawnd.1
 
 # From text alone, since a cross build cannot run `fawnd --help`.

@@ -89,6 +89,7 @@ def many_keys(rig, report):
             for count in (rig.scaled(KEYS), rig.scaled(10 * KEYS))}
     for contender, count in keys.items():
         rig.fill(contender, keys=count)
+        rig.load(contender, keys=count, depth=32, seconds=5)  # a page is mapped when first read
     for title, case in GETS_AND_SETS.items():
         samples = rig.interleave([functools.partial(rig.sample, contender, keys=count, **case)
                                   for contender, count in keys.items()])
