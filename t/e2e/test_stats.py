@@ -62,22 +62,31 @@ def test_the_manual_explains_every_stat(server):
     assert not [name for name in names if f"`{name}`" not in manual]
 
 
+def count_changes(server, script, names):
+    client = server.text()
+    before = client.stats()
+    client.send(f"{script}|mn|".replace("|", "\r\n"))
+    while client.read_line() != b"MN":
+        continue
+    after = client.stats()
+    return {name: after[name] - before[name] for name in names}
+
+
 def test_requests_are_counted_as_by_memcached(server, oracle, key):
-    script = ("set K 0 0 1|1|get K K. K|add K 0 0 1|x|cas K 0 0 1 0|x|cas K. 0 0 1 1|x|incr K 1|"
-              "incr K. 1|decr K 1|decr K. 1|touch K 900|touch K. 900|gat 900 K K.|mg K v|me K.|"
-              f"delete K|delete K|set K 0 0 2000000|{'x' * 2000000}|mn|").replace("K", key)
     names = [name for name in oracle.stats()
              if re.match(r"(cmd|get|delete|incr|decr|cas|touch|store)_|total_items", name)]
-    changes = []
-    for each in server, oracle:
-        client = each.text()
-        before = client.stats()
-        client.send(script.replace("|", "\r\n"))
-        while client.read_line() != b"MN":
-            continue
-        after = client.stats()
-        changes.append({name: after[name] - before[name] for name in names})
-    assert changes[0] == changes[1]
+
+    def changes(script):
+        return [count_changes(each, script.replace("K", key), names) for each in (server, oracle)]
+
+    ours, theirs = changes("set K 0 0 1|1|get K K. K|add K 0 0 1|x|cas K 0 0 1 0|x|"
+                           "cas K. 0 0 1 1|x|touch K 900|touch K. 900|gat 900 K K.|mg K v|me K.")
+    assert ours == theirs
+    # Now and then memcached counts a number that it changes as a new item.
+    ours, theirs = changes("incr K 1|incr K. 1|decr K 1|decr K. 1")
+    assert ours == {**theirs, "total_items": 0}
+    ours, theirs = changes(f"delete K|delete K|set K 0 0 2000000|{'x' * 2000000}")
+    assert ours == theirs
 
 
 @pytest.mark.threaded
