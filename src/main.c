@@ -2,7 +2,7 @@
 #include <stddef.h>
 #include <unistd.h>
 
-#include "cli/serve.h"
+#include "cli/daemon/serve.h"
 #include "cli/subcommand_table.h"
 
 /* If a standard stream were closed, a data file could take its number and receive the log. */

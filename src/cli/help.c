@@ -1,6 +1,6 @@
 #include "cli/help.h"
 
-#include "cli/option.h"
+#include "cli/options/option.h"
 #include "cli/subcommand_table.h"
 #include "proto/proto.h"
 

@@ -5,8 +5,8 @@
 #define FAWND_SERVER_CONFIG_H
 
 #include "chain/node.h"
-#include "server/address.h"
-#include "server/etcd.h"
+#include "etcd/etcd.h"
+#include "net/address.h"
 
 enum {
     CONFIG_LISTENERS_MAX = 32,

@@ -5,7 +5,7 @@
 #include "base/disk_posix.h"
 #include "base/hash.h"
 #include "base/memory.h"
-#include "server/doorbell.h"
+#include "net/doorbell.h"
 
 enum {
     REFUSAL_KINDS = 8,

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "server/stream.h"
+#include "net/stream.h"
 #include "server/tls.h"
 
 enum {

@@ -2,8 +2,8 @@
 #ifndef FAWND_SERVER_LISTENER_H
 #define FAWND_SERVER_LISTENER_H
 
+#include "net/address.h"
 #include "proto/proto.h"
-#include "server/address.h"
 #include "server/config.h"
 
 enum listener_kind {

@@ -5,10 +5,10 @@
 #include <signal.h>
 
 #include "base/memory.h"
-#include "server/acceptor.h"
-#include "server/datagram.h"
+#include "server/client/acceptor.h"
+#include "server/client/datagram.h"
 #include "server/host.h"
-#include "server/monitor.h"
+#include "server/monitor/monitor.h"
 
 enum { STOPPING_POLL_MS = 5 };
 

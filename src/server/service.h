@@ -2,10 +2,10 @@
 #ifndef FAWND_SERVER_SERVICE_H
 #define FAWND_SERVER_SERVICE_H
 
-#include "server/admin.h"
-#include "server/login.h"
+#include "peer/transport.h"
+#include "server/admin/admin.h"
+#include "server/auth/login.h"
 #include "server/tls.h"
-#include "server/transport.h"
 
 /* Only the count changes while the workers run. */
 struct service {

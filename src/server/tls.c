@@ -3,7 +3,7 @@
 #include <pthread.h>
 
 #include "base/memory.h"
-#include "server/tls_error.h"
+#include "net/tls_error.h"
 
 struct tls {
     const struct tls_config *config;

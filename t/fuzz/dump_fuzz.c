@@ -1,6 +1,6 @@
 /* A dump of either format. It must read the same however it arrives in pieces, and its items must
  * come back unchanged from a dump of fawnd's own. */
-#include "cli/dump_format.h"
+#include "cli/dump/dump_format.h"
 
 enum { NOW = 1700000000 };
 

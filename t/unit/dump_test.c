@@ -1,6 +1,6 @@
 #include "base/codec.h"
 #include "base/hash.h"
-#include "cli/dump_format.h"
+#include "cli/dump/dump_format.h"
 #include "unit/unit.h"
 
 enum { NOW = 1700000000, ITEMS = 3, HEADER_BYTES = 20 };

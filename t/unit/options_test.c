@@ -1,7 +1,7 @@
 #include <stdio.h>
 
 #include "cli/help.h"
-#include "cli/option.h"
+#include "cli/options/option.h"
 #include "cli/subcommand_table.h"
 #include "unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "server/spares.h"
+#include "server/client/spares.h"
 
 #include "base/random.h"
 #include "unit/unit.h"

@@ -1,6 +1,6 @@
 /* What `fawnd status` prints. */
-#include "cli/status.h"
-#include "server/status_json.h"
+#include "cli/admin/status.h"
+#include "server/monitor/status_json.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
 

@@ -1,8 +1,8 @@
 #include <stdlib.h>
 
 #include "base/codec.h"
-#include "server/stats_prefix.h"
-#include "server/watch.h"
+#include "server/admin/stats_prefix.h"
+#include "server/admin/watch.h"
 #include "unit/unit.h"
 
 enum { BACKLOG_BYTES = 1024 };

@@ -1,0 +1,40 @@
+/* What `fawnd status`, `drain` and `forget` share: a way to ask the cluster. */
+#ifndef FAWND_CLI_ADMIN_CONSOLE_H
+#define FAWND_CLI_ADMIN_CONSOLE_H
+
+#include "cli/subcommand.h"
+#include "cluster/admin.h"
+#include "peer/transport.h"
+
+enum { CONSOLE_POLL_MS = 100 };
+
+extern const struct subcommand_option console_option_secret;
+
+struct console {
+    const struct invocation *invocation;
+    const char *peers; /* comma-separated addresses */
+
+    /* Private. */
+    struct event_base *base;
+    struct secret *secret;
+    struct transport *transport;
+    const struct map *map; /* from the last reply */
+};
+
+/* Calls `run` with a console whose first question goes to `peers`. Both return the exit status. */
+int console_run(const struct invocation *invocation, const char *peers,
+                int (*run)(struct console *console));
+
+/* Asks the first of `peers` that answers, follows it to the manager, and asks again for a few
+ * seconds while the reply is ADMIN_BUSY. On ADMIN_DONE the caller frees the reply; anything else is
+ * an error. */
+bool console_ask(struct console *console, const struct admin_request *request,
+                 struct admin_reply *reply, struct error *error);
+
+/* The same, once, of any node in the last reply's map: the one that was asked may be gone. */
+bool console_try(struct console *console, const struct admin_request *request,
+                 struct admin_reply *reply, struct error *error);
+
+void console_pause(struct console *console, uint32_t duration_ms);
+
+#endif

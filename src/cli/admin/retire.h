@@ -1,0 +1,23 @@
+/* What `fawnd drain` and `fawnd forget` share: an order to take nodes out of a cluster. */
+#ifndef FAWND_CLI_ADMIN_RETIRE_H
+#define FAWND_CLI_ADMIN_RETIRE_H
+
+#include "cli/admin/console.h"
+
+#define RETIRE_NODE_HELP                                                                           \
+    "NODE is a peer address, a client address or an id, as `fawnd status` shows them.\n"
+
+/* Names the nodes that the command line does. Returns a complaint, or NULL. */
+const char *retire_name_nodes(const struct invocation *invocation, struct admin_request *request);
+
+/* Names those nodes of `order` that are still in `map`. An address may pass to another node; an id
+ * never does. */
+void retire_name_by_id(struct admin_request *request, const struct admin_reply *order,
+                       const struct map *map);
+
+/* Gives the order and follows it until the nodes are gone or, unless it `waits`, are draining. Then
+ * prints `farewell` for each. Returns the exit status. */
+int retire_carry_out(struct console *console, struct admin_request *request, bool waits,
+                     const char *farewell);
+
+#endif

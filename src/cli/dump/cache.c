@@ -1,0 +1,201 @@
+#include "cli/dump/cache.h"
+
+#include "base/clock.h"
+#include "base/memory.h"
+#include "item/decimal.h"
+#include "proto/admin.h"
+#include "proto/base64.h"
+#include "proto/words.h"
+
+enum {
+    QUOTED_MAX_BYTES = 160,
+    MEMCACHED_BASE64_KEY_MAX_BYTES = KEY_MAX_BYTES / 4 * 3, /* it limits the encoded length */
+};
+
+bool cache_refuse_reply(struct slice reply, struct error *error)
+{
+    return error_set(error, "it answered '%.*s'", (int)min_size(reply.length, QUOTED_MAX_BYTES),
+                     reply.bytes);
+}
+
+bool cache_blame_key(struct slice key, struct error *error)
+{
+    struct buffer text = {0};
+
+    format_escaped_key(&text, key);
+    error_wrap(error, "key %.*s%s", (int)min_size(buffer_length(&text), QUOTED_MAX_BYTES),
+               text.memory, buffer_length(&text) > QUOTED_MAX_BYTES ? "..." : "");
+    buffer_free(&text);
+    return false;
+}
+
+static bool log_in(struct cache *cache, const struct cache_access *access, struct error *error)
+{
+    struct slice reply;
+
+    if (access->user.length == 0)
+        return error_set(error, "it needs a login: give --auth-file");
+    buffer_printf(&cache->link.output, "set login 0 0 %zu\r\n%.*s %.*s\r\n",
+                  access->user.length + 1 + access->password.length, (int)access->user.length,
+                  access->user.bytes, (int)access->password.length, access->password.bytes);
+    return cache_link_read_line(&cache->link, &reply, error) &&
+           (slice_equal(reply, SLICE("STORED")) ||
+            error_set(error, "it refused the user or the password of --auth-file"));
+}
+
+static bool probe(struct cache *cache, struct slice *reply, struct error *error)
+{
+    /* A binary or a TLS server makes up its mind only once it has a header's worth. */
+    buffer_printf(&cache->link.output, "%-30s\r\n", "mn");
+    if (cache_link_read_line(&cache->link, reply, error))
+        return true;
+
+    struct error cause = *error;
+    return error_set(
+        error, "%s; is that a client port with the text protocol (no -S or -B binary)? Use %s",
+        cause.text,
+        cache->link.stream.tls == NULL ? "--tls if it has -Z"
+                                       : "--tls-cert-file if it wants a certificate");
+}
+
+/* A login is a `set`, which a server that wants none would store, password and all. */
+static bool greet(struct cache *cache, const struct cache_access *access, struct error *error)
+{
+    struct slice reply;
+
+    if (!probe(cache, &reply, error))
+        return false;
+    if (slice_equal(reply, SLICE("CLIENT_ERROR unauthenticated")) &&
+        !(log_in(cache, access, error) && probe(cache, &reply, error)))
+        return false;
+    if (slice_equal(reply, SLICE("ERROR")))
+        return error_set(error, "it has no meta commands, as before memcached 1.6: use "
+                                "`memcached-tool HOST:PORT dump | fawnd load SERVER`");
+    return slice_equal(reply, SLICE("MN")) || cache_refuse_reply(reply, error);
+}
+
+static void note_stat(struct cache *cache, struct slice name, struct slice value)
+{
+    uint32_t time;
+
+    if (slice_equal(name, SLICE("fawnd_version")))
+        cache->is_fawnd = true;
+    else if (slice_equal(name, SLICE("hash_is_expanding")))
+        cache->is_growing = slice_equal(value, SLICE("1"));
+    else if (slice_equal(name, SLICE("curr_items")))
+        (void)word_to_u64(value, &cache->items);
+    else if (slice_equal(name, SLICE("evictions")))
+        (void)word_to_u64(value, &cache->evictions);
+    else if (slice_equal(name, SLICE("time")) && word_to_u32(value, &time))
+        cache->clock_lead_seconds = (int64_t)time - clock_unix_seconds(&clock_system);
+}
+
+bool cache_read_stats(struct cache *cache, struct error *error)
+{
+    struct slice reply;
+
+    assert(cache->in_flight == 0);
+    buffer_append(&cache->link.output, SLICE("stats\r\n"));
+    while (cache_link_read_line(&cache->link, &reply, error)) {
+        struct slice words = reply;
+
+        if (!slice_equal(word_next(&words), SLICE("STAT")))
+            return slice_equal(reply, SLICE("END")) || cache_refuse_reply(reply, error);
+        struct slice name = word_next(&words);
+        note_stat(cache, name, word_next(&words));
+    }
+    return false;
+}
+
+bool cache_open(struct cache *cache, const char *address, const struct cache_access *access,
+                struct error *error)
+{
+    *cache = (struct cache){.address = address};
+    cache->window = memory_zeroed(CACHE_WINDOW, sizeof *cache->window);
+    return cache_link_open(&cache->link, address, access, error) && greet(cache, access, error) &&
+           cache_read_stats(cache, error);
+}
+
+void cache_close(struct cache *cache)
+{
+    if (cache->window == NULL)
+        return;
+    cache_link_close(&cache->link);
+    free(cache->window);
+}
+
+uint32_t cache_now(const struct cache *cache)
+{
+    return (uint32_t)(clock_unix_seconds(&clock_system) + cache->clock_lead_seconds);
+}
+
+/* Other control bytes are safe in a word, and base64 would cost a long key its place. */
+static bool needs_base64(struct slice key)
+{
+    for (size_t i = 0; i < key.length; i++) {
+        char byte = key.bytes[i];
+        if (byte == ' ' || byte == '\r' || byte == '\n' || byte == '\0')
+            return true;
+    }
+    return false;
+}
+
+bool cache_can_name(const struct cache *cache, struct slice key)
+{
+    return cache->is_fawnd || key.length <= MEMCACHED_BASE64_KEY_MAX_BYTES || !needs_base64(key);
+}
+
+struct cache_command *cache_begin(struct cache *cache, struct slice verb, struct slice key)
+{
+    struct buffer *output = &cache->link.output;
+
+    assert(cache->in_flight < CACHE_WINDOW && key.length <= KEY_MAX_BYTES);
+    buffer_append(output, verb);
+    buffer_append(output, SLICE(" "));
+    if (needs_base64(key)) {
+        char *at = buffer_reserve(output, BASE64_KEY_MAX_BYTES + 1);
+        buffer_commit(output, (size_t)(base64_write_key(at, key) - at));
+    } else {
+        buffer_append(output, key);
+    }
+
+    struct cache_command *command =
+        &cache->window[(cache->oldest + cache->in_flight++) % CACHE_WINDOW];
+    *command = (struct cache_command){.key_bytes = key.length};
+    memcpy(command->key, key.bytes, key.length);
+    return command;
+}
+
+void cache_add_number(struct cache *cache, struct slice prefix, uint64_t number)
+{
+    buffer_append(&cache->link.output, prefix);
+
+    char *at = buffer_reserve(&cache->link.output, DECIMAL_MAX_BYTES);
+    buffer_commit(&cache->link.output, (size_t)(decimal_write(at, number) - at));
+}
+
+void cache_end_line(struct cache *cache, struct slice key)
+{
+    buffer_append(&cache->link.output, needs_base64(key) ? SLICE(" b\r\n") : SLICE("\r\n"));
+}
+
+void cache_invalidate(struct cache *cache, struct slice key, uint64_t cas)
+{
+    cache_begin(cache, SLICE("md"), key)->is_invalidation = true;
+    buffer_append(&cache->link.output, SLICE(" I"));
+    if (cas != 0) /* as it is under -C */
+        cache_add_number(cache, SLICE(" C"), cas);
+    cache_end_line(cache, key);
+}
+
+bool cache_await(struct cache *cache, struct cache_command *command, struct slice *reply,
+                 struct error *error)
+{
+    assert(cache->in_flight > 0);
+    if (!cache_link_read_line(&cache->link, reply, error))
+        return false;
+    *command = cache->window[cache->oldest];
+    cache->oldest = (cache->oldest + 1) % CACHE_WINDOW;
+    cache->in_flight--;
+    return true;
+}

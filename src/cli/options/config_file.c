@@ -1,0 +1,79 @@
+#include "cli/options/config_file.h"
+
+#include <ctype.h>
+
+#include "base/memory.h"
+#include "base/textfile.h"
+
+static bool starts_with_space(struct slice text)
+{
+    return text.length > 0 && isspace((unsigned char)text.bytes[0]);
+}
+
+/* Returns whether a word follows. */
+static bool skip_spaces(struct slice *text)
+{
+    while (starts_with_space(*text))
+        slice_take(text, 1);
+    return text->length > 0 && text->bytes[0] != '#';
+}
+
+/* Moves one word, less its quotes, to `*room`. */
+static bool take_word(struct slice *text, char **room, struct error *error)
+{
+    char quote = '\0';
+
+    while (text->length > 0 && (quote != '\0' || !starts_with_space(*text))) {
+        char next = slice_take(text, 1).bytes[0];
+
+        if (next == quote)
+            quote = '\0';
+        else if (quote == '\0' && (next == '"' || next == '\''))
+            quote = next;
+        else
+            *(*room)++ = next;
+    }
+    *(*room)++ = '\0';
+    return quote == '\0' || error_set(error, "the closing %c is missing", quote);
+}
+
+/* `room` is one byte longer than `text`. */
+static bool split_line(struct config_line *line, struct slice text, char *room, struct error *error)
+{
+    if (memchr(text.bytes, '\0', text.length) != NULL)
+        return error_set(error, "there is a NUL byte, as in UTF-16: save the file as UTF-8");
+
+    line->argv[0] = "fawnd";
+    for (line->argc = 1; skip_spaces(&text); line->argc++) {
+        if (line->argc > CONFIG_LINE_WORDS_MAX)
+            return error_set(error, "there are more than %d words: give each option its own line",
+                             CONFIG_LINE_WORDS_MAX);
+        line->argv[line->argc] = room;
+        if (!take_word(&text, &room, error))
+            return false;
+    }
+    line->argv[line->argc] = NULL;
+    if (line->argc > 1 && strcmp(line->argv[1], "logfile") == 0)
+        line->argv[1] = "--log-file";
+    return true;
+}
+
+bool config_file_read(const char *path, config_line_handler *handler, void *context,
+                      struct error *error)
+{
+    struct textfile file;
+    struct config_line line = {0};
+    bool is_good = textfile_read(&file, path, CONFIG_FILE_MAX_BYTES, error) ||
+                   error_wrap(error, "cannot read the config file %s", path);
+    char *room = memory_zeroed(file.text.length + 1, 1);
+
+    while (is_good && file.text.length > 0) {
+        line.number++;
+        is_good = (split_line(&line, textfile_take_line(&file.text), room, error) &&
+                   (line.argc == 1 || handler(context, &line, error))) ||
+                  error_wrap(error, "%s:%u", path, line.number);
+    }
+    free(room);
+    textfile_free(&file);
+    return is_good;
+}

@@ -1,0 +1,98 @@
+/* One option: a row of the table that drives parsing, defaults, --help and `stats settings`.
+ * Private to src/cli. */
+#ifndef FAWND_CLI_OPTIONS_OPTION_H
+#define FAWND_CLI_OPTIONS_OPTION_H
+
+#include "cli/options/options.h"
+
+enum option_family {
+    OPTION_FLAG,     /* memcached's -x and --long-name */
+    OPTION_EXTENDED, /* memcached's -o name */
+    OPTION_OURS,     /* both --long-name and -o long_name */
+};
+
+struct option_row;
+
+struct option_type {
+    /* Stores the value. `text` is NULL for an option without an argument, and else outlives
+     * `options`. The error need not name the option. */
+    bool (*parse)(const struct option_row *row, const char *text, struct options *options,
+                  struct error *error);
+    /* Appends the value as one word. */
+    void (*show)(const struct option_row *row, const struct options *options, struct buffer *word);
+    bool is_list; /* its value may hold commas */
+};
+
+struct option_row {
+    const struct option_type *type;
+    const char *name;     /* may be NULL */
+    const char *argument; /* as --help shows it; NULL if it takes none */
+    const char *initial;  /* parsed before the command line is; may be NULL */
+    const char *help;     /* NULL keeps it out of --help */
+    const char *setting;  /* its name in `stats settings`, or NULL */
+    const char *shown;    /* "a|b": what `stats settings` calls the values 0, 1 and so on */
+
+    size_t offset; /* of its member of `struct options` */
+    size_t width;
+    uint64_t least; /* the bounds of what is stored */
+    uint64_t most;
+    uint64_t unit; /* of a size without a suffix; 0 means bytes */
+
+    enum option_family family;
+    char letter;              /* or 0 */
+    bool is_common;           /* is in --help, and not only in --help-all */
+    bool is_for_command_line; /* and not for a config file */
+};
+
+extern const struct option_row option_rows[];
+extern const size_t option_row_count;
+
+extern const struct option_type option_on;        /* sets a bool */
+extern const struct option_type option_off;       /* clears a bool that is otherwise set */
+extern const struct option_type option_repeat;    /* counts how often it is given */
+extern const struct option_type option_number;    /* decimal */
+extern const struct option_type option_octal;     /* permission bits */
+extern const struct option_type option_port;      /* 0 to 65535, or -1 */
+extern const struct option_type option_size;      /* with a suffix from k to p, into bytes */
+extern const struct option_type option_seconds;   /* with a fraction, into milliseconds */
+extern const struct option_type option_choice;    /* the position in `argument` or in `shown` */
+extern const struct option_type option_character; /* the first of the text */
+extern const struct option_type option_text;      /* with `shown`, shows only if it was given */
+extern const struct option_type option_list;      /* comma-separated text; repeating it appends */
+extern const struct option_type option_ignored;   /* has no member, and shows `shown` as it is */
+
+/* Reads "64", "64m", "64MB" or "64MiB". `unit` is what a number without a suffix counts. */
+bool option_parse_size(const char *text, uint64_t unit, uint64_t *bytes);
+
+/* Appends the name that a user would type: "-p", "--data-dir" or "-o hashpower". */
+void option_spell(const struct option_row *row, struct buffer *text);
+
+/* Puts that name before the error. Returns false. */
+bool option_blame(const struct option_row *row, struct error *error);
+
+/* Whether the option that fills this member of `options` was given. */
+bool options_given(const struct options *options, const void *member);
+
+/* Returns a string that lives until options_free(). */
+char *options_format(struct options *options, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* The command line comes first, and then the file that it names, which cannot override it. */
+bool options_apply_arguments(struct options *options, int argc, char **argv, struct error *error);
+bool options_apply_file(struct options *options, struct error *error);
+
+/* An error of options_resolve() starts with the name of an option. If that came from the file, this
+ * puts its line before the error. Returns false. */
+bool options_blame_line(const struct options *options, struct error *error);
+
+/* Applies what the options imply, and refuses those that contradict each other. */
+bool options_resolve(struct options *options, struct log *log, struct error *error);
+
+/* The part of options_resolve() that turns -l, -p and -U into listeners. */
+bool options_resolve_listeners(struct options *options, struct error *error);
+
+/* Splits "host", "host:port", "[host]:port" or a bare IPv6 number. `*port` is 0 if none is given.
+ */
+bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], int32_t *port,
+                          struct error *error);
+
+#endif

@@ -1,0 +1,329 @@
+/* How each kind of value is read from the command line, and shown in `stats settings`. */
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "cli/options/option.h"
+
+static const char SIZE_SUFFIXES[] = "kmgtp";
+
+static void *member_of(const struct option_row *row, struct options *options)
+{
+    return (char *)options + row->offset;
+}
+
+static const void *const_member_of(const struct option_row *row, const struct options *options)
+{
+    return (const char *)options + row->offset;
+}
+
+static bool store(const struct option_row *row, struct options *options, uint64_t value)
+{
+    uint8_t narrow = (uint8_t)value;
+    uint32_t middle = (uint32_t)value;
+    const void *source = &value;
+
+    if (row->width == sizeof narrow)
+        source = &narrow;
+    else if (row->width == sizeof middle)
+        source = &middle;
+    memcpy(member_of(row, options), source, row->width);
+    return true;
+}
+
+static uint64_t load(const struct option_row *row, const struct options *options)
+{
+    const void *member = const_member_of(row, options);
+
+    if (row->width == sizeof(uint8_t))
+        return *(const uint8_t *)member;
+    if (row->width == sizeof(uint32_t))
+        return *(const uint32_t *)member;
+    return *(const uint64_t *)member;
+}
+
+static bool within_bounds(const struct option_row *row, uint64_t value)
+{
+    return value >= row->least && value <= row->most;
+}
+
+/* Unlike strtoull(), takes no sign and no space. Returns what follows the digits, or NULL. */
+static const char *read_digits(const char *text, int base, uint64_t *value)
+{
+    char *end;
+
+    if (!isdigit((unsigned char)text[0]))
+        return NULL;
+    errno = 0;
+    *value = strtoull(text, &end, base);
+    return errno == 0 ? end : NULL;
+}
+
+static bool read_whole(const char *text, int base, uint64_t *value)
+{
+    const char *end = read_digits(text, base, value);
+
+    return end != NULL && *end == '\0';
+}
+
+static bool read_real(const char *text, double *value)
+{
+    char *end;
+
+    if (!isdigit((unsigned char)text[0]) && text[0] != '.')
+        return false;
+    *value = strtod(text, &end);
+    return *end == '\0';
+}
+
+/* The word at `position` in "a|b|c", or an empty one. */
+static struct slice choice_at(const char *choices, uint64_t position)
+{
+    for (; position > 0 && *choices != '\0'; position--) {
+        choices += strcspn(choices, "|");
+        choices += *choices == '|';
+    }
+    return (struct slice){choices, strcspn(choices, "|")};
+}
+
+static bool find_choice(const char *choices, const char *text, uint64_t *position)
+{
+    for (*position = 0; choice_at(choices, *position).length > 0; ++*position) {
+        struct slice choice = choice_at(choices, *position);
+        if (strlen(text) == choice.length && strncasecmp(text, choice.bytes, choice.length) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* A setting with a space in it would make monitoring report the server as down. */
+static void append_as_word(struct buffer *word, struct slice text)
+{
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = (unsigned char)text.bytes[i];
+        buffer_printf(word, byte <= ' ' || byte == '%' || byte == 0x7f ? "%%%02X" : "%c", byte);
+    }
+}
+
+static bool parse_switch(const struct option_row *row, const char *text, struct options *options,
+                         struct error *error)
+{
+    (void)text;
+    (void)error;
+    return store(row, options,
+                 row->type == &option_repeat ? load(row, options) + 1 : row->type == &option_on);
+}
+
+static void show_switch(const struct option_row *row, const struct options *options,
+                        struct buffer *word)
+{
+    buffer_append(word, choice_at(row->shown != NULL ? row->shown : "no|yes", load(row, options)));
+}
+
+static bool parse_number(const struct option_row *row, const char *text, struct options *options,
+                         struct error *error)
+{
+    uint64_t value;
+
+    if (!read_whole(text, 10, &value) || !within_bounds(row, value))
+        return error_set(error, "'%s' is not a number from %" PRIu64 " to %" PRIu64, text,
+                         row->least, row->most);
+    return store(row, options, value);
+}
+
+static void show_number(const struct option_row *row, const struct options *options,
+                        struct buffer *word)
+{
+    buffer_printf(word, "%" PRIu64, load(row, options));
+}
+
+static bool parse_octal(const struct option_row *row, const char *text, struct options *options,
+                        struct error *error)
+{
+    uint64_t value;
+
+    if (!read_whole(text, 8, &value) || !within_bounds(row, value))
+        return error_set(error, "'%s' is not an octal mode such as 0770", text);
+    return store(row, options, value);
+}
+
+static void show_octal(const struct option_row *row, const struct options *options,
+                       struct buffer *word)
+{
+    buffer_printf(word, "%" PRIo64, load(row, options));
+}
+
+static bool parse_port(const struct option_row *row, const char *text, struct options *options,
+                       struct error *error)
+{
+    uint64_t value;
+
+    if (strcmp(text, "-1") == 0)
+        return store(row, options, (uint32_t)CONFIG_PORT_ANY);
+    if (!read_whole(text, 10, &value) || value > UINT16_MAX)
+        return error_set(error, "'%s' is not a port from 0 to 65535", text);
+    return store(row, options, value);
+}
+
+static void show_port(const struct option_row *row, const struct options *options,
+                      struct buffer *word)
+{
+    buffer_printf(word, "%" PRId32, (int32_t)load(row, options));
+}
+
+bool option_parse_size(const char *text, uint64_t unit, uint64_t *bytes)
+{
+    uint64_t count;
+    const char *rest = read_digits(text, 10, &count);
+
+    if (rest == NULL)
+        return false;
+    if (*rest != '\0') {
+        const char *suffix = strchr(SIZE_SUFFIXES, tolower((unsigned char)*rest++));
+        if (suffix == NULL)
+            return false;
+        unit = UINT64_C(1) << (10 * (suffix - SIZE_SUFFIXES + 1));
+        rest += tolower((unsigned char)*rest) == 'i';
+        rest += tolower((unsigned char)*rest) == 'b';
+    }
+    return *rest == '\0' && !__builtin_mul_overflow(count, unit, bytes);
+}
+
+/* Returns the count, and the suffix that goes with it. */
+static uint64_t shorten_size(uint64_t bytes, char suffix[2])
+{
+    suffix[0] = suffix[1] = '\0';
+    for (const char *next = SIZE_SUFFIXES; *next != '\0' && bytes >= KIB; next++) {
+        bytes /= KIB;
+        suffix[0] = *next;
+    }
+    return bytes;
+}
+
+static bool parse_size(const struct option_row *row, const char *text, struct options *options,
+                       struct error *error)
+{
+    uint64_t bytes;
+
+    if (option_parse_size(text, max_u64(row->unit, 1), &bytes) && within_bounds(row, bytes))
+        return store(row, options, bytes);
+
+    char least_suffix[2];
+    char most_suffix[2];
+    uint64_t least = shorten_size(row->least, least_suffix);
+    uint64_t most = shorten_size(row->most, most_suffix);
+    return error_set(error, "'%s' is not a size from %" PRIu64 "%s to %" PRIu64 "%s", text, least,
+                     least_suffix, most, most_suffix);
+}
+
+static bool parse_seconds(const struct option_row *row, const char *text, struct options *options,
+                          struct error *error)
+{
+    double least = (double)row->least / 1000;
+    double most = (double)row->most / 1000;
+    double seconds;
+
+    if (!read_real(text, &seconds) || seconds < least || seconds > most)
+        return error_set(error, "'%s' is not a number of seconds from %.10g to %.10g", text, least,
+                         most);
+    return store(row, options, (uint64_t)(seconds * 1000 + 0.5));
+}
+
+static void show_seconds(const struct option_row *row, const struct options *options,
+                         struct buffer *word)
+{
+    buffer_printf(word, "%.10g", (double)load(row, options) / 1000);
+}
+
+static bool parse_choice(const struct option_row *row, const char *text, struct options *options,
+                         struct error *error)
+{
+    uint64_t position;
+
+    if (find_choice(row->argument, text, &position) ||
+        (row->shown != NULL && find_choice(row->shown, text, &position)))
+        return store(row, options, position);
+    return error_set(error, "'%s' is not one of %s", text, row->argument);
+}
+
+static void show_choice(const struct option_row *row, const struct options *options,
+                        struct buffer *word)
+{
+    const char *choices = row->shown != NULL ? row->shown : row->argument;
+
+    buffer_append(word, choice_at(choices, load(row, options)));
+}
+
+static bool parse_character(const struct option_row *row, const char *text, struct options *options,
+                            struct error *error)
+{
+    (void)error;
+    return store(row, options, (unsigned char)text[0]);
+}
+
+static void show_character(const struct option_row *row, const struct options *options,
+                           struct buffer *word)
+{
+    append_as_word(word, (struct slice){const_member_of(row, options), 1});
+}
+
+static bool parse_text(const struct option_row *row, const char *text, struct options *options,
+                       struct error *error)
+{
+    const char **member = member_of(row, options);
+
+    if (row->most > 0 && strlen(text) > row->most)
+        return error_set(error, "the value is longer than %" PRIu64 " bytes", row->most);
+    if (row->type->is_list && *member != NULL)
+        text = options_format(options, "%s,%s", *member, text);
+    *member = text;
+    return true;
+}
+
+static void show_text(const struct option_row *row, const struct options *options,
+                      struct buffer *word)
+{
+    const char *text = *(const char *const *)const_member_of(row, options);
+
+    if (row->shown != NULL)
+        buffer_append(word, choice_at(row->shown, text != NULL));
+    else
+        append_as_word(word, slice_of_string(text != NULL ? text : "NULL"));
+}
+
+static bool parse_ignored(const struct option_row *row, const char *text, struct options *options,
+                          struct error *error)
+{
+    bool wants_number = row->argument != NULL && strcmp(row->argument, "N") == 0;
+    double real;
+    uint64_t bytes;
+
+    (void)options;
+    if (wants_number && text != NULL && !read_real(text, &real) &&
+        !option_parse_size(text, 1, &bytes))
+        return error_set(error, "'%s' is not a number", text);
+    return true;
+}
+
+static void show_ignored(const struct option_row *row, const struct options *options,
+                         struct buffer *word)
+{
+    (void)options;
+    buffer_append(word, slice_of_string(row->shown));
+}
+
+const struct option_type option_on = {.parse = parse_switch, .show = show_switch};
+const struct option_type option_off = {.parse = parse_switch, .show = show_switch};
+const struct option_type option_repeat = {.parse = parse_switch, .show = show_number};
+const struct option_type option_number = {.parse = parse_number, .show = show_number};
+const struct option_type option_octal = {.parse = parse_octal, .show = show_octal};
+const struct option_type option_port = {.parse = parse_port, .show = show_port};
+const struct option_type option_size = {.parse = parse_size, .show = show_number};
+const struct option_type option_seconds = {.parse = parse_seconds, .show = show_seconds};
+const struct option_type option_choice = {.parse = parse_choice, .show = show_choice};
+const struct option_type option_character = {.parse = parse_character, .show = show_character};
+const struct option_type option_text = {.parse = parse_text, .show = show_text};
+const struct option_type option_list = {.parse = parse_text, .show = show_text, .is_list = true};
+const struct option_type option_ignored = {.parse = parse_ignored, .show = show_ignored};

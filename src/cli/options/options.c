@@ -1,0 +1,98 @@
+#include "cli/options/options.h"
+
+#include "base/memory.h"
+#include "cli/options/option.h"
+#include "cli/subcommand_table.h"
+
+static bool apply_defaults(struct options *options, struct error *error)
+{
+    for (size_t i = 0; i < option_row_count; i++) {
+        const struct option_row *row = &option_rows[i];
+
+        if (row->type == &option_off)
+            *((bool *)options + row->offset) = true;
+        if (row->initial != NULL && !row->type->parse(row, row->initial, options, error))
+            return option_blame(row, error);
+    }
+    return true;
+}
+
+static void report_ignored(const struct options *options, struct log *log)
+{
+    struct buffer names = {0};
+
+    for (size_t i = 0; i < option_row_count; i++) {
+        if (!options->given[i] || option_rows[i].type != &option_ignored)
+            continue;
+        if (buffer_length(&names) > 0)
+            buffer_append(&names, SLICE(", "));
+        option_spell(&option_rows[i], &names);
+    }
+    if (buffer_length(&names) > 0)
+        log_notice(log, "ignoring %.*s: fawnd has no slabs or LRU to tune",
+                   (int)buffer_length(&names), buffer_slice(&names).bytes);
+    if (options->stray != NULL)
+        log_notice(log, "ignoring '%s', which is neither an option nor a subcommand",
+                   options->stray);
+    buffer_free(&names);
+}
+
+static void list_settings(struct options *options)
+{
+    struct server_config *server = &options->server;
+    struct buffer word = {0};
+
+    server->settings = memory_zeroed(option_row_count, sizeof *server->settings);
+    for (size_t i = 0; i < option_row_count; i++) {
+        const struct option_row *row = &option_rows[i];
+        if (row->setting == NULL)
+            continue;
+        buffer_clear(&word);
+        row->type->show(row, options, &word);
+        server->settings[server->setting_count++] = (struct setting){
+            row->setting,
+            options_format(options, "%.*s", (int)buffer_length(&word), buffer_slice(&word).bytes),
+        };
+    }
+    buffer_free(&word);
+}
+
+/* memcached ignores a stray word, and charts leave its own name among the arguments. But a mistyped
+ * subcommand must not start a server. */
+static bool check_stray(const char *stray, char **argv, struct error *error)
+{
+    if (stray == NULL || stray[0] == '\0' || strcmp(basename(stray), "memcached") == 0)
+        return true;
+    return (stray != argv[1] && subcommand_find(stray) == NULL) || subcommand_refuse(stray, error);
+}
+
+bool options_parse(struct options *options, int argc, char **argv, struct log *log,
+                   struct error *error)
+{
+    *options = (struct options){0};
+
+    bool applied =
+        apply_defaults(options, error) && options_apply_arguments(options, argc, argv, error);
+    if (!check_stray(options->stray, argv, error) || !applied)
+        return false;
+    if (options_only_print(options))
+        return true;
+    if (options->config_file != NULL && !options_apply_file(options, error))
+        return false;
+    if (!options_resolve(options, log, error))
+        return options_blame_line(options, error);
+    report_ignored(options, log);
+    list_settings(options);
+    return true;
+}
+
+void options_free(struct options *options)
+{
+    for (struct slice rest = buffer_slice(&options->strings); rest.length > 0;) {
+        char *text;
+        memcpy((void *)&text, slice_take(&rest, sizeof text).bytes, sizeof text);
+        free(text);
+    }
+    buffer_free(&options->strings);
+    free(options->server.settings);
+}

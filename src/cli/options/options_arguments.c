@@ -1,0 +1,185 @@
+/* Walks a list of arguments, and hands each option to its row of the table. */
+#include <ctype.h>
+#include <getopt.h>
+
+#include "cli/options/option.h"
+
+/* What getopt_long() returns, besides letters. */
+enum {
+    CODE_STRAY = 1,
+    CODE_EXTENDED = 'o',
+    CODE_FIRST_ROW = 256,
+};
+
+struct grammar {
+    char letters[2 * OPTIONS_MAX + sizeof "-:o:"];
+    struct option names[OPTIONS_MAX + 2];
+};
+
+/* Charts pass "-m 128" as one argument, which makes the value " 128". */
+static char *copy_trimmed(struct options *options, struct slice text)
+{
+    while (text.length > 0 && isspace((unsigned char)text.bytes[0]))
+        slice_take(&text, 1);
+    while (text.length > 0 && isspace((unsigned char)text.bytes[text.length - 1]))
+        text.length--;
+    return options_format(options, "%.*s", (int)text.length, text.bytes);
+}
+
+/* Whether this is the file, and the command line has set the same member. */
+static bool is_overridden(const struct options *options, const struct option_row *row)
+{
+    for (size_t i = 0; options->line > 0 && i < option_row_count; i++) {
+        if (options->given[i] && options->lines[i] == 0 && option_rows[i].width > 0 &&
+            option_rows[i].offset == row->offset && row->width > 0)
+            return true;
+    }
+    return false;
+}
+
+/* `value` may be NULL. */
+static bool apply(struct options *options, const struct option_row *row, const char *value,
+                  struct error *error)
+{
+    bool strict = row->type != &option_ignored; /* some of memcached's may go without a value */
+    bool applied;
+
+    if (options->line > 0 && row->is_for_command_line)
+        return error_set(error, "it works only on the command line") || option_blame(row, error);
+    if (is_overridden(options, row))
+        return true;
+    if (value != NULL)
+        value = copy_trimmed(options, slice_of_string(value));
+    if (strict && row->argument != NULL && (value == NULL || *value == '\0'))
+        applied = error_set(error, "needs a value: %s", row->argument);
+    else if (strict && row->argument == NULL && value != NULL)
+        applied = error_set(error, "takes no value");
+    else
+        applied = row->type->parse(row, value, options, error);
+
+    options->given[row - option_rows] = true;
+    options->lines[row - option_rows] = options->line;
+    return applied || option_blame(row, error);
+}
+
+static bool names_match(const char *name, const char *given)
+{
+    for (; *name != '\0'; name++, given++) {
+        if (*given != *name && !(*name == '-' && *given == '_'))
+            return false;
+    }
+    return *given == '\0';
+}
+
+static const struct option_row *find_extended(const char *name)
+{
+    for (size_t i = 0; i < option_row_count; i++) {
+        const struct option_row *row = &option_rows[i];
+        if (row->family != OPTION_FLAG && names_match(row->name, name))
+            return row;
+    }
+    return NULL;
+}
+
+/* In "join=a:1,b:2,zone=x", "b:2" belongs to the list: the name of an option has no colon. */
+static bool continues_list(const struct option_row *last, const char *piece)
+{
+    return last != NULL && last->type->is_list && piece[strcspn(piece, ":=")] == ':';
+}
+
+static bool apply_extended(struct options *options, const char *list, struct error *error)
+{
+    const struct option_row *row = NULL;
+
+    while (*list != '\0') {
+        size_t length = strcspn(list, ",");
+        char *value = copy_trimmed(options, (struct slice){list, length});
+
+        list += length + (list[length] == ',');
+        if (*value == '\0')
+            continue;
+        if (!continues_list(row, value)) {
+            const char *name = strsep(&value, "=");
+            row = find_extended(name);
+            if (row == NULL)
+                return error_set(error, "unknown option '-o %s'; see fawnd --help-all", name);
+        }
+        if (!apply(options, row, value, error))
+            return false;
+    }
+    return true;
+}
+
+static void build_grammar(struct grammar *grammar)
+{
+    char *letters = stpcpy(grammar->letters, "-:o:");
+    struct option *names = grammar->names;
+
+    *names++ = (struct option){"extended", required_argument, NULL, CODE_EXTENDED};
+    for (size_t i = 0; i < option_row_count; i++) {
+        const struct option_row *row = &option_rows[i];
+        int arity = row->argument != NULL ? required_argument : no_argument;
+
+        if (row->letter != 0) {
+            *letters++ = row->letter;
+            letters = stpcpy(letters, row->argument != NULL ? ":" : "");
+        }
+        if (row->name != NULL && row->family != OPTION_EXTENDED)
+            *names++ = (struct option){row->name, arity, NULL, CODE_FIRST_ROW + (int)i};
+    }
+    *names = (struct option){0};
+}
+
+static const struct option_row *row_of_code(int code)
+{
+    if (code >= CODE_FIRST_ROW)
+        return &option_rows[code - CODE_FIRST_ROW];
+    for (size_t i = 0; code != 0 && i < option_row_count; i++) {
+        if (option_rows[i].letter == code)
+            return &option_rows[i];
+    }
+    return NULL;
+}
+
+/* Explains what getopt_long() refused: `code` is its `optopt`, and `word` the last argument. */
+static bool refuse(int code, const char *word, struct error *error)
+{
+    const struct option_row *row = row_of_code(code);
+
+    if (code == CODE_EXTENDED)
+        return error_set(error, "-o: needs a value: NAME[=VALUE],...");
+    if (code == 0)
+        return error_set(error, "unknown option '%.*s'; see fawnd --help-all",
+                         (int)strcspn(word, "="), word);
+    if (row == NULL)
+        return error_set(error, "unknown option '-%c'; see fawnd --help-all", code);
+    if (row->argument != NULL)
+        error_set(error, "needs a value: %s", row->argument);
+    else
+        error_set(error, "takes no value");
+    return option_blame(row, error);
+}
+
+bool options_apply_arguments(struct options *options, int argc, char **argv, struct error *error)
+{
+    struct grammar grammar;
+    bool applied = true;
+    int code;
+
+    build_grammar(&grammar);
+    optind = 0;
+    while (applied &&
+           (code = getopt_long(argc, argv, grammar.letters, grammar.names, NULL)) != -1) {
+        if (code == '?' || code == ':')
+            applied = refuse(optopt, argv[optind - 1], error);
+        else if (code == CODE_EXTENDED)
+            applied = apply_extended(options, optarg, error);
+        else if (code != CODE_STRAY)
+            applied = apply(options, row_of_code(code), optarg, error);
+        else if (options->stray == NULL)
+            options->stray = optarg;
+    }
+    if (options->stray == NULL && optind < argc)
+        options->stray = argv[optind];
+    return applied;
+}

@@ -1,0 +1,348 @@
+#include "etcd/etcd.h"
+
+#include <pthread.h>
+#include <signal.h>
+#include <time.h>
+
+#include "base/clock.h"
+#include "base/hash.h"
+#include "base/memory.h"
+#include "cluster/draft.h"
+#include "etcd/etcd_keys.h"
+
+enum {
+    RENEW_MS = 500,
+    RENEWALS_FOR_EACH_READ = 4, /* to notice a key that someone has removed */
+    SEEK_MS = 150,
+    RETRY_MIN_MS = 50,
+    RETRY_MAX_MS = 1000,
+    FAILURES_BEFORE_WARNING = 3,
+    WARNING_INTERVAL_MS = 60000,
+};
+
+/* What the node has asked for. */
+struct wishes {
+    const struct map *next; /* or NULL */
+    bool seeks;
+    bool candidate;
+    bool resigns;
+    bool stops;
+};
+
+struct etcd {
+    struct map_store store;
+    struct etcd_config config;
+    pthread_t thread;
+    bool running;
+
+    pthread_mutex_t mutex; /* taken after the node's lock, never before */
+    pthread_cond_t changed;
+    struct wishes wishes;
+
+    /* The rest is the thread's. */
+    struct etcd_keys keys;
+    bool told_leads;
+    const struct map *told; /* the map that the next swap is meant to replace */
+    bool must_read;
+    uint64_t renewals;
+    uint64_t renew_ms; /* when these are next due, or allowed */
+    uint64_t seek_ms;
+    uint64_t retry_ms;
+    unsigned failures;
+    uint64_t warned[ETCD_ENDPOINTS_MAX]; /* checksums of the texts */
+    size_t warned_count;
+    uint64_t warn_again_ms;
+};
+
+static uint64_t now_ms(void)
+{
+    return clock_steady_ms(&clock_system);
+}
+
+static struct etcd *begin_wish(struct map_store *store)
+{
+    struct etcd *etcd = CONTAINER_OF(store, struct etcd, store);
+
+    pthread_mutex_lock(&etcd->mutex);
+    return etcd;
+}
+
+static void end_wish(struct etcd *etcd)
+{
+    pthread_cond_signal(&etcd->changed);
+    pthread_mutex_unlock(&etcd->mutex);
+}
+
+static void store_swap(struct map_store *store, const struct map *next)
+{
+    struct etcd *etcd = begin_wish(store);
+
+    map_assign(&etcd->wishes.next, next);
+    end_wish(etcd);
+}
+
+static void store_seek(struct map_store *store, bool candidate)
+{
+    struct etcd *etcd = begin_wish(store);
+
+    etcd->wishes.seeks = true;
+    etcd->wishes.candidate = candidate;
+    end_wish(etcd);
+}
+
+static void store_resign(struct map_store *store)
+{
+    struct etcd *etcd = begin_wish(store);
+
+    map_assign(&etcd->wishes.next, NULL);
+    etcd->wishes.seeks = false;
+    etcd->wishes.resigns = true;
+    end_wish(etcd);
+}
+
+enum tidings {
+    EVENT_SWAPPED,
+    EVENT_LEAD,
+    EVENT_FOLLOW,
+};
+
+/* Every event ends the swap under way. One that a resignation has overtaken is dropped. */
+static void deliver(struct etcd *etcd, enum tidings event)
+{
+    const struct map_store_events *events = &etcd->store.events;
+
+    etcd->told_leads = event != EVENT_FOLLOW;
+    map_assign(&etcd->told, etcd->keys.map);
+    etcd->config.lock(etcd->config.context);
+    pthread_mutex_lock(&etcd->mutex);
+    bool wanted = !etcd->wishes.resigns && !etcd->wishes.stops;
+    map_assign(&etcd->wishes.next, NULL);
+    pthread_mutex_unlock(&etcd->mutex);
+
+    if (wanted && event == EVENT_SWAPPED)
+        events->swapped(events->context);
+    else if (wanted)
+        (event == EVENT_LEAD ? events->lead : events->follow)(events->context, etcd->told);
+    etcd->config.unlock(etcd->config.context);
+}
+
+static bool same_map(const struct map *a, const struct map *b)
+{
+    if (a == NULL || b == NULL)
+        return a == b;
+    return a->cluster_id == b->cluster_id && a->epoch == b->epoch && !draft_differs(a, b);
+}
+
+/* Finds out how things stand, and says so if that is news. A leader whose lease ran out while
+ * nobody took its place, or changed the map, just carries on. */
+static bool look(struct etcd *etcd, const struct wishes *wishes, struct error *error)
+{
+    struct etcd_keys *keys = &etcd->keys;
+    bool candidate = etcd->told_leads || wishes->candidate;
+
+    etcd->seek_ms = now_ms() + SEEK_MS;
+    if (!etcd_keys_read(keys, error) ||
+        (!keys->has_manager && candidate && !etcd_keys_campaign(keys, error)))
+        return false;
+    etcd->must_read = false;
+    if (!etcd_keys_leads(keys))
+        deliver(etcd, EVENT_FOLLOW);
+    else if (wishes->next != NULL && same_map(keys->map, wishes->next))
+        deliver(etcd, EVENT_SWAPPED);
+    else if (!etcd->told_leads || !same_map(keys->map, etcd->told))
+        deliver(etcd, EVENT_LEAD);
+    return true;
+}
+
+static bool renew(struct etcd *etcd, struct error *error)
+{
+    bool renewed = false;
+
+    if (!etcd_keys_renew(&etcd->keys, &renewed, error))
+        return false;
+    etcd->renew_ms = now_ms() + RENEW_MS;
+    etcd->must_read |= !renewed || ++etcd->renewals % RENEWALS_FOR_EACH_READ == 0;
+    return true;
+}
+
+static bool swap(struct etcd *etcd, const struct map *next, struct error *error)
+{
+    bool swapped = false;
+    bool answered = etcd_keys_swap(&etcd->keys, next, &swapped, error);
+
+    etcd->must_read = !swapped;
+    if (swapped)
+        deliver(etcd, EVENT_SWAPPED);
+    return answered;
+}
+
+static bool step(struct etcd *etcd, const struct wishes *wishes, struct error *error)
+{
+    if (!etcd->told_leads)
+        return look(etcd, wishes, error);
+    if (now_ms() >= etcd->renew_ms && !renew(etcd, error))
+        return false;
+    if (etcd->must_read)
+        return look(etcd, wishes, error);
+    return wishes->next == NULL || swap(etcd, wishes->next, error);
+}
+
+/* Endpoints may each fail in their own way, and every way is worth one line a minute. */
+static bool is_worth_a_warning(struct etcd *etcd, const struct error *error)
+{
+    uint64_t checksum = hash_checksum(0, slice_of_string(error->text));
+
+    if (now_ms() >= etcd->warn_again_ms) {
+        etcd->warned_count = 0;
+        etcd->warn_again_ms = now_ms() + WARNING_INTERVAL_MS;
+    }
+    for (size_t i = 0; i < etcd->warned_count; i++)
+        if (etcd->warned[i] == checksum)
+            return false;
+    if (etcd->warned_count == COUNT_OF(etcd->warned))
+        return false;
+    etcd->warned[etcd->warned_count++] = checksum;
+    return true;
+}
+
+static void note_outcome(struct etcd *etcd, const struct error *error)
+{
+    if (error == NULL) {
+        if (etcd->warned_count > 0)
+            log_notice(etcd->config.log, "etcd answers again");
+        etcd->failures = 0;
+        etcd->warned_count = 0;
+        return;
+    }
+    etcd->failures++;
+    etcd->retry_ms = now_ms() + min_u64((uint64_t)etcd->failures * RETRY_MIN_MS, RETRY_MAX_MS);
+    if (etcd->failures >= FAILURES_BEFORE_WARNING && is_worth_a_warning(etcd, error))
+        log_warning(etcd->config.log,
+                    "%s; until etcd can be used, no node joins and no failure is repaired",
+                    error->text);
+    else
+        log_info(etcd->config.log, "%s", error->text);
+}
+
+/* When there is next something to do, or UINT64_MAX. */
+static uint64_t due_ms(const struct etcd *etcd)
+{
+    const struct wishes *wishes = &etcd->wishes;
+
+    if (wishes->stops || wishes->resigns)
+        return 0;
+    if (etcd->told_leads)
+        return max_u64(wishes->next != NULL || etcd->must_read ? 0 : etcd->renew_ms,
+                       etcd->retry_ms);
+    return wishes->seeks ? max_u64(etcd->seek_ms, etcd->retry_ms) : UINT64_MAX;
+}
+
+static void wait_for_change(struct etcd *etcd, uint64_t wait_ms)
+{
+    struct timespec until;
+
+    clock_gettime(CLOCK_MONOTONIC, &until);
+    uint64_t nanoseconds =
+        (uint64_t)until.tv_nsec + min_u64(wait_ms, WARNING_INTERVAL_MS) * 1000000;
+    until.tv_sec += (time_t)(nanoseconds / 1000000000);
+    until.tv_nsec = (long)(nanoseconds % 1000000000);
+    pthread_cond_timedwait(&etcd->changed, &etcd->mutex, &until);
+}
+
+/* The caller releases `next`. */
+static struct wishes await_work(struct etcd *etcd)
+{
+    pthread_mutex_lock(&etcd->mutex);
+    for (uint64_t now = now_ms(); now < due_ms(etcd); now = now_ms())
+        wait_for_change(etcd, due_ms(etcd) - now);
+
+    struct wishes wishes = etcd->wishes;
+    if (wishes.next != NULL)
+        map_retain(wishes.next);
+    etcd->wishes.seeks = etcd->wishes.resigns = false;
+    pthread_mutex_unlock(&etcd->mutex);
+    return wishes;
+}
+
+static void *run(void *context)
+{
+    struct etcd *etcd = context;
+    struct error error;
+
+    for (bool stops = false; !stops;) {
+        struct wishes wishes = await_work(etcd);
+
+        stops = wishes.stops;
+        if (stops || wishes.resigns) {
+            if (etcd->told_leads && etcd->failures < FAILURES_BEFORE_WARNING)
+                etcd_keys_resign(&etcd->keys);
+            etcd->keys.own_lease = 0;
+            etcd->told_leads = false;
+        } else {
+            note_outcome(etcd, step(etcd, &wishes, &error) ? NULL : &error);
+        }
+        map_release(wishes.next);
+    }
+    return NULL;
+}
+
+static bool start_thread(struct etcd *etcd, struct error *error)
+{
+    sigset_t all;
+    sigset_t previous;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &previous);
+    int result = pthread_create(&etcd->thread, NULL, run, etcd);
+    pthread_sigmask(SIG_SETMASK, &previous, NULL);
+    etcd->running = result == 0;
+    return etcd->running ||
+           error_set(error, "cannot start a thread for etcd: %s", strerror(result));
+}
+
+struct map_store *etcd_open(const struct etcd_config *config, struct error *error)
+{
+    struct etcd *etcd = memory_zeroed(1, sizeof *etcd);
+    pthread_condattr_t attributes;
+
+    etcd->store =
+        (struct map_store){.swap = store_swap, .seek = store_seek, .resign = store_resign};
+    etcd->config = *config;
+    pthread_mutex_init(&etcd->mutex, NULL);
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(&etcd->changed, &attributes);
+    pthread_condattr_destroy(&attributes);
+    if (etcd_keys_open(&etcd->keys, config, error) && start_thread(etcd, error))
+        return &etcd->store;
+    etcd_free(&etcd->store);
+    return NULL;
+}
+
+void etcd_stop(struct map_store *store)
+{
+    if (store == NULL)
+        return;
+
+    struct etcd *etcd = begin_wish(store);
+    etcd->wishes.stops = true;
+    end_wish(etcd);
+    if (etcd->running)
+        pthread_join(etcd->thread, NULL);
+    etcd->running = false;
+}
+
+void etcd_free(struct map_store *store)
+{
+    if (store == NULL)
+        return;
+
+    struct etcd *etcd = CONTAINER_OF(store, struct etcd, store);
+    assert(!etcd->running);
+    etcd_keys_close(&etcd->keys);
+    map_release(etcd->wishes.next);
+    map_release(etcd->told);
+    pthread_cond_destroy(&etcd->changed);
+    pthread_mutex_destroy(&etcd->mutex);
+    free(etcd);
+}

@@ -1,0 +1,196 @@
+#include "etcd/etcd_client.h"
+
+#include <inttypes.h>
+#include <openssl/evp.h>
+
+#include "base/memory.h"
+#include "base/textfile.h"
+
+enum {
+    PASSWORD_FILE_MAX_BYTES = 4096,
+    HTTP_STATUS_OK = 200,
+};
+
+/* gRPC's. */
+enum {
+    CODE_NO_REPLY = -1,
+    CODE_INVALID_ARGUMENT = 3, /* also when etcd wants a user, or a fresher token */
+    CODE_FAILED_PRECONDITION = 9,
+    CODE_UNAUTHENTICATED = 16,
+};
+
+struct etcd_client {
+    struct etcd_http *http;
+    json_t *credentials; /* or NULL */
+    char *token;         /* or NULL */
+    bool logged_in;
+    json_int_t code; /* of the last failure */
+};
+
+json_t *etcd_number(int64_t number)
+{
+    return json_sprintf("%" PRId64, number);
+}
+
+json_t *etcd_bytes(struct slice bytes)
+{
+    unsigned char *text = memory_zeroed(bytes.length / 3 + 2, 4);
+
+    EVP_EncodeBlock(text, (const unsigned char *)bytes.bytes, (int)bytes.length);
+    json_t *string = json_string((const char *)text);
+    free(text);
+    return string;
+}
+
+int64_t etcd_get_number(const json_t *object, const char *name)
+{
+    const char *text = json_string_value(json_object_get(object, name));
+
+    return text == NULL ? 0 : strtoll(text, NULL, 10);
+}
+
+bool etcd_get_bytes(const json_t *object, const char *name, struct buffer *bytes)
+{
+    const char *text = json_string_value(json_object_get(object, name));
+    size_t length = text == NULL ? 0 : strlen(text);
+
+    if (length == 0)
+        return true;
+
+    int decoded = EVP_DecodeBlock((unsigned char *)buffer_reserve(bytes, length),
+                                  (const unsigned char *)text, (int)length);
+    if (decoded < 3)
+        return false;
+    buffer_commit(bytes, (size_t)(decoded - (text[length - 1] == '=') - (text[length - 2] == '=')));
+    return true;
+}
+
+static bool load_credentials(struct etcd_client *client, const struct etcd_access *access,
+                             struct error *error)
+{
+    struct textfile file = {0};
+
+    if (access->user == NULL || access->password_file == NULL)
+        return access->user == access->password_file ||
+               error_set(error, "--etcd-user and --etcd-password-file go together");
+    if (textfile_read(&file, access->password_file, PASSWORD_FILE_MAX_BYTES, error)) {
+        struct slice password = textfile_take_line(&file.text);
+        if (password.length > 0)
+            client->credentials = json_pack("{s:s, s:s%}", "name", access->user, "password",
+                                            password.bytes, password.length);
+        error_set(error, "its first line is empty, or it or the user's name is not UTF-8");
+    }
+    textfile_free(&file);
+    return client->credentials != NULL ||
+           error_wrap(error, "--etcd-password-file %s", access->password_file);
+}
+
+struct etcd_client *etcd_client_open(const struct etcd_access *access, struct error *error)
+{
+    struct etcd_client *client = memory_zeroed(1, sizeof *client);
+
+    json_object_seed(0);
+    client->http = etcd_http_open(access, error);
+    if (client->http != NULL && load_credentials(client, access, error))
+        return client;
+    etcd_client_free(client);
+    return NULL;
+}
+
+void etcd_client_free(struct etcd_client *client)
+{
+    if (client == NULL)
+        return;
+    etcd_http_free(client->http);
+    json_decref(client->credentials);
+    free(client->token);
+    free(client);
+}
+
+/* A stream, such as that of keepalives, wraps its failure in "error", and may have status 200. */
+static bool check_reply(struct etcd_client *client, int status, const json_t *reply,
+                        struct slice text, struct error *error)
+{
+    const json_t *wrapped = json_object_get(reply, "error");
+    const json_t *failure = json_is_object(wrapped) ? wrapped : reply;
+    const char *message = json_string_value(json_object_get(failure, "message"));
+    const json_t *code = json_object_get(failure, "code");
+
+    if (status == HTTP_STATUS_OK && json_is_object(reply) && wrapped == NULL)
+        return true;
+    if (message == NULL) {
+        struct slice line = textfile_take_line(&text);
+        return error_set(error, "it answered with status %d, and not as etcd's JSON gateway: %.*s",
+                         status, (int)min_size(line.length, 200), line.length ? line.bytes : "");
+    }
+    client->code = json_integer_value(code != NULL ? code : json_object_get(failure, "grpc_code"));
+    return error_set(error, "%s", message);
+}
+
+static json_t *post(struct etcd_client *client, const char *path, const json_t *request,
+                    struct error *error)
+{
+    char *body = json_dumps(request, JSON_COMPACT);
+    struct buffer text = {0};
+    json_t *reply = NULL;
+    int status = 0;
+
+    client->code = CODE_NO_REPLY;
+    if (body == NULL)
+        error_set(error, "there is no memory for a request");
+    else
+        status = etcd_http_post(client->http, path, client->token, body, &text, error);
+    if (status != 0) {
+        reply = json_loadb(text.memory, buffer_length(&text), JSON_DISABLE_EOF_CHECK, NULL);
+        if (!check_reply(client, status, reply, buffer_slice(&text), error)) {
+            json_decref(reply);
+            reply = NULL;
+        }
+    }
+    buffer_free(&text);
+    free(body);
+    return reply;
+}
+
+static bool log_in(struct etcd_client *client, struct error *error)
+{
+    if (client->credentials == NULL || client->logged_in)
+        return true;
+    free(client->token);
+    client->token = NULL;
+
+    json_t *reply = post(client, "/v3/auth/authenticate", client->credentials, error);
+    const char *token = json_string_value(json_object_get(reply, "token"));
+    if (token != NULL)
+        client->token = memory_copy_string(token);
+    /* With authentication off, etcd takes anyone: that lets it be switched on later. */
+    client->logged_in = reply != NULL || client->code == CODE_FAILED_PRECONDITION;
+    json_decref(reply);
+    return client->logged_in;
+}
+
+static json_t *post_as_user(struct etcd_client *client, const char *path, const json_t *request,
+                            struct error *error)
+{
+    bool had_logged_in = client->logged_in;
+    json_t *reply = log_in(client, error) ? post(client, path, request, error) : NULL;
+
+    if (reply != NULL || !had_logged_in ||
+        (client->code != CODE_UNAUTHENTICATED && client->code != CODE_INVALID_ARGUMENT))
+        return reply;
+    client->logged_in = false;
+    return log_in(client, error) ? post(client, path, request, error) : NULL;
+}
+
+json_t *etcd_call(struct etcd_client *client, const char *path, json_t *request,
+                  struct error *error)
+{
+    json_t *reply = post_as_user(client, path, request, error);
+
+    json_decref(request);
+    if (reply != NULL)
+        return reply;
+    error_wrap(error, "etcd at %s", etcd_http_url(client->http));
+    etcd_http_move_on(client->http);
+    return NULL;
+}

@@ -1,0 +1,29 @@
+/* Blocking calls to etcd's v3 JSON gateway, for one thread, as a user if there is one.
+ *
+ * The gateway writes 64-bit numbers as strings and bytes as base64, and leaves out whatever is
+ * zero, false or empty. */
+#ifndef FAWND_ETCD_ETCD_CLIENT_H
+#define FAWND_ETCD_ETCD_CLIENT_H
+
+#include <jansson.h>
+
+#include "etcd/etcd_http.h"
+
+struct etcd_client;
+
+struct etcd_client *etcd_client_open(const struct etcd_access *access, struct error *error);
+void etcd_client_free(struct etcd_client *client); /* takes NULL */
+
+/* Takes over `request`. After a failure the call may or may not have been carried out, and the
+ * next goes to another endpoint. */
+json_t *etcd_call(struct etcd_client *client, const char *path, json_t *request,
+                  struct error *error);
+
+json_t *etcd_number(int64_t number);
+json_t *etcd_bytes(struct slice bytes);
+
+/* Both take NULL, and read a missing member as 0 or as nothing. */
+int64_t etcd_get_number(const json_t *object, const char *name);
+bool etcd_get_bytes(const json_t *object, const char *name, struct buffer *bytes);
+
+#endif

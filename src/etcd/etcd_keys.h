@@ -1,0 +1,51 @@
+/* A cluster's two keys in etcd: reading them, winning the one and swapping the other. Every call
+ * blocks; one that fails may or may not have been carried out, so read again. */
+#ifndef FAWND_ETCD_ETCD_KEYS_H
+#define FAWND_ETCD_ETCD_KEYS_H
+
+#include "etcd/etcd_client.h"
+
+enum {
+    ETCD_LEASE_SECONDS = 2, /* the shortest that etcd grants */
+    ETCD_NAME_MAX_BYTES = 128,
+};
+
+struct etcd_keys {
+    struct etcd_client *client;
+    json_t *map_key;
+    json_t *manager_key;
+    json_t *own_address;
+    int64_t own_lease; /* or 0 */
+
+    /* As last read. */
+    const struct map *map; /* or NULL */
+    int64_t map_revision;
+    bool has_manager;
+    int64_t manager_lease;
+};
+
+/* Takes a zeroed struct. Close it whatever the result. */
+bool etcd_keys_open(struct etcd_keys *keys, const struct etcd_config *config, struct error *error);
+void etcd_keys_close(struct etcd_keys *keys);
+
+bool etcd_keys_read(struct etcd_keys *keys, struct error *error);
+
+/* Takes the manager's key if it is free, and reads both. */
+bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error);
+
+/* Renews the lease. `*renewed` is false if it had run out. */
+bool etcd_keys_renew(struct etcd_keys *keys, bool *renewed, struct error *error);
+
+/* Gives up the lease. If that fails, it soon runs out. */
+void etcd_keys_resign(struct etcd_keys *keys);
+
+/* Writes the map if both keys are still as last read. */
+bool etcd_keys_swap(struct etcd_keys *keys, const struct map *next, bool *swapped,
+                    struct error *error);
+
+static inline bool etcd_keys_leads(const struct etcd_keys *keys)
+{
+    return keys->own_lease != 0 && keys->manager_lease == keys->own_lease;
+}
+
+#endif

@@ -1,0 +1,24 @@
+/* One request of cluster/admin.h, to one node's peer port. The caller sets the time limit. */
+#ifndef FAWND_PEER_CALL_H
+#define FAWND_PEER_CALL_H
+
+#include "cluster/admin.h"
+
+struct call {
+    /* The caller's. */
+    const struct admin_request *request;
+    struct admin_reply *reply;        /* to be freed if `answered` */
+    struct error *error;              /* why it is not */
+    void (*ended)(struct call *call); /* or NULL; may start the call again */
+
+    struct link *link; /* NULL once it has ended */
+    bool welcomed;
+    bool answered;
+};
+
+void call_start(struct call *call, struct network *network, const char *address);
+
+/* Ends the call, if it has not ended, without `ended`. */
+void call_hang_up(struct call *call);
+
+#endif

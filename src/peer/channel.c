@@ -1,0 +1,250 @@
+#include "peer/channel.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <openssl/err.h>
+#include <stdio.h>
+
+#include "cluster/hello.h"
+#include "net/resolver.h"
+#include "net/tls_error.h"
+
+enum {
+    TLS_HANDSHAKE_BYTE = 0x16, /* as a frame's first byte, a length that no HELLO has */
+    READ_MIN_BYTES = 16 * KIB,
+    READ_TURN_BYTES = 1 * MIB,   /* then the loop's other sockets have their turn */
+    BUFFER_KEPT_BYTES = 8 * MIB, /* a larger one is freed when it empties */
+    KEEPALIVE_SECONDS = 5,
+    SILENCE_MAX_MS = 15000,
+};
+
+/* Heartbeats notice a dead node much sooner. This frees the links that nobody is watching, and
+ * keeps TCP's growing pauses between retransmissions from outlasting a partition. */
+static void tune(int fd)
+{
+    socket_tune(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    socket_tune(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+    socket_tune(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_SECONDS);
+    socket_tune(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_SECONDS);
+    socket_tune(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, SILENCE_MAX_MS);
+}
+
+void channel_init_dialled(struct channel *channel, struct network *network, const char *address)
+{
+    snprintf(channel->remote, sizeof channel->remote, "%s", address);
+    link_init(&channel->link, network, channel->remote);
+    stream_init(&channel->stream, -1);
+    channel->dialled = true;
+    channel->phase = CHANNEL_NEW;
+}
+
+void channel_init_accepted(struct channel *channel, struct network *network, int fd)
+{
+    union address remote = {.v4 = {.sin_family = AF_INET}};
+    socklen_t length = sizeof remote;
+
+    (void)getpeername(fd, &remote.any, &length);
+    snprintf(channel->remote, sizeof channel->remote, "%s", address_format(&remote).text);
+    link_init(&channel->link, network, channel->remote);
+    stream_init(&channel->stream, fd);
+    tune(fd);
+    channel->phase = CHANNEL_WAITING;
+}
+
+void channel_destroy(struct channel *channel)
+{
+    stream_close(&channel->stream);
+    buffer_free(&channel->link.input);
+    buffer_free(&channel->link.output);
+}
+
+/* `cause` is why the previous address failed. */
+static bool connect_to_next(struct channel *channel, int cause, struct error *error)
+{
+    while (channel->addresses_tried < channel->addresses.count) {
+        const union address *address = &channel->addresses.entries[channel->addresses_tried++];
+
+        stream_close(&channel->stream);
+        int fd = socket(address->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+        stream_init(&channel->stream, fd);
+        if (fd >= 0 &&
+            (connect(fd, &address->any, address_length(address)) == 0 || errno == EINPROGRESS)) {
+            tune(fd);
+            channel->phase = CHANNEL_CONNECTING;
+            return true;
+        }
+        cause = errno;
+    }
+    return error_set(error, "%s", strerror(cause));
+}
+
+static bool start_dialling(struct channel *channel, struct error *error)
+{
+    struct endpoint endpoint;
+
+    if (!endpoint_parse(channel->remote, &endpoint, error))
+        return false;
+    if (endpoint_resolve_number(&endpoint, &channel->addresses))
+        return connect_to_next(channel, 0, error);
+    stream_init(&channel->stream, resolver_start(&endpoint, error));
+    channel->phase = CHANNEL_RESOLVING;
+    return channel->stream.fd >= 0;
+}
+
+static const char *describe_mismatch(const struct channel *channel)
+{
+    int reason = ERR_GET_REASON(channel->stream.tls_error);
+    bool is_alert = reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX;
+
+    if (!channel->dialled)
+        return reason == SSL_R_BINDER_DOES_NOT_VERIFY
+                   ? "its cluster secret is not the same as this node's"
+                   : "it speaks TLS, but not with the cluster secret";
+    if (is_alert)
+        return "it refused this cluster secret: give every node and subcommand the same "
+               "--cluster-secret-file";
+    return "it does not use a cluster secret, or is not a fawnd peer port";
+}
+
+static bool explain_handshake(struct channel *channel, struct error *error)
+{
+    /* A connection that merely broke says nothing about the secret. */
+    if (ERR_GET_LIB(channel->stream.tls_error) != ERR_LIB_SSL)
+        return error_set(error, "%s", stream_failure(&channel->stream));
+    channel->refusal = describe_mismatch(channel);
+    return error_set(error, "%s", channel->refusal);
+}
+
+static bool shake_hands(struct channel *channel, struct error *error)
+{
+    if (stream_shake_hands(&channel->stream) != STREAM_OPEN)
+        return explain_handshake(channel, error);
+    if (stream_is_shaking_hands(&channel->stream))
+        return true;
+    if (!SSL_session_reused(channel->stream.tls))
+        return error_set(error, "it did not prove that it knows the cluster secret");
+    channel->phase = CHANNEL_OPEN;
+    return true;
+}
+
+static bool secure(struct channel *channel, const struct secret *secret, struct error *error)
+{
+    channel->phase = secret == NULL ? CHANNEL_OPEN : CHANNEL_SHAKING_HANDS;
+    if (secret == NULL)
+        return true;
+    if (!stream_start_tls(&channel->stream, secret_new_session(secret, channel->dialled)))
+        return error_set(error, "cannot start TLS: %s", tls_take_error());
+    return shake_hands(channel, error);
+}
+
+static bool finish_connecting(struct channel *channel, const struct secret *secret,
+                              struct error *error)
+{
+    int cause = 0;
+    socklen_t length = sizeof cause;
+
+    if (getsockopt(channel->stream.fd, SOL_SOCKET, SO_ERROR, &cause, &length) != 0)
+        cause = errno;
+    return cause != 0 ? connect_to_next(channel, cause, error) : secure(channel, secret, error);
+}
+
+/* A caller without TLS can read the refusal. One with TLS sees that the answer is not TLS. */
+static bool turn_away(struct channel *channel, bool has_secret, struct error *error)
+{
+    channel->refusal = has_secret ? "it did not present the cluster secret"
+                                  : "it uses a cluster secret, and this node has none";
+    channel->phase = CHANNEL_OPEN;
+    socket_discard_input(channel->stream.fd);
+    hello_refuse(&channel->link, has_secret
+                                     ? "this cluster has a secret: give --cluster-secret-file"
+                                     : "this node has no cluster secret");
+    return error_set(error, "%s", channel->refusal);
+}
+
+static bool meet_caller(struct channel *channel, const struct secret *secret, struct error *error)
+{
+    unsigned char first;
+    ssize_t got = recv(channel->stream.fd, &first, 1, MSG_PEEK);
+
+    if (got < 0 && (errno == EAGAIN || errno == EINTR))
+        return true;
+    if (got <= 0)
+        return error_set(error, "it left without a word");
+    if ((first == TLS_HANDSHAKE_BYTE) != (secret != NULL))
+        return turn_away(channel, secret != NULL, error);
+    return secure(channel, secret, error);
+}
+
+bool channel_establish(struct channel *channel, const struct secret *secret, struct error *error)
+{
+    switch (channel->phase) {
+    case CHANNEL_NEW:
+        return start_dialling(channel, error);
+    case CHANNEL_RESOLVING:
+        return resolver_finish(channel->stream.fd, &channel->addresses, error) &&
+               connect_to_next(channel, 0, error);
+    case CHANNEL_CONNECTING:
+        return finish_connecting(channel, secret, error);
+    case CHANNEL_WAITING:
+        return meet_caller(channel, secret, error);
+    case CHANNEL_SHAKING_HANDS:
+        return shake_hands(channel, error);
+    case CHANNEL_OPEN:
+        break;
+    }
+    return true;
+}
+
+static void trim(struct buffer *buffer)
+{
+    if (buffer_length(buffer) == 0 && buffer->capacity > BUFFER_KEPT_BYTES)
+        buffer_free(buffer);
+}
+
+bool channel_read(struct channel *channel)
+{
+    struct buffer *input = &channel->link.input;
+    /* A caller that has not said hello is given no large buffer. */
+    size_t turn_bytes =
+        channel->link.frame_max_bytes > LINK_GREETING_MAX_BYTES ? READ_TURN_BYTES : READ_MIN_BYTES;
+
+    trim(input);
+    for (size_t total = 0; total < turn_bytes;) {
+        char *room = buffer_reserve(input, max_size(READ_MIN_BYTES, total));
+        size_t room_bytes = min_size(input->capacity - input->end, READ_TURN_BYTES);
+        struct stream_result result = stream_read(&channel->stream, room, room_bytes);
+
+        buffer_commit(input, result.bytes);
+        total += result.bytes;
+        if (result.status != STREAM_OPEN)
+            return false;
+        if (result.bytes < room_bytes)
+            break;
+    }
+    return true;
+}
+
+void channel_write(struct channel *channel)
+{
+    struct buffer *output = &channel->link.output;
+
+    if (channel->phase != CHANNEL_OPEN || buffer_length(output) == 0)
+        return;
+    struct stream_result result = stream_write(&channel->stream, buffer_slice(output));
+    buffer_consume(output, result.bytes);
+    if (result.status != STREAM_OPEN) {
+        buffer_clear(output);
+        (void)shutdown(channel->stream.fd, SHUT_RDWR);
+    }
+    trim(output);
+}
+
+short channel_interest(const struct channel *channel)
+{
+    if (channel->phase == CHANNEL_CONNECTING)
+        return EV_WRITE;
+    if (channel->stream.needs_write ||
+        (channel->phase == CHANNEL_OPEN && buffer_length(&channel->link.output) > 0))
+        return EV_READ | EV_WRITE;
+    return EV_READ;
+}

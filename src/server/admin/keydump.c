@@ -1,0 +1,220 @@
+/* Commands that walk every item of the ring. A walk holds one page, and asks for the next only when
+ * the client is ready for this one. */
+#include <stdio.h>
+
+#include "server/admin/admin_private.h"
+
+/* `stats sizes` has memcached's narrow buckets up to 1 MB, and as many wide ones above that. */
+enum {
+    NARROW_BUCKET_BYTES = 32,
+    WIDE_BUCKET_BYTES = 32 * 1024,
+    NARROW_BUCKETS = 32 * 1024,
+    BUCKET_COUNT = 2 * NARROW_BUCKETS + 2,
+};
+
+struct keydump_style {
+    void (*visit)(struct admin_task *task, struct buffer *output, struct listing_entry *entry);
+    admin_step_function *finish;
+};
+
+/* Some clients skip lines that they do not know until END comes, so the connection ends too. */
+static enum admin_step give_up(struct admin_task *task, struct buffer *output)
+{
+    format_line(
+        output, &task->request,
+        task->query.status == STATUS_DAMAGED
+            ? "SERVER_ERROR the listing is incomplete: some data is damaged; see fawnd check"
+            : "SERVER_ERROR the listing is incomplete: a part of the ring did not answer");
+    return ADMIN_BROKEN;
+}
+
+static enum admin_step visit_page(struct admin_task *task, struct buffer *output)
+{
+    struct decoder page = {.rest = buffer_slice(&task->query.value)};
+    struct listing_entry entry;
+
+    if (task->query.status != STATUS_OK)
+        return give_up(task, output);
+    for (; task->keys_wanted > 0 && decoder_has_more(&page); task->keys_wanted--) {
+        if (!listing_next(&page, &entry))
+            return give_up(task, output);
+        task->keydump_style->visit(task, output, &entry);
+    }
+    if (task->keys_wanted == 0 || task->query.number == UINT64_MAX)
+        return task->keydump_style->finish(task, output);
+    return admin_task_ask(task, COMMAND_LIST, task->query.number + 1, visit_page);
+}
+
+static enum admin_step walk(struct admin_task *task, struct buffer *output,
+                            const struct keydump_style *style, uint64_t keys_wanted)
+{
+    if (keys_wanted == 0)
+        return style->finish(task, output);
+    task->keydump_style = style;
+    task->keys_wanted = keys_wanted;
+    return admin_task_ask(task, COMMAND_LIST, 0, visit_page);
+}
+
+/* Returns why this client may not have the keys, or NULL. */
+static const char *refusal(const struct admin_task *task, const char *not_allowed)
+{
+    const struct server_config *config = task->admin->config;
+
+    if (!config->allows_dump || config->node.membership.role == ROLE_BACK)
+        return not_allowed;
+    return task->caller.datagram ? "CLIENT_ERROR a listing needs a connection" : NULL;
+}
+
+static enum admin_step finish_with_end(struct admin_task *task, struct buffer *output)
+{
+    return admin_answer(task, output, ANSWER_END);
+}
+
+bool keydump_take_classes(struct admin_task *task, struct buffer *output, bool *has_store)
+{
+    if (admin_arguments_left(task) != 1) {
+        format_answer(output, &task->request, ANSWER_UNKNOWN);
+        return false;
+    }
+    *has_store = admin_take(task, "all") || admin_take(task, "hash");
+    for (struct slice list = word_next(&task->arguments); list.length > 0;) {
+        const char *comma = memchr(list.bytes, ',', list.length);
+        struct slice word = slice_take(&list, comma ? (size_t)(comma - list.bytes) : list.length);
+        uint32_t id;
+
+        slice_take(&list, comma != NULL);
+        if (!word_to_u32(word, &id) || id == 0 || id >= SLAB_CLASSES_MAX) {
+            format_line(output, &task->request, "BADCLASS invalid class id");
+            return false;
+        }
+        *has_store |= id == SLAB_CLASS;
+    }
+    return true;
+}
+
+/* `lru_crawler metadump` and `mgdump`. */
+static enum admin_step crawl(struct admin_task *task, struct buffer *output,
+                             const struct keydump_style *style, const char *not_allowed,
+                             bool says_ok)
+{
+    const char *reason = refusal(task, not_allowed);
+    bool has_store;
+
+    if (reason != NULL)
+        return admin_answer_line(task, output, reason);
+    if (!keydump_take_classes(task, output, &has_store))
+        return ADMIN_FINISHED;
+    if (says_ok)
+        format_answer(output, &task->request, ANSWER_OK);
+    return walk(task, output, style, has_store ? UINT64_MAX : 0);
+}
+
+static void visit_for_metadump(struct admin_task *task, struct buffer *output,
+                               struct listing_entry *entry)
+{
+    if (!task->admin->config->uses_cas)
+        entry->cas = 0;
+    format_metadump_entry(output, entry);
+}
+
+enum admin_step keydump_metadump(struct admin_task *task, struct buffer *output)
+{
+    static const struct keydump_style style = {visit_for_metadump, finish_with_end};
+
+    return crawl(task, output, &style, "ERROR metadump not allowed", false);
+}
+
+static void visit_for_mgdump(struct admin_task *task, struct buffer *output,
+                             struct listing_entry *entry)
+{
+    (void)task;
+    format_mgdump_entry(output, entry);
+}
+
+static enum admin_step finish_mgdump(struct admin_task *task, struct buffer *output)
+{
+    return admin_answer(task, output, ANSWER_MGDUMP_END);
+}
+
+enum admin_step keydump_mgdump(struct admin_task *task, struct buffer *output)
+{
+    static const struct keydump_style style = {visit_for_mgdump, finish_mgdump};
+
+    return crawl(task, output, &style, "ERROR key dump not allowed", true);
+}
+
+static void visit_for_cachedump(struct admin_task *task, struct buffer *output,
+                                struct listing_entry *entry)
+{
+    (void)task;
+    format_cachedump_entry(output, entry);
+}
+
+enum admin_step keydump_cachedump(struct admin_task *task, struct buffer *output)
+{
+    static const struct keydump_style style = {visit_for_cachedump, finish_with_end};
+    const char *reason = refusal(task, "CLIENT_ERROR stats cachedump not allowed");
+    uint32_t id;
+    uint32_t limit;
+
+    if (reason != NULL)
+        return admin_answer_line(task, output, reason);
+    if (admin_arguments_left(task) < 2)
+        return admin_answer_line(task, output, "CLIENT_ERROR bad command line");
+    if (!word_to_u32(word_next(&task->arguments), &id) ||
+        !word_to_u32(word_next(&task->arguments), &limit))
+        return admin_answer(task, output, ANSWER_BAD_FORMAT);
+    if (id >= SLAB_CLASSES_MAX)
+        return admin_answer_line(task, output, "CLIENT_ERROR Illegal slab id");
+    if (id != SLAB_CLASS)
+        return finish_with_end(task, output);
+    return walk(task, output, &style, limit == 0 ? UINT64_MAX : limit);
+}
+
+static char *bucket_at(struct admin_task *task, size_t bucket)
+{
+    return task->scratch.memory + bucket * sizeof(uint64_t);
+}
+
+static void visit_for_sizes(struct admin_task *task, struct buffer *output,
+                            struct listing_entry *entry)
+{
+    uint64_t bytes = (uint64_t)entry->key.length + entry->value_bytes;
+    uint64_t bucket = (bytes + NARROW_BUCKET_BYTES - 1) / NARROW_BUCKET_BYTES;
+
+    (void)output;
+    if (bucket > NARROW_BUCKETS)
+        bucket = NARROW_BUCKETS + (bytes + WIDE_BUCKET_BYTES - 1) / WIDE_BUCKET_BYTES;
+
+    char *count = bucket_at(task, (size_t)min_u64(bucket, BUCKET_COUNT - 1));
+    store_u64(count, load_u64(count) + 1);
+}
+
+static enum admin_step finish_sizes(struct admin_task *task, struct buffer *output)
+{
+    for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
+        uint64_t count = load_u64(bucket_at(task, bucket));
+        char name[sizeof "18446744073709551615"];
+
+        if (count == 0)
+            continue;
+        (void)snprintf(name, sizeof name, "%zu",
+                       bucket <= NARROW_BUCKETS ? bucket * NARROW_BUCKET_BYTES
+                                                : (bucket - NARROW_BUCKETS) * WIDE_BUCKET_BYTES);
+        format_stat_number(output, &task->request, name, count);
+    }
+    return finish_with_end(task, output);
+}
+
+enum admin_step keydump_sizes(struct admin_task *task, struct buffer *output)
+{
+    static const struct keydump_style style = {visit_for_sizes, finish_sizes};
+    size_t bytes = BUCKET_COUNT * sizeof(uint64_t);
+
+    if (!task->admin->shows_sizes) {
+        format_stat(output, &task->request, "sizes_status", "disabled");
+        return finish_with_end(task, output);
+    }
+    memset(buffer_reserve(&task->scratch, bytes), 0, bytes);
+    return walk(task, output, &style, UINT64_MAX);
+}

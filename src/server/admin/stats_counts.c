@@ -1,0 +1,255 @@
+/* The groups of `stats` that count. Requests and connections are this process's, and items are the
+ * whole cluster's. */
+#include <event2/event.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "proto/proto.h"
+#include "server/admin/admin_private.h"
+#include "server/monitor/figures.h"
+
+enum {
+    WORD_BYTES = 64,
+    HASH_BUCKET_BYTES = 8, /* memcached's hash_bytes is this times 2^hash_power_level */
+};
+
+/* Everything that a group shows, and where it goes. */
+struct sheet {
+    struct stats_counts ever;
+    struct stats_counts recent; /* since `stats reset` */
+    struct tally tally;
+    struct figures figures; /* with the recent counters */
+
+    struct admin *admin;
+    const struct request *request;
+    struct buffer *output;
+    const char *prefix; /* of each name */
+};
+
+/* Counts that are kept by the heads of chains fall when a head restarts. */
+static void subtract(struct stats_counts *counts, const struct stats_counts *base)
+{
+    struct counter_totals *totals = &counts->counters;
+
+    for (size_t i = 0; i < COUNTER_COUNT; i++)
+        totals->values[i] = counter_excess(totals->values[i], base->counters.values[i]);
+    for (size_t i = 0; i < REQUEST_COUNT_KINDS; i++)
+        totals->requests[i] = counter_excess(totals->requests[i], base->counters.requests[i]);
+    counts->evictions = counter_excess(counts->evictions, base->evictions);
+    counts->evicted_unfetched = counter_excess(counts->evicted_unfetched, base->evicted_unfetched);
+    counts->rescues = counter_excess(counts->rescues, base->rescues);
+    counts->reclaimed = counter_excess(counts->reclaimed, base->reclaimed);
+}
+
+static void prepare(struct sheet *sheet, struct admin_task *task, struct buffer *output)
+{
+    struct admin *admin = task->admin;
+
+    *sheet =
+        (struct sheet){.admin = admin, .request = &task->request, .output = output, .prefix = ""};
+    figures_gather(&sheet->figures, admin);
+    if (task->query.status == STATUS_OK)
+        sheet->tally = tally_decode(buffer_slice(&task->query.value));
+    else
+        sheet->tally.ranges_uncounted = max_u64(sheet->figures.node.ranges, 1);
+
+    sheet->ever.evictions = sheet->tally.evictions;
+    sheet->ever.evicted_unfetched = sheet->tally.evicted_unfetched;
+    sheet->ever.rescues = sheet->tally.rescues;
+    sheet->ever.reclaimed = sheet->figures.node.volume.expired_items;
+    sheet->ever.counters = sheet->figures.counters;
+
+    sheet->recent = sheet->ever;
+    pthread_mutex_lock(&admin->reset_lock);
+    subtract(&sheet->recent, &admin->at_reset);
+    pthread_mutex_unlock(&admin->reset_lock);
+    sheet->figures.counters = sheet->recent.counters;
+}
+
+static void show(const struct sheet *sheet, const char *name, uint64_t value)
+{
+    char full_name[WORD_BYTES];
+
+    (void)snprintf(full_name, sizeof full_name, "%s%s", sheet->prefix, name);
+    format_stat_number(sheet->output, sheet->request, full_name, value);
+}
+
+static void show_figure(void *sheet, const char *name, uint64_t value)
+{
+    show(sheet, name, value);
+}
+
+static void show_request_count(const struct sheet *sheet, enum request_count count)
+{
+    show(sheet, request_count_name(count), sheet->recent.counters.requests[count]);
+}
+
+/* Monitoring expects these names, but they measure machinery that fawnd does not have. `names` is
+ * separated by spaces. */
+static void show_zeros(const struct sheet *sheet, const char *names)
+{
+    struct slice rest = slice_of_string(names);
+    char name[WORD_BYTES];
+
+    for (struct slice word; (word = word_next(&rest)).length > 0;) {
+        (void)snprintf(name, sizeof name, "%.*s", (int)word.length, word.bytes);
+        show(sheet, name, 0);
+    }
+}
+
+static void show_duration(const struct sheet *sheet, const char *name, struct timeval duration)
+{
+    char seconds[WORD_BYTES];
+
+    (void)snprintf(seconds, sizeof seconds, "%lld.%06ld", (long long)duration.tv_sec,
+                   (long)duration.tv_usec);
+    format_stat(sheet->output, sheet->request, name, seconds);
+}
+
+static uint64_t seconds_since(uint64_t steady_ms)
+{
+    return counter_excess(clock_steady_ms(&clock_system), steady_ms) / 1000;
+}
+
+/* Clients take every stat that they do not know for a number, so 1.2.3 is shown as 10203. */
+static uint64_t version_number(void)
+{
+    uint64_t number = 0;
+    char *rest = PACKAGE_VERSION;
+
+    for (int part = 0; part < 3; part++)
+        number = number * 100 + strtoul(rest + (*rest == '.'), &rest, 10);
+    return number;
+}
+
+static void show_process(const struct sheet *sheet)
+{
+    struct rusage usage = {0};
+
+    (void)getrusage(RUSAGE_SELF, &usage);
+    show(sheet, "pid", (uint64_t)getpid());
+    show(sheet, "uptime", sheet->figures.uptime_ms / 1000);
+    show(sheet, "time", clock_unix_seconds(&clock_system));
+    format_stat(sheet->output, sheet->request, "version", PROTO_VERSION);
+    format_stat(sheet->output, sheet->request, "libevent", event_get_version());
+    show(sheet, "pointer_size", sizeof(void *) * CHAR_BIT);
+    show_duration(sheet, "rusage_user", usage.ru_utime);
+    show_duration(sheet, "rusage_system", usage.ru_stime);
+    show(sheet, "fawnd_version", version_number());
+    if (sheet->figures.has_tls)
+        show(sheet, "time_since_server_cert_refresh", seconds_since(sheet->admin->certs_loaded_ms));
+}
+
+static void show_turnover(const struct sheet *sheet)
+{
+    show(sheet, "evicted_unfetched", sheet->recent.evicted_unfetched);
+    show(sheet, "moves_within_lru", sheet->recent.rescues);
+    show(sheet, "reclaimed", sheet->recent.reclaimed);
+    show(sheet, "crawler_reclaimed", sheet->recent.reclaimed);
+    show_zeros(sheet, "expired_unfetched evicted_active crawler_items_checked lrutail_reflocked "
+                      "moves_to_cold moves_to_warm direct_reclaims");
+}
+
+static uint64_t hash_power_level(uint64_t index_bytes)
+{
+    return (uint64_t)(63 - __builtin_clzll(max_u64(index_bytes / HASH_BUCKET_BYTES, 1)));
+}
+
+enum admin_step stats_counts_general(struct admin_task *task, struct buffer *output)
+{
+    struct sheet sheet;
+
+    prepare(&sheet, task, output);
+    show_process(&sheet);
+    figures_each_stat(&sheet.figures, show_figure, &sheet);
+    show(&sheet, "hash_power_level", hash_power_level(sheet.figures.node.volume.index_bytes));
+    show(&sheet, "curr_items", sheet.tally.items);
+    show(&sheet, "bytes", sheet.tally.bytes);
+    show(&sheet, "ranges_uncounted", sheet.tally.ranges_uncounted);
+    show(&sheet, "evictions", sheet.recent.evictions);
+    show_turnover(&sheet);
+    show_zeros(&sheet, "response_obj_oom response_obj_count response_obj_bytes read_buf_count "
+                       "read_buf_bytes_free reserved_fds malloc_fails log_worker_dropped "
+                       "unexpected_napi_ids round_robin_fallback slab_global_page_pool slabs_moved "
+                       "slab_reassign_running slab_reassign_rescues slab_reassign_chunk_rescues "
+                       "slab_reassign_evictions_nomem slab_reassign_inline_reclaim "
+                       "slab_reassign_busy_items slab_reassign_busy_deletes "
+                       "slab_reassign_busy_nomem lru_crawler_running lru_crawler_starts "
+                       "lru_maintainer_juggles lru_bumps_dropped");
+    return admin_answer(task, output, ANSWER_END);
+}
+
+enum admin_step stats_counts_items(struct admin_task *task, struct buffer *output)
+{
+    struct sheet sheet;
+
+    prepare(&sheet, task, output);
+    if (sheet.tally.items == 0)
+        return admin_answer(task, output, ANSWER_END);
+
+    const uint64_t *requests = sheet.recent.counters.requests;
+    sheet.prefix = "items:1:";
+    show(&sheet, "number", sheet.tally.items);
+    show(&sheet, "number_cold", sheet.tally.items);
+    show(&sheet, "mem_requested", sheet.tally.bytes);
+    show(&sheet, "evicted", sheet.recent.evictions);
+    show(&sheet, "outofmemory", requests[COUNT_STORE_NO_MEMORY]);
+    show(&sheet, "hits_to_cold", requests[COUNT_GET_HITS]);
+    show_turnover(&sheet);
+    show_zeros(&sheet, "number_hot number_warm age_hot age_warm age evicted_nonzero evicted_time "
+                       "tailrepairs hits_to_hot hits_to_warm hits_to_temp");
+    return admin_answer(task, output, ANSWER_END);
+}
+
+/* The store as a slab class: a chunk is an item of the mean size, and a page is a megabyte. */
+static void show_slab_class(struct sheet *sheet)
+{
+    static const enum request_count counts[] = {
+        COUNT_GET_HITS,  COUNT_CMD_SET,  COUNT_DELETE_HITS, COUNT_INCR_HITS,
+        COUNT_DECR_HITS, COUNT_CAS_HITS, COUNT_CAS_BADVAL,  COUNT_TOUCH_HITS,
+    };
+    uint64_t items = sheet->tally.items;
+    uint64_t chunk_bytes = max_u64(sheet->tally.bytes / items, 1);
+    uint64_t pages = max_u64((sheet->tally.bytes + MIB - 1) / MIB, 1);
+    uint64_t chunks = max_u64(pages * MIB / chunk_bytes, items);
+
+    sheet->prefix = "1:";
+    show(sheet, "chunk_size", chunk_bytes);
+    show(sheet, "chunks_per_page", max_u64(MIB / chunk_bytes, 1));
+    show(sheet, "total_pages", pages);
+    show(sheet, "total_chunks", chunks);
+    show(sheet, "used_chunks", items);
+    show(sheet, "free_chunks", chunks - items);
+    show(sheet, "free_chunks_end", 0);
+    for (size_t i = 0; i < COUNT_OF(counts); i++)
+        show_request_count(sheet, counts[i]);
+    sheet->prefix = "";
+}
+
+enum admin_step stats_counts_slabs(struct admin_task *task, struct buffer *output)
+{
+    struct sheet sheet;
+
+    prepare(&sheet, task, output);
+    if (sheet.tally.items > 0)
+        show_slab_class(&sheet);
+    show(&sheet, "active_slabs", sheet.tally.items > 0);
+    show(&sheet, "total_malloced", sheet.tally.bytes);
+    return admin_answer(task, output, ANSWER_END);
+}
+
+enum admin_step stats_counts_reset(struct admin_task *task, struct buffer *output)
+{
+    struct admin *admin = task->admin;
+    struct sheet sheet;
+
+    prepare(&sheet, task, output);
+    pthread_mutex_lock(&admin->reset_lock);
+    admin->at_reset = sheet.ever;
+    pthread_mutex_unlock(&admin->reset_lock);
+    prefixes_clear(&admin->prefixes);
+    return admin_answer(task, output, ANSWER_RESET);
+}

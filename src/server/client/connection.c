@@ -1,0 +1,459 @@
+#include "server/client/connection.h"
+
+#include <netinet/tcp.h>
+
+#include "base/memory.h"
+#include "net/tls_error.h"
+#include "server/client/dialogue.h"
+#include "server/client/pressure.h"
+
+static void note_activity(struct connection *connection)
+{
+    atomic_store_explicit(&connection->active_ms, worker_now_ms(connection->worker),
+                          memory_order_relaxed);
+}
+
+static void end_output(struct connection *connection)
+{
+    connection->output_ended = true;
+    buffer_clear(&connection->output);
+}
+
+/* Input is still read, and carried out: a client may close without waiting for its replies. */
+static void note_sent(struct connection *connection, struct stream_result result)
+{
+    if (result.bytes > 0) {
+        worker_count(connection->worker, COUNTER_BYTES_WRITTEN, result.bytes);
+        connection->unacknowledged = false;
+        connection->progressed = true;
+        note_activity(connection);
+    }
+    if (result.status != STREAM_OPEN) {
+        connection->close_reason = WATCH_CLOSE_ERROR;
+        end_output(connection);
+    }
+}
+
+static bool is_waiting_to_write(const struct connection *connection)
+{
+    return connection->stream.watched & EV_WRITE;
+}
+
+static void write_output(struct connection *connection)
+{
+    struct buffer *output = &connection->output;
+
+    if (connection->output_ended)
+        buffer_clear(output);
+    if (buffer_length(output) == 0 || connection->parcel != NULL)
+        return;
+    struct stream_result result = stream_write(&connection->stream, buffer_slice(output));
+    buffer_consume(output, result.bytes);
+    note_sent(connection, result);
+}
+
+void connection_send(struct connection *connection)
+{
+    struct spares *spares = &connection->worker->spares;
+
+    if (!is_waiting_to_write(connection) || connection->output_ended)
+        write_output(connection);
+    if (buffer_length(&connection->output) == 0)
+        spares_release(spares, &connection->output);
+    if (buffer_length(&connection->input) == 0)
+        spares_release(spares, &connection->input);
+}
+
+void connection_send_borrowed(struct connection *connection, struct slice bytes, bool more)
+{
+    struct buffer *output = &connection->output;
+
+    if (connection->stream.tls == NULL && connection->parcel == NULL &&
+        !is_waiting_to_write(connection)) {
+        struct stream_result result =
+            stream_write_pair(&connection->stream, buffer_slice(output), bytes, more);
+        size_t from_output = min_size(result.bytes, buffer_length(output));
+
+        buffer_consume(output, from_output);
+        slice_take(&bytes, result.bytes - from_output);
+        note_sent(connection, result);
+    }
+    if (!connection->output_ended)
+        spares_append(&connection->worker->spares, output, bytes);
+}
+
+static bool discards_input(const struct connection *connection)
+{
+    return connection->phase != CONNECTION_SERVING || dialogue_is_deaf(connection);
+}
+
+static bool wants_bytes(const struct connection *connection)
+{
+    size_t limit_bytes =
+        connection_is_backed_up(connection) ? CONNECTION_INPUT_MAX_BYTES : WORKER_READ_BYTES;
+
+    return !connection->input_ended &&
+           (connection->starved || buffer_length(&connection->input) < limit_bytes ||
+            discards_input(connection));
+}
+
+static void note_read_failure(struct connection *connection, bool was_shaking_hands)
+{
+    struct worker *worker = connection->worker;
+
+    if (connection->stream.tls_error != 0) {
+        worker_count(worker,
+                     was_shaking_hands ? COUNTER_TLS_HANDSHAKE_ERRORS : COUNTER_TLS_PROTOCOL_ERRORS,
+                     1);
+        log_info(worker->service->log, "TLS with %s failed: %s",
+                 address_format(&connection->remote).text, stream_failure(&connection->stream));
+    }
+    connection->close_reason = WATCH_CLOSE_ERROR;
+    end_output(connection);
+}
+
+/* Fills the room at the back of `buffer`, up to `limit_bytes`. */
+static void read_into(struct connection *connection, struct buffer *buffer, size_t limit_bytes)
+{
+    struct worker *worker = connection->worker;
+    struct stream *stream = &connection->stream;
+    bool was_shaking_hands = stream->tls != NULL && stream_is_shaking_hands(stream);
+    struct stream_result result =
+        stream_read(stream, buffer->memory + buffer->end,
+                    min_size(buffer->capacity - buffer->end, limit_bytes));
+
+    if (result.bytes > 0) {
+        buffer_commit(buffer, result.bytes);
+        worker_count(worker, COUNTER_BYTES_READ, result.bytes);
+        connection->starved = false;
+        connection->unacknowledged = connection->remote.any.sa_family != AF_UNIX;
+        note_activity(connection);
+    }
+    if (result.status == STREAM_FAILED)
+        note_read_failure(connection, was_shaking_hands);
+    else if (was_shaking_hands && !stream_is_shaking_hands(stream))
+        worker_count(worker, COUNTER_TLS_NEW_SESSIONS, !SSL_session_reused(stream->tls));
+    connection->input_ended = result.status != STREAM_OPEN;
+}
+
+static void run_requests(struct connection *connection)
+{
+    if (connection->phase == CONNECTION_SERVING)
+        dialogue_run(connection);
+    if (discards_input(connection)) {
+        buffer_clear(&connection->input);
+        connection->starved = true;
+    }
+}
+
+/* Runs input that is in the worker's memory, and borrows a buffer only for what is left of it. */
+static void run_in_place(struct connection *connection, struct buffer input)
+{
+    struct spares *spares = &connection->worker->spares;
+
+    spares_release(spares, &connection->input);
+    connection->input = input;
+    run_requests(connection);
+
+    struct slice left = buffer_slice(&connection->input);
+    connection->input = (struct buffer){0};
+    spares_append(spares, &connection->input, left);
+}
+
+/* How much to read next. A value is read straight to where it will be parsed, but memory is found
+ * for it only as fast as it arrives, unless a buffer that fits it lies idle anyway. */
+static size_t next_read_bytes(const struct connection *connection)
+{
+    size_t held_bytes = buffer_length(&connection->input);
+    size_t wanted_bytes = connection->parser.wanted_bytes;
+
+    if (!connection->starved || wanted_bytes < held_bytes + WORKER_CARRY_BYTES)
+        return WORKER_READ_BYTES;
+    if (connection->input.capacity - connection->input.start >= wanted_bytes ||
+        spares_can_lend(&connection->worker->spares, wanted_bytes))
+        return wanted_bytes - held_bytes;
+    return min_size(wanted_bytes - held_bytes, max_size(held_bytes, WORKER_READ_BYTES));
+}
+
+static void receive(struct connection *connection)
+{
+    struct worker *worker = connection->worker;
+    struct buffer *input = &connection->input;
+
+    if (buffer_length(input) <= WORKER_CARRY_BYTES) {
+        struct buffer scratch = {.memory = worker->scratch,
+                                 .capacity = WORKER_CARRY_BYTES + WORKER_READ_BYTES};
+
+        buffer_append(&scratch, buffer_slice(input));
+        read_into(connection, &scratch, WORKER_READ_BYTES);
+        run_in_place(connection, scratch);
+        return;
+    }
+    size_t read_bytes = next_read_bytes(connection);
+    /* The end of a value often fits where a whole read would not. */
+    bool fits = connection->starved && connection->parser.wanted_bytes > buffer_length(input) &&
+                input->capacity - input->start >= connection->parser.wanted_bytes;
+    if (!fits)
+        (void)spares_reserve(&worker->spares, input, read_bytes);
+    read_into(connection, input, read_bytes);
+    run_requests(connection);
+}
+
+/* Large buffers cannot wait for the end of the turn: every ready connection might take one. */
+static void finish_step(struct connection *connection)
+{
+    connection_touch(connection);
+    if (connection->input.capacity + connection->output.capacity < CONNECTION_LARGE_BYTES)
+        return;
+    if (buffer_length(&connection->output) >= CONNECTION_LARGE_BYTES)
+        connection_send(connection);
+    if (buffer_length(&connection->input) == 0)
+        spares_release(&connection->worker->spares, &connection->input);
+    pressure_account(connection);
+}
+
+static void on_socket(evutil_socket_t fd, short what, void *context)
+{
+    struct connection *connection = context;
+
+    (void)fd;
+    if (connection->phase == CONNECTION_DROPPED)
+        return;
+    if (what & EV_WRITE)
+        write_output(connection);
+    if (((what & EV_READ) || connection->stream.needs_write) && wants_bytes(connection))
+        receive(connection);
+    finish_step(connection);
+}
+
+void connection_run(struct connection *connection)
+{
+    if (connection->phase == CONNECTION_DROPPED)
+        return;
+    if (connection->stream.has_unread && wants_bytes(connection))
+        receive(connection);
+    else
+        run_requests(connection);
+    finish_step(connection);
+}
+
+static void close_dialogue(struct connection *connection, enum connection_phase phase)
+{
+    if (connection->phase == CONNECTION_SERVING)
+        dialogue_close(connection);
+    connection->phase = phase;
+    spares_release(&connection->worker->spares, &connection->input);
+    connection_touch(connection);
+}
+
+void connection_end_input(struct connection *connection)
+{
+    connection->input_ended = true;
+    connection_touch(connection);
+}
+
+/* Closing a socket that still receives resets it, and the client may lose its last replies. So the
+ * client is heard out first, for a limited time. */
+static void part(struct connection *connection)
+{
+    close_dialogue(connection, CONNECTION_PARTING);
+    connection->close_reason = WATCH_CLOSE_ERROR;
+    connection->progressed = true;
+}
+
+struct address_text connection_name(const struct connection *connection)
+{
+    return connection->parcel != NULL ? (struct address_text){"a datagram"}
+                                      : address_format(&connection->remote);
+}
+
+void connection_refuse(struct connection *connection, const char *reason)
+{
+    assert(connection->phase == CONNECTION_SERVING);
+    worker_count(connection->worker, COUNTER_BUFFER_KICKS, 1);
+    log_info(connection->worker->service->log, "refusing %s: %s", connection_name(connection).text,
+             reason);
+    format_refusal(&connection->parser, connection_output(connection, strlen(reason)), reason);
+    part(connection);
+}
+
+void connection_drop(struct connection *connection, enum watch_close_reason reason)
+{
+    close_dialogue(connection, CONNECTION_DROPPED);
+    connection->close_reason = reason;
+    end_output(connection);
+    spares_release(&connection->worker->spares, &connection->output);
+}
+
+static void destroy(struct connection *connection)
+{
+    struct worker *worker = connection->worker;
+
+    if (connection->parcel != NULL) {
+        connection->parcel->answer(connection->parcel, buffer_slice(&connection->output));
+    } else {
+        watch_connection_closed(worker->admin->watch, &connection->remote.any, connection->fd,
+                                connection->close_reason);
+        worker_count(worker, COUNTER_CONNECTIONS_CLOSED, 1);
+        atomic_fetch_sub(&worker->service->connection_count, 1);
+    }
+    connection_drop(connection, connection->close_reason);
+    pressure_account(connection);
+    list_remove(&connection->touched_entry);
+    list_remove(&connection->runnable_entry);
+    pthread_mutex_lock(&worker->lock);
+    list_remove(&connection->entry);
+    pthread_mutex_unlock(&worker->lock);
+    stream_close(&connection->stream);
+    free(connection);
+}
+
+/* Returns whether the connection is at its end. */
+static bool wind_down(struct connection *connection)
+{
+    bool all_sent = buffer_length(&connection->output) == 0 || connection->parcel != NULL;
+
+    if (connection->phase == CONNECTION_SERVING) {
+        if (!all_sent || !dialogue_is_over(connection))
+            return false;
+        if (connection->quit || connection->input_ended)
+            return true;
+        part(connection);
+    }
+    if (connection->phase == CONNECTION_DROPPED || (all_sent && connection->input_ended))
+        return true;
+    if (all_sent && !connection->output_ended) {
+        stream_end_output(&connection->stream);
+        connection->output_ended = true;
+    }
+    return false;
+}
+
+/* A client with Nagle's algorithm on holds its next request until this one is acknowledged, and
+ * the kernel would wait 40 ms for a reply to carry that. */
+static void acknowledge(struct connection *connection)
+{
+    if (!connection->unacknowledged || connection->phase != CONNECTION_SERVING ||
+        !connection->starved || !session_is_idle(&connection->session))
+        return;
+    connection->unacknowledged = false;
+    socket_tune(connection->fd, IPPROTO_TCP, TCP_QUICKACK, 1);
+}
+
+static const char *activity_of(const struct connection *connection)
+{
+    if (connection->phase != CONNECTION_SERVING)
+        return "conn_closing";
+    if (dialogue_is_watching(connection))
+        return "conn_watch";
+    if (buffer_length(&connection->output) > 0)
+        return "conn_mwrite";
+    if (!connection->starved || !session_is_idle(&connection->session))
+        return "conn_parse_cmd";
+    return buffer_length(&connection->input) > 0 ? "conn_nread" : "conn_new_cmd";
+}
+
+static void wait_for_next(struct connection *connection)
+{
+    struct worker *worker = connection->worker;
+    struct stream *stream = &connection->stream;
+    bool reads = wants_bytes(connection);
+    bool runs = (connection->phase == CONNECTION_SERVING && dialogue_can_run(connection)) ||
+                (reads && stream->has_unread);
+    short what = 0;
+
+    if (runs && list_is_empty(&connection->runnable_entry))
+        list_append(&worker->runnable, &connection->runnable_entry);
+    if (connection->parcel != NULL)
+        return;
+    /* The loop will not sleep while it has input to run, so watching in vain costs nothing. */
+    if (reads || (runs && !connection->input_ended))
+        what |= EV_READ;
+    if (buffer_length(&connection->output) > 0 || (reads && stream->needs_write))
+        what |= EV_WRITE;
+    if (!stream_watch(stream, worker->base, what, on_socket, connection))
+        connection_drop(connection, WATCH_CLOSE_ERROR);
+    acknowledge(connection);
+    atomic_store_explicit(&connection->activity, activity_of(connection), memory_order_relaxed);
+}
+
+void connection_settle(struct connection *connection)
+{
+    if (connection->parcel != NULL && connection_is_backed_up(connection)) {
+        buffer_clear(&connection->output);
+        connection_refuse(connection, "the reply is too large for UDP");
+    }
+    connection_send(connection);
+    if (connection->phase == CONNECTION_SERVING)
+        dialogue_settle(connection);
+    if (wind_down(connection)) {
+        destroy(connection);
+        return;
+    }
+    wait_for_next(connection);
+    pressure_account(connection);
+}
+
+static struct connection *create(struct worker *worker, const struct listener *listener, int fd,
+                                 struct parcel *parcel)
+{
+    struct connection *connection = memory_zeroed(1, sizeof *connection);
+
+    connection->worker = worker;
+    connection->parcel = parcel;
+    connection->fd = fd;
+    connection->activity = "conn_new_cmd";
+    list_init(&connection->touched_entry);
+    list_init(&connection->runnable_entry);
+    list_init(&connection->holder_entry);
+    stream_init(&connection->stream, parcel == NULL ? fd : -1);
+    note_activity(connection);
+    dialogue_open(connection, &listener->settings);
+    connection_touch(connection);
+    pthread_mutex_lock(&worker->lock);
+    list_append(&worker->connections, &connection->entry);
+    pthread_mutex_unlock(&worker->lock);
+    return connection;
+}
+
+void connection_open(struct worker *worker, int fd, const struct listener *listener,
+                     const union address *remote)
+{
+    struct connection *connection = create(worker, listener, fd, NULL);
+
+    connection->remote = *remote;
+    connection->input_ended = worker->stopping;
+    worker_count(worker, COUNTER_CONNECTIONS_OPENED, 1);
+    watch_connection_opened(worker->admin->watch, &remote->any, fd);
+    if (listener->tls != LISTENER_PLAIN &&
+        !stream_start_tls(&connection->stream,
+                          tls_new_session(worker->service->tls, listener->tls))) {
+        log_warning(worker->service->log,
+                    "closing %s, since TLS cannot be started: %s; check that memory is not short",
+                    address_format(remote).text, tls_take_error());
+        connection_drop(connection, WATCH_CLOSE_ERROR);
+    }
+}
+
+void connection_open_parcel(struct worker *worker, struct parcel *parcel,
+                            const struct listener *listener, struct buffer request)
+{
+    struct connection *connection = create(worker, listener, parcel->fd, parcel);
+
+    connection->input_ended = true;
+    connection->starved = buffer_length(&request) == 0;
+    run_in_place(connection, request);
+}
+
+bool connection_describe(const struct connection *connection, uint64_t now_ms,
+                         struct admin_socket *socket)
+{
+    uint64_t active_ms = atomic_load_explicit(&connection->active_ms, memory_order_relaxed);
+
+    *socket = (struct admin_socket){
+        .fd = connection->fd,
+        .state = atomic_load_explicit(&connection->activity, memory_order_relaxed),
+        .idle_seconds = (uint32_t)((now_ms - min_u64(active_ms, now_ms)) / 1000),
+    };
+    return connection->parcel == NULL;
+}

@@ -1,0 +1,136 @@
+/* One client: its socket, its buffers and its life. What the bytes mean is dialogue.h's business.
+ *
+ * Whatever changes a connection only marks it as touched. At the end of the worker's turn,
+ * connection_settle() sends its output, decides what it waits for next, and alone may free it.
+ *
+ * A UDP request is a connection too: one that has no socket, and whose input has already ended. */
+#ifndef FAWND_SERVER_CLIENT_CONNECTION_H
+#define FAWND_SERVER_CLIENT_CONNECTION_H
+
+#include "front/session.h"
+#include "net/stream.h"
+#include "server/client/worker.h"
+
+enum {
+    /* With this much unsent, no further request runs, so output holds at most one reply more. */
+    CONNECTION_OUTPUT_PAUSE_BYTES = 256 * KIB,
+    /* Some clients write a whole batch before they read. This much of it is taken meanwhile. */
+    CONNECTION_INPUT_MAX_BYTES = 16 * MIB,
+    /* A reply that is larger goes out at once, while the cache holds it. */
+    CONNECTION_LARGE_BYTES = 64 * KIB,
+    CONNECTION_DATAGRAM_REPLY_MAX_BYTES = 2 * MIB,
+};
+
+/* Where a UDP request came from. */
+struct parcel {
+    int fd;
+    /* Called once, with all that there is to send back, which may be nothing. */
+    void (*answer)(struct parcel *parcel, struct slice reply);
+};
+
+enum connection_phase {
+    CONNECTION_SERVING,
+    CONNECTION_PARTING, /* its session is closed; it waits for the client to take the last words */
+    CONNECTION_DROPPED, /* to be freed at the end of the turn */
+};
+
+struct connection {
+    struct worker *worker;
+    enum connection_phase phase;
+    enum watch_close_reason close_reason;
+    struct list entry;
+    struct list touched_entry;
+    struct list runnable_entry;
+
+    struct stream stream;
+    struct parcel *parcel; /* in place of the stream */
+    int fd;                /* for messages */
+    union address remote;
+    struct buffer input;
+    struct buffer output;
+    bool input_ended;
+    bool output_ended;   /* nobody is listening, so replies are thrown away */
+    bool unacknowledged; /* nothing has been sent since the last read */
+
+    /* The dialogue's. */
+    struct session session;
+    struct parser parser;
+    struct formatter formatter;
+    struct request *barrier; /* waits for the requests before it */
+    struct admin_task *task; /* answers a barrier over many turns */
+    struct cyrus_exchange *exchange;
+    uint64_t quota_turn;
+    uint32_t quota; /* of requests left in that turn */
+    size_t turn_value_bytes;
+    bool starved; /* the input holds no whole request */
+    bool paused;
+    bool task_ready;
+    bool quit;
+
+    /* Pressure's. */
+    struct list holder_entry;
+    size_t held_bytes;
+    uint64_t progress_ms;
+    bool progressed; /* since its buffers were last counted */
+
+    /* Other threads read these. */
+    _Atomic uint64_t active_ms;
+    _Atomic(const char *) activity;
+};
+
+void connection_open(struct worker *worker, int fd, const struct listener *listener,
+                     const union address *remote);
+
+/* `request` is in the worker's scratch memory. */
+void connection_open_parcel(struct worker *worker, struct parcel *parcel,
+                            const struct listener *listener, struct buffer request);
+
+/* Steps 2 and 4 of the worker's turn. */
+void connection_run(struct connection *connection);
+void connection_settle(struct connection *connection);
+
+/* Sends what the socket takes, and gives back the buffers that are empty. */
+void connection_send(struct connection *connection);
+
+/* Adds bytes that will not outlast the call to the output: if it can, without copying them. */
+void connection_send_borrowed(struct connection *connection, struct slice bytes, bool more);
+
+/* Three ways to end, none of them from inside its session's `reply`. */
+
+/* What has been read is still carried out and answered. */
+void connection_end_input(struct connection *connection);
+
+/* Abandons its requests, and tells the client why after the replies that are ready. */
+void connection_refuse(struct connection *connection, const char *reason);
+
+/* Abandons everything. */
+void connection_drop(struct connection *connection, enum watch_close_reason reason);
+
+/* For the log. */
+struct address_text connection_name(const struct connection *connection);
+
+/* For any thread that holds the worker's lock. Returns false for a UDP request. */
+bool connection_describe(const struct connection *connection, uint64_t now_ms,
+                         struct admin_socket *socket);
+
+static inline void connection_touch(struct connection *connection)
+{
+    if (list_is_empty(&connection->touched_entry))
+        list_append(&connection->worker->touched, &connection->touched_entry);
+}
+
+/* The output, with room for `bytes` more. */
+static inline struct buffer *connection_output(struct connection *connection, size_t bytes)
+{
+    (void)spares_reserve(&connection->worker->spares, &connection->output, bytes);
+    return &connection->output;
+}
+
+static inline bool connection_is_backed_up(const struct connection *connection)
+{
+    return buffer_length(&connection->output) >= (connection->parcel != NULL
+                                                      ? CONNECTION_DATAGRAM_REPLY_MAX_BYTES
+                                                      : CONNECTION_OUTPUT_PAUSE_BYTES);
+}
+
+#endif

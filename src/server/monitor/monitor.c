@@ -1,0 +1,180 @@
+#include "server/monitor/monitor.h"
+
+#include "base/memory.h"
+#include "server/monitor/health.h"
+#include "server/monitor/http.h"
+#include "server/monitor/inquiry.h"
+#include "server/monitor/metrics.h"
+#include "server/monitor/page.h"
+
+struct monitor {
+    struct service *service;
+    struct event_base *base;
+    struct http *http;
+    struct inquiry *inquiry;
+    struct health health;
+    struct evhttp_request *inquirers[HTTP_CONNECTIONS_MAX];
+    size_t inquirer_count;
+
+    struct doorbell stop_bell;
+    pthread_t thread;
+    bool is_running;
+};
+
+static void serve_metrics(struct monitor *monitor, struct evhttp_request *request)
+{
+    struct figures figures;
+    struct buffer text = {0};
+
+    figures_gather(&figures, monitor->service->admin);
+    metrics_write(&text, &figures, monitor->service->config);
+    http_reply(request, HTTP_OK, METRICS_CONTENT_TYPE, buffer_slice(&text));
+    buffer_free(&text);
+}
+
+/* No route gets this far unless the workers are alive. */
+static void serve_liveness(struct monitor *monitor, struct evhttp_request *request)
+{
+    (void)monitor;
+    http_reply_line(request, HTTP_OK, "ok");
+}
+
+static void serve_readiness(struct monitor *monitor, struct evhttp_request *request)
+{
+    struct error words;
+    bool is_ready = health_is_ready(&monitor->health, &words);
+
+    http_reply_line(request, is_ready ? HTTP_OK : HTTP_SERVUNAVAIL, words.text);
+}
+
+static void answer_inquirers(void *context, const struct admin_reply *reply)
+{
+    struct monitor *monitor = context;
+    struct figures figures;
+    struct buffer text = {0};
+
+    figures_gather(&figures, monitor->service->admin);
+    page_write_data(&text, reply, &figures, monitor->service->config);
+    for (size_t i = 0; i < monitor->inquirer_count; i++)
+        http_reply(monitor->inquirers[i], HTTP_OK, "application/json", buffer_slice(&text));
+    monitor->inquirer_count = 0;
+    buffer_free(&text);
+}
+
+/* A request stays among the inquirers even if its connection is displaced. */
+static void serve_status(struct monitor *monitor, struct evhttp_request *request)
+{
+    if (monitor->inquirer_count == COUNT_OF(monitor->inquirers)) {
+        http_reply_line(request, HTTP_SERVUNAVAIL, "too many requests are waiting for the manager");
+        return;
+    }
+    monitor->inquirers[monitor->inquirer_count++] = request;
+    inquiry_start(monitor->inquiry);
+}
+
+static void route(void *context, struct evhttp_request *request, const char *path)
+{
+    static const struct {
+        const char *path;
+        void (*serve)(struct monitor *monitor, struct evhttp_request *request);
+    } routes[] = {
+        {"/metrics", serve_metrics},
+        {"/healthz", serve_liveness},
+        {"/readyz", serve_readiness},
+        {"/status.json", serve_status},
+    };
+    struct monitor *monitor = context;
+    const struct page_file *file = page_find(path);
+    struct error trouble;
+
+    if (file != NULL) {
+        http_reply(request, HTTP_OK, file->content_type, *file->contents);
+        return;
+    }
+    for (size_t i = 0; i < COUNT_OF(routes); i++) {
+        if (strcmp(path, routes[i].path) != 0)
+            continue;
+        if (health_is_alive(&monitor->health, &trouble))
+            routes[i].serve(monitor, request);
+        else
+            http_reply_line(request, HTTP_SERVUNAVAIL, trouble.text);
+        return;
+    }
+    http_reply_line(request, HTTP_NOTFOUND,
+                    "not found: there are /, /metrics, /healthz, /readyz and /status.json");
+}
+
+static void *run(void *context)
+{
+    struct monitor *monitor = context;
+
+    doorbell_set_home(monitor->base);
+    event_base_dispatch(monitor->base);
+    return NULL;
+}
+
+static void on_stop_bell(void *context)
+{
+    event_base_loopbreak(((struct monitor *)context)->base);
+}
+
+static bool start(struct monitor *monitor, const struct listeners *listeners, struct error *error)
+{
+    if (!doorbell_open(&monitor->stop_bell, monitor->base, on_stop_bell, monitor, error))
+        return false;
+    monitor->inquiry =
+        inquiry_open(monitor->base, monitor->service, answer_inquirers, monitor, error);
+    if (monitor->inquiry == NULL)
+        return false;
+    monitor->http = http_open(monitor->base, listeners, route, monitor, error);
+    if (monitor->http == NULL)
+        return false;
+
+    int result = pthread_create(&monitor->thread, NULL, run, monitor);
+    monitor->is_running = result == 0;
+    return result == 0 ||
+           error_set(error, "cannot start the thread of --http: %s", strerror(result));
+}
+
+struct monitor *monitor_start(struct service *service, struct worker *const *workers,
+                              const struct listeners *listeners, struct error *error)
+{
+    struct event_base *base = event_base_new();
+
+    if (base == NULL) {
+        error_set(error, "cannot create the event loop of --http");
+        return NULL;
+    }
+    struct monitor *monitor = memory_zeroed(1, sizeof *monitor);
+    monitor->service = service;
+    monitor->base = base;
+    health_start(&monitor->health, base, service, workers);
+    if (start(monitor, listeners, error))
+        return monitor;
+    monitor_free(monitor);
+    return NULL;
+}
+
+void monitor_note_stopping(struct monitor *monitor)
+{
+    if (monitor != NULL)
+        atomic_store(&monitor->health.is_stopping, true);
+}
+
+void monitor_free(struct monitor *monitor)
+{
+    if (monitor == NULL)
+        return;
+    if (monitor->is_running) {
+        doorbell_ring(&monitor->stop_bell);
+        pthread_join(monitor->thread, NULL);
+    }
+    inquiry_free(monitor->inquiry);
+    http_free(monitor->http);
+    health_stop(&monitor->health);
+    doorbell_close(&monitor->stop_bell);
+    /* A stream is not freed before its deferred callbacks have run. */
+    event_base_loop(monitor->base, EVLOOP_NONBLOCK);
+    event_base_free(monitor->base);
+    free(monitor);
+}

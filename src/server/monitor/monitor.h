@@ -1,0 +1,22 @@
+/* What --http serves: metrics, health checks and the status page.
+ *
+ * It has a thread of its own, so that it takes no turns from clients, and can tell of a worker
+ * that is stuck. */
+#ifndef FAWND_SERVER_MONITOR_MONITOR_H
+#define FAWND_SERVER_MONITOR_MONITOR_H
+
+#include "server/client/worker.h"
+
+struct monitor;
+
+/* The arguments outlive the monitor, and so do the workers and the service's node. */
+struct monitor *monitor_start(struct service *service, struct worker *const *workers,
+                              const struct listeners *listeners, struct error *error);
+
+/* Both take NULL. */
+
+/* From now on the node is not ready. */
+void monitor_note_stopping(struct monitor *monitor);
+void monitor_free(struct monitor *monitor);
+
+#endif

@@ -1,0 +1,92 @@
+#include "server/monitor/page.h"
+
+#include "server/monitor/status_json.h"
+
+/* The build makes these from the files. */
+extern const struct slice page_index_html, page_page_css, page_page_js, page_ring_js, page_icon_svg;
+
+const struct page_file *page_find(const char *path)
+{
+    static const struct page_file files[] = {
+        {"/", "text/html; charset=utf-8", &page_index_html},
+        {"/page.css", "text/css; charset=utf-8", &page_page_css},
+        {"/page.js", "text/javascript; charset=utf-8", &page_page_js},
+        {"/ring.js", "text/javascript; charset=utf-8", &page_ring_js},
+        {"/icon.svg", "image/svg+xml", &page_icon_svg},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (strcmp(path, files[i].path) == 0)
+            return &files[i];
+    return NULL;
+}
+
+static void add_stat(void *stats, const char *name, uint64_t value)
+{
+    json_object_set_new(stats, name, status_json_number(value));
+}
+
+static json_t *counts_value(const uint64_t counts[LATENCY_BUCKETS])
+{
+    json_t *value = json_array();
+
+    for (size_t bucket = 0; bucket < LATENCY_BUCKETS; bucket++)
+        json_array_append_new(value, status_json_number(counts[bucket]));
+    return value;
+}
+
+static json_t *latency_value(const struct latency_totals *latency)
+{
+    json_t *value = json_object();
+    json_t *bounds = json_array();
+
+    for (size_t bucket = 0; bucket < LATENCY_BOUNDS; bucket++)
+        json_array_append_new(bounds, json_integer(latency_bounds_us[bucket]));
+    json_object_set_new(value, "bounds_us", bounds);
+    json_object_set_new(value, "read", counts_value(latency->counts[LATENCY_READ]));
+    json_object_set_new(value, "write", counts_value(latency->counts[LATENCY_WRITE]));
+    return value;
+}
+
+static json_t *self_value(const struct figures *figures, const struct server_config *config)
+{
+    json_t *value = json_object();
+    json_t *stats = json_object();
+
+    figures_each_stat(figures, add_stat, stats);
+    json_object_set_new(value, "id", status_json_id(figures->node.id));
+    json_object_set_new(value, "version", json_string(PACKAGE_VERSION));
+    json_object_set_new(value, "role", json_string(role_name(config->node.membership.role)));
+    json_object_set_new(value, "cluster_name",
+                        config->etcd.urls != NULL ? status_json_text(config->cluster_name)
+                                                  : json_null());
+    json_object_set_new(value, "state",
+                        json_string(cluster_state_name(figures->node.health.state)));
+    json_object_set_new(value, "started_at", json_integer(figures->started_at));
+    json_object_set_new(value, "uptime_ms", status_json_number(figures->uptime_ms));
+    json_object_set_new(value, "stats", stats);
+    json_object_set_new(value, "latency", latency_value(&figures->latency));
+    return value;
+}
+
+static json_t *cluster_value(const struct admin_reply *reply)
+{
+    struct status_view view;
+
+    if (reply->map == NULL)
+        return json_object();
+    status_view_open(&view, reply);
+
+    json_t *value = status_json(&view);
+    status_view_close(&view);
+    return value;
+}
+
+void page_write_data(struct buffer *text, const struct admin_reply *reply,
+                     const struct figures *figures, const struct server_config *config)
+{
+    json_t *value = cluster_value(reply);
+
+    json_object_set_new(value, "self", self_value(figures, config));
+    status_json_dump(value, JSON_COMPACT, text);
+}

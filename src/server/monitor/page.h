@@ -1,0 +1,21 @@
+/* The status page: its files, which are in server/monitor/page, and the data that its script draws.
+ */
+#ifndef FAWND_SERVER_MONITOR_PAGE_H
+#define FAWND_SERVER_MONITOR_PAGE_H
+
+#include "server/monitor/figures.h"
+
+struct page_file {
+    const char *path;
+    const char *content_type;
+    const struct slice *contents;
+};
+
+/* Or NULL. */
+const struct page_file *page_find(const char *path);
+
+/* The JSON of `fawnd status`, if `reply` has a map, with this node's figures under "self". */
+void page_write_data(struct buffer *text, const struct admin_reply *reply,
+                     const struct figures *figures, const struct server_config *config);
+
+#endif

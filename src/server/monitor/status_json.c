@@ -1,0 +1,166 @@
+#include "server/monitor/status_json.h"
+
+#include <inttypes.h>
+
+/* JSON has no way to carry bytes that are not UTF-8, so those are spelled out. */
+json_t *status_json_text(const char *text)
+{
+    json_t *value = json_string(text);
+    struct buffer spelled = {0};
+
+    if (value != NULL)
+        return value;
+    for (const unsigned char *at = (const unsigned char *)text; *at != '\0'; at++)
+        buffer_printf(&spelled, *at < 0x80 ? "%c" : "\\x%02x", *at);
+    value = json_stringn(spelled.memory, buffer_length(&spelled));
+    buffer_free(&spelled);
+    return value;
+}
+
+static json_t *optional_text(const char *text)
+{
+    return text[0] == '\0' ? json_null() : status_json_text(text);
+}
+
+json_t *status_json_number(uint64_t number)
+{
+    return json_integer((json_int_t)min_u64(number, INT64_MAX));
+}
+
+json_t *status_json_id(uint64_t id)
+{
+    return json_sprintf("%016" PRIx64, id);
+}
+
+static json_t *node_value(const struct status_row *row)
+{
+    const struct map_node *node = row->node;
+    const struct admin_node *report = row->report;
+    json_t *value = json_object();
+
+    json_object_set_new(value, "id", status_json_id(node->id));
+    json_object_set_new(value, "peer_address", status_json_text(node->peer_address));
+    json_object_set_new(value, "client_address", optional_text(node->client_address));
+    json_object_set_new(value, "role", json_string(role_name(node->role)));
+    json_object_set_new(value, "zone", optional_text(node->zone));
+    json_object_set_new(value, "durable", json_boolean(node->durable));
+    json_object_set_new(value, "health", json_string(row->condition));
+    json_object_set_new(value, "ring_share", json_real(row->share));
+    json_object_set_new(value, "ranges", status_json_number(row->ranges));
+    json_object_set_new(value, "heads", status_json_number(row->heads));
+    json_object_set_new(value, "items", report ? status_json_number(report->items) : json_null());
+    json_object_set_new(value, "used_bytes",
+                        report ? status_json_number(report->used_bytes) : json_null());
+    json_object_set_new(value, "capacity_bytes", status_json_number(node->capacity_bytes));
+    return value;
+}
+
+static json_t *move_value(const struct map *map, const struct admin_move *move)
+{
+    json_t *value = json_object();
+
+    json_object_set_new(value, "range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(move->span)));
+    json_object_set_new(value, "from",
+                        status_json_text(map_node_by_number(map, move->from)->peer_address));
+    json_object_set_new(value, "to",
+                        status_json_text(map_node_by_number(map, move->to)->peer_address));
+    json_object_set_new(value, "copied_bytes", status_json_number(move->copied_bytes));
+    json_object_set_new(value, "total_bytes", status_json_number(move->total_bytes));
+    json_object_set_new(value, "left_ms",
+                        move->left_ms == ADMIN_TIME_UNKNOWN ? json_null()
+                                                            : status_json_number(move->left_ms));
+    return value;
+}
+
+/* A chain names its nodes by their places in "nodes", since an address may be there twice. */
+static json_t *place_value(const struct map *map, uint16_t number)
+{
+    return number == MAP_NO_NODE ? json_null()
+                                 : json_integer(map_node_by_number(map, number) - map->nodes);
+}
+
+static json_t *chain_value(const struct map *map, const struct map_range *range, size_t copies)
+{
+    json_t *value = json_object();
+    json_t *members = json_array();
+
+    for (size_t i = 0; i < range->member_count; i++)
+        json_array_append_new(members, place_value(map, range->members[i]));
+    json_object_set_new(value, "range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(range->span)));
+    json_object_set_new(value, "state",
+                        json_string(cluster_state_name(map_range_state(map, range, copies))));
+    json_object_set_new(value, "members", members);
+    json_object_set_new(value, "synced", json_integer(range->synced_count));
+    json_object_set_new(value, "joiner", place_value(map, range->joiner));
+    return value;
+}
+
+static json_t *chains_value(const struct map *map)
+{
+    json_t *chains = json_array();
+    size_t copies = map_copies_wanted(map);
+
+    for (size_t i = 0; i < map->range_count; i++)
+        json_array_append_new(chains, chain_value(map, &map->ranges[i], copies));
+    return chains;
+}
+
+static json_t *summary_value(const struct status_view *view)
+{
+    const struct map *map = view->reply->map;
+    json_t *value = json_object();
+
+    json_object_set_new(value, "cluster", status_json_id(map->cluster_id));
+    json_object_set_new(value, "state", json_string(cluster_state_name(view->health.state)));
+    json_object_set_new(value, "epoch", status_json_number(map->epoch));
+    json_object_set_new(value, "nodes_up", status_json_number(view->health.nodes_up));
+    json_object_set_new(value, "nodes_down", status_json_number(view->health.nodes_down));
+    json_object_set_new(value, "ranges", status_json_number(map->range_count));
+    json_object_set_new(value, "replicas", status_json_number(map->replicas));
+    json_object_set_new(value, "min_replicas", status_json_number(map->min_replicas));
+    json_object_set_new(value, "copies_wanted", status_json_number(map_copies_wanted(map)));
+    json_object_set_new(value, "manager", status_json_text(map_manager(map)->peer_address));
+    json_object_set_new(value, "manager_answers", json_boolean(view->reply->from_manager));
+    json_object_set_new(value, "map_store", json_string(map->elected ? "etcd" : "file"));
+    json_object_set_new(value, "waiting_copies", status_json_number(view->waiting_copies));
+    return value;
+}
+
+json_t *status_json(const struct status_view *view)
+{
+    const struct admin_reply *reply = view->reply;
+    json_t *value = summary_value(view);
+    json_t *nodes = json_array();
+    json_t *moves = json_array();
+    json_t *warnings = json_array();
+
+    for (size_t i = 0; i < reply->map->node_count; i++)
+        json_array_append_new(nodes, node_value(&view->rows[i]));
+    for (size_t i = 0; i < reply->move_count; i++)
+        json_array_append_new(moves, move_value(reply->map, &reply->moves[i]));
+    for (size_t i = 0; i < view->warning_count; i++)
+        json_array_append_new(warnings, status_json_text(view->warnings[i].text));
+    json_object_set_new(value, "nodes", nodes);
+    json_object_set_new(value, "moves", moves);
+    json_object_set_new(value, "warnings", warnings);
+    json_object_set_new(value, "chains", chains_value(reply->map));
+    return value;
+}
+
+static int append(const char *bytes, size_t length, void *text)
+{
+    buffer_append(text, (struct slice){bytes, length});
+    return 0;
+}
+
+void status_json_dump(json_t *value, size_t jansson_flags, struct buffer *text)
+{
+    json_dump_callback(value, append, text, jansson_flags | JSON_ENSURE_ASCII);
+    json_decref(value);
+    encode_u8(text, '\n');
+}
+
+void status_write_json(const struct status_view *view, struct buffer *text)
+{
+    status_json_dump(status_json(view), JSON_INDENT(2), text);
+}

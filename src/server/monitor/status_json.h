@@ -1,0 +1,20 @@
+/* A status view as JSON. doc/monitoring.md lists the fields. */
+#ifndef FAWND_SERVER_MONITOR_STATUS_JSON_H
+#define FAWND_SERVER_MONITOR_STATUS_JSON_H
+
+#include <jansson.h>
+
+#include "server/monitor/status_view.h"
+
+void status_write_json(const struct status_view *view, struct buffer *text);
+
+/* Its two halves, for a caller that adds fields. Dumping takes the reference. */
+json_t *status_json(const struct status_view *view);
+void status_json_dump(json_t *value, size_t jansson_flags, struct buffer *text);
+
+/* Values that never fail: any bytes, any count, and a node's or a cluster's id. */
+json_t *status_json_text(const char *text);
+json_t *status_json_number(uint64_t number);
+json_t *status_json_id(uint64_t id);
+
+#endif

@@ -1,0 +1,30 @@
+/* What an operator is shown of a cluster, by `fawnd status` and by the status page. */
+#ifndef FAWND_SERVER_MONITOR_STATUS_VIEW_H
+#define FAWND_SERVER_MONITOR_STATUS_VIEW_H
+
+#include "cluster/admin.h"
+
+struct status_row {
+    const struct map_node *node;
+    const char *condition;
+    const struct admin_node *report; /* NULL if the manager has no current word from it */
+    size_t ranges;                   /* of which it is a synced member */
+    size_t heads;
+    size_t stuck; /* ranges that wait for it, because it is down and cannot be done without */
+    double share; /* of the ring, from 0 to 1 */
+};
+
+struct status_view {
+    const struct admin_reply *reply;
+    struct map_health health;
+    struct status_row *rows; /* one for each of the map's nodes */
+    size_t waiting_copies;   /* that have not started */
+    struct error *warnings;
+    size_t warning_count;
+};
+
+/* `reply` answers ADMIN_STATUS, has a map, and outlives the view. */
+void status_view_open(struct status_view *view, const struct admin_reply *reply);
+void status_view_close(struct status_view *view);
+
+#endif
