@@ -207,7 +207,7 @@ lint-layers:
 
 # A C file that no list names would be missing from the tarball, and a name with no file breaks it.
 listed_files = $(filter src/% t/%,$(SOURCES)) $(call in_srcdir,t/fuzz/*.[ch])
-unlisted_files = $(filter-out $(listed_files),$(c_files))
+unlisted_files = $(filter-out $(listed_files) t/e2e/%,$(c_files))
 missing_files = $(filter-out $(c_files),$(listed_files))
 
 lint-sources:
