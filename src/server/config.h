@@ -113,6 +113,7 @@ struct server_config {
      * client_address is left for the server, which knows what it bound. */
     struct node_config node;
     const char *data_dir;
+    uint64_t scrub_period_ms; /* --scrub-days: one pass over the data takes this long; 0 is off */
     bool no_io_uring;
     const char *peer_listen; /* HOST:PORT, with brackets around an IPv6 number */
     const char *cluster_secret_file;

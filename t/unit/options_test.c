@@ -73,6 +73,7 @@ START_TEST(defaults_are_a_cache_like_memcached)
     ck_assert_uint_eq(cluster->value_max_bytes, MIB);
     ck_assert_uint_eq(server->request_timeout_ms, 5000);
     ck_assert_uint_eq(cluster->repair_delay_ms, 30000);
+    ck_assert_uint_eq(server->scrub_period_ms, 7 * 86400 * 1000);
     ck_assert(server->node.evicts && server->allows_flush && server->allows_dump);
     ck_assert(server->allows_watch && server->uses_cas && server->refuses_when_full);
     ck_assert(!server->allows_shutdown && !server->counts_prefixes);
@@ -110,6 +111,24 @@ static const struct {
     {"-o ssl_keyformat=2", "ssl_keyformat", "2"},
     {"-o ssl_keyformat=der", "ssl_keyformat", "2"},
     {"--request-timeout 0.25", "request_timeout", "0.25"},
+    {"--request-timeout 250ms", "request_timeout", "0.25"},
+    {"--repair-delay 1.5~Min", "repair_delay", "90"},
+    {"--repair-delay 2h", "repair_delay", "7200"},
+    {"--repair-delay 1e2", "repair_delay", "100"},
+    {"-o idle_timeout=0.0001", "idle_timeout", "0.001"},
+    {"", "scrub_days", "7"},
+    {"--scrub-days 0", "scrub_days", "0"},
+    {"--scrub-days 0.0001", "scrub_days", "0.0001"},
+    {"-o scrub_days=12h", "scrub_days", "0.5"},
+    {"--data-dir d --store-size 2", "store_size", "2097152"},
+    {"--data-dir d --store-size 1.5g", "store_size", "1610612736"},
+    {"--data-dir d --store-size .5G", "store_size", "536870912"},
+    {"--data-dir d --store-size 2GB", "store_size", "2147483648"},
+    {"--data-dir d --store-size 2Gi", "store_size", "2147483648"},
+    {"--data-dir d --store-size 2~g", "store_size", "2147483648"},
+    {"-o ext_path=f:1.5G", "store_size", "1610612736"},
+    {"-m 1987.25", "maxbytes", "2083520512"},
+    {"-I 1.5m", "item_size_max", "1572864"},
     {"--data-dir a~b%", "data_dir", "a%20b%25"},
     {"-o data_dir=d,store_size=3g", "store_size", "3221225472"},
     {"--data-dir d --sync always", "sync", "always"},
@@ -154,6 +173,13 @@ static const struct {
     {"-B text", "-B: 'text' is not one of auto|ascii|binary"},
     {"--request-timeout 0", "'0' is not a number of seconds from 0.001 to 86400"},
     {"--repair-delay nan", "is not a number of seconds"},
+    {"--repair-delay 5x", "is not a number of seconds"},
+    {"--scrub-days -1", "--scrub-days: '-1' is not a number of days from 0 to 3650"},
+    {"--scrub-days 1e300", "is not a number of days"},
+    {"--store-size 1,5g", "--store-size: '1,5g' is not a size from 1m to 1024p"},
+    {"--store-size 1.5.2g", "is not a size"},
+    {"--store-size 1.5e999", "is not a size"},
+    {"--store-size 16384.5p", "is not a size"},
     {"--replicas 8", "--replicas: '8' is not a number from 1 to 7"},
     {"--zone 0123456789012345678901234567890123456789012345678901234567890123", "longer than 63"},
     {"-p 0", "no way to connect"},

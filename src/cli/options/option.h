@@ -36,7 +36,7 @@ struct option_row {
     size_t width;
     uint64_t least; /* the bounds of what is stored */
     uint64_t most;
-    uint64_t unit; /* of a size without a suffix; 0 means bytes */
+    uint64_t unit; /* what a size or a duration without a suffix counts; 0 means bytes */
 
     enum option_family family;
     char letter;              /* or 0 */
@@ -47,22 +47,19 @@ struct option_row {
 extern const struct option_row option_rows[];
 extern const size_t option_row_count;
 
-extern const struct option_type option_on;        /* sets a bool */
-extern const struct option_type option_off;       /* clears a bool that is otherwise set */
-extern const struct option_type option_repeat;    /* counts how often it is given */
-extern const struct option_type option_number;    /* decimal */
-extern const struct option_type option_octal;     /* permission bits */
-extern const struct option_type option_port;      /* 0 to 65535, or -1 */
-extern const struct option_type option_size;      /* with a suffix from k to p, into bytes */
-extern const struct option_type option_seconds;   /* with a fraction, into milliseconds */
-extern const struct option_type option_choice;    /* the position in `argument` or in `shown` */
+extern const struct option_type option_on;       /* sets a bool */
+extern const struct option_type option_off;      /* clears a bool that is otherwise set */
+extern const struct option_type option_repeat;   /* counts how often it is given */
+extern const struct option_type option_number;   /* decimal */
+extern const struct option_type option_octal;    /* permission bits */
+extern const struct option_type option_port;     /* 0 to 65535, or -1 */
+extern const struct option_type option_size;     /* with a suffix from k to p, into bytes */
+extern const struct option_type option_duration; /* with a suffix from ms to w, into milliseconds */
+extern const struct option_type option_choice;   /* the position in `argument` or in `shown` */
 extern const struct option_type option_character; /* the first of the text */
 extern const struct option_type option_text;      /* with `shown`, shows only if it was given */
 extern const struct option_type option_list;      /* comma-separated text; repeating it appends */
 extern const struct option_type option_ignored;   /* has no member, and shows `shown` as it is */
-
-/* Reads "64", "64m", "64MB" or "64MiB". `unit` is what a number without a suffix counts. */
-bool option_parse_size(const char *text, uint64_t unit, uint64_t *bytes);
 
 /* Appends the name that a user would type: "-p", "--data-dir" or "-o hashpower". */
 void option_spell(const struct option_row *row, struct buffer *text);

@@ -1,5 +1,6 @@
 /* Every option, once. */
 #include "cli/options/option.h"
+#include "cli/options/quantity.h"
 
 #define MEMBER(member)                                                                             \
     .offset = offsetof(struct options, member), .width = sizeof(((struct options *)NULL)->member)
@@ -17,6 +18,7 @@
     .family = OPTION_OURS, .name = (name_), .argument = (argument_), .type = &option_##type_
 
 #define COMMON .is_common = true
+#define IN_SECONDS .unit = QUANTITY_SECOND_MS
 #define BETWEEN(least_, most_) .least = (least_), .most = (most_)
 #define ALWAYS_SHOWS(setting_, value) .setting = (setting_), .shown = (value)
 #define TUNING(name_, argument_) EXTENDED(name_, argument_, ignored)
@@ -25,7 +27,7 @@
 
 #define GIB (UINT64_C(1) << 30)
 #define PIB (UINT64_C(1) << 50)
-#define DAY_MS UINT64_C(86400000)
+#define DAY_MS QUANTITY_DAY_MS
 
 const struct option_row option_rows[] = {
     {OURS("config", "FILE", text), COMMON, MEMBER(config_file), .is_for_command_line = true,
@@ -37,6 +39,9 @@ const struct option_row option_rows[] = {
      .unit = MIB, .setting = "store_size", .help = "disk to use (default: 80% of what is free)"},
     {OURS("sync", "everysec|always|never", choice), COMMON, NODE(sync), .initial = "everysec",
      .setting = "sync", .help = "when the log is synced"},
+    {OURS("scrub-days", "DAYS", duration), .unit = DAY_MS, SERVER(scrub_period_ms),
+     BETWEEN(0, 3650 * DAY_MS), .initial = "7", .setting = "scrub_days",
+     .help = "check all data for damage this often; 0 is off"},
     {OURS("no-io-uring", NULL, on), SERVER(no_io_uring), .setting = "no_io_uring",
      .help = "read the disk with threads"},
     {OURS("peer-listen", "HOST:PORT", text), COMMON, SERVER(peer_listen), .setting = "peer_listen",
@@ -69,10 +74,12 @@ const struct option_row option_rows[] = {
     {OURS("cluster-secret-file", "FILE", text), COMMON, SERVER(cluster_secret_file),
      .setting = "cluster_secret_enabled", .shown = "no|yes",
      .help = "shared by the nodes; needed beyond loopback"},
-    {OURS("repair-delay", "SECONDS", seconds), CLUSTER(repair_delay_ms), BETWEEN(0, 30 * DAY_MS),
-     .initial = "30", .setting = "repair_delay", .help = "wait before replacing a dead node"},
-    {OURS("request-timeout", "SECONDS", seconds), SERVER(request_timeout_ms), BETWEEN(1, DAY_MS),
-     .initial = "5", .setting = "request_timeout", .help = "longest wait for a chain"},
+    {OURS("repair-delay", "SECONDS", duration), IN_SECONDS, CLUSTER(repair_delay_ms),
+     BETWEEN(0, 30 * DAY_MS), .initial = "30", .setting = "repair_delay",
+     .help = "wait before replacing a dead node"},
+    {OURS("request-timeout", "SECONDS", duration), IN_SECONDS, SERVER(request_timeout_ms),
+     BETWEEN(1, DAY_MS), .initial = "5", .setting = "request_timeout",
+     .help = "longest wait for a chain"},
     {OURS("http", "HOST:PORT", text), COMMON, SERVER(http_listen), .setting = "http",
      .help = "serve metrics, health and a status page"},
 
@@ -143,8 +150,9 @@ const struct option_row option_rows[] = {
 
     {EXTENDED("ext_path", "FILE:SIZE", list), MEMBER(ext_path),
      .help = "as --data-dir FILE.fawnd --store-size SIZE"},
-    {EXTENDED("idle_timeout", "SECONDS", seconds), SERVER(idle_timeout_ms), BETWEEN(0, 45 * DAY_MS),
-     .setting = "idle_timeout", .help = "close connections that are idle this long"},
+    {EXTENDED("idle_timeout", "SECONDS", duration), IN_SECONDS, SERVER(idle_timeout_ms),
+     BETWEEN(0, 45 * DAY_MS), .setting = "idle_timeout",
+     .help = "close connections that are idle this long"},
     {EXTENDED("no_maxconns_fast", NULL, off), SERVER(refuses_when_full), .setting = "maxconns_fast",
      .help = "past -c, let new connections wait"},
     {EXTENDED("maxconns_fast", NULL, on), SERVER(refuses_when_full)},

@@ -6,8 +6,7 @@
 #include <strings.h>
 
 #include "cli/options/option.h"
-
-static const char SIZE_SUFFIXES[] = "kmgtp";
+#include "cli/options/quantity.h"
 
 static void *member_of(const struct option_row *row, struct options *options)
 {
@@ -173,68 +172,35 @@ static void show_port(const struct option_row *row, const struct options *option
     buffer_printf(word, "%" PRId32, (int32_t)load(row, options));
 }
 
-bool option_parse_size(const char *text, uint64_t unit, uint64_t *bytes)
-{
-    uint64_t count;
-    const char *rest = read_digits(text, 10, &count);
-
-    if (rest == NULL)
-        return false;
-    if (*rest != '\0') {
-        const char *suffix = strchr(SIZE_SUFFIXES, tolower((unsigned char)*rest++));
-        if (suffix == NULL)
-            return false;
-        unit = UINT64_C(1) << (10 * (suffix - SIZE_SUFFIXES + 1));
-        rest += tolower((unsigned char)*rest) == 'i';
-        rest += tolower((unsigned char)*rest) == 'b';
-    }
-    return *rest == '\0' && !__builtin_mul_overflow(count, unit, bytes);
-}
-
-/* Returns the count, and the suffix that goes with it. */
-static uint64_t shorten_size(uint64_t bytes, char suffix[2])
-{
-    suffix[0] = suffix[1] = '\0';
-    for (const char *next = SIZE_SUFFIXES; *next != '\0' && bytes >= KIB; next++) {
-        bytes /= KIB;
-        suffix[0] = *next;
-    }
-    return bytes;
-}
-
 static bool parse_size(const struct option_row *row, const char *text, struct options *options,
                        struct error *error)
 {
     uint64_t bytes;
 
-    if (option_parse_size(text, max_u64(row->unit, 1), &bytes) && within_bounds(row, bytes))
-        return store(row, options, bytes);
-
-    char least_suffix[2];
-    char most_suffix[2];
-    uint64_t least = shorten_size(row->least, least_suffix);
-    uint64_t most = shorten_size(row->most, most_suffix);
-    return error_set(error, "'%s' is not a size from %" PRIu64 "%s to %" PRIu64 "%s", text, least,
-                     least_suffix, most, most_suffix);
+    if (!quantity_parse_size(text, max_u64(row->unit, 1), &bytes) || !within_bounds(row, bytes))
+        return error_set(error, "'%s' is not a size from %s to %s", text,
+                         quantity_format_size(row->least).text,
+                         quantity_format_size(row->most).text);
+    return store(row, options, bytes);
 }
 
-static bool parse_seconds(const struct option_row *row, const char *text, struct options *options,
-                          struct error *error)
+static bool parse_duration(const struct option_row *row, const char *text, struct options *options,
+                           struct error *error)
 {
-    double least = (double)row->least / 1000;
-    double most = (double)row->most / 1000;
-    double seconds;
+    uint64_t ms;
 
-    if (!read_real(text, &seconds) || seconds < least || seconds > most)
-        return error_set(error, "'%s' is not a number of seconds from %.10g to %.10g", text, least,
-                         most);
-    return store(row, options, (uint64_t)(seconds * 1000 + 0.5));
+    if (!quantity_parse_duration(text, row->unit, &ms) || !within_bounds(row, ms))
+        return error_set(error, "'%s' is not a number of %s from %.10g to %.10g", text,
+                         row->unit == QUANTITY_DAY_MS ? "days" : "seconds",
+                         (double)row->least / (double)row->unit,
+                         (double)row->most / (double)row->unit);
+    return store(row, options, ms);
 }
 
-static void show_seconds(const struct option_row *row, const struct options *options,
-                         struct buffer *word)
+static void show_duration(const struct option_row *row, const struct options *options,
+                          struct buffer *word)
 {
-    buffer_printf(word, "%.10g", (double)load(row, options) / 1000);
+    buffer_printf(word, "%.10g", (double)load(row, options) / (double)row->unit);
 }
 
 static bool parse_choice(const struct option_row *row, const char *text, struct options *options,
@@ -302,7 +268,7 @@ static bool parse_ignored(const struct option_row *row, const char *text, struct
 
     (void)options;
     if (wants_number && text != NULL && !read_real(text, &real) &&
-        !option_parse_size(text, 1, &bytes))
+        !quantity_parse_size(text, 1, &bytes))
         return error_set(error, "'%s' is not a number", text);
     return true;
 }
@@ -321,7 +287,7 @@ const struct option_type option_number = {.parse = parse_number, .show = show_nu
 const struct option_type option_octal = {.parse = parse_octal, .show = show_octal};
 const struct option_type option_port = {.parse = parse_port, .show = show_port};
 const struct option_type option_size = {.parse = parse_size, .show = show_number};
-const struct option_type option_seconds = {.parse = parse_seconds, .show = show_seconds};
+const struct option_type option_duration = {.parse = parse_duration, .show = show_duration};
 const struct option_type option_choice = {.parse = parse_choice, .show = show_choice};
 const struct option_type option_character = {.parse = parse_character, .show = show_character};
 const struct option_type option_text = {.parse = parse_text, .show = show_text};

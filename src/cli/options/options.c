@@ -86,6 +86,24 @@ bool options_parse(struct options *options, int argc, char **argv, struct log *l
     return true;
 }
 
+static void discard_line(struct log *log, enum log_level level, const char *line)
+{
+    (void)log;
+    (void)level;
+    (void)line;
+}
+
+bool options_parse_file(struct options *options, const char *path, struct error *error)
+{
+    char *argument = memory_copy_string(path);
+    char *argv[] = {"fawnd", "--config", argument, NULL};
+    struct log silent = {.write = discard_line};
+    bool parsed = options_parse(options, COUNT_OF(argv) - 1, argv, &silent, error);
+
+    free(argument);
+    return parsed;
+}
+
 void options_free(struct options *options)
 {
     for (struct slice rest = buffer_slice(&options->strings); rest.length > 0;) {

@@ -47,6 +47,11 @@ struct options {
 bool options_parse(struct options *options, int argc, char **argv, struct log *log,
                    struct error *error);
 
+/* As options_parse() of `fawnd --config PATH`, but silent: for a tool that needs to know where the
+ * server of that file listens. It opens no other file. `options` needs options_free() whatever the
+ * outcome. It uses getopt_long(), so finish with the tool's own arguments first. */
+bool options_parse_file(struct options *options, const char *path, struct error *error);
+
 /* Whether they ask for some text in place of a server. */
 static inline bool options_only_print(const struct options *options)
 {

@@ -2,6 +2,7 @@
 #include <arpa/inet.h>
 
 #include "cli/options/option.h"
+#include "cli/options/quantity.h"
 #include "net/address.h"
 
 #define DATA_DIR_SUFFIX ".fawnd"
@@ -60,7 +61,7 @@ static bool resolve_ext_path(struct options *options, struct error *error)
     struct node_config *node = &options->server.node;
     uint64_t bytes;
 
-    if (*file == '\0' || size == NULL || !option_parse_size(size, MIB, &bytes) || bytes < MIB)
+    if (*file == '\0' || size == NULL || !quantity_parse_size(size, MIB, &bytes) || bytes < MIB)
         return error_set(error, "-o ext_path: '%s' is not a file and a size, such as /data/ext:64G",
                          options->ext_path);
     if (options->server.data_dir == NULL)
