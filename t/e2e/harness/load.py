@@ -13,6 +13,8 @@ from .wait import wait_for
 
 HOT_KEYS = 6  # on which clients collide
 COLD_KEYS = 500  # which lie untouched through a fault, so that a lost write stays lost
+LARGE_KEYS = 8  # if the load has large values
+LARGE_SHARE = 0.03  # of the operations
 VERBS = ["get"] * 4 + ["set", "set", "incr", "incr", "add", "cas", "delete"]
 VALUE_STRIDE = 10 ** 6  # no run of increments reaches another written value
 PACE_SECONDS = 0.003
@@ -42,23 +44,24 @@ class Client(threading.Thread):
             self.failure = failure
 
     def step(self):
-        key = random.choice(random.choice([self.load.hot_keys, self.load.cold_keys]))
-        verb, value = random.choice(VERBS), next(self.load.values)
+        key, verb, value = self.load.pick_key(), random.choice(VERBS), next(self.load.values)
+        data = self.load.encode(key, value)
         if verb in ("set", "add"):
-            self.record(key, verb, value, lambda: self.connection.store(verb, key, value))
-        elif verb == "incr":
+            self.record(key, verb, value, lambda: self.connection.store(verb, key, data))
+        elif verb == "incr" and key not in self.load.large_keys:
             self.record(key, verb, 1, lambda: self.connection.call("incr", key, 1))
         elif verb == "delete":
             self.record(key, verb, None, lambda: self.connection.call("delete", key))
         elif (item := self.get(key)) and verb == "cas":
-            self.record(key, verb, (int(item.value), value),
-                        lambda: self.connection.store("cas", key, value, cas=item.cas))
+            self.record(key, verb, (self.load.decode(key, item.value), value),
+                        lambda: self.connection.store("cas", key, data, cas=item.cas))
 
     def get(self, key):
         called = time.monotonic_ns()
         with self.noting_errors():
             item = self.connection.gets(key)
-        self.remember(key, called, time.monotonic_ns(), "get", None, item and int(item.value))
+        self.remember(key, called, time.monotonic_ns(), "get", None,
+                      item and self.load.decode(key, item.value))
         return item
 
     def record(self, key, verb, argument, request):
@@ -88,13 +91,17 @@ class Load:
     """Runs for the length of a `with` block, which must leave the given nodes able to answer.
 
     Then it reads every key through each of them, and checks each key's history.
+    With `large_bytes`, a few more keys have values of up to that size.
     """
 
-    def __init__(self, *nodes, clients_each=3, evicts=False):
+    def __init__(self, *nodes, clients_each=3, evicts=False, large_bytes=0):
         prefix = uuid.uuid4().hex[:8]
         self.hot_keys = [f"{prefix}:hot:{number}" for number in range(HOT_KEYS)]
         self.cold_keys = [f"{prefix}:cold:{number}" for number in range(COLD_KEYS)]
-        self.histories = {key: [] for key in self.hot_keys + self.cold_keys}
+        self.large_keys = [f"{prefix}:large:{number}" for number in range(LARGE_KEYS)
+                           if large_bytes]
+        self.large_bytes = large_bytes
+        self.histories = {key: [] for key in self.hot_keys + self.cold_keys + self.large_keys}
         self.values = itertools.count(VALUE_STRIDE, VALUE_STRIDE)
         self.errors = collections.defaultdict(list)  # by node
         self.stopping = threading.Event()
@@ -114,6 +121,24 @@ class Load:
         self.stopping.set()
         if failure is None:
             self.check()
+
+    def pick_key(self):
+        if self.large_keys and random.random() < LARGE_SHARE:
+            return random.choice(self.large_keys)
+        return random.choice(random.choice([self.hot_keys, self.cold_keys]))
+
+    def encode(self, key, number):
+        """A large value is its number, and then bytes that follow from the number."""
+        if key not in self.large_keys:
+            return b"%d" % number
+        draw = random.Random(number)
+        return b"%d " % number + draw.randbytes(draw.randrange(self.large_bytes))
+
+    def decode(self, key, data):
+        number = int(data.partition(b" ")[0])
+        is_whole = key not in self.large_keys or data == self.encode(key, number)
+        assert is_whole, f"the {len(data)} bytes of {key} are not those that were written"
+        return number
 
     def fill(self, node):
         values = {key: next(self.values) for key in self.cold_keys}
@@ -158,8 +183,9 @@ class Load:
             self.errors[node].append(error)
             return False
         for key, history in self.histories.items():
-            history.append(Operation(called, time.monotonic_ns(), "get", None,
-                                     int(found[key]) if key in found else None, f"{node}/end"))
+            value = self.decode(key, found[key]) if key in found else None
+            history.append(Operation(called, time.monotonic_ns(), "get", None, value,
+                                     f"{node}/end"))
         return True
 
     def check(self):
