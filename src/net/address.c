@@ -42,7 +42,7 @@ static void add_distinct(struct address_list *list, const struct addrinfo *found
     memcpy(&address, found->ai_addr, found->ai_addrlen);
     address_set_port(&address, port);
     for (size_t i = 0; i < list->count; i++)
-        if (memcmp(&list->entries[i].any, &address.any, found->ai_addrlen) == 0)
+        if (address_equal(&list->entries[i], &address))
             return;
     list->entries[list->count++] = address;
 }
@@ -86,6 +86,11 @@ static bool is_v4(const union address *address)
 socklen_t address_length(const union address *address)
 {
     return is_v4(address) ? sizeof address->v4 : sizeof address->v6;
+}
+
+bool address_equal(const union address *a, const union address *b)
+{
+    return memcmp(&a->any, &b->any, address_length(a)) == 0;
 }
 
 uint16_t address_port(const union address *address)

@@ -10,7 +10,7 @@
 enum {
     ADDRESS_HOST_BYTES = 256,
     ADDRESS_TEXT_BYTES = INET6_ADDRSTRLEN + 8, /* "[host]:port" */
-    ADDRESS_LIST_MAX = 8,                      /* a name's further addresses are not used */
+    ADDRESS_LIST_MAX = 32,                     /* a name's further addresses are not used */
 };
 
 /* Of the far end of a unix socket, only the family is kept. */
@@ -44,6 +44,7 @@ bool endpoint_resolve(const struct endpoint *endpoint, struct address_list *list
 /* Never waits: fails unless the host is a number. */
 bool endpoint_resolve_number(const struct endpoint *endpoint, struct address_list *list);
 
+bool address_equal(const union address *a, const union address *b);
 socklen_t address_length(const union address *address);
 uint16_t address_port(const union address *address);
 void address_set_port(union address *address, uint16_t port);
