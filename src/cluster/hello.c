@@ -1,10 +1,15 @@
-/* HELLO and WELCOME are: u16 protocol version, u8 purpose, u64 cluster id, node id, process id.
- * The version stays first in every version. A REFUSAL is its text. */
+/* HELLO and WELCOME are: u16 protocol version, u8 purpose, u64 cluster id, node id, process id,
+ * and then LINE_ENDS, which the receiver ignores. The version stays first in every version. A
+ * REFUSAL is its text. */
 #include "cluster/hello.h"
 
 #include <inttypes.h>
 
 enum { REFUSAL_MAX_BYTES = sizeof(struct error) - 1 };
+
+/* A client port or an HTTP port would wait in silence for the end of the line. With these it
+ * answers with an error that tells which it is. */
+static const char LINE_ENDS[] = "\r\n\r\n";
 
 void hello_send(struct link *link, uint8_t type, const struct hello *hello)
 {
@@ -15,7 +20,25 @@ void hello_send(struct link *link, uint8_t type, const struct hello *hello)
     encode_u64(body, hello->cluster_id);
     encode_u64(body, hello->node_id);
     encode_u64(body, hello->process_id);
+    buffer_append(body, slice_of_string(LINE_ENDS));
     link_end(link);
+}
+
+static bool has_received(const struct link *link, const char *start)
+{
+    struct slice input = buffer_slice(&link->input);
+
+    return input.length >= strlen(start) && memcmp(input.bytes, start, strlen(start)) == 0;
+}
+
+const char *hello_explain_close(const struct link *link, const char *reason)
+{
+    if (has_received(link, "ERROR") || has_received(link, "CLIENT_ERROR"))
+        return "that is a client port, which speaks memcached's protocol; use the node's "
+               "--peer-listen address";
+    if (has_received(link, "HTTP/"))
+        return "that is an HTTP port; use the node's --peer-listen address";
+    return reason;
 }
 
 void hello_refuse(struct link *link, const char *reason)

@@ -34,6 +34,10 @@ struct hello {
 /* `type` is FRAME_HELLO or FRAME_WELCOME. */
 void hello_send(struct link *link, uint8_t type, const struct hello *hello);
 
+/* For a dialer's `closed` handler: the reason, or better words if what answered the HELLO shows
+ * that it was no peer port. */
+const char *hello_explain_close(const struct link *link, const char *reason);
+
 /* Sends a REFUSAL and closes the link. */
 void hello_refuse(struct link *link, const char *reason);
 

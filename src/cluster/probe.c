@@ -103,7 +103,7 @@ static void on_closed(struct link *link, const char *reason)
     struct membership *membership = probe->membership;
 
     probe->link = NULL;
-    give_up(probe, reason, false);
+    give_up(probe, hello_explain_close(link, reason), false);
     member_settle(membership);
 }
 
@@ -150,7 +150,7 @@ void probe_tick(struct membership *membership)
     LIST_EACH(at, &membership->probes) {
         struct probe *probe = CONTAINER_OF(at, struct probe, entry);
         if (++probe->ticks > TICKS(PROBE_TIMEOUT_MS))
-            give_up(probe, "it does not answer", false);
+            give_up(probe, "it does not answer; is that a node's --peer-listen address?", false);
     }
 }
 

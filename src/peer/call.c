@@ -31,7 +31,7 @@ static void on_closed(struct link *link, const char *reason)
 {
     struct call *call = link->owner;
 
-    error_set(call->error, "%s", reason);
+    error_set(call->error, "%s", hello_explain_close(link, reason));
     call->link = NULL;
     finish(call);
 }
