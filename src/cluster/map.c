@@ -2,6 +2,7 @@
 
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 
 const struct map *map_retain(const struct map *map)
 {
@@ -119,6 +120,20 @@ bool map_node_is_holder(const struct map_node *node)
     return node->role != ROLE_FRONT && !node->draining && !node->replaced;
 }
 
+bool map_node_replaces(const struct map_node *newcomer, const struct map_node *old)
+{
+    return strcmp(newcomer->peer_address, old->peer_address) == 0 &&
+           (newcomer->role != ROLE_FRONT || old->role == ROLE_FRONT || !old->durable);
+}
+
+bool map_node_is_tombstone(const struct map *map, const struct map_node *node)
+{
+    for (size_t i = 0; i < map->range_count && node->replaced; i++)
+        if (map_range_involves(&map->ranges[i], node->number))
+            return false;
+    return node->replaced;
+}
+
 size_t map_copies_wanted(const struct map *map)
 {
     size_t holders = 0;
@@ -144,7 +159,7 @@ struct map_health map_health(const struct map *map)
     size_t copies_wanted = map_copies_wanted(map);
 
     for (size_t i = 0; i < map->node_count; i++) {
-        if (map->nodes[i].role == ROLE_FRONT)
+        if (map->nodes[i].role == ROLE_FRONT || map_node_is_tombstone(map, &map->nodes[i]))
             continue;
         if (map->nodes[i].down)
             health.nodes_down++;

@@ -32,7 +32,7 @@ struct map_node {
     bool durable;    /* has a data directory */
     bool down;
     bool draining;
-    bool replaced;           /* a new node has taken its address */
+    bool replaced;           /* a new node has taken its place: see map_node_replaces() */
     uint64_t capacity_bytes; /* 0 until it has said */
     char zone[MAP_ZONE_BYTES];
     char peer_address[LINK_ADDRESS_BYTES];
@@ -118,6 +118,14 @@ bool map_range_is_stopped(const struct map *map, const struct map_range *range);
 
 /* Whether the node holds data, and is meant to go on doing so. */
 bool map_node_is_holder(const struct map_node *node);
+
+/* Whether a node that is new to the cluster takes the place of `old`, by having its address. A
+ * front cannot stand in for a node with data on disk, which may come back at another address. */
+bool map_node_replaces(const struct map_node *newcomer, const struct map_node *old);
+
+/* Whether the node was replaced, and no range needs it. Its entry is then kept only so that it can
+ * come back with its directory, and operators are not shown it. */
+bool map_node_is_tombstone(const struct map *map, const struct map_node *node);
 
 /* How many synced members each chain should have: `replicas`, or all holders if they are fewer. */
 size_t map_copies_wanted(const struct map *map);

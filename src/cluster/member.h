@@ -232,7 +232,7 @@ void office_leave(struct membership *membership);
 /* Gives its own manager a heartbeat. Returns whether it was taken. */
 bool office_report(struct membership *membership);
 
-/* Whether this is a new node at the address of the known map's manager. */
+/* Whether this is a new node that replaces the known map's manager, at its address. */
 bool office_is_inherited(const struct membership *membership);
 
 /* Whether the map is the one that its manager is waiting to hear of from the store. */

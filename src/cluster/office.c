@@ -255,8 +255,10 @@ static bool found(struct membership *membership)
 
 bool office_is_inherited(const struct membership *membership)
 {
-    return map_node_by_id(membership->known, membership->file.node_id) == NULL &&
-           member_has_address(membership, map_manager(membership->known)->peer_address);
+    struct map_node self = startup_describe(membership);
+
+    return map_node_by_id(membership->known, self.id) == NULL &&
+           map_node_replaces(&self, map_manager(membership->known));
 }
 
 /* Two managers with a store each would fork the map, so only the one with the file may move it. */

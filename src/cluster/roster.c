@@ -26,7 +26,8 @@ static void free_peer(struct peer *peer)
 static void find_heir(const struct roster *roster, struct peer *peer)
 {
     for (size_t i = 0; i < roster->count; i++)
-        if (!roster->peers[i]->node.replaced && peer_has_address(roster->peers[i], &peer->node))
+        if (!roster->peers[i]->node.replaced &&
+            map_node_replaces(&roster->peers[i]->node, &peer->node))
             peer->heir = roster->peers[i]->node.number;
 }
 
@@ -153,6 +154,12 @@ bool roster_is_silent(const struct roster *roster, const struct peer *peer)
 bool roster_is_live(const struct roster *roster, const struct peer *peer)
 {
     return roster_is_fresh(roster, peer) && peer->connected && !peer->leaving && !peer->forgotten;
+}
+
+bool roster_is_replaced_for_good(const struct roster *roster, const struct peer *peer)
+{
+    return peer->node.replaced && (!peer->node.durable || peer->node.draining ||
+                                   roster->now_ms - peer->heard_ms >= TOMBSTONE_MS);
 }
 
 const struct news *peer_news(const struct peer *peer, struct span span, enum range_news kind)

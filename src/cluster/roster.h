@@ -8,6 +8,7 @@
 
 enum {
     FRESH_MS = 3 * HEARTBEAT_MS, /* heard this recently, a node is taken to be alive */
+    TOMBSTONE_MS = 60 * 60 * 1000,
 };
 
 struct news {
@@ -115,6 +116,10 @@ bool roster_is_silent(const struct roster *roster, const struct peer *peer);
 
 /* Fresh, and not leaving. */
 bool roster_is_live(const struct roster *roster, const struct peer *peer);
+
+/* Whether it was replaced and is no longer waited for. Its address may only have been reused, as
+ * pods' are, so one with a data directory has TOMBSTONE_MS to come back at another. */
+bool roster_is_replaced_for_good(const struct roster *roster, const struct peer *peer);
 
 bool peer_has_address(const struct peer *peer, const struct map_node *node);
 

@@ -24,6 +24,7 @@ static void start_process(struct roster *roster, struct peer *peer,
     node.draining = peer->node.draining;
     node.replaced = false;
     peer->node = node;
+    peer->heir = MAP_NO_NODE;
     peer->process_id = introduction->process_id;
     peer->leaving = false;
     peer->news_count = peer->complaint_count = 0;
@@ -37,39 +38,6 @@ void roster_explain_twin(struct error *error, uint64_t id, const char *address)
               "duplicate identity: node %016" PRIx64 " is already running at %s; "
               "a copy of a data directory cannot run beside the original",
               id, address);
-}
-
-static enum admission admit_known(struct roster *roster, struct peer *peer,
-                                  const struct introduction *introduction, uint64_t asked_ms,
-                                  struct error *error)
-{
-    if (peer->process_id == introduction->process_id)
-        return ADMISSION_GRANTED;
-
-    enum admission admission = contest(roster, peer, asked_ms);
-    if (admission == ADMISSION_GRANTED)
-        start_process(roster, peer, introduction);
-    if (admission == ADMISSION_REFUSED)
-        roster_explain_twin(error, peer->node.id, peer->node.peer_address);
-    return admission;
-}
-
-static void inherit_address(struct roster *roster, struct peer *heir)
-{
-    for (size_t i = 0; i < roster->count; i++) {
-        struct peer *old = roster->peers[i];
-        if (old == heir || !peer_has_address(old, &heir->node))
-            continue;
-        old->node.replaced = old->node.down = true;
-        old->connected = false;
-        old->process_id = 0;
-        old->heir = heir->node.number;
-        /* A guess until it reports, so that it takes the old one's ranges before others do. */
-        if (heir->node.role != ROLE_FRONT)
-            heir->node.capacity_bytes = old->node.capacity_bytes;
-        log_notice(roster->log, "%s is a new node now; it replaces node %016" PRIx64,
-                   old->node.peer_address, old->node.id);
-    }
 }
 
 static enum admission contest_address(const struct roster *roster, const struct map_node *node,
@@ -88,6 +56,43 @@ static enum admission contest_address(const struct roster *roster, const struct 
             return admission;
     }
     return ADMISSION_GRANTED;
+}
+
+static enum admission admit_known(struct roster *roster, struct peer *peer,
+                                  const struct introduction *introduction, uint64_t asked_ms,
+                                  struct error *error)
+{
+    if (peer->process_id == introduction->process_id)
+        return ADMISSION_GRANTED;
+
+    enum admission admission = contest(roster, peer, asked_ms);
+    if (admission == ADMISSION_REFUSED)
+        roster_explain_twin(error, peer->node.id, peer->node.peer_address);
+    if (admission == ADMISSION_GRANTED && peer->node.replaced)
+        admission = contest_address(roster, &introduction->node, asked_ms, error);
+    if (admission == ADMISSION_GRANTED)
+        start_process(roster, peer, introduction);
+    return admission;
+}
+
+static void inherit_address(struct roster *roster, struct peer *heir)
+{
+    for (size_t i = 0; i < roster->count; i++) {
+        struct peer *old = roster->peers[i];
+        if (old == heir || !map_node_replaces(&heir->node, &old->node))
+            continue;
+        old->heir = heir->node.number;
+        /* A guess until it reports, so that it takes the old one's ranges before others do. */
+        if (heir->node.role != ROLE_FRONT && old->node.role != ROLE_FRONT)
+            heir->node.capacity_bytes = old->node.capacity_bytes;
+        if (old->node.replaced)
+            continue;
+        old->node.replaced = old->node.down = true;
+        old->connected = false;
+        old->process_id = 0;
+        log_notice(roster->log, "%s is a new node now; it replaces node %016" PRIx64,
+                   old->node.peer_address, old->node.id);
+    }
 }
 
 static struct peer *admit_new(struct roster *roster, const struct introduction *introduction)

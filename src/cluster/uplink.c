@@ -161,7 +161,7 @@ static void on_closed(struct link *link, const char *reason)
 {
     struct membership *membership = link->owner;
 
-    error_set(&membership->uplink.trouble, "%s", reason);
+    error_set(&membership->uplink.trouble, "%s", hello_explain_close(link, reason));
     forget_link(&membership->uplink);
 }
 
@@ -259,6 +259,11 @@ static void warn_of_loss(const struct membership *membership)
                     uplink->trouble.text[0] != '\0' ? uplink->trouble.text : "timed out",
                     membership->known->elected ? "one is elected through etcd"
                                                : "it is back, or replaced with `fawnd forget`");
+    else if (membership->known != NULL && !membership->known->elected &&
+             !office_is_inherited(membership))
+        log_warning(membership->env->log,
+                    "this node has the address that the manager had; start the manager at "
+                    "another, or replace it with `fawnd forget`");
     else if (membership->known == NULL && !startup_is_founder(&membership->config))
         log_warning(membership->env->log, "cannot join yet, and will keep trying: %s",
                     uplink->trouble.text);

@@ -238,7 +238,7 @@ START_TEST(a_new_node_at_an_old_address_takes_over_its_ranges_at_once)
     fleet_kill(fleet, 2);
     fleet_wipe(fleet, 2, _i);
     fleet_start(fleet, 2);
-    FLEET_AWAIT(fleet, map_node_by_id(fleet->map, old_id) == NULL && fleet_is_ok(fleet, 5, 0));
+    FLEET_AWAIT(fleet, fleet_entry(fleet, 2)->id != old_id && fleet_is_ok(fleet, 5, 0));
     ck_assert_uint_lt(fleet_now_ms(fleet) - start_ms, SUSPICION_MS);
     ck_assert_uint_eq(fleet->joins - joins, share);
     ck_assert_uint_eq(count_given_up(fleet), 0);
