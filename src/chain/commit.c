@@ -32,10 +32,17 @@ uint64_t commit_synced(const struct replica *replica)
     return position(replica, progress.synced, progress.last);
 }
 
+/* Until its dirty flag is on the device, a member that lost unsynced records would not know it at
+ * its next start, and its chain could go on from it alone. */
+static bool must_sync_to_commit(const struct node *node)
+{
+    return node->config.sync == SYNC_ALWAYS ||
+           (!node->versions.durably_dirty && node->env.disk != NULL && !core_is_lone(node));
+}
+
 uint64_t commit_durable(const struct replica *replica)
 {
-    return replica->node->config.sync == SYNC_ALWAYS ? commit_synced(replica)
-                                                     : commit_written(replica);
+    return must_sync_to_commit(replica->node) ? commit_synced(replica) : commit_written(replica);
 }
 
 struct space commit_own_space(const struct node *node)
@@ -101,7 +108,7 @@ static bool sync_is_due(const struct replica *replica, uint64_t synced)
     uint64_t period_ms = node->config.sync == SYNC_NEVER ? NEVER_MS : EVERYSEC_MS;
 
     /* Periods are the same for all ranges, so that their syncs share the disk's flushes. */
-    return node->config.sync == SYNC_ALWAYS || synced < replica->sync_goal || leads_sync(replica) ||
+    return must_sync_to_commit(node) || synced < replica->sync_goal || leads_sync(replica) ||
            replica->feed.ack.space.is_tight || replica->unsynced_bytes > UNSYNCED_MAX_BYTES ||
            node->now_ms / period_ms != replica->synced_ms / period_ms;
 }

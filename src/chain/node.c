@@ -21,8 +21,7 @@ void core_save_versions(struct node *node)
     if (node->volume == NULL)
         return;
     node->lost_power = node->lost_power && has_unproven_member(node);
-    if (!node->lost_power)
-        node->versions.boot_id = node->config.sync == SYNC_ALWAYS ? 0 : node->config.boot_id;
+    node->versions.is_dirty = node->lost_power || node->config.sync != SYNC_ALWAYS;
     versions_reserve(&node->versions);
 }
 
@@ -107,8 +106,7 @@ static bool start(struct node *node, struct error *error)
 
     if (!versions_open(&node->versions, &node->env, error))
         return false;
-    node->lost_power =
-        node->versions.boot_id != 0 && node->versions.boot_id != node->config.boot_id;
+    node->lost_power = node->versions.is_dirty;
     node->config.membership.has_held_data = node->versions.existed;
     node->membership = membership_open(&node->config.membership, &node->env, &hooks, error);
     if (node->membership == NULL)
@@ -231,10 +229,8 @@ void node_shut_down(struct node *node)
     node_lock(node);
     if (node->env.disk != NULL)
         node->env.disk->drain(node->env.disk);
-    if (node->volume != NULL)
-        volume_shut_down(node->volume);
-    if (node->volume != NULL && !node->lost_power) {
-        node->versions.boot_id = 0;
+    if (node->volume != NULL && volume_shut_down(node->volume) && !node->lost_power) {
+        node->versions.is_dirty = false;
         versions_reserve(&node->versions);
     }
     if (node->env.disk != NULL)

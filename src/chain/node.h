@@ -22,7 +22,6 @@ struct node_config {
     enum sync_mode sync;
     uint64_t memory_bytes;
     uint64_t disk_bytes; /* 0 for the default */
-    uint64_t boot_id;    /* changes when the machine restarts; 0 if that is not known */
     bool evicts;
 };
 

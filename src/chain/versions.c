@@ -19,8 +19,10 @@ static void saved(struct statefile *file, const struct error *error)
                   "%s; this node takes no writes until it can: repair the disk or make room on it",
                   error->text);
     versions->failed = error != NULL;
-    if (error == NULL)
-        versions->reserved = versions->reserving;
+    if (error != NULL)
+        return;
+    versions->reserved = versions->reserving;
+    versions->durably_dirty = versions->saving_dirty;
 }
 
 static bool load(struct versions *versions, struct error *error)
@@ -31,7 +33,8 @@ static bool load(struct versions *versions, struct error *error)
 
     versions->existed = result == STATEFILE_LOADED;
     versions->next = max_u64(decode_u64(&decoder), 1);
-    versions->boot_id = versions->saved_boot_id = decode_u64(&decoder);
+    versions->is_dirty = decode_u64(&decoder) != 0;
+    versions->saving_dirty = versions->durably_dirty = versions->is_dirty;
     buffer_free(&contents);
     return result != STATEFILE_FAILED;
 }
@@ -73,12 +76,13 @@ void versions_reserve(struct versions *versions)
     char contents[2 * sizeof(uint64_t)];
 
     if (versions->file.disk == NULL || versions->file.saving ||
-        (!is_low && !versions->failed && versions->boot_id == versions->saved_boot_id))
+        (!is_low && !versions->failed && versions->is_dirty == versions->saving_dirty))
         return;
     versions->reserving = is_low ? versions->next + RESERVATION : versions->reserved;
-    versions->saved_boot_id = versions->boot_id;
+    versions->saving_dirty = versions->is_dirty;
+    versions->durably_dirty &= versions->is_dirty;
     store_u64(contents, versions->reserving);
-    store_u64(contents + sizeof(uint64_t), versions->boot_id);
+    store_u64(contents + sizeof(uint64_t), versions->is_dirty);
     statefile_save_later(&versions->file, (struct slice){contents, sizeof contents});
 }
 

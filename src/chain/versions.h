@@ -6,8 +6,9 @@
  * The node number keeps two heads from issuing the same version. The sequence is reserved ahead on
  * disk and skipped on restart, so that a node does not repeat itself even if it loses its log.
  *
- * The same file names the boot of the machine in which the log may have unsynced records, so that
- * the next start can tell a power cut, which loses them, from a crash, which does not. */
+ * The same file has the dirty flag, which is set while the node acknowledges records that it has
+ * not synced. A start that finds it set cannot know that they survived: the page cache is lost in a
+ * power cut, but also with no reboot, when a file system is shut down or its device fails. */
 #ifndef FAWND_CHAIN_VERSIONS_H
 #define FAWND_CHAIN_VERSIONS_H
 
@@ -20,10 +21,11 @@ struct versions {
     uint64_t next;     /* sequence */
     uint64_t reserved; /* sequences below it may be issued */
     uint64_t reserving;
-    uint64_t boot_id; /* to be saved; 0 if nothing can be lost */
-    uint64_t saved_boot_id;
-    bool existed; /* this is not the first start */
-    bool failed;  /* the last save of the file failed */
+    bool is_dirty;      /* the flag, as it should be saved */
+    bool saving_dirty;  /* as the last save that was started has it */
+    bool durably_dirty; /* the flag is set on the device, and no save is clearing it */
+    bool existed;       /* this is not the first start */
+    bool failed;        /* the last save of the file failed */
 };
 
 /* Blocks to load the file, and writes nothing. */
@@ -38,7 +40,7 @@ void versions_free(struct versions *versions);
 uint64_t versions_peek(struct versions *versions, uint16_t node_number, uint64_t last);
 void versions_take(struct versions *versions, uint64_t version);
 
-/* Saves the file, off the event loop, if versions are running low or `boot_id` has changed. */
+/* Saves the file, off the event loop, if versions are running low or `is_dirty` has changed. */
 void versions_reserve(struct versions *versions);
 
 /* Whether no head can have issued `version` + 1 as the one after `version`. */

@@ -3,7 +3,6 @@
 #include <stdio.h>
 
 #include "base/disk_posix.h"
-#include "base/hash.h"
 #include "base/memory.h"
 #include "net/doorbell.h"
 
@@ -177,18 +176,6 @@ static bool open_etcd(struct host *host, struct error *error)
     return host->etcd != NULL;
 }
 
-static uint64_t read_boot_id(void)
-{
-    FILE *file = fopen("/proc/sys/kernel/random/boot_id", "re");
-    char text[64];
-
-    if (file == NULL)
-        return 0;
-    size_t length = fread(text, 1, sizeof text, file);
-    (void)fclose(file);
-    return length == 0 ? 0 : hash_checksum(0, (struct slice){text, length});
-}
-
 static bool open_node(struct host *host, const struct listeners *listeners, struct error *error)
 {
     struct service *service = host->service;
@@ -204,7 +191,6 @@ static bool open_node(struct host *host, const struct listeners *listeners, stru
 
     config.membership.map_store = host->etcd;
     config.membership.client_address = find_client_address(host, listeners);
-    config.boot_id = read_boot_id();
     env.disk = host->disk;
     service->node = node_open(&config, &env, &hooks, error);
     return service->node != NULL;

@@ -135,10 +135,20 @@ bool volume_work_blocking(struct volume *volume)
     return volume->due;
 }
 
-void volume_shut_down(struct volume *volume)
+static bool is_all_synced(const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->store_count; i++) {
+        const struct store *store = volume->stores[i];
+        if (!list_is_empty(&store->tail) || store_is_reshaping(store))
+            return false;
+    }
+    return true;
+}
+
+bool volume_shut_down(struct volume *volume)
 {
     if (volume->disk == NULL)
-        return;
+        return true;
     volume->is_stopping = true;
     for (size_t i = 0; i < volume->store_count; i++) {
         store_write(volume->stores[i]);
@@ -147,6 +157,7 @@ void volume_shut_down(struct volume *volume)
     agenda_touch(volume);
     while (volume_work_blocking(volume))
         continue;
+    return is_all_synced(volume);
 }
 
 size_t volume_store_count(const struct volume *volume)
@@ -172,7 +183,7 @@ uint64_t volume_last_version(const struct volume *volume)
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats)
 {
     *stats = volume->stats;
-    stats->capacity_bytes = volume->space.total_bytes;
+    stats->configured_bytes = stats->capacity_bytes = volume->space.total_bytes;
     stats->log_bytes = volume->space.log_bytes;
     stats->index_bytes = volume->indexes.pool.used_bytes;
 }

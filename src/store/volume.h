@@ -35,7 +35,8 @@ struct room {
 };
 
 struct volume_stats {
-    uint64_t capacity_bytes; /* --store-size, or -m without a disk */
+    uint64_t configured_bytes; /* --store-size, or -m without a disk */
+    uint64_t capacity_bytes;   /* the limit in force: that, or less if the file system is short */
     uint64_t log_bytes;
     uint64_t index_bytes;
     uint64_t appended_bytes;  /* by store_append(), since the start */
@@ -52,8 +53,9 @@ struct volume_stats {
 /* Blocks, but only to learn which stores there are: they load in volume_work(). */
 struct volume *volume_open(const struct volume_config *config, struct error *error);
 
-/* Blocks to write, sync and checkpoint everything, so that the next start is quick. */
-void volume_shut_down(struct volume *volume);
+/* Blocks to write, sync and checkpoint everything, so that the next start is quick. Returns whether
+ * every record is now known to be on the device. */
+bool volume_shut_down(struct volume *volume);
 
 /* Writes nothing. The disk has been drained, or will never finish its jobs. No cursor is open, and
  * no thread is inside reclaim_enter(). */

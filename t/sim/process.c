@@ -227,7 +227,6 @@ static struct node_config make_config(struct process *process)
         .memory_bytes = process->disk == NULL ? process->capacity_bytes : 64 * MIB,
         .disk_bytes = process->disk == NULL ? 0 : process->capacity_bytes,
         .evicts = scenario->evicts,
-        .boot_id = process->booted_us + 1,
     };
 }
 
