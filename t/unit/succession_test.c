@@ -149,8 +149,7 @@ START_TEST(a_founder_that_lost_its_state_finds_its_cluster)
     fleet_kill(fleet, 0);
     fleet_wipe(fleet, 0, durable);
     fleet_start(fleet, 0);
-    FLEET_AWAIT(fleet,
-                map_node_by_id(fleet->map, old_id) == NULL && fleet_is_ok(fleet, holders, 0));
+    FLEET_AWAIT(fleet, fleet_entry(fleet, 0)->id != old_id && fleet_is_ok(fleet, holders, 0));
     ck_assert_uint_eq(fleet_manager(fleet), 0);
     ck_assert_uint_eq(fleet->map->ranges[0].generation, 0);
     fleet_free(fleet);
