@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from harness import OUT_OF_MEMORY, wait_for
+from harness import OUT_OF_MEMORY, wait_equal, wait_for
 from harness.files import checksum
 
 DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
@@ -296,19 +296,81 @@ def test_value_that_can_never_fit_is_refused_and_evicts_nothing(lab):
     assert client.get_many(values) == values
 
 
-def test_damaged_replica_is_not_salvaged_but_refetches_from_its_chain(lab):
-    cluster = lab.cluster(*SMALL, both=3)
-    truth, node = write_history(cluster.text()), cluster.nodes[1]
-    cluster.stop()
+def damage_history(node):
     flip(*newest(node, b"new value"))
     flip(*newest(node, b"deleted"))
     remove_checkpoints(node)
+
+
+def assert_is_not_salvaged(lab, node, remedy):
+    before = contents_of(node)
+    status, said = check(lab, node)
+    assert status == 1 and remedy in said
     status, said = check(lab, node, "--salvage")
-    assert status == 2 and "is a replica" in said
+    assert status == 2 and "is a replica" in said and remedy in said
+    assert contents_of(node) == before
+
+
+def test_damaged_replica_is_not_salvaged_but_refetches_from_its_chain(lab):
+    cluster = lab.cluster(*SMALL, both=3)
+    truth, node = write_history(cluster.text()), cluster.nodes[1]
+    cluster.wait_ok()
+    node.stop()
+    cluster.stop()
+    damage_history(node)
+    assert_is_not_salvaged(lab, node, "it repairs itself")
     cluster.start()
     assert withheld_keys(node, truth) == set()
     cluster.wait_ok()
     assert withheld_keys(node, truth) == set()
+
+
+@pytest.fixture
+def outlived(lab):
+    """A cluster of whose back-ends the first stopped last, and was then damaged."""
+    cluster = lab.cluster(*SMALL)
+    cluster.truth = write_history(cluster.text())
+    last, *others = cluster.wait_ok().backs
+    for node in others:
+        node.stop()
+    # Each chain commits this only once it has formed without the others.
+    cluster.text().set_many(filler(range(1000, 1100)))
+    last.stop()
+    damage_history(last)
+    assert_is_not_salvaged(lab, last, "`fawnd forget` it")
+    return cluster
+
+
+def test_last_member_of_its_chains_is_not_salvaged_but_can_be_forgotten(lab, outlived):
+    last, *others = outlived.backs
+    for node in others:
+        node.start()
+    wait_equal(lambda: [each["health"] for each in lab.status(outlived.front)["nodes"]
+                        if each["peer_address"] != last.peer_address], ["up"] * 3)
+    wait_for(lambda: lab.fawnd("forget", last.peer_address, "--peer", outlived.front.peer_address,
+                               "--yes", check=False).returncode == 0, "it to be forgotten")
+    assert withheld_keys(outlived.wait_ok().front, outlived.truth) == set()
+
+
+def test_one_copy_in_a_cluster_is_salvaged_like_a_lone_node(lab):
+    cluster = lab.cluster(*SMALL, "--replicas", 1, backs=2)
+    truth = write_history(cluster.text())
+    cluster.wait_ok().stop()
+    node, = (node for node in cluster.backs
+             if any(b"new value" in contents for contents in contents_of(node).values()))
+    flip(*newest(node, b"new value"))
+    assert check(lab, node, "--salvage")[0] == 0
+    assert withheld_keys(cluster.start().front, {**truth, "changed": None}) == set()
+
+
+def test_check_passes_the_directory_of_a_front(lab):
+    front = lab.node(role="front")
+    lab.node("--join", front.peer_address, role="back")
+    front.wait_state("ok").stop()
+    status, said = check(lab, front)
+    assert status == 0 and "no damage" in said
+    flip(front.data_dir / "map", 12)
+    assert check(lab, front)[0] == 2
 
 
 def test_delayed_flushes_do_not_overfill_a_full_store(lab):

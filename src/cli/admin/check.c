@@ -22,7 +22,15 @@ enum {
 static const struct subcommand_option SALVAGE = {
     "salvage", NULL, "rewrite a damaged directory to serve what can be read"};
 static const struct subcommand_option FORCE = {"force", NULL,
-                                               "salvage a replica too, when every copy is damaged"};
+                                               "salvage a replica too, if no other copy will do"};
+
+/* What the directory's map says of other copies of its data, from the fewest to the most. */
+enum copies {
+    COPIES_NO_DATA,    /* it is a front's */
+    COPIES_NO_OTHER,   /* a lone node, or a cluster that keeps one copy */
+    COPIES_MAY_LAG,    /* it was the last member of its chains; other nodes may have older copies */
+    COPIES_IN_A_CHAIN, /* other nodes have every committed record of some range that it holds */
+};
 
 struct session {
     struct check_observer observer;
@@ -31,7 +39,8 @@ struct session {
     const char *activity;
     bool salvages;
     bool forces;
-    bool is_replica; /* other nodes hold some of its ranges */
+    bool has_map;
+    enum copies copies;
     struct progress progress;
 };
 
@@ -69,46 +78,93 @@ static int give_up(struct session *session, const struct error *error)
     return EXIT_TROUBLE;
 }
 
-static bool is_replica(const struct map *map, uint64_t node_id)
+static bool has_other_member(const struct map_range *range, uint16_t number)
 {
-    const struct map_node *node = map == NULL ? NULL : map_node_by_id(map, node_id);
+    return range->member_count > (map_range_position(range, number) >= 0 ? 1 : 0);
+}
 
-    for (size_t i = 0; node != NULL && i < map->range_count; i++) {
-        const struct map_range *range = &map->ranges[i];
-        bool is_member = map_range_position(range, node->number) >= 0;
-        if (map_range_involves(range, node->number) && range->member_count > is_member)
-            return true;
+/* A node that has left a chain keeps its copy, and when it returns it fetches only what it missed.
+ * The map does not list such copies. With one replica, only the two ends of a move can have one. */
+static bool may_have_copy(const struct map *map, const struct map_range *range,
+                          const struct map_node *node)
+{
+    return node->role != ROLE_FRONT &&
+           (map->replicas > 1 || map_range_involves(range, node->number));
+}
+
+static enum copies copies_of_range(const struct map *map, const struct map_range *range,
+                                   const struct map_node *self)
+{
+    if (!may_have_copy(map, range, self))
+        return COPIES_NO_OTHER;
+    if (has_other_member(range, self->number))
+        return COPIES_IN_A_CHAIN;
+    for (size_t i = 0; i < map->node_count; i++) {
+        if (&map->nodes[i] != self && may_have_copy(map, range, &map->nodes[i]))
+            return COPIES_MAY_LAG;
     }
-    return false;
+    return COPIES_NO_OTHER;
+}
+
+static enum copies find_copies(const struct map *map, uint64_t node_id)
+{
+    const struct map_node *self = map == NULL ? NULL : map_node_by_id(map, node_id);
+    enum copies copies = COPIES_NO_OTHER;
+
+    if (self != NULL && self->role == ROLE_FRONT)
+        return COPIES_NO_DATA;
+    for (size_t i = 0; self != NULL && i < map->range_count; i++) {
+        enum copies of_range = copies_of_range(map, &map->ranges[i], self);
+        copies = of_range > copies ? of_range : copies;
+    }
+    return copies;
 }
 
 /* A node does not start without these either. */
-static bool check_state_files(struct session *session, struct env *env, bool has_data,
-                              struct error *error)
+static bool check_state_files(struct session *session, struct env *env, struct error *error)
 {
     struct map_file map_file = {0};
     struct versions versions = {0};
     bool is_sound = map_file_open(&map_file, env, error) && versions_open(&versions, env, error);
 
-    if (is_sound && has_data && map_file.stored == NULL)
-        is_sound = error_set(error, "%s/map is missing, and the data cannot be used without it",
-                             session->path);
-    session->is_replica = is_replica(map_file.stored, map_file.node_id);
+    session->has_map = map_file.stored != NULL;
+    session->copies = find_copies(map_file.stored, map_file.node_id);
     versions_free(&versions);
     map_file_close(&map_file);
     return is_sound;
+}
+
+static bool check_log(struct session *session, struct env *env, struct check_result *result,
+                      struct error *error)
+{
+    if (!check_verify(env, &session->observer, result, error))
+        return false;
+    return result->stores == 0 || session->has_map ||
+           error_set(error, "%s/map is missing, and the data cannot be used without it",
+                     session->path);
+}
+
+static const char *remedy(enum copies copies)
+{
+    if (copies == COPIES_IN_A_CHAIN)
+        return "Start the node, and it repairs itself from the other replicas. If every copy is "
+               "damaged, use --salvage --force on one.";
+    if (copies == COPIES_MAY_LAG)
+        return "It was the last to stop. Start the others and `fawnd forget` it, which loses the "
+               "writes that they missed, or use --salvage --force, which loses what is damaged.";
+    return "Use flush_all to start afresh, or --salvage to keep what can be read.";
 }
 
 static bool may_salvage(const struct session *session, struct error *error)
 {
     struct stat status;
 
-    if (session->is_replica && !session->forces)
-        return error_set(
-            error,
-            "%s is a replica, and salvage would make it differ from the others: start the node, "
-            "and it repairs itself; use --force only if every copy is damaged",
-            session->path);
+    if (session->copies != COPIES_NO_OTHER && !session->forces) {
+        (void)puts(remedy(session->copies));
+        (void)fflush(stdout);
+        return error_set(error, "%s is a replica, and other nodes may have what salvage would lose",
+                         session->path);
+    }
     if (stat(session->path, &status) == 0 && status.st_uid != geteuid())
         return error_set(
             error, "%s belongs to user %u, who could not open the new files: salvage as that user",
@@ -138,8 +194,13 @@ static int check(struct session *session, struct disk *disk)
     struct check_result result;
     struct error error;
 
-    if (!check_verify(&env, &session->observer, &result, &error) ||
-        !check_state_files(session, &env, result.stores > 0, &error))
+    if (!check_state_files(session, &env, &error))
+        return give_up(session, &error);
+    if (session->copies == COPIES_NO_DATA) {
+        (void)puts("checked the map of a front, which holds no records: no damage");
+        return EXIT_SOUND;
+    }
+    if (!check_log(session, &env, &result, &error))
         return give_up(session, &error);
     progress_clear(&session->progress);
     (void)printf("checked %llu records in %zu segments of %zu ranges (%llu bytes): ",
@@ -153,9 +214,7 @@ static int check(struct session *session, struct disk *disk)
                  result.damages == 1 ? "place" : "places");
     if (session->salvages)
         return salvage(session, &env);
-    (void)puts(session->is_replica
-                   ? "Start the node, and it repairs itself from the other replicas."
-                   : "Use flush_all to start afresh, or --salvage to keep what can be read.");
+    (void)puts(remedy(session->copies));
     return EXIT_DAMAGED;
 }
 
