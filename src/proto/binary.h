@@ -1,5 +1,5 @@
 /* The binary protocol's packet: this header, then extras, key and value. Numbers are big-endian.
- * Private to this module. */
+ * For this module, and for the client in cli/dump. */
 #ifndef FAWND_PROTO_BINARY_H
 #define FAWND_PROTO_BINARY_H
 
@@ -7,6 +7,10 @@ enum {
     BINARY_REQUEST_MAGIC = 0x80,
     BINARY_RESPONSE_MAGIC = 0x81,
 };
+
+/* fawnd's own opcode, with no body. After a SASL login it is answered like a noop, and the
+ * connection then speaks the text protocol, which alone can list keys. `fawnd dump` needs that. */
+enum { BINARY_SWITCH_TO_TEXT = 0xf0 };
 
 enum binary_header_offset {
     BINARY_MAGIC_AT = 0,

@@ -76,6 +76,7 @@ static const struct opcode opcodes[] = {
     [0x22] = ADMIN(SHAPE_KEY_VALUE, ADMIN_SASL_STEP, 0),
     [0x23] = ITEM(SHAPE_TTL_KEY, COMMAND_GET, STYLE_WITH_KEY, REQUEST_TOUCH),
     [0x24] = ITEM(SHAPE_TTL_KEY, COMMAND_GET, STYLE_WITH_KEY | STYLE_QUIET, REQUEST_TOUCH),
+    [BINARY_SWITCH_TO_TEXT] = ITEM(SHAPE_EMPTY, COMMAND_ECHO, 0, 0),
 };
 
 struct packet {
@@ -222,10 +223,14 @@ enum step binary_parse(struct scan *scan)
         read_header(scan, slice_take(&scan->rest, BINARY_HEADER_BYTES).bytes, &packet);
     if (fault != FAULT_NONE)
         return scan_refuse_and_finish(scan, fault);
+
+    bool switches_to_text = packet.opcode == &opcodes[BINARY_SWITCH_TO_TEXT];
     if (packet.opcode->shape == SHAPE_UNKNOWN ||
-        (is_sasl(packet.opcode) && parser->settings->login != LOGIN_SASL)) {
+        ((is_sasl(packet.opcode) || switches_to_text) && parser->settings->login != LOGIN_SASL)) {
         parser->skip_bytes = packet.body_bytes;
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
     }
+    if (switches_to_text)
+        parser->protocol = PROTOCOL_TEXT;
     return read_body(scan, &packet);
 }
