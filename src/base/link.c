@@ -4,6 +4,9 @@
 
 enum { CHECKSUM_OFFSET = 4, TYPE_OFFSET = 8 };
 
+/* What is assumed of a loaded machine that copies, checksums and writes a value several times. */
+enum { BUSY_BYTES_PER_MS = 16 * KIB };
+
 static uint32_t frame_checksum(const char *frame, size_t body_bytes)
 {
     return (uint32_t)hash_checksum(0, (struct slice){frame + TYPE_OFFSET, body_bytes + 1});
@@ -54,6 +57,23 @@ void link_end(struct link *link)
     store_u32(frame, (uint32_t)body_bytes);
     store_u32(frame + CHECKSUM_OFFSET, frame_checksum(frame, body_bytes));
     link->network->send(link);
+}
+
+uint32_t link_busy_max_ms(size_t value_max_bytes)
+{
+    size_t busy_ms = value_max_bytes / BUSY_BYTES_PER_MS;
+
+    return busy_ms < LINK_REPEAT_MS ? 0 : (uint32_t)busy_ms;
+}
+
+void link_repeat(struct link *link, uint32_t for_ms)
+{
+    struct slice frame = buffer_slice(&link->output);
+
+    if (for_ms == 0)
+        return;
+    slice_take(&frame, link->frame_offset);
+    link->network->repeat(link, frame, for_ms);
 }
 
 const char *link_receive(struct link *link)

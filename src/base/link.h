@@ -15,6 +15,7 @@ enum {
     LINK_HEADER_BYTES = 9,
     LINK_GREETING_MAX_BYTES = 1024, /* the frame limit of a new link */
     LINK_ADDRESS_BYTES = 272,       /* "host:port" and its NUL */
+    LINK_REPEAT_MS = 150,           /* see link_repeat() */
 };
 
 struct link;
@@ -44,6 +45,8 @@ struct network {
     struct link *(*dial)(struct network *network, const char *address);
     /* `output` has grown. The network sends it when the owner's turn ends. */
     void (*send)(struct link *link);
+    /* Keeps a copy of `frame`, for link_repeat(). */
+    void (*repeat)(struct link *link, struct slice frame, uint32_t for_ms);
     /* Sends what it can of `output` without waiting, then frees the link, with no callback. */
     void (*close)(struct link *link);
     /* Moves an accepted link, with its buffers, from the node to one of the process's fronts. */
@@ -58,6 +61,15 @@ void link_hand_off(struct link *link);
 /* Starts a frame and returns the buffer to encode its body into. link_end() sends it. */
 struct buffer *link_begin(struct link *link, uint8_t type);
 void link_end(struct link *link);
+
+/* How long a healthy node may be busy with values of up to `value_max_bytes`, and send no heartbeat
+ * of its own. It is 0 where they are too small to matter. */
+uint32_t link_busy_max_ms(size_t value_max_bytes);
+
+/* Call right after link_end() of a heartbeat. Until the next such call, and for at most `for_ms`,
+ * the network sends that frame again every LINK_REPEAT_MS, however busy the owner is. The frame
+ * may leave before the owner's turn ends. */
+void link_repeat(struct link *link, uint32_t for_ms);
 
 /* For a network: prepares a zeroed link. */
 void link_init(struct link *link, struct network *network, const char *remote);

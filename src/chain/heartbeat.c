@@ -53,6 +53,7 @@ void heartbeat_send(struct peer *peer, bool urgent)
     encode_u64(out, peer->lease.process_id);
     encode_u64(out, peer->lease.stamp_ms);
     link_end(link);
+    link_repeat(link, link_busy_max_ms(peer->node->map->value_max_bytes));
     send_news(peer, link);
 }
 
@@ -91,6 +92,11 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
     beat.echo_ms = decode_u64(body);
     if (body->failed)
         return false;
+
+    /* A repeat: the peer is alive, but too busy with a large value to answer our beats. */
+    if (beat.stamp_ms == peer->lease.stamp_ms && beat.echo_ms == peer->echoed_ms)
+        peer->answered_ms = node->now_ms;
+    peer->echoed_ms = beat.echo_ms;
 
     bool is_new_epoch = exchange_leases(peer, &beat);
     peer->beats_behind = beat.epoch < node->map->epoch ? peer->beats_behind + 1 : 0;

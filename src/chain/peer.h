@@ -31,6 +31,7 @@ struct peer {
     bool is_neighbour;        /* by the current map */
     uint64_t wanted_until_ms; /* heartbeats go on a little longer, to hand leases back */
     uint64_t answered_ms;     /* when it last proved that it hears us, or we began to listen */
+    uint64_t echoed_ms;       /* our clock, as its last beat echoed it */
     bool was_refused;         /* and that has been logged */
 
     struct lease lease;

@@ -15,6 +15,7 @@ struct front_config {
     /* Called from any thread, with the node's lock held: have front_turn() called soon. */
     void (*wake)(void *context);
     void *context;
+    size_t budget_bytes; /* for its clients' requests and replies */
 };
 
 struct front_stats {

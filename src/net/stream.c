@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <linux/sock_diag.h>
 #include <openssl/err.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -192,6 +194,26 @@ struct stream_result stream_write_pair(struct stream *stream, struct slice first
     assert(stream->tls == NULL);
     return plain_result(stream,
                         sendmsg(stream->fd, &message, MSG_NOSIGNAL | (more ? MSG_MORE : 0)));
+}
+
+bool stream_has_room(const struct stream *stream, size_t bytes)
+{
+    uint32_t memory[SK_MEMINFO_VARS];
+    socklen_t length = sizeof memory;
+
+    if (getsockopt(stream->fd, SOL_SOCKET, SO_MEMINFO, memory, &length) != 0)
+        return false;
+    /* TCP counts what it holds in the first, and a Unix socket in the second. The limit also has
+     * to cover the kernel's bookkeeping for each packet. */
+    size_t used_bytes = max_size(memory[SK_MEMINFO_WMEM_QUEUED], memory[SK_MEMINFO_WMEM_ALLOC]);
+    return used_bytes + bytes + bytes / 8 < memory[SK_MEMINFO_SNDBUF];
+}
+
+size_t stream_unread_bytes(const struct stream *stream)
+{
+    int bytes = 0;
+
+    return ioctl(stream->fd, FIONREAD, &bytes) == 0 ? (size_t)bytes : 0;
 }
 
 const char *stream_failure(const struct stream *stream)

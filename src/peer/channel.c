@@ -53,6 +53,7 @@ void channel_init_accepted(struct channel *channel, struct network *network, int
 
 void channel_destroy(struct channel *channel)
 {
+    pulse_stop(&channel->pulse);
     stream_close(&channel->stream);
     buffer_free(&channel->link.input);
     buffer_free(&channel->link.output);
@@ -212,8 +213,10 @@ bool channel_read(struct channel *channel)
     for (size_t total = 0; total < turn_bytes;) {
         char *room = buffer_reserve(input, max_size(READ_MIN_BYTES, total));
         size_t room_bytes = min_size(input->capacity - input->end, READ_TURN_BYTES);
-        struct stream_result result = stream_read(&channel->stream, room, room_bytes);
 
+        pulse_lock(&channel->pulse);
+        struct stream_result result = stream_read(&channel->stream, room, room_bytes);
+        pulse_unlock(&channel->pulse);
         buffer_commit(input, result.bytes);
         total += result.bytes;
         if (result.status != STREAM_OPEN)
@@ -230,8 +233,11 @@ void channel_write(struct channel *channel)
 
     if (channel->phase != CHANNEL_OPEN || buffer_length(output) == 0)
         return;
+    pulse_lock(&channel->pulse);
     struct stream_result result = stream_write(&channel->stream, buffer_slice(output));
     buffer_consume(output, result.bytes);
+    channel->pulse.has_partial_send = buffer_length(output) > 0;
+    pulse_unlock(&channel->pulse);
     if (result.status != STREAM_OPEN) {
         buffer_clear(output);
         (void)shutdown(channel->stream.fd, SHUT_RDWR);

@@ -11,6 +11,7 @@
 #include "base/link.h"
 #include "net/address.h"
 #include "net/stream.h"
+#include "peer/pacemaker.h"
 #include "peer/secret.h"
 
 enum channel_phase {
@@ -25,6 +26,7 @@ enum channel_phase {
 struct channel {
     struct link link;
     struct stream stream;
+    struct pulse pulse; /* set only on a link that carries heartbeats */
     enum channel_phase phase;
     bool dialled;
     const char *refusal; /* a constant: why the two ends cannot talk, however often they try */

@@ -19,6 +19,7 @@ struct transport {
     struct transport_hooks hooks;
     bool flushes_itself;
     struct doorbell doorbell;
+    struct pacemaker pacemaker;
 
     /* Under the owner's lock. */
     struct list routes;
@@ -187,7 +188,10 @@ static bool receive(struct transport *transport, struct route *route, struct err
         return error_set(error, "%s", fault);
     if (buffer_length(&link->input) < input_bytes)
         end_greeting(transport, route);
-    return open || error_set(error, "%s", stream_failure(&route->channel.stream));
+    if (open)
+        return true;
+    pulse_stop(&route->channel.pulse);
+    return error_set(error, "%s", stream_failure(&route->channel.stream));
 }
 
 /* Returns false when the route is at its end. */
@@ -302,8 +306,21 @@ static void network_send(struct link *link)
         doorbell_ring(&transport->doorbell);
 }
 
+static void network_repeat(struct link *link, struct slice frame, uint32_t for_ms)
+{
+    struct route *route = route_of(link);
+    struct channel *channel = &route->channel;
+
+    if (channel->phase != CHANNEL_OPEN)
+        return;
+    /* Or else a repeat could overtake the frames before it. */
+    channel_write(channel);
+    pulse_set(&channel->pulse, &transport_of(route)->pacemaker, &channel->stream, frame, for_ms);
+}
+
 static void network_close(struct link *link)
 {
+    pulse_stop(&route_of(link)->channel.pulse);
     channel_write(&route_of(link)->channel);
     add_chore(route_of(link));
 }
@@ -325,8 +342,9 @@ struct transport *transport_open(struct event_base *base, const struct secret *s
     }
     /* OpenSSL writes without MSG_NOSIGNAL. */
     (void)signal(SIGPIPE, SIG_IGN);
-    transport->network =
-        (struct network){network_dial, network_send, network_close, network_hand_off};
+    transport->network = (struct network){network_dial, network_send, network_repeat, network_close,
+                                          network_hand_off};
+    pacemaker_init(&transport->pacemaker);
     transport->base = base;
     transport->secret = secret;
     transport->flushes_itself = hooks == NULL;
@@ -351,6 +369,7 @@ void transport_free(struct transport *transport)
         channel_destroy(&route->channel);
         free(route);
     }
+    pacemaker_destroy(&transport->pacemaker);
     event_del(&transport->attention);
     doorbell_close(&transport->doorbell);
     free(transport);

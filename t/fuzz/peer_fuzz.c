@@ -100,7 +100,7 @@ static void start(struct server *server, unsigned host, const char *address, con
     server->node = node_open(&config, &env, &hooks, &error);
     assert(server->node != NULL);
     env.network = &server->front_endpoint.network;
-    server->front = front_open(&(struct front_config){server->node, 1000, ignore, NULL}, &env);
+    server->front = front_open(&(struct front_config){server->node, 1000, ignore, NULL, MIB}, &env);
 }
 
 static void stop(struct server *server)

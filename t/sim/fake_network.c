@@ -310,6 +310,12 @@ static void call_send(struct link *link)
         list_append(&endpoint->world->wires->unflushed, &endpoint->unflushed_entry);
 }
 
+/* An owner is never busy here: its work takes no time. */
+static void call_repeat(struct link *link, struct slice frame, uint32_t for_ms)
+{
+    (void)link, (void)frame, (void)for_ms;
+}
+
 static void call_close(struct link *link)
 {
     assert(end_of(link)->endpoint != NULL);
@@ -541,8 +547,11 @@ void fake_network_free(struct fake_network *world)
 
 void fake_endpoint_open(struct fake_endpoint *endpoint, struct fake_network *world)
 {
-    endpoint->network = (struct network){
-        .dial = call_dial, .send = call_send, .close = call_close, .hand_off = call_hand_off};
+    endpoint->network = (struct network){.dial = call_dial,
+                                         .send = call_send,
+                                         .repeat = call_repeat,
+                                         .close = call_close,
+                                         .hand_off = call_hand_off};
     endpoint->world = world;
     endpoint->paused = false;
     list_init(&endpoint->links);

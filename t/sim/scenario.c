@@ -25,6 +25,8 @@ static void draw_cluster(struct scenario *scenario, struct random *random)
                                    SYNC_ALWAYS, SYNC_NEVER);
     scenario->repair_delay_ms = RANDOM_ONE_OF(random, 0, 1000, 3000, 30000);
     scenario->request_timeout_ms = scenario->gentle ? 5000 : RANDOM_ONE_OF(random, 1000, 5000);
+    scenario->value_max_bytes = VALUE_MAX_BYTES;
+    scenario->budget_bytes = 4 * MIB;
 }
 
 static void draw_load(struct scenario *scenario, struct random *random)

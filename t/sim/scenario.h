@@ -22,6 +22,8 @@ struct scenario {
     enum sync_mode sync;
     uint32_t repair_delay_ms;
     uint32_t request_timeout_ms;
+    uint32_t value_max_bytes;
+    size_t budget_bytes; /* of each worker */
 
     /* The world around it. */
     uint64_t network_delay_us; /* at most, as are the next two */
