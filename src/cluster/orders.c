@@ -22,7 +22,7 @@ static bool resolve_name(const char *name, bool dead, struct admin_reply *reply)
 
     for (size_t i = 0; i < reply->map->node_count; i++) {
         const struct map_node *node = &reply->map->nodes[i];
-        if (!is_called(node, name))
+        if (!is_called(node, name) || map_node_is_tombstone(reply->map, node))
             continue;
         if (found == NULL || (node->down == dead && found->down != dead)) {
             found = node;

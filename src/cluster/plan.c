@@ -182,8 +182,8 @@ static bool is_gone(void *context, struct peer *peer)
         log_notice(plan->roster->log, "node %s %s: %u of its chains go on without it",
                    node->peer_address, peer->tally.drop_reason, peer->tally.drops);
     if (peer->tally.involved || node->id == plan->draft->manager_id ||
-        !(peer->forgotten || node->replaced || is_drained(plan, peer) ||
-          is_expired_front(plan, peer)))
+        !(peer->forgotten || roster_is_replaced_for_good(plan->roster, peer) ||
+          is_drained(plan, peer) || is_expired_front(plan, peer)))
         return false;
     log_notice(plan->roster->log, "node %016" PRIx64 " at %s is no longer in the cluster", node->id,
                node->peer_address);

@@ -56,12 +56,14 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
     return NULL;
 }
 
-/* A member that has had a power cut may lack acknowledged writes that only the faulty one has. So
- * it waits for that one, for as long as a node is waited for before it is replaced. */
+/* A member that has not stopped cleanly may lack acknowledged writes that only the faulty one has.
+ * So it waits for that one, for as long as a node is waited for before it is replaced. Nothing is
+ * ever copied from a damaged member, so that is not worth a wait. */
 static bool must_compare_logs(const struct plan *plan, const struct map_range *range,
                               const struct peer *peer, const struct peer *faulty)
 {
     return peer_news(peer, range->span, RANGE_BEHIND) && !faulty->node.replaced &&
+           !peer_news(faulty, range->span, RANGE_DAMAGED) &&
            plan->roster->now_ms - peer->steady_ms < plan->repair_delay_ms;
 }
 

@@ -13,7 +13,7 @@ enum range_news {
     RANGE_UNUSABLE,  /* cannot play its part: long in loading, or its disk has failed or hangs */
     RANGE_DAMAGED,   /* a member that has lost records, and should refetch if anyone has them */
     RANGE_MERGING,   /* a member that still holds the range as two halves: leave its span alone */
-    RANGE_BEHIND,    /* a member that has lost its power, and so perhaps its last records */
+    RANGE_BEHIND,    /* a member that has not stopped cleanly, and may lack its last records */
     RANGE_STALE,     /* no member, but it has a copy that `fawnd forget` could fall back on */
 };
 

@@ -104,7 +104,7 @@ struct sim *sim_new(uint64_t seed, enum trace_level trace_level)
     sim->history = (struct history){.skew_us = scenario->skew_us,
                                     .evicts = scenario->tiny && scenario->evicts,
                                     .refuses = scenario->tiny && !scenario->evicts,
-                                    .value_max_bytes = VALUE_MAX_BYTES};
+                                    .value_max_bytes = scenario->value_max_bytes};
     workload_init(&sim->workload, sim);
     for (unsigned i = 0; i < CLIENTS_MAX; i++)
         client_init(&sim->clients[i], sim);
