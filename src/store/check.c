@@ -204,6 +204,9 @@ bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *i
     *items = 0;
     for (size_t i = 0; is_salvaged && i < volume->store_count; i++) {
         struct store *store = volume->stores[i];
+        /* Another node's copy may have the records that were lost here, so it must not be kept and
+         * caught up. A copy that ends before `purged` is fetched again from nothing. */
+        store->progress.purged = store->progress.last + 1;
         store->damaged = store->lost = 0;
         checkpoint_forget(store);
         *items += store->count.items;
