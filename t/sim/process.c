@@ -221,7 +221,7 @@ static struct node_config make_config(struct process *process)
                        .replicas = scenario->replicas,
                        .min_replicas = scenario->min_replicas,
                        .repair_delay_ms = scenario->repair_delay_ms,
-                       .value_max_bytes = VALUE_MAX_BYTES,
+                       .value_max_bytes = scenario->value_max_bytes,
                        .map_store = scenario->elects ? &process->voter.store : NULL},
         .sync = scenario->sync,
         .memory_bytes = process->disk == NULL ? process->capacity_bytes : 64 * MIB,
@@ -234,6 +234,7 @@ static void open_worker(struct process *process, struct worker *worker)
 {
     struct front_config config = {.node = process->node,
                                   .request_timeout_ms = process->sim->scenario.request_timeout_ms,
+                                  .budget_bytes = process->sim->scenario.budget_bytes,
                                   .wake = wake_front,
                                   .context = worker};
 
