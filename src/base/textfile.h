@@ -1,4 +1,5 @@
-/* Reads a small file of secrets that a person made, perhaps with a Windows editor. */
+/* Reads a small file that a person made, perhaps with a Windows editor or by pasting from a page.
+ */
 #ifndef FAWND_BASE_TEXTFILE_H
 #define FAWND_BASE_TEXTFILE_H
 
@@ -19,5 +20,16 @@ void textfile_free(struct textfile *file);
 
 /* Removes the first line from `text`, and returns it without its LF, CRLF or CR. */
 struct slice textfile_take_line(struct slice *text);
+
+/* The length of the space that starts `text`, or 0. Unicode's no-break and zero-width spaces count:
+ * they come along with pasted text, and an editor does not show them. */
+size_t textfile_space_length(struct slice text);
+
+/* The same for a quotation mark, straight or curly. */
+size_t textfile_quote_length(struct slice text);
+
+/* Finds what its author is unlikely to have meant as part of a secret or a password. Returns a
+ * phrase such as "has quotes around it", or NULL, as it does for random bytes. */
+const char *textfile_find_slip(struct slice secret);
 
 #endif

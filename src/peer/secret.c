@@ -16,6 +16,9 @@ static const unsigned char key_name[] = "fawnd peer key 1";
 struct secret {
     unsigned char key[SHA256_DIGEST_LENGTH];
     SSL_CTX *context;
+    struct error doubt;     /* empty unless the file looks mistaken */
+    struct error as_caller; /* what to say when the other end has another secret */
+    struct error as_listener;
 };
 
 /* OpenSSL takes a pre-shared key in the shape of a session to resume. */
@@ -51,11 +54,33 @@ static int find_key(SSL *tls, const unsigned char *name, size_t name_bytes, SSL_
     return 1;
 }
 
-static bool derive_key(struct secret *secret, struct slice text, struct error *error)
+static struct slice without_final_line_ends(struct slice text)
 {
     while (text.length > 0 &&
            (text.bytes[text.length - 1] == '\n' || text.bytes[text.length - 1] == '\r'))
         text.length--;
+    return text;
+}
+
+/* The slip stays part of the secret, because all the nodes of a cluster may have the same one. */
+static void prepare_messages(struct secret *secret, const char *path, const char *slip)
+{
+    const char *separator = slip != NULL ? "; " : "";
+
+    if (slip != NULL)
+        error_set(&secret->doubt, "the cluster secret in %s %s, and every byte counts", path, slip);
+    error_set(&secret->as_caller,
+              "it refused this cluster secret%s%s: give every node and subcommand the same "
+              "--cluster-secret-file%s",
+              separator, secret->doubt.text,
+              slip != NULL ? ""
+                           : " (its log tells if its own has stray spaces, quotes or comments)");
+    error_set(&secret->as_listener, "its cluster secret is not the same as this node's%s%s",
+              separator, secret->doubt.text);
+}
+
+static bool derive_key(struct secret *secret, struct slice text, struct error *error)
+{
     if (text.length < SECRET_MIN_BYTES)
         return error_set(error,
                          "it holds %zu bytes and needs at least %d; make one with "
@@ -85,9 +110,11 @@ struct secret *secret_load(const char *path, struct error *error)
 {
     struct secret *secret = memory_zeroed(1, sizeof *secret);
     struct textfile file;
-    bool loaded = textfile_read(&file, path, SECRET_MAX_BYTES, error) &&
-                  derive_key(secret, file.text, error) && make_context(secret, error);
+    bool loaded = textfile_read(&file, path, SECRET_MAX_BYTES, error);
+    struct slice text = without_final_line_ends(file.text);
 
+    loaded = loaded && derive_key(secret, text, error) && make_context(secret, error);
+    prepare_messages(secret, path, textfile_find_slip(text));
     textfile_free(&file);
     if (loaded)
         return secret;
@@ -103,6 +130,18 @@ void secret_free(struct secret *secret)
     SSL_CTX_free(secret->context);
     OPENSSL_cleanse(secret->key, sizeof secret->key);
     free(secret);
+}
+
+const char *secret_doubt(const struct secret *secret)
+{
+    return secret->doubt.text[0] != '\0' ? secret->doubt.text : NULL;
+}
+
+const char *secret_explain_mismatch(const SSL *tls)
+{
+    const struct secret *secret = SSL_CTX_get_app_data(SSL_get_SSL_CTX(tls));
+
+    return SSL_is_server(tls) ? secret->as_listener.text : secret->as_caller.text;
 }
 
 SSL *secret_new_session(const struct secret *secret, bool dials)

@@ -20,6 +20,13 @@ struct secret *secret_load(const char *path, struct error *error);
 /* Takes NULL. */
 void secret_free(struct secret *secret);
 
+/* A warning if the file has quotes, a comment or the like, which count as part of it. Or NULL. */
+const char *secret_doubt(const struct secret *secret);
+
+/* Says that the other end of a session from secret_new_session() has another secret, and what may
+ * be wrong with this one. The text lives as long as the secret. */
+const char *secret_explain_mismatch(const SSL *tls);
+
 /* One end of a connection that has not shaken hands yet, or NULL. From any thread. */
 SSL *secret_new_session(const struct secret *secret, bool dials);
 

@@ -17,6 +17,9 @@ bool service_read_secrets(struct service *service, struct error *error)
         service->secret = secret_load(config->cluster_secret_file, error);
         if (service->secret == NULL)
             return false;
+        if (secret_doubt(service->secret) != NULL)
+            log_warning(service->log, "%s: all nodes need exactly this file",
+                        secret_doubt(service->secret));
     }
     return login_open(&service->authority, config, service->log, error);
 }

@@ -10,7 +10,7 @@ bool login_open(struct authority *authority, const struct server_config *config,
     const char *path = config->sasl ? getenv("MEMCACHED_SASL_PWDB") : config->auth_file;
 
     if (path != NULL) {
-        authority->passwords = passwords_open(path, error);
+        authority->passwords = passwords_open(path, log, error);
         if (authority->passwords == NULL)
             return false;
     }

@@ -3,15 +3,17 @@
 #define FAWND_SERVER_AUTH_PASSWORDS_H
 
 #include "base/error.h"
+#include "base/log.h"
 #include "base/slice.h"
 
 enum { PASSWORDS_FILE_MAX_BYTES = 1 * MIB };
 
 struct passwords;
 
-/* Blank lines and lines that start with '#' are skipped. An error gives a line's number, never its
- * text. `path` outlives the result. */
-struct passwords *passwords_open(const char *path, struct error *error);
+/* Blank lines and lines that start with '#' are skipped. Quotes or a comment within a line count as
+ * part of it, with a warning. A message gives a line's number, never its text. `path` and `log`
+ * outlive the result. */
+struct passwords *passwords_open(const char *path, struct log *log, struct error *error);
 
 /* Takes NULL. */
 void passwords_free(struct passwords *passwords);
