@@ -37,6 +37,7 @@ void uplink_report(struct membership *membership)
         return;
     member_take_pulse(membership, &heartbeat);
     message_send_heartbeat(uplink->link, &heartbeat);
+    link_repeat(uplink->link, link_busy_max_ms(membership->config.value_max_bytes));
     if (uplink->unanswered++ == 0)
         uplink->asked_ms = member_now_ms(membership);
 }
@@ -277,7 +278,9 @@ void uplink_tick(struct membership *membership)
     if (membership->ticks == 1)
         for (size_t i = 0; i < startup_join_count(&membership->config); i++)
             ask_join_address(membership, i, true);
-    if (uplink->link != NULL && ++uplink->quiet_ticks > TICKS(QUIET_MAX_MS)) {
+    if (uplink->link != NULL &&
+        ++uplink->quiet_ticks >
+            TICKS(QUIET_MAX_MS + link_busy_max_ms(membership->config.value_max_bytes))) {
         error_set(&uplink->trouble, "timed out");
         uplink_close(membership);
     }
