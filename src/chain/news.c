@@ -3,6 +3,7 @@
 #include "chain/commit.h"
 #include "chain/core.h"
 #include "chain/layout.h"
+#include "cluster/health.h"
 
 /* How long a replica may wait for its disk before the chain is better off without it. */
 enum {
@@ -10,6 +11,9 @@ enum {
     BLOCKING_MAX_MS = 3000,    /* a read or a sync that writes are waiting for */
     BACKGROUND_MAX_MS = 15000, /* a sync that they are not */
 };
+
+/* A chain forms in milliseconds, once the leases of its dropped members have run out. */
+enum { FORMING_MAX_MS = 3000 };
 
 static uint64_t patience_ms(const struct replica *replica)
 {
@@ -136,6 +140,47 @@ static struct store_count count_local(const struct node *node)
     return total;
 }
 
+static bool is_cut_off(const struct replica *replica, const struct report *report)
+{
+    for (size_t i = 0; i < report->unreachable_count; i++)
+        if (map_range_position(&replica->range, report->unreachable[i]) >= 0)
+            return true;
+    return false;
+}
+
+/* The worst that holds for a member, or FINDING_ANSWERS if all is well. */
+static enum finding_kind examine_member(struct replica *replica, const struct report *report)
+{
+    enum store_status status = store_status(replica->store);
+
+    if (status == STORE_LOADING)
+        return FINDING_LOADING;
+    if (status == STORE_FAILED || replica->node->versions.failed ||
+        (patience_ms(replica) == BLOCKING_MAX_MS && is_stalled(replica)))
+        return FINDING_DISK_FAILS;
+    if (is_cut_off(replica, report))
+        return FINDING_CUT_OFF;
+    if (status != STORE_READY)
+        return FINDING_DAMAGED;
+    if (!replica_is_settled(replica))
+        return replica->unsettled_ticks > FORMING_MAX_MS / HEARTBEAT_MS ? FINDING_STUCK
+                                                                        : FINDING_FORMING;
+    return span_equal(replica->span, replica->range.span) ? FINDING_ANSWERS : FINDING_RESHAPING;
+}
+
+static void report_findings(const struct node *node, struct report *report)
+{
+    for (size_t i = 0; i < node->replica_count && report->finding_count < REPORT_RANGES_MAX; i++) {
+        struct replica *replica = node->replicas[i];
+        enum finding_kind kind =
+            replica->position < 0 ? FINDING_ANSWERS : examine_member(replica, report);
+
+        if (kind != FINDING_ANSWERS)
+            report->findings[report->finding_count++] =
+                (struct finding){replica->span, node->number, (uint8_t)kind};
+    }
+}
+
 void news_report(struct node *node, struct report *report)
 {
     struct volume_stats stats;
@@ -152,27 +197,7 @@ void news_report(struct node *node, struct report *report)
     }
     report_stale_copies(node, report);
     peers_report(node, report);
-}
-
-/* The map may be out of date, or not know yet that a chain is still forming. */
-static enum cluster_state local_state(const struct node *node)
-{
-    enum cluster_state state = CLUSTER_OK;
-
-    for (size_t i = 0; i < node->replica_count; i++) {
-        const struct replica *replica = node->replicas[i];
-        enum store_status status = store_status(replica->store);
-
-        if (replica->position < 0)
-            continue;
-        if (status == STORE_LOADING && replica->range.member_count == 1)
-            return CLUSTER_UNAVAILABLE;
-        if (status != STORE_READY || !replica_is_settled(replica))
-            state = CLUSTER_DEGRADED;
-        else if (state == CLUSTER_OK && !span_equal(replica->span, replica->range.span))
-            state = CLUSTER_REBALANCING;
-    }
-    return state;
+    report_findings(node, report);
 }
 
 static void add_replica(const struct replica *replica, struct node_stats *stats)
@@ -199,12 +224,27 @@ static void add_replica(const struct replica *replica, struct node_stats *stats)
     stats->uncommitted_bytes += replica->window_bytes;
 }
 
+static struct map_health judge_health(const struct node *node)
+{
+    struct admin_reply status = {0};
+    struct health health;
+
+    map_assign(&status.map, node->map);
+    membership_observe(node->membership, &status.viewpoint);
+    health_judge(&health, &status);
+
+    struct map_health summary = health.summary;
+    health_free(&health);
+    admin_reply_free(&status);
+    return summary;
+}
+
 void news_stats(struct node *node, struct node_stats *stats)
 {
     struct store_count count = count_local(node);
 
     *stats = (struct node_stats){
-        .health.state = CLUSTER_UNAVAILABLE,
+        .health = judge_health(node),
         .local_ranges = node->replica_count,
         .local_items = count.items,
         .local_bytes = count.bytes,
@@ -221,9 +261,6 @@ void news_stats(struct node *node, struct node_stats *stats)
         volume_get_stats(node->volume, &stats->volume);
     if (node->map == NULL)
         return;
-    stats->health = map_health(node->map);
-    if (local_state(node) > stats->health.state)
-        stats->health.state = local_state(node);
     stats->epoch = node->map->epoch;
     stats->ranges = node->map->range_count;
     stats->replicas = node->map->replicas;

@@ -6,6 +6,7 @@
 enum {
     NODE_BYTES = 19,
     MOVE_BYTES = 31,
+    FINDINGS_MAX = 4 * MAP_NODES_MAX, /* more than a failure detector can have */
 };
 
 void admin_send_request(struct link *link, const struct admin_request *request)
@@ -59,6 +60,15 @@ static void encode_moves(struct buffer *body, const struct admin_reply *reply)
     }
 }
 
+static void encode_viewpoint(struct buffer *body, const struct viewpoint *viewpoint)
+{
+    encode_u64(body, viewpoint->node_id);
+    encode_u8(body, viewpoint->is_outside);
+    encode_u8(body, viewpoint->hears_manager);
+    encode_text(body, viewpoint->etcd_trouble.text);
+    findings_encode(body, viewpoint->findings.entries, viewpoint->findings.count);
+}
+
 void admin_send_reply(struct link *link, const struct admin_reply *reply)
 {
     struct buffer *body = link_begin(link, FRAME_ADMIN_REPLY);
@@ -75,6 +85,7 @@ void admin_send_reply(struct link *link, const struct admin_reply *reply)
         encode_u64(body, reply->ids[i]);
     encode_nodes(body, reply);
     encode_moves(body, reply);
+    encode_viewpoint(body, &reply->viewpoint);
     link_end(link);
     buffer_free(&map);
 }
@@ -121,6 +132,21 @@ static void decode_moves(struct decoder *body, struct admin_reply *reply)
     }
 }
 
+/* An older release sends none, but only a node that hears the manager redirects to it. */
+static void decode_viewpoint(struct decoder *body, struct admin_reply *reply)
+{
+    struct viewpoint *viewpoint = &reply->viewpoint;
+
+    viewpoint->hears_manager = reply->from_manager || reply->outcome == ADMIN_REDIRECT;
+    if (!decoder_has_more(body))
+        return;
+    viewpoint->node_id = decode_u64(body);
+    viewpoint->is_outside = decode_u8(body) != 0;
+    viewpoint->hears_manager = decode_u8(body) != 0;
+    decode_text(body, viewpoint->etcd_trouble.text, sizeof viewpoint->etcd_trouble.text);
+    findings_decode(body, FINDINGS_MAX, &viewpoint->findings);
+}
+
 bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply *reply,
                          struct error *error)
 {
@@ -142,6 +168,7 @@ bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply 
         reply->ids[i] = decode_u64(body);
     decode_nodes(body, reply);
     decode_moves(body, reply);
+    decode_viewpoint(body, reply);
     if (type != FRAME_ADMIN_REPLY || body->failed || reply->outcome > ADMIN_REDIRECT ||
         (reply->outcome == ADMIN_DONE && reply->map == NULL))
         return error_set(error, "its reply is malformed");
@@ -153,7 +180,19 @@ void admin_reply_free(struct admin_reply *reply)
     map_release(reply->map);
     free(reply->nodes);
     free(reply->moves);
+    findings_free(&reply->viewpoint.findings);
     *reply = (struct admin_reply){0};
+}
+
+void admin_reply_follow(struct admin_reply *reply, struct admin_reply *next)
+{
+    struct viewpoint kept = reply->viewpoint;
+
+    reply->viewpoint = next->viewpoint;
+    admin_reply_free(reply);
+    *reply = *next;
+    reply->viewpoint = kept;
+    *next = (struct admin_reply){0};
 }
 
 bool admin_names(const struct admin_reply *reply, uint64_t id)

@@ -6,6 +6,7 @@
 #ifndef FAWND_CLUSTER_ADMIN_H
 #define FAWND_CLUSTER_ADMIN_H
 
+#include "cluster/finding.h"
 #include "cluster/map.h"
 
 enum {
@@ -73,7 +74,8 @@ struct admin_reply {
     uint64_t ids[ADMIN_NAMES_MAX];
     size_t id_count;
 
-    /* Of ADMIN_STATUS. */
+    /* Of ADMIN_STATUS. A redirection has the viewpoint too. */
+    struct viewpoint viewpoint;
     struct admin_node *nodes;
     size_t node_count;
     struct admin_move *moves;
@@ -90,6 +92,10 @@ void admin_send_reply(struct link *link, const struct admin_reply *reply);
 bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply *reply,
                          struct error *error);
 void admin_reply_free(struct admin_reply *reply);
+
+/* Replaces a redirection with the reply that it led to, but keeps its viewpoint: a status is of
+ * the node that was asked. Takes over `next`. */
+void admin_reply_follow(struct admin_reply *reply, struct admin_reply *next);
 
 /* Whether the reply's order named this node. */
 bool admin_names(const struct admin_reply *reply, uint64_t id);

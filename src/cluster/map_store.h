@@ -39,6 +39,12 @@ struct map_store {
 
     /* Gives up the lead, if this node has it. A swap under way ends with no event. */
     void (*resign)(struct map_store *store);
+
+    /* Finds out, in the background, whether this node could write to the store. */
+    void (*check)(struct map_store *store);
+
+    /* False, with the reason, from when checks or other calls keep failing until a check passes. */
+    bool (*is_usable)(struct map_store *store, struct error *error);
 };
 
 #endif

@@ -4,6 +4,7 @@
  *     startup.c     what a command line may do with a data directory
  *     uplink.c      heartbeats to the manager, and the search for it
  *     probe.c       one question to one node
+ *     detector.c    whether the data nodes answer, and can serve
  *     reception.c   links that others have dialed
  *     office.c      when this node is the manager, and its work as such
  *     succession.c  taking the place of a manager that is gone
@@ -13,6 +14,7 @@
 #ifndef FAWND_CLUSTER_MEMBER_H
 #define FAWND_CLUSTER_MEMBER_H
 
+#include "cluster/detector.h"
 #include "cluster/manager.h"
 #include "cluster/map_file.h"
 #include "cluster/membership.h"
@@ -71,7 +73,7 @@ struct caller;
 
 struct succession {
     const struct map *surveyed; /* NULL unless a survey is under way */
-    uint8_t *findings;          /* for each of its nodes */
+    uint8_t *responses;         /* for each of its nodes */
     size_t awaited;
     uint64_t started_ms;
     uint64_t retry_ms;
@@ -99,6 +101,7 @@ struct membership {
     uint64_t manager_vouched_until_ms; /* another node has said that it hears the manager */
 
     struct uplink uplink;
+    struct detector detector;
     struct office office;
     struct succession succession;
     struct list probes;
@@ -231,6 +234,9 @@ void office_leave(struct membership *membership);
 
 /* Gives its own manager a heartbeat. Returns whether it was taken. */
 bool office_report(struct membership *membership);
+
+/* Fills in why the map store cannot be used, if it cannot. */
+void office_explain_store(const struct membership *membership, struct error *trouble);
 
 /* Whether this is a new node that replaces the known map's manager, at its address. */
 bool office_is_inherited(const struct membership *membership);

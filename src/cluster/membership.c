@@ -59,6 +59,7 @@ void membership_free(struct membership *membership)
     reception_close_all(membership);
     probe_close_all(membership);
     uplink_close(membership);
+    detector_close(membership);
     manager_free(membership->office.manager);
     if (membership->config.map_store != NULL)
         membership->config.map_store->events = (struct map_store_events){0};
@@ -186,7 +187,7 @@ void member_take_pulse(struct membership *membership, struct heartbeat *heartbea
     heartbeat->epoch = membership->adopted == NULL ? 0 : membership->adopted->epoch;
     heartbeat->leaving = membership->leaving;
     report->capacity_bytes = report->used_bytes = report->items = 0;
-    report->range_count = report->unreachable_count = 0;
+    report->range_count = report->unreachable_count = report->finding_count = 0;
     membership->hooks.report(membership->hooks.context, report);
 }
 
@@ -278,6 +279,7 @@ void membership_tick(struct membership *membership)
         reception_tick(membership);
         office_tick(membership);
         uplink_tick(membership);
+        detector_tick(membership);
     }
     member_settle(membership);
 }
@@ -319,6 +321,20 @@ bool membership_hears_manager(const struct membership *membership)
     return is_lone(membership) || membership->office.manager != NULL ||
            (uplink->ever_answered &&
             member_now_ms(membership) - uplink->answered_ms < SUSPICION_MS);
+}
+
+void membership_observe(struct membership *membership, struct viewpoint *viewpoint)
+{
+    struct heartbeat pulse;
+
+    *viewpoint = (struct viewpoint){.node_id = membership->file.node_id,
+                                    .is_outside = membership->adopted == NULL,
+                                    .hears_manager = membership_hears_manager(membership)};
+    office_explain_store(membership, &viewpoint->etcd_trouble);
+    if (viewpoint->is_outside)
+        return;
+    member_take_pulse(membership, &pulse);
+    detector_describe(membership, &pulse.report, &viewpoint->findings);
 }
 
 bool membership_was_drained(const struct membership *membership)

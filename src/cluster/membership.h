@@ -71,6 +71,9 @@ bool membership_hears_manager(const struct membership *membership);
 /* Whether the node was removed at the end of a drain, which the `fail` hook reports too. */
 bool membership_was_drained(const struct membership *membership);
 
+/* Says how things look from here. The caller frees the findings. */
+void membership_observe(struct membership *membership, struct viewpoint *viewpoint);
+
 /* Fills in a zeroed reply, as for a caller's ADMIN_STATUS. */
 void membership_status(struct membership *membership, struct admin_reply *reply);
 

@@ -116,6 +116,7 @@ void message_send_probe(struct link *link, const struct probe_question *question
 
     encode_u64(body, question->known_epoch);
     encode_u8(body, question->succeeds);
+    encode_u8(body, question->wants_findings);
     link_end(link);
 }
 
@@ -123,6 +124,7 @@ bool message_decode_probe(struct decoder *body, struct probe_question *question)
 {
     question->known_epoch = decode_u64(body);
     question->succeeds = decode_u8(body) != 0;
+    question->wants_findings = decoder_has_more(body) && decode_u8(body) != 0;
     return !body->failed;
 }
 
@@ -148,6 +150,12 @@ bool message_decode_standing(struct decoder *body, struct standing *standing)
     standing->hears_manager = flags & FLAG_HEARS_MANAGER;
     standing->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
     return !body->failed;
+}
+
+void message_send_findings(struct link *link, const struct report *report)
+{
+    findings_encode(link_begin(link, FRAME_FINDINGS), report->findings, report->finding_count);
+    link_end(link);
 }
 
 void message_send_map(struct link *link, const struct map *map)

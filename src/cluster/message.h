@@ -2,7 +2,8 @@
  *
  *     a node, to its manager   INTRODUCTION, then a HEARTBEAT each HEARTBEAT_MS; each of those is
  *                              answered with a STANDING
- *     a node, to any other     one PROBE, answered with a STANDING
+ *     a node, to any other     a PROBE, answered with a STANDING; if it asks for FINDINGS, those
+ *                              come first. Only a failure detector sends more than one.
  *     a subcommand             a REQUEST, answered with a REPLY (admin.h)
  *
  * Whichever end learns that the other has an older map sends a MAP. That is also how a node finds
@@ -22,7 +23,10 @@ enum {
     FRAME_MAP,
     FRAME_ADMIN_REQUEST,
     FRAME_ADMIN_REPLY,
+    FRAME_FINDINGS,
 };
+
+enum { FRAME_FINDINGS_MAX_BYTES = 16 * REPORT_RANGES_MAX };
 
 struct introduction {
     struct map_node node; /* its number is MAP_NO_NODE unless a map has named it */
@@ -40,6 +44,7 @@ struct heartbeat {
 struct probe_question {
     uint64_t known_epoch;
     bool succeeds; /* the asker means to succeed the manager, and wants a promise (succession.c) */
+    bool wants_findings; /* an older release ignores this, and sends none */
 };
 
 struct standing {
@@ -54,6 +59,7 @@ void message_send_introduction(struct link *link, const struct introduction *int
 void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat);
 void message_send_probe(struct link *link, const struct probe_question *question);
 void message_send_standing(struct link *link, const struct standing *standing);
+void message_send_findings(struct link *link, const struct report *report);
 void message_send_map(struct link *link, const struct map *map);
 
 /* These return false on a malformed body. They ignore bytes at its end, which leaves room to add

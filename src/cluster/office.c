@@ -10,6 +10,9 @@ enum {
     CALL_EVERY_MS = 400,
     CALLS_MAX = 64, /* at once */
     ABSTAIN_MS = 1500,
+    /* A large cluster's nodes each check less often, so that the store sees ten checks a second. */
+    STORE_CHECK_MIN_MS = 2000,
+    STORE_CHECK_MS_FOR_EACH_NODE = 100,
 };
 
 static void close_manager(struct membership *membership)
@@ -335,11 +338,31 @@ static bool is_candidate(const struct membership *membership)
            member_now_ms(membership) >= membership->office.abstains_until_ms;
 }
 
+void office_explain_store(const struct membership *membership, struct error *trouble)
+{
+    struct map_store *store = membership->config.map_store;
+
+    if (store == NULL || store->is_usable(store, trouble))
+        trouble->text[0] = '\0';
+}
+
+/* While all is well nothing is written, so a store's failure would show only when it matters. */
+static void check_store(struct membership *membership)
+{
+    size_t node_count = membership->known == NULL ? 0 : membership->known->node_count;
+    size_t period_ms = max_size(STORE_CHECK_MIN_MS, node_count * STORE_CHECK_MS_FOR_EACH_NODE);
+
+    if (membership->ticks % TICKS(period_ms) == 0)
+        membership->office.store->check(membership->office.store);
+}
+
 void office_tick(struct membership *membership)
 {
     struct office *office = &membership->office;
     bool elective = office_is_elective(office);
 
+    if (elective)
+        check_store(membership);
     if (office->manager != NULL && elective && should_resign(membership))
         abstain(membership);
     if (office->manager != NULL) {

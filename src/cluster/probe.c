@@ -56,8 +56,9 @@ static void on_greeting(struct probe *probe, uint8_t type, struct decoder *body)
     } else {
         probe->welcomed = true;
         probe->link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
-        message_send_probe(
-            probe->link, &(struct probe_question){member_known_epoch(membership), probe->succeeds});
+        message_send_probe(probe->link,
+                           &(struct probe_question){.known_epoch = member_known_epoch(membership),
+                                                    .succeeds = probe->succeeds});
     }
 }
 

@@ -102,6 +102,14 @@ static bool on_heartbeat(struct caller *caller, struct decoder *body)
     return true;
 }
 
+static void send_findings(struct caller *caller)
+{
+    struct heartbeat pulse;
+
+    member_take_pulse(caller->membership, &pulse);
+    message_send_findings(caller->link, &pulse.report);
+}
+
 static bool on_probe(struct caller *caller, struct decoder *body)
 {
     struct membership *membership = caller->membership;
@@ -114,6 +122,8 @@ static bool on_probe(struct caller *caller, struct decoder *body)
         standing.promised_elsewhere = !member_promise(membership, caller->hello.node_id);
     membership->office.has_newcomer |= question.known_epoch == 0;
     caller->sent_epoch = question.known_epoch;
+    if (question.wants_findings)
+        send_findings(caller);
     answer(caller, standing);
     return true;
 }
@@ -136,8 +146,12 @@ static void answer_unmanaged(const struct membership *membership,
                              const struct admin_request *request, struct admin_reply *reply)
 {
     if (membership->known == NULL) {
+        struct error trouble;
+
+        office_explain_store(membership, &trouble);
         reply->outcome = ADMIN_BUSY;
-        error_set(&reply->text, "that node is in no cluster yet");
+        error_set(&reply->text, "that node is in no cluster yet%s%s",
+                  trouble.text[0] != '\0' ? ": " : "", trouble.text);
         return;
     }
     map_assign(&reply->map, membership->known);
@@ -159,6 +173,7 @@ void membership_status(struct membership *membership, struct admin_reply *reply)
         orders_answer(membership->office.manager, &request, reply);
     else
         answer_unmanaged(membership, &request, reply);
+    membership_observe(membership, &reply->viewpoint);
 }
 
 static bool on_request(struct caller *caller, struct decoder *body)
@@ -169,7 +184,9 @@ static bool on_request(struct caller *caller, struct decoder *body)
 
     if (!admin_decode_request(body, &request) || membership->succession.caller == caller)
         return false;
-    if (membership->office.manager != NULL && membership->known != NULL) {
+    if (request.verb == ADMIN_STATUS) {
+        membership_status(membership, &reply);
+    } else if (membership->office.manager != NULL && membership->known != NULL) {
         orders_answer(membership->office.manager, &request, &reply);
     } else if (request.verb == ADMIN_FORGET && membership->known != NULL &&
                !member_is_managed(membership)) {

@@ -2,7 +2,7 @@
 #ifndef FAWND_CLUSTER_REPORT_H
 #define FAWND_CLUSTER_REPORT_H
 
-#include "base/span.h"
+#include "cluster/finding.h"
 
 enum { REPORT_RANGES_MAX = 256, REPORT_UNREACHABLE_MAX = 64 };
 
@@ -38,6 +38,10 @@ struct report {
     /* Nodes that share a range with this one, and have not answered it for SUSPICION_MS. */
     uint16_t unreachable[REPORT_UNREACHABLE_MAX];
     size_t unreachable_count;
+
+    /* Not for the manager, but for failure detectors: its chains that are not in order. */
+    struct finding findings[REPORT_RANGES_MAX];
+    size_t finding_count;
 };
 
 #endif

@@ -16,7 +16,7 @@ enum {
     FAILURES_BEFORE_WARNING = 5,
 };
 
-enum finding {
+enum response {
     FOUND_NOBODY,
     FOUND_STRANGER,
     FOUND_WILLING,
@@ -32,8 +32,8 @@ static void end_survey(struct membership *membership)
 
     probe_cancel(membership, on_surveyed);
     map_assign(&succession->surveyed, NULL);
-    free(succession->findings);
-    succession->findings = NULL;
+    free(succession->responses);
+    succession->responses = NULL;
 }
 
 void succession_cancel(struct membership *membership)
@@ -85,15 +85,15 @@ static bool check_claim(const struct membership *membership, struct admin_reply 
     return true;
 }
 
-static bool check_answer(const struct map_node *node, enum finding finding,
+static bool check_answer(const struct map_node *node, enum response response,
                          struct admin_reply *reply)
 {
-    if (finding >= FOUND_WILLING && admin_names(reply, node->id))
+    if (response >= FOUND_WILLING && admin_names(reply, node->id))
         error_set(&reply->text, "node %s is running; use `fawnd drain`, or stop it first",
                   node->peer_address);
-    else if (finding == FOUND_MANAGED)
+    else if (response == FOUND_MANAGED)
         error_set(&reply->text, "the manager is running: %s hears it", node->peer_address);
-    else if (finding == FOUND_PROMISED)
+    else if (response == FOUND_PROMISED)
         error_set(&reply->text, "another node is taking the manager's place; try again");
     else
         return true;
@@ -104,10 +104,10 @@ static bool check_member(const struct membership *membership, uint16_t number,
                          struct admin_reply *reply)
 {
     const struct map_node *node = map_node_by_number(reply->map, number);
-    enum finding finding = membership->succession.findings[node - reply->map->nodes];
+    enum response response = membership->succession.responses[node - reply->map->nodes];
 
-    if (finding == FOUND_WILLING || node->replaced || admin_names(reply, node->id) ||
-        (finding == FOUND_STRANGER && !node->durable) ||
+    if (response == FOUND_WILLING || node->replaced || admin_names(reply, node->id) ||
+        (response == FOUND_STRANGER && !node->durable) ||
         (node->id == reply->map->manager_id && office_is_inherited(membership)))
         return true;
     error_set(&reply->text,
@@ -116,13 +116,13 @@ static bool check_member(const struct membership *membership, uint16_t number,
     return object(reply, ADMIN_REFUSED);
 }
 
-static bool check_findings(const struct membership *membership, struct admin_reply *reply)
+static bool check_responses(const struct membership *membership, struct admin_reply *reply)
 {
     const struct succession *succession = &membership->succession;
     const struct map *map = reply->map;
 
     for (size_t i = 0; i < map->node_count; i++)
-        if (!check_answer(&map->nodes[i], succession->findings[i], reply))
+        if (!check_answer(&map->nodes[i], succession->responses[i], reply))
             return false;
     for (size_t i = 0; i < map->range_count; i++)
         for (size_t j = 0; j < map->ranges[i].member_count; j++)
@@ -182,7 +182,7 @@ static void conclude(struct membership *membership)
 {
     struct admin_reply reply = {0};
 
-    if (check_order(membership, &reply) && check_findings(membership, &reply) &&
+    if (check_order(membership, &reply) && check_responses(membership, &reply) &&
         !is_dry_run(&membership->succession))
         take_office(membership, &reply);
     finish(membership, &reply);
@@ -194,15 +194,15 @@ static void ask_everyone(struct membership *membership)
     const struct map *map = membership->known;
 
     map_assign(&succession->surveyed, map);
-    succession->findings = memory_zeroed(map->node_count, sizeof *succession->findings);
+    succession->responses = memory_zeroed(map->node_count, sizeof *succession->responses);
     succession->started_ms = member_now_ms(membership);
     succession->awaited = 0;
     for (size_t i = 0; i < map->node_count; i++) {
         const struct map_node *node = &map->nodes[i];
         if (node->id == membership->file.node_id) {
-            succession->findings[i] = FOUND_WILLING;
+            succession->responses[i] = FOUND_WILLING;
         } else if (member_has_address(membership, node->peer_address)) {
-            succession->findings[i] = FOUND_STRANGER;
+            succession->responses[i] = FOUND_STRANGER;
         } else {
             probe_start(membership, node->peer_address, !is_dry_run(succession), i, on_surveyed);
             succession->awaited++;
@@ -230,7 +230,7 @@ static void begin(struct membership *membership)
         conclude(membership);
 }
 
-static enum finding classify(const struct map_node *node, const struct probe_result *result)
+static enum response classify(const struct map_node *node, const struct probe_result *result)
 {
     if (result->hello == NULL)
         return FOUND_NOBODY;
@@ -245,7 +245,7 @@ static void on_surveyed(struct membership *membership, const struct probe_result
 {
     struct succession *succession = &membership->succession;
 
-    succession->findings[result->tag] =
+    succession->responses[result->tag] =
         (uint8_t)classify(&succession->surveyed->nodes[result->tag], result);
     if (membership->known != succession->surveyed)
         begin(membership);

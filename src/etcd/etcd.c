@@ -25,6 +25,7 @@ struct wishes {
     const struct map *next; /* or NULL */
     bool seeks;
     bool candidate;
+    bool checks;
     bool resigns;
     bool stops;
 };
@@ -38,6 +39,7 @@ struct etcd {
     pthread_mutex_t mutex; /* taken after the node's lock, never before */
     pthread_cond_t changed;
     struct wishes wishes;
+    struct error trouble; /* why etcd cannot be used, or empty */
 
     /* The rest is the thread's. */
     struct etcd_keys keys;
@@ -48,7 +50,9 @@ struct etcd {
     uint64_t renew_ms; /* when these are next due, or allowed */
     uint64_t seek_ms;
     uint64_t retry_ms;
-    unsigned failures;
+    uint64_t check_ms;
+    unsigned failures;       /* of the node's own calls, in a row */
+    unsigned check_failures; /* likewise of checks, which fail alone if etcd takes only reads */
     uint64_t warned[ETCD_ENDPOINTS_MAX]; /* checksums of the texts */
     size_t warned_count;
     uint64_t warn_again_ms;
@@ -98,6 +102,24 @@ static void store_resign(struct map_store *store)
     etcd->wishes.seeks = false;
     etcd->wishes.resigns = true;
     end_wish(etcd);
+}
+
+static void store_check(struct map_store *store)
+{
+    struct etcd *etcd = begin_wish(store);
+
+    etcd->wishes.checks = true;
+    end_wish(etcd);
+}
+
+static bool store_is_usable(struct map_store *store, struct error *error)
+{
+    struct etcd *etcd = CONTAINER_OF(store, struct etcd, store);
+
+    pthread_mutex_lock(&etcd->mutex);
+    *error = etcd->trouble;
+    pthread_mutex_unlock(&etcd->mutex);
+    return error->text[0] == '\0';
 }
 
 enum tidings {
@@ -205,36 +227,75 @@ static bool is_worth_a_warning(struct etcd *etcd, const struct error *error)
     return true;
 }
 
-static void note_outcome(struct etcd *etcd, const struct error *error)
+static void set_trouble(struct etcd *etcd, const struct error *trouble)
 {
-    if (error == NULL) {
-        if (etcd->warned_count > 0)
-            log_notice(etcd->config.log, "etcd answers again");
-        etcd->failures = 0;
-        etcd->warned_count = 0;
-        return;
-    }
-    etcd->failures++;
-    etcd->retry_ms = now_ms() + min_u64((uint64_t)etcd->failures * RETRY_MIN_MS, RETRY_MAX_MS);
-    if (etcd->failures >= FAILURES_BEFORE_WARNING && is_worth_a_warning(etcd, error))
+    pthread_mutex_lock(&etcd->mutex);
+    etcd->trouble = *trouble;
+    pthread_mutex_unlock(&etcd->mutex);
+}
+
+/* Each failure moves on to another endpoint, so a few in a row are no outage yet. Returns when to
+ * try again. */
+static uint64_t note_failure(struct etcd *etcd, unsigned failures, const struct error *error)
+{
+    if (failures >= FAILURES_BEFORE_WARNING)
+        set_trouble(etcd, error);
+    if (failures >= FAILURES_BEFORE_WARNING && is_worth_a_warning(etcd, error))
         log_warning(etcd->config.log,
                     "%s; until etcd can be used, no node joins and no failure is repaired",
                     error->text);
     else
         log_info(etcd->config.log, "%s", error->text);
+    return now_ms() + min_u64((uint64_t)failures * RETRY_MIN_MS, RETRY_MAX_MS);
 }
 
-/* When there is next something to do, or UINT64_MAX. */
+static void run_check(struct etcd *etcd)
+{
+    struct error error;
+
+    if (!etcd_keys_check(&etcd->keys, &error)) {
+        etcd->check_ms = note_failure(etcd, ++etcd->check_failures, &error);
+        return;
+    }
+    if (etcd->warned_count > 0)
+        log_notice(etcd->config.log, "etcd answers again");
+    etcd->check_failures = 0;
+    etcd->warned_count = 0;
+    set_trouble(etcd, &(struct error){""});
+}
+
+static void run_step(struct etcd *etcd, const struct wishes *wishes)
+{
+    struct error error;
+
+    if (step(etcd, wishes, &error))
+        etcd->failures = 0;
+    else
+        etcd->retry_ms = note_failure(etcd, ++etcd->failures, &error);
+}
+
+/* These three say when there is next something to do, or UINT64_MAX. */
+
+static uint64_t step_due_ms(const struct etcd *etcd, const struct wishes *wishes)
+{
+    if (etcd->told_leads)
+        return max_u64(wishes->next != NULL || etcd->must_read ? 0 : etcd->renew_ms,
+                       etcd->retry_ms);
+    return wishes->seeks ? max_u64(etcd->seek_ms, etcd->retry_ms) : UINT64_MAX;
+}
+
+static uint64_t check_due_ms(const struct etcd *etcd, const struct wishes *wishes)
+{
+    return wishes->checks || etcd->check_failures > 0 ? etcd->check_ms : UINT64_MAX;
+}
+
 static uint64_t due_ms(const struct etcd *etcd)
 {
     const struct wishes *wishes = &etcd->wishes;
 
     if (wishes->stops || wishes->resigns)
         return 0;
-    if (etcd->told_leads)
-        return max_u64(wishes->next != NULL || etcd->must_read ? 0 : etcd->renew_ms,
-                       etcd->retry_ms);
-    return wishes->seeks ? max_u64(etcd->seek_ms, etcd->retry_ms) : UINT64_MAX;
+    return min_u64(step_due_ms(etcd, wishes), check_due_ms(etcd, wishes));
 }
 
 static void wait_for_change(struct etcd *etcd, uint64_t wait_ms)
@@ -249,40 +310,70 @@ static void wait_for_change(struct etcd *etcd, uint64_t wait_ms)
     pthread_cond_timedwait(&etcd->changed, &etcd->mutex, &until);
 }
 
-/* The caller releases `next`. */
-static struct wishes await_work(struct etcd *etcd)
+enum chore {
+    CHORE_STOP,
+    CHORE_RESIGN,
+    CHORE_STEP,
+    CHORE_CHECK,
+};
+
+/* Takes the wishes that the chore fulfils. Call it with the mutex, once something is due. */
+static enum chore choose_chore(struct etcd *etcd)
+{
+    struct wishes *wishes = &etcd->wishes;
+
+    if (wishes->stops || wishes->resigns) {
+        wishes->seeks = wishes->resigns = false;
+        return wishes->stops ? CHORE_STOP : CHORE_RESIGN;
+    }
+    if (now_ms() >= step_due_ms(etcd, wishes)) {
+        wishes->seeks = false;
+        return CHORE_STEP;
+    }
+    wishes->checks = false;
+    return CHORE_CHECK;
+}
+
+/* The caller releases `wishes->next`. */
+static enum chore await_work(struct etcd *etcd, struct wishes *wishes)
 {
     pthread_mutex_lock(&etcd->mutex);
     for (uint64_t now = now_ms(); now < due_ms(etcd); now = now_ms())
         wait_for_change(etcd, due_ms(etcd) - now);
+    *wishes = etcd->wishes;
+    if (wishes->next != NULL)
+        map_retain(wishes->next);
 
-    struct wishes wishes = etcd->wishes;
-    if (wishes.next != NULL)
-        map_retain(wishes.next);
-    etcd->wishes.seeks = etcd->wishes.resigns = false;
+    enum chore chore = choose_chore(etcd);
     pthread_mutex_unlock(&etcd->mutex);
-    return wishes;
+    return chore;
+}
+
+static void resign(struct etcd *etcd)
+{
+    if (etcd->told_leads && etcd->failures < FAILURES_BEFORE_WARNING)
+        etcd_keys_resign(&etcd->keys);
+    etcd->keys.own_lease = 0;
+    etcd->told_leads = false;
 }
 
 static void *run(void *context)
 {
     struct etcd *etcd = context;
-    struct error error;
+    enum chore chore;
 
-    for (bool stops = false; !stops;) {
-        struct wishes wishes = await_work(etcd);
+    do {
+        struct wishes wishes;
 
-        stops = wishes.stops;
-        if (stops || wishes.resigns) {
-            if (etcd->told_leads && etcd->failures < FAILURES_BEFORE_WARNING)
-                etcd_keys_resign(&etcd->keys);
-            etcd->keys.own_lease = 0;
-            etcd->told_leads = false;
-        } else {
-            note_outcome(etcd, step(etcd, &wishes, &error) ? NULL : &error);
-        }
+        chore = await_work(etcd, &wishes);
+        if (chore == CHORE_STEP)
+            run_step(etcd, &wishes);
+        else if (chore == CHORE_CHECK)
+            run_check(etcd);
+        else
+            resign(etcd);
         map_release(wishes.next);
-    }
+    } while (chore != CHORE_STOP);
     return NULL;
 }
 
@@ -305,8 +396,11 @@ struct map_store *etcd_open(const struct etcd_config *config, struct error *erro
     struct etcd *etcd = memory_zeroed(1, sizeof *etcd);
     pthread_condattr_t attributes;
 
-    etcd->store =
-        (struct map_store){.swap = store_swap, .seek = store_seek, .resign = store_resign};
+    etcd->store = (struct map_store){.swap = store_swap,
+                                     .seek = store_seek,
+                                     .resign = store_resign,
+                                     .check = store_check,
+                                     .is_usable = store_is_usable};
     etcd->config = *config;
     pthread_mutex_init(&etcd->mutex, NULL);
     pthread_condattr_init(&attributes);

@@ -3,8 +3,8 @@
  *     /fawnd/NAME/map       the map, replaced by compare-and-swap on its revision
  *     /fawnd/NAME/manager   the leader's peer address, under its lease
  *
- * A thread of its own talks to etcd, so that nothing else ever waits for it. Only the leader talks
- * while all is well. */
+ * A thread of its own talks to etcd, so that nothing else ever waits for it. While all is well the
+ * other nodes only check, now and then, that they could take the leader's place. */
 #ifndef FAWND_ETCD_ETCD_H
 #define FAWND_ETCD_ETCD_H
 

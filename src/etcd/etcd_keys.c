@@ -1,6 +1,6 @@
 #include "etcd/etcd_keys.h"
 
-enum { REVISION_UNKNOWN = -1 };
+enum { REVISION_UNKNOWN = -1 }; /* which no key ever has */
 
 static json_t *make_key(const char *cluster_name, const char *leaf)
 {
@@ -104,6 +104,21 @@ bool etcd_keys_read(struct etcd_keys *keys, struct error *error)
     }
     json_decref(reply);
     return read;
+}
+
+/* A read would pass where etcd is out of space, or the user may not write. So this is a write, on
+ * a condition that never holds: etcd weighs both before it looks at the condition. */
+bool etcd_keys_check(struct etcd_keys *keys, struct error *error)
+{
+    json_t *request =
+        json_pack("{s:[o], s:[{s:{s:O, s:O}}]}", "compare",
+                  equals(keys->manager_key, "MOD", "mod_revision", REVISION_UNKNOWN), "success",
+                  "request_put", "key", keys->manager_key, "value", keys->own_address);
+    json_t *reply = etcd_call(keys->client, "/v3/kv/txn", request, error);
+    bool is_answered = reply != NULL;
+
+    json_decref(reply);
+    return is_answered;
 }
 
 bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error)

@@ -30,6 +30,9 @@ void etcd_keys_close(struct etcd_keys *keys);
 
 bool etcd_keys_read(struct etcd_keys *keys, struct error *error);
 
+/* Whether etcd would take a map from this node. Changes nothing. */
+bool etcd_keys_check(struct etcd_keys *keys, struct error *error);
+
 /* Takes the manager's key if it is free, and reads both. */
 bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error);
 

@@ -37,6 +37,17 @@ static void voter_resign(struct map_store *store)
         voter->election->leader = 0;
 }
 
+/* A voter always knows. */
+static void voter_check(struct map_store *store)
+{
+    (void)store;
+}
+
+static bool voter_is_usable(struct map_store *store, struct error *error)
+{
+    return !is_cut_off(voter_of(store)) || error_set(error, "it is out of reach");
+}
+
 static void tell_standing(struct fake_voter *voter)
 {
     const struct map_store_events *events = &voter->store.events;
@@ -93,7 +104,9 @@ void fake_voter_open(struct fake_voter *voter, struct fake_election *election)
         .store = {.swap = voter_swap,
                   .poll = voter_poll,
                   .seek = voter_seek,
-                  .resign = voter_resign},
+                  .resign = voter_resign,
+                  .check = voter_check,
+                  .is_usable = voter_is_usable},
         .election = election,
         .id = ++election->voters,
     };

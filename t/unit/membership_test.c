@@ -300,6 +300,7 @@ START_TEST(a_wrong_clock_is_noticed)
 }
 END_TEST
 
+/* Three nodes report ten times a second, and each of the four asks the others twice a second. */
 START_TEST(an_idle_cluster_only_exchanges_small_heartbeats)
 {
     struct fleet *fleet = fleet_formed(4);
@@ -307,7 +308,8 @@ START_TEST(an_idle_cluster_only_exchanges_small_heartbeats)
     uint64_t writes = fleet->nodes[0].disk->stats.writes;
 
     fleet_run(fleet, 100 * HEARTBEAT_MS);
-    ck_assert_uint_le(fleet->world->stats.sent_bytes - before.sent_bytes, 3 * 100 * 72);
+    ck_assert_uint_le(fleet->world->stats.sent_bytes - before.sent_bytes,
+                      3 * 100 * 72 + 4 * 3 * 20 * 58);
     ck_assert_uint_eq(fleet->world->stats.dials, before.dials);
     ck_assert_uint_eq(fleet->nodes[0].disk->stats.writes, writes);
     fleet_free(fleet);

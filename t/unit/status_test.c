@@ -62,11 +62,13 @@ START_TEST(without_the_manager_it_shows_the_last_map_and_says_so)
     struct fleet *fleet = fleet_formed(2);
 
     fleet_kill(fleet, 0);
-    fleet_run(fleet, 100);
+    fleet_run(fleet, 1000);
 
     char *text = show(fleet, 1, status_write_table);
-    ASSERT_SAYS(text, "unknown");
-    ASSERT_SAYS(text, "the manager at node0 does not answer, so this may be out of date");
+    ASSERT_SAYS(text, "is unavailable: 1 data nodes up, 1 down");
+    ASSERT_SAYS(text, "node0  both  -     unreachable");
+    ASSERT_SAYS(text, "node1  both  -     up");
+    ASSERT_SAYS(text, "the manager at node0 does not answer, so no failure can be repaired");
     free(text);
     fleet_free(fleet);
 }

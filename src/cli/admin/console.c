@@ -63,8 +63,7 @@ static void follow_redirects(struct console *console, const struct admin_request
         struct error error = {"the nodes do not agree on who is the manager"};
 
         if (hops < REDIRECTS_MAX && call_node(console, reply->text.text, request, &next, &error)) {
-            admin_reply_free(reply);
-            *reply = next;
+            admin_reply_follow(reply, &next);
         } else {
             bool makes_do = request->verb == ADMIN_STATUS && reply->map != NULL;
             reply->outcome = makes_do ? ADMIN_DONE : ADMIN_BUSY;

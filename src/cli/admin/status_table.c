@@ -1,5 +1,6 @@
 #include <inttypes.h>
 
+#include "base/memory.h"
 #include "cli/admin/status.h"
 #include "cli/print.h"
 
@@ -68,13 +69,26 @@ static void write_holdings(struct buffer *cells, const struct status_row *row)
                   row->node->durable ? "" : " RAM");
 }
 
+/* Numbers compare by value, so that 10.0.0.9 comes before 10.0.0.10. */
+static int by_address(const void *a, const void *b)
+{
+    const struct map_node *left = (*(const struct status_row *const *)a)->node;
+    const struct map_node *right = (*(const struct status_row *const *)b)->node;
+    int order = strverscmp(left->peer_address, right->peer_address);
+
+    return order != 0 ? order : left->number - right->number;
+}
+
 static void write_nodes(const struct status_view *view, struct buffer *text)
 {
+    const struct status_row **rows = memory_zeroed(view->shown_count, sizeof(void *));
     struct buffer cells = {0};
 
+    memcpy(rows, view->shown, view->shown_count * sizeof(void *));
+    qsort(rows, view->shown_count, sizeof(void *), by_address);
     buffer_printf(&cells, "NODE\tROLE\tZONE\tHEALTH\tRING\tRANGES (HEAD)\tITEMS\tSPACE\tID\n");
-    for (size_t i = 0; i < view->reply->map->node_count; i++) {
-        const struct status_row *row = &view->rows[i];
+    for (size_t i = 0; i < view->shown_count; i++) {
+        const struct status_row *row = rows[i];
 
         write_word(&cells, row->node->peer_address);
         write_word(&cells, role_name(row->node->role));
@@ -84,6 +98,7 @@ static void write_nodes(const struct status_view *view, struct buffer *text)
         buffer_printf(&cells, "%016" PRIx64 "\n", row->node->id);
     }
     align(text, &cells);
+    free(rows);
 }
 
 static void write_move(struct buffer *cells, const struct map *map, const struct admin_move *move)
@@ -132,9 +147,9 @@ void status_write_table(const struct status_view *view, struct buffer *text)
     buffer_printf(text, "%s\n\n", map->elected ? " (elected through etcd)" : "");
     write_nodes(view, text);
     write_moves(view, text);
-    for (size_t i = 0; i < view->warning_count; i++) {
+    for (size_t i = 0; i < view->judgement.warning_count; i++) {
         buffer_printf(text, "%sWarning: ", i == 0 ? "\n" : "");
-        print_quoted(text, view->warnings[i].text);
+        print_quoted(text, view->judgement.warnings[i].words.text);
         encode_u8(text, '\n');
     }
 }

@@ -1,6 +1,7 @@
 /* `stats`, and those of its groups that need no count of the ring. */
 #include "proto/style.h"
 #include "server/admin/admin_private.h"
+#include "server/monitor/inquiry.h"
 
 static enum admin_step show_settings(struct admin_task *task, struct buffer *output)
 {
@@ -27,6 +28,24 @@ static enum admin_step show_settings(struct admin_task *task, struct buffer *out
     return admin_answer(task, output, ANSWER_END);
 }
 
+/* Only their kinds, since a value is one word. */
+static void show_warnings(struct admin_task *task, struct buffer *output)
+{
+    struct buffer kinds = {0};
+    struct health health;
+
+    inquiry_judge_locally(task->admin->node, &health);
+    for (enum warning_kind kind = 0; kind < WARNING_KINDS; kind++)
+        if (health_find_warning(&health, kind) != NULL)
+            buffer_printf(&kinds, "%s%s", buffer_length(&kinds) > 0 ? "," : "",
+                          warning_kind_name(kind));
+    encode_u8(&kinds, '\0');
+    format_stat(output, &task->request, "warnings",
+                health.warning_count > 0 ? buffer_slice(&kinds).bytes : "none");
+    health_free(&health);
+    buffer_free(&kinds);
+}
+
 static enum admin_step show_cluster(struct admin_task *task, struct buffer *output)
 {
     const struct request *request = &task->request;
@@ -44,6 +63,9 @@ static enum admin_step show_cluster(struct admin_task *task, struct buffer *outp
     format_stat_number(output, request, "local_ranges", node.local_ranges);
     format_stat_number(output, request, "local_items", node.local_items);
     format_stat_number(output, request, "local_bytes", node.local_bytes);
+    format_stat_number(output, request, "ranges_unavailable",
+                       node.health.ranges_in[CLUSTER_UNAVAILABLE]);
+    show_warnings(task, output);
     return admin_answer(task, output, ANSWER_END);
 }
 

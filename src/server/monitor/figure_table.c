@@ -141,7 +141,7 @@ const struct figure figure_rows[] = {
      "An estimate of what is left of the copies that this node is receiving.",
      NODE(catch_up_bytes)},
 
-    /* The cluster, by this node's map. */
+    /* The cluster, as this node judges it. */
     {NULL, "fawnd_cluster_epoch", "The version of the map, or 0 before the node has joined.",
      NODE(epoch)},
     {NULL, "fawnd_cluster_replicas", "The copies wanted of each range.", NODE(replicas)},

@@ -19,13 +19,14 @@ struct inquiry {
 
 static void finish(struct inquiry *inquiry)
 {
-    const struct admin_reply *managers = &inquiry->managers;
-    bool is_better = managers->from_manager && managers->outcome == ADMIN_DONE &&
-                     managers->map->cluster_id == inquiry->own.map->cluster_id;
+    struct admin_reply *managers = &inquiry->managers;
 
+    if (managers->from_manager && managers->outcome == ADMIN_DONE &&
+        managers->map->cluster_id == inquiry->own.map->cluster_id)
+        admin_reply_follow(&inquiry->own, managers);
     call_hang_up(&inquiry->call);
     event_del(&inquiry->deadline);
-    inquiry->answer(inquiry->context, is_better ? managers : &inquiry->own);
+    inquiry->answer(inquiry->context, &inquiry->own);
     admin_reply_free(&inquiry->own);
     admin_reply_free(&inquiry->managers);
 }
@@ -106,4 +107,13 @@ void inquiry_free(struct inquiry *inquiry)
         finish(inquiry);
     transport_free(inquiry->transport);
     free(inquiry);
+}
+
+void inquiry_judge_locally(struct node *node, struct health *health)
+{
+    struct admin_reply reply;
+
+    node_get_status(node, &reply);
+    health_judge(health, &reply);
+    admin_reply_free(&reply);
 }

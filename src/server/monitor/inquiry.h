@@ -2,6 +2,7 @@
 #ifndef FAWND_SERVER_MONITOR_INQUIRY_H
 #define FAWND_SERVER_MONITOR_INQUIRY_H
 
+#include "cluster/health.h"
 #include "server/service.h"
 
 enum { INQUIRY_TIMEOUT_MS = 2000 };
@@ -19,5 +20,9 @@ void inquiry_free(struct inquiry *inquiry);
 
 /* Has `answer` called once, now or later. Does nothing if that is already going to happen. */
 void inquiry_start(struct inquiry *inquiry);
+
+/* Judges by what the node knows without asking another. From any thread; takes the node's lock.
+ * The caller frees the result. */
+void inquiry_judge_locally(struct node *node, struct health *health);
 
 #endif

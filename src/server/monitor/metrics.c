@@ -84,6 +84,14 @@ static void write_state(struct buffer *text, enum cluster_state current)
                       state == current);
 }
 
+static void write_warnings(struct buffer *text, const struct health *health)
+{
+    write_family(text, "fawnd_warning", "gauge", "1 for each warning that `stats cluster` gives.");
+    for (enum warning_kind kind = 0; kind < WARNING_KINDS; kind++)
+        buffer_printf(text, "fawnd_warning{kind=\"%s\"} %d\n", warning_kind_name(kind),
+                      health_find_warning(health, kind) != NULL);
+}
+
 static void write_histogram(struct buffer *text, const struct latency_totals *latency,
                             enum latency_kind kind)
 {
@@ -134,7 +142,7 @@ static void write_process(struct buffer *text, const struct figures *figures)
     write_resident_memory(text);
 }
 
-void metrics_write(struct buffer *text, const struct figures *figures,
+void metrics_write(struct buffer *text, const struct figures *figures, const struct health *health,
                    const struct server_config *config)
 {
     write_identity(text, figures, &config->node.membership);
@@ -149,5 +157,9 @@ void metrics_write(struct buffer *text, const struct figures *figures,
             write_figure(text, figure, figure_value(figure, figures));
     }
     write_state(text, figures->node.health.state);
+    write_warnings(text, health);
+    if (config->etcd.urls != NULL)
+        write_single(text, "fawnd_etcd_reachable", "1 unless this node cannot write to etcd.",
+                     health_find_warning(health, WARNING_ETCD) == NULL);
     write_process(text, figures);
 }

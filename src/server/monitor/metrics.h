@@ -2,11 +2,12 @@
 #ifndef FAWND_SERVER_MONITOR_METRICS_H
 #define FAWND_SERVER_MONITOR_METRICS_H
 
+#include "cluster/health.h"
 #include "server/monitor/figures.h"
 
 #define METRICS_CONTENT_TYPE "text/plain; version=0.0.4; charset=utf-8"
 
-void metrics_write(struct buffer *text, const struct figures *figures,
+void metrics_write(struct buffer *text, const struct figures *figures, const struct health *health,
                    const struct server_config *config);
 
 #endif

@@ -1,18 +1,20 @@
 #include "server/monitor/monitor.h"
 
 #include "base/memory.h"
-#include "server/monitor/health.h"
 #include "server/monitor/http.h"
 #include "server/monitor/inquiry.h"
+#include "server/monitor/liveness.h"
 #include "server/monitor/metrics.h"
 #include "server/monitor/page.h"
+#include "server/monitor/readiness.h"
 
 struct monitor {
     struct service *service;
     struct event_base *base;
     struct http *http;
     struct inquiry *inquiry;
-    struct health health;
+    struct liveness liveness;
+    struct readiness readiness;
     struct evhttp_request *inquirers[HTTP_CONNECTIONS_MAX];
     size_t inquirer_count;
 
@@ -24,10 +26,13 @@ struct monitor {
 static void serve_metrics(struct monitor *monitor, struct evhttp_request *request)
 {
     struct figures figures;
+    struct health health;
     struct buffer text = {0};
 
     figures_gather(&figures, monitor->service->admin);
-    metrics_write(&text, &figures, monitor->service->config);
+    inquiry_judge_locally(monitor->service->node, &health);
+    metrics_write(&text, &figures, &health, monitor->service->config);
+    health_free(&health);
     http_reply(request, HTTP_OK, METRICS_CONTENT_TYPE, buffer_slice(&text));
     buffer_free(&text);
 }
@@ -42,7 +47,7 @@ static void serve_liveness(struct monitor *monitor, struct evhttp_request *reque
 static void serve_readiness(struct monitor *monitor, struct evhttp_request *request)
 {
     struct error words;
-    bool is_ready = health_is_ready(&monitor->health, &words);
+    bool is_ready = readiness_check(&monitor->readiness, monitor->service->node, &words);
 
     http_reply_line(request, is_ready ? HTTP_OK : HTTP_SERVUNAVAIL, words.text);
 }
@@ -94,7 +99,7 @@ static void route(void *context, struct evhttp_request *request, const char *pat
     for (size_t i = 0; i < COUNT_OF(routes); i++) {
         if (strcmp(path, routes[i].path) != 0)
             continue;
-        if (health_is_alive(&monitor->health, &trouble))
+        if (liveness_check(&monitor->liveness, &trouble))
             routes[i].serve(monitor, request);
         else
             http_reply_line(request, HTTP_SERVUNAVAIL, trouble.text);
@@ -148,7 +153,7 @@ struct monitor *monitor_start(struct service *service, struct worker *const *wor
     struct monitor *monitor = memory_zeroed(1, sizeof *monitor);
     monitor->service = service;
     monitor->base = base;
-    health_start(&monitor->health, base, service, workers);
+    liveness_start(&monitor->liveness, base, service, workers);
     if (start(monitor, listeners, error))
         return monitor;
     monitor_free(monitor);
@@ -158,7 +163,7 @@ struct monitor *monitor_start(struct service *service, struct worker *const *wor
 void monitor_note_stopping(struct monitor *monitor)
 {
     if (monitor != NULL)
-        atomic_store(&monitor->health.is_stopping, true);
+        atomic_store(&monitor->readiness.is_stopping, true);
 }
 
 void monitor_free(struct monitor *monitor)
@@ -171,7 +176,7 @@ void monitor_free(struct monitor *monitor)
     }
     inquiry_free(monitor->inquiry);
     http_free(monitor->http);
-    health_stop(&monitor->health);
+    liveness_stop(&monitor->liveness);
     doorbell_close(&monitor->stop_bell);
     /* A stream is not freed before its deferred callbacks have run. */
     event_base_loop(monitor->base, EVLOOP_NONBLOCK);

@@ -73,35 +73,38 @@ static json_t *move_value(const struct map *map, const struct admin_move *move)
 }
 
 /* A chain names its nodes by their places in "nodes", since an address may be there twice. */
-static json_t *place_value(const struct map *map, uint16_t number)
+static json_t *place_value(const struct status_view *view, uint16_t number)
 {
-    return number == MAP_NO_NODE ? json_null()
-                                 : json_integer(map_node_by_number(map, number) - map->nodes);
+    const struct map *map = view->reply->map;
+
+    if (number == MAP_NO_NODE)
+        return json_null();
+    return status_json_number(view->rows[map_node_by_number(map, number) - map->nodes].place);
 }
 
-static json_t *chain_value(const struct map *map, const struct map_range *range, size_t copies)
+static json_t *chain_value(const struct status_view *view, size_t place)
 {
+    const struct map_range *range = &view->reply->map->ranges[place];
     json_t *value = json_object();
     json_t *members = json_array();
 
     for (size_t i = 0; i < range->member_count; i++)
-        json_array_append_new(members, place_value(map, range->members[i]));
+        json_array_append_new(members, place_value(view, range->members[i]));
     json_object_set_new(value, "range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(range->span)));
     json_object_set_new(value, "state",
-                        json_string(cluster_state_name(map_range_state(map, range, copies))));
+                        json_string(cluster_state_name(view->judgement.range_states[place])));
     json_object_set_new(value, "members", members);
     json_object_set_new(value, "synced", json_integer(range->synced_count));
-    json_object_set_new(value, "joiner", place_value(map, range->joiner));
+    json_object_set_new(value, "joiner", place_value(view, range->joiner));
     return value;
 }
 
-static json_t *chains_value(const struct map *map)
+static json_t *chains_value(const struct status_view *view)
 {
     json_t *chains = json_array();
-    size_t copies = map_copies_wanted(map);
 
-    for (size_t i = 0; i < map->range_count; i++)
-        json_array_append_new(chains, chain_value(map, &map->ranges[i], copies));
+    for (size_t i = 0; i < view->reply->map->range_count; i++)
+        json_array_append_new(chains, chain_value(view, i));
     return chains;
 }
 
@@ -134,16 +137,16 @@ json_t *status_json(const struct status_view *view)
     json_t *moves = json_array();
     json_t *warnings = json_array();
 
-    for (size_t i = 0; i < reply->map->node_count; i++)
-        json_array_append_new(nodes, node_value(&view->rows[i]));
+    for (size_t i = 0; i < view->shown_count; i++)
+        json_array_append_new(nodes, node_value(view->shown[i]));
     for (size_t i = 0; i < reply->move_count; i++)
         json_array_append_new(moves, move_value(reply->map, &reply->moves[i]));
-    for (size_t i = 0; i < view->warning_count; i++)
-        json_array_append_new(warnings, status_json_text(view->warnings[i].text));
+    for (size_t i = 0; i < view->judgement.warning_count; i++)
+        json_array_append_new(warnings, status_json_text(view->judgement.warnings[i].words.text));
     json_object_set_new(value, "nodes", nodes);
     json_object_set_new(value, "moves", moves);
     json_object_set_new(value, "warnings", warnings);
-    json_object_set_new(value, "chains", chains_value(reply->map));
+    json_object_set_new(value, "chains", chains_value(view));
     return value;
 }
 

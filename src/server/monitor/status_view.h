@@ -2,7 +2,7 @@
 #ifndef FAWND_SERVER_MONITOR_STATUS_VIEW_H
 #define FAWND_SERVER_MONITOR_STATUS_VIEW_H
 
-#include "cluster/admin.h"
+#include "cluster/health.h"
 
 struct status_row {
     const struct map_node *node;
@@ -10,17 +10,18 @@ struct status_row {
     const struct admin_node *report; /* NULL if the manager has no current word from it */
     size_t ranges;                   /* of which it is a synced member */
     size_t heads;
-    size_t stuck; /* ranges that wait for it, because it is down and cannot be done without */
+    size_t place; /* among the rows that are shown */
     double share; /* of the ring, from 0 to 1 */
 };
 
 struct status_view {
     const struct admin_reply *reply;
-    struct map_health health;
-    struct status_row *rows; /* one for each of the map's nodes */
-    size_t waiting_copies;   /* that have not started */
-    struct error *warnings;
-    size_t warning_count;
+    struct health judgement;
+    struct map_health health;        /* its summary */
+    struct status_row *rows;         /* one for each of the map's nodes */
+    const struct status_row **shown; /* all but those of tombstones */
+    size_t shown_count;
+    size_t waiting_copies; /* that have not started */
 };
 
 /* `reply` answers ADMIN_STATUS, has a map, and outlives the view. */
