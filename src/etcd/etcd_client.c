@@ -15,13 +15,16 @@ enum {
 enum {
     CODE_NO_REPLY = -1,
     CODE_INVALID_ARGUMENT = 3, /* also when etcd wants a user, or a fresher token */
+    CODE_PERMISSION_DENIED = 7,
+    CODE_RESOURCE_EXHAUSTED = 8,
     CODE_FAILED_PRECONDITION = 9,
     CODE_UNAUTHENTICATED = 16,
 };
 
 struct etcd_client {
     struct etcd_http *http;
-    json_t *credentials; /* or NULL */
+    struct etcd_access access;
+    json_t *credentials; /* as last read from the file, or NULL without a user */
     char *token;         /* or NULL */
     bool logged_in;
     json_int_t code; /* of the last failure */
@@ -65,10 +68,12 @@ bool etcd_get_bytes(const json_t *object, const char *name, struct buffer *bytes
     return true;
 }
 
-static bool load_credentials(struct etcd_client *client, const struct etcd_access *access,
-                             struct error *error)
+/* On failure it keeps those that it has. */
+static bool load_credentials(struct etcd_client *client, struct error *error)
 {
+    const struct etcd_access *access = &client->access;
     struct textfile file = {0};
+    json_t *credentials = NULL;
 
     if (access->user == NULL || access->password_file == NULL)
         return access->user == access->password_file ||
@@ -76,13 +81,16 @@ static bool load_credentials(struct etcd_client *client, const struct etcd_acces
     if (textfile_read(&file, access->password_file, PASSWORD_FILE_MAX_BYTES, error)) {
         struct slice password = textfile_take_line(&file.text);
         if (password.length > 0)
-            client->credentials = json_pack("{s:s, s:s%}", "name", access->user, "password",
-                                            password.bytes, password.length);
+            credentials = json_pack("{s:s, s:s%}", "name", access->user, "password", password.bytes,
+                                    password.length);
         error_set(error, "its first line is empty, or it or the user's name is not UTF-8");
     }
     textfile_free(&file);
-    return client->credentials != NULL ||
-           error_wrap(error, "--etcd-password-file %s", access->password_file);
+    if (credentials == NULL)
+        return error_wrap(error, "--etcd-password-file %s", access->password_file);
+    json_decref(client->credentials);
+    client->credentials = credentials;
+    return true;
 }
 
 struct etcd_client *etcd_client_open(const struct etcd_access *access, struct error *error)
@@ -90,8 +98,9 @@ struct etcd_client *etcd_client_open(const struct etcd_access *access, struct er
     struct etcd_client *client = memory_zeroed(1, sizeof *client);
 
     json_object_seed(0);
+    client->access = *access;
     client->http = etcd_http_open(access, error);
-    if (client->http != NULL && load_credentials(client, access, error))
+    if (client->http != NULL && load_credentials(client, error))
         return client;
     etcd_client_free(client);
     return NULL;
@@ -107,6 +116,19 @@ void etcd_client_free(struct etcd_client *client)
     free(client);
 }
 
+static bool explain_plain_reply(int status, struct slice line, struct error *error)
+{
+    static const char COMMON_NAME[] = "CommonName";
+
+    if (line.length > 0 && memmem(line.bytes, line.length, COMMON_NAME, strlen(COMMON_NAME)))
+        return error_set(error,
+                         "with users enabled, its gateway refuses a client certificate that has a "
+                         "common name (CN); give --etcd-cert-file one without, and log in with "
+                         "--etcd-user and --etcd-password-file");
+    return error_set(error, "it answered with status %d, and not as etcd's JSON gateway: %.*s",
+                     status, (int)min_size(line.length, 200), line.length ? line.bytes : "");
+}
+
 /* A stream, such as that of keepalives, wraps its failure in "error", and may have status 200. */
 static bool check_reply(struct etcd_client *client, int status, const json_t *reply,
                         struct slice text, struct error *error)
@@ -118,11 +140,8 @@ static bool check_reply(struct etcd_client *client, int status, const json_t *re
 
     if (status == HTTP_STATUS_OK && json_is_object(reply) && wrapped == NULL)
         return true;
-    if (message == NULL) {
-        struct slice line = textfile_take_line(&text);
-        return error_set(error, "it answered with status %d, and not as etcd's JSON gateway: %.*s",
-                         status, (int)min_size(line.length, 200), line.length ? line.bytes : "");
-    }
+    if (message == NULL)
+        return explain_plain_reply(status, textfile_take_line(&text), error);
     client->code = json_integer_value(code != NULL ? code : json_object_get(failure, "grpc_code"));
     return error_set(error, "%s", message);
 }
@@ -152,13 +171,17 @@ static json_t *post(struct etcd_client *client, const char *path, const json_t *
     return reply;
 }
 
+/* The password may have been renewed in place, so each login reads it afresh. */
 static bool log_in(struct etcd_client *client, struct error *error)
 {
+    struct error unread;
+
     if (client->credentials == NULL || client->logged_in)
         return true;
     free(client->token);
     client->token = NULL;
 
+    bool is_fresh = load_credentials(client, &unread);
     json_t *reply = post(client, "/v3/auth/authenticate", client->credentials, error);
     const char *token = json_string_value(json_object_get(reply, "token"));
     if (token != NULL)
@@ -166,6 +189,8 @@ static bool log_in(struct etcd_client *client, struct error *error)
     /* With authentication off, etcd takes anyone: that lets it be switched on later. */
     client->logged_in = reply != NULL || client->code == CODE_FAILED_PRECONDITION;
     json_decref(reply);
+    if (!client->logged_in && !is_fresh)
+        error_wrap(error, "%s, and with the earlier password", unread.text);
     return client->logged_in;
 }
 
@@ -190,6 +215,10 @@ json_t *etcd_call(struct etcd_client *client, const char *path, json_t *request,
     json_decref(request);
     if (reply != NULL)
         return reply;
+    /* An etcd that was restored from a snapshot does not refuse a token from after it. It waits to
+     * catch up with the token, and so never answers. */
+    if (client->code != CODE_PERMISSION_DENIED && client->code != CODE_RESOURCE_EXHAUSTED)
+        client->logged_in = false;
     error_wrap(error, "etcd at %s", etcd_http_url(client->http));
     etcd_http_move_on(client->http);
     return NULL;

@@ -24,7 +24,9 @@ struct etcd_http {
 
     struct event_base *base;
     struct event *timer;
-    SSL_CTX *tls; /* NULL if no server is secure */
+    struct tls_client_files tls_files;
+    SSL_CTX *tls;            /* NULL if no server is secure */
+    struct error tls_unread; /* why the files could not be read again, or empty */
     struct evhttp_connection *connection;
     bool closed; /* libevent would reconnect, but with the old TLS session */
 
@@ -48,10 +50,23 @@ static bool open_tls(struct etcd_http *http, const struct etcd_access *access, s
     }
     if (!needed)
         return true;
-    http->tls = tls_client_open(
-        &(struct tls_client_files){access->ca_file, access->cert_file, access->key_file}, "--etcd",
-        error);
+    http->tls_files =
+        (struct tls_client_files){access->ca_file, access->cert_file, access->key_file};
+    http->tls = tls_client_open(&http->tls_files, "--etcd", error);
     return http->tls != NULL;
+}
+
+/* The files may have been renewed in place. While they are only half written, or a certificate has
+ * come before its key, the earlier ones stay in use. */
+static void reload_tls(struct etcd_http *http)
+{
+    SSL_CTX *fresh = tls_client_open(&http->tls_files, "--etcd", &http->tls_unread);
+
+    if (fresh == NULL)
+        return;
+    SSL_CTX_free(http->tls);
+    http->tls = fresh;
+    http->tls_unread.text[0] = '\0';
 }
 
 static void on_timeout(evutil_socket_t fd, short what, void *context)
@@ -120,8 +135,9 @@ void etcd_http_move_on(struct etcd_http *http)
 
 static struct bufferevent *open_secure_stream(struct etcd_http *http, const char *host)
 {
-    SSL *session = tls_client_new_session(http->tls, host);
+    reload_tls(http);
 
+    SSL *session = tls_client_new_session(http->tls, host);
     if (session == NULL)
         return NULL;
     return bufferevent_openssl_socket_new(http->base, -1, session, BUFFEREVENT_SSL_CONNECTING,
@@ -214,6 +230,8 @@ static void explain_failure(const struct etcd_http *http, struct error *error)
         error_set(error, "it did not answer in %d ms", ETCD_TIMEOUT_MS);
     else
         error_set(error, "the connection was refused or broken");
+    if (http->tls_unread.text[0] != '\0')
+        error_wrap(error, "%s, and with the earlier files", http->tls_unread.text);
 }
 
 int etcd_http_post(struct etcd_http *http, const char *path, const char *token, const char *body,
