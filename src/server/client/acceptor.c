@@ -1,19 +1,29 @@
 #include "server/client/acceptor.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/memory.h"
 #include "net/stream.h"
+#include "server/monitor/http.h"
 
 enum {
     ACCEPTS_PER_TURN = 32,
     RETRY_MS = 20,
     WARNING_INTERVAL_MS = 60000,
+    DESCRIPTORS_FOR_PROCESS = 256, /* listeners, and links to peers */
     DESCRIPTORS_PER_WORKER = 8,
     DESCRIPTORS_FOR_SEGMENTS = 4096,
+};
+
+/* Descriptors that clients may not take. */
+enum {
+    RESERVE_FOR_PROCESS = 6, /* to turn a client away, follow the log, and reload files */
+    RESERVE_FOR_PEERS = 128,
+    RESERVE_FOR_STORE = 256, /* which stops if it cannot open a file; its peers are included */
 };
 
 /* A listener that takes connections. */
@@ -35,9 +45,19 @@ struct acceptor {
     struct door doors[];
 };
 
+static rlim_t reserved_descriptors(const struct server_config *config)
+{
+    rlim_t count = RESERVE_FOR_PROCESS + (config->http_listen != NULL ? HTTP_CONNECTIONS_MAX : 0);
+
+    if (config->data_dir != NULL)
+        return count + RESERVE_FOR_STORE;
+    return count + (config->peer_listen != NULL ? RESERVE_FOR_PEERS : 0);
+}
+
 void acceptor_raise_limit(const struct server_config *config)
 {
-    rlim_t wanted = (rlim_t)config->connections_max + 2 * ACCEPTOR_RESERVED_DESCRIPTORS +
+    rlim_t wanted = (rlim_t)config->connections_max + DESCRIPTORS_FOR_PROCESS +
+                    reserved_descriptors(config) +
                     (rlim_t)config->threads * DESCRIPTORS_PER_WORKER +
                     (config->data_dir != NULL ? DESCRIPTORS_FOR_SEGMENTS : 0);
     struct rlimit limit;
@@ -52,13 +72,13 @@ void acceptor_raise_limit(const struct server_config *config)
 
 /* The kernel hands out the lowest free number, so one at or past this shows that few are left.
  * The limit is asked for each time, because an operator can raise it with prlimit. */
-static int client_fd_limit(void)
+static int client_fd_limit(const struct server_config *config)
 {
     struct rlimit limit;
 
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur > INT_MAX)
         return INT_MAX;
-    return (int)(limit.rlim_cur - min_u64(ACCEPTOR_RESERVED_DESCRIPTORS, limit.rlim_cur / 4));
+    return (int)(limit.rlim_cur - min_u64(reserved_descriptors(config), limit.rlim_cur / 4));
 }
 
 static void warn(struct acceptor *acceptor, const char *cause, const char *remedy)
@@ -102,12 +122,28 @@ static bool is_full(const struct acceptor *acceptor)
     return atomic_load(&service->connection_count) >= service->config->connections_max;
 }
 
-static void reject(struct acceptor *acceptor, int fd)
+/* Whether admit() would reject the next client for lack of descriptors. */
+static bool lacks_descriptors(const struct door *door)
+{
+    int lowest_free = fcntl(door->listener->fd, F_DUPFD_CLOEXEC, 0);
+
+    if (lowest_free < 0)
+        return true;
+    close(lowest_free);
+    return lowest_free >= client_fd_limit(door->acceptor->home->service->config);
+}
+
+static void warn_of_limit(struct acceptor *acceptor)
 {
     if (is_full(acceptor))
         warn(acceptor, "the limit of -c is reached", "raise it");
     else
         warn(acceptor, "few file descriptors are left", "raise `ulimit -n` or LimitNOFILE");
+}
+
+static void reject(struct acceptor *acceptor, int fd)
+{
+    warn_of_limit(acceptor);
     worker_count(acceptor->home, COUNTER_CONNECTIONS_REJECTED, 1);
     (void)send(fd, PROTO_TOO_MANY_CONNECTIONS, sizeof PROTO_TOO_MANY_CONNECTIONS - 1, MSG_NOSIGNAL);
     socket_discard_input(fd);
@@ -120,7 +156,7 @@ static void admit(struct door *door, int fd, const union address *remote)
     struct service *service = acceptor->home->service;
 
     note_resumed(acceptor);
-    if (is_full(acceptor) || fd >= client_fd_limit()) {
+    if (is_full(acceptor) || fd >= client_fd_limit(service->config)) {
         reject(acceptor, fd);
         return;
     }
@@ -157,10 +193,12 @@ static void on_knock(evutil_socket_t fd, short what, void *context)
     (void)fd;
     (void)what;
     for (unsigned count = 0; count < ACCEPTS_PER_TURN; count++) {
-        if (may_wait && is_full(door->acceptor)) {
+        if (may_wait && (is_full(door->acceptor) || lacks_descriptors(door))) {
             /* Only on the first round is it known that a client is waiting. */
-            if (count == 0)
+            if (count == 0) {
+                warn_of_limit(door->acceptor);
                 pause_door(door);
+            }
             return;
         }
         if (!accept_one(door))

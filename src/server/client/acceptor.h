@@ -5,11 +5,6 @@
 
 #include "server/client/worker.h"
 
-enum {
-    /* Clients may not use the last descriptors: a store that cannot open a file stops. */
-    ACCEPTOR_RESERVED_DESCRIPTORS = 256,
-};
-
 struct acceptor;
 
 /* Raises the process's limit on descriptors as far as it may, and to what -c needs if it is root.
