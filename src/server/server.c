@@ -98,7 +98,7 @@ static void on_signal(evutil_socket_t number, short what, void *context)
 
     (void)what;
     if (number == SIGHUP) {
-        service_reload_passwords(&server->service);
+        service_reload(&server->service);
         return;
     }
     log_notice(server->service.log, "stopping on a signal: %s", strsignal(number));

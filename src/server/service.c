@@ -31,12 +31,10 @@ void service_close(struct service *service)
     tls_free(service->tls);
 }
 
-void service_reload_passwords(struct service *service)
+static void reload_passwords(struct service *service)
 {
     struct error error;
 
-    if (service->authority.passwords == NULL)
-        return;
     if (passwords_reload(service->authority.passwords, &error))
         log_notice(service->log, "reloaded the auth file");
     else
@@ -44,6 +42,18 @@ void service_reload_passwords(struct service *service)
             service->log,
             "%s; the old passwords stay in force until it is mended and SIGHUP is sent again",
             error.text);
+}
+
+void service_reload(struct service *service)
+{
+    struct error error;
+
+    /* Any line makes the log let go of a file that has been rotated. */
+    log_notice(service->log, "got SIGHUP; options and the cluster secret change only at a restart");
+    if (service->tls != NULL)
+        (void)admin_refresh_certs(service->admin, &error);
+    if (service->authority.passwords != NULL)
+        reload_passwords(service);
 }
 
 struct env service_env(const struct service *service, struct transport *transport)

@@ -7,7 +7,7 @@
 #include "server/auth/login.h"
 #include "server/tls.h"
 
-/* Only the count changes while the workers run. */
+/* Only the atomics change while the workers run. */
 struct service {
     const struct server_config *config;
     struct log *log;
@@ -17,6 +17,8 @@ struct service {
     struct admin *admin;
     struct node *node;
     _Atomic uint32_t connection_count;
+    _Atomic size_t read_ahead_bytes;  /* of all connections: see client/read_ahead.h */
+    _Atomic bool read_ahead_is_taken; /* one connection has the turn to read far ahead */
 };
 
 /* Reads every key, certificate and password file that `config` names. Call service_close() whatever
@@ -24,8 +26,9 @@ struct service {
 bool service_read_secrets(struct service *service, struct error *error);
 void service_close(struct service *service);
 
-/* Logs the outcome. */
-void service_reload_passwords(struct service *service);
+/* For SIGHUP: reads the certificates and the passwords again. Each that is bad stays as it was.
+ * Logs the outcome. */
+void service_reload(struct service *service);
 
 /* An environment with the real clock and a seed from the kernel. */
 struct env service_env(const struct service *service, struct transport *transport);

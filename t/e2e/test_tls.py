@@ -1,6 +1,7 @@
-"""TLS for clients: -Z, its options, client certificates and refresh_certs."""
+"""TLS for clients: -Z, its options, client certificates, refresh_certs and SIGHUP."""
 import os
 import shutil
+import signal
 import socket
 import ssl
 
@@ -155,6 +156,42 @@ def test_refresh_certs_serves_new_connections_and_survives_a_bad_file(lab, keys,
         install("renewed")
         assert old.call("refresh_certs") == b"OK"
         assert (name_now(), server_name(old), old.get("k")) == ("renewed", "server", None)
+
+
+@pytest.mark.threaded
+@pytest.mark.parametrize("role", [None, "both"])
+def test_hangup_reloads_certificate_and_authorities_unless_one_is_bad(lab, keys, tmp_path, role):
+    def install(**sources):
+        for name, source in sources.items():
+            shutil.copy(keys / source, tmp_path / name)
+
+    def hang_up(outcome):
+        count = node.log().count(outcome)
+        node.send_signal(signal.SIGHUP)
+        wait_for(lambda: node.log().count(outcome) > count, outcome)
+
+    def name_shown_to(context):
+        with connect(node.port, context) as client:
+            assert client.call("version").startswith(b"VERSION")
+            return server_name(client)
+
+    insider, outsider = context_for(keys, "client"), context_for(keys, "outsider")
+    install(cert="server.crt", key="server.key", ca="ca.crt")
+    node = lab.node("-Z", "-o", f"ssl_chain_cert={tmp_path}/cert,ssl_key={tmp_path}/key",
+                    "-o", f"ssl_ca_cert={tmp_path}/ca,ssl_verify_mode=2,ssl_session_cache",
+                    role=role)
+    with connect(node.port, insider) as old:
+        assert old.get("k") is None
+        for files, cause in [({"cert": "renewed.crt"}, "(ssl_key)"),
+                             ({"key": "renewed.key", "ca": "server.der"}, "(ssl_ca_cert)")]:
+            install(**files)
+            hang_up("the old certificates stay in force")
+            assert cause in node.log() and name_shown_to(insider) == "server"
+        install(ca="outsider.crt")
+        hang_up("reloaded the certificates")
+        assert name_shown_to(outsider) == "renewed"
+        assert not is_served(node.port, insider, old.socket.session)
+        assert old.get("k") is None
 
 
 @pytest.mark.parametrize("option, cause", [

@@ -71,6 +71,9 @@ void admin_free(struct admin *admin);
 
 struct watch *admin_watch(struct admin *admin);
 
+/* Loads the certificates of -Z again, from any thread. A failure is logged, and changes nothing. */
+bool admin_refresh_certs(struct admin *admin, struct error *error);
+
 /* These two come before any worker thread runs. `wake` may be called from any thread, the worker's
  * own included: have the worker's loop make another turn soon. */
 void admin_set_node(struct admin *admin, struct node *node);

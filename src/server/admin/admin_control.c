@@ -45,22 +45,30 @@ enum admin_step admin_control_shutdown(struct admin_task *task, struct buffer *o
     return ADMIN_BROKEN;
 }
 
-enum admin_step admin_control_refresh_certs(struct admin_task *task, struct buffer *output)
+bool admin_refresh_certs(struct admin *admin, struct error *error)
 {
-    struct admin *admin = task->admin;
-    struct error error;
-
-    if (!admin->config->tls.enabled)
-        return admin_answer_line(task, output, "Error TLS not enabled");
-    if (!admin->hooks.refresh_certs(admin->hooks.context, &error)) {
-        error.text[strcspn(error.text, "\r\n")] = '\0';
+    assert(admin->config->tls.enabled);
+    if (!admin->hooks.refresh_certs(admin->hooks.context, error)) {
         log_warning(admin->log,
-                    "%s; the old certificates stay in force until that is mended and refresh_certs "
-                    "is sent again",
-                    error.text);
-        error_wrap(&error, "ERROR cannot refresh the certificates");
-        return admin_answer_line(task, output, error.text);
+                    "%s; the old certificates stay in force until that is mended and SIGHUP or "
+                    "refresh_certs is sent again",
+                    error->text);
+        return false;
     }
     admin->certs_loaded_ms = clock_steady_ms(&clock_system);
-    return admin_answer(task, output, ANSWER_OK);
+    log_notice(admin->log, "reloaded the certificates");
+    return true;
+}
+
+enum admin_step admin_control_refresh_certs(struct admin_task *task, struct buffer *output)
+{
+    struct error error;
+
+    if (!task->admin->config->tls.enabled)
+        return admin_answer_line(task, output, "Error TLS not enabled");
+    if (admin_refresh_certs(task->admin, &error))
+        return admin_answer(task, output, ANSWER_OK);
+    error.text[strcspn(error.text, "\r\n")] = '\0';
+    error_wrap(&error, "ERROR cannot refresh the certificates");
+    return admin_answer_line(task, output, error.text);
 }
