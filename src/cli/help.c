@@ -28,6 +28,15 @@ static void pad(struct buffer *text, size_t line_start, size_t column)
     buffer_printf(text, "%*s", length + 2 > column ? 2 : (int)(column - length), "");
 }
 
+static void describe_effect(struct buffer *text, size_t line_start, const struct option_row *row)
+{
+    pad(text, line_start, HELP_COLUMN);
+    buffer_printf(text, "%s", row->help != NULL ? row->help : "accepted and ignored");
+    if (row->initial != NULL)
+        buffer_printf(text, " (default: %s)", row->initial);
+    buffer_append(text, SLICE("\n"));
+}
+
 static void describe_option(struct buffer *text, const struct option_row *row)
 {
     size_t line_start = buffer_length(text);
@@ -38,11 +47,7 @@ static void describe_option(struct buffer *text, const struct option_row *row)
         buffer_printf(text, ", --%s", row->name);
     if (row->argument != NULL)
         buffer_printf(text, "%c%s", row->family == OPTION_EXTENDED ? '=' : ' ', row->argument);
-    pad(text, line_start, HELP_COLUMN);
-    buffer_printf(text, "%s", row->help);
-    if (row->initial != NULL)
-        buffer_printf(text, " (default: %s)", row->initial);
-    buffer_append(text, SLICE("\n"));
+    describe_effect(text, line_start, row);
 }
 
 static void describe_family(struct buffer *text, enum option_family family, const char *heading)
@@ -109,4 +114,53 @@ void help_license(struct buffer *text)
     buffer_printf(text, "fawnd is free software under the BSD 3-Clause License, and comes with no\n"
                         "warranty. The file COPYING has the terms. The libraries that it links to\n"
                         "have their own licenses.\n");
+}
+
+void help_memcached_version(struct buffer *text)
+{
+    buffer_printf(text, "memcached %s\n", PROTO_VERSION);
+}
+
+/* A script takes an option that is listed for a feature that works. */
+static bool is_available(const struct option_row *row)
+{
+#ifndef HAVE_SASL
+    if (row->letter == 'S')
+        return false;
+#endif
+    return row->help != NULL || row->type == &option_ignored;
+}
+
+static void describe_as_memcached(struct buffer *text, const struct option_row *row)
+{
+    size_t line_start = buffer_length(text);
+
+    if (row->family == OPTION_EXTENDED)
+        buffer_printf(text, "   - %s:", row->name);
+    else if (row->letter == 0)
+        buffer_printf(text, "    --%s", row->name);
+    else if (row->name == NULL)
+        buffer_printf(text, "-%c", row->letter);
+    else
+        buffer_printf(text, "-%c, --%s", row->letter, row->name);
+    if (row->family == OPTION_FLAG && row->argument != NULL)
+        buffer_printf(text, "%c<%s>", row->name != NULL ? '=' : ' ', row->argument);
+    describe_effect(text, line_start, row);
+}
+
+static void describe_family_as_memcached(struct buffer *text, enum option_family family)
+{
+    for (const struct option_row *row = option_rows; row < option_rows + option_row_count; row++) {
+        if (row->family == family && (row->letter != 0 || row->name != NULL) && is_available(row))
+            describe_as_memcached(text, row);
+    }
+}
+
+void help_memcached_options(struct buffer *text)
+{
+    describe_family_as_memcached(text, OPTION_FLAG);
+    buffer_printf(text, "%-*s%s\n", HELP_COLUMN, "-o, --extended",
+                  "options from this list, with commas between");
+    describe_family_as_memcached(text, OPTION_EXTENDED);
+    buffer_printf(text, "\nThis is fawnd, under another name. --help-all has its own options.\n");
 }

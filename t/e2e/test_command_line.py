@@ -1,8 +1,10 @@
 """memcached's command lines work unchanged, and a bad one gets one line that says why."""
+import contextlib
 import os
 import pathlib
 import pwd
 import re
+import resource
 import select
 import signal
 import socket
@@ -174,6 +176,49 @@ def test_core_dumps_are_allowed_up_to_the_hard_limit(lab):
     limits = pathlib.Path(f"/proc/{node.pid}/limits").read_text()
     soft, hard = re.search(r"core file size +(\w+) +(\w+)", limits).groups()
     assert soft == hard != "0"
+
+
+@contextlib.contextmanager
+def all_descriptors():
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (limits[1], limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+def count_served(server):
+    """Keeps the clients connected."""
+    count = 0
+    with contextlib.suppress(ConnectionError):
+        while server.text().call("version").startswith(b"VERSION"):
+            count += 1
+    return count
+
+
+def test_a_cache_with_few_descriptors_serves_about_as_many_as_memcached(lab):
+    log = lab.directory / "log"
+    node = lab.node("-c", 1024, "-t", 4, "--log-file", log, durable=False)
+    resource.prlimit(node.pid, resource.RLIMIT_NOFILE, (1024, 1024))
+    with all_descriptors():
+        theirs = count_served(peer := lab.memcached("-c", 1024, "-t", 4))
+        peer.close_clients()
+        assert theirs - 15 <= count_served(node) < 1024
+        log.unlink()
+        node.send_signal(signal.SIGHUP)
+        wait_for(log.exists, "a new log file, for which a descriptor is left")
+        node.close_clients()
+
+
+def test_clients_that_may_wait_also_wait_for_a_descriptor(lab):
+    node = lab.node("-o", "no_maxconns_fast", durable=False)
+    resource.prlimit(node.pid, resource.RLIMIT_NOFILE, (64, 64))
+    clients = [node.text() for _ in range(64)]
+    node.wait_for_log("few file descriptors are left")
+    for client in clients:
+        assert client.get("k") is None
+        client.close()
 
 
 def test_memory_is_locked_or_the_log_says_that_it_is_not(lab):

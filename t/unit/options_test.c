@@ -128,6 +128,9 @@ static const struct {
     {"--data-dir d --store-size 2~g", "store_size", "2147483648"},
     {"-o ext_path=f:1.5G", "store_size", "1610612736"},
     {"-m 1987.25", "maxbytes", "2083520512"},
+    {"-m \u201c100\u201d", "maxbytes", "104857600"},
+    {"-o no_io_uring=true", "no_io_uring", "yes"},
+    {"-o drop_privileges,no_drop_privileges", "drop_privileges", "no"},
     {"-I 1.5m", "item_size_max", "1572864"},
     {"--data-dir a~b%", "data_dir", "a%20b%25"},
     {"-o data_dir=d,store_size=3g", "store_size", "3221225472"},
@@ -158,9 +161,11 @@ static const struct {
     {"--data-dir=", "--data-dir: needs a value: DIR"},
     {"-o idle_timeout", "-o idle_timeout: needs a value"},
     {"--daemon=1", "-d: takes no value"},
-    {"-o track_sizes=0", "-o track_sizes: takes no value"},
+    {"-o no_io_uring=0", "--no-io-uring: takes no value"},
     {"-p 65536", "-p: '65536' is not a port"},
-    {"-p 80x", "-p: '80x' is not a port"},
+    {"-p x80", "-p: 'x80' is not a port"},
+    {"--replicas 2x", "--replicas: '2x' is not a number"},
+    {"-o ssl_verify_mode=yes", "'yes' is not one of 0|1|2|3"},
     {"-t 0", "-t: '0' is not a number from 1 to 256"},
     {"-c -1", "-c: '-1' is not a number"},
     {"-c 18446744073709551617", "is not a number"},
@@ -168,7 +173,7 @@ static const struct {
     {"-m 17592186044480", "is not a size"},
     {"-I 1000", "-I: '1000' is not a size from 1k to 1g"},
     {"-I 33m", "-I may be at most half of -m"},
-    {"-a 999", "-a: '999' is not an octal mode"},
+    {"-a -1", "-a: '-1' is not an octal mode"},
     {"-f big", "-f: 'big' is not a number"},
     {"-B text", "-B: 'text' is not one of auto|ascii|binary"},
     {"--request-timeout 0", "'0' is not a number of seconds from 0.001 to 86400"},
@@ -183,8 +188,15 @@ static const struct {
     {"--replicas 8", "--replicas: '8' is not a number from 1 to 7"},
     {"--zone 0123456789012345678901234567890123456789012345678901234567890123", "longer than 63"},
     {"-p 0", "no way to connect"},
-    {"-l a:0", "-l a:0: the port is not"},
-    {"-l a,,b", "an address is empty"},
+    {"-l a:65536", "-l a:65536: the port is not"},
+    {"-l a,notls:", "an address is empty"},
+    {"-l ,", "-l: needs an address"},
+    {"--listen=", "-l: needs an address"},
+    {"--peer-listen a:0", "give a host and a port"},
+    {"--data-dir \"\"", "there is nothing between the quotes"},
+    {"--data-dir \u201c/a", "the closing quote of"},
+    {"--data-dir ${HOME/a", "starts with neither $NAME nor ${NAME}"},
+    {"-e $NO_SUCH_VARIABLE/a", "-e: $NO_SUCH_VARIABLE is not set"},
     {"-l a~b", "separate addresses with commas"},
     {"-l [::1", "']' is missing"},
     {"-l [::1]x", "may follow the ']'"},
@@ -224,6 +236,38 @@ START_TEST(a_mistake_is_refused_by_its_cause)
     ck_assert_msg(!parse(line), "accepted %s", line);
     ck_assert_msg(strstr(error.text, REFUSALS[_i].message), "%s: %s", line, error.text);
     ck_assert_str_eq(logged, "");
+}
+
+static const struct {
+    const char *line, *name, *value, *warning;
+} DOUBTS[] = {
+    {"-p 80x", "tcpport", "80", "-p: reading '80x' as 80\n"},
+    {"-a 999", "umask", "0", "-a: reading '999' as 0\n"},
+    {"-m 4,096", "maxbytes", "4194304", "-m: reading '4,096' as 4\n"},
+    {"-I 2048xk", "item_size_max", "2097152", "-I: reading '2048xk' as 2048k\n"},
+    {"-t 300", "num_threads", "256", "-t: reading '300' as 256\n"},
+    {"-b -1", "tcp_backlog", "2147483647", "-b: reading '-1' as 2147483647\n"},
+    {"-o idle_timeout=50d", "idle_timeout", "3888000", "reading '50d' as 3888000\n"},
+    {"-o track_sizes=0", "track_sizes", "yes", "-o track_sizes: ignoring '=0', as memcached does"},
+    {"--zone \u201ca\u201d", "zone", "\u201ca\u201d", "are part of the name"},
+    {"--data-dir /a/$B", "data_dir", "/a/$B", "the $ in /a/$B is part of the name"},
+    {"-v \u2014data-dir /a", "data_dir", "NULL", "it starts with a typographic dash"},
+};
+
+START_TEST(a_doubtful_value_is_taken_with_a_warning)
+{
+    accept_line(DOUBTS[_i].line);
+    ck_assert_str_eq(setting(DOUBTS[_i].name), DOUBTS[_i].value);
+    ck_assert_msg(strstr(logged, DOUBTS[_i].warning), "%s: %s", DOUBTS[_i].line, logged);
+}
+
+START_TEST(an_empty_address_is_skipped)
+{
+    accept_line("-l ,a,,b:0;c:-1,");
+    ck_assert_uint_eq(server->listener_count, 3);
+    expect_listener(0, "a", 11211, CONFIG_PORT_OFF);
+    expect_listener(1, "b", CONFIG_PORT_ANY, CONFIG_PORT_OFF);
+    expect_listener(2, "c", CONFIG_PORT_ANY, CONFIG_PORT_OFF);
 }
 
 START_TEST(each_address_is_a_listener)
@@ -340,6 +384,8 @@ UNIT_SUITE(options, tests)
     tcase_add_test(tests, defaults_are_a_cache_like_memcached);
     tcase_add_loop_test(tests, options_show_in_the_settings, 0, COUNT_OF(SETTINGS));
     tcase_add_loop_test(tests, a_mistake_is_refused_by_its_cause, 0, COUNT_OF(REFUSALS));
+    tcase_add_loop_test(tests, a_doubtful_value_is_taken_with_a_warning, 0, COUNT_OF(DOUBTS));
+    tcase_add_test(tests, an_empty_address_is_skipped);
     tcase_add_test(tests, each_address_is_a_listener);
     tcase_add_test(tests, a_listener_has_its_own_protocol_and_tls);
     tcase_add_test(tests, no_listener_escapes_the_login);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <grp.h>
+#include <libgen.h>
 #include <pwd.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -38,17 +39,31 @@ bool account_find(struct account *account, const char *user, struct error *error
     return true;
 }
 
+static bool is_in_setgid_directory(const char *path)
+{
+    char *copy = memory_copy_string(path);
+    struct stat parent;
+    bool is_setgid = stat(dirname(copy), &parent) == 0 && (parent.st_mode & S_ISGID) != 0;
+
+    free(copy);
+    return is_setgid;
+}
+
 bool account_give(const struct account *account, const char *path, struct error *error)
 {
-    if (!account->differs || lchown(path, account->user, account->group) == 0)
+    if (!account->differs)
         return true;
-    return error_set(error, "cannot give %s to the user of -u: %s", path, strerror(errno));
+
+    gid_t group = is_in_setgid_directory(path) ? (gid_t)-1 : account->group;
+    return lchown(path, account->user, group) == 0 ||
+           error_set(error, "cannot give %s to the user of -u: %s", path, strerror(errno));
 }
 
 /* Whatever goes wrong here shows when the directory itself is made. */
 static void make_parents(const char *path)
 {
     char *parent = memory_copy_string(path);
+    mode_t old_mask = umask(0); /* these stay root's, and the account must get through them */
 
     for (char *slash = strchr(parent + 1, '/'); slash != NULL; slash = strchr(slash + 1, '/')) {
         if (slash[strspn(slash, "/")] == '\0')
@@ -57,6 +72,7 @@ static void make_parents(const char *path)
         (void)mkdir(parent, PARENT_MODE);
         *slash = '/';
     }
+    umask(old_mask);
     free(parent);
 }
 

@@ -20,7 +20,8 @@ bool account_find(struct account *account, const char *user, struct error *error
 bool account_prepare_directory(const struct account *account, const char *path,
                                struct error *error);
 
-/* Hands over a file that the process has just made. */
+/* Hands over a file that the process has just made, as if the account had made it: in a
+ * set-group-id directory it keeps that directory's group. */
 bool account_give(const struct account *account, const char *path, struct error *error);
 
 /* Gives up root for good. */

@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <syslog.h>
 #include <time.h>
 #include <unistd.h>
@@ -13,27 +15,52 @@ enum {
     FILE_FLAGS = O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK,
 };
 
-/* Lines are rare, so each one opens the file anew. If only root could, the old one stays in use. */
-static void follow_rotation(const struct journal *journal)
-{
-    int fd = open(journal->path, FILE_FLAGS, FILE_MODE);
-
-    if (fd < 0)
-        return;
-    (void)dup3(fd, journal->fd, O_CLOEXEC);
-    close(fd);
-}
-
-static bool write_to_file(const struct journal *journal, enum log_level level, const char *line)
+static bool append_line(const struct journal *journal, enum log_level level, const char *line)
 {
     char stamp[sizeof "1970-01-01T00:00:00Z"] = "";
     struct tm parts;
 
     if (gmtime_r(&(time_t){time(NULL)}, &parts) != NULL)
         (void)strftime(stamp, sizeof stamp, "%FT%TZ", &parts);
-    follow_rotation(journal);
     return dprintf(journal->fd, "%s fawnd: %s%s\n", stamp,
                    level == LOG_LEVEL_WARNING ? "warning: " : "", line) > 0;
+}
+
+static bool is_rotated(const struct journal *journal)
+{
+    struct stat named;
+    struct stat opened;
+
+    if (stat(journal->path, &named) != 0)
+        return errno == ENOENT;
+    return fstat(journal->fd, &opened) == 0 &&
+           (named.st_ino != opened.st_ino || named.st_dev != opened.st_dev);
+}
+
+/* Lines are rare, so each one looks for a new file. If that cannot be opened, as when only root may
+ * write it, the old one stays in use. */
+static void follow_rotation(struct journal *journal)
+{
+    struct error error;
+
+    if (!is_rotated(journal))
+        return;
+    int fd = open(journal->path, FILE_FLAGS, FILE_MODE);
+    if (fd >= 0) {
+        (void)dup3(fd, journal->fd, O_CLOEXEC);
+        close(fd);
+        journal->is_behind_rotation = false;
+    } else if (!atomic_exchange(&journal->is_behind_rotation, true)) {
+        error_set(&error, "cannot open the new log file: %s; the log goes on here until that works",
+                  strerror(errno));
+        (void)append_line(journal, LOG_LEVEL_WARNING, error.text);
+    }
+}
+
+static bool write_to_file(struct journal *journal, enum log_level level, const char *line)
+{
+    follow_rotation(journal);
+    return append_line(journal, level, line);
 }
 
 static void write_line(struct log *log, enum log_level level, const char *line)
@@ -43,7 +70,7 @@ static void write_line(struct log *log, enum log_level level, const char *line)
         [LOG_LEVEL_NOTICE] = LOG_NOTICE, [LOG_LEVEL_INFO] = LOG_INFO,
         [LOG_LEVEL_DEBUG] = LOG_DEBUG,
     };
-    const struct journal *journal = CONTAINER_OF(log, struct journal, log);
+    struct journal *journal = CONTAINER_OF(log, struct journal, log);
 
     if (journal->path != NULL && write_to_file(journal, level, line) && level != LOG_LEVEL_ERROR)
         return;
@@ -60,7 +87,10 @@ void journal_init(struct journal *journal)
 
 bool journal_open_file(struct journal *journal, const char *path, struct error *error)
 {
-    journal->fd = open(path, FILE_FLAGS, FILE_MODE);
+    journal->fd = open(path, FILE_FLAGS | O_EXCL, FILE_MODE);
+    journal->has_created_file = journal->fd >= 0;
+    if (journal->fd < 0)
+        journal->fd = open(path, FILE_FLAGS, FILE_MODE);
     if (journal->fd < 0)
         return error_set(error, "cannot open the log file %s: %s", path, strerror(errno));
     journal->path = path;

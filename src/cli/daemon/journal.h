@@ -9,7 +9,9 @@ struct journal {
     struct log log;
     const char *path; /* NULL without a file */
     int fd;
-    _Atomic bool is_detached; /* standard error is gone */
+    bool has_created_file;
+    _Atomic bool is_behind_rotation; /* `fd` is a file that was rotated, and the log has said so */
+    _Atomic bool is_detached;        /* standard error is gone */
 };
 
 /* Starts with standard error. */

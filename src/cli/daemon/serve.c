@@ -18,14 +18,18 @@ static int print_about(const struct options *options)
 {
     struct buffer text = {0};
 
+    if (options->is_named_memcached)
+        help_memcached_version(&text);
     if (options->shows_all_help)
         help_all_options(&text);
+    else if (options->shows_help && options->is_named_memcached)
+        help_memcached_options(&text);
     else if (options->shows_help)
         help_usage(&text);
-    else if (options->shows_version)
-        help_version(&text);
-    else
+    else if (!options->shows_version)
         help_license(&text);
+    else if (!options->is_named_memcached)
+        help_version(&text);
     return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
 }
 
@@ -92,6 +96,18 @@ static int run(struct server *server, struct log *log)
     return server_stop(server) || stats.was_drained ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
+/* A failure is no error: Debian's config file names a log that only root can write. A new file goes
+ * to the account, since logrotate gives the next one the same owner. */
+static void open_log_file(struct journal *journal, const char *path, const struct account *account)
+{
+    struct error error;
+
+    if (!journal_open_file(journal, path, &error))
+        log_warning(&journal->log, "%s; logging as if none had been named", error.text);
+    else if (journal->has_created_file && !account_give(account, path, &error))
+        log_warning(&journal->log, "%s", error.text);
+}
+
 static int serve(const struct options *options, struct journal *journal)
 {
     struct account account;
@@ -101,9 +117,8 @@ static int serve(const struct options *options, struct journal *journal)
     journal->log.verbosity = (int)options->server.verbosity;
     if (!account_find(&account, options->user, &error))
         return fail(journal, &error, EX_USAGE);
-    /* Debian's config file names one that only root can write. */
-    if (options->log_file != NULL && !journal_open_file(journal, options->log_file, &error))
-        log_warning(&journal->log, "%s; logging as if none had been named", error.text);
+    if (options->log_file != NULL)
+        open_log_file(journal, options->log_file, &account);
 
     struct server *server = server_open(&options->server, &journal->log, &error);
     if (server == NULL)

@@ -5,33 +5,56 @@
 #include "base/memory.h"
 #include "base/textfile.h"
 
-static bool starts_with_space(struct slice text)
+static bool ends_word(struct slice text)
 {
-    return text.length > 0 && isspace((unsigned char)text.bytes[0]);
+    return isspace((unsigned char)text.bytes[0]);
 }
 
 /* Returns whether a word follows. */
 static bool skip_spaces(struct slice *text)
 {
-    while (starts_with_space(*text))
-        slice_take(text, 1);
+    while (textfile_space_length(*text) > 0)
+        slice_take(text, textfile_space_length(*text));
     return text->length > 0 && text->bytes[0] != '#';
 }
 
-/* Moves one word, less its quotes, to `*room`. */
+static bool is_curly_quote(struct slice text)
+{
+    return textfile_quote_length(text) > 1;
+}
+
+/* The length up to the end of the next curly quote, if `text` starts with one, or else 0. */
+static size_t curly_quoted_length(struct slice text)
+{
+    struct slice rest = text;
+
+    if (!is_curly_quote(rest))
+        return 0;
+    for (slice_take(&rest, textfile_quote_length(rest)); rest.length > 0; slice_take(&rest, 1)) {
+        if (is_curly_quote(rest))
+            return text.length - rest.length + textfile_quote_length(rest);
+    }
+    return 0;
+}
+
+/* Moves one word, less its straight quotes, to `*room`. Curly quotes around a value keep its spaces
+ * too, but stay in the word: the option decides whether they are part of its value. */
 static bool take_word(struct slice *text, char **room, struct error *error)
 {
+    const char *word = *room;
     char quote = '\0';
 
-    while (text->length > 0 && (quote != '\0' || !starts_with_space(*text))) {
-        char next = slice_take(text, 1).bytes[0];
+    while (text->length > 0 && (quote != '\0' || !ends_word(*text))) {
+        bool starts_value = quote == '\0' && (*room == word || (*room)[-1] == '=');
+        size_t length = starts_value ? curly_quoted_length(*text) : 0;
+        struct slice next = slice_take(text, length > 0 ? length : 1);
 
-        if (next == quote)
+        if (next.bytes[0] == quote)
             quote = '\0';
-        else if (quote == '\0' && (next == '"' || next == '\''))
-            quote = next;
+        else if (quote == '\0' && (next.bytes[0] == '"' || next.bytes[0] == '\''))
+            quote = next.bytes[0];
         else
-            *(*room)++ = next;
+            *room = slice_write(*room, next);
     }
     *(*room)++ = '\0';
     return quote == '\0' || error_set(error, "the closing %c is missing", quote);

@@ -11,6 +11,15 @@ enum option_family {
     OPTION_OURS,     /* both --long-name and -o long_name */
 };
 
+/* What becomes of a value that is not in the usual form of its type. */
+enum option_reading {
+    OPTION_STRICT,       /* it is refused */
+    OPTION_MAY_BE_EMPTY, /* as OPTION_STRICT, but an empty one goes to the type */
+    OPTION_VERBATIM,     /* as OPTION_STRICT, but curly quotes around it are kept */
+    OPTION_LOOSE,        /* its leading digits count, as in memcached, with a warning */
+    OPTION_LOOSE_CAPPED, /* likewise, and a number past the upper bound counts as that bound */
+};
+
 struct option_row;
 
 struct option_type {
@@ -39,6 +48,7 @@ struct option_row {
     uint64_t unit; /* what a size or a duration without a suffix counts; 0 means bytes */
 
     enum option_family family;
+    enum option_reading reading;
     char letter;              /* or 0 */
     bool is_common;           /* is in --help, and not only in --help-all */
     bool is_for_command_line; /* and not for a config file */
@@ -58,20 +68,43 @@ extern const struct option_type option_duration; /* with a suffix from ms to w, 
 extern const struct option_type option_choice;   /* the position in `argument` or in `shown` */
 extern const struct option_type option_character; /* the first of the text */
 extern const struct option_type option_text;      /* with `shown`, shows only if it was given */
+extern const struct option_type option_name;      /* text that others know, so quotes stay in it */
+extern const struct option_type option_path;      /* text, after path_expand() */
 extern const struct option_type option_list;      /* comma-separated text; repeating it appends */
 extern const struct option_type option_ignored;   /* has no member, and shows `shown` as it is */
 
 /* Appends the name that a user would type: "-p", "--data-dir" or "-o hashpower". */
 void option_spell(const struct option_row *row, struct buffer *text);
 
+/* A clause for a message if a word processor has turned the hyphen of `word` into a dash, or "". */
+const char *options_dash_hint(const char *word);
+
 /* Puts that name before the error. Returns false. */
 bool option_blame(const struct option_row *row, struct error *error);
 
-/* Whether the option that fills this member of `options` was given. */
+/* The row that fills this member of `options`, which only one row may fill. */
+const struct option_row *options_row_of(const struct options *options, const void *member);
+
+/* Whether that row was given. */
 bool options_given(const struct options *options, const void *member);
 
 /* Returns a string that lives until options_free(). */
 char *options_format(struct options *options, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* The same, for `text` without the white space around it. */
+char *options_copy_trimmed(struct options *options, struct slice text);
+
+/* As path_expand(), for a value of this option. The result lives until options_free(). */
+const char *options_expand_path(struct options *options, const struct option_row *row,
+                                const char *name, struct error *error);
+
+/* Keeps a warning about an option that was given, to be logged if parsing succeeds. */
+void options_warn(struct options *options, const struct option_row *row, const char *format, ...)
+    PRINTF_LIKE(3, 4);
+
+/* Sets one option, unless the command line has overridden it. `value` may be NULL. */
+bool options_apply_value(struct options *options, const struct option_row *row, const char *value,
+                         struct error *error);
 
 /* The command line comes first, and then the file that it names, which cannot override it. */
 bool options_apply_arguments(struct options *options, int argc, char **argv, struct error *error);
@@ -87,8 +120,8 @@ bool options_resolve(struct options *options, struct log *log, struct error *err
 /* The part of options_resolve() that turns -l, -p and -U into listeners. */
 bool options_resolve_listeners(struct options *options, struct error *error);
 
-/* Splits "host", "host:port", "[host]:port" or a bare IPv6 number. `*port` is 0 if none is given.
- */
+/* Splits "host", "host:port", "[host]:port" or a bare IPv6 number. `*port` is 0 if none is given,
+ * and CONFIG_PORT_ANY for a port of 0 or -1. */
 bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], int32_t *port,
                           struct error *error);
 

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "base/textfile.h"
 #include "cli/options/option.h"
 #include "cli/options/quantity.h"
 
@@ -48,33 +49,16 @@ static bool within_bounds(const struct option_row *row, uint64_t value)
     return value >= row->least && value <= row->most;
 }
 
-/* Unlike strtoull(), takes no sign and no space. Returns what follows the digits, or NULL. */
-static const char *read_digits(const char *text, int base, uint64_t *value)
-{
-    char *end;
-
-    if (!isdigit((unsigned char)text[0]))
-        return NULL;
-    errno = 0;
-    *value = strtoull(text, &end, base);
-    return errno == 0 ? end : NULL;
-}
-
+/* Unlike strtoull(), takes no minus sign and no space. */
 static bool read_whole(const char *text, int base, uint64_t *value)
 {
-    const char *end = read_digits(text, base, value);
-
-    return end != NULL && *end == '\0';
-}
-
-static bool read_real(const char *text, double *value)
-{
     char *end;
 
-    if (!isdigit((unsigned char)text[0]) && text[0] != '.')
+    if (!isdigit((unsigned char)text[*text == '+']))
         return false;
-    *value = strtod(text, &end);
-    return *end == '\0';
+    errno = 0;
+    *value = strtoull(text, &end, base);
+    return errno == 0 && *end == '\0';
 }
 
 /* The word at `position` in "a|b|c", or an empty one. */
@@ -207,9 +191,12 @@ static bool parse_choice(const struct option_row *row, const char *text, struct 
                          struct error *error)
 {
     uint64_t position;
+    uint64_t number;
+    const char *word =
+        read_whole(text, 10, &number) ? options_format(options, "%" PRIu64, number) : text;
 
-    if (find_choice(row->argument, text, &position) ||
-        (row->shown != NULL && find_choice(row->shown, text, &position)))
+    if (find_choice(row->argument, word, &position) ||
+        (row->shown != NULL && find_choice(row->shown, word, &position)))
         return store(row, options, position);
     return error_set(error, "'%s' is not one of %s", text, row->argument);
 }
@@ -248,6 +235,22 @@ static bool parse_text(const struct option_row *row, const char *text, struct op
     return true;
 }
 
+static bool parse_name(const struct option_row *row, const char *text, struct options *options,
+                       struct error *error)
+{
+    if (textfile_quote_length(slice_of_string(text)) > 0)
+        options_warn(options, row, "the quotes in %s are part of the name", text);
+    return parse_text(row, text, options, error);
+}
+
+static bool parse_path(const struct option_row *row, const char *text, struct options *options,
+                       struct error *error)
+{
+    const char *path = options_expand_path(options, row, text, error);
+
+    return path != NULL && parse_text(row, path, options, error);
+}
+
 static void show_text(const struct option_row *row, const struct options *options,
                       struct buffer *word)
 {
@@ -259,18 +262,14 @@ static void show_text(const struct option_row *row, const struct options *option
         append_as_word(word, slice_of_string(text != NULL ? text : "NULL"));
 }
 
+/* The value does not matter, but "-f -m 64" must not swallow the -m. */
 static bool parse_ignored(const struct option_row *row, const char *text, struct options *options,
                           struct error *error)
 {
-    bool wants_number = row->argument != NULL && strcmp(row->argument, "N") == 0;
-    double real;
-    uint64_t bytes;
-
+    (void)row;
     (void)options;
-    if (wants_number && text != NULL && !read_real(text, &real) &&
-        !quantity_parse_size(text, 1, &bytes))
-        return error_set(error, "'%s' is not a number", text);
-    return true;
+    return text == NULL || isdigit((unsigned char)text[strspn(text, "+-.")]) ||
+           error_set(error, "'%s' is not a number", text);
 }
 
 static void show_ignored(const struct option_row *row, const struct options *options,
@@ -291,5 +290,7 @@ const struct option_type option_duration = {.parse = parse_duration, .show = sho
 const struct option_type option_choice = {.parse = parse_choice, .show = show_choice};
 const struct option_type option_character = {.parse = parse_character, .show = show_character};
 const struct option_type option_text = {.parse = parse_text, .show = show_text};
+const struct option_type option_name = {.parse = parse_name, .show = show_text};
+const struct option_type option_path = {.parse = parse_path, .show = show_text};
 const struct option_type option_list = {.parse = parse_text, .show = show_text, .is_list = true};
 const struct option_type option_ignored = {.parse = parse_ignored, .show = show_ignored};

@@ -32,9 +32,15 @@ static void report_ignored(const struct options *options, struct log *log)
         log_notice(log, "ignoring %.*s: fawnd has no slabs or LRU to tune",
                    (int)buffer_length(&names), buffer_slice(&names).bytes);
     if (options->stray != NULL)
-        log_notice(log, "ignoring '%s', which is neither an option nor a subcommand",
-                   options->stray);
+        log_notice(log, "ignoring '%s', which is neither an option nor a subcommand%s",
+                   options->stray, options_dash_hint(options->stray));
     buffer_free(&names);
+}
+
+static void report_warnings(const struct options *options, struct log *log)
+{
+    for (struct slice rest = buffer_slice(&options->warnings); rest.length > 0;)
+        log_warning(log, "%s", slice_take(&rest, strlen(rest.bytes) + 1).bytes);
 }
 
 static void list_settings(struct options *options)
@@ -57,11 +63,18 @@ static void list_settings(struct options *options)
     buffer_free(&word);
 }
 
+static bool is_memcached(const char *program)
+{
+    return strcmp(basename(program), "memcached") == 0;
+}
+
 /* memcached ignores a stray word, and charts leave its own name among the arguments. But a mistyped
  * subcommand must not start a server. */
-static bool check_stray(const char *stray, char **argv, struct error *error)
+static bool check_stray(const struct options *options, char **argv, struct error *error)
 {
-    if (stray == NULL || stray[0] == '\0' || strcmp(basename(stray), "memcached") == 0)
+    const char *stray = options->stray;
+
+    if (stray == NULL || stray[0] == '\0' || options->is_named_memcached || is_memcached(stray))
         return true;
     return (stray != argv[1] && subcommand_find(stray) == NULL) || subcommand_refuse(stray, error);
 }
@@ -69,11 +82,11 @@ static bool check_stray(const char *stray, char **argv, struct error *error)
 bool options_parse(struct options *options, int argc, char **argv, struct log *log,
                    struct error *error)
 {
-    *options = (struct options){0};
+    *options = (struct options){.is_named_memcached = argc > 0 && is_memcached(argv[0])};
 
     bool applied =
         apply_defaults(options, error) && options_apply_arguments(options, argc, argv, error);
-    if (!check_stray(options->stray, argv, error) || !applied)
+    if (!check_stray(options, argv, error) || !applied)
         return false;
     if (options_only_print(options))
         return true;
@@ -81,6 +94,7 @@ bool options_parse(struct options *options, int argc, char **argv, struct log *l
         return false;
     if (!options_resolve(options, log, error))
         return options_blame_line(options, error);
+    report_warnings(options, log);
     report_ignored(options, log);
     list_settings(options);
     return true;
@@ -111,6 +125,7 @@ void options_free(struct options *options)
         memcpy((void *)&text, slice_take(&rest, sizeof text).bytes, sizeof text);
         free(text);
     }
+    buffer_free(&options->warnings);
     buffer_free(&options->strings);
     free(options->server.settings);
 }

@@ -11,6 +11,8 @@ enum {
 struct options {
     struct server_config server;
 
+    bool is_named_memcached; /* by argv[0], as through a symbolic link */
+
     /* Instead of serving. */
     bool shows_help;
     bool shows_all_help;
@@ -33,12 +35,13 @@ struct options {
     const char *peer_advertise;
     const char *memory_file;
     const char *ext_path;
-    bool wants_seccomp;
+    bool skips_seccomp;
 
     bool given[OPTIONS_MAX];     /* by row */
     unsigned lines[OPTIONS_MAX]; /* by row: where the config file gave it, or 0 */
     unsigned line;               /* of the config file, while that is being read */
     const char *stray;           /* the first argument that is no option */
+    struct buffer warnings;      /* for the log, each ending in a NUL */
     struct buffer strings;       /* pointers to the strings that these options own */
 };
 

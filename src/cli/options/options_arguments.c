@@ -1,5 +1,4 @@
 /* Walks a list of arguments, and hands each option to its row of the table. */
-#include <ctype.h>
 #include <getopt.h>
 
 #include "cli/options/option.h"
@@ -14,53 +13,8 @@ enum {
 struct grammar {
     char letters[2 * OPTIONS_MAX + sizeof "-:o:"];
     struct option names[OPTIONS_MAX + 2];
+    struct option memcached_names[OPTIONS_MAX + 2];
 };
-
-/* Charts pass "-m 128" as one argument, which makes the value " 128". */
-static char *copy_trimmed(struct options *options, struct slice text)
-{
-    while (text.length > 0 && isspace((unsigned char)text.bytes[0]))
-        slice_take(&text, 1);
-    while (text.length > 0 && isspace((unsigned char)text.bytes[text.length - 1]))
-        text.length--;
-    return options_format(options, "%.*s", (int)text.length, text.bytes);
-}
-
-/* Whether this is the file, and the command line has set the same member. */
-static bool is_overridden(const struct options *options, const struct option_row *row)
-{
-    for (size_t i = 0; options->line > 0 && i < option_row_count; i++) {
-        if (options->given[i] && options->lines[i] == 0 && option_rows[i].width > 0 &&
-            option_rows[i].offset == row->offset && row->width > 0)
-            return true;
-    }
-    return false;
-}
-
-/* `value` may be NULL. */
-static bool apply(struct options *options, const struct option_row *row, const char *value,
-                  struct error *error)
-{
-    bool strict = row->type != &option_ignored; /* some of memcached's may go without a value */
-    bool applied;
-
-    if (options->line > 0 && row->is_for_command_line)
-        return error_set(error, "it works only on the command line") || option_blame(row, error);
-    if (is_overridden(options, row))
-        return true;
-    if (value != NULL)
-        value = copy_trimmed(options, slice_of_string(value));
-    if (strict && row->argument != NULL && (value == NULL || *value == '\0'))
-        applied = error_set(error, "needs a value: %s", row->argument);
-    else if (strict && row->argument == NULL && value != NULL)
-        applied = error_set(error, "takes no value");
-    else
-        applied = row->type->parse(row, value, options, error);
-
-    options->given[row - option_rows] = true;
-    options->lines[row - option_rows] = options->line;
-    return applied || option_blame(row, error);
-}
 
 static bool names_match(const char *name, const char *given)
 {
@@ -93,7 +47,7 @@ static bool apply_extended(struct options *options, const char *list, struct err
 
     while (*list != '\0') {
         size_t length = strcspn(list, ",");
-        char *value = copy_trimmed(options, (struct slice){list, length});
+        char *value = options_copy_trimmed(options, (struct slice){list, length});
 
         list += length + (list[length] == ',');
         if (*value == '\0')
@@ -104,30 +58,53 @@ static bool apply_extended(struct options *options, const char *list, struct err
             if (row == NULL)
                 return error_set(error, "unknown option '-o %s'; see fawnd --help-all", name);
         }
-        if (!apply(options, row, value, error))
+        if (!options_apply_value(options, row, value, error))
             return false;
     }
     return true;
 }
 
+static int arity_of(const struct option_row *row)
+{
+    if (row->type == &option_repeat)
+        return optional_argument; /* memcached takes --verbose=2 */
+    return row->argument != NULL ? required_argument : no_argument;
+}
+
+/* Takes a zeroed grammar. */
 static void build_grammar(struct grammar *grammar)
 {
     char *letters = stpcpy(grammar->letters, "-:o:");
     struct option *names = grammar->names;
+    struct option *memcached_names = grammar->memcached_names;
 
-    *names++ = (struct option){"extended", required_argument, NULL, CODE_EXTENDED};
+    *names++ = *memcached_names++ =
+        (struct option){"extended", required_argument, NULL, CODE_EXTENDED};
     for (size_t i = 0; i < option_row_count; i++) {
         const struct option_row *row = &option_rows[i];
-        int arity = row->argument != NULL ? required_argument : no_argument;
+        struct option name = {row->name, arity_of(row), NULL, CODE_FIRST_ROW + (int)i};
 
         if (row->letter != 0) {
             *letters++ = row->letter;
             letters = stpcpy(letters, row->argument != NULL ? ":" : "");
         }
         if (row->name != NULL && row->family != OPTION_EXTENDED)
-            *names++ = (struct option){row->name, arity, NULL, CODE_FIRST_ROW + (int)i};
+            *names++ = name;
+        if (row->name != NULL && row->letter != 0)
+            *memcached_names++ = name;
     }
-    *names = (struct option){0};
+}
+
+/* As getopt_long(). An abbreviation that fawnd's own options have made ambiguous, such as --con,
+ * keeps the meaning that it has in memcached. */
+static int next_code(const struct grammar *grammar, int argc, char **argv)
+{
+    int code = getopt_long(argc, argv, grammar->letters, grammar->names, NULL);
+
+    if (code != '?' || optopt != 0)
+        return code;
+    optind--;
+    return getopt_long(argc, argv, grammar->letters, grammar->memcached_names, NULL);
 }
 
 static const struct option_row *row_of_code(int code)
@@ -162,20 +139,19 @@ static bool refuse(int code, const char *word, struct error *error)
 
 bool options_apply_arguments(struct options *options, int argc, char **argv, struct error *error)
 {
-    struct grammar grammar;
+    struct grammar grammar = {0};
     bool applied = true;
     int code;
 
     build_grammar(&grammar);
     optind = 0;
-    while (applied &&
-           (code = getopt_long(argc, argv, grammar.letters, grammar.names, NULL)) != -1) {
+    while (applied && (code = next_code(&grammar, argc, argv)) != -1) {
         if (code == '?' || code == ':')
             applied = refuse(optopt, argv[optind - 1], error);
         else if (code == CODE_EXTENDED)
             applied = apply_extended(options, optarg, error);
         else if (code != CODE_STRAY)
-            applied = apply(options, row_of_code(code), optarg, error);
+            applied = options_apply_value(options, row_of_code(code), optarg, error);
         else if (options->stray == NULL)
             options->stray = optarg;
     }

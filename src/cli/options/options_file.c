@@ -12,8 +12,8 @@ static bool apply_line(void *context, struct config_line *line, struct error *er
     if (options->stray == line->argv[1])
         return error_set(error,
                          "'%s' is not an option: a line looks like '-m 64' or "
-                         "'--data-dir DIR'",
-                         options->stray);
+                         "'--data-dir DIR'%s",
+                         options->stray, options_dash_hint(options->stray));
     return options->stray == NULL ||
            error_set(error,
                      "'%s' is one word too many: put a value that has spaces in quotes, "

@@ -12,6 +12,17 @@ static struct slice take_until(struct slice *text, char end)
     return taken;
 }
 
+static bool parse_port(struct slice text, int32_t *port, struct error *error)
+{
+    uint32_t number = 0;
+
+    (void)slice_take_prefix(&text, SLICE("+"));
+    if (!slice_equal(text, SLICE("-1")) && (!word_to_u32(text, &number) || number > UINT16_MAX))
+        return error_set(error, "the port is not a number from 1 to 65535");
+    *port = number == 0 ? CONFIG_PORT_ANY : (int32_t)number;
+    return true;
+}
+
 bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], int32_t *port,
                           struct error *error)
 {
@@ -19,8 +30,8 @@ bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], in
     bool is_bare =
         first_colon == NULL || first_colon != memrchr(address.bytes, ':', address.length);
     struct slice name;
-    uint32_t number = 0;
 
+    *port = 0;
     if (slice_take_prefix(&address, SLICE("["))) {
         if (memchr(address.bytes, ']', address.length) == NULL)
             return error_set(error, "the ']' is missing");
@@ -31,14 +42,13 @@ bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], in
     } else {
         name = is_bare ? address : take_until(&address, ':');
     }
-    if (!is_bare && (!word_to_u32(address, &number) || number == 0 || number > UINT16_MAX))
-        return error_set(error, "the port is not a number from 1 to 65535");
+    if (!is_bare && !parse_port(address, port, error))
+        return false;
     if (name.length >= CONFIG_HOST_BYTES)
         return error_set(error, "the host is longer than %d bytes", CONFIG_HOST_BYTES - 1);
 
     memcpy(host, name.bytes, name.length);
     host[slice_equal(name, SLICE("*")) ? 0 : name.length] = '\0';
-    *port = (int32_t)number;
     return true;
 }
 
@@ -119,7 +129,7 @@ static bool add_listener(struct options *options, struct slice text, struct erro
         return error_set(error, "there are more than %d addresses", CONFIG_LISTENERS_MAX);
     if (!take_attributes(&listener, &text, error) || !check_listener(server, &listener, error))
         return false;
-    /* An empty host would listen everywhere, which a stray comma must not bring about. */
+    /* An empty host would listen everywhere, which a prefix alone must not bring about. */
     if (text.length == 0)
         return error_set(error, "an address is empty");
     if (!option_split_address(text, listener.host, &port, error))
@@ -132,18 +142,20 @@ static bool add_listener(struct options *options, struct slice text, struct erro
     return true;
 }
 
+/* As in memcached, a semicolon separates addresses too, and an empty entry is skipped. */
 bool options_resolve_listeners(struct options *options, struct error *error)
 {
-    struct slice list = slice_of_string(options->listen != NULL ? options->listen : "*");
+    char *list = options_format(options, "%s", options->listen != NULL ? options->listen : "*");
 
-    while (list.length > 0) {
-        struct slice entry = take_until(&list, ',');
+    while (list != NULL) {
+        struct slice entry = slice_of_string(strsep(&list, ",;"));
         struct slice address = word_next(&entry);
 
         if (word_next(&entry).length > 0)
             return error_set(error, "-l %s: separate addresses with commas", options->listen);
-        if (!add_listener(options, address, error))
+        if (address.length > 0 && !add_listener(options, address, error))
             return error_wrap(error, "-l %s", options->listen);
     }
-    return true;
+    return options->server.listener_count > 0 ||
+           error_set(error, "-l: needs an address, or * for all of them");
 }

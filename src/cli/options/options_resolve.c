@@ -51,24 +51,34 @@ static bool resolve_sockets(struct options *options, struct error *error)
            error_set(error, "-p 0 leaves clients no way to connect: add -U or -s");
 }
 
+/* Puts the data directory beside a file of memcached's, which is named in the option `member`. */
+static bool store_beside(struct options *options, const char *file, const void *member,
+                         struct error *error)
+{
+    const struct option_row *row = options_row_of(options, member);
+    const char *name = options_format(options, "%s" DATA_DIR_SUFFIX, file);
+
+    options->server.data_dir = options_expand_path(options, row, name, error);
+    return options->server.data_dir != NULL || option_blame(row, error);
+}
+
 /* "FILE:SIZE[:BUCKET]", of which there may be several. The first one counts. */
 static bool resolve_ext_path(struct options *options, struct error *error)
 {
     char *rest =
         options_format(options, "%.*s", (int)strcspn(options->ext_path, ","), options->ext_path);
     const char *file = strsep(&rest, ":");
-    const char *size = strsep(&rest, ":");
+    const char *size = rest != NULL ? strtok_r(rest, ":", &rest) : NULL;
     struct node_config *node = &options->server.node;
     uint64_t bytes;
 
     if (*file == '\0' || size == NULL || !quantity_parse_size(size, MIB, &bytes) || bytes < MIB)
         return error_set(error, "-o ext_path: '%s' is not a file and a size, such as /data/ext:64G",
                          options->ext_path);
-    if (options->server.data_dir == NULL)
-        options->server.data_dir = options_format(options, "%s" DATA_DIR_SUFFIX, file);
     if (node->disk_bytes == 0)
         node->disk_bytes = bytes;
-    return true;
+    return options->server.data_dir != NULL ||
+           store_beside(options, file, (const void *)&options->ext_path, error);
 }
 
 static bool resolve_storage(struct options *options, struct error *error)
@@ -79,8 +89,10 @@ static bool resolve_storage(struct options *options, struct error *error)
     if (options->ext_path != NULL && !resolve_ext_path(options, error))
         return false;
     if (options->memory_file != NULL && server->data_dir == NULL) {
+        if (!store_beside(options, options->memory_file, (const void *)&options->memory_file,
+                          error))
+            return false;
         /* The file is likely on a RAM disk that was sized for -m. */
-        server->data_dir = options_format(options, "%s" DATA_DIR_SUFFIX, options->memory_file);
         if (node->disk_bytes == 0)
             node->disk_bytes = node->memory_bytes;
     }
@@ -111,7 +123,7 @@ static bool check_peer_address(const char *option, struct slice address, const c
     int32_t port;
 
     if (option_split_address(address, host, &port, error)) {
-        if (port == 0)
+        if (port <= 0)
             error_set(error, "give a host and a port, such as 10.0.0.1:11311");
         else if (remedy != NULL && is_wildcard(host))
             error_set(error, "peers cannot dial a wildcard: %s", remedy);
@@ -207,12 +219,14 @@ bool options_resolve(struct options *options, struct log *log, struct error *err
 {
     struct server_config *server = &options->server;
 
-    if (options->wants_seccomp)
+    if (!options->skips_seccomp)
         return error_set(error, "-o drop_privileges: fawnd has no system call filter of its own; "
                                 "use the service manager's, and remove the option");
     if (!resolve_cluster(options, error) || !resolve_sockets(options, error) ||
         !resolve_storage(options, error) || !check_http(server->http_listen, error))
         return false;
+    if (options->pid_file != NULL && *options->pid_file == '\0')
+        options->pid_file = NULL;
     server->counts_prefixes = options_given(options, &server->prefix_delimiter);
     report_surprises(options, log);
     return true;
