@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <openssl/asn1.h>
 #include <openssl/crypto.h>
 #include <unistd.h>
 
@@ -105,6 +106,25 @@ size_t textfile_quote_length(struct slice text)
     return prefix_length(text, QUOTES);
 }
 
+bool textfile_ends_in_space(struct slice text)
+{
+    return ends_with_any(text, SPACES);
+}
+
+bool textfile_is_utf8(struct slice text)
+{
+    while (text.length > 0) {
+        unsigned long character;
+        int length =
+            UTF8_getc((const unsigned char *)text.bytes, (int)min_u64(text.length, 4), &character);
+
+        if (length <= 0)
+            return false;
+        slice_take(&text, (size_t)length);
+    }
+    return true;
+}
+
 /* Every second byte of ASCII text is then a NUL. Of random bytes, one in 256 is. */
 static bool is_utf16(struct slice text)
 {
@@ -146,7 +166,7 @@ const char *textfile_find_slip(struct slice secret)
         return NULL;
     if (has_comment(secret))
         return "has a # comment";
-    if (ends_with_any(secret, SPACES))
+    if (textfile_ends_in_space(secret))
         return "ends in white space";
     if (textfile_space_length(secret) > 0)
         return "starts with white space or an empty line";

@@ -28,6 +28,12 @@ size_t textfile_space_length(struct slice text);
 /* The same for a quotation mark, straight or curly. */
 size_t textfile_quote_length(struct slice text);
 
+/* Whether one of those spaces ends `text`. */
+bool textfile_ends_in_space(struct slice text);
+
+/* False for text in a legacy code page, unless it is all ASCII. */
+bool textfile_is_utf8(struct slice text);
+
 /* Finds what its author is unlikely to have meant as part of a secret or a password. Returns a
  * phrase such as "has quotes around it", or NULL, as it does for random bytes. */
 const char *textfile_find_slip(struct slice secret);

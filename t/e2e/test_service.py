@@ -80,14 +80,32 @@ def test_the_command_line_overrides_the_file(lab, text):
     ("logfile", "--log-file: needs a value"),
     ("--config other", "--config: it works only on the command line"),
     ("--join 127.0.0.1:1", "--join needs --peer-listen"),
+    ("\u2013m 64", "'\u2013m' is not an option"),
     ("-v " * 65, "there are more than 64 words"),
     ("-v".encode("utf-16").decode("latin-1"), "there is a NUL byte, as in UTF-16"),
-], ids=range(11))
+], ids=range(12))
 def test_a_mistake_is_named_by_file_line_and_cause(lab, line, cause):
     path = write_config(lab, f"# first\r\n-c 900\n{line}\n-t 1\n")
     result = lab.fawnd(*AS_THIS_USER, "-l", LOOPBACK, "-p", lab.port(), "--config", path,
                        check=False)
     assert result.returncode == 64 and result.stderr.startswith(f"fawnd: {path}:3: {cause}")
+
+
+@pytest.mark.parametrize("text, warning", [
+    ("# -m 100\n", "--config: {} has no option in it"),
+    ("\n-c 900x\n", "{}:2: -c: reading '900x' as 900"),
+    ("-P /no/such/pid\u00a0\n", "{}:1: -P: the space at the end of"),
+    ("-P /no/such/donn\u00e9es\n".encode("cp1252"), "{}:1: -P: the name is not in UTF-8"),
+], ids=range(4))
+def test_a_doubt_is_named_by_file_and_line(lab, text, warning):
+    path = write_config(lab, text)
+    assert f"warning: {warning.format(path)}" in lab.node("--config", path, durable=False).log()
+
+
+def test_lines_may_be_pasted_from_a_web_page(lab):
+    path = write_config(lab, "\u00a0\u00a0-m\u00a0100\n--conn-limit\u00a0\u201c900\u201d \u200b\n")
+    settings = lab.node("--config", path, durable=False).stats("settings")
+    assert (settings["maxbytes"], settings["maxconns"]) == (100 << 20, 900)
 
 
 def test_a_missing_file_is_named(lab):

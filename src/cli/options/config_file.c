@@ -5,9 +5,13 @@
 #include "base/memory.h"
 #include "base/textfile.h"
 
-static bool ends_word(struct slice text)
+/* A no-break space, as pasted from a web page, ends the name of an option but not a value. */
+static bool ends_word(struct slice word, struct slice rest)
 {
-    return isspace((unsigned char)text.bytes[0]);
+    bool is_name =
+        word.length > 0 && word.bytes[0] == '-' && memchr(word.bytes, '=', word.length) == NULL;
+
+    return is_name ? textfile_space_length(rest) > 0 : isspace((unsigned char)rest.bytes[0]);
 }
 
 /* Returns whether a word follows. */
@@ -41,11 +45,12 @@ static size_t curly_quoted_length(struct slice text)
  * too, but stay in the word: the option decides whether they are part of its value. */
 static bool take_word(struct slice *text, char **room, struct error *error)
 {
-    const char *word = *room;
+    struct slice word = {*room, 0};
     char quote = '\0';
 
-    while (text->length > 0 && (quote != '\0' || !ends_word(*text))) {
-        bool starts_value = quote == '\0' && (*room == word || (*room)[-1] == '=');
+    while (text->length > 0 && (quote != '\0' || !ends_word(word, *text))) {
+        bool starts_value =
+            quote == '\0' && (word.length == 0 || word.bytes[word.length - 1] == '=');
         size_t length = starts_value ? curly_quoted_length(*text) : 0;
         struct slice next = slice_take(text, length > 0 ? length : 1);
 
@@ -54,7 +59,7 @@ static bool take_word(struct slice *text, char **room, struct error *error)
         else if (quote == '\0' && (next.bytes[0] == '"' || next.bytes[0] == '\''))
             quote = next.bytes[0];
         else
-            *room = slice_write(*room, next);
+            word.length += slice_copy(room, next).length;
     }
     *(*room)++ = '\0';
     return quote == '\0' || error_set(error, "the closing %c is missing", quote);

@@ -30,6 +30,9 @@ bool options_apply_file(struct options *options, struct error *error)
 
     options->stray = NULL;
     bool applied = config_file_read(options->config_file, apply_line, options, error);
+    if (applied && options->line == 0)
+        options_warn(options, options_row_of(options, (const void *)&options->config_file),
+                     "%s has no option in it", options->config_file);
     options->stray = stray;
     options->daemon = daemon;
     return applied;

@@ -77,6 +77,18 @@ static const char *take_variable(const char **name, struct error *error)
     return NULL;
 }
 
+/* For a part of a name that is taken as it stands. */
+static void note_doubt(const char *part, struct error *remark)
+{
+    if (strchr(part, '$') != NULL)
+        error_set(remark, "the $ in %s is part of the name: only a leading variable is expanded",
+                  part);
+    else if (textfile_ends_in_space(slice_of_string(part)))
+        error_set(remark, "the space at the end of '%s' is part of the name", part);
+    else if (!textfile_is_utf8(slice_of_string(part)))
+        error_set(remark, "the name is not in UTF-8, and is taken byte for byte");
+}
+
 /* Appends the result and a NUL to `path`. Changes `name`. */
 static bool expand(char *name, struct buffer *path, struct error *remark)
 {
@@ -91,9 +103,7 @@ static bool expand(char *name, struct buffer *path, struct error *remark)
         start = take_variable(&rest, remark);
     if (start == NULL)
         return false;
-    if (strchr(rest, '$') != NULL)
-        error_set(remark, "the $ in %s is part of the name: only a leading variable is expanded",
-                  name);
+    note_doubt(rest, remark);
     buffer_printf(path, "%s%s%c", start, rest, '\0');
     return true;
 }

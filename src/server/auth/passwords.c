@@ -66,14 +66,19 @@ static bool is_skipped(struct slice line)
     return line.length == 0 || line.bytes[0] == '#';
 }
 
+static const char *find_slip(struct slice field)
+{
+    return textfile_is_utf8(field) ? textfile_find_slip(field) : "is not in UTF-8";
+}
+
 static struct doubt find_doubt(struct slice user, struct slice password)
 {
-    const char *slip = textfile_find_slip(password);
+    const char *slip = find_slip(password);
 
     if (slip != NULL)
         return (struct doubt){.field = "password", .slip = slip};
     /* Quotes around the whole line leave one here, and the other on the password. */
-    slip = textfile_quote_length(user) > 0 ? "starts with a quote" : textfile_find_slip(user);
+    slip = textfile_quote_length(user) > 0 ? "starts with a quote" : find_slip(user);
     return (struct doubt){.field = "user name", .slip = slip};
 }
 
