@@ -11,6 +11,7 @@ import socket
 import pytest
 
 from harness import PATIENCE_SECONDS, Server, wait_for
+from harness.clients import run_client_libraries
 from harness.lab import LOOPBACK, ROOT
 
 BUILT = ROOT / ".build" / "deb"
@@ -35,6 +36,10 @@ class System:
 
     def run(self, *command, **options):
         return self.lab.run(*self.enter, *command, **options)
+
+    def install(self):
+        package, = BUILT.glob("fawnd_*.deb")
+        self.run("dpkg", "--install", package)
 
     def has(self, path):
         return self.run("test", "-e", path, check=False).returncode == 0
@@ -70,8 +75,7 @@ class System:
 @pytest.fixture
 def system(lab):
     system = System(lab)
-    package, = BUILT.glob("fawnd_*.deb")
-    system.run("dpkg", "--install", package)
+    system.install()
     return system
 
 
@@ -82,11 +86,13 @@ def test_lintian_has_no_complaint(lab):
             "initial-upload-closes-no-bugs", changes, seconds=10 * PATIENCE_SECONDS)
 
 
+@pytest.mark.needs_root
 def test_the_unit_is_sound_and_confined(system):
     assert system.run("systemd-analyze", "verify", UNIT).stderr == ""
     system.run("systemd-analyze", "security", "--offline=yes", f"--threshold={EXPOSURE_MAX}", UNIT)
 
 
+@pytest.mark.needs_root
 def test_it_serves_on_loopback_and_its_data_outlasts_a_purge(system, key):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0fawnd-test-{key}")
@@ -106,6 +112,17 @@ def test_it_serves_on_loopback_and_its_data_outlasts_a_purge(system, key):
     assert system.has("/var/lib/fawnd/manifest")
 
 
+@pytest.mark.needs_root
+def test_client_libraries_find_their_values_after_a_crash_and_a_reinstall(lab, system):
+    service = system.service().start()
+    run_client_libraries(lab.run, service.address, "store")
+    service.kill()
+    system.install()
+    run_client_libraries(lab.run, service.start().address, "check")
+    service.stop()
+
+
+@pytest.mark.needs_root
 def test_the_filter_allows_every_system_call_that_it_makes(system, tmp_path):
     """Through writes, a restart, and reads from the disk by either means."""
     values, calls = {number: os.urandom(20000) for number in range(500)}, set()
