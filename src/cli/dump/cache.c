@@ -2,6 +2,8 @@
 
 #include "base/clock.h"
 #include "base/memory.h"
+#include "cli/dump/cache_login.h"
+#include "cli/dump/cache_packet.h"
 #include "item/decimal.h"
 #include "proto/admin.h"
 #include "proto/base64.h"
@@ -29,51 +31,6 @@ bool cache_blame_key(struct slice key, struct error *error)
     return false;
 }
 
-static bool log_in(struct cache *cache, const struct cache_access *access, struct error *error)
-{
-    struct slice reply;
-
-    if (access->user.length == 0)
-        return error_set(error, "it needs a login: give --auth-file");
-    buffer_printf(&cache->link.output, "set login 0 0 %zu\r\n%.*s %.*s\r\n",
-                  access->user.length + 1 + access->password.length, (int)access->user.length,
-                  access->user.bytes, (int)access->password.length, access->password.bytes);
-    return cache_link_read_line(&cache->link, &reply, error) &&
-           (slice_equal(reply, SLICE("STORED")) ||
-            error_set(error, "it refused the user or the password of --auth-file"));
-}
-
-static bool probe(struct cache *cache, struct slice *reply, struct error *error)
-{
-    /* A binary or a TLS server makes up its mind only once it has a header's worth. */
-    buffer_printf(&cache->link.output, "%-30s\r\n", "mn");
-    if (cache_link_read_line(&cache->link, reply, error))
-        return true;
-
-    struct error cause = *error;
-    return error_set(
-        error, "%s; is that a client port with the text protocol (no -S or -B binary)? Use %s",
-        cause.text,
-        cache->link.stream.tls == NULL ? "--tls if it has -Z"
-                                       : "--tls-cert-file if it wants a certificate");
-}
-
-/* A login is a `set`, which a server that wants none would store, password and all. */
-static bool greet(struct cache *cache, const struct cache_access *access, struct error *error)
-{
-    struct slice reply;
-
-    if (!probe(cache, &reply, error))
-        return false;
-    if (slice_equal(reply, SLICE("CLIENT_ERROR unauthenticated")) &&
-        !(log_in(cache, access, error) && probe(cache, &reply, error)))
-        return false;
-    if (slice_equal(reply, SLICE("ERROR")))
-        return error_set(error, "it has no meta commands, as before memcached 1.6: use "
-                                "`memcached-tool HOST:PORT dump | fawnd load SERVER`");
-    return slice_equal(reply, SLICE("MN")) || cache_refuse_reply(reply, error);
-}
-
 static void note_stat(struct cache *cache, struct slice name, struct slice value)
 {
     uint32_t time;
@@ -90,11 +47,23 @@ static void note_stat(struct cache *cache, struct slice name, struct slice value
         cache->clock_lead_seconds = (int64_t)time - clock_unix_seconds(&clock_system);
 }
 
-bool cache_read_stats(struct cache *cache, struct error *error)
+static bool read_binary_stats(struct cache *cache, struct error *error)
+{
+    struct cache_packet stat = {.opcode = OPCODE_STAT};
+
+    cache_packet_send(&cache->link, &stat);
+    while (cache_packet_read(&cache->link, &stat, error)) {
+        if (stat.status != BINARY_OK || stat.key.length == 0)
+            return stat.status == BINARY_OK || cache_packet_refuse(&stat, error);
+        note_stat(cache, stat.key, stat.value);
+    }
+    return false;
+}
+
+static bool read_text_stats(struct cache *cache, struct error *error)
 {
     struct slice reply;
 
-    assert(cache->in_flight == 0);
     buffer_append(&cache->link.output, SLICE("stats\r\n"));
     while (cache_link_read_line(&cache->link, &reply, error)) {
         struct slice words = reply;
@@ -107,13 +76,33 @@ bool cache_read_stats(struct cache *cache, struct error *error)
     return false;
 }
 
+bool cache_read_stats(struct cache *cache, struct error *error)
+{
+    assert(cache->in_flight == 0);
+    return (cache->protocol == CACHE_BINARY ? read_binary_stats : read_text_stats)(cache, error);
+}
+
+/* A fawnd allows this after a SASL login, unless it is of the first release. */
+static bool try_switch_to_text(struct cache *cache, struct error *error)
+{
+    struct cache_packet packet = {.opcode = OPCODE_SWITCH_TO_TEXT};
+
+    if (cache->protocol != CACHE_BINARY || !cache->is_fawnd)
+        return true;
+    if (!cache_packet_call(&cache->link, &packet, error))
+        return false;
+    if (packet.status == BINARY_OK)
+        cache->protocol = CACHE_META;
+    return true;
+}
+
 bool cache_open(struct cache *cache, const char *address, const struct cache_access *access,
                 struct error *error)
 {
     *cache = (struct cache){.address = address};
     cache->window = memory_zeroed(CACHE_WINDOW, sizeof *cache->window);
-    return cache_link_open(&cache->link, address, access, error) && greet(cache, access, error) &&
-           cache_read_stats(cache, error);
+    return cache_login(cache, access, error) && cache_read_stats(cache, error) &&
+           try_switch_to_text(cache, error);
 }
 
 void cache_close(struct cache *cache)
@@ -142,14 +131,36 @@ static bool needs_base64(struct slice key)
 
 bool cache_can_name(const struct cache *cache, struct slice key)
 {
-    return cache->is_fawnd || key.length <= MEMCACHED_BASE64_KEY_MAX_BYTES || !needs_base64(key);
+    return cache->is_fawnd || cache->protocol == CACHE_BINARY ||
+           key.length <= MEMCACHED_BASE64_KEY_MAX_BYTES || !needs_base64(key);
+}
+
+struct cache_command *cache_push(struct cache *cache, struct slice key)
+{
+    assert(cache->in_flight < CACHE_WINDOW && key.length <= KEY_MAX_BYTES);
+
+    struct cache_command *command =
+        &cache->window[(cache->oldest + cache->in_flight++) % CACHE_WINDOW];
+    *command = (struct cache_command){.key_bytes = key.length};
+    memcpy(command->key, key.bytes, key.length);
+    return command;
+}
+
+struct cache_command cache_pop(struct cache *cache)
+{
+    size_t oldest = cache->oldest;
+
+    assert(cache->in_flight > 0);
+    cache->oldest = (oldest + 1) % CACHE_WINDOW;
+    cache->in_flight--;
+    return cache->window[oldest];
 }
 
 struct cache_command *cache_begin(struct cache *cache, struct slice verb, struct slice key)
 {
     struct buffer *output = &cache->link.output;
 
-    assert(cache->in_flight < CACHE_WINDOW && key.length <= KEY_MAX_BYTES);
+    assert(cache->protocol == CACHE_META && key.length <= KEY_MAX_BYTES);
     buffer_append(output, verb);
     buffer_append(output, SLICE(" "));
     if (needs_base64(key)) {
@@ -158,12 +169,7 @@ struct cache_command *cache_begin(struct cache *cache, struct slice verb, struct
     } else {
         buffer_append(output, key);
     }
-
-    struct cache_command *command =
-        &cache->window[(cache->oldest + cache->in_flight++) % CACHE_WINDOW];
-    *command = (struct cache_command){.key_bytes = key.length};
-    memcpy(command->key, key.bytes, key.length);
-    return command;
+    return cache_push(cache, key);
 }
 
 void cache_add_number(struct cache *cache, struct slice prefix, uint64_t number)
@@ -194,8 +200,6 @@ bool cache_await(struct cache *cache, struct cache_command *command, struct slic
     assert(cache->in_flight > 0);
     if (!cache_link_read_line(&cache->link, reply, error))
         return false;
-    *command = cache->window[cache->oldest];
-    cache->oldest = (cache->oldest + 1) % CACHE_WINDOW;
-    cache->in_flight--;
+    *command = cache_pop(cache);
     return true;
 }

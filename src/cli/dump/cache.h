@@ -1,4 +1,4 @@
-/* A fawnd or a memcached that has let us in, and the meta commands that await its replies. */
+/* A fawnd or a memcached that has let us in, and the commands that await its replies. */
 #ifndef FAWND_CLI_DUMP_CACHE_H
 #define FAWND_CLI_DUMP_CACHE_H
 
@@ -6,6 +6,11 @@
 #include "store/record.h"
 
 enum { CACHE_WINDOW = 1024 }; /* commands in flight */
+
+enum cache_protocol {
+    CACHE_META,
+    CACHE_BINARY, /* can store items, but neither list them nor mark them as stale */
+};
 
 struct cache_command {
     bool is_invalidation;
@@ -19,6 +24,7 @@ struct cache_command {
 struct cache {
     struct cache_link link;
     const char *address;
+    enum cache_protocol protocol;
 
     /* From its `stats`. */
     bool is_fawnd;
@@ -47,8 +53,13 @@ uint32_t cache_now(const struct cache *cache);
 /* memcached's meta commands cannot name a long key that needs base64. */
 bool cache_can_name(const struct cache *cache, struct slice key);
 
-/* Each command is "VERB KEY", then what the caller appends to the link's output, which for `ms`
- * starts with the length, then cache_end_line(). The window must have room. */
+/* Adds a command to the window, which must have room, and takes the oldest out of it. The caller
+ * sends the one, and has read the reply to the other. */
+struct cache_command *cache_push(struct cache *cache, struct slice key);
+struct cache_command cache_pop(struct cache *cache);
+
+/* Each meta command is "VERB KEY", then what the caller appends to the link's output, which for
+ * `ms` starts with the length, then cache_end_line(). The window must have room. */
 struct cache_command *cache_begin(struct cache *cache, struct slice verb, struct slice key);
 void cache_add_number(struct cache *cache, struct slice prefix, uint64_t number);
 void cache_end_line(struct cache *cache, struct slice key);
@@ -56,7 +67,7 @@ void cache_end_line(struct cache *cache, struct slice key);
 /* Marks the item as stale and unclaimed, unless it has changed since it had this CAS. */
 void cache_invalidate(struct cache *cache, struct slice key, uint64_t cas);
 
-/* Waits for the reply to the oldest command, which it copies out. */
+/* Waits for the reply to the oldest meta command, which it copies out. */
 bool cache_await(struct cache *cache, struct cache_command *command, struct slice *reply,
                  struct error *error);
 

@@ -10,7 +10,7 @@ enum {
 };
 
 const struct subcommand_option cache_option_auth_file = {
-    "auth-file", "FILE", "log in with its first user:password line"};
+    "auth-file", "FILE", "log in (-Y or -S) with its first user:password line"};
 const struct subcommand_option cache_option_tls = {"tls", NULL,
                                                    "speak TLS; the next three imply it"};
 const struct subcommand_option cache_option_tls_ca_file = {

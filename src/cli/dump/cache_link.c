@@ -143,9 +143,10 @@ static bool receive(struct cache_link *link, struct error *error)
         buffer_commit(&link->input, got.bytes);
         if (got.bytes > 0)
             return true;
+        link->was_closed = got.status != STREAM_OPEN || sending == STREAM_FAILED;
         if (got.status == STREAM_ENDED)
             return error_set(error, "it closed the connection");
-        if (got.status == STREAM_FAILED || sending == STREAM_FAILED)
+        if (link->was_closed)
             return error_set(error, "the connection failed: %s", stream_failure(&link->stream));
     } while (
         await(link, true, buffer_length(&link->output) > 0 || link->stream.needs_write, error));
@@ -170,17 +171,26 @@ bool cache_link_read_line(struct cache_link *link, struct slice *line, struct er
     return false;
 }
 
-bool cache_link_read_value(struct cache_link *link, size_t bytes, struct slice *value,
+bool cache_link_read_bytes(struct cache_link *link, size_t count, struct slice *bytes,
                            struct error *error)
 {
-    while (buffer_length(&link->input) < bytes + 2) {
+    while (buffer_length(&link->input) < count) {
         if (!receive(link, error))
             return false;
     }
+    *bytes = (struct slice){buffer_slice(&link->input).bytes, count};
+    buffer_consume(&link->input, count);
+    return true;
+}
 
-    struct slice input = buffer_slice(&link->input);
-    *value = slice_take(&input, bytes);
-    buffer_consume(&link->input, bytes + 2);
-    return slice_equal(slice_take(&input, 2), SLICE("\r\n")) ||
+bool cache_link_read_value(struct cache_link *link, size_t bytes, struct slice *value,
+                           struct error *error)
+{
+    struct slice block;
+
+    if (!cache_link_read_bytes(link, bytes + 2, &block, error))
+        return false;
+    *value = slice_take(&block, bytes);
+    return slice_equal(block, SLICE("\r\n")) ||
            error_set(error, "it sent a value of another length than it announced");
 }

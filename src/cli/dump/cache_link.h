@@ -1,4 +1,4 @@
-/* A client's connection to a fawnd or a memcached, as lines and values.
+/* A client's connection to a fawnd or a memcached, as lines, values and bytes.
  *
  * Requests are appended to `output`, and leave while the caller waits for a reply, so neither end
  * can block the other. Each wait ends after the timeout of silence. No error names the server. */
@@ -12,6 +12,7 @@
 struct cache_link {
     struct stream stream;
     uint32_t timeout_seconds;
+    bool was_closed; /* or reset, by the server */
     struct buffer input;
     struct buffer output;
 };
@@ -24,7 +25,9 @@ void cache_link_close(struct cache_link *link);
 /* Sends what the socket takes without waiting. A failure shows at the next read. */
 void cache_link_push(struct cache_link *link);
 
-/* Both leave out the line end. The result lasts until the next read. */
+/* The result lasts until the next read. A line or a value comes without its line end. */
+bool cache_link_read_bytes(struct cache_link *link, size_t count, struct slice *bytes,
+                           struct error *error);
 bool cache_link_read_line(struct cache_link *link, struct slice *line, struct error *error);
 bool cache_link_read_value(struct cache_link *link, size_t bytes, struct slice *value,
                            struct error *error);

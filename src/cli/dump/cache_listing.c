@@ -45,10 +45,20 @@ static bool ask_until_idle(struct cache_listing *listing, struct error *error)
     return error_set(error, "it stays busy with another listing, or with growing; try again later");
 }
 
+static bool can_list(const struct cache *cache, struct error *error)
+{
+    if (cache->protocol == CACHE_META)
+        return true;
+    return error_set(error, "it takes only the binary protocol, which cannot list keys: %s",
+                     cache->is_fawnd
+                         ? "with -S, upgrade it; with -B binary, add a listener with proto[ascii]"
+                         : "a memcached with -S or -B binary cannot be copied from");
+}
+
 /* In memcached, `all` walks the LRUs, and misses items that move meanwhile. */
 static bool start(struct cache_listing *listing, struct error *error)
 {
-    if (!ask_until_idle(listing, error))
+    if (!can_list(&listing->cache, error) || !ask_until_idle(listing, error))
         return false;
 
     struct slice line = listing->first_line;

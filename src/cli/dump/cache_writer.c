@@ -1,5 +1,7 @@
 #include "cli/dump/cache_writer.h"
 
+#include "cli/dump/cache_packet.h"
+#include "proto/big_endian.h"
 #include "proto/words.h"
 
 enum {
@@ -48,19 +50,62 @@ static bool judge(struct cache_writer *writer, const struct cache_command *comma
     return cache_refuse_reply(reply, error) || cache_blame_key(key, error);
 }
 
-static bool take_reply(struct cache_writer *writer, struct error *error)
+static bool take_meta_reply(struct cache_writer *writer, struct error *error)
 {
     struct cache_command command;
     struct slice reply;
 
-    if (cache_await(&writer->cache, &command, &reply, error) &&
-        judge(writer, &command, reply, error))
+    return cache_await(&writer->cache, &command, &reply, error) &&
+           judge(writer, &command, reply, error);
+}
+
+static bool take_binary_reply(struct cache_writer *writer, struct error *error)
+{
+    struct cache_packet response;
+
+    if (!cache_packet_read(&writer->cache.link, &response, error))
+        return false;
+
+    struct cache_command command = cache_pop(&writer->cache);
+    struct slice key = cache_command_key(&command);
+    if (response.status == BINARY_OK)
+        return count(writer, FATE_STORED, key);
+    if (response.status == BINARY_EXISTS && writer->keeps_existing)
+        return count(writer, FATE_KEPT, key);
+    if (response.status == BINARY_TOO_LARGE)
+        return count(writer, FATE_TOO_LARGE, key);
+    if (response.status == BINARY_NO_MEMORY)
+        return count(writer, FATE_NO_ROOM, key);
+    return cache_packet_refuse(&response, error) || cache_blame_key(key, error);
+}
+
+static bool take_reply(struct cache_writer *writer, struct error *error)
+{
+    bool is_binary = writer->cache.protocol == CACHE_BINARY;
+
+    if ((is_binary ? take_binary_reply : take_meta_reply)(writer, error))
         return true;
     writer->has_failed = true;
     return error_wrap(error, "%s", writer->cache.address);
 }
 
-static void request(struct cache_writer *writer, const struct item *item)
+static void send_binary(struct cache_writer *writer, const struct item *item)
+{
+    char extras[sizeof item->flags + sizeof item->deadline];
+    const struct cache_packet request = {
+        .opcode = writer->keeps_existing ? OPCODE_ADD : OPCODE_SET,
+        .extras = {extras, sizeof extras},
+        .key = item->key,
+        .value = item->value,
+    };
+
+    store_be32(extras, item->flags);
+    store_be32(extras + sizeof item->flags, item->deadline);
+    cache_push(&writer->cache, item->key);
+    cache_packet_send(&writer->cache.link, &request);
+}
+
+static void send_meta(struct cache_writer *writer, const struct item *item)
 {
     struct cache *cache = &writer->cache;
     struct buffer *output = &cache->link.output;
@@ -95,7 +140,9 @@ static bool put(struct sink *sink, const struct item *item, struct error *error)
         return count(writer, FATE_EXPIRED, item->key);
     if (!cache_can_name(cache, item->key))
         return count(writer, FATE_BAD_KEY, item->key);
-    request(writer, item);
+    if (cache->protocol == CACHE_BINARY && (item->marks & ITEM_STALE))
+        return count(writer, FATE_STALE, item->key);
+    (cache->protocol == CACHE_BINARY ? send_binary : send_meta)(writer, item);
     if (buffer_length(&cache->link.output) / BATCH_BYTES > unsent_bytes / BATCH_BYTES)
         cache_link_push(&cache->link);
     while (is_congested(cache)) {

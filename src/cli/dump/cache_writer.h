@@ -8,7 +8,8 @@
 enum cache_fate {
     FATE_STORED,
     FATE_EXPIRED,
-    FATE_KEPT, /* the server already had the key */
+    FATE_KEPT,  /* the server already had the key */
+    FATE_STALE, /* the binary protocol could only have stored it as fresh */
     FATE_TOO_LARGE,
     FATE_NO_ROOM,
     FATE_BAD_KEY, /* see cache_can_name() */

@@ -22,6 +22,7 @@ static const struct {
 } FATES[FATE_COUNT] = {
     [FATE_EXPIRED] = {"had expired", NULL},
     [FATE_KEPT] = {"the server already had", NULL},
+    [FATE_STALE] = {"had been invalidated, which the binary protocol cannot mark", NULL},
     [FATE_TOO_LARGE] = {"too large", "raise the server's -I, and load again"},
     [FATE_NO_ROOM] = {"out of room", "raise the server's -m or --store-size, and load again"},
     [FATE_BAD_KEY] = {"long binary key", "memcached cannot take these by the text protocol"},

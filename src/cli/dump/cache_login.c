@@ -1,0 +1,87 @@
+#include "cli/dump/cache_login.h"
+
+#include "cli/dump/cache_packet.h"
+#include "cli/dump/cache_sasl.h"
+
+static bool has_password(const struct cache_access *access, struct error *error)
+{
+    return access->user.length > 0 || error_set(error, "it needs a login: give --auth-file");
+}
+
+static bool log_in_by_set(struct cache_link *link, const struct cache_access *access,
+                          struct error *error)
+{
+    struct slice reply;
+
+    buffer_printf(&link->output, "set login 0 0 %zu\r\n%.*s %.*s\r\n",
+                  access->user.length + 1 + access->password.length, (int)access->user.length,
+                  access->user.bytes, (int)access->password.length, access->password.bytes);
+    return cache_link_read_line(link, &reply, error) &&
+           (slice_equal(reply, SLICE("STORED")) ||
+            error_set(error, "it refused the user or the password of --auth-file"));
+}
+
+static bool probe_text(struct cache_link *link, struct slice *reply, struct error *error)
+{
+    /* A binary or a TLS server makes up its mind only once it has a header's worth. */
+    buffer_printf(&link->output, "%-30s\r\n", "mn");
+    return cache_link_read_line(link, reply, error);
+}
+
+/* `reply` answers the first probe. A login is a `set`, which a server that wants none would store,
+ * password and all. */
+static bool greet_in_text(struct cache_link *link, const struct cache_access *access,
+                          struct slice reply, struct error *error)
+{
+    if (slice_equal(reply, SLICE("CLIENT_ERROR unauthenticated")) &&
+        !(has_password(access, error) && log_in_by_set(link, access, error) &&
+          probe_text(link, &reply, error)))
+        return false;
+    if (slice_equal(reply, SLICE("ERROR")))
+        return error_set(error, "it has no meta commands, as before memcached 1.6: use "
+                                "`memcached-tool HOST:PORT dump | fawnd load SERVER`");
+    return slice_equal(reply, SLICE("MN")) || cache_refuse_reply(reply, error);
+}
+
+/* On a new connection, since a binary server closes one that starts with text. */
+static bool probe_binary(struct cache *cache, const struct cache_access *access,
+                         struct cache_packet *mechanisms)
+{
+    struct error ignored;
+
+    *mechanisms = (struct cache_packet){.opcode = OPCODE_SASL_LIST};
+    cache_link_close(&cache->link);
+    return cache_link_open(&cache->link, cache->address, access, &ignored) &&
+           cache_packet_call(&cache->link, mechanisms, &ignored);
+}
+
+static bool greet_in_binary(struct cache_link *link, const struct cache_access *access,
+                            const struct cache_packet *mechanisms, struct error *error)
+{
+    if (mechanisms->status == BINARY_UNKNOWN_COMMAND) /* it runs with -B binary, not -S */
+        return true;
+    if (mechanisms->status != BINARY_OK)
+        return cache_packet_refuse(mechanisms, error);
+    return has_password(access, error) && cache_sasl_log_in(link, access, mechanisms->value, error);
+}
+
+bool cache_login(struct cache *cache, const struct cache_access *access, struct error *error)
+{
+    struct cache_packet mechanisms;
+    struct slice reply;
+    struct error cause;
+
+    if (!cache_link_open(&cache->link, cache->address, access, error))
+        return false;
+    if (probe_text(&cache->link, &reply, &cause)) {
+        cache->protocol = CACHE_META;
+        return greet_in_text(&cache->link, access, reply, error);
+    }
+    if (cache->link.was_closed && probe_binary(cache, access, &mechanisms)) {
+        cache->protocol = CACHE_BINARY;
+        return greet_in_binary(&cache->link, access, &mechanisms, error);
+    }
+    return error_set(error, "%s; is that a client port? Use %s", cause.text,
+                     access->tls == NULL ? "--tls if it has -Z"
+                                         : "--tls-cert-file if it wants a certificate");
+}
