@@ -373,6 +373,16 @@ def test_check_passes_the_directory_of_a_front(lab):
     assert check(lab, front)[0] == 2
 
 
+def test_other_copies_follow_a_replica_that_was_salvaged_by_force(lab, outlived):
+    last, *others = outlived.backs
+    assert check(lab, last, "--salvage", "--force")[0] == 0
+    salvaged = answers(outlived.start().front, outlived.truth)
+    assert salvaged["changed"] is None and salvaged["last"] == b"last value"
+    for node in last, others[0]:
+        node.stop()
+    assert answers(outlived.front, outlived.truth) == salvaged
+
+
 def test_delayed_flushes_do_not_overfill_a_full_store(lab):
     node = lab.node("--store-size", "1m", "-M")
     clients = [node.text() for _ in range(20)]
