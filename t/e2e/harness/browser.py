@@ -70,9 +70,16 @@ class Browser:
         wait_for(lambda: "error" in self.call("Target.getTargetInfo", targetId=self.tab),
                  "the tab to close")
 
-    def texts(self, selector):
-        """The text of each element that matches, or None while the tab is changing documents."""
+    def resize(self, width, height=900):
+        self.call("Emulation.setDeviceMetricsOverride", width=width, height=height,
+                  deviceScaleFactor=1, mobile=False)
+
+    def each(self, selector, expression):
+        """For each element `e` that matches; or None while the tab is changing documents."""
         reply = self.call("Runtime.evaluate", returnByValue=True, expression=(
-            f"[...document.querySelectorAll({json.dumps(selector)})].map(e => e.textContent)"))
+            f"[...document.querySelectorAll({json.dumps(selector)})].map(e => {expression})"))
         assert not self.faults
         return reply.get("result", {}).get("result", {}).get("value")
+
+    def texts(self, selector):
+        return self.each(selector, "e.textContent")

@@ -8,7 +8,8 @@ const CHAINS_MAX = 256;
 const HUES = 10;
 const STATES = ["ok", "rebalancing", "degraded", "unavailable"];
 const HEALTH_TONES = {
-  up: "ok", draining: "rebalancing", leaving: "rebalancing", down: "unavailable", unknown: "",
+  up: "ok", draining: "rebalancing", leaving: "rebalancing", down: "unavailable",
+  unreachable: "unavailable", unknown: "",
 };
 const NOTHING = "–";
 
@@ -66,15 +67,23 @@ function letters(index) {
 
 // The cluster.
 
+const isAway = (node) => node.health === "down" || node.health === "unreachable";
+
+// Numbers compare by value, so that 10.0.0.9 comes before 10.0.0.10.
+const collator = new Intl.Collator("en", { numeric: true });
+const sortedByName = (nodes) => [...nodes].sort((a, b) => collator.compare(a.name, b.name));
+
+// They stay in the order that chains refer to them by, but get their letters in that of the table.
 function labelNodes(status) {
-  let holders = 0;
-  return (status.nodes ?? []).map((node) => {
-    const name = node.peer_address || node.client_address || "lone node";
-    if (node.role === "front") return { ...node, name, letter: "·", hue: "front" };
-    const index = holders++;
-    const hue = node.health === "down" ? "down" : `hue${index % HUES}`;
-    return { ...node, name, letter: letters(index), hue };
+  const nodes = (status.nodes ?? []).map((node) => ({
+    ...node, name: node.peer_address || node.client_address || "lone node",
+    letter: "·", hue: "front",
+  }));
+  sortedByName(nodes).filter((node) => node.role !== "front").forEach((node, index) => {
+    node.letter = letters(index);
+    node.hue = isAway(node) ? "down" : `hue${index % HUES}`;
   });
+  return nodes;
 }
 
 const shareCopied = (move) => (move?.total_bytes ? move.copied_bytes / move.total_bytes : 0);
@@ -94,10 +103,23 @@ function resolveChains(status, nodes) {
   });
 }
 
-// The node may know better than the map, as while it is loading.
-function stateOf(status) {
-  if (!status.nodes) return "joining";
-  return STATES[Math.max(STATES.indexOf(status.state), STATES.indexOf(status.self.state))];
+// Counts the copies that are whole, on nodes that answer.
+function copiesCaption(chains, wanted) {
+  const counts = chains.map((chain) =>
+    chain.copies.filter(({ node, done }) => done === 1 && !isAway(node)).length);
+  const fewest = Math.min(...counts);
+  const noun = wanted === 1 ? "copy" : "copies";
+
+  if (fewest >= wanted) return `${wanted} ${noun}${chains.length > 1 ? " of each" : ""}`;
+  return `${counts.every((count) => count === fewest) ? "" : "some have "}` +
+    `${fewest} of ${wanted} ${noun}`;
+}
+
+// What a warning has between backticks is a command.
+function warningNotice(text, state) {
+  const parts = text.split(/`([^`]*)`/).map((part, i) => (i % 2 ? element("code", "", part) : part));
+  return element("p", `notice ${state === "unavailable" ? state : "degraded"}`,
+    element("b", "", "Warning: "), ...parts);
 }
 
 function badge(node, done = 1) {
@@ -110,6 +132,12 @@ function bar(share, hue) {
   const fill = element("i", hue);
   fill.style.width = percent(Math.min(share, 1));
   return element("span", "bar", fill);
+}
+
+// A long name wraps beside its badge.
+function nameCell(node, note = "") {
+  return element("td", "name", element("div", "", badge(node),
+    element("span", "", node.name, element("small", "", note))));
 }
 
 function spaceCell(node, status) {
@@ -128,9 +156,9 @@ function nodeRow(node, status) {
     status.manager && node.peer_address === status.manager && "manager",
   ].filter(Boolean);
   const row = element("tr", "",
-    element("td", "", badge(node), node.name, element("small", "", notes.join(", "))),
+    nameCell(node, notes.join(", ")),
     element("td", "", node.role),
-    element("td", "zone", node.zone ?? NOTHING),
+    Object.assign(element("td", "zone", node.zone ?? NOTHING), { title: node.zone ?? "" }),
     element("td", `health ${HEALTH_TONES[node.health] ?? "degraded"}`, node.health),
     element("td", "number", holds ? percent(node.ring_share) : NOTHING),
     element("td", "number", !holds ? NOTHING : node.items === null ? "?" : whole(node.items)),
@@ -146,8 +174,8 @@ function moveRow(move, chain) {
   const [from, to] = chain.copies.slice(-2).map((copy) => copy.node);
   return element("tr", "",
     element("td", "", element("code", "", move.range)),
-    element("td", "", badge(from), from.name),
-    element("td", "", badge(to), to.name),
+    nameCell(from),
+    nameCell(to),
     element("td", "", bar(shareCopied(move), to.hue), move.total_bytes === 0 ? "starting" :
       `${Math.floor(100 * shareCopied(move))}% of ${bytes(move.total_bytes)}`),
     element("td", "number", move.left_ms === null ? "?" : duration(move.left_ms)));
@@ -200,10 +228,9 @@ function showState(state, tone = state) {
 function showCluster(status) {
   const nodes = labelNodes(status);
   const chains = resolveChains(status, nodes);
-  const state = stateOf(status);
-  const copies = status.copies_wanted === 1 ? "1 copy" : `${status.copies_wanted} copies`;
-  const each = chains.length > 1 ? " of each" : "";
-  const captions = status.nodes ? [plural(chains.length, "range"), `${copies}${each}`] : [];
+  const state = status.state ?? "joining";
+  const captions = status.nodes
+    ? [plural(chains.length, "range"), copiesCaption(chains, status.copies_wanted)] : [];
   const drawn = chains.map((chain) =>
     [chain.range, chain.state, chain.copies.map(({ node, done }) => [node.id, node.hue, done])]);
 
@@ -211,11 +238,9 @@ function showCluster(status) {
   byId("summary").textContent = summaryOf(status, chains);
   ifChanged("footer", footerOf(status), () => byId("footer").replaceChildren(footerOf(status)));
   ifChanged("warnings", [state, status.warnings], () => byId("warnings").replaceChildren(
-    ...(status.warnings ?? []).map((text) =>
-      element("p", `notice ${state === "unavailable" ? state : "degraded"}`,
-        element("b", "", "Warning: "), text))));
-  ifChanged("nodes", [nodes, status.manager], () =>
-    byId("nodes").replaceChildren(...nodes.map((node) => nodeRow(node, status))));
+    ...(status.warnings ?? []).map((text) => warningNotice(text, state))));
+  ifChanged("nodes", [nodes, status.manager], () => byId("nodes").replaceChildren(
+    ...sortedByName(nodes).map((node) => nodeRow(node, status))));
   ifChanged("ring", [state, captions, drawn], () => {
     drawRing(byId("ring"), chains, state, captions);
     highlightNode(byId("ring"), hoveredId);
