@@ -6,7 +6,9 @@
 #include <stdlib.h>
 #include <sysexits.h>
 
+#include "cli/admin/config_defaults.h"
 #include "cli/help.h"
+#include "cli/options/path.h"
 #include "cli/print.h"
 
 enum {
@@ -14,6 +16,9 @@ enum {
     CODE_FIRST_OPTION = 256,
     LINE_MAX_BYTES = 1024,
 };
+
+static const struct subcommand_option CONFIG = {
+    "config", "FILE", "take what is not given from a server's config file"};
 
 const char *invocation_value(const struct invocation *invocation,
                              const struct subcommand_option *option)
@@ -85,7 +90,57 @@ static int print_help(const struct subcommand *subcommand)
     return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
 }
 
-int subcommand_main(const struct subcommand *subcommand, int argc, char **argv)
+static int run_configured(struct invocation *invocation)
+{
+    const char *path = invocation_value(invocation, &CONFIG);
+    struct config_defaults defaults;
+    struct error error;
+    int status = EX_USAGE;
+
+    if (path == NULL)
+        return invocation->subcommand->run(invocation);
+    if (config_defaults_apply(&defaults, path, invocation, &error))
+        status = invocation->subcommand->run(invocation);
+    else
+        invocation_say(invocation, "%s", error.text);
+    config_defaults_free(&defaults);
+    return status;
+}
+
+static bool takes_path(const struct subcommand_option *option)
+{
+    return option->argument != NULL && strcmp(option->argument, "FILE") == 0;
+}
+
+/* No shell expands the ~ in --option=~/file. The caller frees `paths`. */
+static bool expand_paths(struct invocation *invocation, char *paths[SUBCOMMAND_OPTIONS_MAX])
+{
+    const struct subcommand_option *const *options = invocation->subcommand->options;
+    struct error remark;
+
+    for (size_t i = 0; options[i] != NULL; i++) {
+        if (invocation->values[i] == NULL || !takes_path(options[i]))
+            continue;
+        invocation->values[i] = paths[i] = path_expand(invocation->values[i], &remark);
+        if (remark.text[0] != '\0')
+            invocation_say(invocation, "--%s: %s", options[i]->name, remark.text);
+        if (paths[i] == NULL)
+            return false;
+    }
+    return true;
+}
+
+static int run_expanded(struct invocation *invocation)
+{
+    char *paths[SUBCOMMAND_OPTIONS_MAX] = {0};
+    int status = expand_paths(invocation, paths) ? run_configured(invocation) : EX_USAGE;
+
+    for (size_t i = 0; i < COUNT_OF(paths); i++)
+        free(paths[i]);
+    return status;
+}
+
+static int parse_and_run(const struct subcommand *subcommand, int argc, char **argv)
 {
     struct option names[SUBCOMMAND_OPTIONS_MAX + 2] = {{"help", no_argument, NULL, CODE_HELP}};
     struct invocation invocation = {.subcommand = subcommand};
@@ -105,5 +160,17 @@ int subcommand_main(const struct subcommand *subcommand, int argc, char **argv)
     }
     invocation.words = argv + optind;
     invocation.word_count = (size_t)(argc - optind);
-    return subcommand->run(&invocation);
+    return run_expanded(&invocation);
+}
+
+int subcommand_main(const struct subcommand *subcommand, int argc, char **argv)
+{
+    struct subcommand with_config = *subcommand;
+    size_t count = 0;
+
+    while (with_config.options[count] != NULL)
+        count++;
+    assert(count < SUBCOMMAND_OPTIONS_MAX);
+    with_config.options[count] = &CONFIG;
+    return parse_and_run(&with_config, argc, argv);
 }

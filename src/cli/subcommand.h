@@ -4,12 +4,19 @@
 
 #include "base/error.h"
 
-enum { SUBCOMMAND_OPTIONS_MAX = 12 };
+enum { SUBCOMMAND_OPTIONS_MAX = 16 };
 
 struct subcommand_option {
     const char *name;
     const char *argument; /* as --help shows it; NULL if it takes none */
     const char *help;
+};
+
+/* What a subcommand works on, and so what --config can stand in for. */
+enum subcommand_subject {
+    SUBJECT_CLUSTER,  /* through a peer address */
+    SUBJECT_SERVER,   /* its first word is a client address or a unix socket */
+    SUBJECT_DATA_DIR, /* its first word is one */
 };
 
 struct invocation;
@@ -19,6 +26,8 @@ struct subcommand {
     const char *summary;
     const char *usage;    /* what --help says before the options */
     const char *examples; /* and after them */
+    enum subcommand_subject subject;
+    /* Without --help and --config, which all have. */
     const struct subcommand_option *options[SUBCOMMAND_OPTIONS_MAX + 1];
     /* Returns the exit status. */
     int (*run)(const struct invocation *invocation);
@@ -29,6 +38,7 @@ struct invocation {
     const char *values[SUBCOMMAND_OPTIONS_MAX];
     char **words; /* the arguments that are not options */
     size_t word_count;
+    const char *configured_peer; /* the peer address in the file of --config, or NULL */
 };
 
 /* Reads the command line, whose `argv[0]` is the name, and runs it. Returns the exit status. */

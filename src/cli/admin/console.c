@@ -1,8 +1,10 @@
 #include "cli/admin/console.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "base/clock.h"
+#include "net/address.h"
 #include "net/doorbell.h"
 #include "peer/call.h"
 
@@ -41,15 +43,30 @@ void console_pause(struct console *console, uint32_t duration_ms)
     run_loop(console, duration_ms, NULL);
 }
 
+static size_t count_addresses(const char *address)
+{
+    struct endpoint endpoint;
+    struct address_list list;
+    struct error error;
+
+    return endpoint_parse(address, &endpoint, &error) && endpoint_resolve(&endpoint, &list, &error)
+               ? list.count
+               : 1;
+}
+
+/* A call that fails puts the address that it reached behind the name's others. */
 static bool call_node(struct console *console, const char *address,
                       const struct admin_request *request, struct admin_reply *reply,
                       struct error *error)
 {
     struct call call = {.request = request, .reply = reply, .error = error};
+    size_t tries = 0;
 
-    call_start(&call, transport_network(console->transport), address);
-    run_loop(console, CALL_TIMEOUT_MS, &call);
-    call_hang_up(&call);
+    do {
+        call_start(&call, transport_network(console->transport), address);
+        run_loop(console, CALL_TIMEOUT_MS, &call);
+        call_hang_up(&call);
+    } while (!call.answered && ++tries < count_addresses(address));
     return call.answered || error_wrap(error, "cannot ask %s", address);
 }
 
@@ -130,23 +147,38 @@ bool console_try(struct console *console, const struct admin_request *request,
     return accept_reply(console, reply, error);
 }
 
+bool console_open(struct console *console, const struct invocation *invocation, const char *peers)
+{
+    const char *secret_file = invocation_value(invocation, &console_option_secret);
+    struct error error = {"cannot make an event loop"};
+
+    *console = (struct console){.invocation = invocation,
+                                .peers = peers != NULL ? peers : invocation->configured_peer,
+                                .base = event_base_new()};
+    if (console->base != NULL && secret_file != NULL)
+        console->secret = secret_load(secret_file, &error);
+    if (console->base != NULL && (secret_file == NULL || console->secret != NULL))
+        console->transport = transport_open(console->base, console->secret, NULL, &error);
+    if (console->transport == NULL)
+        invocation_say(invocation, "%s", error.text);
+    return console->transport != NULL;
+}
+
+void console_close(struct console *console)
+{
+    map_release(console->map);
+    transport_free(console->transport);
+    secret_free(console->secret);
+    if (console->base != NULL)
+        event_base_free(console->base);
+}
+
 int console_run(const struct invocation *invocation, const char *peers,
                 int (*run)(struct console *console))
 {
-    const char *secret_file = invocation_value(invocation, &console_option_secret);
-    struct console console = {.invocation = invocation, .peers = peers, .base = event_base_new()};
-    struct error error = {"cannot make an event loop"};
+    struct console console;
+    int status = console_open(&console, invocation, peers) ? run(&console) : EXIT_FAILURE;
 
-    if (console.base != NULL && secret_file != NULL)
-        console.secret = secret_load(secret_file, &error);
-    if (console.base != NULL && (secret_file == NULL || console.secret != NULL))
-        console.transport = transport_open(console.base, console.secret, NULL, &error);
-
-    int status = console.transport != NULL ? run(&console) : invocation_fail(invocation, &error);
-    map_release(console.map);
-    transport_free(console.transport);
-    secret_free(console.secret);
-    if (console.base != NULL)
-        event_base_free(console.base);
+    console_close(&console);
     return status;
 }

@@ -21,7 +21,12 @@ struct console {
     const struct map *map; /* from the last reply */
 };
 
-/* Calls `run` with a console whose first question goes to `peers`. Both return the exit status. */
+/* Its first question goes to `peers`, or with NULL to the node of --config, if there is one. Says
+ * why if it fails. Close it whatever the result. */
+bool console_open(struct console *console, const struct invocation *invocation, const char *peers);
+void console_close(struct console *console);
+
+/* Calls `run` between those two. Both return the exit status. */
 int console_run(const struct invocation *invocation, const char *peers,
                 int (*run)(struct console *console));
 

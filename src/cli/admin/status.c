@@ -12,7 +12,26 @@ static const struct subcommand_option JSON = {"json", NULL, "print JSON in place
 static const struct subcommand_option PEER = {"peer", "HOST:PORT",
                                               "another way to give the address"};
 
-static int show(struct console *console)
+static const struct subcommand_option CHECK = {"check", NULL,
+                                               "exit with 0 only if the state is ok"};
+
+/* The exit statuses of --check, which are those of a Nagios plugin. */
+enum {
+    CHECK_OK,
+    CHECK_WARNING,
+    CHECK_CRITICAL,
+    CHECK_UNKNOWN,
+};
+
+static int check_status(enum cluster_state state)
+{
+    if (state == CLUSTER_OK)
+        return CHECK_OK;
+    return state == CLUSTER_UNAVAILABLE ? CHECK_CRITICAL : CHECK_WARNING;
+}
+
+/* Returns false if it has failed, and said why. */
+static bool show(struct console *console, enum cluster_state *state)
 {
     const struct invocation *invocation = console->invocation;
     struct admin_reply reply;
@@ -20,25 +39,41 @@ static int show(struct console *console)
     struct buffer text = {0};
     struct error error;
 
-    if (!console_ask(console, &(struct admin_request){.verb = ADMIN_STATUS}, &reply, &error))
-        return invocation_fail(invocation, &error);
-
+    if (!console_ask(console, &(struct admin_request){.verb = ADMIN_STATUS}, &reply, &error)) {
+        invocation_say(invocation, "%s", error.text);
+        return false;
+    }
     status_view_open(&view, &reply);
+    *state = view.health.state;
     (invocation_has(invocation, &JSON) ? status_write_json : status_write_table)(&view, &text);
     status_view_close(&view);
     admin_reply_free(&reply);
     if (print_and_free(&text))
-        return EXIT_SUCCESS;
-    return invocation_fail(invocation, &(struct error){"cannot write to standard output"});
+        return true;
+    invocation_say(invocation, "cannot write to standard output");
+    return false;
 }
 
 static int run(const struct invocation *invocation)
 {
     const char *peers = invocation_value(invocation, &PEER);
+    size_t given = invocation->word_count + (peers != NULL);
+    bool checks = invocation_has(invocation, &CHECK);
+    enum cluster_state state = CLUSTER_UNAVAILABLE;
+    struct console console;
 
-    if (invocation->word_count + (peers != NULL) != 1)
-        return invocation_misuse(invocation, "give the peer address of one node");
-    return console_run(invocation, peers != NULL ? peers : invocation->words[0], show);
+    if (given > 1 || (given == 0 && invocation->configured_peer == NULL))
+        return invocation_misuse(invocation,
+                                 "give the peer address of one node, or a --config that has "
+                                 "peer-listen (ask a lone node with `stats cluster`)");
+
+    bool is_shown = console_open(&console, invocation,
+                                 invocation->word_count > 0 ? invocation->words[0] : peers) &&
+                    show(&console, &state);
+    console_close(&console);
+    if (!is_shown)
+        return checks ? CHECK_UNKNOWN : EXIT_FAILURE;
+    return checks ? check_status(state) : EXIT_SUCCESS;
 }
 
 const struct subcommand subcommand_status = {
@@ -46,8 +81,11 @@ const struct subcommand subcommand_status = {
     .summary = "show a cluster's health, nodes and moves",
     .usage = "Usage: fawnd status HOST:PORT[,...] [OPTION]...\n"
              "Shows a cluster's health, its nodes and the ranges that are moving.\n"
-             "HOST:PORT is the peer address of any node.\n",
-    .options = {&JSON, &PEER, &console_option_secret},
-    .examples = "  fawnd status 10.0.0.1:11311 --cluster-secret-file /etc/fawnd/secret\n",
+             "HOST:PORT is the peer address of any node, and the state is what that node can\n"
+             "serve. With --check, it exits with 0 for ok, 1 for rebalancing or degraded, 2 for\n"
+             "unavailable, and 3 if it cannot tell.\n",
+    .options = {&CHECK, &JSON, &PEER, &console_option_secret},
+    .examples = "  fawnd status 10.0.0.1:11311 --cluster-secret-file /etc/fawnd/secret\n"
+                "  fawnd status --check --config /etc/fawnd.conf\n",
     .run = run,
 };
