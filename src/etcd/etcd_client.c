@@ -25,6 +25,7 @@ struct etcd_client {
     struct etcd_http *http;
     struct etcd_access access;
     json_t *credentials; /* as last read from the file, or NULL without a user */
+    const char *slip;    /* what looks wrong with the password, or NULL */
     char *token;         /* or NULL */
     bool logged_in;
     json_int_t code; /* of the last failure */
@@ -80,6 +81,7 @@ static bool load_credentials(struct etcd_client *client, struct error *error)
                error_set(error, "--etcd-user and --etcd-password-file go together");
     if (textfile_read(&file, access->password_file, PASSWORD_FILE_MAX_BYTES, error)) {
         struct slice password = textfile_take_line(&file.text);
+        client->slip = textfile_find_slip(password);
         if (password.length > 0)
             credentials = json_pack("{s:s, s:s%}", "name", access->user, "password", password.bytes,
                                     password.length);
@@ -189,7 +191,10 @@ static bool log_in(struct etcd_client *client, struct error *error)
     /* With authentication off, etcd takes anyone: that lets it be switched on later. */
     client->logged_in = reply != NULL || client->code == CODE_FAILED_PRECONDITION;
     json_decref(reply);
-    if (!client->logged_in && !is_fresh)
+    if (!client->logged_in && client->code == CODE_INVALID_ARGUMENT && client->slip != NULL)
+        error_wrap(error, "the password in %s %s, and every byte counts",
+                   client->access.password_file, client->slip);
+    else if (!client->logged_in && !is_fresh)
         error_wrap(error, "%s, and with the earlier password", unread.text);
     return client->logged_in;
 }

@@ -1,6 +1,10 @@
 """etcd as the map store: elections, endpoints, TLS, users, and moving there from the map file."""
 import base64
+import json
+import shutil
+import ssl
 import types
+import urllib.request
 
 import pytest
 
@@ -64,23 +68,46 @@ def test_cluster_moves_from_the_file_to_etcd_and_refills_an_emptied_etcd(lab):
     assert cluster.wait_ok().text().get_many(VALUES) == VALUES
 
 
-def test_user_logs_in_again_when_its_token_is_gone(lab, tmp_path):
-    etcd = lab.etcd("--bcrypt-cost", 4)
+def enable_users(request):
+    """The user `cache` may use fawnd's keys."""
     grant = {"permType": "READWRITE", "key": encode("/fawnd/"), "range_end": encode("/fawnd0")}
     for name in "root", "cache":
-        etcd.request("/v3/auth/user/add", {"name": name, "password": f"{name} password"})
-        etcd.request("/v3/auth/role/add", {"name": name})
-        etcd.request("/v3/auth/user/grant", {"user": name, "role": name})
-    etcd.request("/v3/auth/role/grant", {"name": "cache", "perm": grant})
-    assert "error" not in etcd.request("/v3/auth/enable", {})
+        request("/v3/auth/user/add", {"name": name, "password": f"{name} password"})
+        request("/v3/auth/role/add", {"name": name})
+        request("/v3/auth/user/grant", {"user": name, "role": name})
+    request("/v3/auth/role/grant", {"name": "cache", "perm": grant})
+    assert "error" not in request("/v3/auth/enable", {})
+
+
+def as_user(lab):
+    path = lab.directory / "password"
+    path.write_text("cache password\n")
+    return "--etcd-user", "cache", "--etcd-password-file", path
+
+
+def as_root(lab, etcd, *words, input=None):
+    lab.run("etcdctl", "--endpoints", etcd.url, "--user", "root:root password",
+            "--command-timeout", "60s", "--dial-timeout", "60s", *words, input=input)
+
+
+def wait_etcd_warning(lab, node, words):
+    wait_for(lambda: any("cannot use etcd" in each and words in each
+                         for each in lab.status(node)["warnings"]),
+             lambda: f"{words!r} in {lab.status(node)['warnings']}")
+
+
+def test_user_logs_in_again_when_its_token_is_gone(lab, tmp_path):
+    etcd = lab.etcd("--bcrypt-cost", 4)
+    enable_users(etcd.request)
     right, wrong = tmp_path / "right", tmp_path / "wrong"
     right.write_bytes(b"\xef\xbb\xbfcache password\r\n")
-    wrong.write_text("mistaken password")
+    wrong.write_text('"mistaken password"')
 
     cluster = lab.cluster("--etcd-user", "cache", "--etcd-password-file", right, both=1, etcd=etcd)
     outsider = lab.node("--etcd", etcd.url, "--etcd-user", "cache", "--etcd-password-file", wrong,
                         role="both")
     outsider.wait_for_log("invalid user ID or password")
+    assert "has quotes around it" in outsider.log()
     assert "mistaken" not in outsider.log()
 
     etcd.kill()
@@ -89,31 +116,80 @@ def test_user_logs_in_again_when_its_token_is_gone(lab, tmp_path):
     cluster.wait_ok()
 
 
-def make_certificate(lab, name, host):
+def test_failover_works_after_etcd_is_restored_from_a_snapshot(lab, tmp_path):
+    etcd = lab.etcd("--bcrypt-cost", 4)
+    enable_users(etcd.request)
+    for _ in range(200):  # a restored etcd counts from 0, and must not catch up with the tokens
+        etcd.request("/v3/auth/authenticate", {"name": "cache", "password": "cache password"})
+    cluster = lab.cluster(*as_user(lab), both=3, etcd=etcd)
+    cluster.text().set_many(VALUES)
+
+    as_root(lab, etcd, "snapshot", "save", tmp_path / "snapshot")
+    etcd.kill()
+    flags = dict(zip(etcd.command[1::2], etcd.command[2::2]))
+    shutil.rmtree(flags["--data-dir"])
+    lab.run("etcdctl", "snapshot", "restore", tmp_path / "snapshot", *(
+        f"{name}={flags[name]}" for name in (
+            "--name", "--data-dir", "--initial-cluster", "--initial-advertise-peer-urls")))
+    etcd.start()
+
+    find_manager(lab, cluster).kill()
+    survivor = cluster.running_nodes()[0].wait_state("degraded")
+    assert survivor.text().get_many(VALUES) == VALUES
+
+
+def test_refusals_are_warned_of_and_a_renewed_password_is_used(lab):
+    etcd = lab.etcd("--bcrypt-cost", 4)
+    enable_users(etcd.request)
+    user = as_user(lab)
+    cluster = lab.cluster(*user, both=2, etcd=etcd)
+
+    def warns_until(words, mend):
+        for node in cluster.nodes:
+            wait_etcd_warning(lab, node, words)
+        mend()
+        wait_equal(lambda: [lab.status(node)["warnings"] for node in cluster.nodes], [[], []])
+
+    def permit(kind):
+        as_root(lab, etcd, "role", "grant-permission", "cache", "--prefix", kind, "/fawnd/")
+
+    permit("read")
+    warns_until("permission denied", lambda: permit("readwrite"))
+    as_root(lab, etcd, "user", "passwd", "cache", "--interactive=false", input="renewed\n")
+    warns_until("invalid user ID or password", lambda: user[-1].write_text("renewed\n"))
+
+
+def test_etcd_that_is_out_of_space_is_warned_of(lab):
+    cluster = lab.cluster(both=1, etcd=True)
+    cluster.etcd.request("/v3/maintenance/alarm", {"action": "ACTIVATE", "alarm": "NOSPACE"})
+    wait_etcd_warning(lab, cluster.front, "database space exceeded")
+
+
+def make_certificate(lab, name, host, subject="O"):
     """Self-signed, so it is its own authority. etcd's gateway shows it to etcd as a client."""
     cert, key = lab.directory / f"{name}.crt", lab.directory / f"{name}.key"
     lab.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-            "-nodes", "-subj", f"/O={name}", "-addext", f"subjectAltName=IP:{host}",
+            "-nodes", "-subj", f"/{subject}={name}", "-addext", f"subjectAltName=IP:{host}",
             "-keyout", key, "-out", cert)
     return cert, key
 
 
-def start_secure_etcd(lab, cert, key):
+def start_secure_etcd(lab, cert, key, authorities=None):
     path, port = lab.path("etcd"), lab.port()
     url, peers = f"https://127.0.0.1:{port}", f"http://127.0.0.1:{lab.port()}"
     command = ["etcd", "--data-dir", path, "--listen-client-urls", url,
                "--advertise-client-urls", url, "--listen-peer-urls", peers,
                "--initial-advertise-peer-urls", peers, "--initial-cluster", f"default={peers}",
                "--heartbeat-interval", 20, "--election-timeout", 200, "--cert-file", cert,
-               "--key-file", key, "--client-cert-auth", "--trusted-ca-file", cert]
-    lab.own(Etcd(command, path.with_suffix(".log"), "127.0.0.1", port)).start()
-    return port
+               "--key-file", key, "--client-cert-auth", "--bcrypt-cost", 4,
+               "--trusted-ca-file", authorities or cert]
+    return lab.own(Etcd(command, path.with_suffix(".log"), "127.0.0.1", port)).start()
 
 
 def test_tls_is_checked_both_ways(lab):
     cert, key = make_certificate(lab, "etcd", "127.0.0.1")
     other, _ = make_certificate(lab, "other", "127.0.0.1")
-    port = start_secure_etcd(lab, cert, key)
+    port = start_secure_etcd(lab, cert, key).port
     identity = ["--etcd-cert-file", cert, "--etcd-key-file", key]
 
     def node(host, *flags):
@@ -127,6 +203,45 @@ def test_tls_is_checked_both_ways(lab):
     for refused, words in refusals.items():
         refused.wait_for_log(words)
     Cluster(members).wait_ok()
+
+
+def test_certificates_that_are_renewed_in_place_are_used(lab):
+    cert, key = make_certificate(lab, "etcd", "127.0.0.1")
+    etcd = start_secure_etcd(lab, cert, key)
+    copies = [shutil.copy(each, f"{each}.{i}") for i, each in enumerate([cert, cert, key])]
+    node = lab.node("--etcd", f"https://{etcd.address}", "--etcd-ca-file", copies[0],
+                    "--etcd-cert-file", copies[1], "--etcd-key-file", copies[2], role="both")
+    node.wait_state("ok")
+
+    etcd.kill()
+    make_certificate(lab, "etcd", "127.0.0.1")
+    etcd.start()
+    wait_etcd_warning(lab, node, "is not trusted")
+    for copy in copies[:2]:
+        shutil.copy(cert, copy)
+    wait_etcd_warning(lab, node, "cannot use the key")
+    shutil.copy(key, copies[2])
+    wait_equal(lambda: lab.status(node)["warnings"], [])
+
+
+def test_refusal_of_a_common_name_is_explained(lab, tmp_path):
+    cert, key = make_certificate(lab, "etcd", "127.0.0.1")
+    named, named_key = make_certificate(lab, "cache", "127.0.0.1", subject="CN")
+    (tmp_path / "authorities").write_text(cert.read_text() + named.read_text())
+    url = f"https://{start_secure_etcd(lab, cert, key, tmp_path / 'authorities').address}"
+    context = ssl.create_default_context(cafile=cert)
+    context.load_cert_chain(cert, key)
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}),
+                                         urllib.request.HTTPSHandler(context=context))
+    enable_users(lambda path, body: json.load(opener.open(url + path, json.dumps(body).encode())))
+
+    def node(cert_file, key_file):
+        return lab.node("--etcd", url, "--etcd-ca-file", cert, "--etcd-cert-file", cert_file,
+                        "--etcd-key-file", key_file, *user, role="both")
+
+    user = as_user(lab)
+    node(named, named_key).wait_for_log("refuses a client certificate that has a common name")
+    node(cert, key).wait_state("ok")
 
 
 @pytest.mark.parametrize("flags, complaint", [

@@ -1,0 +1,154 @@
+"""status, stats cluster, /readyz, the metrics and the page agree on what a node can serve."""
+import json
+
+import pytest
+
+from harness import wait_equal, wait_for
+from harness.network import Network
+from harness.web import Web
+
+CHECK_STATUS = {"ok": 0, "rebalancing": 1, "degraded": 1, "unavailable": 2}
+
+
+def start_watched(lab, *flags, **shape):
+    cluster = lab.cluster(*flags, start=False, durable=False, **shape)
+    for node in cluster.nodes:
+        node.web = Web.add_to(lab, node)
+    return cluster.start()
+
+
+def labels_set(metrics, family):
+    return sorted(name.split('"')[1] for name, value in metrics.items()
+                  if name.startswith(family + "{") and value == 1)
+
+
+def verdicts(lab, node):
+    stats, metrics = node.cluster_stats(), node.web.metrics()
+    check = lab.fawnd("status", node.peer_address, "--check", "--json", check=False)
+    return {
+        "states": {stats["state"], json.loads(check.stdout)["state"], node.web.status()["state"],
+                   *labels_set(metrics, "fawnd_cluster_state")},
+        "check": check.returncode,
+        "readyz": node.web.request("/readyz").status,
+        "stats": sorted(set(stats["warnings"].split(",")) - {"none"}),
+        "metrics": labels_set(metrics, "fawnd_warning"),
+    }
+
+
+def all_say(lab, node, state, *warnings):
+    wait_equal(lambda: verdicts(lab, node), {
+        "states": {state}, "check": CHECK_STATUS[state],
+        "readyz": 503 if state == "unavailable" else 200,
+        "stats": sorted(warnings), "metrics": sorted(warnings)})
+
+
+def wait_warning(lab, node, words):
+    """Until status and the page both have a warning with those words."""
+    def count(status):
+        return sum(words in warning for warning in status["warnings"])
+
+    wait_equal(lambda: (count(lab.status(node)), count(node.web.status())), (1, 1))
+
+
+@pytest.mark.threaded
+def test_dead_manager_that_holds_data_is_an_outage_on_every_node(lab):
+    cluster = start_watched(lab, "--request-timeout", 1, fronts=0, both=3)
+    manager, survivor, _ = cluster.nodes
+    web = Web(lab)
+    front = cluster.add("front", *web.flags)
+    front.web = web
+    cluster.wait_ok()
+    all_say(lab, front, "ok", "single_manager")
+
+    manager.kill()
+    assert survivor.text().store("set", "key", "value").startswith(b"SERVER_ERROR")
+    for node in survivor, front:
+        all_say(lab, node, "unavailable", "unreachable", "no_manager")
+        wait_warning(lab, node, f"{node.peer_address} cannot reach {manager.peer_address}")
+        assert "is unavailable: 2 data nodes up, 1 down" in lab.fawnd(
+            "status", node.peer_address).stdout
+    assert lab.fawnd("status", manager.peer_address, "--check", check=False).returncode == 3
+
+    lab.fawnd("forget", manager.peer_address, "--peer", survivor.peer_address)
+    all_say(lab, front, "ok", "single_manager")
+
+
+def test_dead_front_manager_leaves_a_cluster_that_serves_until_the_next_failure(lab):
+    cluster = start_watched(lab, fronts=2, backs=2)
+    manager, front, first, second = cluster.nodes
+
+    def is_ok_without_manager():
+        """A node that has stalled may be out of its chains just then, and would stay out."""
+        cluster.wait_ok().front.pause()
+        wait_equal(lambda: front.cluster_stats()["hears_manager"], 0)
+        if front.cluster_stats()["state"] == "ok":
+            return True
+        manager.resume()
+
+    wait_for(is_ok_without_manager, "chains that nobody will repair")
+    manager.kill()
+    for node in front, first:
+        all_say(lab, node, "ok", "no_manager")
+        wait_warning(lab, node, "so no failure can be repaired")
+    front.web.wait("/readyz", 200, "so no failure can be repaired")
+    front.text().set("key", "value")
+
+    second.pause()
+    all_say(lab, front, "unavailable", "unreachable", "no_manager")
+    second.resume()
+    all_say(lab, front, "ok", "no_manager")
+
+
+def test_failure_that_is_repaired_is_degraded(lab):
+    cluster = start_watched(lab, "--repair-delay", 600, backs=2)
+    cluster.backs[0].kill()
+    for node in cluster.running_nodes():
+        all_say(lab, node, "degraded", "node_down", "single_manager")
+
+
+def test_dead_etcd_is_a_warning_on_every_node(lab):
+    cluster = start_watched(lab, fronts=1, backs=2, etcd=True)
+    cluster.etcd.kill()
+    for node in cluster.nodes:
+        all_say(lab, node, "ok", "etcd")
+        wait_warning(lab, node, f"etcd at {cluster.etcd.url}: the connection was refused")
+        node.web.wait_metrics({"fawnd_etcd_reachable": 0})
+
+    manager = lab.status(cluster.front)["manager"]
+    next(node for node in cluster.backs if node.peer_address != manager).pause()
+    all_say(lab, cluster.front, "unavailable", "etcd", "unreachable")
+    for node in cluster.backs:
+        node.resume()
+    cluster.etcd.start()
+    for node in cluster.nodes:
+        all_say(lab, node, "ok")
+        node.web.wait_metrics({"fawnd_etcd_reachable": 1})
+
+
+def test_node_that_is_cut_off_says_so_and_the_others_do_not(lab, tmp_path):
+    secret = tmp_path / "secret"
+    secret.write_text("a secret that only these nodes share\n")
+    secret.chmod(0o600)
+    network = Network(lab)
+    cluster = lab.cluster("--cluster-secret-file", secret, "--repair-delay", 600, durable=False,
+                          fronts=0, backs=0, start=False)
+    for role in "front", "front", "both", "both":
+        network.add_node(cluster, role)
+    manager, front, *holders = cluster.wait_ok().nodes
+
+    def wait_view(node, state, hears_manager):
+        wait_equal(lambda: [node.cluster_stats()[name] for name in ("state", "hears_manager")],
+                   [state, hears_manager])
+
+    network.deafen(front, *holders)
+    wait_view(front, "unavailable", 1)
+    wait_equal(lambda: front.cluster_stats()["ranges_unavailable"], front.cluster_stats()["ranges"])
+    wait_view(manager, "ok", 1)
+    network.heal()
+    cluster.wait_ok()
+
+    network.isolate(holders[0])
+    wait_view(holders[0], "unavailable", 0)
+    wait_view(front, "degraded", 1)
+    network.heal()
+    cluster.wait_ok()
