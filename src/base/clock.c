@@ -1,6 +1,9 @@
 #include "base/clock.h"
 
+#include <stdio.h>
 #include <time.h>
+
+#include "base/hash.h"
 
 static uint64_t read_us(clockid_t id)
 {
@@ -13,6 +16,18 @@ static uint64_t read_us(clockid_t id)
 uint64_t clock_system_steady_us(void)
 {
     return read_us(CLOCK_BOOTTIME);
+}
+
+uint64_t clock_system_boot_id(void)
+{
+    FILE *file = fopen("/proc/sys/kernel/random/boot_id", "re");
+    char text[64];
+
+    if (file == NULL)
+        return 0;
+    size_t length = fread(text, 1, sizeof text, file);
+    (void)fclose(file);
+    return length == 0 ? 0 : hash_checksum(0, (struct slice){text, length});
 }
 
 static uint64_t system_steady_ms(const struct clock *clock)

@@ -7,7 +7,8 @@
 struct clock {
     /* Never goes back, and counts time spent suspended. For leases and timeouts. */
     uint64_t (*steady_ms)(const struct clock *clock);
-    /* The time of day. For the deadlines of items. */
+    /* The time of day. A machine's may be stepped either way, so items expire by a clock of their
+     * own (cluster/expiry_clock.h). */
     uint64_t (*unix_ms)(const struct clock *clock);
 };
 
@@ -15,6 +16,9 @@ extern const struct clock clock_system;
 
 /* Its steady time, more finely. */
 uint64_t clock_system_steady_us(void);
+
+/* Names the boot from which its steady time counts, or is 0 if that cannot be read. */
+uint64_t clock_system_boot_id(void);
 
 static inline uint64_t clock_steady_ms(const struct clock *clock)
 {

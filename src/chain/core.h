@@ -14,6 +14,7 @@ struct node {
     alignas(CACHE_LINE_BYTES) _Atomic(struct view *) view;
     uint64_t id;
     uint64_t process_id;
+    struct expiry_clock clock; /* which is also `env.clock` */
 
     alignas(CACHE_LINE_BYTES) pthread_mutex_t mutex;
     struct node_config config;
@@ -58,7 +59,8 @@ struct node {
 
     /* Time, as of the start of this turn. */
     uint64_t now_ms;
-    uint32_t now;
+    uint32_t now;        /* by the expiry clock */
+    bool knows_the_time; /* that is trusted, so the node may take part in chains */
     uint64_t ticked_ms;
     uint64_t aged_ms;
     uint64_t alarm_ms;    /* when some replica has something to do, or UINT64_MAX */

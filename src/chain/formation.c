@@ -38,7 +38,7 @@ bool formation_heeds(const struct replica *replica, const struct message *messag
 static bool can_take_part(const struct replica *replica)
 {
     return !replica->is_broken && store_status(replica->store) != STORE_FAILED &&
-           !replica->node->has_moved;
+           !replica->node->has_moved && replica->node->knows_the_time;
 }
 
 static bool leases_are_over(struct replica *replica)

@@ -19,6 +19,7 @@ struct beat {
     uint64_t stamp_ms;
     uint64_t echo_process_id;
     uint64_t echo_ms;
+    struct clock_reading clock;
 };
 
 static void send_news(struct peer *peer, struct link *link)
@@ -52,6 +53,7 @@ void heartbeat_send(struct peer *peer, bool urgent)
     encode_u64(out, peer->node->now_ms);
     encode_u64(out, peer->lease.process_id);
     encode_u64(out, peer->lease.stamp_ms);
+    clock_reading_encode(out, expiry_clock_read(&peer->node->clock));
     link_end(link);
     link_repeat(link, link_busy_max_ms(peer->node->map->value_max_bytes));
     send_news(peer, link);
@@ -90,8 +92,10 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
     beat.stamp_ms = decode_u64(body);
     beat.echo_process_id = decode_u64(body);
     beat.echo_ms = decode_u64(body);
+    beat.clock = clock_reading_decode(body);
     if (body->failed)
         return false;
+    expiry_clock_hear(&node->clock, beat.clock);
 
     /* A repeat: the peer is alive, but too busy with a large value to answer our beats. */
     if (beat.stamp_ms == peer->lease.stamp_ms && beat.echo_ms == peer->echoed_ms)

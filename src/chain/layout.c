@@ -336,7 +336,7 @@ void layout_publish(struct node *node)
     struct view *view = memory_aligned(sizeof *view + node->replica_count * sizeof *view->ranges);
 
     view->map = node->map == NULL ? NULL : map_retain(node->map);
-    view->clock = node->env.clock;
+    view->clock = node->clock.machine;
     view->range_count = node->replica_count;
     for (size_t i = 0; i < node->replica_count; i++)
         view->ranges[i] = (struct view_range){node->replicas[i]->span, &node->replicas[i]->gate};

@@ -61,6 +61,8 @@ static bool take_map(struct node *node, const struct map *map, struct error *err
     if (old != NULL)
         lease_hold_dropped(node, old);
     map_release(old);
+    if (map->node_count == 1)
+        expiry_clock_trust(&node->clock);
     if (!open_volume(node, error))
         return false;
 
@@ -104,8 +106,13 @@ static bool start(struct node *node, struct error *error)
 {
     struct membership_hooks hooks = {node, adopt, report, fail};
 
-    if (!versions_open(&node->versions, &node->env, error))
+    if (!versions_open(&node->versions, &node->env, error) ||
+        !expiry_clock_open(&node->clock, &node->env, node->config.boot_id, error))
         return false;
+    if (core_is_lone(node))
+        expiry_clock_trust(&node->clock);
+    node->config.membership.clock = &node->clock;
+    node->env.clock = &node->clock.clock;
     node->lost_power = node->versions.is_dirty;
     node->config.membership.has_held_data = node->versions.existed;
     node->membership = membership_open(&node->config.membership, &node->env, &hooks, error);
@@ -177,6 +184,11 @@ const struct map *node_get_map(struct node *node)
     return map;
 }
 
+const struct expiry_clock *node_clock(const struct node *node)
+{
+    return &node->clock;
+}
+
 struct volume *node_volume(struct node *node)
 {
     return node->volume;
@@ -229,6 +241,7 @@ void node_shut_down(struct node *node)
     node_lock(node);
     if (node->env.disk != NULL)
         node->env.disk->drain(node->env.disk);
+    expiry_clock_stop(&node->clock);
     if (node->volume != NULL && volume_shut_down(node->volume) && !node->lost_power) {
         node->versions.is_dirty = false;
         versions_reserve(&node->versions);
@@ -262,6 +275,7 @@ void node_free(struct node *node)
     pthread_mutex_unlock(&node->mutex);
 
     versions_free(&node->versions);
+    expiry_clock_free(&node->clock);
     map_release(node->map);
     buffer_free(&node->scratch);
     buffer_free(&node->encoded);

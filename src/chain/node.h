@@ -22,6 +22,7 @@ struct node_config {
     enum sync_mode sync;
     uint64_t memory_bytes;
     uint64_t disk_bytes; /* 0 for the default */
+    uint64_t boot_id;    /* see clock_system_boot_id() */
     bool evicts;
 };
 
@@ -72,6 +73,9 @@ struct node_stats {
 /* Copies `config`, `env` and `hooks`. Returns before the stores have loaded. */
 struct node *node_open(const struct node_config *config, const struct env *env,
                        const struct node_hooks *hooks, struct error *error);
+
+/* What its items expire by. Needs no lock. */
+const struct expiry_clock *node_clock(const struct node *node);
 
 /* These take the lock themselves. */
 

@@ -210,6 +210,7 @@ void node_lock(struct node *node)
 {
     pthread_mutex_lock(&node->mutex);
     node->now_ms = clock_steady_ms(node->env.clock);
+    node->knows_the_time = expiry_clock_is_trusted(&node->clock);
     node->now = clock_unix_seconds(node->env.clock);
 }
 
@@ -236,8 +237,19 @@ static void look_for_clients(struct node *node)
             atomic_exchange(&CONTAINER_OF(at, struct port, entry)->was_used, false);
 }
 
+static void tick_clock(struct node *node)
+{
+    bool serves_alone = false;
+
+    for (size_t i = 0; i < node->replica_count; i++)
+        serves_alone |=
+            replica_is_head(node->replicas[i]) && !replica_has_successor(node->replicas[i]);
+    expiry_clock_tick(&node->clock, serves_alone);
+}
+
 static void tick(struct node *node)
 {
+    tick_clock(node);
     peers_tick(node);
     node->ticked_ms = node->now_ms;
     lease_drop_holds(node, false);

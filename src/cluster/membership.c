@@ -186,6 +186,7 @@ void member_take_pulse(struct membership *membership, struct heartbeat *heartbea
 
     heartbeat->epoch = membership->adopted == NULL ? 0 : membership->adopted->epoch;
     heartbeat->leaving = membership->leaving;
+    heartbeat->clock = expiry_clock_read(membership->config.clock);
     report->capacity_bytes = report->used_bytes = report->items = 0;
     report->range_count = report->unreachable_count = report->finding_count = 0;
     membership->hooks.report(membership->hooks.context, report);

@@ -5,6 +5,7 @@
 
 #include "base/env.h"
 #include "cluster/admin.h"
+#include "cluster/expiry_clock.h"
 #include "cluster/hello.h"
 #include "cluster/map.h"
 #include "cluster/map_store.h"
@@ -24,6 +25,7 @@ struct membership_config {
     uint32_t repair_delay_ms;
     uint32_t value_max_bytes;
     bool has_held_data;          /* the directory has a volume, so the lack of a map is damage */
+    struct expiry_clock *clock;  /* is kept in step with the other nodes', and outlives it too */
     struct map_store *map_store; /* holds elections, and outlives it too; NULL for the map file */
 };
 

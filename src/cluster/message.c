@@ -85,6 +85,7 @@ void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat
     encode_u16(body, (uint16_t)report->unreachable_count);
     for (size_t i = 0; i < report->unreachable_count; i++)
         encode_u16(body, report->unreachable[i]);
+    clock_reading_encode(body, heartbeat->clock);
     link_end(link);
 }
 
@@ -107,6 +108,7 @@ bool message_decode_heartbeat(struct decoder *body, struct heartbeat *heartbeat)
         return false;
     for (size_t i = 0; i < report->unreachable_count; i++)
         report->unreachable[i] = decode_u16(body);
+    heartbeat->clock = clock_reading_decode(body);
     return !body->failed;
 }
 
@@ -137,6 +139,7 @@ void message_send_standing(struct link *link, const struct standing *standing)
     encode_u8(body, flag_if(standing->manages, FLAG_MANAGES) |
                         flag_if(standing->hears_manager, FLAG_HEARS_MANAGER) |
                         flag_if(standing->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
+    clock_reading_encode(body, standing->clock);
     link_end(link);
 }
 
@@ -149,6 +152,7 @@ bool message_decode_standing(struct decoder *body, struct standing *standing)
     standing->manages = flags & FLAG_MANAGES;
     standing->hears_manager = flags & FLAG_HEARS_MANAGER;
     standing->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
+    standing->clock = clock_reading_decode(body);
     return !body->failed;
 }
 

@@ -11,6 +11,7 @@
 #ifndef FAWND_CLUSTER_MESSAGE_H
 #define FAWND_CLUSTER_MESSAGE_H
 
+#include "cluster/expiry_clock.h"
 #include "cluster/hello.h"
 #include "cluster/map.h"
 #include "cluster/report.h"
@@ -39,6 +40,7 @@ struct heartbeat {
     uint64_t epoch; /* of the map that it has adopted, which the report is about */
     bool leaving;
     struct report report;
+    struct clock_reading clock;
 };
 
 struct probe_question {
@@ -49,7 +51,8 @@ struct probe_question {
 
 struct standing {
     uint64_t known_epoch;
-    uint64_t unix_ms;
+    uint64_t unix_ms; /* by its wall clock */
+    struct clock_reading clock;
     bool manages;            /* the sender is the manager, and took the heartbeat */
     bool hears_manager;      /* or is the manager itself */
     bool promised_elsewhere; /* to another successor */

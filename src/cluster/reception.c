@@ -52,7 +52,8 @@ static void answer(struct caller *caller, struct standing standing)
     const struct membership *membership = caller->membership;
 
     standing.known_epoch = member_known_epoch(membership);
-    standing.unix_ms = clock_unix_ms(membership->env->clock);
+    standing.unix_ms = expiry_clock_wall_ms(membership->config.clock);
+    standing.clock = expiry_clock_read(membership->config.clock);
     standing.hears_manager = member_is_managed(membership);
     if (standing.known_epoch > caller->sent_epoch) {
         message_send_map(caller->link, membership->known);
@@ -94,11 +95,14 @@ static bool on_heartbeat(struct caller *caller, struct decoder *body)
     /* A caller with a newer map may be about to depose this manager: it is no witness for it. */
     if (manager != NULL && caller->sent_epoch <= manager->map->epoch)
         admission = manager_hear(manager, &caller->reporter, &heartbeat, &error);
-    if (admission == ADMISSION_REFUSED)
+    if (admission == ADMISSION_REFUSED) {
         refuse(caller, &error);
-    else
-        answer(caller, (struct standing){.manages = admission == ADMISSION_GRANTED &&
-                                                    caller->membership->known != NULL});
+        return true;
+    }
+    if (admission == ADMISSION_GRANTED)
+        expiry_clock_hear(caller->membership->config.clock, heartbeat.clock);
+    answer(caller, (struct standing){.manages = admission == ADMISSION_GRANTED &&
+                                                caller->membership->known != NULL});
     return true;
 }
 

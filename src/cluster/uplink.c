@@ -77,8 +77,7 @@ static void on_greeting(struct membership *membership, uint8_t type, struct deco
 static void compare_clocks(struct membership *membership, const struct standing *standing)
 {
     struct uplink *uplink = &membership->uplink;
-    const struct clock *clock = membership->env->clock;
-    uint64_t own_ms = clock->unix_ms(clock);
+    uint64_t own_ms = expiry_clock_wall_ms(membership->config.clock);
     uint64_t skew_ms = max_u64(own_ms, standing->unix_ms) - min_u64(own_ms, standing->unix_ms);
 
     /* An answer that was long on its way says little about the other clock. */
@@ -90,8 +89,8 @@ static void compare_clocks(struct membership *membership, const struct standing 
         return;
     uplink->warned_of_clock = true;
     log_warning(membership->env->log,
-                "this node's clock is %" PRIu64 " s %s the manager's, so items expire that much "
-                "early or late; run NTP on both",
+                "this node's clock is %" PRIu64 " s %s the manager's, so they differ that much "
+                "on an expiry that is given as a date; run NTP on both",
                 skew_ms / 1000, own_ms > standing->unix_ms ? "ahead of" : "behind");
 }
 
@@ -104,6 +103,7 @@ static void hear_manager(struct membership *membership, const struct standing *s
     uplink->answered = uplink->ever_answered = true;
     uplink->answered_ms = member_now_ms(membership);
     uplink->lost_ticks = 0;
+    expiry_clock_hear(membership->config.clock, standing->clock);
     compare_clocks(membership, standing);
     /* It may have been turned down while a promise held. */
     member_learn(membership, uplink->base);

@@ -16,6 +16,7 @@ struct front *front_open(const struct front_config *config, const struct env *en
     struct front *front = memory_aligned(sizeof *front);
 
     front->env = *env;
+    front->expiry_clock = node_clock(config->node);
     front->id = random_id(&front->env.random);
     front->request_timeout_ms = config->request_timeout_ms;
     front->number = MAP_NO_NODE;
@@ -59,7 +60,7 @@ void front_free(struct front *front)
 
 void front_enter(struct front *front)
 {
-    front->now = clock_unix_seconds(front->env.clock);
+    front->now = clock_unix_seconds(&front->expiry_clock->clock);
     if (front->view_depth++ > 0)
         return;
     front->view = port_enter(&front->port);

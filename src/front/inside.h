@@ -17,10 +17,11 @@ enum { WIRE_FOR_HEAD = 1 << 0, WIRE_WANTS_GRANT = 1 << 1 };
 struct front {
     struct port port;
     struct env env;
+    const struct expiry_clock *expiry_clock;
     uint64_t id;
     uint32_t request_timeout_ms;
     uint64_t now_ms; /* as of some moment in this turn, before any request of it was sent */
-    uint32_t now;    /* Unix time, after every request so far had arrived */
+    uint32_t now;    /* by the expiry clock, after every request so far had arrived */
 
     const struct view *view; /* between front_enter() and front_leave() */
     unsigned view_depth;

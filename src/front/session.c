@@ -327,15 +327,29 @@ static bool answer_at_once(struct session *session, const struct view_read *read
     return reply != NULL;
 }
 
-void session_submit(struct session *session, const struct request *requests, size_t count)
+/* A client gives a date by the wall clock, and a deadline is by the expiry clock. */
+static void convert_dates(const struct front *front, struct request *request)
+{
+    int64_t *ttls[] = {&request->ttl, &request->vivify_ttl, &request->recache_ttl};
+
+    for (size_t i = 0; i < COUNT_OF(ttls); i++) {
+        if (*ttls[i] > ITEM_RELATIVE_TTL_MAX_SECONDS)
+            *ttls[i] = item_shift_date(*ttls[i], expiry_clock_lead_seconds(front->expiry_clock),
+                                       (int64_t)(expiry_clock_wall_ms(front->expiry_clock) / 1000));
+    }
+}
+
+void session_submit(struct session *session, struct request *requests, size_t count)
 {
     struct front *front = session->front;
     struct view_read reads[SESSION_BATCH_MAX];
     bool has_time = false;
 
     assert(count <= SESSION_BATCH_MAX);
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
+        convert_dates(front, &requests[i]);
         reads[i].request = &requests[i];
+    }
     front_enter(front);
     view_prepare(front->view, reads, count);
     for (size_t i = 0; i < count; i++) {

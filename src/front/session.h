@@ -51,9 +51,9 @@ void session_open(struct session *session, struct front *front,
  * carried out, wait until the session is idle. */
 void session_close(struct session *session);
 
-/* Takes all of the requests, and copies what it cannot answer at once. Call it only while
- * session_wants_input(). */
-void session_submit(struct session *session, const struct request *requests, size_t count);
+/* Takes all of the requests, which it may change, and copies what it cannot answer at once. Call it
+ * only while session_wants_input(). */
+void session_submit(struct session *session, struct request *requests, size_t count);
 
 /* While paused, a session delivers no reply and starts no request. For a client that is not
  * reading, and for a command that the server answers over many turns. */

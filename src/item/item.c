@@ -2,10 +2,7 @@
 
 #include "item/decimal.h"
 
-enum {
-    RELATIVE_TTL_MAX_SECONDS = 30 * 24 * 60 * 60,
-    DEADLINE_LONG_PAST = 1,
-};
+enum { DEADLINE_LONG_PAST = 1 };
 
 /* One call of item_apply(). Each command returns whether it has filled in the record. */
 struct change {
@@ -20,9 +17,19 @@ uint32_t item_deadline(int64_t ttl, uint32_t now)
 {
     if (ttl <= 0)
         return ttl == 0 ? 0 : DEADLINE_LONG_PAST;
-    if (ttl <= RELATIVE_TTL_MAX_SECONDS)
+    if (ttl <= ITEM_RELATIVE_TTL_MAX_SECONDS)
         ttl += now;
     return (uint32_t)min_u64((uint64_t)ttl, UINT32_MAX);
+}
+
+int64_t item_shift_date(int64_t date, int64_t lead_seconds, int64_t wall_seconds)
+{
+    int64_t shifted = (int64_t)min_u64((uint64_t)date, UINT32_MAX) + lead_seconds;
+
+    if (date <= wall_seconds)
+        return -1;
+    /* A machine that started in 1970 can have a date that would be taken for a duration. */
+    return shifted > ITEM_RELATIVE_TTL_MAX_SECONDS ? shifted : date - wall_seconds;
 }
 
 static uint32_t seconds_left(uint32_t deadline, uint32_t now)

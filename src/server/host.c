@@ -61,7 +61,9 @@ static void fail(void *context, const char *reason)
 
 static void evicted(void *context, const struct item *item, bool was_read)
 {
-    watch_eviction(admin_watch(((struct host *)context)->service->admin), item, was_read);
+    const struct service *service = ((struct host *)context)->service;
+
+    watch_eviction(admin_watch(service->admin), item, was_read, &node_clock(service->node)->clock);
 }
 
 static void lock(void *context)
@@ -189,6 +191,7 @@ static bool open_node(struct host *host, const struct listeners *listeners, stru
         .evicted = evicted,
     };
 
+    config.boot_id = clock_system_boot_id();
     config.membership.map_store = host->etcd;
     config.membership.client_address = find_client_address(host, listeners);
     env.disk = host->disk;

@@ -80,7 +80,7 @@ struct volume {
     bool due; /* volume_work() may have something to do */
     uint64_t next_tick_ms;
     uint64_t now_ms;
-    uint32_t now; /* Unix time, as of the last tick */
+    uint32_t now; /* Unix time, as of the last volume_work() */
     unsigned turn;
 
     struct volume_config config;

@@ -78,7 +78,6 @@ void volume_fail(struct volume *volume)
 
 static void tick(struct volume *volume)
 {
-    read_clock(volume);
     volume->next_tick_ms = volume->now_ms + TICK_MS;
     volume->stats.index_is_growing = volume->indexes.rebuilds != volume->rebuilds_seen;
     volume->rebuilds_seen = volume->indexes.rebuilds;
@@ -121,7 +120,8 @@ static bool work(struct volume *volume)
 bool volume_work(struct volume *volume)
 {
     fetches_release(&volume->fetches);
-    if (clock_steady_ms(volume->env->clock) >= volume->next_tick_ms)
+    read_clock(volume);
+    if (volume->now_ms >= volume->next_tick_ms)
         tick(volume);
     return volume->due && work(volume);
 }

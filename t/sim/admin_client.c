@@ -69,7 +69,8 @@ static bool is_carried_out(struct admin_client *admin)
     const struct map *map = admin->sim->map;
 
     for (size_t i = 0; i < map->node_count; i++) {
-        if (watch_process_of(admin->sim, &map->nodes[i]) == admin->subject)
+        if (!map_node_is_tombstone(map, &map->nodes[i]) &&
+            watch_process_of(admin->sim, &map->nodes[i]) == admin->subject)
             return false;
     }
     return true;

@@ -243,9 +243,10 @@ static struct step step_of(const struct history *history, const struct operation
     if (is_flush(operation) && operation->request.ttl > 0) {
         /* One clock sets the moment, in whole seconds, and another may meet it. */
         uint64_t delay_us = (uint64_t)operation->request.ttl * SECOND_US;
-        step.earliest_us += delay_us - min_u64(delay_us, SECOND_US + 2 * history->skew_us);
+        uint64_t error_us = history_clock_error_us(history, operation->started_us + delay_us);
+        step.earliest_us += delay_us - min_u64(delay_us, SECOND_US + 2 * error_us);
         if (!in_doubt) {
-            step.latest_us += delay_us + 2 * history->skew_us;
+            step.latest_us += delay_us + 2 * error_us;
             step.optional = may_be_replaced(history, operation, step.latest_us);
         }
     }

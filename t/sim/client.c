@@ -151,6 +151,13 @@ static size_t find_gate(struct client *client, const struct request *request)
     return client->run_gate;
 }
 
+/* The history has true dates. A client gives them by the wall clock of its front's machine. */
+static void follow_wall_clock(const struct client *client, int64_t *ttl)
+{
+    if (*ttl >= HISTORY_START_UNIX_SECONDS)
+        *ttl += client->worker->process->step_seconds;
+}
+
 void client_submit(struct client *client, struct operation *operations, size_t count)
 {
     struct sim *sim = client->sim;
@@ -163,6 +170,8 @@ void client_submit(struct client *client, struct operation *operations, size_t c
 
         requests[i] = operation->request;
         requests[i].style = open.position;
+        follow_wall_clock(client, &requests[i].ttl);
+        follow_wall_clock(client, &requests[i].vivify_ttl);
         operation->request.key = operation->request.value = (struct slice){0};
         operation->session = client->session_number;
         operation->started_us = sim->timeline.now_us;

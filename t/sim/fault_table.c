@@ -1,4 +1,6 @@
 /* The faults themselves. faults.h says when they may come. */
+#include <stdlib.h>
+
 #include "cluster/timing.h"
 #include "sim.h"
 #include "watch.h"
@@ -103,7 +105,8 @@ static bool can_drain(const struct process *process)
     const struct map *map = process->sim->map;
 
     for (size_t i = 0; i < map->node_count; i++) {
-        if (watch_process_of(process->sim, &map->nodes[i]) == process)
+        if (!map_node_is_tombstone(map, &map->nodes[i]) &&
+            watch_process_of(process->sim, &map->nodes[i]) == process)
             return is_dispensable(process);
     }
     return false;
@@ -221,14 +224,53 @@ static bool fail_over(struct sim *sim)
     return true;
 }
 
-static bool step_clock(struct sim *sim)
+/* Clocks. */
+
+/* A node that is off, or loses its power at once, cannot tell this from time that has passed. */
+static bool adjust_clock(struct sim *sim)
 {
     uint64_t skew_us = sim->scenario.skew_us;
 
     if (skew_us == 0)
         return false;
+
+    struct process *process = choose(sim, is_present);
+    int64_t old_us = process->skew_us;
+    process->skew_us = (int64_t)sim_between(sim, 0, 2 * skew_us) - (int64_t)skew_us;
+    sim->history.skew_us += (uint64_t)llabs(process->skew_us - old_us);
     sim->hits[HIT_CLOCK_STEP]++;
-    choose(sim, is_present)->skew_us = (int64_t)sim_between(sim, 0, 2 * skew_us) - (int64_t)skew_us;
+    return true;
+}
+
+/* The model is not told, so it fails any item whose life this changes. */
+static bool step_clocks(struct sim *sim)
+{
+    int64_t step_seconds = RANDOM_ONE_OF(&sim->random, 10, 3600) * (sim_chance(sim, 50) ? 1L : -1L);
+    unsigned percent = RANDOM_ONE_OF(&sim->random, 40, 100);
+    size_t stepped = 0;
+
+    EACH_PROCESS(process, sim) {
+        if (!is_untroubled(process) || !sim_chance(sim, percent))
+            continue;
+        sim_trace(sim, process->name, "has its wall clock moved by %lld s",
+                  (long long)step_seconds);
+        process->step_seconds += step_seconds;
+        stepped++;
+    }
+    sim->hits[HIT_CLOCK_STEP] += stepped;
+    return stepped > 0;
+}
+
+/* The others know the time, and it has to take theirs. */
+static bool reboot_with_wrong_clock(struct sim *sim)
+{
+    struct process *process = choose(sim, has_data_on_disk);
+
+    if (process == NULL || spare_copies(sim) == 0)
+        return false;
+    process_end(process, ENDING_POWER_CUT, draw_duration_us(sim));
+    process->step_seconds += sim_chance(sim, 50) ? 3600 : -3600;
+    sim->hits[HIT_CLOCK_STEP]++;
     return true;
 }
 
@@ -552,7 +594,9 @@ const struct fault fault_table[] = {
     {"clean stop", stop_cleanly, FAULT_GENTLE, 50},
     {"pause", pause_one, 0, 100},
     {"failover", fail_over, FAULT_GENTLE, 50},
-    {"step of a clock", step_clock, FAULT_GENTLE, 20},
+    {"adjustment of a clock", adjust_clock, FAULT_GENTLE, 20},
+    {"step of clocks", step_clocks, FAULT_GENTLE | FAULT_DESTRUCTIVE, 30},
+    {"reboot with a wrong clock", reboot_with_wrong_clock, FAULT_DESTRUCTIVE, 15},
     {"cut path", cut_one_path, 0, 70},
     {"partition", partition, 0, 70},
     {"isolation by stages", isolate_by_stages, 0, 70},

@@ -63,6 +63,11 @@ void history_free(struct history *history)
     *history = (struct history){0};
 }
 
+uint64_t history_clock_error_us(const struct history *history, uint64_t at_us)
+{
+    return history->skew_us + at_us * history->drift_per_mille / 1000;
+}
+
 bool request_may_write(const struct request *request)
 {
     if (request->command == COMMAND_GET)

@@ -53,9 +53,12 @@ struct history {
     size_t count;
     size_t capacity;
 
-    uint64_t skew_us; /* no clock's time of day is further than this from the truth */
-    bool evicts;      /* an item may go at any time */
-    bool refuses;     /* a write may find no room */
+    /* No clock by which items expire starts further than this from the truth, or runs faster or
+     * slower by more than that. */
+    uint64_t skew_us;
+    uint64_t drift_per_mille;
+    bool evicts;  /* an item may go at any time */
+    bool refuses; /* a write may find no room */
     uint32_t value_max_bytes;
 };
 
@@ -67,6 +70,9 @@ bool digest_equal(struct digest a, struct digest b);
 /* Returns the new operation's position. */
 size_t history_add(struct history *history, const struct operation *operation);
 void history_free(struct history *history);
+
+/* How far from the truth a clock by which items expire may be at that moment. */
+uint64_t history_clock_error_us(const struct history *history, uint64_t at_us);
 
 bool request_may_write(const struct request *request);
 

@@ -48,19 +48,37 @@ static uint32_t unix_seconds_before(uint64_t at_us, uint64_t lead_us)
 
 static struct bounds clocks_during(const struct history *history, const struct operation *operation)
 {
-    struct bounds now = {unix_seconds_before(operation->started_us, history->skew_us), INT32_MAX};
+    uint64_t from_us = operation->started_us;
+    uint64_t to_us = operation->answered_us;
+    struct bounds now = {unix_seconds_before(from_us, history_clock_error_us(history, from_us)),
+                         INT32_MAX};
 
     if (!operation_is_in_doubt(operation))
-        now.high = unix_seconds_before(operation->answered_us + history->skew_us, 0);
+        now.high = unix_seconds_before(to_us + history_clock_error_us(history, to_us), 0);
     return now;
+}
+
+/* A date is by the front's wall clock, and is moved by the whole seconds that this is off. */
+static struct bounds deadline_at(const struct attempt *attempt, uint32_t date)
+{
+    uint64_t error_us = attempt->history->skew_us +
+                        history_clock_error_us(attempt->history, attempt->operation->started_us);
+    uint32_t error_seconds = (uint32_t)((error_us + SECOND_US / 2) / SECOND_US);
+
+    /* One that has passed by that clock is not moved. */
+    if (date <= unix_seconds_before(attempt->operation->started_us + attempt->history->skew_us, 0))
+        return (struct bounds){LONG_AGO + 1, date + error_seconds};
+    return (struct bounds){date - error_seconds, date + error_seconds};
 }
 
 static struct bounds deadline_after(const struct attempt *attempt, int64_t ttl)
 {
     if (ttl < 0)
         return (struct bounds){LONG_AGO, LONG_AGO};
-    if (ttl == 0 || ttl > RELATIVE_TTL_MAX_SECONDS)
-        return (struct bounds){(uint32_t)ttl, (uint32_t)ttl};
+    if (ttl == 0)
+        return (struct bounds){0};
+    if (ttl > RELATIVE_TTL_MAX_SECONDS)
+        return deadline_at(attempt, (uint32_t)ttl);
     return (struct bounds){attempt->now.low + (uint32_t)ttl, attempt->now.high + (uint32_t)ttl};
 }
 
@@ -273,8 +291,9 @@ static bool ttl_fits(const struct attempt *attempt, uint32_t ttl_seconds)
     if (deadline.high == 0 || ttl_seconds == REPLY_NEVER_EXPIRES)
         return deadline.high == 0 && ttl_seconds == REPLY_NEVER_EXPIRES;
 
-    uint64_t earliest = unix_seconds_before(attempt->operation->started_us,
-                                            attempt->history->skew_us + TTL_AGE_MAX_US);
+    uint64_t started_us = attempt->operation->started_us;
+    uint64_t earliest = unix_seconds_before(
+        started_us, history_clock_error_us(attempt->history, started_us) + TTL_AGE_MAX_US);
     return deadline.low <= (uint64_t)attempt->now.high + ttl_seconds &&
            (ttl_seconds == 0 || deadline.high >= earliest + ttl_seconds);
 }

@@ -7,7 +7,6 @@
 #define TINY_BYTES (512 * KIB)
 
 enum {
-    DRIFT_PER_MILLE = 23, /* either way, so that no two clocks differ by more than 5% */
     UPTIME_AT_START_MS = 2000,
     LEAVE_CHECK_US = 10 * MILLISECOND_US,
 };
@@ -26,7 +25,8 @@ static uint64_t read_unix_ms(const struct clock *clock)
     uint64_t true_us =
         (uint64_t)HISTORY_START_UNIX_SECONDS * SECOND_US + process->sim->timeline.now_us;
 
-    return (true_us + (uint64_t)process->skew_us) / MILLISECOND_US;
+    return (true_us + (uint64_t)(process->skew_us + process->step_seconds * SECOND_US)) /
+           MILLISECOND_US;
 }
 
 static void write_log(struct log *log, enum log_level level, const char *line)
@@ -226,6 +226,7 @@ static struct node_config make_config(struct process *process)
         .sync = scenario->sync,
         .memory_bytes = process->disk == NULL ? process->capacity_bytes : 64 * MIB,
         .disk_bytes = process->disk == NULL ? 0 : process->capacity_bytes,
+        .boot_id = process->booted_us + 1,
         .evicts = scenario->evicts,
     };
 }
@@ -506,7 +507,7 @@ struct process *process_add(struct sim *sim, enum role role)
     const struct scenario *scenario = &sim->scenario;
     unsigned host = (unsigned)sim->process_count++;
     struct process *process = &sim->processes[host];
-    uint64_t drift = scenario->clocks_drift ? DRIFT_PER_MILLE : 0;
+    uint64_t drift = sim->history.drift_per_mille;
 
     assert(host < PROCESSES_MAX);
     *process = (struct process){.sim = sim,

@@ -51,7 +51,8 @@ struct process {
     struct clock clock;
     uint64_t booted_us;
     uint64_t rate_per_mille;
-    int64_t skew_us;
+    int64_t skew_us;      /* of its wall clock, within what the model allows for */
+    int64_t step_seconds; /* and beyond that */
     struct log log;
     struct fake_disk *disk; /* or NULL */
     struct timer disk_step;

@@ -11,6 +11,8 @@
 enum {
     WAIT_STEP_US = 50 * MILLISECOND_US,
     WAIT_MAX_SECONDS = 60,
+    DRIFT_PER_MILLE = 23, /* either way, so that no two clocks differ by more than 5% */
+    CLOCK_AGREEMENT_US = 12 * MILLISECOND_US, /* between nodes, besides a heartbeat's delay */
     STEP_EVENTS_MAX = 1000 * 1000,
 };
 
@@ -101,7 +103,9 @@ struct sim *sim_new(uint64_t seed, enum trace_level trace_level)
     sim->network->delay_max_us = scenario->network_delay_us;
     sim->network->fragment_percent = RANDOM_ONE_OF(&sim->random, 0, 0, 10);
 
-    sim->history = (struct history){.skew_us = scenario->skew_us,
+    sim->history = (struct history){.skew_us = scenario->skew_us + CLOCK_AGREEMENT_US +
+                                               scenario->network_delay_us,
+                                    .drift_per_mille = scenario->clocks_drift ? DRIFT_PER_MILLE : 0,
                                     .evicts = scenario->tiny && scenario->evicts,
                                     .refuses = scenario->tiny && !scenario->evicts,
                                     .value_max_bytes = scenario->value_max_bytes};

@@ -292,9 +292,9 @@ void workload_note_end(struct workload *workload, const struct operation *operat
     if (operation->key == EVERY_KEY) {
         workload->open_flushes -= !in_doubt;
         if (operation->request.ttl > 0)
-            workload->flushed_by_us = workload->sim->timeline.now_us +
-                                      (uint64_t)(SHORT_TTL_MAX_SECONDS + 1) * SECOND_US +
-                                      2 * workload->sim->scenario.skew_us;
+            workload->flushed_by_us =
+                workload->sim->timeline.now_us + (uint64_t)(SHORT_TTL_MAX_SECONDS + 1) * SECOND_US +
+                2 * history_clock_error_us(&workload->sim->history, workload->sim->timeline.now_us);
         return;
     }
     struct key *key = &workload->keys[operation->key];

@@ -220,6 +220,9 @@ bool fleet_start(struct fleet *fleet, size_t i)
                              .disk = node->disk == NULL ? NULL : &node->disk->disk,
                              .network = &node->endpoint.network,
                              .random = {random_next(&fleet->random)}};
+    struct env diskless = {.clock = node->env.clock, .log = node->env.log};
+    ck_assert(expiry_clock_open(&node->expiry_clock, &diskless, 0, &node->failure));
+    node->config.clock = &node->expiry_clock;
     node->membership = membership_open(&node->config, &node->env, &hooks, &node->failure);
     if (node->membership == NULL)
         fake_endpoint_close(&node->endpoint);

@@ -52,6 +52,7 @@ struct fleet_node {
     /* Private. */
     struct fleet *fleet;
     struct env env;
+    struct expiry_clock expiry_clock;
     bool paused;
     uint64_t copying_since_ms;
 };

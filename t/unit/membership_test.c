@@ -293,7 +293,7 @@ START_TEST(a_wrong_clock_is_noticed)
     wrong.steady_ms = fleet->clock.steady_ms;
     wrong.unix_ms = fleet->clock.unix_ms + 60500;
     ck_assert(!fake_log_has(&fleet->nodes[1].log, "clock"));
-    fleet->nodes[1].env.clock = &wrong.clock;
+    fleet->nodes[1].expiry_clock.machine = &wrong.clock;
     fleet_run(fleet, 2 * HEARTBEAT_MS);
     ASSERT_SAYS(fleet->nodes[1].log.text, "60 s ahead of the manager's");
     fleet_free(fleet);
@@ -309,7 +309,7 @@ START_TEST(an_idle_cluster_only_exchanges_small_heartbeats)
 
     fleet_run(fleet, 100 * HEARTBEAT_MS);
     ck_assert_uint_le(fleet->world->stats.sent_bytes - before.sent_bytes,
-                      3 * 100 * 72 + 4 * 3 * 20 * 58);
+                      3 * 100 * (55 + 35) + 4 * 3 * 20 * 67);
     ck_assert_uint_eq(fleet->world->stats.dials, before.dials);
     ck_assert_uint_eq(fleet->nodes[0].disk->stats.writes, writes);
     fleet_free(fleet);

@@ -212,7 +212,7 @@ static void compare(struct cost small, struct cost large)
     ck_assert_uint_le(large.heartbeats, small.heartbeats * 3 / 2);
     ck_assert_uint_le(large.steps, small.steps * 6);
     ck_assert_uint_le(large.change_bytes, small.change_bytes * 2);
-    ck_assert_uint_le(large.report_bytes / large.heartbeats / 1000, 48);
+    ck_assert_uint_le(large.report_bytes / large.heartbeats / 1000, 55);
 }
 
 START_TEST(nothing_grows_with_the_square_of_the_nodes)

@@ -10,6 +10,7 @@
 #include "cli/daemon/process.h"
 #include "cli/progress.h"
 #include "cli/subcommand_table.h"
+#include "cluster/expiry_clock.h"
 #include "cluster/map_file.h"
 #include "store/check.h"
 
@@ -33,6 +34,7 @@ enum copies {
 };
 
 struct session {
+    struct expiry_clock clock;
     struct check_observer observer;
     struct log log;
     const char *path;
@@ -125,7 +127,8 @@ static bool check_state_files(struct session *session, struct env *env, struct e
 {
     struct map_file map_file = {0};
     struct versions versions = {0};
-    bool is_sound = map_file_open(&map_file, env, error) && versions_open(&versions, env, error);
+    bool is_sound = map_file_open(&map_file, env, error) && versions_open(&versions, env, error) &&
+                    expiry_clock_open(&session->clock, env, 0, error);
 
     session->has_map = map_file.stored != NULL;
     session->copies = find_copies(map_file.stored, map_file.node_id);
@@ -196,6 +199,8 @@ static int check(struct session *session, struct disk *disk)
 
     if (!check_state_files(session, &env, &error))
         return give_up(session, &error);
+    /* It is not trusted, and so stands where the node left it: a salvage expires nothing more. */
+    env.clock = &session->clock.clock;
     if (session->copies == COPIES_NO_DATA) {
         (void)puts("checked the map of a front, which holds no records: no damage");
         return EXIT_SOUND;

@@ -28,9 +28,18 @@ static enum admin_step give_up(struct admin_task *task, struct buffer *output)
     return ADMIN_BROKEN;
 }
 
+/* Clients are shown dates by the wall clock. 0 stands for never. */
+static uint32_t to_wall_clock(uint32_t date, int64_t lead_seconds)
+{
+    int64_t shifted = date - lead_seconds;
+
+    return date == 0 ? 0 : (uint32_t)min_u64(shifted < 1 ? 1 : (uint64_t)shifted, UINT32_MAX);
+}
+
 static enum admin_step visit_page(struct admin_task *task, struct buffer *output)
 {
     struct decoder page = {.rest = buffer_slice(&task->query.value)};
+    int64_t lead_seconds = expiry_clock_lead_seconds(node_clock(task->admin->node));
     struct listing_entry entry;
 
     if (task->query.status != STATUS_OK)
@@ -38,6 +47,8 @@ static enum admin_step visit_page(struct admin_task *task, struct buffer *output
     for (; task->keys_wanted > 0 && decoder_has_more(&page); task->keys_wanted--) {
         if (!listing_next(&page, &entry))
             return give_up(task, output);
+        entry.deadline = to_wall_clock(entry.deadline, lead_seconds);
+        entry.written_at = to_wall_clock(entry.written_at, lead_seconds);
         task->keydump_style->visit(task, output, &entry);
     }
     if (task->keys_wanted == 0 || task->query.number == UINT64_MAX)

@@ -191,12 +191,13 @@ void watch_request(struct watch *watch, const struct request *request, const str
     }
 }
 
-void watch_eviction(struct watch *watch, const struct item *item, bool was_read)
+void watch_eviction(struct watch *watch, const struct item *item, bool was_read,
+                    const struct clock *clock)
 {
     if (!watch_wants(watch, WATCH_EVICTIONS))
         return;
 
-    uint32_t now = clock_unix_seconds(&clock_system);
+    uint32_t now = clock_unix_seconds(clock);
     int64_t ttl = item->deadline == 0 ? -1 : (int64_t)max_u64(item->deadline, now) - now;
     buffer_printf(begin_item_line(watch, "eviction", item->key),
                   " fetch=%s ttl=%" PRId64 " la=0 clsid=1 size=%zu", was_read ? "yes" : "no", ttl,

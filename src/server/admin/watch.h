@@ -10,6 +10,7 @@
 #include <sys/socket.h>
 
 #include "base/buffer.h"
+#include "base/clock.h"
 #include "base/list.h"
 #include "item/request.h"
 
@@ -79,7 +80,8 @@ static inline bool watch_wants(const struct watch *watch, unsigned topics)
  */
 void watch_request(struct watch *watch, const struct request *request, const struct reply *reply,
                    int fd);
-void watch_eviction(struct watch *watch, const struct item *item, bool was_read);
+void watch_eviction(struct watch *watch, const struct item *item, bool was_read,
+                    const struct clock *clock);
 void watch_connection_opened(struct watch *watch, const struct sockaddr *remote, int fd);
 void watch_connection_closed(struct watch *watch, const struct sockaddr *remote, int fd,
                              enum watch_close_reason reason);

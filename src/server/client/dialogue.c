@@ -124,7 +124,7 @@ static struct request *copy_request(const struct request *request)
 }
 
 /* A barrier is kept out of the session, so that it is answered outside the session's callbacks. */
-static void submit(struct connection *connection, const struct request *requests, size_t count)
+static void submit(struct connection *connection, struct request *requests, size_t count)
 {
     const struct request *last = &requests[count - 1];
     size_t session_count = last->command == COMMAND_BARRIER ? count - 1 : count;
