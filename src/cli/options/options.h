@@ -38,6 +38,7 @@ struct options {
     bool skips_seccomp;
 
     bool given[OPTIONS_MAX];     /* by row */
+    bool reread[OPTIONS_MAX];    /* by row: its value was malformed, and read as memcached would */
     unsigned lines[OPTIONS_MAX]; /* by row: where the config file gave it, or 0 */
     unsigned line;               /* of the config file, while that is being read */
     const char *stray;           /* the first argument that is no option */

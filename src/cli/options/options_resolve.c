@@ -81,11 +81,27 @@ static bool resolve_ext_path(struct options *options, struct error *error)
            store_beside(options, file, (const void *)&options->ext_path, error);
 }
 
+/* "-m 4,096" is 4 MB to memcached. That only makes a cache small, but a store or a cluster's member
+ * could lose data by it. */
+static bool check_memory_limit(const struct options *options, struct error *error)
+{
+    const struct server_config *server = &options->server;
+    const struct option_row *row = options_row_of(options, &server->node.memory_bytes);
+
+    if (!options->reread[row - option_rows] ||
+        (server->data_dir == NULL && server->peer_listen == NULL))
+        return true;
+    return error_set(error, "-m is not a plain size such as 4096 or 4g, as it must be with "
+                            "--data-dir or --peer-listen");
+}
+
 static bool resolve_storage(struct options *options, struct error *error)
 {
     struct server_config *server = &options->server;
     struct node_config *node = &server->node;
 
+    if (!check_memory_limit(options, error))
+        return false;
     if (options->ext_path != NULL && !resolve_ext_path(options, error))
         return false;
     if (options->memory_file != NULL && server->data_dir == NULL) {

@@ -99,6 +99,7 @@ static bool apply_as_memcached(struct options *options, const struct option_row 
         return false;
     if (!row->type->parse(row, reading, options, &unused))
         return false;
+    options->reread[row - option_rows] = true;
     options_warn(options, row, "reading '%s' as %s", value, reading);
     return true;
 }
@@ -146,6 +147,7 @@ bool options_apply_value(struct options *options, const struct option_row *row, 
     if (is_overridden(options, row))
         return true;
     options->given[row - option_rows] = true;
+    options->reread[row - option_rows] = false;
     options->lines[row - option_rows] = options->line;
 
     /* Charts pass "-m 128" as one argument, which makes the value " 128". But -D takes a space. */

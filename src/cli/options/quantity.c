@@ -72,7 +72,9 @@ bool quantity_parse_size(const char *text, uint64_t unit_bytes, uint64_t *bytes)
         return false;
     const char *point = text + strspn(text, DIGITS);
     const char *suffix = *point == '.' ? point + 1 + strspn(point + 1, DIGITS) : point;
-    double fraction = *point == '.' && *suffix != '\0' ? strtod(point, NULL) : 0;
+    if (*point == '.' && *suffix == '\0')
+        return false;
+    double fraction = *point == '.' ? strtod(point, NULL) : 0;
     uint64_t factor = *suffix != '\0' ? find_unit(SIZE_UNITS, suffix) : unit_bytes;
 
     return factor != 0 && !__builtin_mul_overflow(whole, factor, bytes) &&

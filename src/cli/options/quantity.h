@@ -9,7 +9,7 @@
 #define QUANTITY_DAY_MS UINT64_C(86400000)
 
 /* Suffixes run from "b" to "p", in any case and in powers of 1024. A number without one counts
- * whole `unit_bytes`: its fraction is dropped, as memcached drops it. */
+ * `unit_bytes`, and must be whole: in "1.5" the suffix was forgotten. */
 bool quantity_parse_size(const char *text, uint64_t unit_bytes, uint64_t *bytes);
 
 /* Suffixes run from "ms" to "weeks", and a number without one counts `unit_ms`. Only zero gives 0,
