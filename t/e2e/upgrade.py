@@ -11,7 +11,9 @@ import random
 import pytest
 
 from harness import fawnd_path, wait_equal, wait_for
+from harness.interface import command_lines, reported_names
 from harness.load import Load
+from harness.release import RELEASES, read_lines
 
 OLD, NEW = os.environ["FAWND_RELEASED"], str(fawnd_path())
 FLAGS = "--store-size", "512m", "-m", 128, "-I", "4m"
@@ -92,6 +94,12 @@ def assert_has_every_copy(cluster, replicas):
 
 def test_the_release_is_another_program():
     assert not filecmp.cmp(OLD, NEW, shallow=False)
+
+
+def test_nothing_has_been_taken_off_the_lists_of_the_release(lab, monkeypatch):
+    monkeypatch.setenv("FAWND", OLD)
+    assert command_lines(lab) - read_lines(RELEASES[-1] / "commands.txt") == set()
+    assert reported_names(lab) - read_lines(RELEASES[-1] / "names.txt") == set()
 
 
 @pytest.mark.parametrize("manager_turn", ["first", "last"])
