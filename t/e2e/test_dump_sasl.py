@@ -168,6 +168,7 @@ def test_a_login_that_fails_says_why(lab, realm, start):
     server = start()
     assert "it needs a login: give --auth-file" in load(server)
     assert "it refused the user or the password" in load(server, *realm.auth_file("guess"))
+    assert "has quotes around it" in load(server, *realm.auth_file(f'"{PASSWORD}"'))
     realm.offer("ntlm")
     assert "it offers 'NTLM'" in load(start(), *realm.login)
 

@@ -1,12 +1,12 @@
 #include "cli/dump/cache_access.h"
 
+#include "cli/options/quantity.h"
 #include "net/tls_client.h"
 #include "proto/words.h"
 
 enum {
     AUTH_FILE_MAX_BYTES = MIB,
-    TIMEOUT_SECONDS = 60,
-    TIMEOUT_MAX_SECONDS = 86400,
+    TIMEOUT_MS = 60000,
 };
 
 const struct subcommand_option cache_option_auth_file = {
@@ -62,13 +62,14 @@ bool cache_access_open(struct cache_access *access, const struct invocation *inv
 {
     const char *auth_file = invocation_value(invocation, &cache_option_auth_file);
     const char *timeout = invocation_value(invocation, &cache_option_timeout);
+    uint64_t timeout_ms = TIMEOUT_MS;
 
-    *access = (struct cache_access){.timeout_seconds = TIMEOUT_SECONDS};
-    if (timeout != NULL &&
-        (!word_to_u32(slice_of_string(timeout), &access->timeout_seconds) ||
-         access->timeout_seconds == 0 || access->timeout_seconds > TIMEOUT_MAX_SECONDS))
-        return error_set(error, "--timeout: '%s' is not a number of seconds from 1 to %d", timeout,
-                         TIMEOUT_MAX_SECONDS);
+    *access = (struct cache_access){0};
+    if (timeout != NULL && (!quantity_parse_duration(timeout, QUANTITY_SECOND_MS, &timeout_ms) ||
+                            timeout_ms == 0 || timeout_ms > QUANTITY_DAY_MS))
+        return error_set(
+            error, "--timeout: '%s' is not a number of seconds, above 0 and up to 86400", timeout);
+    access->timeout_ms = (uint32_t)timeout_ms;
     if (auth_file != NULL && !read_login(access, auth_file, error))
         return error_wrap(error, "--auth-file %s", auth_file);
     return open_tls(access, invocation, error);
@@ -79,4 +80,14 @@ void cache_access_close(struct cache_access *access)
     SSL_CTX_free(access->tls);
     if (access->auth_file.memory != NULL)
         textfile_free(&access->auth_file);
+}
+
+bool cache_access_blame_login(const struct cache_access *access, struct error *error)
+{
+    static const char refusal[] = "it refused the user or the password of --auth-file";
+    const char *slip = textfile_find_slip(access->password);
+
+    if (slip == NULL)
+        return error_set(error, "%s", refusal);
+    return error_set(error, "%s; the password %s, and every byte counts", refusal, slip);
 }

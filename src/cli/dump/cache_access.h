@@ -22,7 +22,7 @@ struct cache_access {
     SSL_CTX *tls;      /* or NULL */
     struct slice user; /* empty without a login */
     struct slice password;
-    uint32_t timeout_seconds;
+    uint32_t timeout_ms;
     struct textfile auth_file;
 };
 
@@ -30,5 +30,8 @@ struct cache_access {
 bool cache_access_open(struct cache_access *access, const struct invocation *invocation,
                        struct error *error);
 void cache_access_close(struct cache_access *access);
+
+/* Says that the server refused the login, and what looks amiss in the password. Returns false. */
+bool cache_access_blame_login(const struct cache_access *access, struct error *error);
 
 #endif

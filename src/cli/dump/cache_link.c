@@ -21,9 +21,9 @@ static bool await(const struct cache_link *link, bool reads, bool writes, struct
     struct pollfd wanted = {link->stream.fd, (short)((reads ? POLLIN : 0) | (writes ? POLLOUT : 0)),
                             0};
 
-    return poll(&wanted, 1, (int)link->timeout_seconds * 1000) != 0 ||
-           error_set(error, "it has been silent for %u s; if it is only slow, raise --timeout",
-                     link->timeout_seconds);
+    return poll(&wanted, 1, (int)link->timeout_ms) != 0 ||
+           error_set(error, "it has been silent for %g s; if it is only slow, raise --timeout",
+                     link->timeout_ms / 1000.0);
 }
 
 static bool connect_to(struct cache_link *link, const struct sockaddr *address, socklen_t bytes,
@@ -98,7 +98,7 @@ bool cache_link_open(struct cache_link *link, const char *address,
 {
     struct endpoint endpoint;
 
-    *link = (struct cache_link){.timeout_seconds = access->timeout_seconds};
+    *link = (struct cache_link){.timeout_ms = access->timeout_ms};
     stream_init(&link->stream, -1);
     (void)signal(SIGPIPE, SIG_IGN);
     if (strchr(address, '/') != NULL)

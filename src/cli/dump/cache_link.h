@@ -11,7 +11,7 @@
 
 struct cache_link {
     struct stream stream;
-    uint32_t timeout_seconds;
+    uint32_t timeout_ms;
     bool was_closed; /* or reset, by the server */
     struct buffer input;
     struct buffer output;

@@ -29,9 +29,8 @@ static bool is_busy(struct slice line)
 static bool ask_until_idle(struct cache_listing *listing, struct error *error)
 {
     struct cache *cache = &listing->cache;
-    uint32_t patience_ms = cache->link.timeout_seconds * 1000;
 
-    for (uint32_t waited_ms = 0; waited_ms < patience_ms; waited_ms += BUSY_PAUSE_MS) {
+    for (uint32_t waited_ms = 0; waited_ms < cache->link.timeout_ms; waited_ms += BUSY_PAUSE_MS) {
         if (cache->is_fawnd || !cache->is_growing) {
             if (!ask(listing, error))
                 return false;

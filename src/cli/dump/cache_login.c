@@ -17,8 +17,7 @@ static bool log_in_by_set(struct cache_link *link, const struct cache_access *ac
                   access->user.length + 1 + access->password.length, (int)access->user.length,
                   access->user.bytes, (int)access->password.length, access->password.bytes);
     return cache_link_read_line(link, &reply, error) &&
-           (slice_equal(reply, SLICE("STORED")) ||
-            error_set(error, "it refused the user or the password of --auth-file"));
+           (slice_equal(reply, SLICE("STORED")) || cache_access_blame_login(access, error));
 }
 
 static bool probe_text(struct cache_link *link, struct slice *reply, struct error *error)

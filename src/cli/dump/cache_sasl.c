@@ -112,7 +112,7 @@ static enum outcome try_mechanism(const struct login *login, const char *mechani
     return outcome;
 }
 
-static bool try_mechanisms(const struct login *login)
+static bool try_mechanisms(const struct login *login, const struct cache_access *access)
 {
     struct slice offered = buffer_slice(&login->offered);
     bool was_refused = false;
@@ -125,7 +125,7 @@ static bool try_mechanisms(const struct login *login)
         was_refused |= outcome == OUTCOME_REFUSED;
     }
     if (was_refused)
-        return error_set(login->error, "it refused the user or the password of --auth-file");
+        return cache_access_blame_login(access, login->error);
     return error_set(login->error,
                      "no SASL mechanism that it offers takes a password and has its module "
                      "installed here (Debian's libsasl2-modules); it offers '%.*s'",
@@ -145,7 +145,7 @@ bool cache_sasl_log_in(struct cache_link *link, const struct cache_access *acces
     buffer_printf(&login.password, "%.*s%c", (int)access->password.length, access->password.bytes,
                   '\0');
 
-    bool is_accepted = try_mechanisms(&login);
+    bool is_accepted = try_mechanisms(&login, access);
     buffer_free(&login.offered);
     buffer_free(&login.user);
     buffer_free(&login.password);
