@@ -299,3 +299,16 @@ def test_a_dump_of_a_damaged_sole_copy_fails(lab):
     segment, = (path for path in node.data_dir.glob("*.segment") if b"needle" in path.read_bytes())
     segment.write_bytes(segment.read_bytes().replace(b"needle", b"noodle"))
     assert "some data is damaged" in failure(lab, "dump", node.start().address)
+
+
+def test_a_silent_first_address_of_a_name_is_passed_over(lab):
+    node, hosts = lab.node(host="127.0.0.2", durable=False), lab.directory / "hosts"
+    hosts.write_text(f"{LOOPBACK} cache.test\n{node.host} cache.test\n")
+    with_hosts = ["unshare", "--mount", "--map-root-user", "sh", "-c",
+                  'mount --bind "$0" /etc/hosts && exec "$@"', hosts]
+    # A listener whose backlog is full drops further connections without a word.
+    with socket.create_server((LOOPBACK, node.port), backlog=0) as silent, \
+            socket.create_connection(silent.getsockname()):
+        lab.run(*with_hosts, fawnd_path(), "load", f"cache.test:{node.port}", "--timeout", "1h",
+                input="set key 0 0 1\r\nv\r\n")
+    assert node.text().get("key") == b"v"

@@ -261,5 +261,6 @@ const struct subcommand subcommand_check = {
         "tell. After a salvage, a key whose last write or delete was lost has an older value.\n",
     .options = {&SALVAGE, &FORCE},
     .examples = "  fawnd check /var/lib/fawnd\n",
+    .subject = SUBJECT_DATA_DIR,
     .run = run,
 };

@@ -14,20 +14,22 @@
 enum {
     READ_BYTES = 128 * KIB,
     LINE_MAX_BYTES = 8 * KIB,
+    NEXT_ADDRESS_AFTER_MS = 5000, /* of silence, if the server's name has another */
 };
 
-static bool await(const struct cache_link *link, bool reads, bool writes, struct error *error)
+static bool await(const struct cache_link *link, bool reads, bool writes, uint32_t timeout_ms,
+                  struct error *error)
 {
     struct pollfd wanted = {link->stream.fd, (short)((reads ? POLLIN : 0) | (writes ? POLLOUT : 0)),
                             0};
 
-    return poll(&wanted, 1, (int)link->timeout_ms) != 0 ||
+    return poll(&wanted, 1, (int)timeout_ms) != 0 ||
            error_set(error, "it has been silent for %g s; if it is only slow, raise --timeout",
-                     link->timeout_ms / 1000.0);
+                     timeout_ms / 1000.0);
 }
 
 static bool connect_to(struct cache_link *link, const struct sockaddr *address, socklen_t bytes,
-                       struct error *error)
+                       uint32_t timeout_ms, struct error *error)
 {
     int fd = socket(address->sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     int cause = fd >= 0 && connect(fd, address, bytes) == 0 ? 0 : errno;
@@ -35,7 +37,7 @@ static bool connect_to(struct cache_link *link, const struct sockaddr *address, 
     stream_close(&link->stream);
     stream_init(&link->stream, fd);
     if (cause == EINPROGRESS) {
-        if (!await(link, false, true, error))
+        if (!await(link, false, true, timeout_ms, error))
             return false;
         (void)getsockopt(fd, SOL_SOCKET, SO_ERROR, &cause, &(socklen_t){sizeof cause});
     }
@@ -49,18 +51,21 @@ static bool connect_by_path(struct cache_link *link, const char *path, struct er
     if (strlen(path) >= sizeof address.sun_path)
         return error_set(error, "the path is too long for a unix socket");
     memcpy(address.sun_path, path, strlen(path) + 1);
-    return connect_to(link, (const struct sockaddr *)&address, sizeof address, error);
+    return connect_to(link, (const struct sockaddr *)&address, sizeof address, link->timeout_ms,
+                      error);
 }
 
 static bool connect_by_name(struct cache_link *link, const struct endpoint *endpoint,
                             struct error *error)
 {
+    uint32_t hasty_ms = (uint32_t)min_u64(link->timeout_ms, NEXT_ADDRESS_AFTER_MS);
     struct address_list list;
 
     if (!endpoint_resolve(endpoint, &list, error))
         return false;
     for (size_t i = 0; i < list.count; i++) {
-        if (connect_to(link, &list.entries[i].any, address_length(&list.entries[i]), error)) {
+        if (connect_to(link, &list.entries[i].any, address_length(&list.entries[i]),
+                       i + 1 < list.count ? hasty_ms : link->timeout_ms, error)) {
             socket_tune(link->stream.fd, IPPROTO_TCP, TCP_NODELAY, 1);
             return true;
         }
@@ -87,7 +92,7 @@ static bool shake_hands(struct cache_link *link, SSL_CTX *context, const char *h
     while (stream_shake_hands(&link->stream) == STREAM_OPEN) {
         if (!stream_is_shaking_hands(&link->stream))
             return true;
-        if (!await(link, true, link->stream.needs_write, error))
+        if (!await(link, true, link->stream.needs_write, link->timeout_ms, error))
             return error_wrap(error, "there is no TLS handshake");
     }
     return explain_handshake(link, error);
@@ -148,8 +153,8 @@ static bool receive(struct cache_link *link, struct error *error)
             return error_set(error, "it closed the connection");
         if (link->was_closed)
             return error_set(error, "the connection failed: %s", stream_failure(&link->stream));
-    } while (
-        await(link, true, buffer_length(&link->output) > 0 || link->stream.needs_write, error));
+    } while (await(link, true, buffer_length(&link->output) > 0 || link->stream.needs_write,
+                   link->timeout_ms, error));
     return false;
 }
 

@@ -60,5 +60,6 @@ const struct subcommand subcommand_dump = {
     .options = {CACHE_OPTIONS},
     .examples = "  fawnd dump 127.0.0.1:11211 monday.dump\n"
                 "  fawnd dump /run/fawnd/socket | zstd > monday.dump.zst\n",
+    .subject = SUBJECT_SERVER,
     .run = run,
 };

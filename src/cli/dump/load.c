@@ -152,5 +152,6 @@ const struct subcommand subcommand_load = {
     .examples = "  fawnd load 127.0.0.1:11211 monday.dump\n"
                 "  zstdcat monday.dump.zst | fawnd load /run/fawnd/socket\n"
                 "  fawnd load 10.0.0.2:11211 --from 10.0.0.1:11211 --keep-existing\n",
+    .subject = SUBJECT_SERVER,
     .run = run,
 };
