@@ -10,6 +10,8 @@
 
 #include "base/slice.h"
 
+enum { BUFFER_KEPT_BYTES = 128 * KIB };
+
 struct buffer {
     char *memory;
     size_t start;
@@ -61,6 +63,14 @@ static inline void buffer_append(struct buffer *buffer, struct slice slice)
 static inline void buffer_clear(struct buffer *buffer)
 {
     buffer->start = buffer->end = 0;
+}
+
+/* For a buffer that is seldom large: frees its memory if it is empty, and has grown past what
+ * steady traffic of small messages needs. */
+static inline void buffer_trim(struct buffer *buffer)
+{
+    if (buffer->capacity > BUFFER_KEPT_BYTES && buffer_length(buffer) == 0)
+        buffer_free(buffer);
 }
 
 static inline void buffer_consume(struct buffer *buffer, size_t bytes)

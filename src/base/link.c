@@ -49,6 +49,12 @@ struct buffer *link_begin(struct link *link, uint8_t type)
     return &link->output;
 }
 
+struct buffer *link_begin_large(struct link *link, uint8_t type, size_t body_bytes)
+{
+    (void)buffer_reserve(&link->output, body_bytes + KIB);
+    return link_begin(link, type);
+}
+
 void link_end(struct link *link)
 {
     char *frame = link->output.memory + link->output.start + link->frame_offset;
@@ -76,6 +82,17 @@ void link_repeat(struct link *link, uint32_t for_ms)
     link->network->repeat(link, frame, for_ms);
 }
 
+size_t link_missing_bytes(const struct link *link)
+{
+    struct slice input = buffer_slice(&link->input);
+
+    if (input.length < LINK_HEADER_BYTES || load_u32(input.bytes) > link->frame_max_bytes)
+        return 0;
+
+    size_t frame_bytes = LINK_HEADER_BYTES + (size_t)load_u32(input.bytes);
+    return frame_bytes - min_size(frame_bytes, input.length);
+}
+
 const char *link_receive(struct link *link)
 {
     while (!link->released && buffer_length(&link->input) >= LINK_HEADER_BYTES) {
@@ -95,5 +112,6 @@ const char *link_receive(struct link *link)
             !link->released)
             return "it sent a malformed frame";
     }
+    buffer_trim(&link->input);
     return NULL;
 }

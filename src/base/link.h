@@ -33,6 +33,8 @@ struct link {
     void *owner;
     size_t frame_max_bytes;
     const char *remote; /* the other end's address, for messages */
+    bool
+        is_dead_end; /* the owner of a dialled link sets it: try the name's other addresses first */
 
     struct buffer output; /* the owner appends whole frames, and bounds the length */
     struct buffer input;  /* the network appends, then calls link_receive() */
@@ -62,6 +64,10 @@ void link_hand_off(struct link *link);
 struct buffer *link_begin(struct link *link, uint8_t type);
 void link_end(struct link *link);
 
+/* As link_begin(), with room for about `body_bytes` and the fields around them, so that a large
+ * value does not make the buffer grow twice. */
+struct buffer *link_begin_large(struct link *link, uint8_t type, size_t body_bytes);
+
 /* How long a healthy node may be busy with values of up to `value_max_bytes`, and send no heartbeat
  * of its own. It is 0 where they are too small to matter. */
 uint32_t link_busy_max_ms(size_t value_max_bytes);
@@ -73,6 +79,10 @@ void link_repeat(struct link *link, uint32_t for_ms);
 
 /* For a network: prepares a zeroed link. */
 void link_init(struct link *link, struct network *network, const char *remote);
+
+/* For a network: how much of the first frame in `input` is still to come. It is 0 if that is not
+ * known yet, or the frame is too long to be accepted. */
+size_t link_missing_bytes(const struct link *link);
 
 /* For a network: hands each whole frame of `input` to the handler, until the link is released.
  * Returns NULL, or why the network must now break the link. */

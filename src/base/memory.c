@@ -1,5 +1,6 @@
 #include "base/memory.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -15,6 +16,25 @@ static void *checked(void *allocation)
         memory_exhausted();
     return allocation;
 }
+
+#ifdef __GLIBC__
+
+void memory_limit_retention(size_t kept_bytes)
+{
+    /* An arena for each thread would keep each thread's peak. */
+    (void)mallopt(M_ARENA_MAX, 1);
+    (void)mallopt(M_MMAP_THRESHOLD, (int)min_size(kept_bytes / 2, 16 * MIB));
+    (void)mallopt(M_TRIM_THRESHOLD, (int)min_size(kept_bytes, 256 * MIB));
+}
+
+#else /* musl has one pool, and returns large blocks at once. */
+
+void memory_limit_retention(size_t kept_bytes)
+{
+    (void)kept_bytes;
+}
+
+#endif
 
 void *memory_zeroed(size_t count, size_t element_bytes)
 {

@@ -191,6 +191,14 @@ static bool grant(struct replica *replica, const struct op *op, const struct loo
                        clock_steady_ms(replica->node->env.clock));
 }
 
+/* A write that may already have been applied has to be settled now, whatever its size: its front
+ * would ask again under a new number. */
+static bool is_over_limit(const struct op *op, const struct reply *reply)
+{
+    return reply->value.length > get_limit_bytes(&op->request) &&
+           (!op->for_head || op->origin.first_version == 0 || lookup_never_writes(&op->request));
+}
+
 static enum verdict decide_key(struct replica *replica, struct op *op, bool is_first)
 {
     struct node *node = replica->node;
@@ -221,6 +229,10 @@ static enum verdict decide_key(struct replica *replica, struct op *op, bool is_f
     bool changes = lookup_apply(&lookup, &op->request, &context, &record, &reply);
     if (changes && !op->for_head)
         return pass(op, OP_NEEDS_HEAD);
+    if (op->request.command == COMMAND_GET && is_over_limit(op, &reply)) {
+        op_set_reply_without_value(op, &reply);
+        return pass(op, OP_OVER_LIMIT);
+    }
     if (changes) {
         bool frees_room = record.kind == RECORD_DELETE && lookup.result == STORE_HIT;
         enum verdict verdict = admit(replica, op, &record, frees_room, is_first);

@@ -167,6 +167,8 @@ void feed_advance(struct replica *replica)
             send_records(replica, feed, &lead, feed->sent, (struct slice){0});
     }
     seal_batch(replica);
+    buffer_trim(&replica->batch);
+    buffer_trim(&replica->outbox);
     if (feed->has_skipped)
         replica_stop(replica);
 }

@@ -22,6 +22,7 @@ void intake_open(struct replica *replica, uint16_t from)
     struct buffer entries = replica->intake.entries;
 
     buffer_clear(&entries);
+    buffer_trim(&entries);
     replica->intake =
         (struct intake){.number = from, .received = replica->applied, .entries = entries};
 }
@@ -163,6 +164,7 @@ void intake_apply(struct replica *replica)
             return;
         apply_chunk(replica, &chunk);
     }
+    buffer_trim(&intake->entries);
     if (!replica->is_joiner || intake->number == MAP_NO_NODE)
         return;
     follow_floor(replica);

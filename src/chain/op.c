@@ -17,6 +17,12 @@ void op_set_reply(struct op *op, const struct reply *reply)
     op->reply.value = buffer_slice(&op->reply_bytes);
 }
 
+void op_set_reply_without_value(struct op *op, const struct reply *reply)
+{
+    op->reply = *reply;
+    op->reply.value = (struct slice){0};
+}
+
 void mailbox_init(struct mailbox *mailbox, void (*wake)(void *context), void *context)
 {
     *mailbox = (struct mailbox){.wake = wake, .context = context};

@@ -27,8 +27,24 @@ enum op_outcome {
     OP_MISDIRECTED, /* not applied: this node cannot serve it, or the maps differ */
     OP_INTERRUPTED, /* perhaps applied: the chain changed before it committed */
     OP_NEEDS_HEAD,  /* a read that only the head can answer */
+    OP_OVER_LIMIT,  /* not applied: a get whose value, of `reply.value_bytes`, is over its limit */
     OP_OUTCOME_COUNT,
 };
+
+/* A larger value is not read, received or sent until memory has been found for it. */
+enum { SMALL_VALUE_MAX_BYTES = 16 * KIB };
+
+/* The longest value that the reply to a get may carry. It travels in `initial`, which a get has no
+ * other use for. A node of the first release ignores that, and sends 0, which is no limit. */
+static inline size_t get_limit_bytes(const struct request *get)
+{
+    return get->initial == 0 ? SIZE_MAX : (size_t)min_u64(get->initial, SIZE_MAX);
+}
+
+static inline void get_set_limit(struct request *get, size_t bytes)
+{
+    get->initial = bytes;
+}
 
 /* An op starts its allocation, so that a node can free one whose front has gone. */
 struct op {
@@ -75,6 +91,9 @@ void op_free(struct op *op);
 
 /* Sets the reply, with a copy of its value. */
 void op_set_reply(struct op *op, const struct reply *reply);
+
+/* Sets the reply to one that describes the item, but leaves out its value. */
+void op_set_reply_without_value(struct op *op, const struct reply *reply);
 
 void mailbox_init(struct mailbox *mailbox, void (*wake)(void *context), void *context);
 void mailbox_destroy(struct mailbox *mailbox);

@@ -161,6 +161,8 @@ static void work_on_volume(struct node *node)
 /* After the replies are out. */
 static void work_in_background(struct node *node)
 {
+    buffer_clear(&node->scratch);
+    buffer_trim(&node->scratch);
     if (node->volume != NULL)
         work_on_volume(node);
     if (!node->view_is_stale)

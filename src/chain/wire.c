@@ -196,6 +196,9 @@ static void decode_record(struct decoder *in, struct record *record)
 
 void wire_encode_entry(struct buffer *out, const struct entry *entry)
 {
+    /* Or else what follows a large value would make the buffer grow by half again. */
+    if (entry->record.item.value.length > SMALL_VALUE_MAX_BYTES)
+        (void)buffer_reserve(out, entry->record.item.value.length + entry->reply.length + KIB);
     encode_u8(out, (uint8_t)((entry->has_record ? ENTRY_HAS_RECORD : 0) |
                              (entry->has_origin ? ENTRY_HAS_ORIGIN : 0)));
     encode_u64(out, entry->record.version);

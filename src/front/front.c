@@ -26,12 +26,13 @@ struct front *front_open(const struct front_config *config, const struct env *en
     if (env->network != NULL)
         front->hot = memory_zeroed(1, sizeof *front->hot);
 
-    struct list *lists[] = {front->routes,          &front->bound,          &front->waiting,
-                            &front->remote_list,    &front->unsent_remotes, &front->callers,
-                            &front->unsent_callers, &front->ready_sessions};
+    struct list *lists[] = {front->routes,         &front->bound,          &front->waiting,
+                            &front->remote_list,   &front->unsent_remotes, &front->callers,
+                            &front->ready_sessions};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
-    task_pool_init(&front->tasks);
+    budget_init(&front->budget, config->budget_bytes);
+    task_pool_init(&front->tasks, &front->budget);
     port_open(&front->port, config->node, config->wake, config->context);
     return front;
 }
@@ -95,7 +96,7 @@ static void take_returned(struct front *front)
     while (!list_is_empty(&returned)) {
         struct task *task = task_of(list_pop(&returned));
         if (task->caller != NULL)
-            service_returned(front, task);
+            service_returned(task);
         else
             route_returned(front, task, front->port.process_id);
     }
@@ -146,10 +147,16 @@ uint32_t front_turn(struct front *front)
             break;
     }
     remotes_flush(front);
-    service_flush(front);
+
+    uint32_t wait_ms = service_turn(front);
     if (has_work(front))
         return 0;
-    return front->open_count == 0 ? rest(front) : route_wait_ms(front);
+    return (uint32_t)min_u64(wait_ms, front->open_count == 0 ? rest(front) : route_wait_ms(front));
+}
+
+struct budget *front_budget(struct front *front)
+{
+    return &front->budget;
 }
 
 void front_add_stats(const struct front *front, struct front_stats *sum)

@@ -6,6 +6,7 @@
 #define FAWND_FRONT_FRONT_H
 
 #include "chain/node.h"
+#include "front/budget.h"
 
 struct front;
 
@@ -15,7 +16,7 @@ struct front_config {
     /* Called from any thread, with the node's lock held: have front_turn() called soon. */
     void (*wake)(void *context);
     void *context;
-    size_t budget_bytes; /* for its clients' requests and replies */
+    size_t budget_bytes; /* see budget.h */
 };
 
 struct front_stats {
@@ -37,6 +38,9 @@ void front_free(struct front *front);
  * turn's writes as one batch, and delivers the replies that are ready. Returns how many
  * milliseconds may pass before the next call if nothing happens, or FRONT_IDLE. */
 uint32_t front_turn(struct front *front);
+
+/* For charging the clients' buffers to it. */
+struct budget *front_budget(struct front *front);
 
 /* Takes a link that the node has handed off, with `released` cleared and `network` changed. */
 void front_accept(struct front *front, struct link *link);

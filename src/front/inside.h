@@ -11,6 +11,11 @@
 enum { FRAME_REQUESTS = FRAME_FIRST_OF_PURPOSE, FRAME_REPLIES, FRAME_NEWER_MAP };
 enum { WIRE_FOR_HEAD = 1 << 0, WIRE_WANTS_GRANT = 1 << 1 };
 
+static inline bool outcome_has_reply(unsigned outcome)
+{
+    return outcome == OP_ANSWERED || outcome == OP_GRANTED || outcome == OP_OVER_LIMIT;
+}
+
 /* A frame of requests or replies is sent when it reaches this size, or else as the turn ends. */
 #define FRAME_BATCH_BYTES (64 * KIB)
 
@@ -28,6 +33,7 @@ struct front {
     const struct map *map;
     uint16_t number; /* of this node in `map` */
 
+    struct budget budget;
     struct task_pool tasks;
     uint64_t next_number;
     uint64_t batch;      /* rises whenever gets that have started may have been sent */
@@ -43,7 +49,6 @@ struct front {
     struct list remote_list;
     struct list unsent_remotes;
     struct list callers;
-    struct list unsent_callers;
     struct list ready_sessions;
     struct hot_cache *hot; /* NULL on a lone node */
 
@@ -66,6 +71,9 @@ static inline void front_count(_Atomic uint64_t *counter)
 
 /* Tells a task's session, if it still has one, that the task has its reply. */
 void session_task_finished(struct front *front, struct task *task);
+
+/* Tells a task's session that its get was not carried out, since the value is over its limit. */
+void session_task_over_limit(struct task *task);
 
 /* Delivers the replies of a session that is ready, and starts what may start. */
 void session_advance(struct session *session);

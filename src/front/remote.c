@@ -11,9 +11,14 @@ enum {
     SILENCE_MAX_MS = 2000,
 };
 
-/* Half of what a node keeps for one caller. Past that it sends requests back, and their values
- * would cross the network again and again. */
-#define OPEN_VALUES_MAX_BYTES (32 * MIB)
+/* The values that are open at a node take its memory, and that of the rest of their chains. So each
+ * link has a window for small ones, and one for large ones, which may overshoot by a value. */
+struct window {
+    size_t open_bytes;
+    struct list queue; /* of the tasks that wait for room, in order */
+};
+
+#define WINDOW_USUAL_BYTES (1 * MIB)
 
 struct remote {
     struct list entry;
@@ -29,8 +34,9 @@ struct remote {
     size_t output_bytes;
     uint64_t redial_at_ms;
     struct list tasks;
-    size_t value_bytes;     /* of those */
-    struct buffer requests; /* of this turn */
+    struct window windows[2]; /* for small values, and for large ones */
+    uint64_t value_moved_ms;  /* when it last took a value, or gave a large one */
+    struct buffer requests;   /* of this turn */
 };
 
 static struct remote *remote_of(struct list *entry)
@@ -50,29 +56,44 @@ bool remote_is_down(const struct front *front, uint16_t number)
     return remote != NULL && front->now_ms < remote->redial_at_ms;
 }
 
-static void flush(struct remote *remote)
+static struct window *window_of(struct remote *remote, const struct task *task)
 {
-    buffer_append(link_begin(remote->link, FRAME_REQUESTS), buffer_slice(&remote->requests));
+    return &remote->windows[task->op.request.value.length > SMALL_VALUE_MAX_BYTES];
+}
+
+static bool has_room(const struct remote *remote, const struct window *window)
+{
+    size_t budget_bytes = remote->front->budget.limit_bytes;
+
+    return window->open_bytes <=
+           max_size(budget_bytes / 16, min_size(budget_bytes / 2, WINDOW_USUAL_BYTES - 1));
+}
+
+static void mark_unsent(struct remote *remote)
+{
+    if (list_is_empty(&remote->in_unsent))
+        list_append(&remote->front->unsent_remotes, &remote->in_unsent);
+}
+
+static void end_frame(struct remote *remote)
+{
     link_end(remote->link);
-    buffer_clear(&remote->requests);
-    list_remove(&remote->in_unsent);
     remote->front->batch++;
 }
 
-void remotes_flush(struct front *front)
+static void flush(struct remote *remote)
 {
-    while (!list_is_empty(&front->unsent_remotes))
-        flush(CONTAINER_OF(front->unsent_remotes.next, struct remote, in_unsent));
+    if (buffer_length(&remote->requests) == 0)
+        return;
+    buffer_append(link_begin(remote->link, FRAME_REQUESTS), buffer_slice(&remote->requests));
+    end_frame(remote);
+    buffer_clear(&remote->requests);
 }
 
-static void transmit(struct remote *remote, struct task *task)
+static void encode_task(struct front *front, struct buffer *out, struct task *task)
 {
-    struct front *front = remote->front;
-    struct buffer *out = &remote->requests;
     const struct op *op = &task->op;
 
-    if (buffer_length(out) == 0)
-        list_append(&front->unsent_remotes, &remote->in_unsent);
     encode_u64(out, task_tag(&front->tasks, task));
     encode_u8(out, (uint8_t)((op->for_head ? WIRE_FOR_HEAD : 0) |
                              (op->wants_grant ? WIRE_WANTS_GRANT : 0)));
@@ -83,11 +104,57 @@ static void transmit(struct remote *remote, struct task *task)
         encode_u64(out, op->chain_version);
         wire_encode_origin(out, &op->origin);
     }
+}
+
+static void transmit(struct remote *remote, struct task *task)
+{
+    struct front *front = remote->front;
+    size_t value_bytes = task->op.request.value.length;
+
     task->place = TASK_AT_REMOTE;
     task->sent_ms = front->now_ms;
     front_count(&front->forwarded);
-    if (buffer_length(out) >= FRAME_BATCH_BYTES)
+    if (value_bytes > SMALL_VALUE_MAX_BYTES) {
         flush(remote);
+        encode_task(front, link_begin_large(remote->link, FRAME_REQUESTS, value_bytes), task);
+        end_frame(remote);
+        return;
+    }
+    mark_unsent(remote);
+    encode_task(front, &remote->requests, task);
+    if (buffer_length(&remote->requests) >= FRAME_BATCH_BYTES)
+        flush(remote);
+}
+
+static void open_task(struct remote *remote, struct task *task)
+{
+    if (remote->quiet_since_ms == 0)
+        remote->quiet_since_ms = remote->front->now_ms;
+    list_append(&remote->tasks, &task->op.entry);
+    window_of(remote, task)->open_bytes += task->op.request.value.length;
+    task->place = TASK_DIALING;
+    if (remote->process_id != 0)
+        transmit(remote, task);
+}
+
+static void open_queued(struct remote *remote, struct window *window)
+{
+    while (!list_is_empty(&window->queue) && has_room(remote, window)) {
+        struct task *task = task_of(list_pop(&window->queue));
+        remote_extend_deadline(task);
+        open_task(remote, task);
+    }
+}
+
+void remotes_flush(struct front *front)
+{
+    while (!list_is_empty(&front->unsent_remotes)) {
+        struct remote *remote = CONTAINER_OF(front->unsent_remotes.next, struct remote, in_unsent);
+        for (size_t i = 0; i < COUNT_OF(remote->windows); i++)
+            open_queued(remote, &remote->windows[i]);
+        flush(remote);
+        list_remove(&remote->in_unsent);
+    }
 }
 
 static void link_ended(struct remote *remote)
@@ -98,9 +165,13 @@ static void link_ended(struct remote *remote)
     remote->link = NULL;
     remote->redial_at_ms = front->now_ms + REDIAL_MS;
     buffer_clear(&remote->requests);
-    list_remove(&remote->in_unsent);
     while (!list_is_empty(&remote->tasks))
         route_lost(front, task_of(remote->tasks.next), remote->process_id);
+    for (size_t i = 0; i < COUNT_OF(remote->windows); i++) {
+        while (!list_is_empty(&remote->windows[i].queue))
+            route_lost(front, task_of(remote->windows[i].queue.next), 0);
+    }
+    list_remove(&remote->in_unsent);
     remote->process_id = remote->quiet_since_ms = 0;
 }
 
@@ -138,12 +209,16 @@ static bool receive_replies(struct remote *remote, struct decoder *body)
         uint8_t outcome = decode_u8(body);
         struct reply reply = {0};
 
-        if (outcome == OP_ANSWERED || outcome == OP_GRANTED)
+        if (outcome_has_reply(outcome))
             wire_decode_reply(body, &reply);
         if (body->failed || outcome >= OP_OUTCOME_COUNT)
             return false;
         if (task == NULL || task->remote != remote)
             continue;
+        if (reply.value.length > SMALL_VALUE_MAX_BYTES ||
+            (task->op.request.value.length > 0 && outcome == OP_ANSWERED &&
+             reply.status != STATUS_TIMED_OUT))
+            remote->value_moved_ms = front->now_ms;
         task->op.outcome = (enum op_outcome)outcome;
         op_set_reply(&task->op, &reply);
         route_returned(front, task, remote->process_id);
@@ -212,6 +287,8 @@ static struct remote *remote_for(struct front *front, uint16_t number)
     remote->number = number;
     remote->node_id = map_node_by_number(front->map, number)->id;
     list_init(&remote->tasks);
+    for (size_t i = 0; i < COUNT_OF(remote->windows); i++)
+        list_init(&remote->windows[i].queue);
     list_init(&remote->in_unsent);
     list_append(&front->remote_list, &remote->entry);
     return front->remotes[number] = remote;
@@ -223,25 +300,39 @@ bool remote_send(struct front *front, uint16_t number, struct task *task)
         return false;
 
     struct remote *remote = remote_for(front, number);
-    size_t value_bytes = task->op.request.value.length;
-    if (value_bytes > 0 && remote->value_bytes >= OPEN_VALUES_MAX_BYTES)
-        return false;
+    struct window *window = window_of(remote, task);
     if (remote->link == NULL)
         dial(remote);
-    if (remote->quiet_since_ms == 0)
-        remote->quiet_since_ms = front->now_ms;
-    list_append(&remote->tasks, &task->op.entry);
-    remote->value_bytes += value_bytes;
     task->remote = remote;
-    task->place = TASK_DIALING;
-    if (remote->process_id != 0)
-        transmit(remote, task);
+    if (task->op.request.value.length == 0 ||
+        (list_is_empty(&window->queue) && has_room(remote, window))) {
+        open_task(remote, task);
+        return true;
+    }
+    task->place = TASK_QUEUED;
+    list_append(&window->queue, &task->op.entry);
     return true;
 }
 
 void remote_take_back(struct task *task)
 {
-    task->remote->value_bytes -= task->op.request.value.length;
+    struct window *window = window_of(task->remote, task);
+
+    window->open_bytes -= task->op.request.value.length;
+    if (!list_is_empty(&window->queue))
+        mark_unsent(task->remote);
+}
+
+void remote_extend_deadline(struct task *task)
+{
+    const struct remote *remote = task->remote;
+    struct op *op = &task->op;
+
+    /* A node sends large values one after another, too. */
+    if (task->place == TASK_QUEUED || (op->request.command == COMMAND_GET &&
+                                       get_limit_bytes(&op->request) > SMALL_VALUE_MAX_BYTES))
+        op->deadline_ms =
+            max_u64(op->deadline_ms, remote->value_moved_ms + remote->front->request_timeout_ms);
 }
 
 /* One large value can take longer than the silence that we put up with. */
@@ -262,7 +353,9 @@ void remotes_check(struct front *front)
 {
     LIST_EACH(at, &front->remote_list) {
         struct remote *remote = remote_of(at);
-        uint64_t limit_ms = remote->process_id == 0 ? GREETING_MAX_MS : SILENCE_MAX_MS;
+        uint64_t limit_ms = remote->process_id == 0
+                                ? GREETING_MAX_MS
+                                : SILENCE_MAX_MS + link_busy_max_ms(front->map->value_max_bytes);
         if (is_moving_bytes(remote))
             remote->quiet_since_ms = 0;
         if (remote->quiet_since_ms == 0 && !list_is_empty(&remote->tasks))

@@ -4,11 +4,15 @@
 
 #include "front/inside.h"
 
-/* Takes the task, unless the node has just been found unreachable or has too many values open. */
+/* Takes the task, unless the node has just been found unreachable. A value waits its turn while
+ * too many are open there. */
 bool remote_send(struct front *front, uint16_t number, struct task *task);
 
 /* For each task that was taken, when it is answered or given up. */
 void remote_take_back(struct task *task);
+
+/* Time spent behind other values does not count against a task, as long as those are moving. */
+void remote_extend_deadline(struct task *task);
 
 bool remote_is_down(const struct front *front, uint16_t number);
 uint64_t remote_process_id(const struct remote *remote);

@@ -105,10 +105,15 @@ void route_start(struct front *front, struct task *task)
     dispatch(front, task);
 }
 
-static void finish(struct front *front, struct task *task)
+static void close_task(struct front *front, struct task *task)
 {
     list_remove(&task->in_route);
     front->open_count--;
+}
+
+static void finish(struct front *front, struct task *task)
+{
+    close_task(front, task);
     task->is_finished = true;
     if (task->parent != NULL)
         spread_child_finished(front, task);
@@ -158,6 +163,20 @@ static void answered(struct front *front, struct task *task)
         finish(front, task);
 }
 
+/* The get changed nothing, so it can start again under a new number. Meanwhile it is in no route:
+ * it does not time out, and does not keep the chain from forgetting later writes. */
+static void return_to_session(struct front *front, struct task *task)
+{
+    if (task->session == NULL) {
+        finish(front, task);
+        return;
+    }
+    close_task(front, task);
+    task->op.origin = (struct origin){0};
+    task->failures = 0;
+    session_task_over_limit(task);
+}
+
 /* The node may have applied a child to all that it covered before it was cut. */
 static void release_pieces(struct front *front, const struct task *whole, uint64_t process_id)
 {
@@ -184,6 +203,8 @@ void route_returned(struct front *front, struct task *task, uint64_t process_id)
             task_free(&front->tasks, task);
     } else if (op->outcome == OP_ANSWERED || op->outcome == OP_GRANTED) {
         answered(front, task);
+    } else if (op->outcome == OP_OVER_LIMIT && op->request.command == COMMAND_GET) {
+        return_to_session(front, task);
     } else if (op->outcome == OP_NEEDS_HEAD && !op->for_head) {
         op->for_head = true;
         dispatch(front, task);
@@ -305,6 +326,8 @@ static void time_out(struct front *front, struct list *route)
 {
     LIST_EACH(at, route) {
         struct task *task = routed(at);
+        if (task->place == TASK_QUEUED || task->place == TASK_AT_REMOTE)
+            remote_extend_deadline(task);
         if (task->op.deadline_ms > front->now_ms)
             continue;
         if (task->place != TASK_AT_NODE)

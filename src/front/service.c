@@ -2,23 +2,37 @@
 
 #include "base/memory.h"
 #include "chain/wire.h"
+#include "item/item.h"
 
-enum { CHUNK_REQUESTS = 32 };
+enum {
+    CHUNK_REQUESTS = 32,
+    KEEPALIVE_MS = 500, /* well within the silence after which a front hangs up */
+    PARKED_CHECK_MS = 10,
+};
 
-/* Past either bound a caller's requests are sent back for later. A whole frame past the second,
- * which only a caller that has stopped reading reaches, its link is closed. */
+/* A get is parked while this much is waiting to go to its caller: the first for a large value, and
+ * the second for any that takes more memory than the parked task would. */
+#define UNSENT_LARGE_MAX_BYTES (128 * KIB)
+#define UNSENT_MAX_BYTES (2 * MIB)
+
+/* Past the first bound a caller's requests are sent back for later, and past the second its large
+ * values. A front's own windows keep it far below both. Its link is closed if the second and a
+ * whole frame are unsent, which only a caller that has stopped reading reaches. */
 enum { CALLER_TASKS_MAX = 65536 };
 #define CALLER_BYTES_MAX (64 * MIB)
 
 struct caller {
     struct list entry;
-    struct list in_unsent;
     struct front *front;
     struct link *link; /* NULL once closed; the caller goes when its last task is back */
     size_t task_count;
     size_t task_bytes;
+    size_t awaited_bytes;  /* that the node may copy into the replies of those tasks */
+    struct list parked;    /* gets, in order */
+    uint64_t keepalive_ms; /* when the next is due; 0 unless it is waiting for a large value */
     uint64_t offered_epoch;
     struct buffer replies; /* of this turn */
+    bool has_new_output;   /* a large value has been added to the link in this turn */
 };
 
 struct call {
@@ -39,31 +53,59 @@ static void free_caller(struct caller *caller)
 
 static void flush(struct caller *caller)
 {
+    if (buffer_length(&caller->replies) == 0)
+        return;
     buffer_append(link_begin(caller->link, FRAME_REPLIES), buffer_slice(&caller->replies));
     link_end(caller->link);
     buffer_clear(&caller->replies);
-    list_remove(&caller->in_unsent);
 }
 
-void service_flush(struct front *front)
+static void encode_response(struct buffer *out, uint64_t tag, enum op_outcome outcome,
+                            const struct reply *reply)
 {
-    while (!list_is_empty(&front->unsent_callers))
-        flush(CONTAINER_OF(front->unsent_callers.next, struct caller, in_unsent));
+    encode_u64(out, tag);
+    encode_u8(out, (uint8_t)outcome);
+    if (outcome_has_reply(outcome))
+        wire_encode_reply(out, reply);
 }
 
 static void respond(struct caller *caller, uint64_t tag, enum op_outcome outcome,
                     const struct reply *reply)
 {
-    struct buffer *out = &caller->replies;
-
-    if (buffer_length(out) == 0)
-        list_append(&caller->front->unsent_callers, &caller->in_unsent);
-    encode_u64(out, tag);
-    encode_u8(out, (uint8_t)outcome);
-    if (outcome == OP_ANSWERED || outcome == OP_GRANTED)
-        wire_encode_reply(out, reply);
-    if (buffer_length(out) >= FRAME_BATCH_BYTES)
+    if (outcome == OP_ANSWERED && reply->value.length > SMALL_VALUE_MAX_BYTES) {
         flush(caller);
+        encode_response(link_begin_large(caller->link, FRAME_REPLIES, reply->value.length), tag,
+                        outcome, reply);
+        link_end(caller->link);
+        caller->has_new_output = true;
+        return;
+    }
+    encode_response(&caller->replies, tag, outcome, reply);
+    if (buffer_length(&caller->replies) >= FRAME_BATCH_BYTES)
+        flush(caller);
+}
+
+static void respond_to_get(struct caller *caller, uint64_t tag, struct reply *reply,
+                           size_t limit_bytes)
+{
+    bool fits = reply->value.length <= limit_bytes;
+
+    if (!fits)
+        reply->value = (struct slice){0};
+    respond(caller, tag, fits ? OP_ANSWERED : OP_OVER_LIMIT, reply);
+}
+
+static size_t unsent_bytes(const struct caller *caller)
+{
+    return buffer_length(&caller->link->output) + caller->awaited_bytes;
+}
+
+static bool has_room_for(const struct caller *caller, size_t value_bytes)
+{
+    if (value_bytes > SMALL_VALUE_MAX_BYTES)
+        return list_is_empty(&caller->parked) && unsent_bytes(caller) < UNSENT_LARGE_MAX_BYTES;
+    return value_bytes <= sizeof(struct task) ||
+           buffer_length(&caller->link->output) < UNSENT_MAX_BYTES;
 }
 
 /* A front that is cut off from the manager learns of a change from the nodes that it calls. */
@@ -79,30 +121,13 @@ static void offer_map(struct caller *caller, const struct op *op)
     caller->offered_epoch = map->epoch;
 }
 
-void service_returned(struct front *front, struct task *task)
-{
-    struct caller *caller = task->caller;
-
-    caller->task_count--;
-    caller->task_bytes -= task->op.request.value.length;
-    if (caller->link != NULL && task->op.outcome == OP_MISDIRECTED)
-        offer_map(caller, &task->op);
-    if (caller->link != NULL)
-        respond(caller, task->caller_tag, task->op.outcome, &task->op.reply);
-    else if (caller->task_count == 0)
-        free_caller(caller);
-    task->place = TASK_NOWHERE;
-    task_free(&front->tasks, task);
-}
-
-static void pass_to_node(struct caller *caller, const struct call *call, uint64_t hash)
+static struct task *open_task(struct caller *caller, const struct call *call, uint64_t hash)
 {
     struct front *front = caller->front;
     struct task *task = task_new(&front->tasks, &call->request, hash);
     struct op *op = &task->op;
 
     op->mailbox = &front->port.mailbox;
-    op->deadline_ms = front->now_ms + front->request_timeout_ms;
     op->for_head = call->flags & WIRE_FOR_HEAD;
     op->wants_grant = call->flags & WIRE_WANTS_GRANT;
     if (op->for_head) {
@@ -111,32 +136,186 @@ static void pass_to_node(struct caller *caller, const struct call *call, uint64_
     }
     task->caller = caller;
     task->caller_tag = call->tag;
-    task->place = TASK_BOUND;
-    list_append(&front->bound, &op->entry);
+    task->caller_limit_bytes = get_limit_bytes(&call->request);
     caller->task_count++;
     caller->task_bytes += call->request.value.length;
+    return task;
+}
+
+static void close_task(struct task *task)
+{
+    struct caller *caller = task->caller;
+
+    caller->task_count--;
+    caller->task_bytes -= task->op.request.value.length;
+    task->place = TASK_NOWHERE;
+    task_free(&caller->front->tasks, task);
+}
+
+static void park(struct task *task)
+{
+    task->place = TASK_PARKED;
+    list_append(&task->caller->parked, &task->op.entry);
+}
+
+/* The node copies a get's value into its reply, so it may take a large one only once the get has
+ * been parked, and its turn has come. */
+static void pass_to_node(struct task *task)
+{
+    struct front *front = task->caller->front;
+    struct op *op = &task->op;
+
+    if (op->request.command == COMMAND_GET)
+        get_set_limit(&op->request, min_size(max_size(task->awaited_bytes, SMALL_VALUE_MAX_BYTES),
+                                             task->caller_limit_bytes));
+    op->deadline_ms = front->now_ms + front->request_timeout_ms;
+    task->place = TASK_BOUND;
+    list_append(&front->bound, &op->entry);
+}
+
+void service_returned(struct task *task)
+{
+    struct caller *caller = task->caller;
+    struct op *op = &task->op;
+
+    caller->awaited_bytes -= task->awaited_bytes;
+    task->awaited_bytes = 0;
+    if (caller->link == NULL) {
+        close_task(task);
+        if (caller->task_count == 0)
+            free_caller(caller);
+        return;
+    }
+    if (op->outcome == OP_OVER_LIMIT && op->reply.value_bytes <= task->caller_limit_bytes) {
+        task_note_large_value(task, &op->reply);
+        park(task);
+        return;
+    }
+    if (op->outcome == OP_MISDIRECTED)
+        offer_map(caller, op);
+    task_correct_marks(task, &op->reply);
+    respond(caller, task->caller_tag, op->outcome, &op->reply);
+    close_task(task);
+}
+
+static void unpark(struct caller *caller, struct task *task)
+{
+    struct front *front = caller->front;
+    struct op *op = &task->op;
+    struct view_read read = {&op->request, op->hash, view_gate(front->view, op->hash)};
+    struct reply reply;
+
+    if (read.gate != NULL && item_is_read(&op->request) && !op->for_head && !op->wants_grant &&
+        view_read(front->view, &read, front->now, &reply) == VIEW_ANSWERED) {
+        task_correct_marks(task, &reply);
+        respond_to_get(caller, task->caller_tag, &reply, task->caller_limit_bytes);
+        close_task(task);
+        return;
+    }
+    task->awaited_bytes = with_room_to_grow(task->value_bytes);
+    caller->awaited_bytes += task->awaited_bytes;
+    pass_to_node(task);
+}
+
+static void serve_parked(struct caller *caller)
+{
+    struct front *front = caller->front;
+
+    if (list_is_empty(&caller->parked) || unsent_bytes(caller) >= UNSENT_LARGE_MAX_BYTES)
+        return;
+    front_enter(front);
+    while (!list_is_empty(&caller->parked) && unsent_bytes(caller) < UNSENT_LARGE_MAX_BYTES)
+        unpark(caller, task_of(list_pop(&caller->parked)));
+    front_leave(front);
+}
+
+/* A large value may take longer to arrive, to pass down its chain or to get its turn than a front
+ * waits for a sign of life. A frame with no replies is one. */
+static void keep_alive(struct caller *caller)
+{
+    uint64_t now_ms = caller->front->now_ms;
+
+    if (caller->keepalive_ms > now_ms)
+        return;
+    if (caller->keepalive_ms != 0) {
+        (void)link_begin(caller->link, FRAME_REPLIES);
+        link_end(caller->link);
+    }
+    caller->keepalive_ms = now_ms + KEEPALIVE_MS;
+}
+
+static bool waits_for_large_value(const struct caller *caller)
+{
+    return caller->task_bytes + caller->awaited_bytes > SMALL_VALUE_MAX_BYTES ||
+           !list_is_empty(&caller->parked) || buffer_length(&caller->link->input) > 0;
+}
+
+/* Returns as service_turn(). */
+static uint32_t attend(struct caller *caller)
+{
+    if (!waits_for_large_value(caller)) {
+        caller->keepalive_ms = 0;
+        return FRONT_IDLE;
+    }
+    caller->front->now_ms = clock_steady_ms(caller->front->env.clock);
+    keep_alive(caller);
+    serve_parked(caller);
+    if (list_is_empty(&caller->parked))
+        return KEEPALIVE_MS;
+    /* The link is written after this turn, and may then be empty with no event to say so. */
+    return caller->has_new_output ? 0 : PARKED_CHECK_MS;
+}
+
+uint32_t service_turn(struct front *front)
+{
+    uint64_t wait_ms = FRONT_IDLE;
+
+    LIST_EACH(at, &front->callers) {
+        struct caller *caller = CONTAINER_OF(at, struct caller, entry);
+        if (caller->link == NULL)
+            continue;
+        wait_ms = min_u64(wait_ms, attend(caller));
+        flush(caller);
+        caller->has_new_output = false;
+    }
+    return (uint32_t)wait_ms;
+}
+
+/* Returns false if the node has to answer. */
+static bool serve_from_view(struct caller *caller, const struct call *call,
+                            const struct view_read *read)
+{
+    struct front *front = caller->front;
+    size_t limit_bytes = get_limit_bytes(&call->request);
+    struct reply reply;
+    enum view_result result = view_read(front->view, read, front->now, &reply);
+
+    if (result == VIEW_NEEDS_NODE)
+        return false;
+    if (result == VIEW_NEEDS_HEAD) {
+        respond(caller, call->tag, OP_NEEDS_HEAD, NULL);
+    } else if (reply.value.length > limit_bytes || has_room_for(caller, reply.value.length)) {
+        respond_to_get(caller, call->tag, &reply, limit_bytes);
+    } else {
+        struct task *task = open_task(caller, call, read->hash);
+        task_note_large_value(task, &reply);
+        park(task);
+    }
+    return true;
 }
 
 static void serve(struct caller *caller, const struct call *call, const struct view_read *read)
 {
-    struct front *front = caller->front;
-    enum view_result result = VIEW_NEEDS_NODE;
-    struct reply reply;
-
     if (caller->task_count >= CALLER_TASKS_MAX ||
-        caller->task_bytes + buffer_length(&caller->link->output) >= CALLER_BYTES_MAX) {
+        (call->request.value.length > SMALL_VALUE_MAX_BYTES &&
+         caller->task_bytes >= CALLER_BYTES_MAX)) {
         respond(caller, call->tag, OP_MISDIRECTED, NULL);
         return;
     }
-    if (read->gate != NULL && call->flags == 0)
-        result = view_read(front->view, read, front->now, &reply);
-    if (result == VIEW_ANSWERED)
-        respond(caller, call->tag, OP_ANSWERED, &reply);
-    else if (result == VIEW_NEEDS_HEAD)
-        respond(caller, call->tag, OP_NEEDS_HEAD, NULL);
-    else
-        pass_to_node(caller, call,
-                     command_has_key(call->request.command) ? read->hash : call->hash);
+    if (read->gate != NULL && call->flags == 0 && serve_from_view(caller, call, read))
+        return;
+    pass_to_node(
+        open_task(caller, call, command_has_key(call->request.command) ? read->hash : call->hash));
 }
 
 static bool decode_call(struct decoder *in, struct call *call, size_t value_max_bytes)
@@ -192,7 +371,8 @@ static void on_closed(struct link *link, const char *reason)
 
     log_debug(caller->front->env.log, "the front at %s has gone: %s", link->remote, reason);
     caller->link = NULL;
-    list_remove(&caller->in_unsent);
+    while (!list_is_empty(&caller->parked))
+        close_task(task_of(list_pop(&caller->parked)));
     if (caller->task_count == 0)
         free_caller(caller);
 }
@@ -204,7 +384,7 @@ void front_accept(struct front *front, struct link *link)
 
     caller->front = front;
     caller->link = link;
-    list_init(&caller->in_unsent);
+    list_init(&caller->parked);
     list_append(&front->callers, &caller->entry);
     link->handler = &handler;
     link->owner = caller;

@@ -5,10 +5,11 @@
 #include "front/inside.h"
 
 /* A caller's task has come back from the node. */
-void service_returned(struct front *front, struct task *task);
+void service_returned(struct task *task);
 
-/* Ends the turn's frames. */
-void service_flush(struct front *front);
+/* Answers the gets that the links now have room for, and ends the turn's frames. Returns how many
+ * milliseconds may pass before the next call, or FRONT_IDLE. */
+uint32_t service_turn(struct front *front);
 
 /* Closes every link, and leaves the tasks alone. */
 void service_free(struct front *front);

@@ -1,13 +1,17 @@
 #include "front/session.h"
 
 #include "front/route.h"
+#include "front/session_memory.h"
 #include "front/spread.h"
 #include "item/item.h"
 
 /* The size of a reply is not known before it comes, so a session has only as many gets running as
- * would fit this if they were like its recent ones. It starts by assuming large ones. */
+ * would fit this if they were like its recent ones. Until it has seen one, it guesses, and runs
+ * few. */
 #define RUNNING_REPLY_BYTES (4 * MIB)
-#define FIRST_REPLY_BYTES (128 * KIB)
+#define SHORT_RUNNING_REPLY_BYTES (32 * KIB) /* while the budget is short */
+#define FIRST_REPLY_BYTES (4 * KIB)
+enum { FIRST_RUNNING_MAX = 32 };
 
 /* Requests overlap only within a class. Other commands are classes of their own. */
 enum { CLASS_PLAIN = UINT8_MAX };
@@ -33,17 +37,28 @@ static size_t request_bytes(const struct request *request)
     return request->key.length + request->value.length + request->echo.length;
 }
 
-static void make_ready(struct session *session)
+static bool is_oldest(const struct session *session, const struct task *task)
 {
-    if (list_is_empty(&session->entry))
-        list_append(&session->front->ready_sessions, &session->entry);
+    return &task->in_session == session->queue.next;
+}
+
+/* Charges a task for its request, and for `reply_bytes` that have come or are expected. */
+static void charge(struct session *session, struct task *task, size_t reply_bytes)
+{
+    size_t bytes = request_bytes(&task->op.request) + reply_bytes;
+
+    if (session->reservation.state == RESERVATION_HELD && is_oldest(session, task))
+        bytes -= min_size(bytes, session->reservation.bytes);
+    budget_charge(session->budget, &task->charged_bytes, sizeof *task + bytes);
 }
 
 void session_open(struct session *session, struct front *front,
                   const struct session_handler *handler)
 {
-    *session =
-        (struct session){.handler = handler, .front = front, .reply_bytes = FIRST_REPLY_BYTES};
+    *session = (struct session){.handler = handler,
+                                .front = front,
+                                .budget = &front->budget,
+                                .reply_bytes = FIRST_REPLY_BYTES};
     list_init(&session->queue);
     list_init(&session->entry);
     session->unstarted = &session->queue;
@@ -53,10 +68,19 @@ void session_close(struct session *session)
 {
     bool is_unstarted = false;
 
+    /* The oldest request may go on, and keep its memory. */
+    if (!session_is_idle(session) && !session->is_reserved_for_output) {
+        struct task *oldest = queued(session->queue.next);
+        budget_charge(session->budget, &oldest->charged_bytes,
+                      oldest->charged_bytes + session_reserved_bytes(session));
+    }
+    session_release(session);
     LIST_EACH(at, &session->queue) {
         struct task *task = queued(at);
         is_unstarted |= at == session->unstarted;
-        task->is_finished |= is_unstarted;
+        task->is_finished |= is_unstarted || task->is_deferred;
+        if (task->is_deferred && task->follower != NULL)
+            task->follower->is_deferred = true;
         task->session = NULL;
         route_release(session->front, task);
     }
@@ -71,14 +95,36 @@ void session_pause(struct session *session)
 void session_resume(struct session *session)
 {
     session->paused = false;
-    make_ready(session);
+    if (session->is_reserved_for_output)
+        session_release(session);
+    session_make_ready(session);
 }
 
 /* Finishing. */
 
-static void hold_reply(struct session *session, const struct task *task)
+static void hold_reply(struct session *session, struct task *task)
 {
-    session->held_reply_bytes += task_reply(task)->value.length;
+    size_t bytes = task_reply(task)->value.length;
+
+    task_correct_marks(task, &task->op.reply);
+    session->held_reply_bytes += bytes;
+    charge(session, task, bytes);
+}
+
+/* One large value says little about the next, so it is soon forgotten. */
+static void note_value_size(struct session *session, size_t bytes)
+{
+    size_t recent = session->reply_bytes;
+
+    session->reply_bytes =
+        max_size(bytes, recent > SMALL_VALUE_MAX_BYTES ? recent / 2 : recent / 8 * 7);
+    session->has_seen_reply = true;
+}
+
+static void stop_running(struct session *session)
+{
+    if (--session->running == 0)
+        memset(session->key_filter, 0, sizeof session->key_filter);
 }
 
 static void note_finished(struct session *session, struct task *task)
@@ -87,22 +133,55 @@ static void note_finished(struct session *session, struct task *task)
 
     hold_reply(session, task);
     if (task->op.request.command == COMMAND_GET)
-        session->reply_bytes = max_size(reply->value.length, session->reply_bytes / 8 * 7);
-    if (--session->running == 0)
-        memset(session->key_filter, 0, sizeof session->key_filter);
+        note_value_size(session, reply->value.length);
+    stop_running(session);
     /* A short wait that ran out says little, and would make the next one short too, for ever. */
     if (reply->status == STATUS_TIMED_OUT && !task->is_impatient) {
         for (struct list *at = session->unstarted; at != &session->queue; at = at->next)
             queued(at)->is_impatient = true;
     }
-    make_ready(session);
+    session_make_ready(session);
+}
+
+/* A running get waits for memory for a value of the size that it has noted. */
+static void defer(struct session *session, struct task *task)
+{
+    assert(!task->is_deferred && !task->is_finished && task->place == TASK_NOWHERE);
+    task->is_deferred = true;
+    session->deferred++;
+    charge(session, task, 0);
+}
+
+void session_task_over_limit(struct task *task)
+{
+    struct session *session = task->session;
+
+    /* The value has outgrown what was reserved for it. */
+    if (is_oldest(session, task) && !session->is_reserved_for_output)
+        session_release(session);
+    task_note_large_value(task, &task->op.reply);
+    task->needs_sending = true;
+    note_value_size(session, task->value_bytes);
+    defer(session, task);
+    session_make_ready(session);
+}
+
+/* A large value is not copied for a get of the same key: that one looks it up again. */
+static void part_with_follower(struct task *leader, size_t value_bytes)
+{
+    struct task *follower = leader->follower;
+
+    leader->follower = NULL;
+    follower->value_bytes = value_bytes;
+    defer(follower->session, follower);
 }
 
 static void share_reply(struct task *follower, const struct task *leader)
 {
     struct reply *reply = &follower->op.reply;
 
-    op_set_reply(&follower->op, task_reply(leader));
+    if (follower->session != NULL)
+        op_set_reply(&follower->op, task_reply(leader));
     if (reply->facts & REPLY_WON)
         reply->marks |= ITEM_CLAIMED;
     if (reply->status == STATUS_OK && !(leader->op.request.options & REQUEST_NO_BUMP))
@@ -114,6 +193,9 @@ static void share_reply(struct task *follower, const struct task *leader)
 void session_task_finished(struct front *front, struct task *task)
 {
     for (struct task *follower; task != NULL; task = follower) {
+        size_t value_bytes = task_reply(task)->value.length;
+        if (task->follower != NULL && task->session != NULL && value_bytes > SMALL_VALUE_MAX_BYTES)
+            part_with_follower(task, value_bytes);
         follower = task->follower;
         if (follower != NULL)
             share_reply(follower, task);
@@ -124,18 +206,38 @@ void session_task_finished(struct front *front, struct task *task)
     }
 }
 
+/* What a client has not taken of a reply stays under the reservation that it came with. */
+static void hand_over(struct session *session, const struct request *request,
+                      const struct reply *reply)
+{
+    session->handler->reply(session, request, reply);
+    if (session->reservation.state != RESERVATION_HELD)
+        return;
+    if (session->paused && reply->value.length > 0)
+        session->is_reserved_for_output = true;
+    else
+        session_release(session);
+}
+
+static void deliver(struct session *session, struct task *task, const struct reply *reply)
+{
+    assert(is_oldest(session, task));
+    list_remove(&task->in_session);
+    session->queue_length--;
+    session->queue_bytes -= request_bytes(&task->op.request);
+    task->session = NULL;
+    hand_over(session, &task->op.request, reply);
+    route_release(session->front, task);
+}
+
 static void deliver_finished(struct session *session)
 {
     while (!session->paused && session->queue.next != session->unstarted &&
            queued(session->queue.next)->is_finished) {
-        struct task *task = queued(list_pop(&session->queue));
+        struct task *task = queued(session->queue.next);
 
-        session->queue_length--;
-        session->queue_bytes -= request_bytes(&task->op.request);
         session->held_reply_bytes -= task_reply(task)->value.length;
-        task->session = NULL;
-        session->handler->reply(session, &task->op.request, task_reply(task));
-        route_release(session->front, task);
+        deliver(session, task, task_reply(task));
     }
 }
 
@@ -176,21 +278,30 @@ static bool can_follow(const struct task *task, const struct task *leader)
            slice_equal(request->key, leader->op.request.key);
 }
 
+static bool has_room_for_get(const struct session *session)
+{
+    size_t limit_bytes =
+        budget_is_short(session->budget) ? SHORT_RUNNING_REPLY_BYTES : RUNNING_REPLY_BYTES;
+
+    return session->held_reply_bytes + session->running * session->reply_bytes < limit_bytes &&
+           (session->has_seen_reply || session->running < FIRST_RUNNING_MAX) &&
+           (session->reply_bytes <= SMALL_VALUE_MAX_BYTES ||
+            budget_fits(session->budget, session->reply_bytes));
+}
+
 static bool has_to_wait(const struct session *session, const struct task *task)
 {
     const struct request *request = &task->op.request;
 
-    if (&task->in_session == session->queue.next || request->command == COMMAND_ECHO)
+    if (is_oldest(session, task) || request->command == COMMAND_ECHO)
         return false;
-    if (request->command == COMMAND_BARRIER ||
+    if (session->deferred > 0 || request->command == COMMAND_BARRIER ||
         queued(session->queue.next)->op.request.command == COMMAND_BARRIER)
         return true;
     if (session->running > 0 &&
         (class_of(request) != session->running_class || !command_has_key(request->command)))
         return true;
-    return request->command == COMMAND_GET &&
-           session->held_reply_bytes + session->running * session->reply_bytes >=
-               RUNNING_REPLY_BYTES;
+    return request->command == COMMAND_GET && !has_room_for_get(session);
 }
 
 /* Returns the answer if it can be had from a local replica or the hot-key cache. `scratch` may be
@@ -226,13 +337,27 @@ static void set_running(struct session *session, struct task *task)
     *filter_word(session, hash) |= UINT64_C(1) << hash % 64;
 }
 
+/* Sets a get's limit, and charges it for what it is likely to bring back. */
+static void expect_reply(struct session *session, struct task *task, size_t bytes)
+{
+    get_set_limit(&task->op.request, max_size(with_room_to_grow(bytes), SMALL_VALUE_MAX_BYTES));
+    charge(session, task, bytes);
+}
+
+/* With no memory for a large value, a get is still sent: its own may be small. */
+static size_t guess_reply_bytes(const struct session *session)
+{
+    size_t bytes = session->reply_bytes;
+
+    return bytes <= SMALL_VALUE_MAX_BYTES || budget_fits(session->budget, bytes) ? bytes : 0;
+}
+
 static void send_off(struct session *session, struct task *task, bool needs_head)
 {
     struct front *front = session->front;
     struct op *op = &task->op;
     uint8_t command = op->request.command;
 
-    set_running(session, task);
     task->batch = front->batch;
     op->deadline_ms =
         front->now_ms + front->request_timeout_ms / (task->is_impatient ? IMPATIENT_DIVISOR : 1);
@@ -248,35 +373,85 @@ static void send_off(struct session *session, struct task *task, bool needs_head
     route_start(front, task);
 }
 
+/* Finishes a task with an answer that is only borrowed. */
+static void finish_here(struct session *session, struct task *task, const struct reply *found)
+{
+    task->is_finished = true;
+    if (found->value.length > SMALL_VALUE_MAX_BYTES && is_oldest(session, task)) {
+        struct reply reply = *found;
+        task_correct_marks(task, &reply);
+        deliver(session, task, &reply);
+        return;
+    }
+    op_set_reply(&task->op, found);
+    hold_reply(session, task);
+}
+
+/* Whether an answer that is at hand can be kept, or passed on, right now. */
+static bool can_take(struct session *session, const struct reply *reply, bool is_next)
+{
+    size_t bytes = reply->value.length;
+
+    if (bytes <= SMALL_VALUE_MAX_BYTES)
+        return true;
+    if (!is_next)
+        return budget_fits(session->budget, bytes);
+    return session_find_reply_memory(session, bytes, true) != REPLY_MEMORY_NONE;
+}
+
+static void start_deferred(struct session *session, struct task *task, const struct reply *found)
+{
+    task_note_large_value(task, found);
+    set_running(session, task);
+    defer(session, task);
+}
+
+enum start { START_NOT_YET, START_RUNNING, START_FINISHED };
+
 /* Starts the first unstarted request, if its turn has come. */
-static bool start(struct session *session, struct task *task, const struct view_read *read)
+static enum start start(struct session *session, struct task *task, const struct view_read *read)
 {
     if (session->paused || has_to_wait(session, task))
-        return false;
+        return START_NOT_YET;
 
     struct task *twin =
         command_has_key(read->request->command) ? running_twin(session, task) : NULL;
     if (twin != NULL && !can_follow(task, twin))
-        return false;
+        return START_NOT_YET;
     session->unstarted = task->in_session.next;
     if (twin != NULL) {
         twin->follower = task;
         task->batch = twin->batch;
         set_running(session, task);
-        return true;
+        return START_RUNNING;
     }
 
     struct reply scratch;
     bool needs_head = false;
     const struct reply *reply = answer_here(session->front, read, &scratch, &needs_head);
     if (reply == NULL) {
+        if (read->request->command == COMMAND_GET)
+            expect_reply(session, task, guess_reply_bytes(session));
+        set_running(session, task);
         send_off(session, task, needs_head);
-        return true;
+        return START_RUNNING;
     }
-    op_set_reply(&task->op, reply);
-    task->is_finished = true;
-    hold_reply(session, task);
-    return true;
+    if (!can_take(session, reply, is_oldest(session, task))) {
+        start_deferred(session, task, reply);
+        return START_RUNNING;
+    }
+    finish_here(session, task, reply);
+    return START_FINISHED;
+}
+
+static struct view_read read_of(const struct session *session, const struct task *task)
+{
+    const struct view *view = session->front->view;
+    struct view_read read = {&task->op.request, task->op.hash, NULL};
+
+    if (item_is_read(read.request) && view->map != NULL)
+        read.gate = view_gate(view, read.hash);
+    return read;
 }
 
 static bool start_next(struct session *session)
@@ -285,17 +460,69 @@ static bool start_next(struct session *session)
         return false;
 
     struct task *task = queued(session->unstarted);
-    struct view_read read = {&task->op.request, task->op.hash, NULL};
-    if (item_is_read(read.request) && session->front->view->map != NULL)
-        read.gate = view_gate(session->front->view, read.hash);
-    return start(session, task, &read);
+    struct view_read read = read_of(session, task);
+    return start(session, task, &read) != START_NOT_YET;
+}
+
+/* Looks a deferred get up again, now that there is memory for the value that it last found. */
+static void look_again(struct session *session, struct task *task, const struct view_read *read,
+                       enum reply_memory memory)
+{
+    struct reply scratch;
+    bool needs_head = false;
+    const struct reply *reply = answer_here(session->front, read, &scratch, &needs_head);
+
+    if (reply == NULL && memory == REPLY_MEMORY_SOCKET) {
+        task->needs_sending = true;
+        return;
+    }
+    if (reply != NULL && reply->value.length > SMALL_VALUE_MAX_BYTES &&
+        reply->value.length > with_room_to_grow(task->value_bytes)) {
+        if (is_oldest(session, task))
+            session_release(session);
+        task_note_large_value(task, reply);
+        return;
+    }
+    task->is_deferred = false;
+    session->deferred--;
+    if (reply == NULL) {
+        expect_reply(session, task, task->value_bytes);
+        send_off(session, task, needs_head);
+        return;
+    }
+    if (task->follower != NULL)
+        part_with_follower(task, reply->value.length);
+    stop_running(session);
+    finish_here(session, task, reply);
+}
+
+/* Returns whether the first deferred get has got any further. */
+static bool resume_deferred(struct session *session)
+{
+    if (session->deferred == 0 || session->paused)
+        return false;
+
+    struct task *task = queued(session->queue.next);
+    while (!task->is_deferred)
+        task = queued(task->in_session.next);
+
+    struct view_read read = read_of(session, task);
+    enum reply_memory memory = REPLY_MEMORY_NONE;
+    if (is_oldest(session, task))
+        memory = session_find_reply_memory(session, task->value_bytes,
+                                           read.gate != NULL && !task->needs_sending);
+    else if (budget_fits(session->budget, task->value_bytes))
+        memory = REPLY_MEMORY_BUDGET;
+    if (memory != REPLY_MEMORY_NONE)
+        look_again(session, task, &read, memory);
+    return memory != REPLY_MEMORY_NONE;
 }
 
 void session_advance(struct session *session)
 {
     do
         deliver_finished(session);
-    while (start_next(session));
+    while (resume_deferred(session) || start_next(session));
 }
 
 static struct task *enqueue(struct session *session, const struct view_read *read)
@@ -309,10 +536,12 @@ static struct task *enqueue(struct session *session, const struct view_read *rea
     session->queue_bytes += request_bytes(read->request);
     if (session->unstarted == &session->queue)
         session->unstarted = &task->in_session;
+    charge(session, task, 0);
     return task;
 }
 
-/* The usual way of a get: from the log to the client's buffer, with no task. */
+/* The usual way of a get: from the log to the client's buffer, with no task. Returns whether the
+ * request has been dealt with. */
 static bool answer_at_once(struct session *session, const struct view_read *read)
 {
     struct reply scratch;
@@ -322,9 +551,17 @@ static bool answer_at_once(struct session *session, const struct view_read *read
         return false;
 
     const struct reply *reply = answer_here(session->front, read, &scratch, &needs_head);
-    if (reply != NULL)
+    if (reply == NULL)
+        return false;
+    if (reply->value.length <= SMALL_VALUE_MAX_BYTES) {
         session->handler->reply(session, read->request, reply);
-    return reply != NULL;
+    } else if (can_take(session, reply, true)) {
+        hand_over(session, read->request, reply);
+    } else {
+        start_deferred(session, enqueue(session, read), reply);
+        session->unstarted = &session->queue;
+    }
+    return true;
 }
 
 /* A client gives a date by the wall clock, and a deadline is by the expiry clock. */
@@ -360,9 +597,9 @@ void session_submit(struct session *session, struct request *requests, size_t co
         has_time = true;
 
         struct task *task = enqueue(session, &reads[i]);
-        if (session->unstarted == &task->in_session && start(session, task, &reads[i]) &&
-            task->is_finished)
-            make_ready(session);
+        if (session->unstarted == &task->in_session &&
+            start(session, task, &reads[i]) == START_FINISHED)
+            session_make_ready(session);
     }
     front_leave(front);
 }

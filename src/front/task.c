@@ -2,13 +2,12 @@
 
 #include "base/memory.h"
 
-#define SPARE_MAX_BYTES (32 * MIB)
-#define SPARE_IDLE_BYTES (1 * MIB) /* what is kept when no task has been needed for a while */
+#define SPARE_IDLE_BYTES (256 * KIB) /* what is kept when no task has been needed for a while */
 #define SMALL_BUFFER_BYTES (4 * KIB)
 
-void task_pool_init(struct task_pool *pool)
+void task_pool_init(struct task_pool *pool, struct budget *budget)
 {
-    *pool = (struct task_pool){0};
+    *pool = (struct task_pool){.budget = budget};
     list_init(&pool->spare);
 }
 
@@ -88,20 +87,23 @@ static void destroy(struct task_pool *pool, struct task *task)
     op_free(&task->op);
 }
 
-/* Otherwise every task would in time be as large as the largest value. */
+/* Otherwise every task would in time be as large as the largest value. A large buffer goes back to
+ * the allocator, where any thread can use it again. */
 static void free_if_oversized(struct buffer *buffer, size_t used_bytes)
 {
-    if (buffer->capacity > SMALL_BUFFER_BYTES && used_bytes < buffer->capacity / 4)
+    if (buffer->capacity > SMALL_BUFFER_BYTES &&
+        (used_bytes < buffer->capacity / 4 || used_bytes > SMALL_VALUE_MAX_BYTES))
         buffer_free(buffer);
 }
 
 void task_free(struct task_pool *pool, struct task *task)
 {
     assert(task->place == TASK_NOWHERE);
+    budget_charge(pool->budget, &task->charged_bytes, 0);
     free_if_oversized(&task->op.request_bytes, task->op.request.value.length);
     free_if_oversized(&task->op.reply_bytes, task->op.reply.value.length);
     task->op.request.command = COMMAND_ECHO; /* its key may have gone with the buffer */
-    if (pool->spare_bytes + footprint_bytes(task) <= SPARE_MAX_BYTES) {
+    if (pool->spare_bytes + footprint_bytes(task) <= pool->budget->limit_bytes / 4 * 3) {
         pool->spare_bytes += footprint_bytes(task);
         list_append(&pool->spare, &task->in_pool);
     } else {
@@ -136,6 +138,13 @@ struct task *task_by_tag(const struct task_pool *pool, uint64_t tag)
     if (task == NULL || task->place != TASK_AT_REMOTE || task->attempt != (uint32_t)tag)
         return NULL;
     return task;
+}
+
+void task_note_large_value(struct task *task, const struct reply *found)
+{
+    task->value_bytes = found->value_bytes;
+    if (!(found->marks & ITEM_FETCHED))
+        task->unfetched_cas = found->cas;
 }
 
 const struct reply *task_reply(const struct task *task)

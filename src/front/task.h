@@ -3,6 +3,7 @@
 #define FAWND_FRONT_TASK_H
 
 #include "chain/op.h"
+#include "front/budget.h"
 
 /* Where a task is. In all but the first two, `op.entry` is in that place's list. */
 enum task_place {
@@ -10,8 +11,10 @@ enum task_place {
     TASK_AT_NODE, /* the node owns `op`, and may be using it on another thread */
     TASK_BOUND,   /* for the node, in this turn's batch */
     TASK_WAITING, /* to be tried again */
+    TASK_QUEUED,  /* for room among the values that are open at its remote */
     TASK_DIALING, /* for the link to its remote */
     TASK_AT_REMOTE,
+    TASK_PARKED, /* another node's get, until the link back has room for its value */
 };
 
 struct task {
@@ -26,6 +29,13 @@ struct task {
     bool is_timed_out; /* while at the node, so `op.reply` is not its reply */
     bool is_released;  /* nobody wants it any more: free it when it is finished and back */
 
+    /* Its memory. */
+    size_t charged_bytes;   /* to the shared half of the budget */
+    size_t value_bytes;     /* of a get's value, once that has been found too large to take */
+    uint64_t unfetched_cas; /* of that item, if nobody had read it before */
+    bool is_deferred;       /* it counts as running, but waits for memory for its reply */
+    bool needs_sending;     /* it was deferred after it had been sent off */
+
     /* Whose it is: a session's, a ring-wide task's, or another node's. */
     struct session *session;
     struct list in_session;
@@ -38,6 +48,8 @@ struct task {
     struct task *whole; /* the child that it was cut from, while the node still has that */
     struct caller *caller;
     uint64_t caller_tag;
+    size_t caller_limit_bytes;
+    size_t awaited_bytes; /* that the node may copy into its reply */
 
     /* Its way to a chain. */
     struct list in_route;
@@ -49,6 +61,7 @@ struct task {
 };
 
 struct task_pool {
+    struct budget *budget;
     struct task **slots;
     uint32_t *free_slots;
     uint32_t slot_count;
@@ -58,7 +71,7 @@ struct task_pool {
     size_t spare_bytes;
 };
 
-void task_pool_init(struct task_pool *pool);
+void task_pool_init(struct task_pool *pool, struct budget *budget);
 
 /* Frees every task but those at the node, which are left for the node to free. */
 void task_pool_destroy(struct task_pool *pool);
@@ -78,6 +91,23 @@ uint64_t task_tag(struct task_pool *pool, struct task *task);
 struct task *task_by_tag(const struct task_pool *pool, uint64_t tag);
 
 const struct reply *task_reply(const struct task *task);
+
+/* A get has found a value that it cannot take yet, and will look again. */
+void task_note_large_value(struct task *task, const struct reply *found);
+
+/* The limit for a second look. Each miss raises it by a fixed share, so a value that is being
+ * appended to cannot outrun it for long. */
+static inline size_t with_room_to_grow(size_t value_bytes)
+{
+    return value_bytes + value_bytes / 8;
+}
+
+/* The first look marked the item as read. Takes that mark out of the reply to the second. */
+static inline void task_correct_marks(const struct task *task, struct reply *reply)
+{
+    if (task->unfetched_cas != 0 && task->unfetched_cas == reply->cas)
+        reply->marks &= (uint8_t)~ITEM_FETCHED;
+}
 
 static inline struct task *task_of(struct list *op_entry)
 {

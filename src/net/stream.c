@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <linux/sock_diag.h>
+#include <linux/sockios.h>
 #include <openssl/err.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -209,11 +210,21 @@ bool stream_has_room(const struct stream *stream, size_t bytes)
     return used_bytes + bytes + bytes / 8 < memory[SK_MEMINFO_SNDBUF];
 }
 
-size_t stream_unread_bytes(const struct stream *stream)
+static size_t queued_bytes(const struct stream *stream, unsigned queue)
 {
     int bytes = 0;
 
-    return ioctl(stream->fd, FIONREAD, &bytes) == 0 ? (size_t)bytes : 0;
+    return ioctl(stream->fd, queue, &bytes) == 0 ? (size_t)bytes : 0;
+}
+
+size_t stream_unread_bytes(const struct stream *stream)
+{
+    return queued_bytes(stream, SIOCINQ);
+}
+
+size_t stream_unsent_bytes(const struct stream *stream)
+{
+    return queued_bytes(stream, SIOCOUTQ);
 }
 
 const char *stream_failure(const struct stream *stream)

@@ -60,8 +60,9 @@ struct stream_result stream_write_pair(struct stream *stream, struct slice first
 /* Whether the kernel would take `bytes` now, all at once. Costs a system call. */
 bool stream_has_room(const struct stream *stream, size_t bytes);
 
-/* How much has arrived that the kernel still holds. Costs a system call. */
+/* How much the kernel holds in each direction. Each costs a system call. */
 size_t stream_unread_bytes(const struct stream *stream);
+size_t stream_unsent_bytes(const struct stream *stream);
 
 /* Tells the other end that nothing more will be written. */
 void stream_end_output(struct stream *stream);

@@ -12,8 +12,8 @@
 enum {
     TLS_HANDSHAKE_BYTE = 0x16, /* as a frame's first byte, a length that no HELLO has */
     READ_MIN_BYTES = 16 * KIB,
+    READ_BATCH_BYTES = 64 * KIB, /* is enough for one turn, once a whole frame has come */
     READ_TURN_BYTES = 1 * MIB,   /* then the loop's other sockets have their turn */
-    BUFFER_KEPT_BYTES = 8 * MIB, /* a larger one is freed when it empties */
     KEEPALIVE_SECONDS = 5,
     SILENCE_MAX_MS = 15000,
 };
@@ -51,8 +51,16 @@ void channel_init_accepted(struct channel *channel, struct network *network, int
     channel->phase = CHANNEL_WAITING;
 }
 
+/* An owner raises the frame limit once the node that it wanted has greeted it. */
+static bool led_nowhere(const struct link *link)
+{
+    return link->is_dead_end || link->frame_max_bytes <= LINK_GREETING_MAX_BYTES;
+}
+
 void channel_destroy(struct channel *channel)
 {
+    if (channel->addresses.count > 1 && channel->addresses_tried > 0 && led_nowhere(&channel->link))
+        resolver_demote(&channel->addresses.entries[channel->addresses_tried - 1]);
     pulse_stop(&channel->pulse);
     stream_close(&channel->stream);
     buffer_free(&channel->link.input);
@@ -99,12 +107,12 @@ static const char *describe_mismatch(const struct channel *channel)
 
     if (!channel->dialled)
         return reason == SSL_R_BINDER_DOES_NOT_VERIFY
-                   ? "its cluster secret is not the same as this node's"
+                   ? secret_explain_mismatch(channel->stream.tls)
                    : "it speaks TLS, but not with the cluster secret";
     if (is_alert)
-        return "it refused this cluster secret: give every node and subcommand the same "
-               "--cluster-secret-file";
-    return "it does not use a cluster secret, or is not a fawnd peer port";
+        return secret_explain_mismatch(channel->stream.tls);
+    return "it is a client port or an HTTP port, not a --peer-listen address, or it does not use a "
+           "cluster secret";
 }
 
 static bool explain_handshake(struct channel *channel, struct error *error)
@@ -196,32 +204,40 @@ bool channel_establish(struct channel *channel, const struct secret *secret, str
     return true;
 }
 
-static void trim(struct buffer *buffer)
+/* A large frame gets just the room that it needs, and nothing after it is read in the same turn.
+ * The buffer is then empty when the frame has been handled, and can be freed. */
+static size_t make_room(struct link *link, size_t read_bytes)
 {
-    if (buffer_length(buffer) == 0 && buffer->capacity > BUFFER_KEPT_BYTES)
-        buffer_free(buffer);
+    struct buffer *input = &link->input;
+    size_t missing_bytes = link_missing_bytes(link);
+
+    if (missing_bytes > 0 && buffer_length(input) + missing_bytes > BUFFER_KEPT_BYTES) {
+        (void)buffer_reserve(input, missing_bytes);
+        return min_size(missing_bytes, READ_TURN_BYTES);
+    }
+    (void)buffer_reserve(input, max_size(READ_MIN_BYTES, read_bytes));
+    return min_size(input->capacity - input->end, READ_TURN_BYTES);
 }
 
 bool channel_read(struct channel *channel)
 {
-    struct buffer *input = &channel->link.input;
-    /* A caller that has not said hello is given no large buffer. */
-    size_t turn_bytes =
-        channel->link.frame_max_bytes > LINK_GREETING_MAX_BYTES ? READ_TURN_BYTES : READ_MIN_BYTES;
+    struct link *link = &channel->link;
+    struct buffer *input = &link->input;
 
-    trim(input);
-    for (size_t total = 0; total < turn_bytes;) {
-        char *room = buffer_reserve(input, max_size(READ_MIN_BYTES, total));
-        size_t room_bytes = min_size(input->capacity - input->end, READ_TURN_BYTES);
+    for (size_t total = 0; total < READ_TURN_BYTES;) {
+        size_t room_bytes = make_room(link, total);
 
         pulse_lock(&channel->pulse);
-        struct stream_result result = stream_read(&channel->stream, room, room_bytes);
+        struct stream_result result =
+            stream_read(&channel->stream, input->memory + input->end, room_bytes);
         pulse_unlock(&channel->pulse);
         buffer_commit(input, result.bytes);
         total += result.bytes;
         if (result.status != STREAM_OPEN)
             return false;
-        if (result.bytes < room_bytes)
+        /* A caller that has not said hello is given no large buffer. */
+        if (result.bytes < room_bytes || link->frame_max_bytes <= LINK_GREETING_MAX_BYTES ||
+            (link_missing_bytes(link) == 0 && buffer_length(input) >= READ_BATCH_BYTES))
             break;
     }
     return true;
@@ -242,7 +258,7 @@ void channel_write(struct channel *channel)
         buffer_clear(output);
         (void)shutdown(channel->stream.fd, SHUT_RDWR);
     }
-    trim(output);
+    buffer_trim(output);
 }
 
 short channel_interest(const struct channel *channel)

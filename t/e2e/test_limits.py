@@ -168,18 +168,44 @@ def test_client_that_writes_without_end_is_refused_after_its_replies(lab):
     wait_for_stat(node.text(), "read_buf_bytes", 0)
 
 
-def test_those_that_stall_pay_for_a_shortage_of_buffers(lab):
+def stall_in_a_value(node, count, value):
+    clients = [node.text() for _ in range(count)]
+    for number, client in enumerate(clients):
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 2 * len(value))
+        client.send(b"set stalled%d 0 0 %d\r\n%s" % (number, len(value), value[:-1]))
+    return clients
+
+
+def test_those_that_stall_in_a_value_cost_little_and_lose_nothing(lab):
     node = lab.node("-t", 1, "-o", "read_buf_mem_limit=8")
     healthy, value = only_client(node), os.urandom(1000 * KIB)
-    stalled = []
-    for number in range(20):
-        stalled.append(client := node.text())
-        client.send(b"set stalled%d 0 0 %d\r\n%s" % (number, len(value), value[:-1]))
-        healthy.set("healthy", value)
-        assert healthy.get("healthy") == value
-        assert healthy.stats()["read_buf_bytes"] <= 8 * MIB
-    assert stalled[0].read_until_closed() == b"SERVER_ERROR out of memory reading request\r\n"
-    assert stalled[-1].call(value[-1:]) == b"STORED"
+    stalled = stall_in_a_value(node, 20, value)
+    healthy.set("healthy", value)
+    assert healthy.get("healthy") == value
+    assert healthy.stats()["read_buf_bytes"] <= 8 * MIB
+    assert {client.call(value[-1:]) for client in stalled} == {b"STORED"}
+
+
+def test_one_that_stalls_in_a_value_is_refused_once_others_wait_for_its_memory(lab):
+    node = lab.node("-t", 1, "-I", "8m", "-o", "read_buf_mem_limit=8")
+    healthy, value = only_client(node), os.urandom(5 * MIB)
+    stalled, = stall_in_a_value(node, 1, value)
+    wait_for(lambda: healthy.stats()["read_buf_bytes"] > len(value), "the value to be admitted")
+    healthy.set("healthy", value)
+    assert stalled.read_until_closed() == b"SERVER_ERROR out of memory reading request\r\n"
+    assert healthy.stats()["read_buf_oom"] == 1
+
+
+def test_one_that_stalls_in_a_reply_is_closed_once_others_wait_for_its_memory(lab):
+    node = lab.node("-t", 1, "-I", "16m", "-o", "read_buf_mem_limit=8", "--request-timeout", 1)
+    healthy, value = only_client(node), os.urandom(15 * MIB)
+    wait_for(lambda: healthy.store("set", "k", value) == b"STORED", "the set")
+    with slow_client(node) as stalled:
+        stalled.send_line("get", "k")
+        wait_for(lambda: healthy.stats()["read_buf_bytes"] > 8 * MIB, "the reply to be buffered")
+        assert healthy.get("k") == value
+        assert len(stalled.read_until_closed()) < len(value)
+    assert healthy.stats()["read_buf_oom"] == 1
 
 
 def test_announcing_a_value_reserves_no_memory(lab):

@@ -3,26 +3,40 @@
 #include "base/random.h"
 #include "unit/unit.h"
 
+enum { SPARES_MAX_BYTES = 512 * KIB };
+
 START_TEST(a_returned_buffer_is_lent_again)
 {
-    struct spares spares = {0};
+    struct spares spares = {.max_bytes = SPARES_MAX_BYTES};
     struct buffer buffer = {0};
-    const char *memory = spares_reserve(&spares, &buffer, 512 * KIB + 100);
+    const char *memory = spares_reserve(&spares, &buffer, 64 * KIB + 100);
 
-    ck_assert_uint_lt(buffer.capacity, 520 * KIB);
-    ck_assert(!spares_can_lend(&spares, 512 * KIB));
+    ck_assert_uint_lt(buffer.capacity, 72 * KIB);
     spares_release(&spares, &buffer);
-    ck_assert(spares_can_lend(&spares, 512 * KIB));
-    ck_assert(!spares_can_lend(&spares, 10));
-    ck_assert_ptr_eq(spares_reserve(&spares, &buffer, 400 * KIB), memory);
+    ck_assert_uint_gt(spares.bytes, 64 * KIB);
+    ck_assert_ptr_eq(spares_reserve(&spares, &buffer, 50 * KIB), memory);
+    ck_assert_uint_eq(spares.bytes, 0);
     spares_release(&spares, &buffer);
+    spares_destroy(&spares);
+}
+END_TEST
+
+START_TEST(a_large_buffer_is_not_kept)
+{
+    struct spares spares = {.max_bytes = SPARES_MAX_BYTES};
+    struct buffer buffer = {0};
+
+    spares_reserve(&spares, &buffer, 300 * KIB);
+    ck_assert_uint_eq(buffer.capacity, 300 * KIB);
+    spares_release(&spares, &buffer);
+    ck_assert_uint_eq(spares.bytes, 0);
     spares_destroy(&spares);
 }
 END_TEST
 
 START_TEST(trimming_frees_only_what_lay_unused)
 {
-    struct spares spares = {0};
+    struct spares spares = {.max_bytes = SPARES_MAX_BYTES};
     struct buffer busy = {0};
     struct buffer idle = {0};
 
@@ -45,7 +59,7 @@ END_TEST
 
 START_TEST(spares_are_bounded)
 {
-    struct spares spares = {0};
+    struct spares spares = {.max_bytes = SPARES_MAX_BYTES};
     struct buffer buffers[10] = {{0}};
 
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
@@ -62,7 +76,7 @@ START_TEST(contents_survive_every_kind_of_growth)
 {
     static char noise[64 * KIB];
     struct random random = {1};
-    struct spares spares = {0};
+    struct spares spares = {.max_bytes = SPARES_MAX_BYTES};
     struct buffer buffer = {0};
     struct buffer model = {0};
 
@@ -95,6 +109,7 @@ END_TEST
 UNIT_SUITE(spares, tests)
 {
     tcase_add_test(tests, a_returned_buffer_is_lent_again);
+    tcase_add_test(tests, a_large_buffer_is_not_kept);
     tcase_add_test(tests, trimming_frees_only_what_lay_unused);
     tcase_add_test(tests, spares_are_bounded);
     tcase_add_test(tests, contents_survive_every_kind_of_growth);

@@ -5,7 +5,9 @@
 #include "base/memory.h"
 #include "net/tls_error.h"
 #include "server/client/dialogue.h"
+#include "server/client/large_value.h"
 #include "server/client/pressure.h"
+#include "server/client/read_ahead.h"
 
 static void note_activity(struct connection *connection)
 {
@@ -17,6 +19,7 @@ static void end_output(struct connection *connection)
 {
     connection->output_ended = true;
     buffer_clear(&connection->output);
+    large_value_note_event(connection, EV_WRITE);
 }
 
 /* Input is still read, and carried out: a client may close without waiting for its replies. */
@@ -52,34 +55,71 @@ static void write_output(struct connection *connection)
     note_sent(connection, result);
 }
 
-void connection_send(struct connection *connection)
+void connection_flush(struct connection *connection)
 {
-    struct spares *spares = &connection->worker->spares;
-
     if (!is_waiting_to_write(connection) || connection->output_ended)
         write_output(connection);
-    if (buffer_length(&connection->output) == 0)
-        spares_release(spares, &connection->output);
-    if (buffer_length(&connection->input) == 0)
-        spares_release(spares, &connection->input);
 }
 
-void connection_send_borrowed(struct connection *connection, struct slice bytes, bool more)
+/* Gives back an input buffer that is empty, or far larger than what is left in it. */
+static void shrink_input(struct connection *connection)
+{
+    struct spares *spares = &connection->worker->spares;
+    struct buffer *input = &connection->input;
+    struct buffer smaller = {0};
+
+    if (buffer_length(input) > 0 &&
+        (connection->upload == UPLOAD_ADMITTED || input->capacity <= 4 * WORKER_READ_BYTES ||
+         buffer_length(input) > input->capacity / 8 || connection_is_backed_up(connection)))
+        return;
+    spares_append(spares, &smaller, buffer_slice(input));
+    spares_release(spares, input);
+    *input = smaller;
+}
+
+/* Sends what the socket takes, and gives back the buffers that are not needed. */
+static void send_and_shrink(struct connection *connection)
+{
+    connection_flush(connection);
+    if (buffer_length(&connection->output) == 0)
+        spares_release(&connection->worker->spares, &connection->output);
+    if (connection->input.memory != NULL)
+        shrink_input(connection);
+}
+
+/* Returns what the socket has not taken of `bytes`. */
+static struct slice write_borrowed(struct connection *connection, struct slice bytes, bool more)
 {
     struct buffer *output = &connection->output;
+    struct stream_result result = {0, STREAM_OPEN};
 
-    if (connection->stream.tls == NULL && connection->parcel == NULL &&
-        !is_waiting_to_write(connection)) {
-        struct stream_result result =
-            stream_write_pair(&connection->stream, buffer_slice(output), bytes, more);
-        size_t from_output = min_size(result.bytes, buffer_length(output));
-
-        buffer_consume(output, from_output);
-        slice_take(&bytes, result.bytes - from_output);
-        note_sent(connection, result);
+    if (connection->stream.tls == NULL) {
+        result = stream_write_pair(&connection->stream, buffer_slice(output), bytes, more);
+    } else {
+        write_output(connection);
+        if (buffer_length(output) == 0 && !connection->output_ended)
+            result = stream_write(&connection->stream, bytes);
     }
-    if (!connection->output_ended)
-        spares_append(&connection->worker->spares, output, bytes);
+
+    size_t from_output = min_size(result.bytes, buffer_length(output));
+    buffer_consume(output, from_output);
+    slice_take(&bytes, result.bytes - from_output);
+    note_sent(connection, result);
+    return bytes;
+}
+
+void connection_send_borrowed(struct connection *connection, struct slice bytes, struct slice tail)
+{
+    if (connection->parcel == NULL && !is_waiting_to_write(connection))
+        bytes = write_borrowed(connection, bytes, tail.length > 0);
+    if (connection->output_ended)
+        return;
+
+    struct buffer *output = connection_output(connection, bytes.length + tail.length);
+    buffer_append(output, bytes);
+    buffer_append(output, tail);
+    if (bytes.length > 0)
+        pressure_account(connection);
 }
 
 static bool discards_input(const struct connection *connection)
@@ -87,14 +127,26 @@ static bool discards_input(const struct connection *connection)
     return connection->phase != CONNECTION_SERVING || dialogue_is_deaf(connection);
 }
 
+static bool is_receiving_value(const struct connection *connection)
+{
+    return connection->upload == UPLOAD_ADMITTED && connection->starved;
+}
+
+/* Whether the input is all that an ordinary buffer should hold, until some of it has run. */
+static bool has_enough_input(const struct connection *connection)
+{
+    if (large_value_is_held_back(connection))
+        return true;
+    return !connection->starved && (buffer_length(&connection->input) >= WORKER_READ_BYTES ||
+                                    budget_is_short(connection->worker->budget));
+}
+
 static bool wants_bytes(const struct connection *connection)
 {
-    size_t limit_bytes =
-        connection_is_backed_up(connection) ? CONNECTION_INPUT_MAX_BYTES : WORKER_READ_BYTES;
-
     return !connection->input_ended &&
-           (connection->starved || buffer_length(&connection->input) < limit_bytes ||
-            discards_input(connection));
+           (discards_input(connection) || !has_enough_input(connection) ||
+            (connection_is_backed_up(connection) && connection->upload != UPLOAD_ARRIVING &&
+             read_ahead_allowance(connection) > 0));
 }
 
 static void note_read_failure(struct connection *connection, bool was_shaking_hands)
@@ -125,7 +177,7 @@ static void read_into(struct connection *connection, struct buffer *buffer, size
     if (result.bytes > 0) {
         buffer_commit(buffer, result.bytes);
         worker_count(worker, COUNTER_BYTES_READ, result.bytes);
-        connection->starved = false;
+        connection->starved = buffer_length(buffer) < connection->parser.wanted_bytes;
         connection->unacknowledged = connection->remote.any.sa_family != AF_UNIX;
         note_activity(connection);
     }
@@ -160,55 +212,65 @@ static void run_in_place(struct connection *connection, struct buffer input)
     spares_append(spares, &connection->input, left);
 }
 
-/* How much to read next. A value is read straight to where it will be parsed, but memory is found
- * for it only as fast as it arrives, unless a buffer that fits it lies idle anyway. */
-static size_t next_read_bytes(const struct connection *connection)
+/* A value is read straight to where it will be parsed, and nothing after it. A client that only
+ * trickles it is not making progress. */
+static void receive_value(struct connection *connection)
 {
-    size_t held_bytes = buffer_length(&connection->input);
-    size_t wanted_bytes = connection->parser.wanted_bytes;
+    struct buffer *input = &connection->input;
+    size_t before_bytes = buffer_length(input);
 
-    if (!connection->starved || wanted_bytes < held_bytes + WORKER_CARRY_BYTES)
-        return WORKER_READ_BYTES;
-    if (connection->input.capacity - connection->input.start >= wanted_bytes ||
-        spares_can_lend(&connection->worker->spares, wanted_bytes))
-        return wanted_bytes - held_bytes;
-    return min_size(wanted_bytes - held_bytes, max_size(held_bytes, WORKER_READ_BYTES));
+    read_into(connection, input,
+              min_size(connection->parser.wanted_bytes - before_bytes, CONNECTION_TURN_READ_BYTES));
+    if (buffer_length(input) / WORKER_READ_BYTES > before_bytes / WORKER_READ_BYTES)
+        connection->progressed = true;
 }
 
 static void receive(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     struct buffer *input = &connection->input;
+    size_t read_bytes = connection->expects_large_value || budget_is_short(worker->budget)
+                            ? WORKER_SHORT_READ_BYTES
+                            : WORKER_READ_BYTES;
 
-    if (buffer_length(input) <= WORKER_CARRY_BYTES) {
+    if (is_receiving_value(connection)) {
+        receive_value(connection);
+    } else if (!discards_input(connection) && has_enough_input(connection)) {
+        /* Another worker may have taken what there was of the pool. */
+        read_bytes = read_ahead_make_room(connection);
+        if (read_bytes > 0)
+            read_into(connection, input, read_bytes);
+    } else if (buffer_length(input) > WORKER_CARRY_BYTES) {
+        (void)spares_reserve(&worker->spares, input, read_bytes);
+        read_into(connection, input, read_bytes);
+    } else {
         struct buffer scratch = {.memory = worker->scratch,
                                  .capacity = WORKER_CARRY_BYTES + WORKER_READ_BYTES};
 
         buffer_append(&scratch, buffer_slice(input));
-        read_into(connection, &scratch, WORKER_READ_BYTES);
+        read_into(connection, &scratch, read_bytes);
         run_in_place(connection, scratch);
         return;
     }
-    size_t read_bytes = next_read_bytes(connection);
-    /* The end of a value often fits where a whole read would not. */
-    bool fits = connection->starved && connection->parser.wanted_bytes > buffer_length(input) &&
-                input->capacity - input->start >= connection->parser.wanted_bytes;
-    if (!fits)
-        (void)spares_reserve(&worker->spares, input, read_bytes);
-    read_into(connection, input, read_bytes);
     run_requests(connection);
+}
+
+static void admit_value(struct connection *connection)
+{
+    if (large_value_is_held_back(connection) && !discards_input(connection))
+        large_value_admit(connection);
 }
 
 /* Large buffers cannot wait for the end of the turn: every ready connection might take one. */
 static void finish_step(struct connection *connection)
 {
     connection_touch(connection);
-    if (connection->input.capacity + connection->output.capacity < CONNECTION_LARGE_BYTES)
+    if (connection->input.capacity + connection->output.capacity < SMALL_VALUE_MAX_BYTES)
         return;
     if (buffer_length(&connection->output) >= CONNECTION_LARGE_BYTES)
-        connection_send(connection);
-    if (buffer_length(&connection->input) == 0)
-        spares_release(&connection->worker->spares, &connection->input);
+        send_and_shrink(connection);
+    else
+        shrink_input(connection);
     pressure_account(connection);
 }
 
@@ -219,6 +281,8 @@ static void on_socket(evutil_socket_t fd, short what, void *context)
     (void)fd;
     if (connection->phase == CONNECTION_DROPPED)
         return;
+    if (connection->upload != UPLOAD_NONE || connection->drain != DRAIN_NONE)
+        large_value_note_event(connection, what);
     if (what & EV_WRITE)
         write_output(connection);
     if (((what & EV_READ) || connection->stream.needs_write) && wants_bytes(connection))
@@ -242,6 +306,8 @@ static void close_dialogue(struct connection *connection, enum connection_phase 
     if (connection->phase == CONNECTION_SERVING)
         dialogue_close(connection);
     connection->phase = phase;
+    large_value_cancel(connection);
+    connection->upload = UPLOAD_NONE;
     spares_release(&connection->worker->spares, &connection->input);
     connection_touch(connection);
 }
@@ -346,7 +412,7 @@ static const char *activity_of(const struct connection *connection)
         return "conn_closing";
     if (dialogue_is_watching(connection))
         return "conn_watch";
-    if (buffer_length(&connection->output) > 0)
+    if (buffer_length(&connection->output) > 0 || connection->drain == DRAIN_AWAITED)
         return "conn_mwrite";
     if (!connection->starved || !session_is_idle(&connection->session))
         return "conn_parse_cmd";
@@ -367,9 +433,11 @@ static void wait_for_next(struct connection *connection)
     if (connection->parcel != NULL)
         return;
     /* The loop will not sleep while it has input to run, so watching in vain costs nothing. */
-    if (reads || (runs && !connection->input_ended))
+    if (reads || (connection->upload == UPLOAD_ARRIVING && !connection->input_ended) ||
+        (runs && !connection->input_ended))
         what |= EV_READ;
-    if (buffer_length(&connection->output) > 0 || (reads && stream->needs_write))
+    if (buffer_length(&connection->output) > 0 || connection->drain == DRAIN_AWAITED ||
+        (reads && stream->needs_write))
         what |= EV_WRITE;
     if (!stream_watch(stream, worker->base, what, on_socket, connection))
         connection_drop(connection, WATCH_CLOSE_ERROR);
@@ -383,9 +451,10 @@ void connection_settle(struct connection *connection)
         buffer_clear(&connection->output);
         connection_refuse(connection, "the reply is too large for UDP");
     }
-    connection_send(connection);
+    send_and_shrink(connection);
     if (connection->phase == CONNECTION_SERVING)
         dialogue_settle(connection);
+    admit_value(connection);
     if (wind_down(connection)) {
         destroy(connection);
         return;
@@ -406,6 +475,7 @@ static struct connection *create(struct worker *worker, const struct listener *l
     list_init(&connection->touched_entry);
     list_init(&connection->runnable_entry);
     list_init(&connection->holder_entry);
+    list_init(&connection->read_ahead.entry);
     stream_init(&connection->stream, parcel == NULL ? fd : -1);
     note_activity(connection);
     dialogue_open(connection, &listener->settings);

@@ -14,8 +14,8 @@
 enum {
     /* With this much unsent, no further request runs, so output holds at most one reply more. */
     CONNECTION_OUTPUT_PAUSE_BYTES = 256 * KIB,
-    /* Some clients write a whole batch before they read. This much of it is taken meanwhile. */
-    CONNECTION_INPUT_MAX_BYTES = 16 * MIB,
+    CONNECTION_SHORT_OUTPUT_PAUSE_BYTES = 16 * KIB, /* the same, while the budget is short */
+    CONNECTION_TURN_READ_BYTES = 2 * MIB,
     /* A reply that is larger goes out at once, while the cache holds it. */
     CONNECTION_LARGE_BYTES = 64 * KIB,
     CONNECTION_DATAGRAM_REPLY_MAX_BYTES = 2 * MIB,
@@ -32,6 +32,31 @@ enum connection_phase {
     CONNECTION_SERVING,
     CONNECTION_PARTING, /* its session is closed; it waits for the client to take the last words */
     CONNECTION_DROPPED, /* to be freed at the end of the turn */
+};
+
+/* How far the next request is, if it has a large value: see large_value.h. */
+enum upload {
+    UPLOAD_NONE,
+    UPLOAD_ARRIVING, /* in the kernel, which will say when all of it is there */
+    UPLOAD_ARRIVED,  /* it may wait in line for a reservation */
+    UPLOAD_ADMITTED, /* it has its memory, and is being read */
+};
+
+/* Waiting for the socket to send all that it holds, so that it may take a large reply whole. */
+enum drain {
+    DRAIN_NONE,
+    DRAIN_AWAITED,
+    DRAIN_DONE,
+};
+
+/* See read_ahead.h. */
+struct read_ahead {
+    struct list entry;    /* among the worker's blocked connections */
+    size_t charged_bytes; /* to the pool, for its input; 0 if that is an ordinary buffer */
+    size_t unsent_bytes;  /* in the socket, at the last check */
+    uint64_t moved_ms;    /* when that last changed */
+    bool has_turn;
+    bool has_had_turn; /* for what it holds now */
 };
 
 struct connection {
@@ -52,6 +77,12 @@ struct connection {
     bool output_ended;   /* nobody is listening, so replies are thrown away */
     bool unacknowledged; /* nothing has been sent since the last read */
 
+    enum upload upload;
+    size_t arrived_bytes; /* in the kernel, when that last reported an arriving value */
+    enum drain drain;
+    bool expects_large_value; /* its last one was, so little is read before it is admitted */
+    struct read_ahead read_ahead;
+
     /* The dialogue's. */
     struct session session;
     struct parser parser;
@@ -70,6 +101,8 @@ struct connection {
     /* Pressure's. */
     struct list holder_entry;
     size_t held_bytes;
+    size_t charged_bytes; /* of those, to the shared half of the budget */
+    size_t unread_bytes;  /* of an arriving value, when it last seemed idle */
     uint64_t progress_ms;
     bool progressed; /* since its buffers were last counted */
 
@@ -89,11 +122,12 @@ void connection_open_parcel(struct worker *worker, struct parcel *parcel,
 void connection_run(struct connection *connection);
 void connection_settle(struct connection *connection);
 
-/* Sends what the socket takes, and gives back the buffers that are empty. */
-void connection_send(struct connection *connection);
+/* Sends what the socket takes of the output. */
+void connection_flush(struct connection *connection);
 
-/* Adds bytes that will not outlast the call to the output: if it can, without copying them. */
-void connection_send_borrowed(struct connection *connection, struct slice bytes, bool more);
+/* Adds bytes that will not outlast the call to the output: if it can, without copying them. `tail`
+ * follows them. */
+void connection_send_borrowed(struct connection *connection, struct slice bytes, struct slice tail);
 
 /* Three ways to end, none of them from inside its session's `reply`. */
 
@@ -126,11 +160,18 @@ static inline struct buffer *connection_output(struct connection *connection, si
     return &connection->output;
 }
 
+/* Whether no further request may run until the client has read some replies. */
 static inline bool connection_is_backed_up(const struct connection *connection)
 {
-    return buffer_length(&connection->output) >= (connection->parcel != NULL
-                                                      ? CONNECTION_DATAGRAM_REPLY_MAX_BYTES
-                                                      : CONNECTION_OUTPUT_PAUSE_BYTES);
+    const struct buffer *output = &connection->output;
+
+    /* What has been sent from the front of a buffer takes memory until all of it has been. */
+    if (output->end < CONNECTION_SHORT_OUTPUT_PAUSE_BYTES)
+        return connection->drain == DRAIN_AWAITED;
+    if (connection->parcel != NULL)
+        return buffer_length(output) >= CONNECTION_DATAGRAM_REPLY_MAX_BYTES;
+    return output->end >= CONNECTION_OUTPUT_PAUSE_BYTES || connection->drain == DRAIN_AWAITED ||
+           budget_is_short(connection->worker->budget);
 }
 
 #endif

@@ -1,6 +1,7 @@
 #include "server/client/dialogue.h"
 
 #include "base/memory.h"
+#include "server/client/large_value.h"
 
 enum {
     REPLY_OVERHEAD_BYTES = 512, /* enough for nearly any reply but for its value */
@@ -20,8 +21,13 @@ static void format_large_reply(struct connection *connection, const struct reque
 
     if (!format_reply_head(&connection->formatter, output, request, reply, &tail))
         return;
-    connection_send_borrowed(connection, reply->value, tail.length > 0);
-    spares_append(&connection->worker->spares, output, tail);
+    connection_send_borrowed(connection, reply->value, tail);
+}
+
+static void pause_session(struct connection *connection)
+{
+    connection->paused = true;
+    session_pause(&connection->session);
 }
 
 static void on_reply(struct session *session, const struct request *request,
@@ -42,10 +48,19 @@ static void on_reply(struct session *session, const struct request *request,
                      connection_output(connection, reply->value.length + REPLY_OVERHEAD_BYTES),
                      request, reply);
     connection->turn_value_bytes += reply->value.length;
-    if (connection_is_backed_up(connection) || connection->turn_value_bytes >= TURN_VALUE_BYTES) {
-        connection->paused = true;
-        session_pause(session);
-    }
+    if (connection_is_backed_up(connection) || connection->turn_value_bytes >= TURN_VALUE_BYTES)
+        pause_session(connection);
+}
+
+static enum session_room find_room(struct session *session, size_t value_bytes)
+{
+    struct connection *connection = connection_of(session);
+    enum session_room room = large_value_find_room(connection, value_bytes);
+
+    connection_touch(connection);
+    if (room == SESSION_ROOM_LATER)
+        pause_session(connection);
+    return room;
 }
 
 static void on_progress(struct session *session)
@@ -67,6 +82,7 @@ void dialogue_open(struct connection *connection, const struct parser_settings *
 
     parser_init(&connection->parser, settings);
     session_open(&connection->session, connection->worker->front, &handler);
+    connection->session.find_room = find_room;
     connection->starved = true;
 }
 
@@ -147,6 +163,23 @@ static void stamp(struct worker *worker, struct request *requests, size_t count)
         requests[i].arrived_us = now_us;
 }
 
+/* What is parsed is copied, unless it is answered at once, so a batch is limited in bytes too. A
+ * large value that has been admitted is a batch of its own. */
+static size_t parse_batch(struct connection *connection, struct request *requests,
+                          size_t *consumed_bytes)
+{
+    struct buffer *input = &connection->input;
+    size_t wanted_bytes = connection->parser.wanted_bytes;
+    bool is_short = budget_is_short(connection->worker->budget);
+    size_t bytes = is_short ? WORKER_SHORT_READ_BYTES : 2 * WORKER_READ_BYTES;
+    size_t count = is_short ? SESSION_SHORT_BATCH_MAX : SESSION_BATCH_MAX;
+
+    bytes = connection->upload == UPLOAD_ADMITTED ? wanted_bytes : wanted_bytes + bytes;
+    return parser_run(&connection->parser, input->memory + input->start,
+                      min_size(buffer_length(input), bytes), consumed_bytes, requests,
+                      min_size(connection->quota, count));
+}
+
 /* Returns false if the connection's share of the turn is used up. */
 static bool run_batch(struct connection *connection)
 {
@@ -159,9 +192,7 @@ static bool run_batch(struct connection *connection)
         worker_count(connection->worker, COUNTER_YIELDS, 1);
         return false;
     }
-    size_t count =
-        parser_run(&connection->parser, input->memory + input->start, buffer_length(input),
-                   &consumed_bytes, requests, min_size(connection->quota, SESSION_BATCH_MAX));
+    size_t count = parse_batch(connection, requests, &consumed_bytes);
     connection->quota -= (uint32_t)count;
     if (connection->worker->latency != NULL)
         stamp(connection->worker, requests, count);
@@ -170,7 +201,14 @@ static bool run_batch(struct connection *connection)
         submit(connection, requests, count);
     }
     buffer_consume(input, consumed_bytes);
-    connection->starved = count == 0 || buffer_length(input) == 0;
+    connection->starved = buffer_length(input) < connection->parser.wanted_bytes;
+    if (connection->upload == UPLOAD_ADMITTED) {
+        connection->upload = UPLOAD_NONE;
+        connection->expects_large_value = consumed_bytes > WORKER_READ_BYTES;
+        session_value_was_parsed(&connection->session);
+    } else if (count > 0) {
+        connection->expects_large_value = false;
+    }
     return true;
 }
 
@@ -195,7 +233,7 @@ bool dialogue_can_run(const struct connection *connection)
     if (connection->barrier != NULL)
         return session_is_idle(&connection->session);
     return !connection->starved && connection->parser.state == PARSER_READY &&
-           session_wants_input(&connection->session);
+           session_wants_input(&connection->session) && !large_value_is_held_back(connection);
 }
 
 void dialogue_run(struct connection *connection)

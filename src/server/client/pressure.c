@@ -1,72 +1,43 @@
 #include "server/client/pressure.h"
 
-size_t pressure_share_bytes(const struct server_config *config)
-{
-    uint64_t total_bytes =
-        config->buffers_max_bytes != 0 ? config->buffers_max_bytes : PRESSURE_TOTAL_BYTES;
-    /* A buffer may be twice what it holds. */
-    uint64_t least_bytes =
-        4 * ((uint64_t)config->node.membership.value_max_bytes + CONNECTION_OUTPUT_PAUSE_BYTES);
+#include "server/client/read_ahead.h"
 
-    return (size_t)min_u64(max_u64(total_bytes / config->threads, least_bytes), SIZE_MAX);
-}
+#define BUDGET_MIN_BYTES (12 * MIB)
+#define WORKER_BUDGET_MIN_BYTES (1 * MIB)
 
-static size_t total_held(const struct worker *worker)
+size_t pressure_budget_bytes(const struct server_config *config)
 {
-    return atomic_load_explicit(&worker->held_bytes, memory_order_relaxed);
+    /* A front has no other use for -m. */
+    uint64_t divisor = config->node.membership.role == ROLE_FRONT ? 2 : 10;
+    uint64_t bytes = config->buffers_max_bytes != 0
+                         ? config->buffers_max_bytes
+                         : max_u64(config->node.memory_bytes / divisor, BUDGET_MIN_BYTES);
+
+    return (size_t)min_u64(max_u64(bytes, config->threads * WORKER_BUDGET_MIN_BYTES), SIZE_MAX / 8);
 }
 
 static void recount(struct connection *connection)
 {
     struct worker *worker = connection->worker;
-    size_t held_bytes = connection->input.capacity + connection->output.capacity;
+    size_t ahead_bytes = connection->read_ahead.charged_bytes;
+    size_t own_bytes =
+        (ahead_bytes > 0 ? 0 : connection->input.capacity) + connection->output.capacity;
+    size_t reserved_bytes = session_reserved_bytes(&connection->session);
+    size_t others_bytes =
+        atomic_load_explicit(&worker->held_bytes, memory_order_relaxed) - connection->held_bytes;
 
-    atomic_store_explicit(&worker->held_bytes,
-                          total_held(worker) - connection->held_bytes + held_bytes,
+    connection->held_bytes = own_bytes + ahead_bytes;
+    atomic_store_explicit(&worker->held_bytes, others_bytes + connection->held_bytes,
                           memory_order_relaxed);
-    connection->held_bytes = held_bytes;
-}
-
-static void squeeze(struct connection *connection)
-{
-    connection_send(connection);
-    connection_touch(connection);
-    recount(connection);
-    if (connection->held_bytes <= PRESSURE_SPARED_BYTES)
-        return;
-
-    bool serving = connection->phase == CONNECTION_SERVING;
-    if (serving && buffer_length(&connection->output) == 0) {
-        connection_refuse(connection, "out of memory reading request");
-    } else {
-        /* The reason could only follow the output that must go. */
-        worker_count(connection->worker, COUNTER_BUFFER_KICKS, serving);
-        log_info(connection->worker->service->log,
-                 "closing %s, which has not read its replies, since buffers are short; see -o "
-                 "read_buf_mem_limit",
-                 connection_name(connection).text);
-        connection_drop(connection, WATCH_CLOSE_ERROR);
-    }
-    recount(connection);
-}
-
-static void shed(struct worker *worker)
-{
-    LIST_EACH(entry, &worker->holders) {
-        struct connection *connection = CONTAINER_OF(entry, struct connection, holder_entry);
-
-        if (total_held(worker) <= worker->held_max_bytes)
-            return;
-        if (connection->held_bytes > PRESSURE_SPARED_BYTES)
-            squeeze(connection);
-    }
+    budget_charge(worker->budget, &connection->charged_bytes,
+                  own_bytes - min_size(own_bytes, reserved_bytes));
 }
 
 void pressure_account(struct connection *connection)
 {
     struct worker *worker = connection->worker;
-    size_t before_bytes = connection->held_bytes;
 
+    read_ahead_account(connection);
     recount(connection);
     if (connection->held_bytes == 0 && connection->phase != CONNECTION_PARTING) {
         list_remove(&connection->holder_entry);
@@ -76,26 +47,58 @@ void pressure_account(struct connection *connection)
         connection->progress_ms = worker_now_ms(worker);
     }
     connection->progressed = false;
-    if (connection->held_bytes > before_bytes && total_held(worker) > worker->held_max_bytes)
-        shed(worker);
 }
 
-static void check_stall(struct connection *connection, uint64_t now_ms)
+/* Whether others have been waiting for a reservation, and none has got one, for too long. */
+static bool line_is_stuck(struct worker *worker, uint64_t now_ms)
 {
-    uint64_t stalled_ms = now_ms - connection->progress_ms;
+    if (list_is_empty(&worker->budget->line) || worker->budget->admissions != worker->admissions ||
+        worker->line_moved_ms == 0) {
+        worker->admissions = worker->budget->admissions;
+        worker->line_moved_ms = list_is_empty(&worker->budget->line) ? 0 : now_ms;
+        return false;
+    }
+    return now_ms - worker->line_moved_ms >= PRESSURE_STALL_MS / 2;
+}
+
+static void take_reservation_back(struct connection *connection)
+{
+    if (connection->upload == UPLOAD_ADMITTED && buffer_length(&connection->output) == 0) {
+        connection_refuse(connection, "out of memory reading request");
+        return;
+    }
+    /* The reason could only follow the output that must go. */
+    worker_count(connection->worker, COUNTER_BUFFER_KICKS, 1);
+    log_info(connection->worker->service->log,
+             "closing %s, which has not read its replies, since others wait for memory; see -o "
+             "read_buf_mem_limit",
+             connection_name(connection).text);
+    connection_drop(connection, WATCH_CLOSE_ERROR);
+}
+
+static void check_stall(struct connection *connection, uint64_t now_ms, bool others_wait)
+{
+    uint64_t stalled_ms = connection->progressed ? 0 : now_ms - connection->progress_ms;
+    bool is_backed_up = connection_is_backed_up(connection);
 
     if (connection->phase == CONNECTION_PARTING && stalled_ms >= PRESSURE_PARTING_MS)
         connection_drop(connection, connection->close_reason);
-    else if (connection->phase == CONNECTION_SERVING && stalled_ms >= PRESSURE_DEADLOCK_MS &&
-             !connection->progressed && connection_is_backed_up(connection) &&
-             !connection->input_ended &&
-             buffer_length(&connection->input) >= CONNECTION_INPUT_MAX_BYTES)
+    if (connection->phase != CONNECTION_SERVING || stalled_ms < PRESSURE_DEADLOCK_MS)
+        return;
+
+    bool is_overdue = stalled_ms >= PRESSURE_STALL_MS;
+    if (is_backed_up && !connection->input_ended &&
+        (buffer_length(&connection->input) >= READ_AHEAD_MAX_BYTES ||
+         (is_overdue && read_ahead_hogs_pool(connection))))
         connection_refuse(connection, "out of memory: too many requests sent without reading");
+    else if (is_overdue && others_wait && session_reserved_bytes(&connection->session) > 0 &&
+             (is_backed_up || connection->upload == UPLOAD_ADMITTED))
+        take_reservation_back(connection);
 }
 
 static bool waits_for_server(const struct connection *connection)
 {
-    return connection->task != NULL ||
+    return connection->task != NULL || connection->upload == UPLOAD_ARRIVED ||
            (!session_is_idle(&connection->session) && !connection->paused);
 }
 
@@ -106,6 +109,13 @@ static void check_idleness(struct connection *connection, uint64_t now_ms, uint3
     if (connection->phase != CONNECTION_SERVING || now_ms - active_ms < timeout_ms ||
         waits_for_server(connection))
         return;
+    /* A value that is left in the kernel shows no activity, though it is on its way. */
+    size_t unread_bytes = stream_unread_bytes(&connection->stream);
+    if (connection->upload == UPLOAD_ARRIVING && unread_bytes != connection->unread_bytes) {
+        connection->unread_bytes = unread_bytes;
+        atomic_store_explicit(&connection->active_ms, now_ms, memory_order_relaxed);
+        return;
+    }
     worker_count(connection->worker, COUNTER_IDLE_KICKS, 1);
     connection_drop(connection, WATCH_CLOSE_IDLE);
 }
@@ -114,9 +124,10 @@ void pressure_sweep(struct worker *worker)
 {
     uint32_t timeout_ms = worker->service->config->idle_timeout_ms;
     uint64_t now_ms = worker_now_ms(worker);
+    bool others_wait = line_is_stuck(worker, now_ms);
 
     LIST_EACH(entry, &worker->holders)
-        check_stall(CONTAINER_OF(entry, struct connection, holder_entry), now_ms);
+        check_stall(CONTAINER_OF(entry, struct connection, holder_entry), now_ms, others_wait);
     if (timeout_ms != 0) {
         LIST_EACH(entry, &worker->connections)
             check_idleness(CONTAINER_OF(entry, struct connection, entry), now_ms, timeout_ms);

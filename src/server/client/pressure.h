@@ -1,25 +1,23 @@
-/* What a worker's connections may hold, and for how long.
+/* What a worker's connections hold, and for how long.
  *
- * When their buffers pass the worker's share of the total, those that have gone longest without
- * finishing a request or taking a reply are closed. So the client that causes a shortage pays for
- * it, and no worker has to ask another. */
+ * Their buffers are charged to the worker's budget (front/budget.h), and clients wait when that
+ * runs out. A client is cut off only if it has stalled with memory that others cannot do without.
+ */
 #ifndef FAWND_SERVER_CLIENT_PRESSURE_H
 #define FAWND_SERVER_CLIENT_PRESSURE_H
 
 #include "server/client/connection.h"
 
 enum {
-    PRESSURE_TOTAL_BYTES = 512 * MIB, /* unless read_buf_mem_limit is given */
-    PRESSURE_SPARED_BYTES = 8 * KIB,  /* a connection that holds no more is never closed for it */
-    PRESSURE_DEADLOCK_MS = 2000,      /* with full input and no reply taken, a client is refused */
-    PRESSURE_PARTING_MS = 10000,      /* for a refused client to read on */
+    PRESSURE_DEADLOCK_MS = 2000, /* with full input and no reply taken, a client is refused */
+    PRESSURE_STALL_MS = 5000,    /* for one that keeps others waiting */
+    PRESSURE_PARTING_MS = 10000, /* for a refused client to read on */
 };
 
-/* One worker's share. It always has room for the largest request and the largest reply. */
-size_t pressure_share_bytes(const struct server_config *config);
+/* The budget of all workers together. */
+size_t pressure_budget_bytes(const struct server_config *config);
 
-/* Counts the connection's buffers anew. May end this connection and others, so not from inside a
- * session's callback. */
+/* Counts the connection's buffers anew. */
 void pressure_account(struct connection *connection);
 
 /* Applies the limits on time, and frees spare buffers. */

@@ -40,16 +40,11 @@ static struct buffer take_spare(struct spares *spares, size_t rank)
     return (struct buffer){.memory = (char *)spare, .capacity = spare->capacity};
 }
 
-bool spares_can_lend(const struct spares *spares, size_t bytes)
+static struct buffer borrow(struct spares *spares, size_t bytes)
 {
     const struct spare *spare = spares->classes[class_for(bytes)].top;
 
-    return spare != NULL && spare->capacity >= bytes;
-}
-
-static struct buffer borrow(struct spares *spares, size_t bytes)
-{
-    if (spares_can_lend(spares, bytes))
+    if (spare != NULL && spare->capacity >= bytes)
         return take_spare(spares, class_for(bytes));
 
     size_t capacity = max_size(bytes, class_bytes(class_for(bytes)));
@@ -79,7 +74,8 @@ void spares_release(struct spares *spares, struct buffer *buffer)
 {
     if (buffer->memory == NULL)
         return;
-    if (buffer->capacity < class_bytes(0) || spares->bytes + buffer->capacity > SPARES_MAX_BYTES) {
+    if (buffer->capacity < class_bytes(0) || buffer->capacity > class_bytes(SPARES_CLASSES - 1) ||
+        spares->bytes + buffer->capacity > spares->max_bytes) {
         buffer_free(buffer);
         return;
     }

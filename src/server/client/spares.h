@@ -1,5 +1,6 @@
 /* One worker's spare buffers. A connection borrows one only while it has unfinished input or
- * unsent output, so an idle connection holds none and steady traffic allocates nothing. */
+ * unsent output, so an idle connection holds none and steady traffic allocates nothing. A buffer
+ * for a large value is not kept here, but goes back to the allocator for any thread to use. */
 #ifndef FAWND_SERVER_CLIENT_SPARES_H
 #define FAWND_SERVER_CLIENT_SPARES_H
 
@@ -7,14 +8,14 @@
 
 enum {
     SPARES_SMALLEST_BYTES = 2 * KIB, /* each class is twice the one before */
-    SPARES_CLASSES = 20,
-    SPARES_MAX_BYTES = 64 * MIB,
+    SPARES_CLASSES = 7,
 };
 
 struct spare;
 
 /* A zeroed struct is empty. */
 struct spares {
+    size_t max_bytes; /* that it keeps; for the owner to set */
     struct {
         struct spare *top; /* the last one returned, which the cache may still hold */
         size_t count;
@@ -30,9 +31,6 @@ void spares_grow(struct spares *spares, struct buffer *buffer, size_t room_bytes
 
 /* Takes the buffer's memory, if it has any, and leaves it zeroed. */
 void spares_release(struct spares *spares, struct buffer *buffer);
-
-/* Whether a buffer of this size can be lent without allocating. */
-bool spares_can_lend(const struct spares *spares, size_t bytes);
 
 /* Frees the spares that nobody has borrowed since the last call. */
 void spares_trim(struct spares *spares);

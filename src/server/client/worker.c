@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "server/client/connection.h"
 #include "server/client/pressure.h"
+#include "server/client/read_ahead.h"
 
 enum {
     FRONT_ROUNDS_MAX = 4 /* in one turn, before the sockets are looked at again */
@@ -88,6 +89,24 @@ static void schedule_sweep(struct worker *worker)
     timer_arm(&worker->sweep_timer, WORKER_SWEEP_MS);
 }
 
+static void on_read_ahead_timer(evutil_socket_t fd, short what, void *context)
+{
+    struct worker *worker = context;
+
+    (void)fd;
+    (void)what;
+    read_ahead_check(worker);
+    worker->read_ahead_armed = false;
+}
+
+static void schedule_read_ahead(struct worker *worker)
+{
+    if (worker->read_ahead_armed || list_is_empty(&worker->blocked))
+        return;
+    worker->read_ahead_armed = true;
+    timer_arm(&worker->read_ahead_timer, READ_AHEAD_CHECK_MS);
+}
+
 static void on_front_timer(evutil_socket_t fd, short what, void *context)
 {
     struct worker *worker = context;
@@ -149,6 +168,7 @@ void worker_turn(struct worker *worker)
     if (worker->latency != NULL && worker->latency->cohort_count > 0)
         latency_file(worker->latency, clock_system_steady_us());
     schedule_sweep(worker);
+    schedule_read_ahead(worker);
     if (worker->stopping && list_is_empty(&worker->connections))
         atomic_store(&worker->finished, true);
 }
@@ -213,7 +233,9 @@ void worker_list_sockets(struct worker *worker, struct buffer *sockets)
 struct worker *worker_open(struct service *service, struct event_base *base, struct error *error)
 {
     struct worker *worker = memory_aligned(sizeof *worker);
+    size_t budget_bytes = pressure_budget_bytes(service->config) / service->config->threads;
 
+    memory_limit_retention(pressure_budget_bytes(service->config) / 2);
     worker->service = service;
     worker->base = base;
     worker->transport = transport_open(base, service->secret, &(struct transport_hooks){0}, error);
@@ -226,11 +248,13 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
     list_init(&worker->runnable);
     list_init(&worker->touched);
     list_init(&worker->holders);
+    list_init(&worker->blocked);
     list_init(&worker->connections);
     pthread_mutex_init(&worker->lock, NULL);
     evtimer_assign(&worker->front_timer, base, on_front_timer, worker);
     evtimer_assign(&worker->sweep_timer, base, on_sweep, worker);
-    worker->held_max_bytes = pressure_share_bytes(service->config);
+    evtimer_assign(&worker->read_ahead_timer, base, on_read_ahead_timer, worker);
+    worker->spares.max_bytes = budget_bytes / 2;
     worker->scratch = memory_resize(NULL, WORKER_CARRY_BYTES + WORKER_READ_BYTES, 1);
     worker->turn_wanted = true;
 
@@ -240,8 +264,10 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
         .request_timeout_ms = service->config->request_timeout_ms,
         .wake = wake,
         .context = worker,
+        .budget_bytes = budget_bytes,
     };
     worker->front = front_open(&front_config, &env);
+    worker->budget = front_budget(worker->front);
     worker->admin = admin_add_worker(service->admin, worker->front, wake, worker);
     worker->latency = service->config->http_listen != NULL ? &worker->admin->latency : NULL;
     return worker;
@@ -257,6 +283,7 @@ void worker_free(struct worker *worker)
     doorbell_close(&worker->doorbell);
     event_del(&worker->front_timer);
     event_del(&worker->sweep_timer);
+    event_del(&worker->read_ahead_timer);
     pthread_mutex_destroy(&worker->lock);
     spares_destroy(&worker->spares);
     free(worker->scratch);

@@ -18,8 +18,9 @@
 #include "server/service.h"
 
 enum {
-    WORKER_READ_BYTES = 64 * KIB, /* in one read from a client; also holds any datagram */
-    WORKER_CARRY_BYTES = 2 * KIB, /* of unfinished input that may go in front of a read */
+    WORKER_READ_BYTES = 64 * KIB,      /* in one read from a client; also holds any datagram */
+    WORKER_SHORT_READ_BYTES = 4 * KIB, /* the same, while the budget is short */
+    WORKER_CARRY_BYTES = 2 * KIB,      /* of unfinished input that may go in front of a read */
     WORKER_SWEEP_MS = 1000,
 };
 
@@ -29,6 +30,7 @@ struct worker {
     struct event_base *base;
     struct transport *transport;
     struct front *front;
+    struct budget *budget; /* the front's */
     struct admin_worker *admin;
     struct latency *latency; /* NULL without --http */
 
@@ -40,12 +42,16 @@ struct worker {
     uint64_t front_due_ms; /* 0 while the timer is not armed */
     struct event sweep_timer;
     bool sweep_armed;
+    struct event read_ahead_timer;
+    bool read_ahead_armed;
 
     struct list runnable; /* connections for step 2 */
     struct list touched;  /* connections for step 4 */
     struct list holders;  /* connections that hold buffers, the longest stalled first */
+    struct list blocked;  /* connections whose clients are not reading: see read_ahead.h */
     struct spares spares;
-    size_t held_max_bytes;
+    uint64_t admissions;    /* the budget's, as of the last sweep */
+    uint64_t line_moved_ms; /* when a sweep last saw them rise; 0 if nobody was waiting */
     _Atomic size_t held_bytes;
     char *scratch; /* WORKER_CARRY_BYTES + WORKER_READ_BYTES */
 

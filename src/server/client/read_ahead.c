@@ -1,0 +1,131 @@
+#include "server/client/read_ahead.h"
+
+enum {
+    STUCK_MS = 250, /* without taking a byte */
+    OPEN_PART_DIVISOR = 8,
+};
+
+/* The part that anyone may use. It follows the budget, as does the rest. */
+static size_t open_part_bytes(const struct worker *worker)
+{
+    return worker->budget->limit_bytes / OPEN_PART_DIVISOR * worker->service->config->threads;
+}
+
+static size_t pool_bytes(const struct worker *worker)
+{
+    size_t open_bytes = open_part_bytes(worker);
+
+    return open_bytes + max_size(READ_AHEAD_MAX_BYTES + WORKER_READ_BYTES, 4 * open_bytes);
+}
+
+static size_t used_bytes(const struct worker *worker)
+{
+    return atomic_load_explicit(&worker->service->read_ahead_bytes, memory_order_relaxed);
+}
+
+size_t read_ahead_allowance(const struct connection *connection)
+{
+    const struct worker *worker = connection->worker;
+    const struct read_ahead *ahead = &connection->read_ahead;
+    size_t limit_bytes = ahead->has_turn ? pool_bytes(worker) : open_part_bytes(worker);
+    size_t length = buffer_length(&connection->input);
+    size_t most_bytes =
+        min_size(ahead->charged_bytes + limit_bytes - min_size(used_bytes(worker), limit_bytes),
+                 READ_AHEAD_MAX_BYTES);
+
+    return most_bytes - min_size(length, most_bytes);
+}
+
+static void charge(struct connection *connection, size_t bytes)
+{
+    struct read_ahead *ahead = &connection->read_ahead;
+
+    if (bytes != ahead->charged_bytes)
+        atomic_fetch_add(&connection->worker->service->read_ahead_bytes,
+                         bytes - ahead->charged_bytes);
+    ahead->charged_bytes = bytes;
+}
+
+/* What counts is how much of the buffer has ever been written to, so its contents are moved to the
+ * front before it is let grow past that. */
+size_t read_ahead_make_room(struct connection *connection)
+{
+    struct buffer *input = &connection->input;
+    size_t bytes = min_size(read_ahead_allowance(connection), CONNECTION_TURN_READ_BYTES);
+    size_t length = buffer_length(input);
+
+    if (input->start > 0 && input->end + bytes > connection->read_ahead.charged_bytes) {
+        memmove(input->memory, input->memory + input->start, length);
+        input->start = 0;
+        input->end = length;
+    }
+    (void)buffer_reserve(input, bytes);
+    charge(connection, max_size(connection->read_ahead.charged_bytes, max_size(length, 1)));
+    return bytes;
+}
+
+static void end_turn(struct connection *connection)
+{
+    if (connection->read_ahead.has_turn)
+        atomic_store(&connection->worker->service->read_ahead_is_taken, false);
+    connection->read_ahead.has_turn = false;
+}
+
+void read_ahead_account(struct connection *connection)
+{
+    struct read_ahead *ahead = &connection->read_ahead;
+    const struct buffer *input = &connection->input;
+
+    if (ahead->charged_bytes > 0)
+        charge(connection, min_size(max_size(ahead->charged_bytes, input->end), input->capacity));
+    ahead->has_had_turn &= ahead->charged_bytes > 0 || ahead->has_turn;
+    if (connection->phase != CONNECTION_SERVING || connection->input_ended ||
+        !connection_is_backed_up(connection)) {
+        end_turn(connection);
+        list_remove(&ahead->entry);
+    } else if (list_is_empty(&ahead->entry)) {
+        list_append(&connection->worker->blocked, &ahead->entry);
+        ahead->unsent_bytes = SIZE_MAX;
+    }
+}
+
+/* A slow reader frees room in the socket long before that is enough to make it writable. */
+static bool is_stuck(struct connection *connection, uint64_t now_ms)
+{
+    struct read_ahead *ahead = &connection->read_ahead;
+    size_t unsent_bytes = stream_unsent_bytes(&connection->stream);
+
+    if (unsent_bytes != ahead->unsent_bytes)
+        ahead->moved_ms = now_ms;
+    ahead->unsent_bytes = unsent_bytes;
+    return now_ms - ahead->moved_ms >= STUCK_MS;
+}
+
+static void check(struct connection *connection, uint64_t now_ms)
+{
+    struct read_ahead *ahead = &connection->read_ahead;
+    bool has_more = stream_unread_bytes(&connection->stream) > 0 || connection->stream.has_unread;
+    bool is_quiet = now_ms - atomic_load(&connection->active_ms) >= READ_AHEAD_CHECK_MS;
+
+    if ((!has_more && is_quiet) || !is_stuck(connection, now_ms) ||
+        buffer_length(&connection->input) >= READ_AHEAD_MAX_BYTES) {
+        end_turn(connection);
+    } else if (has_more && !ahead->has_turn &&
+               !atomic_exchange(&connection->worker->service->read_ahead_is_taken, true)) {
+        ahead->has_turn = ahead->has_had_turn = connection->progressed = true;
+    }
+    if (has_more && read_ahead_allowance(connection) > 0)
+        connection_touch(connection);
+}
+
+void read_ahead_check(struct worker *worker)
+{
+    LIST_EACH(at, &worker->blocked)
+        check(CONTAINER_OF(at, struct connection, read_ahead.entry), worker_now_ms(worker));
+}
+
+bool read_ahead_hogs_pool(const struct connection *connection)
+{
+    return connection->read_ahead.has_had_turn &&
+           used_bytes(connection->worker) >= pool_bytes(connection->worker);
+}

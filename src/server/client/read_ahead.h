@@ -1,0 +1,32 @@
+/* Taking in the requests of a client that is not reading its replies.
+ *
+ * Some clients write a whole batch before they read, and would wait for ever if the server stopped
+ * reading too. Their requests are kept as they came, in one pool for all workers. Anyone may use
+ * its first part. Past that, connections take turns, since two that each had half of a batch in
+ * would wait for one another. A turn is only for a client that seems to be stuck. */
+#ifndef FAWND_SERVER_CLIENT_READ_AHEAD_H
+#define FAWND_SERVER_CLIENT_READ_AHEAD_H
+
+#include "server/client/connection.h"
+
+enum {
+    READ_AHEAD_MAX_BYTES = 16 * MIB, /* for one connection */
+    READ_AHEAD_CHECK_MS = 25,
+};
+
+/* How much more of its input a connection that is backed up may take now. */
+size_t read_ahead_allowance(const struct connection *connection);
+
+/* Makes room in the input for that much, at most. Returns how much. */
+size_t read_ahead_make_room(struct connection *connection);
+
+/* Call whenever a connection has changed: counts what it holds, and passes the turn on. */
+void read_ahead_account(struct connection *connection);
+
+/* Every READ_AHEAD_CHECK_MS while the worker's list of `blocked` connections is not empty. */
+void read_ahead_check(struct worker *worker);
+
+/* Whether the pool is full, and this connection has taken a turn to fill it. */
+bool read_ahead_hogs_pool(const struct connection *connection);
+
+#endif
