@@ -82,6 +82,33 @@ def test_doubtful_auth_file_is_refused_without_showing_it(lab, tmp_path, content
     assert cause in message and str(tmp_path / "users") in message and "wonderland" not in message
 
 
+@pytest.mark.parametrize("password, cause", [
+    ('"wonderland"', "has quotes around it"),
+    ("\u2018wonderland\u2019", "has quotes around it"),
+    ("wonderland # since May", "has a # comment"),
+    ("wonderland\u00a0", "ends in white space"),
+])
+def test_slip_in_a_password_counts_and_is_named(lab, tmp_path, password, cause):
+    users = write(tmp_path / "users", f"bob:#it's#fine\"\nalice:{password}\n")
+    node = lab.node("-Y", users, durable=False)
+    warning = f"the password on line 2 of {users} {cause}"
+    assert f"warning: {warning}" in node.log() and "line 1" not in node.log()
+    assert log_in(node.text(), f"alice {password}") == b"STORED"
+    assert log_in(node.text(), "bob guess") == FAILURE and "refused a login" not in node.log()
+    assert [log_in(node.text(), "alice wonderland") for _ in range(2)] == [FAILURE] * 2
+    assert node.log().count(f"refused a login: {warning}") == 1 and "wonderland" not in node.log()
+
+
+@pytest.mark.parametrize("line, cause", [
+    (b'"alice:wonderland"', "starts with a quote"),
+    ("\ufeffalice:wonderland".encode(), "starts with white space"),
+    ("zo\u00eb:wonderland".encode("cp1252"), "is not in UTF-8"),
+])
+def test_slip_in_a_user_name_is_named(lab, tmp_path, line, cause):
+    users = write(tmp_path / "users", b"bob:x\n%s\n" % line)
+    assert f"user name on line 2 of {users} {cause}" in lab.node("-Y", users, durable=False).log()
+
+
 @pytest.mark.threaded
 def test_hangup_reloads_the_auth_file_unless_it_is_bad(lab, users):
     node = lab.node("-Y", users)
@@ -161,6 +188,20 @@ def test_sasl_takes_a_plain_password_file(lab, tmp_path):
     assert [plain_login(node.binary(), *credentials) for credentials in
             [("alice", "one"), ("bob", "two"), ("alice", "two")]] == [
         Status.OK, Status.OK, Status.AUTH_ERROR]
+    write(passwords, "alice:three\n")
+    node.send_signal(signal.SIGHUP)
+    node.wait_for_log("reloaded")
+    assert [plain_login(node.binary(), "alice", password) for password in ("one", "three")] == [
+        Status.AUTH_ERROR, Status.OK]
+
+
+def test_sasl_database_is_read_at_each_login(lab, sasl, tmp_path):
+    node = lab.node("-S", env=sasl, durable=False)
+    assert plain_login(node.binary(), "alice", "wonderland") == Status.OK
+    lab.run(system_program("saslpasswd2"), "-p", "-a", "memcached", "-f", tmp_path / "sasldb",
+            "alice", input="changed")
+    assert [plain_login(node.binary(), "alice", password)
+            for password in ("wonderland", "changed")] == [Status.AUTH_ERROR, Status.OK]
 
 
 def test_sasl_without_a_mechanism_does_not_start(lab, tmp_path):
@@ -200,6 +241,44 @@ def test_disagreement_on_the_secret_is_told_on_both_sides(lab, tmp_path, ours, t
     assert status.returncode > 0 and they_say in status.stderr and not status.stdout
     Cluster([founder]).wait_ok()
     assert SECRET not in (founder.log() + joiner.log()).lower()
+
+
+@pytest.mark.parametrize("contents, cause", [
+    (f"{SECRET}  \n", "ends in white space"),
+    (f"\n{SECRET}\n", "starts with white space or an empty line"),
+    (f'"{SECRET}"\r\n', "has quotes around it"),
+    (f"{SECRET} # production\n", "has a # comment"),
+    (f"# production\n{SECRET}\n", "has a # comment"),
+    (f"{SECRET}\r\n{SECRET}\r\n", "has CR line ends within it"),
+    (f"{SECRET}\r\n".encode("utf-16"), "is in UTF-16"),
+    (SECRET.encode("utf-16-be"), "is in UTF-16"),
+], ids=range(8))
+def test_slip_in_a_secret_is_named_at_the_start(lab, tmp_path, contents, cause):
+    flags = secret_flags(tmp_path, "secret", contents)
+    log = lab.node(*flags, role="both", durable=False).log()
+    assert f"warning: the cluster secret in {flags[1]} {cause}" in log and SECRET not in log
+
+
+def test_slip_in_a_secret_counts_and_is_named_in_a_refusal(lab, tmp_path):
+    odd = secret_flags(tmp_path, "odd", f"{SECRET} ")
+    clean = secret_flags(tmp_path, "clean", SECRET)
+    cause = f"the cluster secret in {odd[1]} ends in white space"
+    odd_node, clean_node = (lab.node(*flags, role="both", durable=False).wait_state("ok")
+                            for flags in (odd, clean))
+    assert lab.status(odd_node, *odd)["state"] == "ok"
+
+    joiner = lab.node("--join", clean_node.peer_address, *odd, role="both", start=False).spawn()
+    assert joiner.wait_exit() > 0 and f"refused this cluster secret; {cause}" in joiner.log()
+    status = lab.fawnd("status", clean_node.peer_address, *odd, check=False)
+    assert f"refused this cluster secret; {cause}" in status.stderr
+    assert lab.fawnd("status", odd_node.peer_address, *clean, check=False).returncode > 0
+    odd_node.wait_for_log(f"is not the same as this node's; {cause}")
+
+
+@pytest.mark.parametrize("contents", [b" \x01\xff#\n" * 8 + b" ", "#a'b#c\"" * 4, "AAAA\n" * 8])
+def test_random_or_wrapped_secret_gets_no_warning(lab, tmp_path, contents):
+    node = lab.node(*secret_flags(tmp_path, "secret", contents), role="both", durable=False)
+    assert "warning" not in node.log()
 
 
 def test_short_or_absent_secret_is_refused(lab, tmp_path):

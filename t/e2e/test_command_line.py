@@ -315,7 +315,8 @@ def test_the_table_has_every_option_in_the_help_of_memcached(lab):
 
 def test_the_manual_has_every_option_and_no_other(lab):
     manual = (ROOT / "doc" / "options.md").read_text()
-    first_columns = " ".join(re.findall(r"^\|([^|]*)\|", manual, re.M))
+    of_the_server = re.sub(r"^## Subcommands$.*?^## ", "", manual, flags=re.M | re.S)
+    first_columns = " ".join(re.findall(r"^\|([^|]*)\|", of_the_server, re.M))
     assert set(re.findall(r"`([\w-]+)[` =]", first_columns)) == options_in_the_table()
 
     defaults = re.findall(r"^  (?:-\w, |-o )?(\S+?)[ =].*\(default: (\S+)\)$",
