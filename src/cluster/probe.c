@@ -71,6 +71,7 @@ static bool on_standing(struct probe *probe, struct decoder *body)
         return false;
     if (standing.hears_manager)
         membership->manager_vouched_until_ms = member_now_ms(membership) + SUSPICION_MS;
+    probe->link->is_dead_end = !standing.hears_manager;
 
     /* The other end hangs up once it has the map: closing here could cut it short. */
     bool lingers = standing.known_epoch < member_known_epoch(membership);

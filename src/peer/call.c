@@ -18,6 +18,7 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
 
     if (call->welcomed) {
         call->answered = admin_receive_reply(type, body, call->reply, call->error);
+        link->is_dead_end = call->reply->map == NULL;
     } else if (hello_receive(FRAME_WELCOME, type, body, 0, &hello, call->error)) {
         call->welcomed = true;
         admin_send_request(link, call->request);
