@@ -38,6 +38,11 @@ const char *hello_explain_close(const struct link *link, const char *reason)
                "--peer-listen address";
     if (has_received(link, "HTTP/"))
         return "that is an HTTP port; use the node's --peer-listen address";
+    /* The HELLO went out, and no WELCOME came to raise the limit. A port with -Z or -B binary does
+     * that, but so does a node that is stopping. */
+    if (buffer_length(&link->output) == 0 && link->frame_max_bytes == LINK_GREETING_MAX_BYTES)
+        return "it takes connections but gives no greeting; if that is a client port, use the "
+               "node's --peer-listen address";
     return reason;
 }
 

@@ -162,7 +162,7 @@ static void on_closed(struct link *link, const char *reason)
 {
     struct membership *membership = link->owner;
 
-    error_set(&membership->uplink.trouble, "%s", hello_explain_close(link, reason));
+    error_set(&membership->uplink.trouble, "%s", reason);
     forget_link(&membership->uplink);
 }
 

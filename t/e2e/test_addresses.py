@@ -146,6 +146,7 @@ def test_port_that_is_no_peer_port_is_named(lab, tmp_path):
     client_address = lab.node(*web.flags, durable=False).address
     cases = [(client_address, [], "is a client port"),
              (lab.node("-Y", users, durable=False).address, [], "is a client port"),
+             (lab.node("-B", "binary", durable=False).address, [], "is a client port"),
              (lab.memcached().address, [], "is a client port"),
              (web.address, [], "is an HTTP port"),
              (client_address, ["--cluster-secret-file", secret], "client port"),

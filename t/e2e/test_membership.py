@@ -159,7 +159,7 @@ def test_misused_subcommand_says_how(lab, words, complaint):
 def test_subcommand_names_the_address_that_does_not_answer(lab):
     address = f"127.0.0.1:{lab.port()}"
     result = lab.fawnd("status", address, check=False)
-    assert result.returncode == 1 and f"cannot ask {address}" in result.stderr
+    assert result.returncode == 1 and f"cannot ask {address}: Connection refused" in result.stderr
 
 
 def test_a_node_says_that_the_clusters_number_of_copies_overrides_its_own(lab):

@@ -82,8 +82,8 @@ const struct subcommand subcommand_status = {
     .usage = "Usage: fawnd status HOST:PORT[,...] [OPTION]...\n"
              "Shows a cluster's health, its nodes and the ranges that are moving.\n"
              "HOST:PORT is the peer address of any node, and the state is what that node can\n"
-             "serve. With --check, it exits with 0 for ok, 1 for rebalancing or degraded, 2 for\n"
-             "unavailable, and 3 if it cannot tell.\n",
+             "serve. With --check, it exits with 0 for ok, 1 for rebalancing or degraded,\n"
+             "2 for unavailable, and 3 if it cannot tell.\n",
     .options = {&CHECK, &JSON, &PEER, &console_option_secret},
     .examples = "  fawnd status 10.0.0.1:11311 --cluster-secret-file /etc/fawnd/secret\n"
                 "  fawnd status --check --config /etc/fawnd.conf\n",
