@@ -73,6 +73,14 @@ def test_dead_manager_that_holds_data_is_an_outage_on_every_node(lab):
     all_say(lab, front, "ok", "single_manager")
 
 
+@pytest.mark.parametrize("asker", ["status", "page"])
+def test_answer_that_has_waited_for_a_frozen_manager_is_not_stale(lab, asker):
+    manager, other = start_watched(lab, both=2).nodes
+    manager.pause()
+    status = lab.status(other) if asker == "status" else other.web.status()
+    assert any("so no failure can be repaired" in each for each in status["warnings"])
+
+
 def test_dead_front_manager_leaves_a_cluster_that_serves_until_the_next_failure(lab):
     cluster = start_watched(lab, fronts=2, backs=2)
     manager, front, first, second = cluster.nodes

@@ -106,6 +106,21 @@ static bool call_peers(struct console *console, const struct admin_request *requ
     }
 }
 
+/* A silent manager has kept the answer waiting for seconds, and the node may know better by now. */
+static void refresh_status(struct console *console, const struct admin_request *request,
+                           struct admin_reply *reply)
+{
+    struct admin_reply fresh;
+    struct error error;
+
+    if (!call_peers(console, request, &fresh, &error))
+        return;
+    admin_reply_free(reply);
+    *reply = fresh;
+    if (reply->outcome == ADMIN_REDIRECT && reply->map != NULL)
+        reply->outcome = ADMIN_DONE;
+}
+
 static bool accept_reply(struct console *console, struct admin_reply *reply, struct error *error)
 {
     if (reply->outcome == ADMIN_DONE) {
@@ -124,6 +139,8 @@ bool console_ask(struct console *console, const struct admin_request *request,
 
     while (call_peers(console, request, reply, error)) {
         follow_redirects(console, request, reply);
+        if (request->verb == ADMIN_STATUS && !reply->from_manager && reply->viewpoint.hears_manager)
+            refresh_status(console, request, reply);
         if (reply->outcome != ADMIN_BUSY || clock_steady_ms(&clock_system) >= deadline_ms)
             return accept_reply(console, reply, error);
         admin_reply_free(reply);

@@ -36,11 +36,16 @@ static void on_call_ended(struct call *call)
     finish(CONTAINER_OF(call, struct inquiry, call));
 }
 
+/* What the node itself knows may have changed during the wait. */
 static void on_deadline(evutil_socket_t fd, short what, void *context)
 {
+    struct inquiry *inquiry = context;
+
     (void)fd;
     (void)what;
-    finish(context);
+    admin_reply_free(&inquiry->own);
+    node_get_status(inquiry->service->node, &inquiry->own);
+    finish(inquiry);
 }
 
 /* A lone node has no manager to keep its report. */
