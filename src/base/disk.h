@@ -5,6 +5,8 @@
 #ifndef FAWND_BASE_DISK_H
 #define FAWND_BASE_DISK_H
 
+#include <errno.h>
+
 #include "base/list.h"
 #include "base/slice.h"
 
@@ -35,14 +37,25 @@ struct disk_fetch {
 };
 
 struct disk {
-    const char *path; /* for messages */
+    const char *path;        /* for messages */
+    struct reserve *reserve; /* see base/disk_reserve.h; NULL if there is none */
 
     int (*open)(struct disk *disk, const char *name, enum disk_open_mode mode);
+    /* Makes an open file's number stand for the file that has this name. */
+    int (*reopen)(struct disk *disk, int file, const char *name);
     void (*close)(struct disk *disk, int file);
     int (*size)(struct disk *disk, int file, uint64_t *bytes);
+    /* Whether the file system has given the file a block beyond its contents, to map them. */
+    bool (*has_extra_block)(struct disk *disk, int file);
     /* All of the bytes, or an error: reading past the end is -ENODATA. */
     int (*read)(struct disk *disk, int file, uint64_t offset, void *bytes, size_t length);
+    /* Reads what the device has, and neither uses nor fills the page cache. `offset`, `length` and
+     * the address of `bytes` are multiples of DISK_PAGE_BYTES. Past the end there are zeroes. */
+    int (*read_device)(struct disk *disk, const char *name, uint64_t offset, void *bytes,
+                       size_t length);
     int (*write)(struct disk *disk, int file, uint64_t offset, struct slice bytes);
+    /* Makes the file at least this long, with room on the device for all of it. */
+    int (*allocate)(struct disk *disk, int file, uint64_t bytes);
     int (*truncate)(struct disk *disk, int file, uint64_t bytes);
     int (*sync)(struct disk *disk, int file);
     /* Starts writing dirty pages out. It promises nothing. */
@@ -60,6 +73,9 @@ struct disk {
      * as zeroes, which no checksum accepts. A cold page is read alone, so a scan fetches ahead. */
     int (*map)(struct disk *disk, int file, size_t length, const char **view);
     void (*unmap)(struct disk *disk, const char *view, size_t length);
+    /* Maps part of a view anew from `file`, while other threads go on reading it. That frees the
+     * part's page tables. It may take in more of the view, on either side. */
+    int (*remap)(struct disk *disk, int file, const char *view, size_t offset, size_t length);
     /* Sets the low bit of one byte for each page of a view that can be read without the device.
      * `from` is a multiple of DISK_PAGE_BYTES into the view. */
     int (*resident)(struct disk *disk, const char *from, size_t length, unsigned char *pages);
@@ -73,5 +89,11 @@ struct disk {
     /* Polls until no job or fetch is left, including those that `done` starts. */
     void (*drain)(struct disk *disk);
 };
+
+/* Whether a call failed only because the file system, or the user's quota on it, is full. */
+static inline bool disk_lacks_room(int result)
+{
+    return result == -ENOSPC || result == -EDQUOT;
+}
 
 #endif

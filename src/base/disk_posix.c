@@ -56,6 +56,17 @@ static int posix_open_file(struct disk *disk, const char *name, enum disk_open_m
     return file;
 }
 
+static int posix_reopen(struct disk *disk, int file, const char *name)
+{
+    int other = posix_open_file(disk, name, DISK_OPEN_EXISTING);
+
+    if (other < 0)
+        return other;
+    int result = dup3(other, file, O_CLOEXEC) < 0 ? -errno : 0;
+    close(other);
+    return result;
+}
+
 static void posix_close_file(struct disk *disk, int file)
 {
     (void)disk;
@@ -73,6 +84,15 @@ static int posix_size(struct disk *disk, int file, uint64_t *bytes)
     return 0;
 }
 
+static bool posix_has_extra_block(struct disk *disk, int file)
+{
+    struct stat status;
+
+    (void)disk;
+    return fstat(file, &status) == 0 &&
+           status.st_blocks * S_BLKSIZE >= status.st_size + DISK_PAGE_BYTES;
+}
+
 static int posix_read(struct disk *disk, int file, uint64_t offset, void *bytes, size_t length)
 {
     (void)disk;
@@ -86,6 +106,38 @@ static int posix_read(struct disk *disk, int file, uint64_t offset, void *bytes,
             return -errno;
     }
     return 0;
+}
+
+/* A read of a file comes up short only at the end, and O_DIRECT could not go on from there. */
+static int read_or_zero(int file, uint64_t offset, void *bytes, size_t length)
+{
+    ssize_t count = TEMP_FAILURE_RETRY(pread(file, bytes, length, (off_t)offset));
+
+    if (count < 0)
+        return -errno;
+    memset((char *)bytes + count, 0, length - (size_t)count);
+    return 0;
+}
+
+static int posix_read_device(struct disk *disk, const char *name, uint64_t offset, void *bytes,
+                             size_t length)
+{
+    int file = outcome(openat(posix_of(disk)->directory, name, O_RDONLY | O_CLOEXEC));
+
+    if (file < 0)
+        return file;
+    int result = outcome(fcntl(file, F_SETFL, O_DIRECT));
+    if (result == 0)
+        result = read_or_zero(file, offset, bytes, length);
+    /* Some file systems have no O_DIRECT, or want larger units for it. */
+    if (result == -EINVAL) {
+        (void)fcntl(file, F_SETFL, 0);
+        (void)posix_fadvise(file, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+        result = read_or_zero(file, offset, bytes, length);
+        (void)posix_fadvise(file, (off_t)offset, (off_t)length, POSIX_FADV_DONTNEED);
+    }
+    close(file);
+    return result;
 }
 
 static int posix_write(struct disk *disk, int file, uint64_t offset, struct slice bytes)
@@ -102,6 +154,12 @@ static int posix_write(struct disk *disk, int file, uint64_t offset, struct slic
     }
     disk_view_refresh(file);
     return 0;
+}
+
+static int posix_allocate(struct disk *disk, int file, uint64_t bytes)
+{
+    (void)disk;
+    return -posix_fallocate(file, 0, (off_t)bytes);
 }
 
 static int posix_truncate(struct disk *disk, int file, uint64_t bytes)
@@ -187,6 +245,12 @@ static void posix_unmap(struct disk *disk, const char *view, size_t length)
     disk_view_unmap(view, length);
 }
 
+static int posix_remap(struct disk *disk, int file, const char *view, size_t offset, size_t length)
+{
+    (void)disk;
+    return disk_view_remap(file, view, offset, length);
+}
+
 static int posix_resident(struct disk *disk, const char *from, size_t length, unsigned char *pages)
 {
     (void)disk;
@@ -215,10 +279,14 @@ static void posix_drain(struct disk *disk)
 
 static const struct disk posix_calls = {
     .open = posix_open_file,
+    .reopen = posix_reopen,
     .close = posix_close_file,
     .size = posix_size,
+    .has_extra_block = posix_has_extra_block,
     .read = posix_read,
+    .read_device = posix_read_device,
     .write = posix_write,
+    .allocate = posix_allocate,
     .truncate = posix_truncate,
     .sync = posix_sync,
     .start_writeback = posix_start_writeback,
@@ -229,6 +297,7 @@ static const struct disk posix_calls = {
     .free_bytes = posix_free_bytes,
     .map = posix_map,
     .unmap = posix_unmap,
+    .remap = posix_remap,
     .resident = posix_resident,
     .submit = posix_submit,
     .fetch = posix_fetch,
@@ -273,7 +342,7 @@ static int probe_writing(struct disk *disk)
 {
     int file = posix_open_file(disk, PROBE_NAME, DISK_OPEN_EMPTY);
 
-    if (file == -ENOSPC || file == -EDQUOT)
+    if (disk_lacks_room(file))
         return 0; /* a full store can still serve, and delete */
     if (file < 0)
         return file;

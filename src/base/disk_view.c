@@ -77,9 +77,10 @@ static void install_handler(void)
 }
 
 /* With MADV_RANDOM a fault reads one page of the device, and still maps its cached neighbours. */
-static char *map_file(char *at, size_t length, int file)
+static char *map_file(char *at, size_t length, int file, size_t offset)
 {
-    char *start = mmap(at, length, PROT_READ, MAP_SHARED | (at != NULL ? MAP_FIXED : 0), file, 0);
+    int flags = MAP_SHARED | (at != NULL ? MAP_FIXED : 0);
+    char *start = mmap(at, length, PROT_READ, flags, file, (off_t)offset);
 
     if (start == MAP_FAILED)
         return NULL;
@@ -113,7 +114,7 @@ int disk_view_map(int file, size_t length, const char **view)
     pthread_once(&handler_once, install_handler);
     if (fstat(file, &status) != 0)
         return -errno;
-    char *start = map_file(NULL, length, file);
+    char *start = map_file(NULL, length, file, 0);
     if (start == NULL)
         return -errno;
     if (!remember(start, length, &status)) {
@@ -144,6 +145,27 @@ void disk_view_unmap(const char *view, size_t length)
     munmap(start, length);
 }
 
+/* The kernel frees a page table only if all the addresses that it covers are mapped anew. */
+int disk_view_remap(int file, const char *view, size_t offset, size_t length)
+{
+    size_t table_bytes = page_bytes / sizeof(uint64_t) * page_bytes;
+    size_t first = offset - min_size(offset, ((uintptr_t)view + offset) % table_bytes);
+    size_t end = offset + length + -((uintptr_t)view + offset + length) % table_bytes;
+    struct stat status;
+
+    if (fstat(file, &status) != 0)
+        return -errno;
+    pthread_mutex_lock(&views_mutex);
+    struct view *slot = view_around(view);
+    assert(slot != NULL && slot->start == view && offset < slot->length);
+    slot->device = status.st_dev;
+    slot->inode = status.st_ino;
+    char *start = map_file(slot->start + first, min_size(end, slot->length) - first, file, first);
+    int result = start == NULL ? -errno : 0;
+    pthread_mutex_unlock(&views_mutex);
+    return result;
+}
+
 void disk_view_refresh(int file)
 {
     struct stat status;
@@ -154,7 +176,7 @@ void disk_view_refresh(int file)
     for (size_t i = 0; i < slots_used; i++) {
         struct view *view = &views[i];
         if (view->inode == status.st_ino && view->device == status.st_dev && take_patched(view))
-            (void)map_file(view->start, view->length, file);
+            (void)map_file(view->start, view->length, file, 0);
     }
     pthread_mutex_unlock(&views_mutex);
 }

@@ -9,6 +9,7 @@
 
 int disk_view_map(int file, size_t length, const char **view);
 void disk_view_unmap(const char *view, size_t length);
+int disk_view_remap(int file, const char *view, size_t offset, size_t length);
 int disk_view_resident(const char *from, size_t length, unsigned char *pages);
 
 /* The file has been written to: its views give up their zeroes, and show it again. This costs one

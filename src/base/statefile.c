@@ -10,6 +10,7 @@
 #include <stdio.h>
 
 #include "base/codec.h"
+#include "base/disk_reserve.h"
 #include "base/hash.h"
 
 #define MAGIC SLICE("FWNS")
@@ -97,18 +98,18 @@ static void wrap(const struct statefile *file, struct slice contents, struct buf
 
 static int write_synced(struct disk *disk, const char *name, struct slice image)
 {
-    int descriptor = disk->open(disk, name, DISK_OPEN_EMPTY);
+    int descriptor = reserve_create(disk, RESERVE_FOR_STATE, name);
 
     if (descriptor < 0)
         return descriptor;
-    int result = disk->write(disk, descriptor, 0, image);
+    int result = reserve_write(disk, RESERVE_FOR_STATE, descriptor, 0, image);
     if (result == 0)
         result = disk->sync(disk, descriptor);
     disk->close(disk, descriptor);
     return result;
 }
 
-static bool replace(const struct statefile *file, struct slice image, struct error *error)
+static int try_replace(const struct statefile *file, struct slice image)
 {
     struct disk *disk = file->disk;
     char draft[NAME_MAX + 1];
@@ -117,35 +118,49 @@ static bool replace(const struct statefile *file, struct slice image, struct err
     int result = write_synced(disk, draft, image);
     if (result == 0)
         result = disk->rename(disk, draft, file->name);
-    if (result == 0)
-        result = disk->sync_directory(disk);
+    return result == 0 ? disk->sync_directory(disk) : result;
+}
+
+/* Some file systems say that they are full only at the sync or the rename. */
+static int replace(const struct statefile *file, struct slice image)
+{
+    int result = try_replace(file, image);
+
+    if (disk_lacks_room(result) && reserve_draw(file->disk, RESERVE_FOR_STATE, image.length))
+        result = try_replace(file, image);
+    return result;
+}
+
+static bool note_result(struct statefile *file, int result, struct error *error)
+{
+    file->lacked_room = disk_lacks_room(result);
     return result == 0 || fail(file, "save", result, error);
 }
 
-bool statefile_save(const struct statefile *file, struct slice contents, struct error *error)
+bool statefile_save(struct statefile *file, struct slice contents, struct error *error)
 {
     struct buffer image = {0};
 
     wrap(file, contents, &image);
-    bool saved = replace(file, buffer_slice(&image), error);
+    int result = replace(file, buffer_slice(&image));
     buffer_free(&image);
-    return saved;
+    return note_result(file, result, error);
 }
 
 static void save_work(struct disk_job *job)
 {
     struct statefile *file = CONTAINER_OF(job, struct statefile, job);
 
-    file->failed = !replace(file, buffer_slice(&file->contents), &file->error);
+    file->result = replace(file, buffer_slice(&file->contents));
 }
 
 static void save_done(struct disk_job *job)
 {
     struct statefile *file = CONTAINER_OF(job, struct statefile, job);
-    struct error error = file->error; /* `saved` may start the next save */
+    struct error error;
 
     statefile_abandon(file);
-    file->saved(file, file->failed ? &error : NULL);
+    file->saved(file, note_result(file, file->result, &error) ? NULL : &error);
 }
 
 void statefile_save_later(struct statefile *file, struct slice contents)

@@ -19,13 +19,13 @@ struct statefile {
 
     /* Tells how statefile_save_later() ended; `error` is NULL on success. */
     void (*saved)(struct statefile *file, const struct error *error);
+    bool lacked_room; /* the last save failed only because the disk is full, reserve and all */
 
     /* The rest is private, and starts zeroed. */
     bool saving;
-    bool failed;
+    int result;
     struct disk_job job;
     struct buffer contents;
-    struct error error;
 };
 
 /* Appends the file's contents to `contents`. What it returns would survive a power cut. */
@@ -33,7 +33,7 @@ enum statefile_result statefile_load(const struct statefile *file, struct buffer
                                      struct error *error);
 
 /* Blocks until the new contents would survive a power cut. */
-bool statefile_save(const struct statefile *file, struct slice contents, struct error *error);
+bool statefile_save(struct statefile *file, struct slice contents, struct error *error);
 
 /* The same, off the event loop, with a copy of `contents`. One at a time: `saving` is true until
  * just before `saved` is called. */

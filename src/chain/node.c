@@ -1,11 +1,12 @@
 #include "chain/node.h"
 
+#include "base/disk_reserve.h"
 #include "base/memory.h"
 #include "chain/core.h"
 #include "chain/layout.h"
 #include "chain/news.h"
 
-enum { LEAVE_MAX_MS = 1000 };
+enum { LEAVE_MAX_MS = 1000, FRONT_RESERVE_BYTES = 512 * KIB };
 
 static bool has_unproven_member(const struct node *node)
 {
@@ -37,6 +38,7 @@ static bool open_volume(struct node *node, struct error *error)
         .memory_bytes = node->config.memory_bytes,
         .disk_bytes = node->config.disk_bytes,
         .value_max_bytes = node->map->value_max_bytes,
+        .scrub_period_ms = node->config.scrub_period_ms,
         .evicts = node->config.evicts,
         .must_exist = node->versions.existed,
     };
@@ -46,6 +48,18 @@ static bool open_volume(struct node *node, struct error *error)
     versions_recover(&node->versions, volume_last_version(node->volume));
     node->has_news = true;
     return true;
+}
+
+/* A front needs room only for its map. On other nodes the volume keeps the reserve. */
+static void fill_front_reserve(struct node *node)
+{
+    struct disk *disk = node->env.disk;
+
+    if (disk == NULL || node->volume != NULL)
+        return;
+    struct reserve_status reserve = reserve_status(disk);
+    if (reserve.needs_fill && !reserve.is_filling)
+        reserve_fill(disk, FRONT_RESERVE_BYTES);
 }
 
 static bool take_map(struct node *node, const struct map *map, struct error *error)
@@ -65,6 +79,7 @@ static bool take_map(struct node *node, const struct map *map, struct error *err
         expiry_clock_trust(&node->clock);
     if (!open_volume(node, error))
         return false;
+    fill_front_reserve(node);
 
     /* In this order: the heartbeats that announce the map also hand back its leases. */
     layout_reconcile(node);
@@ -106,6 +121,8 @@ static bool start(struct node *node, struct error *error)
 {
     struct membership_hooks hooks = {node, adopt, report, fail};
 
+    if (node->env.disk != NULL)
+        reserve_open(node->env.disk);
     if (!versions_open(&node->versions, &node->env, error) ||
         !expiry_clock_open(&node->clock, &node->env, node->config.boot_id, error))
         return false;
@@ -274,6 +291,8 @@ void node_free(struct node *node)
     reclaim_collect(&node->reclaim);
     pthread_mutex_unlock(&node->mutex);
 
+    if (node->env.disk != NULL)
+        reserve_close(node->env.disk);
     versions_free(&node->versions);
     expiry_clock_free(&node->clock);
     map_release(node->map);

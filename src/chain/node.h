@@ -21,8 +21,9 @@ struct node_config {
     struct membership_config membership;
     enum sync_mode sync;
     uint64_t memory_bytes;
-    uint64_t disk_bytes; /* 0 for the default */
-    uint64_t boot_id;    /* see clock_system_boot_id() */
+    uint64_t disk_bytes;      /* 0 for the default */
+    uint64_t scrub_period_ms; /* 0 for no scrub */
+    uint64_t boot_id;         /* see clock_system_boot_id() */
     bool evicts;
 };
 

@@ -218,6 +218,7 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
     replica->applied = record->version;
     replica->node->has_appended = true;
     replica->is_nudged = true;
+    store_write_if_large(replica->store);
 }
 
 bool replica_make_watermark(struct replica *replica, uint64_t floor, const struct note *note,

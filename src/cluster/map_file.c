@@ -24,16 +24,38 @@ static void write_waiting(struct map_file *file)
     buffer_free(&contents);
 }
 
+static void await_room(struct map_file *file, const struct error *error)
+{
+    if (!file->awaits_room)
+        log_warning(file->log, "%s; this node follows no change of the cluster until there is room",
+                    error->text);
+    file->awaits_room = true;
+    if (file->waiting == NULL)
+        map_assign(&file->waiting, file->writing);
+    map_assign(&file->writing, NULL);
+}
+
 static void on_saved(struct statefile *statefile, const struct error *error)
 {
     struct map_file *file = CONTAINER_OF(statefile, struct map_file, statefile);
 
+    if (statefile->lacked_room) {
+        await_room(file, error);
+        return;
+    }
+    file->awaits_room = false;
     if (error == NULL && file->writing != NULL)
         map_assign(&file->stored, file->writing);
     map_assign(&file->writing, NULL);
     if (error == NULL)
         write_waiting(file);
     file->saved(file, error);
+}
+
+void map_file_tick(struct map_file *file)
+{
+    if (file->awaits_room)
+        write_waiting(file);
 }
 
 void map_file_put(struct map_file *file, const struct map *map)
@@ -96,6 +118,7 @@ bool map_file_open(struct map_file *file, struct env *env, struct error *error)
     struct buffer contents = {0};
     enum statefile_result result = STATEFILE_ABSENT;
 
+    file->log = env->log;
     file->store = (struct map_store){.swap = store_swap, .poll = store_poll};
     file->statefile = (struct statefile){
         .disk = env->disk, .name = "map", .format = MAP_FILE_FORMAT, .saved = on_saved};
@@ -111,11 +134,19 @@ bool map_file_open(struct map_file *file, struct env *env, struct error *error)
     return result != STATEFILE_FAILED;
 }
 
+/* Each start makes a lone node's map anew from its options, and no other node has seen it. */
+static bool can_do_without_save(const struct map_file *file, const struct map *map)
+{
+    return file->statefile.lacked_room && file->stored != NULL && map != NULL &&
+           map->nodes[0].peer_address[0] == '\0';
+}
+
 bool map_file_save(struct map_file *file, const struct map *map, struct error *error)
 {
     struct buffer contents = encode_contents(file, map);
     bool saved = file->statefile.disk == NULL ||
-                 statefile_save(&file->statefile, buffer_slice(&contents), error);
+                 statefile_save(&file->statefile, buffer_slice(&contents), error) ||
+                 can_do_without_save(file, map);
 
     buffer_free(&contents);
     if (saved)

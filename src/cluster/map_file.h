@@ -14,11 +14,13 @@ struct map_file {
     const struct map *stored; /* or NULL */
     struct map_store store;
 
-    /* A map that was put has been stored, or `error` says why not. */
+    /* A map that was put has been stored, or `error` says why it never will be. */
     void (*saved)(struct map_file *file, const struct error *error);
 
     /* Private. */
+    struct log *log;
     struct statefile statefile;
+    bool awaits_room; /* the last save found the disk full */
     const struct map *writing;
     const struct map *waiting;
     uint64_t swapping_epoch; /* or 0 */
@@ -29,11 +31,15 @@ struct map_file {
 bool map_file_open(struct map_file *file, struct env *env, struct error *error);
 void map_file_close(struct map_file *file);
 
-/* Blocks to store the id and `map`, which may be NULL. Only before the first put. */
+/* Blocks to store the id and `map`, which may be NULL. Only before the first put. A lone node
+ * whose disk is full goes on with its change unsaved. */
 bool map_file_save(struct map_file *file, const struct map *map, struct error *error);
 
 /* Stores the map off the loop. It displaces one that is still waiting for its turn. */
 void map_file_put(struct map_file *file, const struct map *map);
+
+/* Tries again to store a map that found the disk full. */
+void map_file_tick(struct map_file *file);
 
 /* Abandons the swap under way, if any: its map will not become `stored`. */
 void map_file_retract(struct map_file *file);

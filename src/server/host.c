@@ -194,6 +194,7 @@ static bool open_node(struct host *host, const struct listeners *listeners, stru
     config.boot_id = clock_system_boot_id();
     config.membership.map_store = host->etcd;
     config.membership.client_address = find_client_address(host, listeners);
+    config.scrub_period_ms = service->config->scrub_period_ms;
     env.disk = host->disk;
     service->node = node_open(&config, &env, &hooks, error);
     return service->node != NULL;

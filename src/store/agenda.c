@@ -80,6 +80,12 @@ static void hasten(struct segment *segment)
     segment->volume->agenda.awaits_settling = true;
 }
 
+/* A log that is over its limit may be compacted all the same, but not on a disk that is full. */
+static bool output_fits(const struct segment *segment)
+{
+    return segment->size - segment->price.later_gain <= limit_disk_room(segment->volume);
+}
+
 static void compact(struct segment *chosen)
 {
     struct volume *volume = chosen->volume;
@@ -89,7 +95,7 @@ static void compact(struct segment *chosen)
         compaction_discard(chosen);
         agenda_touch(volume);
     } else if (chosen->size - chosen->price.gain <= space_free(volume) ||
-               volume->space.leaving_bytes == 0) {
+               (volume->space.leaving_bytes == 0 && output_fits(chosen))) {
         compaction_start(inputs, appraise_gather(chosen, inputs));
     }
 }
@@ -120,7 +126,7 @@ static uint64_t fair_score(const struct volume *volume, bool is_full)
 
 static bool is_fair(struct bargain bargain, uint64_t score_min)
 {
-    return bargain.segment != NULL && bargain.score >= score_min;
+    return bargain.segment != NULL && bargain.score >= score_min && output_fits(bargain.segment);
 }
 
 /* Returns whether compaction will make room at a fair price. */
@@ -366,7 +372,8 @@ bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor)
 {
     const struct agenda *agenda = &volume->agenda;
 
-    if (agenda->victim == NULL || store_floor(agenda->victim) >= agenda->victim_floor)
+    if (agenda->victim == NULL || store_floor(agenda->victim) >= agenda->victim_floor ||
+        limit_is_falling(volume))
         return false;
     *store = agenda->victim;
     *floor = agenda->victim_floor;

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "base/disk_reserve.h"
 #include "base/hash.h"
 #include "store/state.h"
 
@@ -48,9 +49,11 @@ static uint64_t checksum(const struct blockfile *file)
 static int open_once(struct blockfile *file, enum disk_open_mode mode)
 {
     struct disk *disk = file->volume->disk;
+    struct file_name name = file_name_of(FILE_CHECKPOINT, file->id);
 
     if (file->file < 0)
-        file->file = disk->open(disk, file_name_of(FILE_CHECKPOINT, file->id).text, mode);
+        file->file = mode == DISK_OPEN_EMPTY ? reserve_create(disk, RESERVE_FOR_DATA, name.text)
+                                             : disk->open(disk, name.text, mode);
     return file->file < 0 ? file->file : 0;
 }
 
@@ -63,7 +66,8 @@ static void write_work(struct disk_job *job)
     store_u32(file->block.memory, (uint32_t)blockfile_body(file).length);
     store_u64(file->block.memory + 4, checksum(file));
     if (result == 0)
-        result = disk->write(disk, file->file, file->offset, buffer_slice(&file->block));
+        result = reserve_write(disk, RESERVE_FOR_DATA, file->file, file->offset,
+                               buffer_slice(&file->block));
     if (result == 0 && file->is_last)
         result = disk->sync(disk, file->file);
     if (result == 0 && file->is_last)

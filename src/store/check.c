@@ -184,7 +184,7 @@ static void rewrite_log(struct checker *checker)
 static bool has_failed(const struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
-        if (volume->stores[i]->failed || !volume->stores[i]->ready)
+        if (!volume->stores[i]->ready || store_status(volume->stores[i]) == STORE_FAILED)
             return true;
     }
     return false;

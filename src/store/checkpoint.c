@@ -49,6 +49,8 @@ static bool fits(const struct volume *volume, uint64_t bytes)
     uint64_t total = volume->space.checkpoint_bytes + bytes;
     uint64_t allowance = space_checkpoint_allowance(volume);
 
+    if (bytes + volume->space.segment_bytes > limit_disk_room(volume))
+        return false;
     return total <= allowance ||
            total - allowance + 2 * space_headroom(volume) <= volume_room(volume).bytes;
 }
@@ -101,6 +103,7 @@ static void write_block(struct checkpoint_writer *writer, bool is_last)
         writer->result.bytes = end;
     }
     volume->stats.checkpoint_bytes += buffer_length(&writer->file.block);
+    limit_before_write(volume);
     blockfile_write(&writer->file, is_last);
 }
 
@@ -179,7 +182,7 @@ void checkpoint_review(struct volume *volume)
 
     if (writer->store != NULL && writer->phase == AWAITING_SUMMARY)
         write_summary(writer);
-    if (volume->disk == NULL || volume->now_ms < writer->not_before_ms)
+    if (volume->disk == NULL || volume->stall.is_on || volume->now_ms < writer->not_before_ms)
         return;
     for (size_t i = 0; i < volume->store_count && writer->file.id == 0; i++) {
         /* Each takes its turn at being first. */

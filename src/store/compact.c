@@ -258,7 +258,8 @@ bool compaction_step(struct volume *volume)
         finish(volume);
         return true;
     }
-    if (is_copied || compaction->is_stuck)
+    compaction->is_stuck &= segment_written(output) < output->size;
+    if (output->sealed || compaction->is_stuck)
         return false;
 
     bool progressed = copy_slice(compaction);

@@ -18,7 +18,7 @@ struct compaction {
     struct scan scan;
     uint64_t copied; /* the last version in the output */
     uint64_t purged; /* the last delete left out */
-    bool is_stuck;   /* the output cannot be written, and its stores have failed */
+    bool is_stuck;   /* the output cannot be written, so the volume has stalled or failed */
 };
 
 /* The inputs are closed, in order, have matching claims, and have just been appraised as ready. */

@@ -22,6 +22,14 @@ void damage_announce(struct volume *volume, uint64_t segment_id, uint64_t offset
                   (unsigned long long)offset, what);
 }
 
+void damage_announce_harmless(struct volume *volume, uint64_t segment_id, uint64_t offset,
+                              const char *what)
+{
+    log_warning(volume->env->log, "%s/%s is damaged at offset %llu: %s, so nothing is lost",
+                volume->disk->path, file_name_of(FILE_SEGMENT, segment_id).text,
+                (unsigned long long)offset, what);
+}
+
 static void announce(struct segment *segment, uint32_t offset, const char *what)
 {
     struct volume *volume = segment->volume;

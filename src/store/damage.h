@@ -9,6 +9,7 @@
 
 #define DAMAGED_RECORD "a record fails its checksum"
 #define DAMAGED_VALUE "a value fails its checksum"
+#define DAMAGED_HEADER "its header fails its checksum; the manifest has the same facts"
 
 /* The bytes at `offset` are no frame. They held versions up to `version_max`. */
 void damage_report_gap(struct segment *segment, uint32_t offset, uint64_t version_max);
@@ -21,6 +22,10 @@ void damage_report_value(struct segment *segment, uint32_t offset, struct store 
 
 /* Tells the operator of damage to a segment's file, which need not exist. */
 void damage_announce(struct volume *volume, uint64_t segment_id, uint64_t offset, const char *what);
+
+/* The same for damage that has cost nothing. `what` also says why. */
+void damage_announce_harmless(struct volume *volume, uint64_t segment_id, uint64_t offset,
+                              const char *what);
 
 /* Records of the store up to `version_max` are gone. */
 void damage_note_loss(struct store *store, uint64_t version_max);

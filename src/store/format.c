@@ -189,10 +189,15 @@ bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame)
     return whole <= bytes.length;
 }
 
+uint32_t frame_value_checksum(const struct frame *frame)
+{
+    return load_u32(frame->start + AT_VALUE_CHECK);
+}
+
 bool frame_value_is_intact(const struct frame *frame)
 {
     struct slice value = frame->record.item.value;
-    return load_u32(frame->start + AT_VALUE_CHECK) == checksum(0, value.bytes, value.length);
+    return frame_value_checksum(frame) == checksum(0, value.bytes, value.length);
 }
 
 void sync_mark_encode(char *to, const struct sync_mark *mark, uint64_t seed)

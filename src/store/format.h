@@ -52,6 +52,9 @@ bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame);
 
 bool frame_value_is_intact(const struct frame *frame);
 
+/* What the head says that the value's checksum is. */
+uint32_t frame_value_checksum(const struct frame *frame);
+
 /* Says how far its store's log had been synced when it was written. */
 struct sync_mark {
     uint64_t segment_id;

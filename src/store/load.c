@@ -30,7 +30,7 @@ static void keys_are_warm(struct store_wait *wait)
     CONTAINER_OF(wait, struct volume, load.wait)->due = true;
 }
 
-static bool any_is_loading(const struct volume *volume)
+bool load_is_under_way(const struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         if (volume->stores[i]->loader != NULL)
@@ -43,7 +43,7 @@ void load_start(struct store *store, bool is_recovery)
 {
     struct volume *volume = store->volume;
 
-    if (!any_is_loading(volume)) {
+    if (!load_is_under_way(volume)) {
         volume->load.total_bytes = volume->load.done_bytes = 0;
         volume->load.next_report_ms = clock_steady_ms(volume->env->clock) + REPORT_EVERY_MS / 2;
     }
@@ -242,7 +242,7 @@ static void finish(struct store *store)
 
     load_cancel(store);
     agenda_touch(volume);
-    if (any_is_loading(volume))
+    if (load_is_under_way(volume))
         return;
     survey_all(volume);
     if (volume->disk != NULL &&
@@ -308,7 +308,7 @@ void load_tick(struct volume *volume)
 {
     struct load_progress *load = &volume->load;
 
-    if (volume->now_ms < load->next_report_ms || !any_is_loading(volume))
+    if (volume->now_ms < load->next_report_ms || !load_is_under_way(volume))
         return;
     load->next_report_ms = volume->now_ms + REPORT_EVERY_MS;
     load->has_reported = true;

@@ -11,6 +11,9 @@ void load_start(struct store *store, bool is_recovery);
 /* Harmless for a store that is not loading. */
 void load_cancel(struct store *store);
 
+/* Whether any store is loading. */
+bool load_is_under_way(const struct volume *volume);
+
 /* Returns whether it did anything. */
 bool load_step(struct volume *volume);
 

@@ -5,7 +5,7 @@
 #include "store/watermark.h"
 
 enum {
-    RETRY_MS = 1000,
+    RETRY_MS = 500,
     CATCH_UP_MS = 2000,
     /* A manifest of many segments is saved less often, to no more than about this. */
     CATCH_UP_BYTES_PER_MS = 16,
@@ -78,7 +78,7 @@ static void encode(struct buffer *out, struct volume *volume)
     for (size_t i = 0; i < volume->segment_count; i++)
         listed += is_listed(volume->segments[i]);
     encode_u64(out, volume->config.hash_secret);
-    encode_u64(out, volume->space.total_bytes);
+    encode_u64(out, volume->space.configured_bytes);
     encode_u64(out, volume->next_id);
     encode_u32(out, volume->expired_until);
     encode_u8(out, volume->slots.offset_bits);
@@ -101,14 +101,15 @@ static void note_saved(struct statefile *file, const struct error *error)
     volume->due = true;
     if (error == NULL) {
         manifest->saved = manifest->started;
+    } else if (file->lacked_room) {
+        stall_begin(volume, error->text);
     } else {
-        if (!manifest->is_failing)
-            log_error(volume->env->log,
-                      "%s; writes are refused: repair the disk or make room on it, then restart",
+        if (!manifest->is_failing || volume->stall.is_on)
+            log_error(volume->env->log, "%s; writes are refused: repair the disk, then restart",
                       error->text);
-        manifest->is_stale = true;
         volume_fail(volume);
     }
+    manifest->is_stale |= error != NULL;
     manifest->is_failing = error != NULL;
 }
 

@@ -246,10 +246,7 @@ static void announce_header(struct volume *volume, uint64_t id)
     if (volume->inspector != NULL)
         volume->inspector->damage(volume->inspector, name.text, 0, "its header fails its checksum");
     else
-        log_warning(volume->env->log,
-                    "%s/%s is damaged at offset 0: its header fails its checksum; the manifest has "
-                    "the same facts, so nothing is lost",
-                    volume->disk->path, name.text);
+        damage_announce_harmless(volume, id, 0, DAMAGED_HEADER);
 }
 
 /* An intact file in the wrong place can be put right, so it is not taken for damage. */
@@ -468,22 +465,14 @@ static bool create_volume(struct opening *opening)
 
 static void warn_of_size(const struct volume *volume)
 {
-    struct disk *disk = volume->disk;
-    uint64_t used_bytes = volume->space.log_bytes + volume->space.checkpoint_bytes;
-    uint64_t total_bytes = volume->space.total_bytes;
-    uint64_t free_bytes = 0;
+    const struct space *space = &volume->space;
 
-    if (volume->space.log_bytes > total_bytes)
+    if (space->log_bytes > space->configured_bytes)
         log_warning(volume->env->log, "%s holds %llu MB, more than --store-size allows; %s",
-                    disk->path, (unsigned long long)(used_bytes / MIB),
+                    volume->disk->path,
+                    (unsigned long long)((space->log_bytes + space->checkpoint_bytes) / MIB),
                     volume->config.evicts ? "the oldest items will be evicted"
                                           : "writes are refused until enough is deleted");
-    else if (disk->free_bytes(disk, &free_bytes) == 0 && used_bytes + free_bytes < total_bytes)
-        log_warning(volume->env->log,
-                    "%s has room for %llu MB, less than the store's %llu MB; lower --store-size, "
-                    "or writes will fail once the disk is full",
-                    disk->path, (unsigned long long)((used_bytes + free_bytes) / MIB),
-                    (unsigned long long)(total_bytes / MIB));
 }
 
 bool open_directory(struct volume *volume, struct error *error)

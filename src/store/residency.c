@@ -8,6 +8,7 @@ enum {
     SURVEY_SLICE_PAGES = 2048,
     /* Under steady pressure on memory some bits are always stale, so the survey has a limit. */
     SURVEY_EAGER_PAGES = 32 * SURVEY_SLICE_PAGES,
+    SPARSE_SHARE = 8, /* with no more than this part resident, page tables are not worth keeping */
 };
 
 void residency_init(struct segment *segment)
@@ -41,6 +42,15 @@ static uint32_t written_part(const struct segment *segment, uint32_t offset, uin
     return offset < written ? (uint32_t)min_u64(length, written - offset) : 0;
 }
 
+/* The kernel keeps a mapping's page tables when it drops the pages, at 2 MB for each GB. Mapping a
+ * slice anew frees them, and costs only a minor fault for each of the few pages that are left. */
+static void free_page_tables(struct segment *segment, size_t offset, size_t length)
+{
+    struct disk *disk = segment->volume->disk;
+
+    (void)disk->remap(disk, segment->file, segment->view, offset, length);
+}
+
 /* Asks the kernel about a slice at most. Returns how many pages it has dropped. */
 static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
 {
@@ -49,13 +59,17 @@ static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
     size_t first = offset / DISK_PAGE_BYTES;
     size_t bytes = min_size(offset % DISK_PAGE_BYTES + length, sizeof pages * DISK_PAGE_BYTES);
     size_t dropped = 0;
+    size_t kept = 0;
 
     if (disk->resident(disk, segment->view + first * DISK_PAGE_BYTES, bytes, pages) < 0)
         return 0;
     for (size_t i = 0; i * DISK_PAGE_BYTES < bytes; i++) {
         bool resident = (pages[i] & 1) != 0;
         dropped += set_page(segment, first + i, resident) && !resident;
+        kept += resident;
     }
+    if (dropped > 0 && kept * DISK_PAGE_BYTES <= bytes / SPARSE_SHARE)
+        free_page_tables(segment, first * DISK_PAGE_BYTES, bytes);
     return dropped;
 }
 

@@ -2,10 +2,13 @@
 
 #include <errno.h>
 
+#include "base/disk_reserve.h"
 #include "base/memory.h"
 #include "store/manifest.h"
 #include "store/residency.h"
+#include "store/rewrite.h"
 #include "store/state.h"
+#include "store/verify.h"
 #include "store/write.h"
 
 enum {
@@ -62,6 +65,7 @@ struct segment *segment_adopt(struct volume *volume, const struct segment_header
     struct segment *segment = segment_new(volume, header, size);
     segment->view = view;
     segment->file = file;
+    segment->has_extra_block = volume->disk->has_extra_block(volume->disk, file);
     segment->size = segment->writeback_from = size;
     segment->sealed = true;
     atomic_store(&segment->written, size);
@@ -191,13 +195,19 @@ static void report_failure(struct segment *segment, const char *action, int resu
 {
     struct volume *volume = segment->volume;
     bool fails_all = segment->header.kind == SEGMENT_COMPACTED;
+    struct error cause;
 
     if (segment->claim_count == 0)
         return;
-    log_error(volume->env->log,
-              "cannot %s %s/%s: %s; writes that depend on it are refused: %s, then restart", action,
-              volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
-              strerror(-result),
+    error_set(&cause, "cannot %s %s/%s: %s", action, volume->disk->path,
+              file_name_of(FILE_SEGMENT, segment->header.id).text,
+              result == -EBADMSG ? "the device has lost part of it" : strerror(-result));
+    if (disk_lacks_room(result)) {
+        stall_begin(volume, cause.text);
+        return;
+    }
+    log_error(volume->env->log, "%s; writes that depend on it are refused: %s, then restart",
+              cause.text,
               result == -EMFILE ? "raise the hard limit on open files (ulimit -Hn)"
                                 : "repair the disk or make room on it");
     for (size_t i = 0; i < segment->claim_count; i++) {
@@ -221,6 +231,7 @@ static void start_job(struct segment *segment, void (*work)(struct disk_job *job
         .to = segment_written(segment),
         .version = segment->written_version,
         .truncates = segment->has_torn_end,
+        .copy_id = segment->is_doubted ? segment->volume->next_id++ : 0,
     };
     segment->writeback_from = segment->job.to;
     segment_pin(segment);
@@ -250,32 +261,46 @@ static int create_file(struct segment *segment)
 {
     struct disk *disk = segment->volume->disk;
     int file =
-        disk->open(disk, file_name_of(FILE_SEGMENT, segment->header.id).text, DISK_OPEN_EMPTY);
+        reserve_create(disk, RESERVE_FOR_DATA, file_name_of(FILE_SEGMENT, segment->header.id).text);
 
     if (file < 0)
         return file;
     segment->file = file;
-    return disk->map(disk, file, segment->capacity, &segment->view);
+    return 0;
+}
+
+static int write_pending(struct segment *segment, uint32_t offset, struct slice pending)
+{
+    struct disk *disk = segment->volume->disk;
+    int result = segment->file < 0 ? create_file(segment) : 0;
+
+    if (result == 0 && segment->view == NULL)
+        result = disk->map(disk, segment->file, segment->capacity, &segment->view);
+    if (result < 0)
+        return result;
+    limit_before_write(segment->volume);
+    return reserve_write(disk, RESERVE_FOR_DATA, segment->file, offset, pending);
 }
 
 bool segment_write(struct segment *segment)
 {
-    struct disk *disk = segment->volume->disk;
     uint32_t from = segment_written(segment);
     struct slice pending = {segment->pending, segment->size - from};
 
     if (pending.length == 0)
         return true;
-    int result = segment->file < 0 ? create_file(segment) : 0;
-    if (result == 0)
-        result = disk->write(disk, segment->file, from, pending);
+    if (segment->stall != STALL_NONE)
+        return false;
+    int result = write_pending(segment, from, pending);
     if (result < 0) {
+        segment->stall = disk_lacks_room(result) ? STALL_WRITE : STALL_NONE;
         report_failure(segment, "write", result);
         return false;
     }
     residency_set(segment, from, pending.length);
     atomic_store_explicit(&segment->written, segment->size, memory_order_release);
     segment->written_version = segment->last;
+    limit_after_write(segment->volume);
 
     /* Left alone, dirty pages pile up until the kernel makes write() wait. */
     uint32_t whole_pages = segment->writeback_from / DISK_PAGE_BYTES * DISK_PAGE_BYTES;
@@ -301,6 +326,31 @@ void segment_cut(struct segment *segment, uint32_t size)
     atomic_store(&segment->written, size);
 }
 
+void segment_doubt(struct segment *segment, uint32_t offset)
+{
+    if (!segment->is_doubted)
+        segment->doubted_from = offset;
+    segment->is_doubted = true;
+}
+
+/* Takes the result of a doubted segment's sync, which may be an error left by the last process.
+ * Returns 0 if the device has the doubted bytes in the end. */
+static int settle_doubt(struct segment *segment, int result)
+{
+    struct segment_job *job = &segment->job;
+
+    if (result == 0)
+        result = verify_all((struct verification){.segment = segment,
+                                                  .source = VERIFY_DEVICE,
+                                                  .file_id = segment->header.id,
+                                                  .offset = segment->doubted_from,
+                                                  .end = job->to});
+    if (result == 0 || disk_lacks_room(result))
+        return result;
+    job->has_rewritten = true;
+    return rewrite_segment(segment, (struct rewrite){job->copy_id, segment->doubted_from, job->to});
+}
+
 static void sync_work(struct disk_job *job)
 {
     struct segment *segment = CONTAINER_OF(job, struct segment, job.job);
@@ -309,8 +359,11 @@ static void sync_work(struct disk_job *job)
 
     if (result == 0)
         result = disk->sync(disk, segment->file);
-    if (result == 0 && segment->job.from == 0)
+    if (segment->job.copy_id != 0)
+        result = settle_doubt(segment, result);
+    if (result == 0 && (segment->job.from == 0 || segment->job.copy_id != 0))
         result = disk->sync_directory(disk);
+    segment->job.has_extra_block = disk->has_extra_block(disk, segment->file);
     segment->job.result = result;
 }
 
@@ -324,29 +377,55 @@ static void note_synced(struct segment *segment)
         agenda_touch(segment->volume);
 }
 
+static void note_sync_failure(struct segment *segment, int result)
+{
+    /* The kernel has given up on the pages, so a second sync would succeed and prove nothing. */
+    if (disk_lacks_room(result)) {
+        segment->stall = STALL_SYNC;
+        segment_doubt(segment, segment->synced);
+    } else {
+        segment->sync_failed = true;
+    }
+    report_failure(segment, "sync", result);
+}
+
+static void note_sync_success(struct segment *segment)
+{
+    struct volume *volume = segment->volume;
+
+    if (segment->job.has_rewritten)
+        log_notice(volume->env->log,
+                   "%s/%s had not reached the device, and has been written again; nothing is "
+                   "lost, but check the disk",
+                   volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text);
+    if (segment->synced == 0)
+        manifest_touch(volume);
+    if (segment->stall == STALL_SYNC)
+        segment->stall = segment_written(segment) < segment->size ? STALL_WRITE : STALL_NONE;
+    segment->has_extra_block = segment->job.has_extra_block;
+    segment->synced = segment->job.to;
+    segment->synced_version = segment->job.version;
+    segment->has_torn_end = segment->is_doubted = false;
+    volume->due |= volume->stall.is_on;
+    note_synced(segment);
+}
+
 static void sync_done(struct disk_job *job)
 {
     struct segment *segment = CONTAINER_OF(job, struct segment, job.job);
 
     segment->volume->stats.syncs++;
-    if (segment->job.result < 0) {
-        /* The kernel may have dropped the pages, so a second sync would prove nothing. */
-        segment->sync_failed = true;
-        report_failure(segment, "sync", segment->job.result);
-    } else {
-        if (segment->synced == 0)
-            manifest_touch(segment->volume);
-        segment->synced = segment->job.to;
-        segment->synced_version = segment->job.version;
-        segment->has_torn_end = false;
-        note_synced(segment);
-    }
+    if (segment->job.result < 0)
+        note_sync_failure(segment, segment->job.result);
+    else
+        note_sync_success(segment);
     finish_job(job);
 }
 
 void segment_sync(struct segment *segment)
 {
-    if (segment->volume->disk == NULL || segment->sync_failed || segment->closed)
+    if (segment->volume->disk == NULL || segment->sync_failed || segment->closed ||
+        segment->stall == STALL_SYNC)
         return;
     if (segment->sealed)
         segment_trim(segment);
@@ -357,6 +436,28 @@ void segment_sync(struct segment *segment)
         start_job(segment, sync_work, sync_done, segment->synced);
     else
         note_synced(segment);
+}
+
+bool segment_awaits_room(const struct segment *segment)
+{
+    /* A sealed one may be waiting behind another, with nobody else to write it. */
+    return segment->stall != STALL_NONE ||
+           (segment->sealed && segment_written(segment) < segment->size);
+}
+
+bool segment_retry(struct segment *segment)
+{
+    if (segment->stall == STALL_SYNC && !segment->job.running)
+        start_job(segment, sync_work, sync_done, segment->synced);
+    if (segment_written(segment) == segment->size)
+        return true;
+    if (segment->stall == STALL_WRITE)
+        segment->stall = STALL_NONE;
+    if (!segment_write(segment))
+        return false;
+    if (segment->sealed)
+        segment_sync(segment);
+    return true;
 }
 
 void segment_trim(struct segment *segment)

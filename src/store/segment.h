@@ -35,7 +35,8 @@ struct segment {
     bool disowned;   /* a store that shared it has been dropped */
     bool has_copies; /* some finished fetch still has bytes of it: see fetch.h */
 
-    int file; /* negative until the first write */
+    int file;             /* negative until the first write */
+    bool has_extra_block; /* as of its last sync: see `struct disk` */
     char *pending;
     size_t pending_capacity;
 
@@ -48,6 +49,13 @@ struct segment {
     uint32_t writeback_from;
     bool wants_sync;
     bool sync_failed;
+    enum {
+        STALL_NONE,
+        STALL_WRITE, /* the disk was too full for that call: see stall.h */
+        STALL_SYNC,
+    } stall;
+    bool is_doubted; /* see segment_doubt() */
+    uint32_t doubted_from;
     bool has_torn_end; /* the file goes on past `size` */
     struct segment_job {
         struct disk_job job;
@@ -56,6 +64,9 @@ struct segment {
         uint32_t to;
         uint64_t version;
         bool truncates;
+        uint64_t copy_id; /* for a doubted segment, in case it has to be rewritten; or 0 */
+        bool has_rewritten;
+        bool has_extra_block;
         int result;
     } job;
 
@@ -109,7 +120,8 @@ void segment_unpin(struct segment *segment);
 char *segment_reserve(struct segment *segment, uint32_t bytes);
 void segment_commit(struct segment *segment, uint32_t bytes);
 
-/* Writes what is pending. On failure it fails the stores that claim it, and returns false. */
+/* Writes what is pending. If it cannot, it returns false, having stalled the volume or failed the
+ * stores that claim it. */
 bool segment_write(struct segment *segment);
 
 void segment_seal(struct segment *segment);
@@ -119,6 +131,16 @@ void segment_cut(struct segment *segment, uint32_t size);
 
 /* Syncs what has been written, and its name, off the event loop. */
 void segment_sync(struct segment *segment);
+
+/* Says that the device may lack the bytes from `offset` on, whatever a sync reports. The next sync
+ * reads them back from it, and rewrites the file if they are not there. */
+void segment_doubt(struct segment *segment, uint32_t offset);
+
+/* Whether a full disk has kept it from being written or synced. */
+bool segment_awaits_room(const struct segment *segment);
+
+/* Takes that up again. Returns whether all of it has now been written. */
+bool segment_retry(struct segment *segment);
 
 /* Frees the write buffer, if it is empty and large. */
 void segment_trim(struct segment *segment);

@@ -15,7 +15,7 @@ enum store_status store_status(const struct store *store)
 {
     if (!store->ready)
         return STORE_LOADING;
-    if (store->failed)
+    if (store->failed || store->volume->stall.is_on || store->awaited_save != 0)
         return STORE_FAILED;
     return store_is_damaged(store) ? STORE_DAMAGED : STORE_READY;
 }
@@ -140,12 +140,18 @@ void store_reshape(struct store *store)
 
 bool store_try_ready(struct store *store)
 {
-    if (store->ready || store->loader != NULL || (store_is_reshaping(store) && !store->failed))
+    bool is_durable = !store->failed && !store_is_reshaping(store);
+    /* One whose shape cannot be saved serves reads meanwhile, as STORE_FAILED. */
+    bool cannot_save = store->failed || store->volume->stall.is_on;
+
+    if (store->ready ? store->awaited_save == 0 || !is_durable : !is_durable && !cannot_save)
         return false;
-    if (store->is_merging && sweep_is_owed(store))
+    if (store->loader != NULL || (store->is_merging && sweep_is_owed(store)))
         return false;
-    if (!store->failed)
+    if (is_durable) {
         store->progress.written = store->progress.synced = store->progress.last;
+        store->awaited_save = 0;
+    }
     atomic_store(&store->miss_depends, store->progress.last);
     store->is_merging = false;
     store->ready = true;

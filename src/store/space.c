@@ -27,6 +27,8 @@ enum {
         10, /* one absent key in 1024 reads the log, when the index is at its limit */
     FRESH_INDEX_BYTES_MAX = 2 * MIB,
     DEMAND_MS = 2000,
+    BATCH_BYTES_MAX = 256 * KIB,
+    CAPACITY_STEPS = 32, /* the capacity moves when the limit is this small a part away from it */
 };
 
 static unsigned bits_for(uint64_t count)
@@ -55,6 +57,15 @@ static uint64_t choose_segment_bytes(uint64_t total_bytes, bool on_disk)
     return bytes - bytes % (bytes >= 2 * HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : DISK_PAGE_BYTES);
 }
 
+uint64_t space_segment_bytes_for(const struct volume *volume, uint64_t total_bytes)
+{
+    uint64_t bytes = choose_segment_bytes(total_bytes, volume->disk != NULL);
+
+    if (volume->slots.offset_bits == 0)
+        return bytes;
+    return min_u64(bytes, UINT64_C(1) << (volume->slots.offset_bits - 1));
+}
+
 static void apply_limits(struct volume *volume)
 {
     struct space *space = &volume->space;
@@ -62,19 +73,19 @@ static void apply_limits(struct volume *volume)
     uint64_t index_bytes = memory_bytes;
 
     if (volume->disk == NULL)
-        space->total_bytes = clamp(memory_bytes, TOTAL_BYTES_MIN, TOTAL_BYTES_MAX);
+        space->configured_bytes = space->total_bytes = space->capacity_bytes =
+            clamp(memory_bytes, TOTAL_BYTES_MIN, TOTAL_BYTES_MAX);
     else
         index_bytes =
-            less(memory_bytes - memory_bytes / 16, space->total_bytes / DISK_PAGE_BYTES / 4);
+            less(memory_bytes - memory_bytes / 16, space->configured_bytes / DISK_PAGE_BYTES / 4);
 
-    uint64_t segment_bytes = choose_segment_bytes(space->total_bytes, volume->disk != NULL);
-    if (volume->slots.offset_bits != 0)
-        segment_bytes = min_u64(segment_bytes, UINT64_C(1) << (volume->slots.offset_bits - 1));
+    uint64_t segment_bytes = space_segment_bytes_for(volume, space->capacity_bytes);
     space->segment_bytes = (uint32_t)segment_bytes;
+    space->batch_bytes = (uint32_t)min_u64(segment_bytes, BATCH_BYTES_MAX);
     space->keys_max = max_u64(index_bytes, memory_bytes / 4) * 10 / INDEX_BYTES_PER_TEN_KEYS;
     space->uses_huge_pages = volume->disk == NULL && segment_bytes >= 2 * HUGE_PAGE_BYTES;
 
-    uint64_t segments = space->total_bytes / segment_bytes;
+    uint64_t segments = max_u64(space->capacity_bytes / segment_bytes, 1);
     space->tracked_kills_max =
         (size_t)clamp(memory_bytes / 256 / sizeof(struct kill) / segments, 16, 4096);
 }
@@ -93,7 +104,8 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
         log_notice(volume->env->log,
                    "using only %llu GB of %s, the most that this build can address",
                    (unsigned long long)(TOTAL_BYTES_MAX / GIB), volume->disk->path);
-    space->total_bytes = min_u64(disk_bytes, TOTAL_BYTES_MAX);
+    space->configured_bytes = space->total_bytes = space->capacity_bytes =
+        min_u64(disk_bytes, TOTAL_BYTES_MAX);
     apply_limits(volume);
 
     /* Compaction's output may be twice a segment, and most segments are smaller than one. */
@@ -108,6 +120,40 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
     return true;
 }
 
+static void announce_capacity(const struct volume *volume, uint64_t old_bytes)
+{
+    const struct space *space = &volume->space;
+
+    if (space->capacity_bytes == space->configured_bytes)
+        log_notice(volume->env->log, "%s has room for all of --store-size again",
+                   volume->disk->path);
+    else if (old_bytes == space->configured_bytes)
+        log_warning(volume->env->log,
+                    "%s has room for %llu MB, less than the store's %llu MB; it %s at what the "
+                    "disk allows: make room on the disk, or lower --store-size",
+                    volume->disk->path, (unsigned long long)(space->capacity_bytes / MIB),
+                    (unsigned long long)(space->configured_bytes / MIB),
+                    volume->config.evicts ? "evicts" : "refuses writes");
+}
+
+void space_set_limit(struct volume *volume, uint64_t bytes)
+{
+    struct space *space = &volume->space;
+    uint64_t old_bytes = space->capacity_bytes;
+
+    bytes = clamp(bytes, 1, space->configured_bytes);
+    if (bytes != space->total_bytes)
+        agenda_touch(volume);
+    space->total_bytes = bytes;
+
+    uint64_t distance = max_u64(bytes, old_bytes) - min_u64(bytes, old_bytes);
+    if (distance <= (bytes == space->configured_bytes ? 0 : old_bytes / CAPACITY_STEPS))
+        return;
+    space->capacity_bytes = bytes;
+    apply_limits(volume);
+    announce_capacity(volume, old_bytes);
+}
+
 /* A node with several stores spreads its keys over at least this many bits' worth of them. */
 static unsigned sharing_bits(struct span span)
 {
@@ -116,14 +162,15 @@ static unsigned sharing_bits(struct span span)
 
 unsigned space_precision_min(const struct volume *volume, struct span span)
 {
-    uint64_t keys = min_u64(volume->space.keys_max, volume->space.total_bytes / FRAME_BYTES_MIN);
+    uint64_t keys =
+        min_u64(volume->space.keys_max, volume->space.configured_bytes / FRAME_BYTES_MIN);
     return span.depth + bits_for(keys) + FALSE_MATCH_BITS - sharing_bits(span);
 }
 
 unsigned space_precision(const struct volume *volume, struct span span)
 {
     /* Each doubling of the first size is one more bit, for when -m is raised or the store split. */
-    uint64_t limit_bytes = min_u64(volume->config.memory_bytes, volume->space.total_bytes);
+    uint64_t limit_bytes = min_u64(volume->config.memory_bytes, volume->space.configured_bytes);
     uint64_t bytes = min_u64(limit_bytes / 512, FRESH_INDEX_BYTES_MAX) >> sharing_bits(span);
     unsigned cheap =
         (unsigned)span.depth + volume->indexes.tag_bits + bits_for(bytes / BUCKET_BYTES);
@@ -144,13 +191,14 @@ uint64_t space_checkpoint_allowance(const struct volume *volume)
 
 void space_count_rounding(struct volume *volume)
 {
-    volume->space.rounding_bytes = 0;
+    volume->space.rounding_bytes = volume->space.extra_bytes = 0;
     if (volume->space.segment_bytes < ROUNDED_SEGMENT_BYTES_MIN)
         return;
     volume->space.rounding_bytes = (volume->store_count + 1) * DISK_PAGE_BYTES;
     for (size_t i = 0; i < volume->segment_count; i++) {
         const struct segment *segment = volume->segments[i];
         volume->space.rounding_bytes += segment->sealed ? -segment->size % DISK_PAGE_BYTES : 0;
+        volume->space.extra_bytes += segment->has_extra_block ? DISK_PAGE_BYTES : 0;
     }
 }
 
@@ -175,14 +223,25 @@ uint64_t space_free(const struct volume *volume)
     return less(log_capacity(volume), volume->space.log_bytes);
 }
 
+/* The largest record for which room is kept unasked. */
+static uint64_t usual_record_bytes(const struct volume *volume, uint64_t total_bytes)
+{
+    return min_u64(volume->config.value_max_bytes + SEGMENT_HEADER_BYTES + FRAME_HEAD_MAX_BYTES,
+                   total_bytes / 32);
+}
+
 uint64_t space_headroom(const struct volume *volume)
 {
     const struct space *space = &volume->space;
-    uint64_t record_bytes =
-        volume->config.value_max_bytes + SEGMENT_HEADER_BYTES + FRAME_HEAD_MAX_BYTES;
 
-    return max_u64(min_u64(record_bytes, space->total_bytes / 32), space->demand_bytes) +
+    return max_u64(usual_record_bytes(volume, space->total_bytes), space->demand_bytes) +
            space->segment_bytes;
+}
+
+uint64_t space_kept_free_for(const struct volume *volume, uint64_t total_bytes)
+{
+    return (RESERVE_SEGMENTS + 1) * space_segment_bytes_for(volume, total_bytes) +
+           usual_record_bytes(volume, total_bytes);
 }
 
 bool space_is_fragmented(const struct volume *volume)
@@ -228,7 +287,8 @@ struct room volume_room(const struct volume *volume)
         .growing = agenda_may_make_room(volume),
     };
 
-    if (volume->slots.free_count < SPARE_SLOTS)
+    room.spare_bytes = min_u64(room.spare_bytes, limit_disk_room(volume));
+    if (volume->slots.free_count < SPARE_SLOTS || volume->limit.lacks_inodes)
         room.bytes = 0;
     return room;
 }

@@ -13,9 +13,13 @@
 struct volume;
 
 struct space {
+    uint64_t configured_bytes; /* --store-size, or -m without a disk */
+    uint64_t total_bytes;      /* the limit in force: that, or what the file system allows */
+    uint64_t capacity_bytes;   /* follows `total_bytes` in steps, for sizes and for reports */
+
     /* These follow from the limits. */
-    uint64_t total_bytes; /* of the disk, or of memory without one */
     uint32_t segment_bytes;
+    uint32_t batch_bytes; /* appends are written when they come to this, within a turn too */
     uint64_t keys_max;
     size_t tracked_kills_max; /* for each claim */
     bool uses_huge_pages;
@@ -24,6 +28,7 @@ struct space {
     uint64_t leaving_bytes; /* of those, in segments that have been retired */
     uint64_t checkpoint_bytes;
     uint64_t rounding_bytes; /* what segments take beyond their sizes, as last counted */
+    uint64_t extra_bytes;    /* and in blocks that map them, which the room kept free covers */
 
     uint64_t
         overdraft_bytes; /* what deletes may take the log to, while it is over its limit; or 0 */
@@ -36,6 +41,13 @@ struct space {
 bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
                 size_t segment_count, struct error *error);
 
+/* Says how much the file system allows. */
+void space_set_limit(struct volume *volume, uint64_t bytes);
+
+/* The size of a segment, and the room kept free, if the limit were `total_bytes`. */
+uint64_t space_segment_bytes_for(const struct volume *volume, uint64_t total_bytes);
+uint64_t space_kept_free_for(const struct volume *volume, uint64_t total_bytes);
+
 /* How many bits of each hash a new index for this span should know, and how few will do. */
 unsigned space_precision(const struct volume *volume, struct span span);
 unsigned space_precision_min(const struct volume *volume, struct span span);
@@ -43,7 +55,7 @@ unsigned space_precision_min(const struct volume *volume, struct span span);
 /* How much more the log may take, with the reserve. */
 uint64_t space_free(const struct volume *volume);
 
-/* Counts `rounding_bytes`. */
+/* Counts `rounding_bytes` and `extra_bytes`. */
 void space_count_rounding(struct volume *volume);
 
 /* The room below which compaction, or else eviction, should be at work. */

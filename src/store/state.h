@@ -9,10 +9,13 @@
 #include "store/compact.h"
 #include "store/fetch.h"
 #include "store/index.h"
+#include "store/limit.h"
 #include "store/manifest.h"
 #include "store/residency.h"
+#include "store/scrub.h"
 #include "store/slots.h"
 #include "store/space.h"
+#include "store/stall.h"
 #include "store/store.h"
 #include "store/sweep.h"
 #include "store/trash.h"
@@ -42,9 +45,9 @@ struct store {
     uint64_t lost;    /* the newest that may be damaged past telling whose it was */
 
     bool ready;
-    bool failed;
+    bool failed;           /* for good */
     bool is_merging;       /* its halves' old floors are still being swept */
-    uint64_t awaited_save; /* of the manifest, which makes its shape durable */
+    uint64_t awaited_save; /* of the manifest, which makes its shape durable; then 0 */
     uint64_t shaped_last;  /* `last` in that shape, all synced before the manifest can be saved */
     struct loader *loader;
 
@@ -104,6 +107,8 @@ struct volume {
 
     struct index_home indexes;
     struct space space;
+    struct limit limit;
+    struct stall stall;
     struct backing backing;
     struct manifest manifest;
     struct agenda agenda;
@@ -112,6 +117,7 @@ struct volume {
     struct checkpoint_writer writer;
     struct checkpoint_reader reader;
     struct survey survey;
+    struct scrub scrub;
     struct load_progress {
         struct store_wait wait; /* for the keys that records being replayed may supersede */
         uint64_t total_bytes;

@@ -20,7 +20,8 @@ enum store_status {
     STORE_LOADING, /* being recovered or reshaped: only its span and status may be asked for */
     STORE_READY,
     STORE_DAMAGED, /* works, but has lost records, and hides whatever they may have superseded */
-    STORE_FAILED,  /* a write or sync failed: `written` and `synced` will not rise again */
+    STORE_FAILED,  /* takes no records, as a write or sync failed; if for lack of room, only for now
+                    */
 };
 
 struct store_progress {
@@ -149,6 +150,10 @@ void store_append(struct store *store, const struct record *record, uint64_t has
 
 /* Hands everything appended to the kernel, normally with one write. */
 void store_write(struct store *store);
+
+/* The same, but only once much has been appended. Called after each append, it bounds what a full
+ * disk can catch unwritten. */
+void store_write_if_large(struct store *store);
 
 /* Makes `synced` reach today's `written`, off the event loop. Cheap to repeat. */
 void store_sync(struct store *store);

@@ -19,6 +19,9 @@ static struct segment *before(const struct store *store, const struct segment *s
 static void move_to(struct tail_search *search, struct segment *segment, uint32_t offset)
 {
     search->scan = scan_at(segment, offset, search->is_verifying);
+    /* The last process may have left pages in the cache that a failed sync never wrote. */
+    if (segment != NULL && search->is_verifying)
+        segment_doubt(segment, offset);
 }
 
 void tail_begin(struct tail_search *search, struct store *store)

@@ -60,11 +60,15 @@ static void remove_done(struct disk_job *job)
     struct trash *trash = CONTAINER_OF(job, struct trash, job);
     struct volume *volume = trash->volume;
 
-    if (trash->result < 0 && trash->result != -ENOENT)
+    if (trash->result == 0 || trash->result == -ENOENT) {
+        credit(volume, trash->kind, trash->bytes);
+    } else {
+        volume->space.leaving_bytes -= trash->kind == FILE_SEGMENT ? trash->bytes : 0;
         log_warning(volume->env->log, "cannot remove %s/%s: %s; it takes room until the next start",
                     volume->disk->path, file_name_of(trash->kind, trash->id).text,
                     strerror(-trash->result));
-    credit(volume, trash->kind, trash->bytes);
+    }
+    limit_touch(volume, true);
     list_remove(&trash->entry);
     free(trash);
 }
@@ -110,15 +114,34 @@ void trash_checkpoint(struct volume *volume, uint64_t id, uint64_t bytes)
                 });
 }
 
+/* A start can do without a checkpoint that the manifest names, and a stalled volume may need its
+ * room to save the manifest. */
+static bool may_remove(const struct trash *trash)
+{
+    const struct volume *volume = trash->volume;
+
+    return trash->unlisted_by <= volume->manifest.saved ||
+           (trash->kind == FILE_CHECKPOINT && volume->stall.is_on);
+}
+
 void trash_empty(struct volume *volume)
 {
     LIST_EACH(at, &volume->trash) {
         struct trash *trash = CONTAINER_OF(at, struct trash, entry);
-        if (!trash->is_removing && trash->unlisted_by <= volume->manifest.saved) {
+        if (!trash->is_removing && may_remove(trash)) {
             trash->is_removing = true;
             volume->disk->submit(volume->disk, &trash->job);
         }
     }
+}
+
+bool trash_is_removing(const struct volume *volume)
+{
+    LIST_EACH(at, &volume->trash) {
+        if (CONTAINER_OF(at, struct trash, entry)->is_removing)
+            return true;
+    }
+    return false;
 }
 
 void trash_abandon(struct volume *volume)

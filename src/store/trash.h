@@ -13,6 +13,8 @@ void trash_checkpoint(struct volume *volume, uint64_t id, uint64_t bytes);
 /* Starts removing the files whose turn has come. */
 void trash_empty(struct volume *volume);
 
+bool trash_is_removing(const struct volume *volume);
+
 /* Forgets them all, and leaves them for the next start to remove. */
 void trash_abandon(struct volume *volume);
 

@@ -1,5 +1,6 @@
 #include "store/volume.h"
 
+#include "base/disk_reserve.h"
 #include "base/memory.h"
 #include "store/load.h"
 #include "store/open.h"
@@ -26,6 +27,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
     volume->reclaim = volume->indexes.reclaim = config->reclaim;
     volume->inspector = inspector;
     volume->next_id = 1;
+    volume->limit.allowed_bytes = UINT64_MAX;
     volume->vacant.volume = volume;
     list_init(&volume->allocated);
     fetches_init(&volume->fetches);
@@ -45,7 +47,11 @@ struct volume *volume_open(const struct volume_config *config, struct error *err
 {
     struct volume *volume = volume_open_for(config, NULL, error);
 
-    for (size_t i = 0; volume != NULL && i < volume->store_count; i++)
+    if (volume == NULL)
+        return NULL;
+    limit_measure(volume);
+    scrub_open(volume);
+    for (size_t i = 0; i < volume->store_count; i++)
         load_start(volume->stores[i], true);
     return volume;
 }
@@ -62,6 +68,7 @@ void volume_free(struct volume *volume)
     blockfile_close(&volume->writer.file);
     restore_close(&volume->reader);
     statefile_abandon(&volume->manifest.file);
+    scrub_close(volume);
     backing_free(&volume->backing);
     pool_free(&volume->indexes.pool);
     slots_free(&volume->slots);
@@ -86,6 +93,8 @@ static void tick(struct volume *volume)
     load_tick(volume);
     manifest_tick(volume);
     survey_tick(volume);
+    scrub_tick(volume);
+    limit_touch(volume, false);
     agenda_tick(volume);
 }
 
@@ -93,7 +102,7 @@ static void tick(struct volume *volume)
 static bool take_turn(struct volume *volume)
 {
     static bool (*const tasks[])(struct volume * volume) = {
-        load_step, sweep_step, compaction_step, checkpoint_step, survey_step,
+        load_step, sweep_step, compaction_step, checkpoint_step, survey_step, scrub_step,
     };
 
     for (size_t i = 0; i < COUNT_OF(tasks); i++) {
@@ -108,7 +117,8 @@ static bool work(struct volume *volume)
 {
     volume->due = false;
 
-    bool progressed = agenda_step(volume);
+    bool progressed = stall_step(volume);
+    progressed |= agenda_step(volume);
     progressed |= take_turn(volume);
     progressed |= manifest_step(volume);
     for (size_t i = 0; i < volume->store_count; i++)
@@ -123,6 +133,7 @@ bool volume_work(struct volume *volume)
     read_clock(volume);
     if (volume->now_ms >= volume->next_tick_ms)
         tick(volume);
+    limit_step(volume);
     return volume->due && work(volume);
 }
 
@@ -183,7 +194,11 @@ uint64_t volume_last_version(const struct volume *volume)
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats)
 {
     *stats = volume->stats;
-    stats->configured_bytes = stats->capacity_bytes = volume->space.total_bytes;
+    stats->configured_bytes = volume->space.configured_bytes;
+    stats->capacity_bytes = volume->space.capacity_bytes;
+    if (volume->disk != NULL && volume->disk->reserve != NULL)
+        stats->reserve_bytes = reserve_status(volume->disk).held_bytes;
+    stats->is_stalled = volume->stall.is_on;
     stats->log_bytes = volume->space.log_bytes;
     stats->index_bytes = volume->indexes.pool.used_bytes;
 }

@@ -20,6 +20,7 @@ struct volume_config {
     uint64_t memory_bytes; /* -m */
     uint64_t disk_bytes;   /* --store-size; 0 keeps the last one, or takes 80% of free space */
     size_t value_max_bytes;
+    uint64_t scrub_period_ms; /* the whole log is read from the device in this time; 0 for never */
     bool evicts;              /* false under -M */
     bool must_exist;          /* the directory has held a volume: its absence is damage */
     bool takes_stored_secret; /* for offline tools: `hash_secret` is ignored */
@@ -34,9 +35,22 @@ struct room {
     bool growing;           /* volume_work() will make more, once the stores' records are stable */
 };
 
+struct scrub_stats {
+    uint64_t pass_bytes; /* that the pass under way covers */
+    uint64_t done_bytes; /* of those */
+    uint64_t ended_at;   /* Unix time at which the last whole pass ended, in any run; or 0 */
+
+    /* Since the start. */
+    uint64_t read_bytes;
+    uint64_t passes;
+    uint64_t damages; /* places that failed their checksums */
+    uint64_t repairs; /* of those, the ones that the page cache could put right */
+};
+
 struct volume_stats {
     uint64_t configured_bytes; /* --store-size, or -m without a disk */
-    uint64_t capacity_bytes;   /* the limit in force: that, or less if the file system is short */
+    uint64_t capacity_bytes;   /* the limit in force, to within 1/32: less if the disk is short */
+    uint64_t reserve_bytes;    /* held on the disk */
     uint64_t log_bytes;
     uint64_t index_bytes;
     uint64_t appended_bytes;  /* by store_append(), since the start */
@@ -48,9 +62,12 @@ struct volume_stats {
     uint64_t syncs;
     uint64_t expired_items; /* reclaimed in the background */
     bool index_is_growing;
+    bool is_stalled; /* the disk is full, reserve and all, so nothing can be written for now */
+    struct scrub_stats scrub;
 };
 
-/* Blocks, but only to learn which stores there are: they load in volume_work(). */
+/* Blocks, but only to learn which stores there are: they load in volume_work(). If the disk has a
+ * reserve, the volume keeps it filled, and follows the room on the file system. */
 struct volume *volume_open(const struct volume_config *config, struct error *error);
 
 /* Blocks to write, sync and checkpoint everything, so that the next start is quick. Returns whether
@@ -75,6 +92,10 @@ uint64_t volume_last_version(const struct volume *volume);
 
 /* Cheap enough for every write. */
 struct room volume_room(const struct volume *volume);
+
+/* Comes before volume_room() for a write of this size. If it is more than the reserve could take,
+ * this asks the file system afresh how much is free. */
+void volume_expect(struct volume *volume, uint64_t bytes);
 
 /* Says that a write of this size is waiting for room. Unasked, the volume keeps room only for
  * values up to a 32nd of its capacity. The wish lapses when it is met, or after two seconds. */

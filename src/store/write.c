@@ -111,6 +111,9 @@ void store_write(struct store *store)
 {
     if (store->failed || store->progress.written == store->progress.last)
         return;
+    /* A change of shape has detached the records, and store_try_ready() will count them. */
+    if (store->volume->disk != NULL && list_is_empty(&store->tail))
+        return;
     LIST_EACH(at, &store->tail) {
         struct segment *segment = tail_segment(at);
         if (segment_written(segment) == segment->size)
@@ -126,6 +129,18 @@ void store_write(struct store *store)
     if (store->sync_wanted < store->sync_owed)
         store_sync(store);
     agenda_note_write(store->volume);
+}
+
+void store_write_if_large(struct store *store)
+{
+    const struct segment *active = store->active;
+
+    if (active == NULL || store->volume->disk == NULL)
+        return;
+    bool follows_sealed = segment_written(active) == 0 && store->tail.next != &active->tail_entry;
+    if (follows_sealed ||
+        active->size - segment_written(active) >= store->volume->space.batch_bytes)
+        store_write(store);
 }
 
 void store_sync(struct store *store)

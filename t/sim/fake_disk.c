@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "base/disk_reserve.h"
 #include "base/memory.h"
 #include "fake_files.h"
 
@@ -73,10 +74,36 @@ static bool fails(struct disk *disk, enum fake_call call)
     return true;
 }
 
+static int fault_result(struct disk *disk)
+{
+    return fake_of(disk)->off ? -EIO : -fake_of(disk)->fault_error;
+}
+
+static size_t size_of(const struct fake_file *file)
+{
+    return max_size(file->cached.end, file->allocated_bytes);
+}
+
 static void note_resize(struct fake_disk *fake, size_t old_bytes, size_t new_bytes)
 {
+    const struct fake_file *reserve = fake_files_find(&fake->device->files, RESERVE_NAME);
+
     fake->stats.used_bytes = fake->stats.used_bytes - old_bytes + new_bytes;
     fake->stats.peak_used_bytes = max_u64(fake->stats.peak_used_bytes, fake->stats.used_bytes);
+    fake->stats.peak_stored_bytes =
+        max_u64(fake->stats.peak_stored_bytes,
+                fake->stats.used_bytes - (reserve == NULL ? 0 : reserve->allocated_bytes));
+}
+
+static void set_size(struct fake_disk *fake, struct fake_file *file, size_t bytes)
+{
+    size_t old_bytes = size_of(file);
+
+    if (file->allocated_bytes > 0)
+        file->allocated_bytes = bytes;
+    else
+        fake_file_truncate(file, bytes);
+    note_resize(fake, old_bytes, bytes);
 }
 
 /* As on a real disk, a removed file takes up room for as long as it is open or mapped. */
@@ -88,12 +115,12 @@ static void recount(struct fake_disk *fake)
     LIST_EACH(at, &files->files) {
         struct fake_file *file = CONTAINER_OF(at, struct fake_file, entry);
         if (file->opens > 0 || !list_is_empty(&file->views))
-            bytes += file->cached.end;
+            bytes += size_of(file);
     }
     for (size_t i = 0; i < files->cached.count; i++) {
         struct fake_file *file = files->cached.names[i].file;
         if (file->opens == 0 && list_is_empty(&file->views))
-            bytes += file->cached.end;
+            bytes += size_of(file);
     }
     note_resize(fake, (size_t)fake->stats.used_bytes, bytes);
 }
@@ -111,18 +138,21 @@ static int call_open(struct disk *disk, const char *name, enum disk_open_mode mo
 
     assert(name[0] != '\0' && strlen(name) < FAKE_NAME_BYTES && strchr(name, '/') == NULL);
     if (fails(disk, FAKE_CALL_OPEN))
-        return -EIO;
+        return fault_result(disk);
     while (fake->device->open_files[number] != NULL) {
         if (++number == OPEN_FILES_MAX)
             return -EMFILE;
     }
     if (file == NULL && mode == DISK_OPEN_EXISTING)
         return -ENOENT;
+    if (file == NULL && fake_disk_file_count(fake) >= fake->files_max) {
+        fake->stats.faults++;
+        return -ENOSPC;
+    }
     if (file == NULL) {
         file = fake_files_rename(files_of(disk), NULL, name);
     } else if (mode == DISK_OPEN_EMPTY) {
-        note_resize(fake, file->cached.end, 0);
-        fake_file_truncate(file, 0);
+        set_size(fake, file, 0);
     }
     file->references++;
     file->opens++;
@@ -143,12 +173,32 @@ static void call_close(struct disk *disk, int number)
     recount(fake);
 }
 
+static int call_reopen(struct disk *disk, int number, const char *name)
+{
+    struct fake_file **open_files = fake_of(disk)->device->open_files;
+    struct fake_file *old = file_of(disk, number);
+    int other = call_open(disk, name, DISK_OPEN_EXISTING);
+
+    if (other < 0)
+        return other;
+    open_files[number] = open_files[other];
+    open_files[other] = old;
+    call_close(disk, other);
+    return 0;
+}
+
 static int call_size(struct disk *disk, int number, uint64_t *bytes)
 {
     if (fails(disk, FAKE_CALL_OTHER))
-        return -EIO;
-    *bytes = file_of(disk, number)->cached.end;
+        return fault_result(disk);
+    *bytes = size_of(file_of(disk, number));
     return 0;
+}
+
+static bool call_has_extra_block(struct disk *disk, int number)
+{
+    (void)file_of(disk, number);
+    return false;
 }
 
 static int call_read(struct disk *disk, int number, uint64_t offset, void *bytes, size_t length)
@@ -156,13 +206,32 @@ static int call_read(struct disk *disk, int number, uint64_t offset, void *bytes
     struct fake_file *file = file_of(disk, number);
 
     if (fails(disk, FAKE_CALL_READ))
-        return -EIO;
+        return fault_result(disk);
     if (length == 0)
         return 0;
     if (offset > file->cached.end || length > file->cached.end - offset)
         return -ENODATA;
     fake_of(disk)->stats.cold_reads += fake_file_warm(file, offset, length);
     memcpy(bytes, file->cached.memory + offset, length);
+    return 0;
+}
+
+static int call_read_device(struct disk *disk, const char *name, uint64_t offset, void *bytes,
+                            size_t length)
+{
+    const struct fake_file *file = fake_files_find(files_of(disk), name);
+
+    assert((offset | length | (uintptr_t)bytes) % DISK_PAGE_BYTES == 0);
+    if (fails(disk, FAKE_CALL_READ))
+        return fault_result(disk);
+    if (file == NULL)
+        return -ENOENT;
+
+    struct buffer contents = fake_file_on_device(file);
+    fake_resize(&contents, (size_t)offset + length);
+    memcpy(bytes, contents.memory + offset, length);
+    buffer_free(&contents);
+    fake_of(disk)->stats.device_bytes += length;
     return 0;
 }
 
@@ -175,7 +244,7 @@ static int call_write(struct disk *disk, int number, uint64_t offset, struct sli
     int result = 0;
 
     if (fails(disk, FAKE_CALL_WRITE)) {
-        result = -EIO;
+        result = fault_result(disk);
         bytes.length =
             fake->off ? 0 : (size_t)random_below(&files_of(disk)->random, bytes.length + 1);
     }
@@ -192,14 +261,28 @@ static int call_write(struct disk *disk, int number, uint64_t offset, struct sli
     return result;
 }
 
+static int call_allocate(struct disk *disk, int number, uint64_t bytes)
+{
+    struct fake_disk *fake = fake_of(disk);
+    struct fake_file *file = file_of(disk, number);
+    size_t old_bytes = size_of(file);
+
+    if (fails(disk, FAKE_CALL_WRITE))
+        return fault_result(disk);
+    if (bytes > old_bytes + room_bytes(fake))
+        return -ENOSPC;
+    file->allocated_bytes = max_size(old_bytes, (size_t)bytes);
+    note_resize(fake, old_bytes, size_of(file));
+    return 0;
+}
+
 static int call_truncate(struct disk *disk, int number, uint64_t bytes)
 {
     struct fake_file *file = file_of(disk, number);
 
     if (fails(disk, FAKE_CALL_WRITE))
-        return -EIO;
-    note_resize(fake_of(disk), file->cached.end, (size_t)bytes);
-    fake_file_truncate(file, bytes);
+        return fault_result(disk);
+    set_size(fake_of(disk), file, (size_t)bytes);
     return 0;
 }
 
@@ -212,7 +295,7 @@ static int call_sync(struct disk *disk, int number)
         fake_file_sync(files_of(disk), file_of(disk, number),
                        failed ? FAKE_LOSS_RANDOM : FAKE_LOSS_KEEP);
     fake->stats.syncs += !failed;
-    return failed ? -EIO : 0;
+    return failed ? fault_result(disk) : 0;
 }
 
 static void call_start_writeback(struct disk *disk, int number, uint64_t offset, uint64_t length)
@@ -223,7 +306,7 @@ static void call_start_writeback(struct disk *disk, int number, uint64_t offset,
 static int call_rename(struct disk *disk, const char *from, const char *to)
 {
     if (fails(disk, FAKE_CALL_NAME))
-        return -EIO;
+        return fault_result(disk);
     if (fake_files_find(files_of(disk), from) == NULL)
         return -ENOENT;
     (void)fake_files_rename(files_of(disk), from, to);
@@ -239,7 +322,7 @@ static int call_remove(struct disk *disk, const char *name)
 static int call_sync_directory(struct disk *disk)
 {
     if (fails(disk, FAKE_CALL_SYNC))
-        return -EIO;
+        return fault_result(disk);
     fake_files_sync_names(files_of(disk), NULL);
     fake_of(disk)->stats.syncs++;
     return 0;
@@ -252,7 +335,7 @@ static int call_list(struct disk *disk, void (*visit)(void *context, const char 
     size_t count = directory->count;
 
     if (fails(disk, FAKE_CALL_OTHER))
-        return -EIO;
+        return fault_result(disk);
     /* A copy, since `visit` may remove files; backwards, since no order is promised. */
     struct fake_name *names = memory_zeroed(count, sizeof *names);
     for (size_t i = 0; i < count; i++)
@@ -266,15 +349,16 @@ static int call_list(struct disk *disk, void (*visit)(void *context, const char 
 static int call_free_bytes(struct disk *disk, uint64_t *bytes)
 {
     if (fails(disk, FAKE_CALL_OTHER))
-        return -EIO;
-    *bytes = room_bytes(fake_of(disk));
+        return fault_result(disk);
+    fake_of(disk)->stats.measurements++;
+    *bytes = fake_of(disk)->is_quota ? UINT32_MAX : room_bytes(fake_of(disk));
     return 0;
 }
 
 static int call_map(struct disk *disk, int number, size_t length, const char **view)
 {
     if (fails(disk, FAKE_CALL_OTHER))
-        return -EIO;
+        return fault_result(disk);
     if (length == 0)
         return -EINVAL;
     *view = fake_file_map(file_of(disk, number), length)->bytes;
@@ -302,6 +386,20 @@ static void call_unmap(struct disk *disk, const char *bytes, size_t length)
     fake_view_unmap(view);
     fake_of(disk)->stats.views--;
     recount(fake_of(disk));
+}
+
+static int call_remap(struct disk *disk, int number, const char *bytes, size_t offset,
+                      size_t length)
+{
+    struct fake_view *view = view_around(disk, bytes);
+
+    assert(view->bytes == bytes && length > 0 && offset + length <= view->length);
+    if (fails(disk, FAKE_CALL_OTHER))
+        return fault_result(disk);
+    fake_view_remap(view, file_of(disk, number));
+    fake_of(disk)->stats.remaps++;
+    recount(fake_of(disk));
+    return 0;
 }
 
 static int call_resident(struct disk *disk, const char *from, size_t length, unsigned char *pages)
@@ -402,10 +500,14 @@ static void call_drain(struct disk *disk)
 static const struct disk fake_calls = {
     .path = "fake",
     .open = call_open,
+    .reopen = call_reopen,
     .close = call_close,
     .size = call_size,
+    .has_extra_block = call_has_extra_block,
     .read = call_read,
+    .read_device = call_read_device,
     .write = call_write,
+    .allocate = call_allocate,
     .truncate = call_truncate,
     .sync = call_sync,
     .start_writeback = call_start_writeback,
@@ -416,6 +518,7 @@ static const struct disk fake_calls = {
     .free_bytes = call_free_bytes,
     .map = call_map,
     .unmap = call_unmap,
+    .remap = call_remap,
     .resident = call_resident,
     .submit = call_submit,
     .fetch = call_fetch,
@@ -429,6 +532,8 @@ struct fake_disk *fake_disk_new(uint64_t seed)
 
     fake->disk = fake_calls;
     fake->capacity_bytes = DEFAULT_CAPACITY_BYTES;
+    fake->files_max = SIZE_MAX;
+    fake->fault_error = EIO;
     fake->device = memory_zeroed(1, sizeof *fake->device);
     fake_files_init(&fake->device->files, seed);
     fake_disk_crash(fake);
@@ -566,6 +671,14 @@ void fake_disk_flip_bit(struct fake_disk *fake, const char *name, uint64_t bit)
     char byte = (char)(file->cached.memory[offset] ^ (1 << bit % 8));
     fake_file_write(file, offset, (struct slice){&byte, 1});
     fake_file_sync(&fake->device->files, file, FAKE_LOSS_KEEP);
+}
+
+void fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit)
+{
+    struct buffer *durable = &named(fake, name)->durable;
+
+    assert(bit / 8 < durable->end);
+    durable->memory[bit / 8] = (char)(durable->memory[bit / 8] ^ (1 << bit % 8));
 }
 
 void fake_disk_truncate(struct fake_disk *fake, const char *name, uint64_t bytes)

@@ -10,18 +10,18 @@
 /* The calls that can fail, as bits. */
 enum fake_call {
     FAKE_CALL_OPEN = 1 << 0,
-    FAKE_CALL_READ = 1 << 1,  /* also a fetch */
-    FAKE_CALL_WRITE = 1 << 2, /* also truncate */
+    FAKE_CALL_READ = 1 << 1,  /* also a fetch, and read_device */
+    FAKE_CALL_WRITE = 1 << 2, /* also truncate and allocate */
     FAKE_CALL_SYNC = 1 << 3,  /* of a file or of the directory */
     FAKE_CALL_NAME = 1 << 4,  /* rename, remove */
-    FAKE_CALL_OTHER = 1 << 5, /* size, list, free_bytes, map */
+    FAKE_CALL_OTHER = 1 << 5, /* size, list, free_bytes, map, remap */
     FAKE_CALL_CHANGE = FAKE_CALL_OPEN | FAKE_CALL_WRITE | FAKE_CALL_SYNC | FAKE_CALL_NAME,
     FAKE_CALL_ANY = FAKE_CALL_CHANGE | FAKE_CALL_READ | FAKE_CALL_OTHER,
 };
 
 enum fake_fault {
-    /* That call gives -EIO. A write may be partly done. After a failed sync of a file, as on
-     * Linux, its unsynced writes can still be read but may never reach the device. */
+    /* That call gives `fault_error`. A write may be partly done. After a failed sync of a file, as
+     * on Linux, its unsynced writes can still be read but may never reach the device. */
     FAKE_FAULT_FAIL_ONCE,
     FAKE_FAULT_FAIL_FROM, /* so does every later call of those kinds */
     FAKE_FAULT_POWER_OFF, /* before that call: see `off` */
@@ -39,7 +39,8 @@ enum fake_loss {
 };
 
 struct fake_disk_stats {
-    uint64_t calls; /* that could have failed */
+    uint64_t calls;        /* that could have failed */
+    uint64_t measurements; /* of those, calls of free_bytes(), which need no device */
     uint64_t writes;
     uint64_t written_bytes;
     uint64_t scattered_writes; /* that did not start at the end of their file */
@@ -48,8 +49,11 @@ struct fake_disk_stats {
     uint64_t cold_fetches; /* fetches that met a cold page: reads of the device */
     uint64_t cold_reads;   /* read() calls that met one */
     uint64_t faults;       /* calls that were made to fail, or found the disk full */
+    uint64_t device_bytes; /* read by read_device() */
+    uint64_t remaps;
     uint64_t used_bytes;
     uint64_t peak_used_bytes;
+    uint64_t peak_stored_bytes; /* the same without the reserve */
     size_t open_files;
     size_t views;
 };
@@ -60,6 +64,9 @@ struct fake_disk {
 
     /* A test may change these at any time. */
     uint64_t capacity_bytes; /* past it, writes get -ENOSPC; starts at 1 GiB */
+    bool is_quota;           /* free_bytes() knows nothing of that limit */
+    size_t files_max;        /* past it, so do new files; starts with no limit */
+    int fault_error;         /* what an armed fault gives; starts as EIO */
     bool stepped;            /* poll() runs only `done`, of what fake_disk_step() has carried out */
     bool hung;               /* no job or fetch gets anywhere, except in drain() */
     bool off; /* every call gives -EIO and changes nothing, until a crash or power cut */
@@ -109,6 +116,7 @@ struct slice fake_disk_contents(const struct fake_disk *fake, const char *name);
 /* Changes from outside: at once, durable, and not counted. All but the first need the file. */
 void fake_disk_put(struct fake_disk *fake, const char *name, struct slice contents);
 void fake_disk_flip_bit(struct fake_disk *fake, const char *name, uint64_t bit);
+void fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit); /* not the cache */
 void fake_disk_truncate(struct fake_disk *fake, const char *name, uint64_t bytes);
 void fake_disk_remove(struct fake_disk *fake, const char *name);
 

@@ -75,6 +75,18 @@ struct fake_view *fake_file_map(struct fake_file *file, size_t length)
     return view;
 }
 
+void fake_view_remap(struct fake_view *view, struct fake_file *file)
+{
+    if (file == view->file)
+        return;
+    list_remove(&view->entry);
+    fake_file_release(view->file);
+    view->file = file;
+    list_append(&file->views, &view->entry);
+    file->references++;
+    fake_file_show(file, 0, max_size(view->used, file->cached.end));
+}
+
 void fake_view_unmap(struct fake_view *view)
 {
     list_remove(&view->entry);
@@ -158,6 +170,16 @@ static void carry_out(struct random *random, struct buffer *durable, struct chan
     } else {
         overwrite(durable, change->offset, change->bytes, change->length);
     }
+}
+
+struct buffer fake_file_on_device(const struct fake_file *file)
+{
+    struct buffer contents = {0};
+
+    buffer_append(&contents, buffer_slice(&file->durable));
+    LIST_EACH(at, &file->changes)
+        carry_out(NULL, &contents, CONTAINER_OF(at, struct change, entry), false);
+    return contents;
 }
 
 static enum fake_loss choose_loss(struct fake_files *files, enum fake_loss loss)

@@ -12,6 +12,7 @@ struct fake_file {
     struct list entry;
     unsigned references; /* by names, name changes, open files and views */
     unsigned opens;
+    size_t allocated_bytes; /* of a file that only holds room, and has no contents */
     struct buffer cached;
     struct buffer durable;
     struct list changes; /* what takes `durable` to `cached` */
@@ -67,6 +68,9 @@ void fake_file_truncate(struct fake_file *file, uint64_t bytes);
 /* Takes the unsynced changes to the device, or fails to. Reads see no difference. */
 void fake_file_sync(struct fake_files *files, struct fake_file *file, enum fake_loss loss);
 
+/* What the device would have if the unsynced changes reached it now. The caller frees it. */
+struct buffer fake_file_on_device(const struct fake_file *file);
+
 /* Makes the views show `cached` again, between two offsets. */
 void fake_file_show(struct fake_file *file, size_t from, size_t to);
 
@@ -75,6 +79,7 @@ bool fake_file_warm(struct fake_file *file, uint64_t offset, size_t length);
 bool fake_file_is_resident(const struct fake_file *file, size_t page);
 
 struct fake_view *fake_file_map(struct fake_file *file, size_t length);
+void fake_view_remap(struct fake_view *view, struct fake_file *file);
 void fake_view_unmap(struct fake_view *view);
 
 /* Grows with zeroes, or shrinks. */

@@ -439,17 +439,12 @@ START_TEST(a_failed_write_or_sync_acknowledges_nothing_more)
 
     rig_start(rig);
     struct store_progress before = store_progress(store_of(&sample));
-    if (_i == 0)
-        rig->disk->capacity_bytes = rig->disk->stats.used_bytes + 100;
-    else
-        fake_disk_arm(rig->disk, FAKE_FAULT_FAIL_ONCE, FAKE_CALL_SYNC, 1);
+    fake_disk_arm(rig->disk, FAKE_FAULT_FAIL_ONCE, _i == 0 ? FAKE_CALL_WRITE : FAKE_CALL_SYNC, 1);
     rig_put(rig, KEYS, VALUE_BYTES, 0);
     rig_settle(rig);
     ck_assert_int_eq(store_status(store_of(&sample)), STORE_FAILED);
-    ck_assert(
-        fake_log_has(&rig->log, _i == 0 ? ".segment: No space left" : ".segment: Input/output"));
+    ck_assert(fake_log_has(&rig->log, ".segment: Input/output"));
 
-    rig->disk->capacity_bytes = MIB;
     rig_put(rig, KEYS + 1, VALUE_BYTES, 0);
     rig_wait(rig, 3000);
     ck_assert_uint_eq(store_progress(store_of(&sample)).written, before.written + (_i == 1));

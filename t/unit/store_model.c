@@ -664,5 +664,9 @@ void model_check_at_rest(struct model *model)
             rig_turn(rig);
         unfollow(model);
     }
-    EXPECT(rig->disk == NULL || rig->disk->stats.peak_used_bytes <= rig->config.disk_bytes);
+    if (rig->disk == NULL)
+        return;
+    /* The call that fails may be the one that makes the reserve give way. */
+    EXPECT(rig->disk->stats.peak_stored_bytes <= rig->config.disk_bytes);
+    EXPECT(rig->disk->stats.peak_used_bytes <= rig->config.disk_bytes || rig->disk->stats.faults > 0);
 }

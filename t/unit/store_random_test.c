@@ -81,6 +81,9 @@ static bool run_with_fault(uint64_t seed, enum fake_fault fault, unsigned calls,
     bool cuts_power = fault == FAKE_FAULT_POWER_OFF || nth % 2 == 0;
     model_crash(model, cuts_power, (enum fake_loss)(nth % FAKE_LOSS_COUNT));
     model_run(model, FAULT_STEPS / 8);
+    /* A start that found the pages of a failed sync in the cache must not have relied on them. */
+    if (!cuts_power)
+        model_crash(model, true, FAKE_LOSS_DROP);
     model_check_at_rest(model);
     model_free(model);
     return has_struck;

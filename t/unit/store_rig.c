@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "base/disk_reserve.h"
 #include "base/hash.h"
 #include "base/memory.h"
 
@@ -53,9 +54,22 @@ void rig_free(struct rig *rig)
     free(rig);
 }
 
+static void close_volume(struct rig *rig)
+{
+    if (rig->volume != NULL)
+        volume_free(rig->volume);
+    rig->volume = NULL;
+    if (rig->env.disk != NULL)
+        reserve_close(rig->env.disk);
+}
+
 bool rig_open(struct rig *rig)
 {
+    if (rig->env.disk != NULL)
+        reserve_open(rig->env.disk);
     rig->volume = volume_open(&rig->config, &rig->error);
+    if (rig->volume == NULL)
+        close_volume(rig);
     return rig->volume != NULL;
 }
 
@@ -76,16 +90,14 @@ void rig_start(struct rig *rig)
 void rig_stop(struct rig *rig)
 {
     volume_shut_down(rig->volume);
-    volume_free(rig->volume);
-    rig->volume = NULL;
+    close_volume(rig);
 }
 
 void rig_kill(struct rig *rig)
 {
     if (rig->disk != NULL)
         fake_disk_crash(rig->disk);
-    volume_free(rig->volume);
-    rig->volume = NULL;
+    close_volume(rig);
 }
 
 bool rig_turn(struct rig *rig)
@@ -169,11 +181,16 @@ struct volume_stats rig_stats(const struct rig *rig)
     return stats;
 }
 
+uint64_t rig_stored_bytes(const struct rig *rig)
+{
+    return rig->disk->stats.used_bytes - rig_stats(rig).reserve_bytes;
+}
+
 const char *rig_file(const struct rig *rig, const char *suffix, size_t nth)
 {
     for (size_t i = 0; i < fake_disk_file_count(rig->disk); i++) {
         const char *name = fake_disk_file_name(rig->disk, i);
-        if (strlen(name) >= strlen(suffix) &&
+        if (strstr(name, RESERVE_NAME) == NULL && strlen(name) >= strlen(suffix) &&
             strcmp(name + strlen(name) - strlen(suffix), suffix) == 0 && nth-- == 0)
             return name;
     }

@@ -66,7 +66,10 @@ struct store *rig_store(const struct rig *rig, uint64_t hash);
 struct store_count rig_count(const struct rig *rig);
 struct volume_stats rig_stats(const struct rig *rig);
 
-/* The name of the nth file, from 0, whose name ends so. */
+/* What the files take on the fake disk, but for the reserve. */
+uint64_t rig_stored_bytes(const struct rig *rig);
+
+/* The name of the nth file, from 0, whose name ends so. The reserve's files are left out. */
 const char *rig_file(const struct rig *rig, const char *suffix, size_t nth);
 
 /* Keys have 16 bytes. */

@@ -93,6 +93,7 @@ START_TEST(a_volume_of_terabytes_can_be_addressed)
     uint64_t bytes = (uint64_t)8 << 40;
     struct rig *rig = rig_new(1, 64 * MIB, bytes);
 
+    rig->disk->capacity_bytes = 2 * bytes;
     rig_start(rig);
     ck_assert_uint_gt(volume_room(rig->volume).bytes,
                       (sizeof(void *) < 8 ? 1024 * MIB : bytes) / 10 * 9);
@@ -359,7 +360,7 @@ START_TEST(the_small_segments_of_many_restarts_are_joined)
         rig_settle(rig);
     }
     ck_assert_uint_eq(rig_count(rig).items, 100);
-    ck_assert_uint_lt(fake_disk_file_count(rig->disk), 25);
+    ck_assert_ptr_null(rig_file(rig, "", 24));
     rig_free(rig);
 }
 END_TEST

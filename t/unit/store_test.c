@@ -238,7 +238,7 @@ START_TEST(a_flush_empties_the_counts_at_once_and_then_the_disk)
     uint64_t version = rig_watermark(rig, only_store(rig), rig->version + 1, SLICE("flushed"));
     ck_assert(rig_count(rig).items == 0 && rig_count(rig).bytes == 0);
     rig_wait(rig, 2000);
-    ck_assert_uint_lt(rig->disk->stats.used_bytes, 4 * KIB);
+    ck_assert_uint_lt(rig_stored_bytes(rig), 4 * KIB);
 
     rig_kill(rig);
     rig_start(rig);
@@ -352,13 +352,13 @@ START_TEST(a_dropped_half_frees_its_share_and_never_returns)
     struct rig *rig = start_rig(32 * MIB);
 
     put_many(rig, 20000, 100);
-    uint64_t before = rig->disk->stats.used_bytes;
+    uint64_t before = rig_stored_bytes(rig);
     struct store *upper = store_split(only_store(rig));
     struct span span = store_span(upper);
     store_drop(upper);
     store_create(rig->volume, span, 7);
     rig_wait(rig, 200);
-    ck_assert_uint_lt(rig->disk->stats.used_bytes, before * 6 / 10);
+    ck_assert_uint_lt(rig_stored_bytes(rig), before * 6 / 10);
     rig_kill(rig);
     rig_start(rig);
     ck_assert_uint_eq(store_progress(volume_store_at(rig->volume, 1)).purged, 7);
@@ -473,9 +473,9 @@ START_TEST(an_idle_volume_leaves_the_disk_alone)
 
     put_many(rig, 20000, 100);
     rig_wait(rig, 3000);
-    uint64_t calls = rig->disk->stats.calls;
+    uint64_t calls = rig->disk->stats.calls - rig->disk->stats.measurements;
     rig_wait(rig, 60 * 1000);
-    ck_assert_uint_eq(rig->disk->stats.calls, calls);
+    ck_assert_uint_eq(rig->disk->stats.calls - rig->disk->stats.measurements, calls);
     ck_assert(!volume_work(rig->volume) && !volume_room(rig->volume).growing);
     rig_free(rig);
 }

@@ -23,10 +23,18 @@ class Mounts:
     def __init__(self, lab):
         self.lab = lab
         self.count = 0
+        self.request_limits = []
         self.holder = lab.spawn("unshare", "--mount", "sh", "-c", "echo ready; exec sleep infinity")
         wait_for(lambda: "ready" in self.holder.log(),
                  lambda: self.holder.describe("to make a mount namespace, which takes root"))
         self.enter = ["nsenter", "--target", self.holder.pid, "--mount"]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for path, kilobytes in self.request_limits:
+            path.write_text(kilobytes)
 
     def run(self, *command):
         return self.lab.run(*self.enter, *command)
@@ -41,13 +49,24 @@ class Mounts:
         return FileSystem(self, "-t", "tmpfs", "-o", options, "tmpfs").mount()
 
     def ext4(self, megabytes, on=None):
-        """With `on`, a smaller FileSystem, the device is thin: writes fail once that is full. Only
-        the blocks that hold data are thin, so that the journal goes on working."""
+        """With `on`, a smaller FileSystem, the device is thin: writes fail once that is full. Its
+        start, which has the journal and the inodes, is never thin."""
         image = (on.path if on else self.lab.directory) / f"image-{self.count}"
         self.run("truncate", "--size", f"{megabytes}m", image)
-        self.run(system_program("mkfs.ext4"), "-q", "-b", 4096, "-N", 2048, "-m", 0, "-E",
-                 "nodiscard,lazy_itable_init=0,lazy_journal_init=0", image)
-        return FileSystem(self, "-o", "loop", image).mount()
+        self.run(system_program("mkfs.ext4"), "-q", "-b", 4096, "-N", 2048, "-m", 0,
+                 "-J", "size=4,location=2m", "-E", "nodiscard,lazy_itable_init=0", image)
+        self.run("fallocate", "--length", "8m", image)
+        disk = FileSystem(self, "-o", "loop", image).mount()
+        if on:
+            self.limit_requests_to_a_page(disk)
+        return disk
+
+    def limit_requests_to_a_page(self, disk):
+        """A loop device reports success for a request of which only the first pages fitted."""
+        device = pathlib.Path(self.run("findmnt", "-no", "SOURCE", disk.path).stdout.strip())
+        path = pathlib.Path(f"/sys/block/{device.name}/queue/max_sectors_kb")
+        self.request_limits.append((path, path.read_text()))
+        path.write_text("4")
 
 
 class FileSystem:
@@ -81,10 +100,10 @@ class FileSystem:
     def fill(self):
         """Another file takes all the room that is left."""
         with (self.outside() / FILLER).open("ab", buffering=0) as filler:
-            for size in 1 << 20, 4096:
+            for size in 64 << 20, 1 << 20, 4096:
                 try:
                     while True:
-                        filler.write(bytes(size))
+                        os.posix_fallocate(filler.fileno(), filler.seek(0, os.SEEK_END), size)
                 except OSError as error:
                     assert error.errno == errno.ENOSPC
 
