@@ -276,6 +276,7 @@ void membership_tick(struct membership *membership)
     membership->ticks++;
     if (!membership->failed) {
         membership->report_due = true;
+        map_file_tick(&membership->file);
         probe_tick(membership);
         reception_tick(membership);
         office_tick(membership);
