@@ -65,6 +65,17 @@ void link_end(struct link *link)
     link->network->send(link);
 }
 
+struct buffer link_take_frame(struct link *link)
+{
+    struct buffer frame = {0};
+
+    if (link->input.capacity > BUFFER_KEPT_BYTES && buffer_length(&link->input) == 0) {
+        frame = link->input;
+        link->input = (struct buffer){0};
+    }
+    return frame;
+}
+
 uint32_t link_busy_max_ms(size_t value_max_bytes)
 {
     size_t busy_ms = value_max_bytes / BUSY_BYTES_PER_MS;

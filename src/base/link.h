@@ -68,6 +68,10 @@ void link_end(struct link *link);
  * value does not make the buffer grow twice. */
 struct buffer *link_begin_large(struct link *link, uint8_t type, size_t body_bytes);
 
+/* For a frame handler that wants to keep a large body without copying it. If no other frame has
+ * followed it yet, this returns the buffer that it lies in, to be freed. Otherwise an empty one. */
+struct buffer link_take_frame(struct link *link);
+
 /* How long a healthy node may be busy with values of up to `value_max_bytes`, and send no heartbeat
  * of its own. It is 0 where they are too small to matter. */
 uint32_t link_busy_max_ms(size_t value_max_bytes);

@@ -3,6 +3,10 @@
 #include <malloc.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+enum { HUGE_ALLOCATION_BYTES = 16 * MIB };
 
 void memory_exhausted(void)
 {
@@ -47,9 +51,22 @@ void *memory_aligned(size_t bytes)
     return memset(checked(aligned_alloc(CACHE_LINE_BYTES, rounded)), 0, rounded);
 }
 
+/* Filling fresh memory costs far more in page faults than in copying. The advice covers the whole
+ * of the block's mapping, since realloc() cannot move one that has been split. */
+static void prefer_huge_pages(char *block, size_t bytes)
+{
+    size_t offset = (uintptr_t)block % (size_t)sysconf(_SC_PAGESIZE);
+
+    (void)madvise(block - offset, offset + bytes, MADV_HUGEPAGE);
+}
+
 void *memory_resize(void *old, size_t count, size_t element_bytes)
 {
-    return checked(reallocarray(old, max_size(count, 1), element_bytes));
+    void *block = checked(reallocarray(old, max_size(count, 1), element_bytes));
+
+    if (count * element_bytes >= HUGE_ALLOCATION_BYTES)
+        prefer_huge_pages(block, malloc_usable_size(block));
+    return block;
 }
 
 char *memory_copy_string(const char *text)

@@ -27,6 +27,24 @@ void intake_open(struct replica *replica, uint16_t from)
         (struct intake){.number = from, .received = replica->applied, .entries = entries};
 }
 
+/* Large entries stay in the buffer that they arrived in. */
+static void keep_entries(struct intake *intake, const struct message *message)
+{
+    struct slice entries = message->body->rest;
+    struct buffer frame = {0};
+
+    if (entries.length > BUFFER_KEPT_BYTES && buffer_length(&intake->entries) == 0)
+        frame = link_take_frame(message->link);
+    if (frame.memory == NULL) {
+        buffer_append(&intake->entries, entries);
+        return;
+    }
+    frame.start = (size_t)(entries.bytes - frame.memory);
+    frame.end = frame.start + entries.length;
+    buffer_free(&intake->entries);
+    intake->entries = frame;
+}
+
 void intake_receive(struct replica *replica, struct message *message)
 {
     struct intake *intake = &replica->intake;
@@ -51,7 +69,7 @@ void intake_receive(struct replica *replica, struct message *message)
     }
     intake->received = through;
     intake->lead = lead;
-    buffer_append(&intake->entries, body->rest);
+    keep_entries(intake, message);
 }
 
 static bool has_key(const struct entry *entry)

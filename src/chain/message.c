@@ -65,7 +65,8 @@ bool message_receive(struct peer *peer, uint8_t type, struct decoder *body)
     struct node *node = peer->node;
     const struct map_node *sender = map_node_by_id(node->map, peer->id);
     struct span span = decode_span(body);
-    struct message message = {.chain_version = decode_u64(body), .body = body};
+    struct message message = {
+        .chain_version = decode_u64(body), .body = body, .link = peer->chain.link};
 
     message.session = decode_u64(body);
     if (body->failed || type < MESSAGE_ASK || type > MESSAGE_HINTS)

@@ -25,6 +25,7 @@ struct message {
     uint64_t chain_version;
     uint64_t session;
     struct decoder *body;
+    struct link *link; /* that it came on */
 };
 
 /* Starts a message to node `to`, or returns NULL if there is no link to it. Encode the rest into

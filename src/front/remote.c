@@ -200,6 +200,23 @@ static void receive_welcome(struct remote *remote, uint8_t type, struct decoder 
         transmit(remote, task_of(at));
 }
 
+/* A large value that ends its frame stays in the buffer that it arrived in. */
+static void keep_reply(struct remote *remote, struct op *op, const struct reply *reply,
+                       bool is_last)
+{
+    struct buffer frame = {0};
+
+    if (reply->value.length > BUFFER_KEPT_BYTES && is_last)
+        frame = link_take_frame(remote->link);
+    if (frame.memory == NULL) {
+        op_set_reply(op, reply);
+        return;
+    }
+    buffer_free(&op->reply_bytes);
+    op->reply_bytes = frame;
+    op->reply = *reply;
+}
+
 static bool receive_replies(struct remote *remote, struct decoder *body)
 {
     struct front *front = remote->front;
@@ -220,7 +237,7 @@ static bool receive_replies(struct remote *remote, struct decoder *body)
              reply.status != STATUS_TIMED_OUT))
             remote->value_moved_ms = front->now_ms;
         task->op.outcome = (enum op_outcome)outcome;
-        op_set_reply(&task->op, &reply);
+        keep_reply(remote, &task->op, &reply, !decoder_has_more(body));
         route_returned(front, task, remote->process_id);
     }
     return true;
@@ -332,7 +349,8 @@ void remote_extend_deadline(struct task *task)
     if (task->place == TASK_QUEUED || (op->request.command == COMMAND_GET &&
                                        get_limit_bytes(&op->request) > SMALL_VALUE_MAX_BYTES))
         op->deadline_ms =
-            max_u64(op->deadline_ms, remote->value_moved_ms + remote->front->request_timeout_ms);
+            max_u64(op->deadline_ms, remote->value_moved_ms + remote->front->request_timeout_ms +
+                                         task_transfer_ms(task));
 }
 
 /* One large value can take longer than the silence that we put up with. */

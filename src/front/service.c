@@ -42,6 +42,7 @@ struct call {
     uint64_t hash; /* of a request with no key */
     uint64_t chain_version;
     struct origin origin;
+    bool is_last; /* in its frame */
 };
 
 static void free_caller(struct caller *caller)
@@ -124,7 +125,12 @@ static void offer_map(struct caller *caller, const struct op *op)
 static struct task *open_task(struct caller *caller, const struct call *call, uint64_t hash)
 {
     struct front *front = caller->front;
-    struct task *task = task_new(&front->tasks, &call->request, hash);
+    struct buffer frame = call->is_last && call->request.value.length > BUFFER_KEPT_BYTES
+                              ? link_take_frame(caller->link)
+                              : (struct buffer){0};
+    struct task *task = frame.memory != NULL
+                            ? task_new_in(&front->tasks, &call->request, hash, frame)
+                            : task_new(&front->tasks, &call->request, hash);
     struct op *op = &task->op;
 
     op->mailbox = &front->port.mailbox;
@@ -168,7 +174,7 @@ static void pass_to_node(struct task *task)
     if (op->request.command == COMMAND_GET)
         get_set_limit(&op->request, min_size(max_size(task->awaited_bytes, SMALL_VALUE_MAX_BYTES),
                                              task->caller_limit_bytes));
-    op->deadline_ms = front->now_ms + front->request_timeout_ms;
+    op->deadline_ms = front->now_ms + front->request_timeout_ms + task_transfer_ms(task);
     task->place = TASK_BOUND;
     list_append(&front->bound, &op->entry);
 }
@@ -329,6 +335,7 @@ static bool decode_call(struct decoder *in, struct call *call, size_t value_max_
         call->chain_version = decode_u64(in);
         wire_decode_origin(in, &call->origin);
     }
+    call->is_last = !decoder_has_more(in);
     return !in->failed && call->request.value.length <= value_max_bytes;
 }
 

@@ -359,8 +359,9 @@ static void send_off(struct session *session, struct task *task, bool needs_head
     uint8_t command = op->request.command;
 
     task->batch = front->batch;
-    op->deadline_ms =
-        front->now_ms + front->request_timeout_ms / (task->is_impatient ? IMPATIENT_DIVISOR : 1);
+    op->deadline_ms = front->now_ms +
+                      front->request_timeout_ms / (task->is_impatient ? IMPATIENT_DIVISOR : 1) +
+                      task_transfer_ms(task);
     if (command == COMMAND_FLUSH || command == COMMAND_COUNT) {
         spread_start(front, task);
         return;
@@ -525,15 +526,13 @@ void session_advance(struct session *session)
     while (resume_deferred(session) || start_next(session));
 }
 
-static struct task *enqueue(struct session *session, const struct view_read *read)
+static struct task *enqueue(struct session *session, struct task *task)
 {
-    struct task *task = task_new(&session->front->tasks, read->request, read->hash);
-
     task->session = session;
     task->batch = session->front->batch;
     list_append(&session->queue, &task->in_session);
     session->queue_length++;
-    session->queue_bytes += request_bytes(read->request);
+    session->queue_bytes += request_bytes(&task->op.request);
     if (session->unstarted == &session->queue)
         session->unstarted = &task->in_session;
     charge(session, task, 0);
@@ -558,7 +557,8 @@ static bool answer_at_once(struct session *session, const struct view_read *read
     } else if (can_take(session, reply, true)) {
         hand_over(session, read->request, reply);
     } else {
-        start_deferred(session, enqueue(session, read), reply);
+        struct task *task = task_new(&session->front->tasks, read->request, read->hash);
+        start_deferred(session, enqueue(session, task), reply);
         session->unstarted = &session->queue;
     }
     return true;
@@ -596,10 +596,27 @@ void session_submit(struct session *session, struct request *requests, size_t co
             front->now_ms = clock_steady_ms(front->env.clock);
         has_time = true;
 
-        struct task *task = enqueue(session, &reads[i]);
+        struct task *task = enqueue(session, task_new(&front->tasks, &requests[i], reads[i].hash));
         if (session->unstarted == &task->in_session &&
             start(session, task, &reads[i]) == START_FINISHED)
             session_make_ready(session);
     }
+    front_leave(front);
+}
+
+void session_submit_value(struct session *session, const struct request *request,
+                          struct buffer memory)
+{
+    struct front *front = session->front;
+    struct view_read read = {.request = request};
+
+    assert(command_is_storage(request->command));
+    front_enter(front);
+    front->now_ms = clock_steady_ms(front->env.clock);
+    view_prepare(front->view, &read, 1);
+
+    struct task *task = enqueue(session, task_new_in(&front->tasks, request, read.hash, memory));
+    if (session->unstarted == &task->in_session)
+        (void)start(session, task, &read);
     front_leave(front);
 }

@@ -61,22 +61,42 @@ static struct task *take(struct task_pool *pool)
     return task;
 }
 
-struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash)
+static inline struct task *begin(struct task_pool *pool, const struct request *request,
+                                 uint64_t hash)
 {
     struct task *task = take(pool);
     struct op *op = &task->op;
-    char *at = buffer_reserve(&op->request_bytes,
-                              request->key.length + request->value.length + request->echo.length);
 
     op->request = *request;
-    op->request.key = slice_copy(&at, request->key);
-    op->request.value = slice_copy(&at, request->value);
-    op->request.echo = slice_copy(&at, request->echo);
     op->hash = hash;
     op->for_head = op->wants_grant = false;
     op->origin.first_version = op->origin.first_process = 0;
     op->reply = (struct reply){0};
     list_init(&task->in_route);
+    return task;
+}
+
+struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash)
+{
+    struct task *task = begin(pool, request, hash);
+    struct op *op = &task->op;
+    char *at = buffer_reserve(&op->request_bytes,
+                              request->key.length + request->value.length + request->echo.length);
+
+    op->request.key = slice_copy(&at, request->key);
+    op->request.value = slice_copy(&at, request->value);
+    op->request.echo = slice_copy(&at, request->echo);
+    return task;
+}
+
+struct task *task_new_in(struct task_pool *pool, const struct request *request, uint64_t hash,
+                         struct buffer memory)
+{
+    struct task *task = begin(pool, request, hash);
+
+    assert(request->value.length > SMALL_VALUE_MAX_BYTES); /* so task_free() frees the memory */
+    buffer_free(&task->op.request_bytes);
+    task->op.request_bytes = memory;
     return task;
 }
 

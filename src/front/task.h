@@ -2,6 +2,7 @@
 #ifndef FAWND_FRONT_TASK_H
 #define FAWND_FRONT_TASK_H
 
+#include "base/link.h"
 #include "chain/op.h"
 #include "front/budget.h"
 
@@ -78,6 +79,11 @@ void task_pool_destroy(struct task_pool *pool);
 
 /* A task with a copy of `request`. Steady traffic reuses memory and allocates nothing. */
 struct task *task_new(struct task_pool *pool, const struct request *request, uint64_t hash);
+
+/* The same with no copy: the task takes over `memory`, which the request points into. */
+struct task *task_new_in(struct task_pool *pool, const struct request *request, uint64_t hash,
+                         struct buffer memory);
+
 void task_free(struct task_pool *pool, struct task *task);
 
 /* Whether the pool has more spare memory than an idle front should, which trimming frees. */
@@ -94,6 +100,14 @@ const struct reply *task_reply(const struct task *task);
 
 /* A get has found a value that it cannot take yet, and will look again. */
 void task_note_large_value(struct task *task, const struct reply *found);
+
+/* A very large value takes time to move, on top of the request's timeout. */
+static inline uint32_t task_transfer_ms(const struct task *task)
+{
+    size_t bytes = task->op.request.value.length + task->value_bytes;
+
+    return bytes <= SMALL_VALUE_MAX_BYTES ? 0 : link_busy_max_ms(bytes);
+}
 
 /* The limit for a second look. Each miss raises it by a fixed share, so a value that is being
  * appended to cannot outrun it for long. */

@@ -180,6 +180,15 @@ static size_t parse_batch(struct connection *connection, struct request *request
                       min_size(connection->quota, count));
 }
 
+/* Whether the input buffer was made for this request, and can go with it. */
+static bool fills_input(const struct connection *connection, const struct request *request,
+                        size_t bytes)
+{
+    return connection->upload == UPLOAD_ADMITTED && command_is_storage(request->command) &&
+           request->value.length > BUFFER_KEPT_BYTES &&
+           bytes == buffer_length(&connection->input) && connection->input.capacity < 2 * bytes;
+}
+
 /* Returns false if the connection's share of the turn is used up. */
 static bool run_batch(struct connection *connection)
 {
@@ -196,11 +205,15 @@ static bool run_batch(struct connection *connection)
     connection->quota -= (uint32_t)count;
     if (connection->worker->latency != NULL)
         stamp(connection->worker, requests, count);
-    if (count > 0) {
-        connection->progressed = true;
-        submit(connection, requests, count);
+    connection->progressed |= count > 0;
+    if (count == 1 && fills_input(connection, requests, consumed_bytes)) {
+        session_submit_value(&connection->session, requests, *input);
+        *input = (struct buffer){0};
+    } else {
+        if (count > 0)
+            submit(connection, requests, count);
+        buffer_consume(input, consumed_bytes);
     }
-    buffer_consume(input, consumed_bytes);
     connection->starved = buffer_length(input) < connection->parser.wanted_bytes;
     if (connection->upload == UPLOAD_ADMITTED) {
         connection->upload = UPLOAD_NONE;
