@@ -2,6 +2,7 @@
 #ifndef FAWND_CHAIN_CORE_H
 #define FAWND_CHAIN_CORE_H
 
+#include "chain/evict.h"
 #include "chain/node.h"
 #include "chain/peer.h"
 #include "chain/replica.h"
@@ -56,6 +57,7 @@ struct node {
     uint64_t victim_floor;
     uint64_t evictions; /* these two outlast the replicas that counted them */
     uint64_t rescues;
+    struct rescue_clock rescue_clock;
 
     /* Time, as of the start of this turn. */
     uint64_t now_ms;

@@ -7,6 +7,7 @@ enum {
     SLICE_ITEMS = 512,
     HINTS_WAIT_MS = 1000, /* after which the head goes on without a slow member's */
     RESCUED_FOR_EACH_EVICTED = 3,
+    RESCUE_PERIODS = 4,
 };
 
 #define RESCUE_DEBT_MAX_BYTES (64 * MIB)
@@ -108,14 +109,47 @@ static bool someone_needs_room(const struct replica *replica)
     return !list_is_empty(&replica->crowded) || commit_space(replica).is_tight;
 }
 
-/* Items that are read come in runs, so a long run may be kept whole. But while room is needed, a
- * quarter has to go in the long term, however well it is read. */
-static bool deserves_rescue(const struct replica *replica, const struct store_entry *found)
+/* A period lasts while a quarter of the node's capacity is appended. Rescues of this period and the
+ * last are recent. */
+static void advance_rescue_clock(struct node *node, const struct volume_stats *volume,
+                                 uint64_t next_version)
 {
-    return found->was_read &&
+    struct rescue_clock *clock = &node->rescue_clock;
+    uint64_t elapsed_bytes = volume->appended_bytes - clock->period_bytes;
+    uint64_t period_bytes = volume->capacity_bytes / RESCUE_PERIODS;
+
+    if (elapsed_bytes < period_bytes && clock->period_version != 0)
+        return;
+    clock->recent_version = elapsed_bytes < 2 * period_bytes ? clock->period_version : 0;
+    if (clock->recent_version == 0)
+        clock->recent_version = next_version;
+    clock->period_version = next_version;
+    clock->period_bytes = volume->appended_bytes;
+}
+
+/* A range that is seldom written appends to a segment that is already old, and may be the next to
+ * go. An item that was rescued into it has then had no time to be read again. */
+static bool has_earned_rescue(const struct replica *replica, const struct store_entry *found)
+{
+    const struct record *record = &found->record;
+
+    return found->was_read || ((record->item.marks & ITEM_FETCHED) &&
+                               record->version >= replica->node->rescue_clock.recent_version &&
+                               store_record_bytes(record) <= commit_space(replica).spare_bytes);
+}
+
+/* Items that are read come in runs, so a long run may be kept whole. But while room is needed, a
+ * quarter has to go in the long term, however well it is read. A range that holds less than its
+ * share of the node may keep as much as one that holds all of it: the room lies in the others. */
+static bool deserves_rescue(const struct replica *replica, const struct store_entry *found,
+                            const struct volume_stats *volume)
+{
+    uint64_t share_bytes = volume->log_bytes / replica->node->replica_count;
+    uint64_t run_bytes = max_u64(store_count(replica->store).bytes, share_bytes) / 2;
+
+    return has_earned_rescue(replica, found) &&
            (!someone_needs_room(replica) ||
-            replica->rescue_debt_bytes <
-                min_u64(store_count(replica->store).bytes / 2, RESCUE_DEBT_MAX_BYTES));
+            replica->rescue_debt_bytes < min_u64(run_bytes, RESCUE_DEBT_MAX_BYTES));
 }
 
 /* The cursor has just found the record live, under the lock, so this cannot undo a later write. */
@@ -155,12 +189,15 @@ static void sift(struct replica *replica)
     struct node *node = replica->node;
     uint64_t limit_bytes = replica->eviction.rescued_bytes + SLICE_RESCUE_BYTES;
     struct store_entry found;
+    struct volume_stats volume;
 
+    volume_get_stats(node->volume, &volume);
     for (size_t i = 0; i < SLICE_ITEMS && replica->eviction.rescued_bytes < limit_bytes; i++) {
         uint64_t version = versions_peek(&node->versions, node->number, replica->applied);
         if (version == 0 || !next_item(replica, &found))
             return;
-        if (deserves_rescue(replica, &found))
+        advance_rescue_clock(node, &volume, version);
+        if (deserves_rescue(replica, &found, &volume))
             rescue(replica, &found, version);
         else
             condemn(replica, &found);

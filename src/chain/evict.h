@@ -9,6 +9,13 @@
 
 #include "chain/message.h"
 
+/* Tells which of a node's rescues are recent, by how much it has appended since, in all ranges. */
+struct rescue_clock {
+    uint64_t recent_version; /* rescues from this version on are recent */
+    uint64_t period_version; /* the first version of the current period */
+    uint64_t period_bytes;   /* what the node had appended when that began */
+};
+
 void evict_advance(struct replica *replica);
 void evict_stop(struct replica *replica);
 void evict_receive_hints(struct replica *replica, struct message *message);

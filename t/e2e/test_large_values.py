@@ -153,3 +153,22 @@ def test_clients_that_write_a_batch_before_they_read_are_all_served(full):
             assert client.read_line() == b"STORED"
 
     in_parallel(work, full.clients(12))
+
+
+def test_large_get_says_whether_it_is_the_first_to_read_the_item(server, key):
+    for size in 20000, VALUE_BYTES:
+        server.text().set(key, bytes(size))
+        for fetched in b"h0", b"h1":
+            client = server.text()
+            assert client.call("mg", key, "v h").split() == [b"VA", b"%d" % size, fetched]
+
+
+@pytest.mark.parametrize("small_bytes", [300, 3000])
+def test_small_items_that_are_read_outlive_large_ones_that_are_not(deploy, small_bytes):
+    server = deploy("-m", 32, "-I", "5m", durable=False)
+    client, small = server.text(), {f"small{number}": bytes(small_bytes) for number in range(2000)}
+    client.set_many(small)
+    for number in range(30):
+        assert len(client.get_many(small)) == len(small)
+        client.set(f"large{number}", bytes(5000000))
+    assert server.stats()["evictions"] >= 20
