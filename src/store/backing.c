@@ -8,6 +8,9 @@ enum {
     MAPPED_MIN_BYTES = 32 * KIB /* less than this comes from malloc() */
 };
 
+/* A segment for one value this large would spend most of its time in page faults. */
+#define HUGE_SEGMENT_BYTES (8 * HUGE_PAGE_BYTES)
+
 /* A segment is charged only for what it holds, while the spare is resident from end to end. The
  * reserve covers that difference for one store's active segment, but not for many. */
 static bool is_recyclable(const struct volume *volume, size_t bytes)
@@ -25,7 +28,7 @@ char *backing_take(struct volume *volume, size_t bytes)
     if (!is_recyclable(volume, backing->spare_bytes))
         backing_free(backing);
     if (backing->spare == NULL || bytes != backing->spare_bytes)
-        return pages_map(bytes, volume->space.uses_huge_pages);
+        return pages_map(bytes, volume->space.uses_huge_pages || bytes >= HUGE_SEGMENT_BYTES);
     *backing = (struct backing){0};
     return spare;
 }
