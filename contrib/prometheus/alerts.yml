@@ -31,6 +31,44 @@ groups:
         annotations:
           summary: "{{ $labels.job }} has been moving ranges for six hours"
 
+  - name: fawnd-space
+    rules:
+      - alert: FawndCopyWaitsForRoom
+        expr: max by (job) (fawnd_warning{kind="no_room"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A copy in {{ $labels.job }} waits for room"
+
+      - alert: FawndStoreNearlyFull
+        expr: max by (job) (fawnd_warning{kind="nearly_full"}) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A store of {{ $labels.job }} is nearly full"
+
+      - alert: FawndDiskShort
+        expr: max by (job) (fawnd_warning{kind="disk_short"}) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A file system of {{ $labels.job }} has less room than --store-size"
+
+      - alert: FawndScrubFoundDamage
+        expr: max by (job) (fawnd_warning{kind="scrub_damage"}) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The scrub has found damage on a disk of {{ $labels.job }}"
+
+      - alert: FawndBeganToEvict
+        expr: >
+          max by (job) (fawnd_warning{kind="evicting"}) == 1
+          unless max by (job) (max_over_time(fawnd_warning{kind="evicting"}[1d] offset 1h)) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} has begun to evict"
+
   - name: fawnd-node
     rules:
       - alert: FawndScrapeFailing
@@ -53,6 +91,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} hears no manager, so no failure will be repaired"
+
+      - alert: FawndEtcdUnusable
+        expr: fawnd_etcd_reachable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use etcd, so no failure will be repaired"
 
       - alert: FawndStoreImpaired
         expr: fawnd_impaired_ranges{cause=~"damaged|failed"} > 0

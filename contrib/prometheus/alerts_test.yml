@@ -213,3 +213,69 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: fawnd, instance: a}
             exp_annotations: {summary: "a has 95% of -c in use"}
+
+  - name: one node cannot use etcd
+    interval: 1m
+    input_series:
+      - series: 'fawnd_etcd_reachable{job="fawnd",instance="a"}'
+        values: 1 0x5
+      - series: 'fawnd_etcd_reachable{job="fawnd",instance="b"}'
+        values: 1x6
+    alert_rule_test:
+      - {alertname: FawndEtcdUnusable, eval_time: 2m}
+      - alertname: FawndEtcdUnusable
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: fawnd, instance: a}
+            exp_annotations: {summary: "a cannot use etcd, so no failure will be repaired"}
+
+  - name: each warning of space, in a cluster of its own
+    interval: 1m
+    input_series:
+      - series: 'fawnd_warning{job="no_room",instance="a",kind="no_room"}'
+        values: 0 1x20
+      - series: 'fawnd_warning{job="nearly_full",instance="a",kind="nearly_full"}'
+        values: 0 1x20
+      - series: 'fawnd_warning{job="disk_short",instance="a",kind="disk_short"}'
+        values: 0 1x20
+      - series: 'fawnd_warning{job="scrub_damage",instance="a",kind="scrub_damage"}'
+        values: 0 1x20
+    alert_rule_test:
+      - {alertname: FawndCopyWaitsForRoom, eval_time: 5m}
+      - alertname: FawndCopyWaitsForRoom
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: no_room}
+            exp_annotations: {summary: "A copy in no_room waits for room"}
+      - {alertname: FawndStoreNearlyFull, eval_time: 15m}
+      - alertname: FawndStoreNearlyFull
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: nearly_full}
+            exp_annotations: {summary: "A store of nearly_full is nearly full"}
+      - {alertname: FawndDiskShort, eval_time: 15m}
+      - alertname: FawndDiskShort
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: disk_short}
+            exp_annotations: {summary: "A file system of disk_short has less room than --store-size"}
+      - {alertname: FawndScrubFoundDamage, eval_time: 1m}
+      - alertname: FawndScrubFoundDamage
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: scrub_damage}
+            exp_annotations: {summary: "The scrub has found damage on a disk of scrub_damage"}
+
+  - name: a cache that goes on evicting is told of once
+    interval: 1m
+    input_series:
+      - series: 'fawnd_warning{job="fawnd",instance="a",kind="evicting"}'
+        values: 0x9 1x90
+    alert_rule_test:
+      - {alertname: FawndBeganToEvict, eval_time: 9m}
+      - alertname: FawndBeganToEvict
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: fawnd}
+            exp_annotations: {summary: "fawnd has begun to evict"}
+      - {alertname: FawndBeganToEvict, eval_time: 80m}

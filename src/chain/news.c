@@ -15,6 +15,9 @@ enum {
 /* A chain forms in milliseconds, once the leases of its dropped members have run out. */
 enum { FORMING_MAX_MS = 3000 };
 
+/* From here on a log on disk may have too little garbage to compact, and evict instead. */
+enum { NEARLY_FULL_PERCENT = 75 };
+
 static uint64_t patience_ms(const struct replica *replica)
 {
     if (!replica->is_loaded)
@@ -149,12 +152,15 @@ static bool is_cut_off(const struct replica *replica, const struct report *repor
 }
 
 /* The worst that holds for a member, or FINDING_ANSWERS if all is well. */
-static enum finding_kind examine_member(struct replica *replica, const struct report *report)
+static enum finding_kind examine_member(struct replica *replica, const struct volume_stats *stats,
+                                        const struct report *report)
 {
     enum store_status status = store_status(replica->store);
 
     if (status == STORE_LOADING)
         return FINDING_LOADING;
+    if (stats->is_stalled)
+        return FINDING_DISK_FULL;
     if (status == STORE_FAILED || replica->node->versions.failed ||
         (patience_ms(replica) == BLOCKING_MAX_MS && is_stalled(replica)))
         return FINDING_DISK_FAILS;
@@ -168,17 +174,44 @@ static enum finding_kind examine_member(struct replica *replica, const struct re
     return span_equal(replica->span, replica->range.span) ? FINDING_ANSWERS : FINDING_RESHAPING;
 }
 
-static void report_findings(const struct node *node, struct report *report)
+static void examine_members(const struct node *node, const struct volume_stats *stats,
+                            struct report *report)
 {
-    for (size_t i = 0; i < node->replica_count && report->finding_count < REPORT_RANGES_MAX; i++) {
+    for (size_t i = 0; i < node->replica_count; i++) {
         struct replica *replica = node->replicas[i];
         enum finding_kind kind =
-            replica->position < 0 ? FINDING_ANSWERS : examine_member(replica, report);
+            replica->position < 0 ? FINDING_ANSWERS : examine_member(replica, stats, report);
 
         if (kind != FINDING_ANSWERS)
-            report->findings[report->finding_count++] =
-                (struct finding){replica->span, node->number, (uint8_t)kind};
+            report_add_finding(report,
+                               (struct finding){.span = replica->span, .kind = (uint8_t)kind});
     }
+}
+
+/* The live items' share of the room for records or of the index, whichever is more. */
+static uint64_t fullness_percent(const struct node *node, struct store_count live)
+{
+    struct room room = volume_room(node->volume);
+
+    return max_u64(live.bytes * 100 / max_u64(room.largest_bytes, 1),
+                   live.items * 100 / max_u64(live.items + room.keys, 1));
+}
+
+static void examine_volume(const struct node *node, const struct volume_stats *stats,
+                           struct store_count live, struct report *report)
+{
+    uint64_t percent = fullness_percent(node, live);
+
+    if (percent >= NEARLY_FULL_PERCENT)
+        report_add_finding(report,
+                           (struct finding){.kind = FINDING_NEARLY_FULL, .amount = percent});
+    if (stats->scrub.damages > 0)
+        report_add_finding(
+            report, (struct finding){.kind = FINDING_SCRUB_DAMAGE, .amount = stats->scrub.damages});
+    if (stats->capacity_bytes < stats->configured_bytes)
+        report_add_finding(
+            report, (struct finding){.kind = FINDING_DISK_SHORT,
+                                     .amount = stats->configured_bytes - stats->capacity_bytes});
 }
 
 void news_report(struct node *node, struct report *report)
@@ -187,17 +220,21 @@ void news_report(struct node *node, struct report *report)
 
     if (node->volume == NULL)
         return;
+
+    struct store_count live = count_local(node);
     volume_get_stats(node->volume, &stats);
     report->capacity_bytes = stats.capacity_bytes;
     report->used_bytes = stats.log_bytes;
-    report->items = count_local(node).items;
+    report->items = live.items;
+    report->evictions = node->evictions;
     for (size_t i = 0; i < node->map->range_count; i++) {
         if (core_is_involved(node, &node->map->ranges[i]))
             report_range(node, &node->map->ranges[i], report);
     }
     report_stale_copies(node, report);
     peers_report(node, report);
-    report_findings(node, report);
+    examine_volume(node, &stats, live, report);
+    examine_members(node, &stats, report);
 }
 
 static void add_replica(const struct replica *replica, struct node_stats *stats)

@@ -153,6 +153,19 @@ static void follow_map(struct membership *membership)
     }
 }
 
+void detector_note_evictions(struct membership *membership, struct report *own)
+{
+    struct detector *detector = &membership->detector;
+    uint64_t now_ms = member_now_ms(membership);
+
+    if (own->evictions != detector->own_evictions)
+        detector->evicting_until_ms = now_ms + DETECTOR_EVICTING_MS;
+    detector->own_evictions = own->evictions;
+    if (now_ms < detector->evicting_until_ms)
+        report_add_finding(own,
+                           (struct finding){.kind = FINDING_EVICTING, .amount = own->evictions});
+}
+
 static void tick_self(struct membership *membership)
 {
     struct detector *detector = &membership->detector;
@@ -207,7 +220,7 @@ static void describe_watch(const struct node_watch *watch, uint16_t number,
         finding.number = number;
         if (finding_stops_chain(finding.kind)
                 ? is_outage(watch->membership, &finding, watch->stopped_ticks)
-                : finding.kind == FINDING_DAMAGED)
+                : !finding_is_passing(finding.kind))
             findings_add(findings, finding);
     }
 }
@@ -221,6 +234,7 @@ static void describe_self(const struct membership *membership, const struct repo
     for (size_t i = 0; i < own->finding_count; i++) {
         struct finding finding = own->findings[i];
 
+        finding.number = number;
         if (finding_stops_chain(finding.kind) &&
             !is_outage(membership, &finding, membership->detector.own_stopped_ticks))
             finding.kind = FINDING_FORMING;

@@ -1,4 +1,5 @@
-/* A list of findings is a u32 count, and for each a span, a u16 node number and a u8 kind. */
+/* A list of findings is a u32 count, and for each a span, a u16 node number, a u8 kind and a
+ * u64 amount. */
 #include "cluster/finding.h"
 
 #include "base/memory.h"
@@ -23,6 +24,7 @@ void findings_encode(struct buffer *body, const struct finding *entries, size_t 
         encode_span(body, entries[i].span);
         encode_u16(body, entries[i].number);
         encode_u8(body, entries[i].kind);
+        encode_u64(body, entries[i].amount);
     }
 }
 
@@ -36,6 +38,7 @@ void findings_decode(struct decoder *body, size_t count_max, struct findings *fi
 
         finding.number = decode_u16(body);
         finding.kind = decode_u8(body);
+        finding.amount = decode_u64(body);
         if (finding.kind < FINDING_KINDS)
             findings_add(findings, finding);
     }

@@ -18,9 +18,16 @@ enum finding_kind {
 
     /* Likewise, but the chain takes no writes for as long as it has that member. */
     FINDING_LOADING,
+    FINDING_DISK_FULL,
     FINDING_DISK_FAILS,
     FINDING_CUT_OFF, /* from another member */
     FINDING_STUCK,   /* the chain has been forming for seconds */
+
+    /* Of a node's store, by its own word. These are worth a warning, but change no state. */
+    FINDING_NEARLY_FULL,  /* the amount is in percent */
+    FINDING_EVICTING,     /* lately; the amount is of items, since the process started */
+    FINDING_DISK_SHORT,   /* the amount is the bytes of --store-size that its file system lacks */
+    FINDING_SCRUB_DAMAGE, /* the amount is of places, since the process started */
 
     FINDING_KINDS,
 };
@@ -29,6 +36,7 @@ struct finding {
     struct span span; /* the whole ring, if it is of a node */
     uint16_t number;  /* of the node */
     uint8_t kind;     /* enum finding_kind */
+    uint64_t amount;
 };
 
 struct findings {
@@ -47,7 +55,13 @@ struct viewpoint {
 
 static inline bool finding_stops_chain(enum finding_kind kind)
 {
-    return kind >= FINDING_LOADING;
+    return kind >= FINDING_LOADING && kind <= FINDING_STUCK;
+}
+
+/* Whether it is over in a moment, as a rule. */
+static inline bool finding_is_passing(enum finding_kind kind)
+{
+    return kind == FINDING_RESHAPING || kind == FINDING_FORMING;
 }
 
 void findings_add(struct findings *findings, struct finding finding);

@@ -30,7 +30,9 @@ static enum cluster_state state_with(const struct viewpoint *viewpoint, enum fin
         return state_with_silent_member(viewpoint, position);
     if (finding_stops_chain(kind))
         return CLUSTER_UNAVAILABLE;
-    return kind == FINDING_RESHAPING ? CLUSTER_REBALANCING : CLUSTER_DEGRADED;
+    if (kind == FINDING_FORMING || kind == FINDING_DAMAGED)
+        return CLUSTER_DEGRADED;
+    return kind == FINDING_RESHAPING ? CLUSTER_REBALANCING : CLUSTER_OK;
 }
 
 /* The finding may be older than the map, so it counts only where its node is still a member. */
@@ -44,7 +46,8 @@ static void apply_finding(struct health *health, const struct admin_reply *reply
 
     struct node_health *node = member_health(health, map, finding->number);
     node->has[finding->kind] = true;
-    if (finding->kind == FINDING_ANSWERS)
+    node->amounts[finding->kind] = finding->amount;
+    if (state_with(&reply->viewpoint, finding->kind, 0) == CLUSTER_OK)
         return;
     for (size_t i = (size_t)(map_range_of(map, finding->span.first) - map->ranges);
          i < map->range_count && span_overlaps(map->ranges[i].span, finding->span); i++) {
@@ -116,4 +119,10 @@ void health_free(struct health *health)
     free(health->range_states);
     free(health->nodes);
     free(health->warnings);
+}
+
+bool node_health_is_failing(const struct node_health *node)
+{
+    return node->ranges_with[FINDING_LOADING] > 0 || node->ranges_with[FINDING_DISK_FULL] > 0 ||
+           node->ranges_with[FINDING_DISK_FAILS] > 0;
 }

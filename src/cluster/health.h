@@ -17,6 +17,11 @@ enum warning_kind {
     WARNING_UNREACHABLE,
     WARNING_STORE_IMPAIRED,
     WARNING_CHAIN_STUCK,
+    WARNING_NO_ROOM,
+    WARNING_EVICTING,
+    WARNING_NEARLY_FULL,
+    WARNING_DISK_SHORT,
+    WARNING_SCRUB_DAMAGE,
     WARNING_TOO_FEW_NODES,
     WARNING_ETCD,
     WARNING_NO_MANAGER,
@@ -31,7 +36,8 @@ struct warning {
 };
 
 struct node_health {
-    bool has[FINDING_KINDS];           /* whether there is such a finding of it */
+    bool has[FINDING_KINDS]; /* whether there is such a finding of it */
+    uint64_t amounts[FINDING_KINDS];
     size_t ranges_with[FINDING_KINDS]; /* of those that it is a member of */
     size_t ranges_awaiting;            /* that are stopped because the map calls it down */
 };
@@ -47,6 +53,9 @@ struct health {
 /* The reply may have no map. The result does not refer to it. */
 void health_judge(struct health *health, const struct admin_reply *reply);
 void health_free(struct health *health);
+
+/* Whether its store stops some chain that it is a member of. */
+bool node_health_is_failing(const struct node_health *node);
 
 /* Returns the new warning's words, to be filled in. */
 struct error *health_warn(struct health *health, enum warning_kind kind);

@@ -1,4 +1,6 @@
 /* Every warning, in words. */
+#include <inttypes.h>
+
 #include "base/memory.h"
 #include "cluster/health.h"
 
@@ -8,15 +10,13 @@ enum { SILENT_NAMED_MAX = 4 };
 const char *warning_kind_name(enum warning_kind kind)
 {
     static const char *const names[WARNING_KINDS] = {
-        [WARNING_NOT_JOINED] = "not_joined",
-        [WARNING_NODE_DOWN] = "node_down",
-        [WARNING_UNREACHABLE] = "unreachable",
-        [WARNING_STORE_IMPAIRED] = "store_impaired",
-        [WARNING_CHAIN_STUCK] = "chain_stuck",
-        [WARNING_TOO_FEW_NODES] = "too_few_nodes",
-        [WARNING_ETCD] = "etcd",
-        [WARNING_NO_MANAGER] = "no_manager",
-        [WARNING_SINGLE_MANAGER] = "single_manager",
+        [WARNING_NOT_JOINED] = "not_joined",       [WARNING_NODE_DOWN] = "node_down",
+        [WARNING_UNREACHABLE] = "unreachable",     [WARNING_STORE_IMPAIRED] = "store_impaired",
+        [WARNING_CHAIN_STUCK] = "chain_stuck",     [WARNING_NO_ROOM] = "no_room",
+        [WARNING_EVICTING] = "evicting",           [WARNING_NEARLY_FULL] = "nearly_full",
+        [WARNING_DISK_SHORT] = "disk_short",       [WARNING_SCRUB_DAMAGE] = "scrub_damage",
+        [WARNING_TOO_FEW_NODES] = "too_few_nodes", [WARNING_ETCD] = "etcd",
+        [WARNING_NO_MANAGER] = "no_manager",       [WARNING_SINGLE_MANAGER] = "single_manager",
     };
 
     assert(names[kind] != NULL);
@@ -100,6 +100,11 @@ static bool warn_of_silent_nodes(struct health *health, const struct admin_reply
 static void warn_of_store(struct health *health, const struct map_node *node,
                           const struct node_health *found)
 {
+    if (found->ranges_with[FINDING_DISK_FULL] > 0)
+        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
+                  "the disk of %s is full, so its ranges take no writes; make room on it, and it "
+                  "resumes by itself",
+                  name_of(node));
     if (found->ranges_with[FINDING_DISK_FAILS] > 0)
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
                   "the disk of %s fails or hangs, so its ranges take no writes; see its log",
@@ -111,6 +116,39 @@ static void warn_of_store(struct health *health, const struct map_node *node,
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
                   "%s has damaged data; see its log, and run `fawnd check` if it has the only copy",
                   name_of(node));
+    if (found->has[FINDING_SCRUB_DAMAGE])
+        error_set(health_warn(health, WARNING_SCRUB_DAMAGE),
+                  "the scrub has found %" PRIu64 " damaged places on the disk of %s, which may be "
+                  "failing; see its log",
+                  found->amounts[FINDING_SCRUB_DAMAGE], name_of(node));
+}
+
+static double megabytes(uint64_t bytes)
+{
+    return (double)bytes / MIB;
+}
+
+static void warn_of_space(struct health *health, const struct map_node *node,
+                          const struct node_health *found)
+{
+    const char *limits = node->durable ? "--store-size or -m" : "-m";
+
+    if (found->has[FINDING_EVICTING])
+        error_set(health_warn(health, WARNING_EVICTING),
+                  "%s is evicting to make room, %" PRIu64
+                  " items so far; if they are needed, raise "
+                  "%s on the fullest nodes, or add a node",
+                  name_of(node), found->amounts[FINDING_EVICTING], limits);
+    else if (found->has[FINDING_NEARLY_FULL])
+        error_set(health_warn(health, WARNING_NEARLY_FULL),
+                  "%s is nearly full, at %" PRIu64 "%%; before it evicts or refuses writes, raise "
+                  "%s, or add a node",
+                  name_of(node), found->amounts[FINDING_NEARLY_FULL], limits);
+    if (found->has[FINDING_DISK_SHORT])
+        error_set(health_warn(health, WARNING_DISK_SHORT),
+                  "the file system of %s is %.1f MB short of its --store-size; free some space, or "
+                  "lower that",
+                  name_of(node), megabytes(found->amounts[FINDING_DISK_SHORT]));
 }
 
 /* A node that is down or silent is the likely cause of these, and has a warning of its own. */
@@ -133,12 +171,11 @@ static void warn_of_condition(struct health *health, const struct map *map,
                               const struct admin_node *report)
 {
     const struct map_node *node = map_node_by_number(map, report->number);
-    const size_t *ranges_with = health->nodes[node - map->nodes].ranges_with;
 
     if (report->condition == NODE_FAILING &&
-        ranges_with[FINDING_LOADING] + ranges_with[FINDING_DISK_FAILS] == 0)
+        !node_health_is_failing(&health->nodes[node - map->nodes]))
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
-                  "%s is loading, or its disk fails or hangs; see its log", name_of(node));
+                  "%s is loading, or its disk is full, fails or hangs; see its log", name_of(node));
     else if (report->condition == NODE_CUT_OFF)
         error_set(health_warn(health, WARNING_UNREACHABLE),
                   "%s and another node cannot reach each other; see the manager's log",
@@ -156,6 +193,7 @@ static void warn_of_nodes(struct health *health, const struct admin_reply *reply
     }
     for (size_t i = 0; i < map->node_count; i++) {
         warn_of_store(health, &map->nodes[i], &health->nodes[i]);
+        warn_of_space(health, &map->nodes[i], &health->nodes[i]);
         if (!lacks_members)
             warn_of_chains(health, &map->nodes[i], &health->nodes[i]);
     }

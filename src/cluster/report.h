@@ -39,9 +39,18 @@ struct report {
     uint16_t unreachable[REPORT_UNREACHABLE_MAX];
     size_t unreachable_count;
 
-    /* Not for the manager, but for failure detectors: its chains that are not in order. */
+    /* Not for the manager, but for failure detectors: what is amiss with its store and its chains.
+     */
+    uint64_t evictions; /* since the process started */
     struct finding findings[REPORT_RANGES_MAX];
     size_t finding_count;
 };
+
+/* Does nothing if it is full. The finding needs no number, since it is of the reporter. */
+static inline void report_add_finding(struct report *report, struct finding finding)
+{
+    if (report->finding_count < REPORT_RANGES_MAX)
+        report->findings[report->finding_count++] = finding;
+}
 
 #endif

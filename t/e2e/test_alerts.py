@@ -14,7 +14,8 @@ MANUAL = ROOT / "doc/monitoring.md"
 @pytest.fixture
 def web(lab):
     web = Web(lab)
-    lab.node("--zone", 'a "b"\\\n\udcff', *web.flags, role="both", durable=False)
+    lab.node("--zone", 'a "b"\\\n\udcff', "--etcd", f"http://127.0.0.1:{lab.port()}", *web.flags,
+             role="both", durable=False)
     return web
 
 

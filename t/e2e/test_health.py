@@ -1,9 +1,10 @@
 """status, stats cluster, /readyz, the metrics and the page agree on what a node can serve."""
+import itertools
 import json
 
 import pytest
 
-from harness import wait_equal, wait_for
+from harness import Cluster, wait_equal, wait_for
 from harness.network import Network
 from harness.web import Web
 
@@ -159,4 +160,38 @@ def test_node_that_is_cut_off_says_so_and_the_others_do_not(lab, tmp_path):
     wait_view(holders[0], "unavailable", 0)
     wait_view(front, "degraded", 1)
     network.heal()
+    cluster.wait_ok()
+
+
+@pytest.mark.parametrize("shape", ["lone", "cluster"])
+@pytest.mark.parametrize("durable", [False, True])
+def test_store_that_fills_warns_before_it_evicts(lab, shape, durable):
+    flags = ["--store-size", "16m"] if durable else ["-m", 16]
+    cluster = (lab.cluster(*flags, backs=2, durable=durable, start=False) if shape == "cluster"
+               else Cluster([lab.node(*flags, durable=durable, start=False)]))
+    web = Web.add_to(lab, cluster.front)
+    client, numbers = cluster.start().text(), itertools.count()
+
+    def wait_kinds(*kinds):
+        def observe():
+            seen = cluster.front.cluster_stats()["warnings"].split(",")
+            return [{"nearly_full", "evicting"}.intersection(each)
+                    for each in (seen, labels_set(web.metrics(), "fawnd_warning"))]
+        wait_equal(observe, [set(kinds)] * 2)
+
+    def fill_until(condition):
+        while not condition():
+            client.set_many({f"key{next(numbers)}": bytes(5000) for _ in range(20)})
+
+    holder = cluster.backs[0]
+    fill_until(lambda: holder.stats()["local_bytes"] > 4 << 20)
+    wait_kinds()
+    fill_until(lambda: "nearly_full" in holder.cluster_stats()["warnings"])
+    wait_kinds("nearly_full")
+    assert any("is nearly full, at 7" in each for each in web.status()["warnings"])
+    assert cluster.stats()["evictions"] == 0
+
+    fill_until(lambda: all(node.stats()["local_evictions"] for node in cluster.backs))
+    wait_kinds("evicting")
+    assert any("is evicting to make room" in each for each in web.status()["warnings"])
     cluster.wait_ok()

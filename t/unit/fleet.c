@@ -147,6 +147,9 @@ static void on_report(void *context, struct report *report)
     if (map == NULL)
         return;
     report->capacity_bytes = node->capacity_bytes;
+    report->evictions = node->evictions;
+    if (node->unusable)
+        report_add_finding(report, (struct finding){.kind = FINDING_DISK_FAILS});
     for (size_t i = 0; i < map->range_count; i++)
         report->range_count += find_news(node, &map->ranges[i], own_number(node, map),
                                          &report->ranges[report->range_count]);
@@ -461,9 +464,9 @@ struct admin_reply fleet_ask(struct fleet *fleet, size_t i, const struct admin_r
     if (call.reply.outcome != ADMIN_REDIRECT)
         return call.reply;
 
-    size_t manager = index_of(fleet, call.reply.text.text);
-    admin_reply_free(&call.reply);
-    return fleet_ask(fleet, manager, request);
+    struct admin_reply next = fleet_ask(fleet, index_of(fleet, call.reply.text.text), request);
+    admin_reply_follow(&call.reply, &next);
+    return call.reply;
 }
 
 enum admin_outcome fleet_order(struct fleet *fleet, size_t i, struct admin_request request,

@@ -1,6 +1,7 @@
 /* What the manager does about failures, growth and orders. */
 #include "cluster/draft.h"
 #include "cluster/manager.h"
+#include "cluster/roster.h"
 #include "cluster/timing.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_log.h"
@@ -246,6 +247,22 @@ START_TEST(a_new_node_at_an_old_address_takes_over_its_ranges_at_once)
 }
 END_TEST
 
+START_TEST(a_replaced_node_with_a_disk_keeps_its_entry_for_an_hour)
+{
+    struct fleet *fleet = behind_front(2, _i, 3);
+    uint64_t old_id = fleet_entry(fleet, 2)->id;
+
+    fleet_kill(fleet, 2);
+    fleet_wipe(fleet, 2, _i);
+    fleet_start(fleet, 2);
+    fleet_run(fleet, _i ? TOMBSTONE_MS - 1000 : 1000);
+    ck_assert(fleet_is_ok(fleet, 2, 0));
+    ck_assert_int_eq(map_node_by_id(fleet->map, old_id) != NULL, _i);
+    FLEET_AWAIT(fleet, map_node_by_id(fleet->map, old_id) == NULL);
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(memory_is_given_up_once_every_member_is_replaced_and_a_disk_never)
 {
     bool durable = _i;
@@ -399,6 +416,7 @@ UNIT_SUITE(manager, tests)
     tcase_add_test(tests, a_broken_link_takes_one_end_out_and_does_not_flap);
     tcase_add_test(tests, chains_are_rebuilt_around_a_link_that_stays_broken);
     tcase_add_loop_test(tests, a_new_node_at_an_old_address_takes_over_its_ranges_at_once, 0, 2);
+    tcase_add_loop_test(tests, a_replaced_node_with_a_disk_keeps_its_entry_for_an_hour, 0, 2);
     tcase_add_loop_test(tests, memory_is_given_up_once_every_member_is_replaced_and_a_disk_never, 0,
                         2);
     tcase_add_test(tests, a_cluster_grows_and_shrinks_with_its_ranges);

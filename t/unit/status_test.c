@@ -1,5 +1,6 @@
 /* What `fawnd status` prints. */
 #include "cli/admin/status.h"
+#include "cluster/detector.h"
 #include "server/monitor/status_json.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
@@ -74,6 +75,149 @@ START_TEST(without_the_manager_it_shows_the_last_map_and_says_so)
 }
 END_TEST
 
+static struct map_health health_at(struct fleet *fleet, size_t asked)
+{
+    struct admin_reply reply = {0};
+    struct health health;
+
+    membership_status(fleet->nodes[asked].membership, &reply);
+    health_judge(&health, &reply);
+
+    struct map_health summary = health.summary;
+    health_free(&health);
+    admin_reply_free(&reply);
+    return summary;
+}
+
+/* Node 0 is the manager, and node 1 another front. Three more hold every range. */
+static struct fleet *behind_two_fronts(void)
+{
+    struct fleet *fleet = fleet_new(1);
+
+    fleet->nodes[0].config.role = fleet->nodes[1].config.role = ROLE_FRONT;
+    fleet_form(fleet, 5);
+    return fleet;
+}
+
+START_TEST(a_failover_is_no_outage_at_any_moment)
+{
+    struct fleet *fleet = behind_two_fronts();
+
+    if (_i == 0)
+        fleet_kill(fleet, 2);
+    else
+        fleet->nodes[2].unusable = true;
+    for (size_t step = 0; step < 3000 / FLEET_STEP_MS; step++) {
+        fleet_run(fleet, FLEET_STEP_MS);
+        ck_assert_int_ne(health_at(fleet, 1).state, CLUSTER_UNAVAILABLE);
+    }
+    ck_assert_int_eq(health_at(fleet, 1).state, CLUSTER_DEGRADED);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_front_that_cannot_reach_one_node_lacks_the_ranges_that_it_heads)
+{
+    struct fleet *fleet = behind_two_fronts();
+    size_t headed = 0;
+
+    for (size_t i = 0; i < fleet->map->range_count; i++)
+        headed += fleet->map->ranges[i].members[0] == fleet_entry(fleet, 2)->number;
+    fleet_cut(fleet, 1, 2, true);
+    FLEET_AWAIT(fleet, health_at(fleet, 1).state == CLUSTER_UNAVAILABLE);
+    ck_assert_uint_eq(health_at(fleet, 1).ranges_in[CLUSTER_UNAVAILABLE], headed);
+    ck_assert_int_eq(health_at(fleet, 0).state, CLUSTER_OK);
+
+    char *text = show(fleet, 1, status_write_table);
+    ASSERT_SAYS(text, "is unavailable");
+    ASSERT_SAYS(text, "node1 cannot reach node2");
+    free(text);
+    fleet_cut(fleet, 1, 2, false);
+    FLEET_AWAIT(fleet, health_at(fleet, 1).state == CLUSTER_OK);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(without_the_manager_a_front_knows_of_a_members_failed_disk)
+{
+    struct fleet *fleet = behind_two_fronts();
+
+    fleet_kill(fleet, 0);
+    fleet_run(fleet, 5000);
+    ck_assert_int_eq(health_at(fleet, 1).state, CLUSTER_OK);
+    fleet->nodes[3].unusable = true;
+    FLEET_AWAIT(fleet, health_at(fleet, 1).state == CLUSTER_UNAVAILABLE);
+
+    char *text = show(fleet, 1, status_write_table);
+    ASSERT_SAYS(text, "the disk of node3 fails");
+    free(text);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_node_that_restarts_alone_does_not_believe_its_map)
+{
+    struct fleet *fleet = behind_two_fronts();
+
+    for (size_t i = 0; i < 5; i++)
+        fleet_kill(fleet, i);
+    fleet_start(fleet, 1);
+    for (size_t step = 0; step < 100; step++) {
+        ck_assert_int_eq(health_at(fleet, 1).state, CLUSTER_UNAVAILABLE);
+        fleet_run(fleet, FLEET_STEP_MS);
+    }
+    fleet_free(fleet);
+}
+END_TEST
+
+static bool warns_of(struct fleet *fleet, const char *words)
+{
+    char *text = show(fleet, 1, status_write_table);
+    bool says = strstr(text, words) != NULL;
+
+    free(text);
+    return says;
+}
+
+START_TEST(the_warning_of_evictions_lapses)
+{
+    struct fleet *fleet = behind_two_fronts();
+
+    fleet->nodes[3].evictions = 7;
+    FLEET_AWAIT(fleet, warns_of(fleet, "node3 is evicting to make room, 7 items"));
+    fleet_run(fleet, DETECTOR_EVICTING_MS - 5000);
+    ck_assert(warns_of(fleet, "evicting"));
+    FLEET_AWAIT(fleet, !warns_of(fleet, "evicting"));
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(findings_of_unknown_kinds_or_nodes_are_passed_over)
+{
+    struct fleet *fleet = fleet_formed(2);
+    struct admin_reply reply = {.map = map_retain(fleet->map), .viewpoint.hears_manager = true};
+    struct finding sent[] = {{.kind = FINDING_KINDS}, {.kind = FINDING_SILENT, .number = 77}};
+    struct buffer bytes = {0};
+    struct health health;
+
+    findings_encode(&bytes, sent, COUNT_OF(sent));
+    struct decoder body = {.rest = buffer_slice(&bytes)};
+    findings_decode(&body, COUNT_OF(sent), &reply.viewpoint.findings);
+    ck_assert(!body.failed);
+    ck_assert_uint_eq(reply.viewpoint.findings.count, 1);
+    health_judge(&health, &reply);
+    ck_assert_int_eq(health.summary.state, CLUSTER_OK);
+
+    body = (struct decoder){.rest = buffer_slice(&bytes)};
+    findings_decode(&body, COUNT_OF(sent) - 1, &reply.viewpoint.findings);
+    ck_assert(body.failed);
+    health_free(&health);
+    buffer_free(&bytes);
+    admin_reply_free(&reply);
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(a_zones_name_stays_text)
 {
     struct fleet *fleet = fleet_new(1);
@@ -101,5 +245,11 @@ UNIT_SUITE(status, tests)
     tcase_add_test(tests, the_table_has_nodes_moves_and_the_single_point_of_failure);
     tcase_add_test(tests, it_says_what_unavailable_ranges_wait_for);
     tcase_add_test(tests, without_the_manager_it_shows_the_last_map_and_says_so);
+    tcase_add_loop_test(tests, a_failover_is_no_outage_at_any_moment, 0, 2);
+    tcase_add_test(tests, a_front_that_cannot_reach_one_node_lacks_the_ranges_that_it_heads);
+    tcase_add_test(tests, without_the_manager_a_front_knows_of_a_members_failed_disk);
+    tcase_add_test(tests, a_node_that_restarts_alone_does_not_believe_its_map);
+    tcase_add_test(tests, the_warning_of_evictions_lapses);
+    tcase_add_test(tests, findings_of_unknown_kinds_or_nodes_are_passed_over);
     tcase_add_test(tests, a_zones_name_stays_text);
 }

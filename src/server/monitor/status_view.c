@@ -39,7 +39,7 @@ static const char *condition_of(const struct status_view *view, size_t place,
                                 const struct admin_node *report)
 {
     const struct map_node *node = &view->reply->map->nodes[place];
-    const bool *found = view->judgement.nodes[place].has;
+    const struct node_health *found = &view->judgement.nodes[place];
 
     if (!node->down && is_unreachable(view, place))
         return "unreachable";
@@ -47,9 +47,9 @@ static const char *condition_of(const struct status_view *view, size_t place,
         return node_condition_name(report->condition);
     if (node->down)
         return node_condition_name(NODE_DOWN);
-    if (found[FINDING_LOADING] || found[FINDING_DISK_FAILS])
+    if (node_health_is_failing(found))
         return node_condition_name(NODE_FAILING);
-    if (report == NULL && !found[FINDING_ANSWERS])
+    if (report == NULL && !found->has[FINDING_ANSWERS])
         return "unknown";
     return node->draining ? "draining" : node_condition_name(NODE_UP);
 }
