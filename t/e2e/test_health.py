@@ -5,6 +5,8 @@ import json
 import pytest
 
 from harness import Cluster, wait_equal, wait_for
+from harness.disks import Mounts
+from harness.files import files_in
 from harness.network import Network
 from harness.web import Web
 
@@ -195,3 +197,36 @@ def test_store_that_fills_warns_before_it_evicts(lab, shape, durable):
     wait_kinds("evicting")
     assert any("is evicting to make room" in each for each in web.status()["warnings"])
     cluster.wait_ok()
+
+
+@pytest.mark.needs_root
+def test_disk_that_is_short_warns_and_one_that_takes_no_writes_is_not_ready(lab):
+    with Mounts(lab) as mounts:
+        disk, web = mounts.tmpfs(32), Web(lab)
+        node = disk.node("--store-size", "64m", *web.flags)
+        node.text().set("key", "value")
+        web.wait("/status.json", words="MB short of its --store-size")
+        wait_equal(lambda: node.cluster_stats()["warnings"], "disk_short")
+        web.wait("/readyz")
+
+        node.stop()
+        for path in disk.outside(disk.data_dir).glob("reserve*"):
+            path.unlink()
+        disk.fill()
+        node.command += ["-I", "2m"]  # a change to the map, which cannot be saved
+        node.start().wait_state("unavailable")
+        web.wait("/readyz", 503, "the disk of this node is full")
+        disk.free()
+        web.wait("/readyz")
+
+
+def test_damage_that_the_scrub_finds_is_a_warning_on_the_front(lab):
+    cluster = lab.cluster("--scrub-days", "1s", backs=2)
+    back = cluster.backs[0]
+    cluster.text().set_many({f"key{i}": f"value{i};" * 50 for i in range(200)})
+    segment = next(path for path in files_in(back.data_dir) if b"value7;" in path.read_bytes())
+    with segment.open("r+b") as file:
+        file.seek(file.read().index(b"value7;"))
+        file.write(b"VALUE")
+    wait_for(lambda: any(f"on the disk of {back.peer_address}, which may be failing" in each
+                         for each in lab.status(cluster.front)["warnings"]), "a warning")
