@@ -9,7 +9,6 @@ from harness import OUT_OF_MEMORY, wait_equal, wait_for
 from harness.files import checksum
 
 DAMAGED = b"SERVER_ERROR the only copy of this key is damaged"
-DISK_FAILURE = b"SERVER_ERROR disk failure"
 WITHHELD = object()
 FRAME_FIXED_BYTES = 24
 SMALL = "--store-size", "8m"
@@ -249,15 +248,14 @@ def on_a_disk_of(size, directory):
 def test_full_disk_acknowledges_only_what_it_wrote(lab):
     directory = lab.path("disk")
     directory.mkdir()
-    node = lab.node("--data-dir", directory, *SMALL, durable=False,
+    node = lab.node("--data-dir", directory, *SMALL, "-M", durable=False,
                     wrapper=on_a_disk_of("512k", directory))
     client, values = node.text(), filler(range(600))
     replies = {key: client.store("set", key, value) for key, value in values.items()}
-    assert set(replies.values()) == {b"STORED", DISK_FAILURE}
+    assert set(replies.values()) == {b"STORED", OUT_OF_MEMORY}
     stored = {key: values[key] for key in values if replies[key] == b"STORED"}
     assert client.get_many(stored) == stored
-    assert any(f"{directory}/" in line and "No space left on device" in line
-               for line in node.log().splitlines())
+    assert f"{directory} has room for 0 MB, less than the store's" in node.log()
 
     roomy = lab.node(*SMALL, start=False)
     node.pause()
