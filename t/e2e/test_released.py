@@ -1,4 +1,5 @@
 """What each release promised, as releases/record.py took it down from that release's binary."""
+import concurrent.futures
 import contextlib
 import json
 import struct
@@ -11,6 +12,7 @@ from harness.interface import is_accepted, reported_names
 from harness.lab import LOOPBACK
 from harness.release import (RELEASES, SMALL, copy_directory, directory_nodes, expected_items,
                              read_lines)
+from harness.wait import POLL_SECONDS
 
 # Frame types, by the purpose of the link.
 INTRODUCTION, HEARTBEAT, PROBE, STANDING, MAP, REQUEST, REPLY = range(16, 23)
@@ -149,6 +151,15 @@ def number_at(body, offset):
     return struct.unpack_from("<Q", body, offset)[0]
 
 
+def repeat_until_answered(link, probe):
+    """A node drops a probe that comes before it has adopted the map."""
+    with concurrent.futures.ThreadPoolExecutor() as reader:
+        answer = reader.submit(link.wait_frame, STATE)
+        while not concurrent.futures.wait([answer], POLL_SECONDS).done:
+            link.send_frame(probe.type, probe.body)
+        answer.result()
+
+
 class RecordedFounder:
     """Admits a node and copies its ranges to it, as the release did."""
 
@@ -188,7 +199,9 @@ class RecordedFounder:
             if (frame.sender == "acceptor"
                     and number_at(frame.body, CHAIN_VERSION_AT) == self.copy_version):
                 link.send_frame(frame.type, frame.body)
-                if frame.type in (CHAIN_PROBE, CUT):
+                if frame.type == CHAIN_PROBE:
+                    repeat_until_answered(link, frame)
+                if frame.type == CUT:
                     link.wait_frame(STATE)
 
 
