@@ -1,25 +1,27 @@
 """What each release promised, as releases/record.py took it down from that release's binary."""
-import concurrent.futures
 import contextlib
 import json
+import random
 import struct
 
 import pytest
 
-from harness import wait_equal, wait_for
+from harness import wait_equal
 from harness.frames import HELLO, PURPOSE_AT, WELCOME, PeerPort, Purpose, Recording, dial
 from harness.interface import is_accepted, reported_names
 from harness.lab import LOOPBACK
 from harness.release import (RELEASES, SMALL, copy_directory, directory_nodes, expected_items,
                              read_lines)
-from harness.wait import POLL_SECONDS
 
 # Frame types, by the purpose of the link.
 INTRODUCTION, HEARTBEAT, PROBE, STANDING, MAP, REQUEST, REPLY = range(16, 23)
-CHAIN_PROBE, STATE, CUT = 17, 18, 19
+ASK, CHAIN_PROBE, STATE, CUT = range(16, 20)
 REQUESTS, REPLIES = 16, 17
-MAP_EPOCH_AT, CHAIN_VERSION_AT = 17, 3
-COPY_SECONDS = 5
+BEAT = 16
+# Places in their bodies.
+MAP_EPOCH_AT, CHAIN_VERSION_AT, SESSION_AT = 17, 3, 11
+PROCESS_ID_AT, BEAT_CLOCK_AT = slice(19, 27), slice(9, 17)
+BEAT_AT_REST = 6  # its flags: not urgent, from a neighbour that has the link of the chain
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
@@ -91,7 +93,7 @@ def start_founder(lab, release):
 def play_dialer(node, frames, awaited):
     """Sends the dialer's frames. Returns the node's bodies of the `awaited` type, in turn."""
     bodies = []
-    with dial(node) as link:
+    with dial(node.peer_address) as link:
         for frame in frames:
             if frame.sender == "dialer":
                 link.send_frame(frame.type, frame.body)
@@ -151,13 +153,24 @@ def number_at(body, offset):
     return struct.unpack_from("<Q", body, offset)[0]
 
 
-def repeat_until_answered(link, probe):
-    """A node drops a probe that comes before it has adopted the map."""
-    with concurrent.futures.ThreadPoolExecutor() as reader:
-        answer = reader.submit(link.wait_frame, STATE)
-        while not concurrent.futures.wait([answer], POLL_SECONDS).done:
-            link.send_frame(probe.type, probe.body)
-        answer.result()
+def start_session(link, probe):
+    """Returns the start of the session's frames. A node that was not ready asks for another."""
+    while True:
+        header = probe[:SESSION_AT] + random.randbytes(8)
+        link.send_frame(CHAIN_PROBE, header)
+        while True:
+            kind, body = link.read_frame()
+            if kind == STATE and body.startswith(header):
+                return header
+            if kind == ASK and body.startswith(probe[:SESSION_AT]):
+                break
+
+
+def wait_in_session(link, headers, wanted):
+    """If a stall makes the node leave a session, the link ends, and the next one starts over."""
+    while (frame := link.read_frame())[0] != wanted:
+        if frame[0] == ASK and frame[1].startswith(tuple(headers.values())):
+            raise ConnectionError("the node has left a session")
 
 
 class RecordedFounder:
@@ -173,15 +186,17 @@ class RecordedFounder:
         return self.recording.bodies(purpose, "acceptor", kind)
 
     def serve(self, link):
-        purpose = link.wait_frame(HELLO)[PURPOSE_AT]
+        hello = link.wait_frame(HELLO)
+        purpose = hello[PURPOSE_AT]
         if not self.recording.links_for(purpose):
             return
         link.send_frame(WELCOME, self.sent(purpose, WELCOME)[0])
         if purpose == Purpose.MEMBERSHIP:
             self.manage(link)
+        if purpose == Purpose.HEARTBEAT:
+            self.answer_beats(link, hello[PROCESS_ID_AT])
         if purpose == Purpose.CHAIN:
             self.copy(link)
-        link.read_until_closed()
 
     def manage(self, link):
         whole_map, *changes = self.sent(Purpose.MEMBERSHIP, MAP)
@@ -194,18 +209,33 @@ class RecordedFounder:
             for kind, body in answers.get(link.read_frame()[0], []):
                 link.send_frame(kind, body)
 
+    def answer_beats(self, link, process_id):
+        """On a link of its own, with a recorded beat that echoes the node's process and clock."""
+        beat = next(body for body in self.recording.bodies(Purpose.HEARTBEAT, "dialer", BEAT)
+                    if body[0] == BEAT_AT_REST)
+        with dial(self.recording.addresses["back"]) as back:
+            back.send_frame(HELLO, self.sent(Purpose.HEARTBEAT, WELCOME)[0])
+            back.wait_frame(WELCOME)
+            while True:
+                clock = link.wait_frame(BEAT)[BEAT_CLOCK_AT]
+                back.send_frame(BEAT, beat[:BEAT_CLOCK_AT.stop] + process_id + clock)
+
     def copy(self, link):
-        for frame in dict.fromkeys(self.recording.links_for(Purpose.CHAIN)[0][2:]):
-            if (frame.sender == "acceptor"
-                    and number_at(frame.body, CHAIN_VERSION_AT) == self.copy_version):
-                link.send_frame(frame.type, frame.body)
-                if frame.type == CHAIN_PROBE:
-                    repeat_until_answered(link, frame)
-                if frame.type == CUT:
-                    link.wait_frame(STATE)
+        headers = {}  # by the range and its version
+        for sender, kind, body in self.recording.links_for(Purpose.CHAIN)[0][2:]:
+            if sender == "dialer" or number_at(body, CHAIN_VERSION_AT) != self.copy_version:
+                continue
+            if kind == CHAIN_PROBE:
+                headers[body[:SESSION_AT]] = start_session(link, body)
+                continue
+            header = headers[body[:SESSION_AT]]
+            link.send_frame(kind, header + body[len(header):])
+            if kind == CUT:
+                wait_in_session(link, headers, STATE)
+        wait_in_session(link, headers, None)
 
 
-def values_not_copied(lab, release):
+def test_a_node_joins_its_cluster_and_copies_its_records(lab, release):
     founder = RecordedFounder(Recording.load(release / "join.json"))
     values = {key: item[0] for key, item in expected_items().items() if item}
     with PeerPort(lab, founder.serve) as port:
@@ -213,15 +243,12 @@ def values_not_copied(lab, release):
         founder.recording.readdress(founder=port.address, back=node.peer_address)
         copy_directory(release / "joiner", node.data_dir)
         node.start()
-        with contextlib.suppress(AssertionError):
-            wait_for(lambda: node.cluster_stats()["local_items"] >= len(values), "a copy",
-                     COPY_SECONDS)
-        node.stop()
-    logs = b"".join(path.read_bytes() for path in node.data_dir.glob("*.segment"))
-    return [key for key, value in values.items() if value not in logs]
 
+        def keys_not_in_its_log():
+            log = b""
+            for path in node.data_dir.glob("*.segment"):
+                with contextlib.suppress(FileNotFoundError):
+                    log += path.read_bytes()
+            return [key for key, value in values.items() if key.encode() + value not in log]
 
-def test_a_node_joins_its_cluster_and_copies_its_records(lab, release):
-    """A recording has no heartbeats, so a node that stands still loses the link. Then it is played
-    to another node."""
-    wait_equal(lambda: values_not_copied(lab, release), [])
+        wait_equal(keys_not_in_its_log, [])

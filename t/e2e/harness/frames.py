@@ -61,8 +61,9 @@ class PeerPort(contextlib.AbstractContextManager):
             self.serve(link)
 
 
-def dial(node):
-    return Link((node.host, int(node.peer_address.rpartition(":")[2])))
+def dial(address):
+    host, _, port = address.rpartition(":")
+    return Link((host, int(port)))
 
 
 class Recording:

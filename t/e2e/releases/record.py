@@ -59,7 +59,7 @@ def tapped_founder(lab, out):
                 target.send_frame(frame.type, frame.body)
 
     def serve(link):
-        with dial(founder) as onward:
+        with dial(founder.peer_address) as onward:
             recording.links.append(frames := [])
             threading.Thread(target=relay, args=[onward, "acceptor", link, frames],
                              daemon=True).start()
