@@ -10,7 +10,7 @@ enum {
     SCRUB_FORMAT = 1,
     READ_BYTES = 256 * KIB,
     BURST_MS = 1000, /* it makes up for no longer a delay than this */
-    SAVE_MIN_MS = 1000,
+    SAVE_MIN_MS = 10 * 1000,
     SAVE_MAX_MS = 60 * 1000,
     SAVES_IN_A_PASS = 16,
 };

@@ -2,9 +2,12 @@
 
 #include <errno.h>
 
+#include "base/disk_reserve.h"
 #include "base/memory.h"
 #include "store/manifest.h"
 #include "store/state.h"
+
+enum { RETRY_MS = 500 };
 
 struct trash {
     struct disk_job job;
@@ -14,6 +17,7 @@ struct trash {
     uint64_t id;
     uint64_t bytes;
     uint64_t unlisted_by;
+    uint64_t retry_ms; /* after a removal that found the disk full */
     bool is_removing;
     int result;
 
@@ -53,6 +57,9 @@ static void remove_work(struct disk_job *job)
 
     let_go(trash);
     trash->result = disk->remove(disk, file_name_of(trash->kind, trash->id).text);
+    /* A file system that copies on write needs room even for this. */
+    if (disk_lacks_room(trash->result))
+        (void)reserve_draw(disk, RESERVE_FOR_STATE, DISK_PAGE_BYTES);
 }
 
 static void remove_done(struct disk_job *job)
@@ -60,6 +67,11 @@ static void remove_done(struct disk_job *job)
     struct trash *trash = CONTAINER_OF(job, struct trash, job);
     struct volume *volume = trash->volume;
 
+    if (disk_lacks_room(trash->result)) {
+        trash->is_removing = false;
+        trash->retry_ms = volume->now_ms + RETRY_MS;
+        return;
+    }
     if (trash->result == 0 || trash->result == -ENOENT) {
         credit(volume, trash->kind, trash->bytes);
     } else {
@@ -128,7 +140,7 @@ void trash_empty(struct volume *volume)
 {
     LIST_EACH(at, &volume->trash) {
         struct trash *trash = CONTAINER_OF(at, struct trash, entry);
-        if (!trash->is_removing && may_remove(trash)) {
+        if (!trash->is_removing && may_remove(trash) && volume->now_ms >= trash->retry_ms) {
             trash->is_removing = true;
             volume->disk->submit(volume->disk, &trash->job);
         }

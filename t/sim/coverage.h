@@ -18,6 +18,12 @@
     X(BROKEN_LINK, "broken connections")                                                           \
     X(CLOCK_STEP, "steps of a clock")                                                              \
     X(DISK_ERROR, "failed disk calls")                                                             \
+    X(FULL_DISK, "disks that another file filled")                                                 \
+    X(STALL, "stalls for lack of room")                                                            \
+    X(REWRITE, "segments rewritten after a failed sync")                                           \
+    X(LOST_CACHE, "caches with unsynced data lost without a reboot")                               \
+    X(SCRUB_PASS, "passes of the scrub")                                                           \
+    X(SCRUB_DAMAGE, "damage that the scrub found")                                                 \
     X(HUNG_DISK, "hung disks")                                                                     \
     X(COLD_READ, "fetches of cold pages")                                                          \
     X(DAMAGE, "damaged files")                                                                     \

@@ -673,14 +673,6 @@ void fake_disk_flip_bit(struct fake_disk *fake, const char *name, uint64_t bit)
     fake_file_sync(&fake->device->files, file, FAKE_LOSS_KEEP);
 }
 
-void fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit)
-{
-    struct buffer *durable = &named(fake, name)->durable;
-
-    assert(bit / 8 < durable->end);
-    durable->memory[bit / 8] = (char)(durable->memory[bit / 8] ^ (1 << bit % 8));
-}
-
 void fake_disk_truncate(struct fake_disk *fake, const char *name, uint64_t bytes)
 {
     struct fake_file *file = named(fake, name);
@@ -699,4 +691,29 @@ void fake_disk_remove(struct fake_disk *fake, const char *name)
     (void)fake_files_rename(files, copy, NULL);
     fake_files_sync_names(files, copy);
     recount(fake);
+}
+
+bool fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit)
+{
+    struct buffer *durable = &named(fake, name)->durable;
+
+    if (bit / 8 >= durable->end)
+        return false;
+    durable->memory[bit / 8] = (char)(durable->memory[bit / 8] ^ (1 << bit % 8));
+    return true;
+}
+
+void fake_disk_fill(struct fake_disk *fake, uint64_t left_bytes)
+{
+    fake->capacity_bytes = fake->stats.used_bytes + left_bytes;
+}
+
+void fake_disk_make_room(struct fake_disk *fake)
+{
+    fake->capacity_bytes = DEFAULT_CAPACITY_BYTES;
+    fake->files_max = SIZE_MAX;
+    fake->is_quota = false;
+    if (fake->fault_error == ENOSPC)
+        fake->device->fault_countdown = 0;
+    fake->fault_error = EIO;
 }

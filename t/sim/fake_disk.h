@@ -116,8 +116,14 @@ struct slice fake_disk_contents(const struct fake_disk *fake, const char *name);
 /* Changes from outside: at once, durable, and not counted. All but the first need the file. */
 void fake_disk_put(struct fake_disk *fake, const char *name, struct slice contents);
 void fake_disk_flip_bit(struct fake_disk *fake, const char *name, uint64_t bit);
-void fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit); /* not the cache */
 void fake_disk_truncate(struct fake_disk *fake, const char *name, uint64_t bytes);
 void fake_disk_remove(struct fake_disk *fake, const char *name);
+
+/* Flips a bit on the device, and not in the cache. Returns false if the device does not have it. */
+bool fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit);
+
+/* Another file takes all the room but `left_bytes`, and then goes. So does a fault of ENOSPC. */
+void fake_disk_fill(struct fake_disk *fake, uint64_t left_bytes);
+void fake_disk_make_room(struct fake_disk *fake);
 
 #endif

@@ -1,8 +1,11 @@
 /* The faults themselves. faults.h says when they may come. */
+#include <stdio.h>
 #include <stdlib.h>
 
+#include "base/disk_reserve.h"
 #include "cluster/timing.h"
 #include "sim.h"
+#include "store/format.h"
 #include "watch.h"
 
 enum {
@@ -391,6 +394,7 @@ static void fail_calls(struct process *process, unsigned calls, enum ending endi
 
     sim_trace(sim, process->name, "has a failing disk");
     sim->faults.disks_have_failed = process->disk_is_faulty = true;
+    process->disk->fault_error = EIO;
     fake_disk_arm(process->disk, fault, calls, sim_between(sim, 1, 10));
     process_doom(process, ending, SECOND_US + draw_duration_us(sim), draw_duration_us(sim));
 }
@@ -398,31 +402,117 @@ static void fail_calls(struct process *process, unsigned calls, enum ending endi
 static bool fail_writes(struct sim *sim)
 {
     struct process *process = choose(sim, has_working_disk);
-    bool fills_up = sim_chance(sim, 30);
 
     if (process == NULL)
         return false;
-    fail_calls(process, fills_up ? 0 : FAKE_CALL_WRITE | FAKE_CALL_NAME, ENDING_CRASH);
-    if (fills_up)
-        process->disk->capacity_bytes = process->disk->stats.used_bytes + sim_between(sim, 0, 2000);
+    fail_calls(process, FAKE_CALL_WRITE | FAKE_CALL_NAME, ENDING_CRASH);
     return true;
 }
 
-/* After a failed sync the cache no longer tells what is on the device, so it takes a reboot. */
+/* The pages stay in the cache, where the next start finds them. A later power cut would show it if
+ * that start had taken them for synced. */
+static bool fail_syncs(struct sim *sim)
+{
+    struct process *process = choose(sim, has_working_disk);
+
+    if (process == NULL)
+        return false;
+    fail_calls(process, FAKE_CALL_SYNC, ENDING_CRASH);
+    return true;
+}
+
 static bool fail_device(struct sim *sim)
 {
     struct process *process = choose(sim, has_data_on_disk);
 
     if (process == NULL || spare_copies(sim) == 0)
         return false;
-    fail_calls(process, sim_chance(sim, 50) ? FAKE_CALL_SYNC : FAKE_CALL_ANY, ENDING_POWER_CUT);
+    process->disk_misreads = sim_chance(sim, 50);
+    fail_calls(process, process->disk_misreads ? FAKE_CALL_ANY : FAKE_CALL_SYNC, ENDING_POWER_CUT);
+    return true;
+}
+
+/* A node that has yet to make its first files cannot start without room, and says so. */
+static bool has_made_its_files(const struct process *process)
+{
+    return has_working_disk(process) && !process->disk_is_full &&
+           fake_disk_has_file(process->disk, RESERVE_NAME);
+}
+
+/* The node must not stop, and must come back by itself. While it has a roomy store's reserve, no
+ * client may lose an item or be refused for room either. */
+static bool fill_disk(struct sim *sim)
+{
+    struct process *process = choose(sim, has_made_its_files);
+    uint64_t manner = sim_between(sim, 0, 5);
+
+    if (process == NULL)
+        return false;
+    struct fake_disk *disk = process->disk;
+    struct node_stats stats;
+    node_get_stats(process->node, &stats);
+    sim_trace(sim, process->name, "has a full disk%s",
+              (const char *[]){", and no reserve", ", and no reserve", ", which fails syncs",
+                               ", out of inodes", ", by a quota", ""}[manner]);
+    if (manner <= 1)
+        fake_disk_remove(disk, RESERVE_NAME);
+    if (manner == 2) {
+        disk->fault_error = ENOSPC;
+        fake_disk_arm(disk, FAKE_FAULT_FAIL_FROM, FAKE_CALL_SYNC, sim_between(sim, 1, 10));
+    } else if (manner == 3) {
+        disk->files_max = fake_disk_file_count(disk);
+    } else {
+        fake_disk_fill(disk, sim_between(sim, 0, 2000));
+    }
+    disk->is_quota = manner == 4;
+    if (manner <= 3 || stats.volume.reserve_bytes < 100 * sim->scenario.value_max_bytes) {
+        sim->history.evicts |= sim->scenario.evicts;
+        sim->history.refuses = sim->faults.disks_have_failed = true;
+    }
+    process->disk_is_full = true;
+    sim->hits[HIT_FULL_DISK]++;
+    timer_set(&sim->faults.mend_disks, 2 * draw_duration_us(sim));
+    return true;
+}
+
+/* Any but the reserve's, which have no contents. */
+static const char *choose_file(struct sim *sim, const struct fake_disk *disk)
+{
+    const char *name = NULL;
+
+    while (name == NULL || strstr(name, RESERVE_NAME) != NULL)
+        name =
+            fake_disk_file_name(disk, (size_t)sim_between(sim, 0, fake_disk_file_count(disk) - 1));
+    return name;
+}
+
+static bool scrubs(const struct process *process)
+{
+    return has_data_on_disk(process) && is_untroubled(process) && process->scrub_period_ms != 0;
+}
+
+/* Under the cache, so that only the scrub can find it. Until it has, the cluster is not calm. */
+static bool rot_device(struct sim *sim)
+{
+    struct process *process = choose(sim, scrubs);
+
+    if (process == NULL || spare_copies(sim) == 0)
+        return false;
+    const char *name = choose_file(sim, process->disk);
+    uint64_t bit = sim_between(sim, 0, 8 * (SEGMENT_HEADER_BYTES + FRAME_FIXED_BYTES) - 1);
+    if (strstr(name, ".segment") == NULL || !fake_disk_rot_bit(process->disk, name, bit))
+        return false;
+    sim_trace(sim, process->name, "has %s rotten on the device (byte %zu)", name, (size_t)bit / 8);
+    (void)snprintf(process->rotten_file, sizeof process->rotten_file, "%s", name);
+    if (sim_chance(sim, 50) && bit / 8 < fake_disk_contents(process->disk, name).length)
+        fake_disk_flip_bit(process->disk, name, bit); /* the cache has no good copy either */
+    sim->faults.is_over = sim->faults.disks_have_failed = process->disk_is_damaged = true;
     return true;
 }
 
 static void damage_file(struct sim *sim, struct fake_disk *disk)
 {
-    const char *name =
-        fake_disk_file_name(disk, (size_t)sim_between(sim, 0, fake_disk_file_count(disk) - 1));
+    const char *name = choose_file(sim, disk);
     size_t length = fake_disk_contents(disk, name).length;
     uint64_t bit = sim_between(sim, 0, max_u64(8 * length, 1) - 1);
     unsigned harm = length == 0 ? 0 : RANDOM_ONE_OF(&sim->random, 0, 1, 2, 2);
@@ -455,6 +545,11 @@ static bool damage_disk(struct sim *sim)
 
 /* Copies. */
 
+static enum ending draw_cache_loss(struct sim *sim)
+{
+    return sim_chance(sim, 30) ? ENDING_LOST_CACHE : ENDING_POWER_CUT;
+}
+
 static bool cut_power(struct sim *sim)
 {
     size_t spare = spare_copies(sim);
@@ -462,7 +557,7 @@ static bool cut_power(struct sim *sim)
 
     EACH_PROCESS(process, sim) {
         if (struck < spare && is_holder(process) && process->disk != NULL && sim_chance(sim, 50)) {
-            end_soon(process, ENDING_POWER_CUT, draw_duration_us(sim));
+            end_soon(process, draw_cache_loss(sim), draw_duration_us(sim));
             struck++;
         }
     }
@@ -476,7 +571,7 @@ static bool cut_power_among_crashes(struct sim *sim)
 
     if (cut == NULL || spare_copies(sim) == 0 || sim->scenario.repair_delay_ms < PATIENT_REPAIR_MS)
         return false;
-    process_end(cut, ENDING_POWER_CUT, draw_duration_us(sim) / 4);
+    process_end(cut, draw_cache_loss(sim), draw_duration_us(sim) / 4);
     EACH_PROCESS(process, sim) {
         if (process != cut && can_crash(process) && (is_holder(process) || sim_chance(sim, 30)))
             process_end(process, ENDING_CRASH, draw_duration_us(sim));
@@ -563,7 +658,7 @@ static bool join(struct sim *sim)
     struct process *first = &sim->processes[0];
 
     if (sim->process_count == PROCESSES_MAX || count(sim, is_present) >= RUNNING_MAX ||
-        (first->alone && !is_untroubled(first)))
+        (first->alone && (!is_untroubled(first) || first->disk_is_full)))
         return false;
     if (first->alone) {
         sim->hits[HIT_GROWTH]++;
@@ -605,8 +700,11 @@ const struct fault fault_table[] = {
     {"cold cache", drop_cache, FAULT_GENTLE, 50},
     {"hung disk", hang_disk, 0, 50},
     {"failing writes", fail_writes, 0, 30},
+    {"failing syncs", fail_syncs, 0, 30},
+    {"full disk", fill_disk, 0, 50},
     {"failing device", fail_device, FAULT_DESTRUCTIVE, 15},
     {"damage", damage_disk, FAULT_DESTRUCTIVE, 7},
+    {"rot", rot_device, FAULT_DESTRUCTIVE, 10},
     {"power cut", cut_power, FAULT_DESTRUCTIVE, 25},
     {"power cut among crashes", cut_power_among_crashes, FAULT_DESTRUCTIVE, 30},
     {"power cut everywhere", cut_all_power, FAULT_DESTRUCTIVE | FAULT_AFTER_SYNC, 15},

@@ -53,10 +53,12 @@ static void mend_disks(void *context)
 {
     struct faults *faults = context;
 
-    sim_trace(faults->sim, "fault", "hung disks recover");
+    sim_trace(faults->sim, "fault", "hung and full disks recover");
     EACH_PROCESS(process, faults->sim) {
-        if (process->disk != NULL)
-            process->disk->hung = false;
+        if (process->disk == NULL)
+            continue;
+        process->disk->hung = process->disk_is_full = false;
+        fake_disk_make_room(process->disk);
     }
 }
 
@@ -89,6 +91,10 @@ bool faults_recovery_is_slow(const struct faults *faults)
 
 bool faults_are_in_force(const struct faults *faults)
 {
+    EACH_PROCESS(process, faults->sim) {
+        if (process_is_alive(process) && process_has_disk_trouble(process))
+            return true;
+    }
     return timer_is_set(&faults->heal);
 }
 

@@ -62,7 +62,7 @@ void faults_note_new_map(struct faults *faults);
 /* Whether calm has been awaited for longer than any fault lasts. */
 bool faults_recovery_is_slow(const struct faults *faults);
 
-/* Whether the network is still impaired. */
+/* Whether the network is still impaired, or a disk is full or has damage yet to be found. */
 bool faults_are_in_force(const struct faults *faults);
 
 /* Whether no fault can account for an error in answer to a request made at `asked_us`. */

@@ -34,12 +34,28 @@ static void write_log(struct log *log, enum log_level level, const char *line)
     struct process *process = CONTAINER_OF(log, struct process, log);
 
     sim_trace(process->sim, process->name, "%s%s", level <= LOG_LEVEL_WARNING ? "! " : "", line);
+    process->sim->hits[HIT_STALL] += strstr(line, "will resume by themselves") != NULL;
+    process->sim->hits[HIT_REWRITE] += strstr(line, "had not reached the device") != NULL;
+    /* A replica would fetch its range again, and no client would ever know. */
+    if (strstr(line, "segment is damaged") != NULL && process_is_alive(process) &&
+        !process->disk_is_damaged && !process->disk_misreads)
+        sim_fail(process->sim, "%s found damage that no fault explains: %s", process->name, line);
 }
 
 bool process_is_alive(const struct process *process)
 {
     return process->state == PROCESS_RUNNING && !process->failed &&
            (process->disk == NULL || !process->disk->off);
+}
+
+bool process_has_disk_trouble(struct process *process)
+{
+    struct node_stats stats;
+
+    if (process->rotten_file[0] == '\0' || !fake_disk_has_file(process->disk, process->rotten_file))
+        return process->disk_is_full;
+    node_get_stats(process->node, &stats);
+    return stats.volume.scrub.damages == 0;
 }
 
 /* How long a sleep by the process's own clock really takes. */
@@ -227,6 +243,7 @@ static struct node_config make_config(struct process *process)
         .memory_bytes = process->disk == NULL ? process->capacity_bytes : 64 * MIB,
         .disk_bytes = process->disk == NULL ? 0 : process->capacity_bytes,
         .boot_id = process->booted_us + 1,
+        .scrub_period_ms = process->scrub_period_ms,
         .evicts = scenario->evicts,
     };
 }
@@ -318,6 +335,8 @@ static void free_node(struct process *process)
     node_get_stats(process->node, &stats);
     process->sim->hits[HIT_COMPACTION] += stats.volume.compactions;
     process->sim->hits[HIT_CHECKPOINT] += stats.volume.checkpoints;
+    process->sim->hits[HIT_SCRUB_PASS] += stats.volume.scrub.passes;
+    process->sim->hits[HIT_SCRUB_DAMAGE] += stats.volume.scrub.damages;
     node_free(process->node);
     process->node = NULL;
 }
@@ -357,7 +376,7 @@ static void new_disk(struct process *process)
     process->disk = fake_disk_new(random_next(&process->sim->random));
     process->disk->disk.path = process->name;
     process->disk->stepped = true;
-    process->disk_is_damaged = false;
+    process->disk_is_damaged = process->disk_is_full = process->disk_misreads = false;
 }
 
 static void mend_disk(struct process *process, enum ending ending)
@@ -368,10 +387,10 @@ static void mend_disk(struct process *process, enum ending ending)
     hits[HIT_DISK_ERROR] += process->disk_is_faulty ? disk->stats.faults : 0;
     hits[HIT_COLD_READ] += disk->stats.cold_fetches;
     disk->stats.faults = disk->stats.cold_fetches = 0;
-    disk->capacity_bytes = UINT32_MAX;
     disk->hung = process->disk_is_faulty = false;
-    if (ending == ENDING_POWER_CUT) {
-        hits[HIT_POWER_CUT] += fake_disk_power_cut(disk, FAKE_LOSS_RANDOM);
+    if (ending == ENDING_POWER_CUT || ending == ENDING_LOST_CACHE) {
+        hits[ending == ENDING_POWER_CUT ? HIT_POWER_CUT : HIT_LOST_CACHE] +=
+            fake_disk_power_cut(disk, FAKE_LOSS_RANDOM);
         fake_disk_drop_cache(disk, 100);
     } else if (ending == ENDING_WIPE) {
         fake_disk_free(disk);
@@ -381,7 +400,8 @@ static void mend_disk(struct process *process, enum ending ending)
 
 void process_end(struct process *process, enum ending ending, uint64_t downtime_us)
 {
-    static const char *const verbs[] = {"is killed", "loses power", "loses its disk"};
+    static const char *const verbs[] = {"is killed", "loses its cache", "loses power",
+                                        "loses its disk"};
     struct sim *sim = process->sim;
 
     assert(process->state != PROCESS_GONE);
@@ -391,11 +411,11 @@ void process_end(struct process *process, enum ending ending, uint64_t downtime_
     process->ending = ENDING_CRASH;
     if (process->state != PROCESS_DOWN) {
         sim_trace(sim, process->name, "%s", verbs[ending]);
-        halt(process, ending != ENDING_CRASH);
+        halt(process, ending >= ENDING_POWER_CUT);
     }
     if (process->disk != NULL)
         mend_disk(process, ending);
-    if (ending != ENDING_CRASH)
+    if (ending >= ENDING_POWER_CUT)
         process->booted_us = sim->timeline.now_us;
     if (ending == ENDING_WIPE)
         process->founds = false;
@@ -522,6 +542,7 @@ struct process *process_add(struct sim *sim, enum role role)
     process->zone = zones[sim_between(sim, 0, COUNT_OF(zones) - 1)];
     process->capacity_bytes = scenario->tiny ? TINY_BYTES : ROOMY_BYTES;
     process->capacity_bytes *= RANDOM_ONE_OF(&sim->random, 1, 1, 1, 2);
+    process->scrub_period_ms = RANDOM_ONE_OF(&sim->random, 0, 2000, 10000);
     process->rate_per_mille = sim_chance(sim, 50) ? 1000 - drift : 1000 + drift;
     process->skew_us =
         (int64_t)sim_between(sim, 0, 2 * scenario->skew_us) - (int64_t)scenario->skew_us;

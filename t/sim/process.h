@@ -12,6 +12,7 @@ enum {
     WORKERS_MAX = 2,
     TURN_MAX_US = 30, /* from a wake to the turn that it asks for */
     PROCESS_ADDRESS_BYTES = 16,
+    PROCESS_FILE_NAME_BYTES = 32,
     PROCESS_JOIN_BYTES = 256,
 };
 
@@ -24,6 +25,7 @@ enum process_state {
 
 enum ending {
     ENDING_CRASH,
+    ENDING_LOST_CACHE, /* the file system is shut down and mounted again, with no reboot */
     ENDING_POWER_CUT,
     ENDING_WIPE, /* a power cut, and a new disk */
 };
@@ -44,6 +46,7 @@ struct process {
     enum role role;
     const char *zone;
     uint64_t capacity_bytes;
+    uint64_t scrub_period_ms;
     bool alone;  /* it has no peer address */
     bool founds; /* it is not told whom to join */
 
@@ -77,6 +80,9 @@ struct process {
     uint64_t downtime_us; /* after that */
     bool disk_is_faulty;  /* which excuses a failure, until it has ended */
     bool disk_is_damaged; /* which does too, and then the disk is replaced */
+    bool disk_is_full;    /* which excuses nothing, and outlasts a restart */
+    bool disk_misreads;   /* or once did, so that sound files may seem damaged */
+    char rotten_file[PROCESS_FILE_NAME_BYTES]; /* that the scrub has yet to find, or empty */
     bool draining;
 };
 
@@ -103,6 +109,9 @@ void process_pause(struct process *process, uint64_t duration_us);
 
 /* Whether it runs, and what it does now can be seen outside. */
 bool process_is_alive(const struct process *process);
+
+/* Whether its disk is full, or has damage that its scrub has yet to find. */
+bool process_has_disk_trouble(struct process *process);
 
 /* Has its turn soon, because something has happened on its event loop. */
 void worker_wake(struct worker *worker);

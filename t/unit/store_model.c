@@ -1,5 +1,6 @@
 #include "unit/store_model.h"
 
+#include "base/disk_reserve.h"
 #include "base/memory.h"
 #include "store/format.h"
 
@@ -10,6 +11,7 @@ enum {
     TWIN_CANDIDATES = 200 * 1000,
     DEPTH_MAX = 3,
     LARGE_BYTES = 10 * KIB, /* more than two segments */
+    STALL_TURNS_MAX = 1000,
     VERSIONS_MAX = 1 << 16,
     CELL_BITS = DEPTH_MAX, /* the ring has a cell for each of the smallest stores */
     CELLS = 1 << CELL_BITS,
@@ -38,6 +40,7 @@ struct model {
     struct random random;
     struct history keys[KEYS];
     size_t length_max;
+    bool shares_disk;
     struct store_progress promised[CELLS];
     uint64_t stable[CELLS];
     bool is_used[VERSIONS_MAX]; /* a version that is taken back is free again */
@@ -169,6 +172,51 @@ static bool has_failed(const struct model *model)
             return true;
     }
     return false;
+}
+
+/* A full disk. */
+
+static bool is_stalled(const struct model *model)
+{
+    return rig_stats(model->rig).is_stalled;
+}
+
+/* Nothing may be acknowledged while the volume is stalled, and it must resume once it has room. */
+static void end_stall(struct model *model)
+{
+    struct rig *rig = model->rig;
+
+    for (uint64_t turns = below(model, 8); turns > 0 && is_stalled(model); turns--) {
+        EXPECT(has_failed(model));
+        fake_clock_advance(&rig->clock, 200);
+        rig_turn(rig);
+    }
+    fake_disk_make_room(rig->disk);
+    for (unsigned turns = 0; is_stalled(model); turns++) {
+        EXPECT(turns < STALL_TURNS_MAX);
+        fake_clock_advance(&rig->clock, 100);
+        rig_turn(rig);
+    }
+}
+
+static void change_room(struct model *model)
+{
+    struct fake_disk *disk = model->rig->disk;
+    uint64_t choice = below(model, 8);
+
+    fake_disk_make_room(disk);
+    if (choice < 2 && fake_disk_has_file(disk, RESERVE_NAME))
+        fake_disk_remove(disk, RESERVE_NAME);
+    if (choice < 4)
+        fake_disk_fill(disk, below(model, 2) * below(model, 16 * KIB));
+    else if (choice == 4)
+        disk->files_max = fake_disk_file_count(disk);
+    disk->is_quota = below(model, 4) == 0;
+}
+
+void model_share_disk(struct model *model)
+{
+    model->shares_disk = true;
 }
 
 /* Reading. */
@@ -342,6 +390,20 @@ static void append_watermark(struct model *model, struct store *store, uint64_t 
         append(model, store, &record, 0);
 }
 
+/* As rig_next(), but it ends early if the volume stalls. */
+static bool next_live(struct model *model, struct store_cursor *cursor, struct store_entry *entry)
+{
+    for (unsigned turns = 0; !is_stalled(model); turns++) {
+        enum store_step step = store_cursor_next(cursor, entry);
+        if (step == STORE_STEP_RECORD || step == STORE_STEP_END)
+            return step == STORE_STEP_RECORD;
+        EXPECT(turns < STALL_TURNS_MAX);
+        if (step == STORE_STEP_WAIT)
+            rig_turn(model->rig);
+    }
+    return false;
+}
+
 /* A scan of what is live gives all of it, whatever compaction is doing. */
 static void scan_live(struct model *model, struct store *store)
 {
@@ -354,7 +416,7 @@ static void scan_live(struct model *model, struct store *store)
             span_has(store_span(store), history->key.hash) && is_live(model, state_of(history));
 
     struct store_cursor *cursor = store_cursor_open(store, STORE_SCAN_LIVE, 0, UINT64_MAX);
-    while (rig_next(model->rig, cursor, &entry))
+    while (next_live(model, cursor, &entry))
         expected--;
     store_cursor_close(cursor);
     EXPECT(expected == 0 || has_failed(model));
@@ -372,14 +434,15 @@ static void evict(struct model *model)
     store_write(store);
 
     struct store_cursor *cursor = store_cursor_open(store, STORE_SCAN_LIVE, 0, floor);
-    while (rig_next(model->rig, cursor, &entry)) {
+    while (next_live(model, cursor, &entry)) {
         struct state state = state_of(history_of(model, entry.record.item.key));
         EXPECT(is_live(model, state) && state.put_version == entry.record.version);
         if (entry.was_read)
             append(model, store, &entry.record, entry.hash);
     }
     store_cursor_close(cursor);
-    append_watermark(model, store, floor);
+    if (!is_stalled(model))
+        append_watermark(model, store, floor);
 }
 
 static struct store *any_store(struct model *model)
@@ -403,8 +466,13 @@ static void make_stable(struct model *model, struct store *store)
 
 static bool await_ready(struct model *model)
 {
-    for (unsigned idle = 0; has_failed(model) && idle < 2;)
+    for (unsigned idle = 0; has_failed(model) && idle < 2;) {
         idle = rig_turn(model->rig) ? 0 : idle + 1;
+        if (is_stalled(model)) {
+            end_stall(model);
+            idle = 0;
+        }
+    }
     return !has_failed(model);
 }
 
@@ -531,6 +599,8 @@ static void rare_step(struct model *model, struct store *store)
         append_watermark(model, store, UINT64_MAX);
     else if (choice == 13)
         scan_live(model, store);
+    else if (choice == 14 && model->shares_disk)
+        change_room(model);
 }
 
 static void step(struct model *model)
@@ -564,6 +634,9 @@ void model_run(struct model *model, unsigned steps)
         return;
     for (; steps > 0 && !has_failed(model); steps--) {
         step(model);
+        /* Now and then the run ends in the stall, so that a crash comes in it. */
+        if (is_stalled(model) && below(model, 8) != 0)
+            await_ready(model);
         note_progress(model);
     }
 }
@@ -576,6 +649,17 @@ void model_kill(struct model *model)
     fake_disk_crash(model->rig->disk);
 }
 
+/* On a disk that is shared it may complain of room, and of a checkpoint that it gave up for that.
+ */
+static bool has_complained(const struct model *model)
+{
+    const struct fake_log *log = &model->rig->log;
+
+    if (model->shares_disk)
+        return fake_log_has(log, "segment is damaged");
+    return log->lines[LOG_LEVEL_ERROR] + log->lines[LOG_LEVEL_WARNING] > 0;
+}
+
 void model_crash(struct model *model, bool cuts_power, enum fake_loss loss)
 {
     struct rig *rig = model->rig;
@@ -586,14 +670,15 @@ void model_crash(struct model *model, bool cuts_power, enum fake_loss loss)
     if (below(model, 2) == 0)
         fake_disk_drop_cache(rig->disk, 100);
     fake_log_init(&rig->log);
-    if (!start(model, cuts_power) ||
-        rig->log.lines[LOG_LEVEL_ERROR] + rig->log.lines[LOG_LEVEL_WARNING] > 0)
+    if (!start(model, cuts_power) || has_complained(model))
         ck_abort_msg("after a crash: %s%s", rig->error.text, rig->log.text);
 }
 
 void model_restart(struct model *model)
 {
     unfollow(model);
+    fake_disk_make_room(model->rig->disk);
+    EXPECT(await_ready(model));
     for (size_t i = 0; i < volume_store_count(model->rig->volume); i++) {
         struct store *store = volume_store_at(model->rig->volume, i);
         uint64_t last = store_progress(store).last;
@@ -651,6 +736,9 @@ void model_check_at_rest(struct model *model)
     struct rig *rig = model->rig;
 
     unfollow(model);
+    if (rig->disk != NULL)
+        fake_disk_make_room(rig->disk);
+    EXPECT(await_ready(model));
     fake_clock_advance(&rig->clock, 60 * 1000); /* past every deadline */
     rig_wait(rig, 200);
     note_progress(model);
@@ -668,5 +756,6 @@ void model_check_at_rest(struct model *model)
         return;
     /* The call that fails may be the one that makes the reserve give way. */
     EXPECT(rig->disk->stats.peak_stored_bytes <= rig->config.disk_bytes);
-    EXPECT(rig->disk->stats.peak_used_bytes <= rig->config.disk_bytes || rig->disk->stats.faults > 0);
+    EXPECT(rig->disk->stats.peak_used_bytes <= rig->config.disk_bytes ||
+           rig->disk->stats.faults > 0);
 }

@@ -16,6 +16,9 @@ void model_free(struct model *model);
 /* Takes random steps. Returns early if the volume cannot be opened or a store has failed. */
 void model_run(struct model *model, unsigned steps);
 
+/* From now on another file fills the disk now and then, and sometimes takes the reserve's room. */
+void model_share_disk(struct model *model);
+
 /* Ends the process. The next run starts it again. */
 void model_kill(struct model *model);
 

@@ -17,6 +17,7 @@ static struct model *new_model(uint64_t seed, bool on_disk, struct rig **rig)
 
     *rig = rig_new(seed, on_disk ? MIB : bytes, on_disk ? bytes : 0);
     (*rig)->config.evicts = seed % 4 != 0;
+    (*rig)->config.scrub_period_ms = seed % 2 * 1000;
     if (on_disk)
         (*rig)->disk->stepped = true;
     return model_new(*rig, seed);
@@ -48,6 +49,7 @@ START_TEST(matches_the_model_through_crashes)
         model_run(model, ROUND_STEPS);
         compactions += rig_stats(rig).compactions;
         checkpoints += rig_stats(rig).checkpoints;
+        ck_assert_uint_eq(rig_stats(rig).scrub.damages, 0);
         ck_assert_msg(rig->log.lines[LOG_LEVEL_ERROR] == 0, "%s", rig->log.text);
         if (round % 4 == 0)
             model_restart(model);
@@ -57,6 +59,30 @@ START_TEST(matches_the_model_through_crashes)
             model_check_at_rest(model);
     }
     ck_assert(compactions > 0 && checkpoints > 0);
+    model_free(model);
+}
+END_TEST
+
+START_TEST(matches_the_model_on_a_disk_that_fills_and_empties)
+{
+    struct rig *rig;
+    struct model *model = new_model((uint64_t)_i, true, &rig);
+    unsigned stalls = 0;
+
+    model_share_disk(model);
+    for (int round = 0; round < ROUNDS; round++) {
+        model_run(model, ROUND_STEPS);
+        stalls += fake_log_has(&rig->log, "will resume by themselves");
+        ck_assert_msg(!fake_log_has(&rig->log, "then restart"), "%s", rig->log.text);
+        ck_assert_uint_eq(rig_stats(rig).scrub.damages, 0);
+        if (round % 4 == 0)
+            model_restart(model);
+        else
+            model_crash(model, round % 4 != 1, FAKE_LOSS_RANDOM);
+        if (round % 3 == 2)
+            model_check_at_rest(model);
+    }
+    ck_assert_uint_gt(stalls, 0);
     model_free(model);
 }
 END_TEST
@@ -109,6 +135,36 @@ START_TEST(survives_the_failure_of_each_call)
 }
 END_TEST
 
+/* Returns whether the run reached the `nth` change, from which on every change finds no room. */
+static bool run_out_of_room(uint64_t seed, uint64_t nth)
+{
+    struct rig *rig;
+    struct model *model = new_model(seed, true, &rig);
+
+    model_run(model, FAULT_STEPS / 2);
+    model_crash(model, false, FAKE_LOSS_KEEP);
+    rig->disk->fault_error = ENOSPC;
+    fake_disk_arm(rig->disk, nth % 2 == 0 ? FAKE_FAULT_FAIL_ONCE : FAKE_FAULT_FAIL_FROM,
+                  FAKE_CALL_CHANGE, nth);
+    model_run(model, FAULT_STEPS / 2);
+
+    bool has_struck = fake_disk_struck(rig->disk);
+    model_check_at_rest(model);
+    model_crash(model, true, FAKE_LOSS_DROP);
+    model_free(model);
+    return has_struck;
+}
+
+START_TEST(resumes_whichever_call_finds_no_room)
+{
+    uint64_t nth = 1;
+
+    while (run_out_of_room((uint64_t)_i + 200, nth))
+        nth++;
+    ck_assert_uint_gt(nth, 50);
+}
+END_TEST
+
 static int seed_count(void)
 {
     const char *wanted = getenv("STORE_SEEDS");
@@ -121,6 +177,7 @@ UNIT_SUITE(store_random, tests)
 
     tcase_add_loop_test(tests, matches_the_model_in_memory, 0, seeds);
     tcase_add_loop_test(tests, matches_the_model_through_crashes, 0, seeds);
+    tcase_add_loop_test(tests, matches_the_model_on_a_disk_that_fills_and_empties, 0, seeds);
 }
 
 UNIT_SUITE(store_faults, tests)
@@ -129,4 +186,5 @@ UNIT_SUITE(store_faults, tests)
 
     tcase_add_loop_test(tests, survives_a_power_cut_at_every_change, 0, seeds);
     tcase_add_loop_test(tests, survives_the_failure_of_each_call, 0, seeds);
+    tcase_add_loop_test(tests, resumes_whichever_call_finds_no_room, 0, seeds);
 }
