@@ -693,6 +693,11 @@ void fake_disk_remove(struct fake_disk *fake, const char *name)
     recount(fake);
 }
 
+bool fake_disk_device_has(const struct fake_disk *fake, const char *name)
+{
+    return slice_equal(buffer_slice(&named(fake, name)->durable), fake_disk_contents(fake, name));
+}
+
 bool fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit)
 {
     struct buffer *durable = &named(fake, name)->durable;

@@ -119,6 +119,9 @@ void fake_disk_flip_bit(struct fake_disk *fake, const char *name, uint64_t bit);
 void fake_disk_truncate(struct fake_disk *fake, const char *name, uint64_t bytes);
 void fake_disk_remove(struct fake_disk *fake, const char *name);
 
+/* Whether the device has the same bytes of the file as the cache. */
+bool fake_disk_device_has(const struct fake_disk *fake, const char *name);
+
 /* Flips a bit on the device, and not in the cache. Returns false if the device does not have it. */
 bool fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit);
 
