@@ -7,6 +7,7 @@ enum {
     FILL_RETRY_MS = 500,
     FALLING_MS = 1000,
     CONTESTED_MS = 30 * 1000,
+    DRAW_SHARE = 32,
     STATE_PAGES = 8,
     MAP_BYTES_MAX = 256 * KIB,
     /* A volume's reserve is sized for this much more than it holds, however large it may grow. */
@@ -127,19 +128,22 @@ void limit_measure(struct volume *volume)
 
     struct reserve_status reserve = reserve_status(disk);
     uint64_t own_bytes = less(used_bytes(volume), unwritten_bytes(volume)) + reserve.held_bytes;
-    if (!room_is_changing_hands(volume))
+    if (!room_is_changing_hands(volume)) {
+        limit->own_bytes = own_bytes;
         watch_for_fall(volume, own_bytes + free_bytes, free_bytes < segment_bytes);
+    }
 
     /* The file system's figure knows nothing of quotas, so a call that failed outweighs it. */
     limit->allowed_bytes =
-        own_bytes + (reserve.is_over_quota ? min_u64(free_bytes, segment_bytes / 2) : free_bytes);
+        own_bytes +
+        (reserve.is_over_quota ? min_u64(free_bytes, reserve.held_bytes / DRAW_SHARE) : free_bytes);
     limit->lacks_inodes = reserve.lacks_inodes;
     limit->draws_seen = reserve.draws;
     space_set_limit(volume, less(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
 
     /* What a draw frees beyond its need, another writer might take. */
     reserve_set_terms(disk, manifest_margin(volume),
-                      fell_within(volume, CONTESTED_MS) ? 0 : segment_bytes / 4);
+                      fell_within(volume, CONTESTED_MS) ? 0 : reserve.held_bytes / DRAW_SHARE);
 }
 
 void volume_expect(struct volume *volume, uint64_t bytes)
@@ -200,10 +204,10 @@ static uint64_t plan_reserve(const struct volume *volume, struct reserve_status 
     const struct space *space = &volume->space;
     uint64_t target = reserve_target(volume);
 
-    /* To get that much more is the only sign that a quota has room again. */
+    /* The only sign that a quota has room again is to get well past what it last allowed. */
     if (reserve.is_over_quota)
         return max_u64(reserve.held_bytes,
-                       min_u64(reserve.held_bytes + target + space->demand_bytes,
+                       min_u64(less(volume->limit.own_bytes + target, used_bytes(volume)),
                                reserve_ceiling(volume, space->segment_bytes)));
     if (reserve.held_bytes > 3 * target && space->total_bytes == space->configured_bytes)
         return target;

@@ -28,6 +28,7 @@ struct limit {
     uint64_t next_fill_ms; /* after one that fell short */
     uint64_t draws_seen;
 
+    uint64_t own_bytes; /* files and reserve, at the last measurement that no job disturbed */
     uint64_t peak_bytes; /* the most room, used or free, since the last fall */
     uint64_t fell_ms;    /* when another writer last took much room, or 0 */
 };

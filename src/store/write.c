@@ -4,6 +4,11 @@
 #include "store/state.h"
 #include "store/watermark.h"
 
+enum {
+    FIRST_SEGMENT_BYTES = 2 * MIB,
+    SEGMENT_SHARE_MAX = 4,
+};
+
 static struct segment *tail_segment(const struct list *entry)
 {
     return CONTAINER_OF(entry, struct segment, tail_entry);
@@ -28,6 +33,16 @@ void write_seal(struct store *store)
         segment_sync(segment);
 }
 
+/* Room is freed a segment at a time. So that a disk which fills early does not cost a log all that
+ * it has, its segments start small and grow with it. */
+static uint64_t new_segment_bytes(const struct volume *volume)
+{
+    uint64_t bytes = max_u64(volume->space.log_bytes / SEGMENT_SHARE_MAX, FIRST_SEGMENT_BYTES);
+
+    bytes = volume->disk == NULL ? UINT64_MAX : bytes - bytes % FIRST_SEGMENT_BYTES;
+    return min_u64(bytes, volume->space.segment_bytes);
+}
+
 /* Makes sure that the active segment has room. A record too large for any gets its own. */
 static struct segment *make_way(struct store *store, uint64_t version, uint32_t bytes)
 {
@@ -44,7 +59,7 @@ static struct segment *make_way(struct store *store, uint64_t version, uint32_t 
         .previous_id = store->previous_id,
         .previous_bytes = store->previous_bytes,
     };
-    uint64_t capacity = max_u64(volume->space.segment_bytes, SEGMENT_HEADER_BYTES + bytes);
+    uint64_t capacity = max_u64(new_segment_bytes(volume), SEGMENT_HEADER_BYTES + bytes);
     struct segment *segment = segment_create(volume, header, (uint32_t)capacity);
     claim_add(segment, store, store->span);
     segment_enlist(segment);

@@ -108,9 +108,9 @@ def test_disk_that_stays_full_is_the_limit_through_a_restart(make_disk, value_by
 def test_full_disk_under_M_refuses_sets_and_deletes_make_room(mounts):
     disk = mounts.ext4(4096)
     node = disk.node("--store-size", "3g", "-M")
-    client, values = node.text(), numbered("key", 1000, 10000)
+    client, values = node.text(), numbered("key", 4000, 10000)
     client.set_many(values)
-    wait_for_reserve(disk, least_bytes=10 * MB)  # enough to compact its one large segment
+    wait_for_reserve(disk, least_bytes=8 * MB)  # enough to compact its largest segment
     disk.fill()
     replies = {client.store("set", f"more{i}", "x" * 10000) for i in range(1000)}
     assert replies == {b"STORED", OUT_OF_MEMORY}

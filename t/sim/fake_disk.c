@@ -351,7 +351,7 @@ static int call_free_bytes(struct disk *disk, uint64_t *bytes)
     if (fails(disk, FAKE_CALL_OTHER))
         return fault_result(disk);
     fake_of(disk)->stats.measurements++;
-    *bytes = fake_of(disk)->is_quota ? UINT32_MAX : room_bytes(fake_of(disk));
+    *bytes = room_bytes(fake_of(disk)) + (fake_of(disk)->is_quota ? DEFAULT_CAPACITY_BYTES : 0);
     return 0;
 }
 

@@ -59,7 +59,7 @@ START_TEST(the_room_that_there_is_becomes_the_limit)
     rig_start(rig);
     put_range(rig, 0, 20000);
     expect_range(rig, 16000, 20000);
-    ck_assert_uint_lt(rig_stats(rig).capacity_bytes, 8 * MIB);
+    ck_assert_uint_lt(rig_stats(rig).capacity_bytes, 9 * MIB);
     ck_assert_uint_gt(rig_stats(rig).capacity_bytes, 7 * MIB);
     ck_assert_uint_eq(rig->log.lines[LOG_LEVEL_ERROR], 0);
     /* A limit that is known beforehand is never run into. */
@@ -101,6 +101,22 @@ START_TEST(a_disk_that_fills_while_nobody_writes_names_no_victim)
     ck_assert(!rig_evict(rig));
     put_range(rig, 10000, 10200);
     expect_range(rig, 0, 10200);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(a_vast_store_that_holds_little_evicts_little_when_its_disk_fills)
+{
+    struct rig *rig = new_rig(100 * 1024 * (uint64_t)MIB, true);
+
+    rig->disk->capacity_bytes = 2 * rig->config.disk_bytes;
+    rig_start(rig);
+    put_range(rig, 0, 30000);
+    fake_disk_fill(rig->disk, 0);
+    rig_wait(rig, 200);
+    put_range(rig, 30000, 33000);
+    ck_assert_uint_lt(rig_count(rig).items, 33000);
+    expect_range(rig, 6000, 33000);
     rig_free(rig);
 }
 END_TEST
@@ -184,10 +200,10 @@ START_TEST(a_start_with_no_reserve_on_a_full_disk_gives_up_its_checkpoint_and_ev
     fake_disk_remove(rig->disk, RESERVE_NAME);
     fake_disk_fill(rig->disk, 0);
     rig_start(rig);
-    expect_range(rig, 0, 10000);
+    expect_range(rig, 9000, 10000);
     rig_wait(rig, 2000);
     put_range(rig, 10000, 15000);
-    expect_range(rig, 8000, 15000);
+    expect_range(rig, 7000, 15000);
     rig_free(rig);
 }
 END_TEST
@@ -257,6 +273,7 @@ UNIT_SUITE(store_disk, tests)
     tcase_add_loop_test(tests, the_room_that_there_is_becomes_the_limit, 0, 2);
     tcase_add_test(tests, the_limit_of_the_moment_is_not_kept_as_the_store_size);
     tcase_add_test(tests, a_disk_that_fills_while_nobody_writes_names_no_victim);
+    tcase_add_test(tests, a_vast_store_that_holds_little_evicts_little_when_its_disk_fills);
     tcase_add_test(tests, a_large_value_is_not_admitted_on_the_strength_of_an_old_measurement);
     tcase_add_test(tests, eviction_slows_down_while_another_writer_takes_what_it_frees);
     tcase_add_test(tests, a_volume_with_no_room_at_all_stalls_and_resumes);
