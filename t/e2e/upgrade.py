@@ -88,8 +88,11 @@ def checked_load(cluster):
 
 
 def assert_has_every_copy(cluster, replicas):
-    wait_equal(lambda: sum(node.stats()["local_items"] for node in cluster.backs if node.running),
-               replicas * cluster.stats()["curr_items"])
+    def surplus():
+        copies = sum(node.stats()["local_items"] for node in cluster.backs if node.running)
+        return copies - replicas * cluster.stats()["curr_items"]
+
+    wait_equal(surplus, 0)
 
 
 def test_the_release_is_another_program():
