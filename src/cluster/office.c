@@ -114,6 +114,8 @@ bool office_take(struct membership *membership, const struct map *map, bool new_
     if (!new_term && membership->ticks < TICKS(GRACE_AFTER_START_MS) &&
         !membership->uplink.ever_answered)
         config.grace_ms = GRACE_AFTER_START_MS;
+    /* A node that is busy with a huge value cannot dial the new manager yet. */
+    config.grace_ms += link_busy_max_ms(map->value_max_bytes);
     office->manager = manager_open(&config, membership->env, map);
     office->self = (struct reporter){.introduction = member_introduction(membership),
                                      .asked_ms = member_now_ms(membership)};
