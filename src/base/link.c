@@ -7,6 +7,9 @@ enum { CHECKSUM_OFFSET = 4, TYPE_OFFSET = 8 };
 /* What is assumed of a loaded machine that copies, checksums and writes a value several times. */
 enum { BUSY_BYTES_PER_MS = 16 * KIB };
 
+/* Many smaller values can keep a node that is short of CPU busy too. */
+enum { REPEAT_MIN_MS = 1000 };
+
 static uint32_t frame_checksum(const char *frame, size_t body_bytes)
 {
     return (uint32_t)hash_checksum(0, (struct slice){frame + TYPE_OFFSET, body_bytes + 1});
@@ -83,14 +86,12 @@ uint32_t link_busy_max_ms(size_t value_max_bytes)
     return busy_ms < LINK_REPEAT_MS ? 0 : (uint32_t)busy_ms;
 }
 
-void link_repeat(struct link *link, uint32_t for_ms)
+void link_repeat(struct link *link, uint32_t extra_ms)
 {
     struct slice frame = buffer_slice(&link->output);
 
-    if (for_ms == 0)
-        return;
     slice_take(&frame, link->frame_offset);
-    link->network->repeat(link, frame, for_ms);
+    link->network->repeat(link, frame, REPEAT_MIN_MS + extra_ms);
 }
 
 size_t link_missing_bytes(const struct link *link)

@@ -76,10 +76,10 @@ struct buffer link_take_frame(struct link *link);
  * of its own. It is 0 where they are too small to matter. */
 uint32_t link_busy_max_ms(size_t value_max_bytes);
 
-/* Call right after link_end() of a heartbeat. Until the next such call, and for at most `for_ms`,
- * the network sends that frame again every LINK_REPEAT_MS, however busy the owner is. The frame
- * may leave before the owner's turn ends. */
-void link_repeat(struct link *link, uint32_t for_ms);
+/* Call right after link_end() of a heartbeat. Until the next such call, and for at most a second
+ * and `extra_ms`, the network sends that frame again every LINK_REPEAT_MS, however busy the owner
+ * is. The frame may leave before the owner's turn ends. */
+void link_repeat(struct link *link, uint32_t extra_ms);
 
 /* For a network: prepares a zeroed link. */
 void link_init(struct link *link, struct network *network, const char *remote);

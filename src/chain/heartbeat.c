@@ -99,7 +99,7 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
 
     /* A repeat: the peer is alive, but too busy with a large value to answer our beats. */
     if (beat.stamp_ms == peer->lease.stamp_ms && beat.echo_ms == peer->echoed_ms)
-        peer->answered_ms = node->now_ms;
+        peer->answered_ms = max_u64(peer->answered_ms, node->now_ms);
     peer->echoed_ms = beat.echo_ms;
 
     bool is_new_epoch = exchange_leases(peer, &beat);

@@ -43,7 +43,8 @@ static struct peer *want_peer(struct node *node, uint64_t id)
         peer = memory_zeroed(1, sizeof *peer);
         peer->node = node;
         peer->id = id;
-        peer->answered_ms = node->now_ms;
+        /* One that is busy with a large value cannot take new links, or repeat beats on them. */
+        peer->answered_ms = node->now_ms + link_busy_max_ms(node->map->value_max_bytes);
         peer->beats_out = (struct channel){.peer = peer, .purpose = LINK_HEARTBEAT};
         peer->beats_in = peer->beats_out;
         peer->chain = (struct channel){.peer = peer, .purpose = LINK_CHAIN};
@@ -243,7 +244,7 @@ void peers_tick(struct node *node)
             continue;
         }
         if (was_paused)
-            peer->answered_ms = node->now_ms;
+            peer->answered_ms = max_u64(peer->answered_ms, node->now_ms);
         close_if_stuck(&peer->beats_out);
         close_if_stuck(&peer->beats_in);
         close_if_stuck(&peer->chain);
