@@ -27,7 +27,7 @@ void memory_limit_retention(size_t kept_bytes)
 {
     /* An arena for each thread would keep each thread's peak. */
     (void)mallopt(M_ARENA_MAX, 1);
-    (void)mallopt(M_MMAP_THRESHOLD, (int)min_size(kept_bytes / 2, 16 * MIB));
+    (void)mallopt(M_MMAP_THRESHOLD, (int)min_size(kept_bytes / 3 * 2, 16 * MIB));
     (void)mallopt(M_TRIM_THRESHOLD, (int)min_size(kept_bytes, 256 * MIB));
 }
 

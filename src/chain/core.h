@@ -15,7 +15,8 @@ struct node {
     alignas(CACHE_LINE_BYTES) _Atomic(struct view *) view;
     uint64_t id;
     uint64_t process_id;
-    struct expiry_clock clock; /* which is also `env.clock` */
+    _Atomic uint64_t moving_until_ms; /* see op_is_overdue() */
+    struct expiry_clock clock;        /* which is also `env.clock` */
 
     alignas(CACHE_LINE_BYTES) pthread_mutex_t mutex;
     struct node_config config;
@@ -83,6 +84,14 @@ static inline bool core_is_lone(const struct node *node)
 static inline bool core_is_involved(const struct node *node, const struct map_range *range)
 {
     return node->number != MAP_NO_NODE && map_range_involves(range, node->number);
+}
+
+/* For each record that is appended. */
+static inline void core_note_record(struct node *node, size_t bytes)
+{
+    if (bytes > SMALL_VALUE_MAX_BYTES)
+        atomic_store_explicit(&node->moving_until_ms, node->now_ms + VALUES_MOVING_MS,
+                              memory_order_relaxed);
 }
 
 /* Whether `at_ms` has come. If not, every replica will be advanced when it does. */

@@ -400,7 +400,7 @@ enum verdict decide(struct replica *replica, struct op *op, bool is_first)
 {
     if (is_misdirected(replica, op))
         return pass(op, OP_MISDIRECTED);
-    if (op->deadline_ms <= replica->node->now_ms)
+    if (op->is_given_up || op_is_overdue(op, replica->node->now_ms, replica->node->moving_until_ms))
         return refuse(op, STATUS_TIMED_OUT);
     if (!replica_is_formed(replica))
         return VERDICT_UNREADY;

@@ -165,6 +165,7 @@ static void rescue(struct replica *replica, const struct store_entry *found, uin
     if (someone_needs_room(replica))
         replica->rescue_debt_bytes += store_record_bytes(&entry.record);
     eviction->rescued_through = version;
+    core_note_record(replica->node, store_record_bytes(&entry.record));
     replica->evicted.rescues++;
     replica->node->rescues++;
     replica_append(replica, &entry, found->hash, (struct slice){0});

@@ -127,6 +127,7 @@ static void apply_chunk(struct replica *replica, const struct chunk *chunk)
             replica_append(replica, &chunk->entries[i], chunk->hashes[i], chunk->encoded[i]);
         replica->applied = chunk->entries[i].record.version;
         bytes += chunk->encoded[i].length;
+        core_note_record(replica->node, chunk->encoded[i].length);
     }
     buffer_consume(&replica->intake.entries, bytes);
     replica->intake.consumed_bytes += bytes;

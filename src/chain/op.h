@@ -58,7 +58,8 @@ struct op {
     uint64_t deadline_ms;
     bool for_head;
     bool wants_grant;
-    uint64_t chain_version; /* these two only if `for_head` */
+    atomic_bool is_given_up; /* its front has timed it out, so it must not be applied any more */
+    uint64_t chain_version;  /* these two only if `for_head` */
     struct origin origin;
 
     /* Set by the node. */
@@ -103,6 +104,16 @@ void mailbox_publish(struct mailbox *mailbox);
 
 /* The owner's, with no need for the node's lock: moves the ready ops to `ops`. */
 void mailbox_collect(struct mailbox *mailbox, struct list *ops);
+
+/* A write may be in line for room behind large values, and the evictions that make room for them.
+ * It outlives its deadline while such values are being stored, up to a point. */
+enum { VALUES_MOVING_MS = 2000, OP_PATIENCE_MAX_MS = 30000 };
+
+static inline bool op_is_overdue(const struct op *op, uint64_t now_ms, uint64_t moving_until_ms)
+{
+    return op->deadline_ms <= now_ms && (!op->for_head || moving_until_ms <= now_ms ||
+                                         op->deadline_ms + OP_PATIENCE_MAX_MS <= now_ms);
+}
 
 static inline struct op *op_of(struct list *entry)
 {

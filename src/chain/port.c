@@ -56,6 +56,11 @@ void port_submit(struct port *port, struct list *ops)
     pthread_mutex_unlock(&node->mutex);
 }
 
+uint64_t port_moving_until_ms(const struct port *port)
+{
+    return atomic_load_explicit(&port->node->moving_until_ms, memory_order_relaxed);
+}
+
 void port_offer_map(struct port *port, const struct map *map)
 {
     node_lock(port->node);

@@ -31,6 +31,9 @@ void port_leave(struct port *port);
 /* Takes the ops, and runs a turn of the node. Each comes back through the mailbox. */
 void port_submit(struct port *port, struct list *ops);
 
+/* See op_is_overdue(). Takes no lock. */
+uint64_t port_moving_until_ms(const struct port *port);
+
 /* Passes on a map that another node sent. */
 void port_offer_map(struct port *port, const struct map *map);
 

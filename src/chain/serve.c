@@ -37,6 +37,7 @@ static void file(struct replica *replica, struct op *op, enum verdict verdict)
     case VERDICT_WRITTEN:
         replica->window_bytes += op->window_bytes;
         replica->window_records++;
+        core_note_record(replica->node, op->window_bytes);
         list_append(&replica->writes, &op->entry);
         break;
     case VERDICT_UNREADY:
@@ -167,11 +168,13 @@ void serve_interrupt(struct replica *replica)
 
 static void expire(struct replica *replica, struct list *queue, enum status status)
 {
+    const struct node *node = replica->node;
+    uint64_t moving_until_ms = queue == &replica->crowded ? node->moving_until_ms : 0;
     bool is_hopeless = decide_is_hopeless(replica);
 
     LIST_EACH(at, queue) {
         struct op *op = op_of(at);
-        if (op->deadline_ms > replica->node->now_ms && !is_hopeless)
+        if (!op_is_overdue(op, node->now_ms, moving_until_ms) && !is_hopeless)
             continue;
         if (queue == &replica->writes)
             take_write(replica, op);

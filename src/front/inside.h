@@ -11,6 +11,9 @@
 enum { FRAME_REQUESTS = FRAME_FIRST_OF_PURPOSE, FRAME_REPLIES, FRAME_NEWER_MAP };
 enum { WIRE_FOR_HEAD = 1 << 0, WIRE_WANTS_GRANT = 1 << 1 };
 
+/* A reply to no request, which says that the node is storing large values. */
+#define TAG_VALUES_MOVING UINT64_MAX
+
 static inline bool outcome_has_reply(unsigned outcome)
 {
     return outcome == OP_ANSWERED || outcome == OP_GRANTED || outcome == OP_OVER_LIMIT;
@@ -48,7 +51,8 @@ struct front {
     struct remote **remotes; /* by node number; NULL until one is needed */
     struct list remote_list;
     struct list unsent_remotes;
-    struct list callers;
+    struct list callers;         /* the one that was last given a parked value is last */
+    size_t callers_unsent_bytes; /* of large values, as of this turn: see service.c */
     struct list ready_sessions;
     struct hot_cache *hot; /* NULL on a lone node */
 

@@ -12,7 +12,7 @@ enum {
 };
 
 /* The values that are open at a node take its memory, and that of the rest of their chains. So each
- * link has a window for small ones, and one for large ones, which may overshoot by a value. */
+ * link has a window for small ones, and one for large ones, which takes one of any size. */
 struct window {
     size_t open_bytes;
     struct list queue; /* of the tasks that wait for room, in order */
@@ -36,6 +36,7 @@ struct remote {
     struct list tasks;
     struct window windows[2]; /* for small values, and for large ones */
     uint64_t value_moved_ms;  /* when it last took a value, or gave a large one */
+    uint64_t moving_until_ms; /* it has said that it is storing large values */
     struct buffer requests;   /* of this turn */
 };
 
@@ -47,6 +48,11 @@ static struct remote *remote_of(struct list *entry)
 uint64_t remote_process_id(const struct remote *remote)
 {
     return remote->process_id;
+}
+
+uint64_t remote_moving_until_ms(const struct remote *remote)
+{
+    return remote->moving_until_ms;
 }
 
 bool remote_is_down(const struct front *front, uint16_t number)
@@ -61,12 +67,18 @@ static struct window *window_of(struct remote *remote, const struct task *task)
     return &remote->windows[task->op.request.value.length > SMALL_VALUE_MAX_BYTES];
 }
 
-static bool has_room(const struct remote *remote, const struct window *window)
+/* The value of a task that has been taken back may still be waiting in the link. */
+static bool has_room(const struct remote *remote, const struct window *window,
+                     const struct task *task)
 {
     size_t budget_bytes = remote->front->budget.limit_bytes;
+    size_t limit_bytes =
+        max_size(budget_bytes / 16, min_size(budget_bytes / 2, WINDOW_USUAL_BYTES));
 
-    return window->open_bytes <=
-           max_size(budget_bytes / 16, min_size(budget_bytes / 2, WINDOW_USUAL_BYTES - 1));
+    return (window->open_bytes == 0 ||
+            window->open_bytes + task->op.request.value.length <= limit_bytes) &&
+           buffer_length(&remote->link->output) <=
+               limit_bytes + remote->windows[0].open_bytes + remote->windows[1].open_bytes;
 }
 
 static void mark_unsent(struct remote *remote)
@@ -139,7 +151,8 @@ static void open_task(struct remote *remote, struct task *task)
 
 static void open_queued(struct remote *remote, struct window *window)
 {
-    while (!list_is_empty(&window->queue) && has_room(remote, window)) {
+    while (!list_is_empty(&window->queue) &&
+           has_room(remote, window, task_of(window->queue.next))) {
         struct task *task = task_of(list_pop(&window->queue));
         remote_extend_deadline(task);
         open_task(remote, task);
@@ -222,7 +235,8 @@ static bool receive_replies(struct remote *remote, struct decoder *body)
     struct front *front = remote->front;
 
     while (decoder_has_more(body)) {
-        struct task *task = task_by_tag(&front->tasks, decode_u64(body));
+        uint64_t tag = decode_u64(body);
+        struct task *task = task_by_tag(&front->tasks, tag);
         uint8_t outcome = decode_u8(body);
         struct reply reply = {0};
 
@@ -230,6 +244,8 @@ static bool receive_replies(struct remote *remote, struct decoder *body)
             wire_decode_reply(body, &reply);
         if (body->failed || outcome >= OP_OUTCOME_COUNT)
             return false;
+        if (tag == TAG_VALUES_MOVING)
+            remote->moving_until_ms = front->now_ms + VALUES_MOVING_MS;
         if (task == NULL || task->remote != remote)
             continue;
         if (reply.value.length > SMALL_VALUE_MAX_BYTES ||
@@ -322,7 +338,7 @@ bool remote_send(struct front *front, uint16_t number, struct task *task)
         dial(remote);
     task->remote = remote;
     if (task->op.request.value.length == 0 ||
-        (list_is_empty(&window->queue) && has_room(remote, window))) {
+        (list_is_empty(&window->queue) && has_room(remote, window, task))) {
         open_task(remote, task);
         return true;
     }
@@ -374,6 +390,8 @@ void remotes_check(struct front *front)
         uint64_t limit_ms = remote->process_id == 0
                                 ? GREETING_MAX_MS
                                 : SILENCE_MAX_MS + link_busy_max_ms(front->map->value_max_bytes);
+        if (!list_is_empty(&remote->windows[0].queue) || !list_is_empty(&remote->windows[1].queue))
+            mark_unsent(remote);
         if (is_moving_bytes(remote))
             remote->quiet_since_ms = 0;
         if (remote->quiet_since_ms == 0 && !list_is_empty(&remote->tasks))

@@ -14,6 +14,9 @@ void remote_take_back(struct task *task);
 /* Time spent behind other values does not count against a task, as long as those are moving. */
 void remote_extend_deadline(struct task *task);
 
+/* See op_is_overdue(). */
+uint64_t remote_moving_until_ms(const struct remote *remote);
+
 bool remote_is_down(const struct front *front, uint16_t number);
 uint64_t remote_process_id(const struct remote *remote);
 

@@ -322,15 +322,28 @@ static void retry_due(struct front *front)
     }
 }
 
+static bool is_overdue(const struct front *front, struct task *task)
+{
+    uint64_t moving_until_ms = 0;
+
+    if (task->place == TASK_AT_NODE) {
+        moving_until_ms = port_moving_until_ms(&front->port);
+    } else if (task->place == TASK_QUEUED || task->place == TASK_AT_REMOTE) {
+        remote_extend_deadline(task);
+        moving_until_ms = remote_moving_until_ms(task->remote);
+    }
+    return op_is_overdue(&task->op, front->now_ms, moving_until_ms);
+}
+
 static void time_out(struct front *front, struct list *route)
 {
     LIST_EACH(at, route) {
         struct task *task = routed(at);
-        if (task->place == TASK_QUEUED || task->place == TASK_AT_REMOTE)
-            remote_extend_deadline(task);
-        if (task->op.deadline_ms > front->now_ms)
+        if (!is_overdue(front, task))
             continue;
-        if (task->place != TASK_AT_NODE)
+        if (task->place == TASK_AT_NODE)
+            atomic_store(&task->op.is_given_up, true);
+        else
             take_back(task);
         task->is_timed_out = true;
         front_count(&front->timeouts);

@@ -8,6 +8,7 @@ enum {
     CHUNK_REQUESTS = 32,
     KEEPALIVE_MS = 500, /* well within the silence after which a front hangs up */
     PARKED_CHECK_MS = 10,
+    SLOW_LINK_MS = 250, /* to take a large value; other callers do not wait for such a link */
 };
 
 /* A get is parked while this much is waiting to go to its caller: the first for a large value, and
@@ -32,7 +33,8 @@ struct caller {
     uint64_t keepalive_ms; /* when the next is due; 0 unless it is waiting for a large value */
     uint64_t offered_epoch;
     struct buffer replies; /* of this turn */
-    bool has_new_output;   /* a large value has been added to the link in this turn */
+    uint64_t large_ms;     /* when it was last given a large value */
+    bool has_new_output;   /* that was in this turn */
 };
 
 struct call {
@@ -61,6 +63,12 @@ static void flush(struct caller *caller)
     buffer_clear(&caller->replies);
 }
 
+static void note_large_reply(struct caller *caller, size_t bytes)
+{
+    caller->large_ms = caller->front->now_ms;
+    caller->front->callers_unsent_bytes += bytes;
+}
+
 static void encode_response(struct buffer *out, uint64_t tag, enum op_outcome outcome,
                             const struct reply *reply)
 {
@@ -79,6 +87,7 @@ static void respond(struct caller *caller, uint64_t tag, enum op_outcome outcome
                         outcome, reply);
         link_end(caller->link);
         caller->has_new_output = true;
+        note_large_reply(caller, reply->value.length);
         return;
     }
     encode_response(&caller->replies, tag, outcome, reply);
@@ -101,10 +110,20 @@ static size_t unsent_bytes(const struct caller *caller)
     return buffer_length(&caller->link->output) + caller->awaited_bytes;
 }
 
+/* Each link takes one large value at a time, and all of them half of what the worker's budget is.
+ */
+static bool has_room_for_large(const struct caller *caller)
+{
+    const struct front *front = caller->front;
+
+    return unsent_bytes(caller) < UNSENT_LARGE_MAX_BYTES &&
+           front->callers_unsent_bytes < front->budget.limit_bytes / 2;
+}
+
 static bool has_room_for(const struct caller *caller, size_t value_bytes)
 {
     if (value_bytes > SMALL_VALUE_MAX_BYTES)
-        return list_is_empty(&caller->parked) && unsent_bytes(caller) < UNSENT_LARGE_MAX_BYTES;
+        return list_is_empty(&caller->parked) && has_room_for_large(caller);
     return value_bytes <= sizeof(struct task) ||
            buffer_length(&caller->link->output) < UNSENT_MAX_BYTES;
 }
@@ -220,6 +239,7 @@ static void unpark(struct caller *caller, struct task *task)
     }
     task->awaited_bytes = with_room_to_grow(task->value_bytes);
     caller->awaited_bytes += task->awaited_bytes;
+    note_large_reply(caller, task->awaited_bytes);
     pass_to_node(task);
 }
 
@@ -227,12 +247,17 @@ static void serve_parked(struct caller *caller)
 {
     struct front *front = caller->front;
 
-    if (list_is_empty(&caller->parked) || unsent_bytes(caller) >= UNSENT_LARGE_MAX_BYTES)
+    if (list_is_empty(&caller->parked) || !has_room_for_large(caller))
         return;
     front_enter(front);
-    while (!list_is_empty(&caller->parked) && unsent_bytes(caller) < UNSENT_LARGE_MAX_BYTES)
+    while (!list_is_empty(&caller->parked) && has_room_for_large(caller))
         unpark(caller, task_of(list_pop(&caller->parked)));
     front_leave(front);
+}
+
+static bool values_are_moving(const struct front *front)
+{
+    return port_moving_until_ms(&front->port) > front->now_ms;
 }
 
 /* A large value may take longer to arrive, to pass down its chain or to get its turn than a front
@@ -243,7 +268,9 @@ static void keep_alive(struct caller *caller)
 
     if (caller->keepalive_ms > now_ms)
         return;
-    if (caller->keepalive_ms != 0) {
+    if (caller->keepalive_ms != 0 && values_are_moving(caller->front)) {
+        respond(caller, TAG_VALUES_MOVING, OP_MISDIRECTED, NULL);
+    } else if (caller->keepalive_ms != 0) {
         (void)link_begin(caller->link, FRAME_REPLIES);
         link_end(caller->link);
     }
@@ -253,7 +280,19 @@ static void keep_alive(struct caller *caller)
 static bool waits_for_large_value(const struct caller *caller)
 {
     return caller->task_bytes + caller->awaited_bytes > SMALL_VALUE_MAX_BYTES ||
-           !list_is_empty(&caller->parked) || buffer_length(&caller->link->input) > 0;
+           !list_is_empty(&caller->parked) || buffer_length(&caller->link->input) > 0 ||
+           (caller->task_count > 0 && values_are_moving(caller->front));
+}
+
+static void count_unsent(struct front *front)
+{
+    front->now_ms = clock_steady_ms(front->env.clock);
+    front->callers_unsent_bytes = 0;
+    LIST_EACH(at, &front->callers) {
+        const struct caller *caller = CONTAINER_OF(at, struct caller, entry);
+        if (caller->link != NULL && front->now_ms < caller->large_ms + SLOW_LINK_MS)
+            front->callers_unsent_bytes += unsent_bytes(caller);
+    }
 }
 
 /* Returns as service_turn(). */
@@ -266,24 +305,33 @@ static uint32_t attend(struct caller *caller)
     caller->front->now_ms = clock_steady_ms(caller->front->env.clock);
     keep_alive(caller);
     serve_parked(caller);
-    if (list_is_empty(&caller->parked))
-        return KEEPALIVE_MS;
-    /* The link is written after this turn, and may then be empty with no event to say so. */
-    return caller->has_new_output ? 0 : PARKED_CHECK_MS;
+    return list_is_empty(&caller->parked) ? KEEPALIVE_MS : PARKED_CHECK_MS;
 }
 
 uint32_t service_turn(struct front *front)
 {
     uint64_t wait_ms = FRONT_IDLE;
+    struct list served;
 
+    if (front->callers_unsent_bytes > 0)
+        count_unsent(front);
+    list_init(&served);
     LIST_EACH(at, &front->callers) {
         struct caller *caller = CONTAINER_OF(at, struct caller, entry);
         if (caller->link == NULL)
             continue;
         wait_ms = min_u64(wait_ms, attend(caller));
         flush(caller);
+        if (caller->has_new_output) {
+            list_remove(at);
+            list_append(&served, at);
+        }
         caller->has_new_output = false;
     }
+    /* The links are written after this turn, and may then be empty with no event to say so. */
+    if (wait_ms == PARKED_CHECK_MS && !list_is_empty(&served))
+        wait_ms = 0;
+    list_append_all(&front->callers, &served);
     return (uint32_t)wait_ms;
 }
 

@@ -95,8 +95,7 @@ void session_pause(struct session *session)
 void session_resume(struct session *session)
 {
     session->paused = false;
-    if (session->is_reserved_for_output)
-        session_release(session);
+    session_output_was_sent(session);
     session_make_ready(session);
 }
 

@@ -85,6 +85,9 @@ void session_submit_value(struct session *session, const struct request *request
 void session_pause(struct session *session);
 void session_resume(struct session *session);
 
+/* The client has taken the replies so far, though the session may stay paused. */
+void session_output_was_sent(struct session *session);
+
 /* Whether the next request, which has a large value, may now be received. If not, and it
  * `may_wait`, an idle session joins the line, and `progress` is called when its turn has come. The
  * caller charges its buffer to the budget, but for session_reserved_bytes(). */

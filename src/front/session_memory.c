@@ -57,3 +57,9 @@ void session_value_was_parsed(struct session *session)
     if (session_is_idle(session) && !session->is_reserved_for_output)
         session_release(session);
 }
+
+void session_output_was_sent(struct session *session)
+{
+    if (session->is_reserved_for_output)
+        session_release(session);
+}

@@ -70,6 +70,7 @@ static inline struct task *begin(struct task_pool *pool, const struct request *r
     op->request = *request;
     op->hash = hash;
     op->for_head = op->wants_grant = false;
+    atomic_store_explicit(&op->is_given_up, false, memory_order_relaxed);
     op->origin.first_version = op->origin.first_process = 0;
     op->reply = (struct reply){0};
     list_init(&task->in_route);

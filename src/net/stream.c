@@ -132,6 +132,7 @@ bool stream_is_shaking_hands(const struct stream *stream)
 static struct stream_result read_tls(struct stream *stream, char *room, size_t room_bytes)
 {
     struct stream_result result = {0, STREAM_OPEN};
+    bool expects_more;
 
     stream->needs_write = stream->has_unread = false;
     if (stream->tls_error != 0)
@@ -148,7 +149,10 @@ static struct stream_result read_tls(struct stream *stream, char *room, size_t r
         }
         result.bytes += (size_t)moved;
         stream->has_unread = SSL_has_pending(stream->tls);
-    } while (stream->has_unread && result.bytes < room_bytes);
+        /* After a full record, more has most likely arrived. Leaving it for the next turn of a busy
+         * loop would let a large value through at 16 KB a turn. */
+        expects_more = stream->has_unread || moved == SSL3_RT_MAX_PLAIN_LENGTH;
+    } while (expects_more && result.bytes < room_bytes);
     return result;
 }
 

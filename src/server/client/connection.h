@@ -93,7 +93,9 @@ struct connection {
     uint64_t quota_turn;
     uint32_t quota; /* of requests left in that turn */
     size_t turn_value_bytes;
-    bool starved; /* the input holds no whole request */
+    struct list throttled_entry;
+    size_t large_reply_bytes; /* of the last, if it has to wait for another go after a pause */
+    bool starved;             /* the input holds no whole request */
     bool paused;
     bool task_ready;
     bool quit;

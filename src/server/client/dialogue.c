@@ -6,11 +6,28 @@
 enum {
     REPLY_OVERHEAD_BYTES = 512, /* enough for nearly any reply but for its value */
     TURN_VALUE_BYTES = 2 * MIB, /* -R counts requests, but large values take long too */
+    /* Past this much in large replies, a worker's connections take turns at them, so that small
+     * requests and the node's timers do not wait for one from each. */
+    WORKER_TURN_LARGE_BYTES = 2 * MIB,
 };
 
 static struct connection *connection_of(struct session *session)
 {
     return CONTAINER_OF(session, struct connection, session);
+}
+
+static void pause_session(struct connection *connection)
+{
+    connection->paused = true;
+    session_pause(&connection->session);
+}
+
+static void resume_session(struct connection *connection)
+{
+    connection->paused = false;
+    connection->large_reply_bytes = 0;
+    session_resume(&connection->session);
+    connection->worker->turn_wanted = true;
 }
 
 static void format_large_reply(struct connection *connection, const struct request *request,
@@ -19,15 +36,14 @@ static void format_large_reply(struct connection *connection, const struct reque
     struct buffer *output = connection_output(connection, REPLY_OVERHEAD_BYTES);
     struct slice tail;
 
+    connection->worker->turn_large_bytes += reply->value.length;
+    if (connection->worker->turn_large_bytes >= WORKER_TURN_LARGE_BYTES) {
+        connection->large_reply_bytes = reply->value.length;
+        pause_session(connection);
+    }
     if (!format_reply_head(&connection->formatter, output, request, reply, &tail))
         return;
     connection_send_borrowed(connection, reply->value, tail);
-}
-
-static void pause_session(struct connection *connection)
-{
-    connection->paused = true;
-    session_pause(&connection->session);
 }
 
 static void on_reply(struct session *session, const struct request *request,
@@ -83,6 +99,7 @@ void dialogue_open(struct connection *connection, const struct parser_settings *
     parser_init(&connection->parser, settings);
     session_open(&connection->session, connection->worker->front, &handler);
     connection->session.find_room = find_room;
+    list_init(&connection->throttled_entry);
     connection->starved = true;
 }
 
@@ -98,6 +115,7 @@ void dialogue_close(struct connection *connection)
 {
     cancel_task(connection);
     session_close(&connection->session);
+    list_remove(&connection->throttled_entry);
     cyrus_abandon(connection->worker->service->authority.cyrus, &connection->exchange);
     free(connection->barrier);
     connection->barrier = NULL;
@@ -275,14 +293,35 @@ bool dialogue_is_watching(const struct connection *connection)
     return connection->task != NULL && admin_task_is_endless(connection->task);
 }
 
+static void end_pause(struct connection *connection)
+{
+    if (connection->large_reply_bytes == 0) {
+        resume_session(connection);
+        return;
+    }
+    session_output_was_sent(&connection->session);
+    if (list_is_empty(&connection->throttled_entry))
+        list_append(&connection->worker->throttled, &connection->throttled_entry);
+}
+
+void dialogue_resume_throttled(struct worker *worker)
+{
+    size_t bytes = 0;
+
+    while (bytes < WORKER_TURN_LARGE_BYTES && !list_is_empty(&worker->throttled)) {
+        struct connection *connection =
+            CONTAINER_OF(list_pop(&worker->throttled), struct connection, throttled_entry);
+
+        bytes += connection->large_reply_bytes;
+        resume_session(connection);
+    }
+}
+
 void dialogue_settle(struct connection *connection)
 {
     connection->turn_value_bytes = 0;
-    if (connection->paused && !connection_is_backed_up(connection)) {
-        connection->paused = false;
-        session_resume(&connection->session);
-        connection->worker->turn_wanted = true;
-    }
+    if (connection->paused && !connection_is_backed_up(connection))
+        end_pause(connection);
     if (dialogue_is_watching(connection) && (connection->input_ended || connection->output_ended)) {
         cancel_task(connection);
         connection->parser.state = PARSER_FINISHED;

@@ -19,6 +19,9 @@ bool dialogue_can_run(const struct connection *connection);
 /* Call after sending: lets held replies flow again, and ends a task that nobody is waiting for. */
 void dialogue_settle(struct connection *connection);
 
+/* Once in each turn: gives the first of the worker's throttled connections another go. */
+void dialogue_resume_throttled(struct worker *worker);
+
 /* Whether `watch` has taken the connection over. */
 bool dialogue_is_watching(const struct connection *connection);
 

@@ -99,6 +99,7 @@ static void check_stall(struct connection *connection, uint64_t now_ms, bool oth
 static bool waits_for_server(const struct connection *connection)
 {
     return connection->task != NULL || connection->upload == UPLOAD_ARRIVED ||
+           !list_is_empty(&connection->throttled_entry) ||
            (!session_is_idle(&connection->session) && !connection->paused);
 }
 

@@ -2,7 +2,7 @@
 
 enum {
     STUCK_MS = 250, /* without taking a byte */
-    OPEN_PART_DIVISOR = 8,
+    OPEN_PART_DIVISOR = 16,
 };
 
 /* The part that anyone may use. It follows the budget, as does the rest. */
@@ -15,7 +15,7 @@ static size_t pool_bytes(const struct worker *worker)
 {
     size_t open_bytes = open_part_bytes(worker);
 
-    return open_bytes + max_size(READ_AHEAD_MAX_BYTES + WORKER_READ_BYTES, 4 * open_bytes);
+    return open_bytes + max_size(READ_AHEAD_MAX_BYTES + WORKER_READ_BYTES, 8 * open_bytes);
 }
 
 static size_t used_bytes(const struct worker *worker)
@@ -122,6 +122,18 @@ void read_ahead_check(struct worker *worker)
 {
     LIST_EACH(at, &worker->blocked)
         check(CONTAINER_OF(at, struct connection, read_ahead.entry), worker_now_ms(worker));
+}
+
+void read_ahead_charge_budget(struct worker *worker)
+{
+    size_t bytes = used_bytes(worker);
+
+    if (bytes == 0 && worker->read_ahead_bytes == 0)
+        return;
+    bytes -= min_size(bytes, open_part_bytes(worker));
+    budget_charge(
+        worker->budget, &worker->read_ahead_bytes,
+        min_size(bytes / worker->service->config->threads, worker->budget->limit_bytes / 2));
 }
 
 bool read_ahead_hogs_pool(const struct connection *connection)

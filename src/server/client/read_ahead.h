@@ -26,6 +26,9 @@ void read_ahead_account(struct connection *connection);
 /* Every READ_AHEAD_CHECK_MS while the worker's list of `blocked` connections is not empty. */
 void read_ahead_check(struct worker *worker);
 
+/* Once in each turn. While the pool is in use, large values have that much less of the budgets. */
+void read_ahead_charge_budget(struct worker *worker);
+
 /* Whether the pool is full, and this connection has taken a turn to fill it. */
 bool read_ahead_hogs_pool(const struct connection *connection);
 

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "server/client/connection.h"
+#include "server/client/dialogue.h"
 #include "server/client/pressure.h"
 #include "server/client/read_ahead.h"
 
@@ -101,6 +102,7 @@ static void on_read_ahead_timer(evutil_socket_t fd, short what, void *context)
 
 static void schedule_read_ahead(struct worker *worker)
 {
+    read_ahead_charge_budget(worker);
     if (worker->read_ahead_armed || list_is_empty(&worker->blocked))
         return;
     worker->read_ahead_armed = true;
@@ -154,14 +156,17 @@ static void settle_connections(struct worker *worker)
 
 void worker_turn(struct worker *worker)
 {
-    bool busy = worker->turn_wanted || !list_is_empty(&worker->runnable);
+    bool busy = worker->turn_wanted || !list_is_empty(&worker->runnable) ||
+                !list_is_empty(&worker->throttled);
     struct list *entry;
 
     worker->turn++;
     worker->now_us = 0;
+    worker->turn_large_bytes = 0;
     event_base_loop(worker->base, EVLOOP_ONCE | (busy ? EVLOOP_NONBLOCK : 0));
     while ((entry = list_pop(&worker->runnable)) != NULL)
         connection_run(CONTAINER_OF(entry, struct connection, runnable_entry));
+    dialogue_resume_throttled(worker);
     run_front(worker);
     transport_flush(worker->transport);
     settle_connections(worker);
@@ -235,7 +240,7 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
     struct worker *worker = memory_aligned(sizeof *worker);
     size_t budget_bytes = pressure_budget_bytes(service->config) / service->config->threads;
 
-    memory_limit_retention(pressure_budget_bytes(service->config) / 2);
+    memory_limit_retention(pressure_budget_bytes(service->config) / 3);
     worker->service = service;
     worker->base = base;
     worker->transport = transport_open(base, service->secret, &(struct transport_hooks){0}, error);
@@ -249,12 +254,13 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
     list_init(&worker->touched);
     list_init(&worker->holders);
     list_init(&worker->blocked);
+    list_init(&worker->throttled);
     list_init(&worker->connections);
     pthread_mutex_init(&worker->lock, NULL);
     evtimer_assign(&worker->front_timer, base, on_front_timer, worker);
     evtimer_assign(&worker->sweep_timer, base, on_sweep, worker);
     evtimer_assign(&worker->read_ahead_timer, base, on_read_ahead_timer, worker);
-    worker->spares.max_bytes = budget_bytes / 2;
+    worker->spares.max_bytes = budget_bytes / 4;
     worker->scratch = memory_resize(NULL, WORKER_CARRY_BYTES + WORKER_READ_BYTES, 1);
     worker->turn_wanted = true;
 

@@ -4,7 +4,8 @@
  *
  *   1. Sockets that are ready are read, and their requests go to the front. Reads that need no
  *      waiting are answered into the connections' output at once.
- *   2. Connections with input left from an earlier turn go on.
+ *   2. Connections with input left from an earlier turn go on, and so do a few of those that have
+ *      been throttled for their large replies.
  *   3. The front runs the turn's writes as one batch, and delivers the replies that are ready.
  *   4. Each link and each connection that has output sends it, with one system call. */
 #ifndef FAWND_SERVER_CLIENT_WORKER_H
@@ -35,8 +36,9 @@ struct worker {
     struct latency *latency; /* NULL without --http */
 
     uint64_t turn;
-    uint64_t now_us;  /* 0 until worker_now_us() is called in this turn */
-    bool turn_wanted; /* the front has been given work since it last ran */
+    uint64_t now_us;         /* 0 until worker_now_us() is called in this turn */
+    size_t turn_large_bytes; /* of the large replies of this turn */
+    bool turn_wanted;        /* the front has been given work since it last ran */
     bool stopping;
     struct event front_timer;
     uint64_t front_due_ms; /* 0 while the timer is not armed */
@@ -45,13 +47,15 @@ struct worker {
     struct event read_ahead_timer;
     bool read_ahead_armed;
 
-    struct list runnable; /* connections for step 2 */
-    struct list touched;  /* connections for step 4 */
-    struct list holders;  /* connections that hold buffers, the longest stalled first */
-    struct list blocked;  /* connections whose clients are not reading: see read_ahead.h */
+    struct list runnable;  /* connections for step 2 */
+    struct list touched;   /* connections for step 4 */
+    struct list holders;   /* connections that hold buffers, the longest stalled first */
+    struct list throttled; /* connections that have had large replies, and wait for another go */
+    struct list blocked;   /* connections whose clients are not reading: see read_ahead.h */
     struct spares spares;
-    uint64_t admissions;    /* the budget's, as of the last sweep */
-    uint64_t line_moved_ms; /* when a sweep last saw them rise; 0 if nobody was waiting */
+    size_t read_ahead_bytes; /* its part of the pool, as charged to its budget */
+    uint64_t admissions;     /* the budget's, as of the last sweep */
+    uint64_t line_moved_ms;  /* when a sweep last saw them rise; 0 if nobody was waiting */
     _Atomic size_t held_bytes;
     char *scratch; /* WORKER_CARRY_BYTES + WORKER_READ_BYTES */
 
