@@ -43,6 +43,14 @@ static void forget_gates(struct client *client)
     client->run_gate = NO_GATE;
 }
 
+/* The table of retries may have no room for the large value of a get that writes. Its retry then
+ * cannot be answered, if the item has changed since. */
+static bool has_lost_large_value(const struct sim *sim, const struct operation *operation)
+{
+    return operation->reply.status == STATUS_UNKNOWN && operation->request.command == COMMAND_GET &&
+           sim->workload.keys[operation->key].has_been_large;
+}
+
 static void count_reply(struct sim *sim, const struct operation *operation, uint64_t asked_us)
 {
     enum status status = operation->reply.status;
@@ -54,13 +62,35 @@ static void count_reply(struct sim *sim, const struct operation *operation, uint
     sim->hits[HIT_TIMEOUT] += status == STATUS_TIMED_OUT;
     sim->hits[HIT_UNKNOWN] += status == STATUS_UNKNOWN;
     sim->hits[HIT_DISK_REPLY] += status == STATUS_DAMAGED || status == STATUS_DISK_FAILED;
-    if (!operation_is_in_doubt(operation) || !faults_rule_out(&sim->faults, status, asked_us))
+    if (!operation_is_in_doubt(operation) || !faults_rule_out(&sim->faults, status, asked_us) ||
+        has_lost_large_value(sim, operation))
         return;
 
     struct buffer text = {0};
     operation_describe(operation, &text);
     sim_fail(sim, "no fault explains an error: %s", text.memory);
     buffer_free(&text);
+}
+
+static void stop_reading(struct client *client)
+{
+    client->is_reading = false;
+    forget_gates(client);
+    session_pause(&client->session);
+    timer_hasten(&client->timer, sim_between(client->sim, 1, client->sim->scenario.think_us));
+}
+
+static enum session_room find_room(struct session *session, size_t value_bytes)
+{
+    struct client *client = CONTAINER_OF(session, struct client, session);
+    enum session_room room =
+        RANDOM_ONE_OF(&client->sim->random, SESSION_ROOM_ENOUGH, SESSION_ROOM_LATER,
+                      SESSION_ROOM_NONE, SESSION_ROOM_NONE);
+
+    (void)value_bytes;
+    if (room == SESSION_ROOM_LATER)
+        stop_reading(client);
+    return room;
 }
 
 static void on_reply(struct session *session, const struct request *request,
@@ -90,11 +120,16 @@ static void on_reply(struct session *session, const struct request *request,
     count_reply(sim, operation, asked_us);
     if (client->is_drawing)
         workload_note_end(&sim->workload, operation);
+    if (client->active && reply->value.length > SMALL_VALUE_MAX_BYTES && sim_chance(sim, 10))
+        stop_reading(client);
 }
 
 static void on_progress(struct session *session)
 {
-    (void)session;
+    struct client *client = CONTAINER_OF(session, struct client, session);
+
+    if (client->large_bytes > 0 && session_reserved_bytes(session) > 0)
+        timer_hasten(&client->timer, 0);
 }
 
 static void disconnect(struct client *client)
@@ -102,6 +137,7 @@ static void disconnect(struct client *client)
     if (client->worker == NULL)
         return;
     session_close(&client->session);
+    client->large_bytes = 0;
     while (client->open_count > 0) {
         struct operation *operation = take_oldest(client);
         client->sim->hits[HIT_ABANDONED]++;
@@ -124,6 +160,8 @@ void client_connect(struct client *client, struct worker *worker)
     client->run_command = COMMAND_ECHO;
     client->run_gate = NO_GATE;
     session_open(&client->session, worker->front, &handler);
+    if (client->active)
+        client->session.find_room = find_room;
 }
 
 static bool runs_alone(enum command command)
@@ -193,6 +231,22 @@ static void choose_front(struct client *client)
         client_connect(client, &process->workers[sim_between(sim, 0, process->worker_count - 1)]);
 }
 
+/* As a connection does: nothing else is sent until there is memory for the value. */
+static void send_large_value(struct client *client)
+{
+    struct session *session = &client->session;
+    struct operation operation = {0};
+
+    if (!session_wants_input(session) || client->open_count > client->sim->scenario.batch ||
+        !session_admit_value(session, client->large_bytes, true))
+        return;
+    if (client->active &&
+        workload_draw_large(&client->sim->workload, &operation, client->large_bytes))
+        client_submit(client, &operation, 1);
+    session_value_was_parsed(session);
+    client->large_bytes = 0;
+}
+
 static void ask(struct client *client)
 {
     struct sim *sim = client->sim;
@@ -223,8 +277,12 @@ static void act(struct client *client)
 {
     struct sim *sim = client->sim;
 
+    if (client->active && client->large_bytes == 0)
+        client->large_bytes = bulk_draw_value_bytes(&sim->workload.bulk);
     if (!client->is_reading) {
         set_reading(client, true);
+    } else if (client->large_bytes > 0) {
+        send_large_value(client);
     } else if (client->active && sim_chance(sim, client->open_count == 0 ? 3 : 1)) {
         choose_front(client);
     } else if (client->active) {
@@ -274,7 +332,8 @@ static void take_turn(void *context)
         client->hurried_rounds--;
         think_us = 3 * sim->scenario.network_delay_us;
     }
-    if (client->active || (client->worker != NULL && !client->is_reading))
+    if (client->active ||
+        (client->worker != NULL && (!client->is_reading || client->large_bytes > 0)))
         timer_set(&client->timer, sim_between(sim, 1, think_us));
 }
 

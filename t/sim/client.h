@@ -20,6 +20,7 @@ struct client {
     bool active;
     bool is_drawing; /* its session's requests come from the workload */
     bool is_reading;
+    size_t large_bytes; /* of a value that it waits to be let send, or 0 */
     unsigned hurried_rounds;
     struct timer timer;
     struct process *spied;

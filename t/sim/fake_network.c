@@ -8,6 +8,9 @@
 #include "base/memory.h"
 #include "base/random.h"
 
+/* On a link with a bandwidth. */
+enum { PACKET_MAX_BYTES = 16 * KIB, IN_FLIGHT_MAX_BYTES = 64 * KIB };
+
 enum packet_kind {
     PACKET_DIAL,   /* to the dialer's own end: the moment at which it reaches the listener */
     PACKET_ACCEPT, /* the endpoint is to be given the link */
@@ -35,6 +38,12 @@ struct end {
     bool orphaned; /* the other end died silently */
     bool accepted; /* an owner knows of it */
     struct list packets;
+    size_t coming_bytes;   /* in those */
+    uint64_t wire_free_us; /* when the last of them will have been put on the wire */
+    size_t flushed_bytes;  /* of its output, which the wire has not had room for */
+    struct buffer repeated;
+    uint64_t repeat_due_us;
+    uint64_t repeat_until_us;
     struct list entry;           /* among the endpoint's links, or the ends to be freed */
     struct list unflushed_entry; /* among the endpoint's */
     struct list parked_entry;
@@ -135,8 +144,14 @@ static struct packet *post(struct end *to, enum packet_kind kind, struct slice b
     *packet = (struct packet){.kind = kind, .length = bytes.length};
     packet->due_us =
         world->now_us + world->delay_min_us + random_below(&world->wires->random, spread_us + 1);
+    if (world->bytes_per_ms != 0 && kind == PACKET_BYTES) {
+        to->wire_free_us =
+            max_u64(to->wire_free_us, world->now_us) + bytes.length * 1000 / world->bytes_per_ms;
+        packet->due_us += to->wire_free_us - world->now_us;
+    }
     if (bytes.length > 0)
         memcpy(packet->bytes, bytes.bytes, bytes.length);
+    to->coming_bytes += bytes.length;
     list_append(&to->packets, &packet->entry);
     if (was_idle)
         schedule(world->wires, to);
@@ -241,6 +256,7 @@ static void free_gone(struct fake_wires *wires)
         struct end *end = CONTAINER_OF(at, struct end, entry);
         buffer_free(&end->link.input);
         buffer_free(&end->link.output);
+        buffer_free(&end->repeated);
         free(end);
     }
     list_init(&wires->gone);
@@ -262,6 +278,33 @@ static bool is_blocked(const struct fake_wires *wires, unsigned from, unsigned t
     return wires->blocked != NULL && (wires->blocked[bit / 8] >> bit % 8 & 1) != 0;
 }
 
+static void fill_wire(struct end *end)
+{
+    while (end->flushed_bytes > 0 && end->other->coming_bytes < IN_FLIGHT_MAX_BYTES) {
+        struct slice bytes = {buffer_slice(&end->link.output).bytes,
+                              min_size(end->flushed_bytes, PACKET_MAX_BYTES)};
+
+        post(end->other, PACKET_BYTES, bytes);
+        end->endpoint->world->stats.sent_bytes += bytes.length;
+        end->flushed_bytes -= bytes.length;
+        buffer_consume(&end->link.output, bytes.length);
+    }
+    buffer_trim(&end->link.output);
+}
+
+/* The wire has room again. Its owner gets a turn, as from a socket that has become writable. */
+static void refill_wire(struct end *end)
+{
+    struct fake_endpoint *endpoint = end->endpoint;
+
+    fill_wire(end);
+    if (endpoint->paused || endpoint->leave == NULL)
+        return;
+    if (endpoint->enter != NULL)
+        endpoint->enter(endpoint);
+    endpoint->leave(endpoint);
+}
+
 static void flush_end(struct end *end)
 {
     struct fake_network *world = end->endpoint->world;
@@ -271,6 +314,11 @@ static void flush_end(struct end *end)
     list_remove(&end->unflushed_entry);
     if (end->dialing || end->dead || bytes.length == 0)
         return;
+    if (end->other != NULL && world->bytes_per_ms != 0) {
+        end->flushed_bytes = bytes.length;
+        fill_wire(end);
+        return;
+    }
     world->stats.sent_bytes += bytes.length;
     if (end->other != NULL) {
         if (random_below(random, 100) < world->fragment_percent)
@@ -310,10 +358,15 @@ static void call_send(struct link *link)
         list_append(&endpoint->world->wires->unflushed, &endpoint->unflushed_entry);
 }
 
-/* An owner is never busy here: its work takes no time. */
 static void call_repeat(struct link *link, struct slice frame, uint32_t for_ms)
 {
-    (void)link, (void)frame, (void)for_ms;
+    struct end *end = end_of(link);
+    uint64_t now_us = end->endpoint->world->now_us;
+
+    buffer_clear(&end->repeated);
+    buffer_append(&end->repeated, frame);
+    end->repeat_due_us = now_us + (uint64_t)LINK_REPEAT_MS * 1000;
+    end->repeat_until_us = now_us + (uint64_t)for_ms * 1000;
 }
 
 static void call_close(struct link *link)
@@ -406,6 +459,7 @@ static void deliver(struct fake_network *world, struct end *end, const struct pa
         endpoint->accept(endpoint, &end->link);
         receive(world, end);
     } else if (packet->kind == PACKET_BYTES) {
+        endpoint->received_bytes += packet->length;
         buffer_append(&end->link.input, (struct slice){packet->bytes, packet->length});
         receive(world, end);
     } else if (!end->link.released) {
@@ -430,10 +484,13 @@ static bool advance(struct fake_network *world, struct end *end)
     struct packet *packet = CONTAINER_OF(list_pop(&end->packets), struct packet, entry);
     bool calls_back = packet->kind != PACKET_DIAL;
     schedule(wires, end);
+    end->coming_bytes -= packet->length;
     if (calls_back)
         deliver(world, end, packet);
     else
         connect_end(world, end);
+    if (end->other != NULL && end->other->flushed_bytes > 0)
+        refill_wire(end->other);
     free(packet);
     return calls_back;
 }
@@ -565,6 +622,30 @@ void fake_endpoint_flush(struct fake_endpoint *endpoint)
     list_remove(&endpoint->unflushed_entry);
     while (!list_is_empty(&endpoint->unflushed))
         flush_end(CONTAINER_OF(endpoint->unflushed.next, struct end, unflushed_entry));
+}
+
+void fake_endpoint_repeat(struct fake_endpoint *endpoint)
+{
+    uint64_t now_us = endpoint->world->now_us;
+
+    LIST_EACH(at, &endpoint->links) {
+        struct end *end = CONTAINER_OF(at, struct end, entry);
+        if (end->other == NULL || buffer_length(&end->link.output) > 0 ||
+            now_us < end->repeat_due_us || now_us >= end->repeat_until_us)
+            continue;
+        end->repeat_due_us = now_us + (uint64_t)LINK_REPEAT_MS * 1000;
+        post(end->other, PACKET_BYTES, buffer_slice(&end->repeated));
+    }
+}
+
+size_t fake_endpoint_longest_output(const struct fake_endpoint *endpoint)
+{
+    size_t longest = 0;
+
+    LIST_EACH(at, &endpoint->links)
+        longest =
+            max_size(longest, buffer_length(&CONTAINER_OF(at, struct end, entry)->link.output));
+    return longest;
 }
 
 void fake_endpoint_pause(struct fake_endpoint *endpoint, bool paused)

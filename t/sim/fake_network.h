@@ -31,6 +31,8 @@ struct fake_endpoint {
     /* Output leaves only on fake_endpoint_flush(), and not by itself in fake_network_run(). */
     bool flushed_by_owner;
 
+    uint64_t received_bytes; /* on all its links; its creator may reset it */
+
     /* Private. */
     struct fake_network *world;
     struct list entry;
@@ -57,6 +59,7 @@ struct fake_network {
     /* A test may change these at any time. They start at 0. */
     uint64_t delay_min_us;
     uint64_t delay_max_us;
+    unsigned bytes_per_ms; /* of each link, each way; what it cannot take yet stays in `output` */
     unsigned fragment_percent; /* how many flushes arrive in two parts */
     unsigned refuse_percent;   /* how many dials are refused for no reason */
 
@@ -87,6 +90,12 @@ void fake_endpoint_open(struct fake_endpoint *endpoint, struct fake_network *wor
 
 /* Sends the output of its links. */
 void fake_endpoint_flush(struct fake_endpoint *endpoint);
+
+/* Sends the heartbeats that link_repeat() has left with its links, as far as they are due. */
+void fake_endpoint_repeat(struct fake_endpoint *endpoint);
+
+/* The most that is unsent on any one of its links. */
+size_t fake_endpoint_longest_output(const struct fake_endpoint *endpoint);
 
 /* A paused endpoint gets no callback; dials to it succeed, and wait with the rest. */
 void fake_endpoint_pause(struct fake_endpoint *endpoint, bool paused);

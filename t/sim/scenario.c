@@ -46,6 +46,23 @@ static void draw_load(struct scenario *scenario, struct random *random)
     scenario->delays_flushes = scenario->uses_flushes && random_chance(random, 50);
 }
 
+static void draw_large_values(struct scenario *scenario, struct random *random)
+{
+    scenario->has_large_values = !scenario->tiny && random_chance(random, 12);
+    if (!scenario->has_large_values)
+        return;
+    scenario->is_healthy =
+        !scenario->gentle && !scenario->starts_alone && random_chance(random, 50);
+    scenario->link_bytes_per_ms = RANDOM_ONE_OF(random, 200, 1000, 10000);
+    scenario->budget_bytes = RANDOM_ONE_OF(random, 32, 128, 512) * KIB;
+    /* The -I at which a node may be busy for four seconds. */
+    scenario->value_max_bytes = 64 * MIB;
+    if (scenario->is_healthy || scenario->link_bytes_per_ms < 1000)
+        scenario->request_timeout_ms = 15000;
+    else
+        scenario->request_timeout_ms = 5000;
+}
+
 struct scenario scenario_draw(struct random *random)
 {
     struct scenario scenario = {.gentle = random_chance(random, 12)};
@@ -61,6 +78,7 @@ struct scenario scenario_draw(struct random *random)
         scenario.fault_bits &= random_next(random);
     scenario.fault_gap_us = (uint64_t)RANDOM_ONE_OF(random, 500, 1500, 3000) * MILLISECOND_US;
     scenario.duration_us = random_between(random, 5, 15) * SECOND_US;
+    draw_large_values(&scenario, &(struct random){scenario.duration_us ^ random->state});
     return scenario;
 }
 
@@ -83,6 +101,10 @@ void scenario_describe(const struct scenario *scenario, struct buffer *text)
                   scenario->elects ? "etcd" : "a file");
     if (scenario->tiny)
         buffer_printf(text, ", tiny stores that %s", scenario->evicts ? "evict" : "refuse");
+    if (scenario->has_large_values)
+        buffer_printf(text, ", large values at %u KB/s with budgets of %zu KB%s",
+                      scenario->link_bytes_per_ms, scenario->budget_bytes / KIB,
+                      scenario->is_healthy ? " and no other fault" : "");
     buffer_printf(text,
                   ", repair delay %u ms, timeout %u ms, network %" PRIu64 " us, disk %" PRIu64
                   " us, skew %" PRIu64 " us%s",

@@ -5,7 +5,7 @@
 
 #include "chain/node.h"
 
-enum { VALUE_MAX_BYTES = 8 * 1024 };
+enum { VALUE_MAX_BYTES = 8 * 1024, BULK_VALUE_MAX_BYTES = 160 * 1024 };
 
 struct scenario {
     /* The cluster. */
@@ -44,6 +44,11 @@ struct scenario {
     bool uses_meta;
     bool uses_flushes;
     bool delays_flushes;
+
+    /* Large values: see bulk.h. */
+    bool has_large_values;
+    bool is_healthy; /* they are all that happens to the cluster, but for joins and drains */
+    unsigned link_bytes_per_ms;
 
     /* The faults. */
     uint64_t fault_bits;

@@ -37,6 +37,7 @@ void workload_init(struct workload *workload, struct sim *sim)
         workload->hot_keys[i] = add_key(workload);
 
     workload->famous_key = add_key(workload);
+    bulk_init(&workload->bulk, sim);
 
     workload->letters = memory_zeroed(LETTER_BYTES + DIGIT_BYTES, 1);
     for (size_t i = 0; i < LETTER_BYTES; i++)
@@ -48,6 +49,7 @@ void workload_init(struct workload *workload, struct sim *sim)
 void workload_free(struct workload *workload)
 {
     free(workload->letters);
+    buffer_free(&workload->large_value);
 }
 
 static uint32_t draw_key(struct workload *workload)
@@ -280,6 +282,28 @@ void workload_draw(struct workload *workload, struct operation *operation)
     draw_write(workload, request, operation->key);
     operation->value = digest_of(request->value);
     key->open_writes++;
+}
+
+bool workload_draw_large(struct workload *workload, struct operation *operation, size_t value_bytes)
+{
+    struct request *request = &operation->request;
+
+    operation->key = draw_key(workload);
+
+    struct key *key = &workload->keys[operation->key];
+    if (key->open_writes >= OPEN_WRITES_MAX)
+        return false;
+    key->open_writes++;
+    key->has_been_large = true;
+    buffer_clear(&workload->large_value);
+    while (buffer_length(&workload->large_value) < value_bytes)
+        buffer_append(&workload->large_value, draw_letters(workload, VALUE_MAX_BYTES));
+    request->command = COMMAND_SET;
+    request->key = slice_of_string(key->name);
+    request->value = (struct slice){workload->large_value.memory, value_bytes};
+    request->flags = ++workload->serial;
+    operation->value = digest_of(request->value);
+    return true;
 }
 
 void workload_note_end(struct workload *workload, const struct operation *operation)

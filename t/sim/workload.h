@@ -2,6 +2,7 @@
 #ifndef FAWND_T_SIM_WORKLOAD_H
 #define FAWND_T_SIM_WORKLOAD_H
 
+#include "bulk.h"
 #include "history.h"
 
 enum {
@@ -17,6 +18,7 @@ struct key {
     uint64_t seen_cas[2];    /* the last two */
     unsigned open_writes;    /* not answered, or left in doubt */
     unsigned doubted_writes; /* of those */
+    bool has_been_large;
 };
 
 struct workload {
@@ -30,7 +32,9 @@ struct workload {
     unsigned open_flushes;
     uint64_t flushed_by_us; /* every delayed flush so far is over by then */
     uint32_t serial;
-    char *letters; /* values are cut from these */
+    char *letters;             /* values are cut from these */
+    struct buffer large_value; /* the last that was drawn */
+    struct bulk bulk;
 };
 
 void workload_init(struct workload *workload, struct sim *sim);
@@ -38,6 +42,11 @@ void workload_free(struct workload *workload);
 
 /* Fills in a zeroed operation's key and request. The request's slices stay valid. */
 void workload_draw(struct workload *workload, struct operation *operation);
+
+/* The same for a set of a large value, which is valid until the next. Returns false if the key has
+ * too many writes open. */
+bool workload_draw_large(struct workload *workload, struct operation *operation,
+                         size_t value_bytes);
 
 /* An operation that was drawn has been answered or abandoned. */
 void workload_note_end(struct workload *workload, const struct operation *operation);
