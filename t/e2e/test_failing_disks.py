@@ -36,46 +36,41 @@ def test_copy_that_lost_its_cache_without_a_reboot_waits_for_the_other(lab, moun
     assert cluster.wait_ok().text().get_many(values) == values
 
 
-@pytest.mark.parametrize("sync", ["always", "everysec"])
-def test_start_after_a_failed_sync_relies_only_on_what_the_device_has(lab, mounts, sync):
-    pool = mounts.tmpfs(40)
-    disk = mounts.ext4(128, on=pool)
-    node = disk.node("--sync", sync, "--store-size", "100m")
+def write_until_the_device_is_full(pool, node):
+    """Returns what was acknowledged."""
     client, values = node.text(), numbered("before", 50, 10000)
     client.set_many(values)
     pool.fill()
-    for key, value in numbered("after", 10000, 10000).items():
+    for key, value in numbered("after", 5000, 10000).items():
         if client.store("set", key, value) != b"STORED":
             break
         values[key] = value
-    node.wait_for_log("cannot sync")
+    node.wait_for_log("No space left on device")
+    return values
+
+
+def assert_on_the_device(mounts, disk, node, values):
+    node.stop()
+    disk.remount()
+    assert "no damage" in mounts.run(fawnd_path(), "check", disk.data_dir).stdout
+    assert node.start().text().get_many([*values, "absent"]) == values
+
+
+@pytest.mark.parametrize("sync", ["always", "everysec"])
+def test_start_after_a_failed_sync_relies_only_on_what_the_device_has(mounts, sync):
+    disk = mounts.ext4(128, on=(pool := mounts.tmpfs(40)))
+    node = disk.node("--sync", sync, "--store-size", "100m")
+    values = write_until_the_device_is_full(pool, node)
     node.kill()
     pool.free()
-
     assert node.start().wait_state("ok").text().get_many(values) == values
-    node.stop()
-    disk.remount()
-    client = node.start().text()
-    assert client.get_many(values) == values
-    assert client.call("get absent") == b"END"
-    node.stop()
-    assert "no damage" in mounts.run(fawnd_path(), "check", disk.data_dir).stdout
+    assert_on_the_device(mounts, disk, node, values)
 
 
-def test_device_that_is_full_for_a_while_costs_no_write_and_needs_no_restart(lab, mounts):
-    pool = mounts.tmpfs(40)
-    disk = mounts.ext4(128, on=pool)
+def test_device_that_is_full_for_a_while_costs_no_write_and_needs_no_restart(mounts):
+    disk = mounts.ext4(128, on=(pool := mounts.tmpfs(40)))
     node = disk.node("--store-size", "100m")
-    client, values = node.text(), numbered("before", 50, 10000)
-    client.set_many(values)
-    pool.fill()
-    for key, value in numbered("after", 10000, 10000).items():
-        if client.store("set", key, value) != b"STORED":
-            break
-        values[key] = value
-    node.wait_for_log("cannot sync")
+    values, client = write_until_the_device_is_full(pool, node), node.text()
     pool.free()
     wait_for(lambda: client.store("set", "last", "value") == b"STORED", "writes to resume")
-    node.stop()
-    disk.remount()
-    assert node.start().text().get_many(values) == values
+    assert_on_the_device(mounts, disk, node, values)

@@ -5,6 +5,7 @@
 #include <poll.h>
 #include <semaphore.h>
 #include <signal.h>
+#include <stdalign.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -115,6 +116,39 @@ START_TEST(files_are_read_and_written_whole)
     disk->close(disk, disk->open(disk, "a", DISK_OPEN_EMPTY));
     ck_assert(disk->size(disk, file, &size) == 0 && size == 0);
     ck_assert(disk->free_bytes(disk, &size) == 0 && size > 0);
+    close_file(file);
+}
+END_TEST
+
+START_TEST(the_device_is_read_in_whole_pages_with_zeroes_past_the_end)
+{
+    static alignas(DISK_PAGE_BYTES) char bytes[2 * PAGE];
+
+    close_file(open_disk(_i));
+    memset(bytes, 'x', sizeof bytes);
+    ck_assert_int_eq(disk->read_device(disk, "a", 0, bytes, sizeof bytes), 0);
+    ck_assert_mem_eq(bytes, "hello", sizeof "hello");
+    ck_assert_int_eq(bytes[sizeof bytes - 1], 0);
+    ck_assert_int_eq(disk->read_device(disk, "b", 0, bytes, PAGE), -ENOENT);
+}
+END_TEST
+
+START_TEST(a_file_and_its_view_can_be_switched_to_a_new_file)
+{
+    int file = open_disk(_i);
+    int other = disk->open(disk, "b", DISK_OPEN_EMPTY);
+    const char *view;
+
+    ck_assert_int_eq(disk->map(disk, file, PAGE, &view), 0);
+    ck_assert_int_eq(disk->write(disk, other, 0, SLICE("other")), 0);
+    close_file(other);
+    ck_assert_int_eq(disk->rename(disk, "b", "a"), 0);
+    ck_assert_int_eq(disk->reopen(disk, file, "a"), 0);
+    ck_assert_mem_eq(view, "hello", 5);
+    ck_assert_int_eq(disk->remap(disk, file, view, 0, PAGE), 0);
+    ck_assert_int_eq(disk->write(disk, file, 5, SLICE("s")), 0);
+    ck_assert_mem_eq(view, "others", 6);
+    disk->unmap(disk, view, PAGE);
     close_file(file);
 }
 END_TEST
@@ -428,6 +462,9 @@ UNIT_SUITE(disk, tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_loop_test(tests, files_are_read_and_written_whole, 0, KIND_COUNT);
+    tcase_add_loop_test(tests, the_device_is_read_in_whole_pages_with_zeroes_past_the_end, 0,
+                        KIND_COUNT);
+    tcase_add_loop_test(tests, a_file_and_its_view_can_be_switched_to_a_new_file, 0, KIND_COUNT);
     tcase_add_loop_test(tests, names_are_listed_renamed_and_removed, 0, KIND_COUNT);
     tcase_add_loop_test(tests, a_view_follows_its_file_and_shows_zeroes_past_the_end, 0,
                         KIND_COUNT);

@@ -1,3 +1,4 @@
+#include "base/disk_reserve.h"
 #include "base/statefile.h"
 #include "sim/fake_disk.h"
 #include "unit/unit.h"
@@ -158,6 +159,31 @@ START_TEST(a_later_save_takes_a_copy_and_reports_its_end)
 }
 END_TEST
 
+START_TEST(a_save_may_take_the_last_of_the_reserve_and_data_may_not)
+{
+    struct disk *disk = &fake->disk;
+    static const char page[DISK_PAGE_BYTES];
+    struct slice bytes = {page, sizeof page};
+
+    reserve_open(disk);
+    reserve_fill(disk, 64 * KIB);
+    reserve_set_terms(disk, 8 * KIB, 0);
+    disk->drain(disk);
+    fake_disk_fill(fake, 0);
+    fake->files_max = fake_disk_file_count(fake);
+
+    int data = reserve_create(disk, RESERVE_FOR_DATA, "data");
+    uint64_t offset = 0;
+    while (reserve_write(disk, RESERVE_FOR_DATA, data, offset, bytes) == 0)
+        offset += bytes.length;
+    ck_assert_uint_eq(offset, 56 * KIB);
+    ck_assert_msg(statefile_save(&file, SLICE("saved"), &error), "%s", error.text);
+    ck_assert(holds(SLICE("saved")));
+    disk->close(disk, data);
+    reserve_close(disk);
+}
+END_TEST
+
 UNIT_SUITE(statefile, tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -167,5 +193,6 @@ UNIT_SUITE(statefile, tests)
     tcase_add_test(tests, a_failed_read_is_not_an_absent_file);
     tcase_add_loop_test(tests, a_save_is_atomic_whichever_call_goes_wrong, 0, 2);
     tcase_add_test(tests, what_was_loaded_after_a_crash_survives_a_power_cut);
+    tcase_add_test(tests, a_save_may_take_the_last_of_the_reserve_and_data_may_not);
     tcase_add_test(tests, a_later_save_takes_a_copy_and_reports_its_end);
 }

@@ -96,10 +96,29 @@ START_TEST(a_failed_reservation_is_reported_and_tried_again)
 }
 END_TEST
 
+START_TEST(the_dirty_flag_counts_only_while_the_device_is_sure_to_have_it)
+{
+    versions.is_dirty = true;
+    versions_reserve(&versions);
+    ck_assert(!versions.durably_dirty);
+    fake_disk->disk.drain(&fake_disk->disk);
+    ck_assert(versions.durably_dirty);
+
+    fake_disk_power_cut(fake_disk, FAKE_LOSS_DROP);
+    versions_free(&versions);
+    start();
+    ck_assert(versions.is_dirty && versions.durably_dirty);
+    versions.is_dirty = false;
+    versions_reserve(&versions);
+    ck_assert(!versions.durably_dirty);
+}
+END_TEST
+
 UNIT_SUITE(versions, tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_test(tests, none_is_issued_before_it_is_reserved);
+    tcase_add_test(tests, the_dirty_flag_counts_only_while_the_device_is_sure_to_have_it);
     tcase_add_test(tests, they_rise_through_a_power_cut_that_loses_the_log);
     tcase_add_test(tests, they_rise_through_the_loss_of_their_file);
     tcase_add_test(tests, two_heads_never_issue_the_same);
