@@ -148,9 +148,8 @@ void limit_measure(struct volume *volume)
 
 void volume_expect(struct volume *volume, uint64_t bytes)
 {
-    if (bytes > volume->space.batch_bytes &&
-        bytes + volume->space.batch_bytes >
-            write_margin(volume, used_bytes(volume) + GROWTH_BYTES) / 2)
+    if (bytes > volume->space.batch_bytes && has_reserve(volume) &&
+        bytes > reserve_status(volume->disk).held_bytes / 2)
         limit_measure(volume);
 }
 
