@@ -563,16 +563,28 @@ static bool answer_at_once(struct session *session, const struct view_read *read
     return true;
 }
 
-/* A client gives a date by the wall clock, and a deadline is by the expiry clock. */
+/* A client gives a date by the wall clock, and a deadline is by the expiry clock. A duration does
+ * instead while that clock is only a guess, or so near 1970 that its dates pass for durations. */
+static int64_t convert_date(const struct expiry_clock *clock, int64_t date)
+{
+    if (date <= ITEM_RELATIVE_TTL_MAX_SECONDS)
+        return date;
+
+    int64_t left = date - (int64_t)(expiry_clock_wall_ms(clock) / 1000);
+    int64_t deadline =
+        (int64_t)min_u64((uint64_t)date, UINT32_MAX) + expiry_clock_lead_seconds(clock);
+    bool is_usable = expiry_clock_is_trusted(clock) && deadline > ITEM_RELATIVE_TTL_MAX_SECONDS;
+
+    if (left <= 0)
+        return -1;
+    return is_usable || left > ITEM_RELATIVE_TTL_MAX_SECONDS ? deadline : left;
+}
+
 static void convert_dates(const struct front *front, struct request *request)
 {
-    int64_t *ttls[] = {&request->ttl, &request->vivify_ttl, &request->recache_ttl};
-
-    for (size_t i = 0; i < COUNT_OF(ttls); i++) {
-        if (*ttls[i] > ITEM_RELATIVE_TTL_MAX_SECONDS)
-            *ttls[i] = item_shift_date(*ttls[i], expiry_clock_lead_seconds(front->expiry_clock),
-                                       (int64_t)(expiry_clock_wall_ms(front->expiry_clock) / 1000));
-    }
+    request->ttl = convert_date(front->expiry_clock, request->ttl);
+    request->vivify_ttl = convert_date(front->expiry_clock, request->vivify_ttl);
+    request->recache_ttl = convert_date(front->expiry_clock, request->recache_ttl);
 }
 
 void session_submit(struct session *session, struct request *requests, size_t count)

@@ -22,16 +22,6 @@ uint32_t item_deadline(int64_t ttl, uint32_t now)
     return (uint32_t)min_u64((uint64_t)ttl, UINT32_MAX);
 }
 
-int64_t item_shift_date(int64_t date, int64_t lead_seconds, int64_t wall_seconds)
-{
-    int64_t shifted = (int64_t)min_u64((uint64_t)date, UINT32_MAX) + lead_seconds;
-
-    if (date <= wall_seconds)
-        return -1;
-    /* A machine that started in 1970 can have a date that would be taken for a duration. */
-    return shifted > ITEM_RELATIVE_TTL_MAX_SECONDS ? shifted : date - wall_seconds;
-}
-
 static uint32_t seconds_left(uint32_t deadline, uint32_t now)
 {
     if (deadline == 0)

@@ -24,10 +24,6 @@ bool item_apply(const struct item *old, const struct request *request,
 /* Turns a client's TTL into a deadline. One that has passed gives a deadline from 1 to `now`. */
 uint32_t item_deadline(int64_t ttl, uint32_t now);
 
-/* Turns a TTL that is a date by the wall clock, which now shows `wall_seconds`, into the TTL that
- * means the same moment by a clock that is `lead_seconds` ahead. */
-int64_t item_shift_date(int64_t date, int64_t lead_seconds, int64_t wall_seconds);
-
 /* Whether any replica can try the request. item_apply() may still find that it changes the item
  * (a claim), and then it has to go to the head. */
 static inline bool item_is_read(const struct request *request)
