@@ -4,10 +4,13 @@
 #include "chain/core.h"
 #include "item/listing.h"
 
-/* A longer value is left out of the table of retries, and looked up again for a retry. So is any
- * once its front has this much there, since the table travels whenever the chain forms. */
-#define REMEMBERED_VALUE_MAX_BYTES (2 * KIB)
-#define REMEMBERED_FOR_A_FRONT_BYTES (1 * MIB)
+/* A get that writes has its value in the table of retries, since a later write may replace it. The
+ * tables of a node share a part of -m for such values. One that does not fit is looked up again. */
+#define REMEMBERED_SHARE_OF_MEMORY 32
+#define REMEMBERED_FOR_A_RANGE_MAX_BYTES (4 * MIB) /* the table travels when the chain forms */
+
+/* memcached keeps items of each size apart, so a full one still has room for a value this small. */
+enum { SMALL_VALUE_BYTES = 256 };
 
 /* How much a head may have appended and not yet committed. It bounds every queue down the chain. */
 #define WINDOW_BYTES (4 * MIB)
@@ -59,14 +62,22 @@ static bool is_leased(const struct replica *replica, uint64_t for_ms)
            clock_steady_ms(replica->node->env.clock) + for_ms < until_ms;
 }
 
+static bool can_remember(const struct replica *replica, size_t value_bytes)
+{
+    const struct node *node = replica->node;
+    uint64_t share_bytes =
+        node->config.memory_bytes / REMEMBERED_SHARE_OF_MEMORY / node->replica_count;
+
+    return retries_bytes(&replica->retries) + value_bytes <=
+           min_u64(share_bytes, REMEMBERED_FOR_A_RANGE_MAX_BYTES);
+}
+
 static struct slice encode_reply(const struct replica *replica, const struct op *op)
 {
     struct node *node = replica->node;
     struct reply remembered = op->reply;
 
-    if (remembered.value.length > REMEMBERED_VALUE_MAX_BYTES ||
-        (op->request.command == COMMAND_GET &&
-         retries_bytes(&replica->retries, op->origin.front_id) > REMEMBERED_FOR_A_FRONT_BYTES))
+    if (op->request.command == COMMAND_GET && !can_remember(replica, remembered.value.length))
         remembered.value = (struct slice){0};
     buffer_clear(&node->encoded);
     wire_encode_reply(&node->encoded, &remembered);
@@ -118,6 +129,26 @@ static enum verdict check_chain(struct replica *replica, struct op *op)
 
 /* Keyed commands. */
 
+/* What a write does to the room. */
+enum footprint {
+    FOOTPRINT_GROWS,
+    FOOTPRINT_STAYS, /* it makes as much garbage as it takes, and under -M is never refused */
+    FOOTPRINT_SHRINKS,
+};
+
+static enum footprint footprint_of(const struct node *node, const struct request *request,
+                                   const struct lookup *lookup, const struct record *record)
+{
+    if (lookup->result != STORE_HIT)
+        return FOOTPRINT_GROWS;
+    if (record->kind == RECORD_DELETE)
+        return FOOTPRINT_SHRINKS;
+    if (node->config.evicts || (command_is_storage(request->command) &&
+                                record->item.value.length >= lookup->read.item.value.length / 2))
+        return FOOTPRINT_GROWS;
+    return FOOTPRINT_STAYS;
+}
+
 static bool is_new_key(struct replica *replica, const struct op *op)
 {
     struct store_query query = {op->request.key, op->hash, replica->node->now, false};
@@ -126,14 +157,15 @@ static bool is_new_key(struct replica *replica, const struct op *op)
     return store_get(replica->store, &query, &read) != STORE_HIT;
 }
 
-static enum verdict lack_room(struct replica *replica, struct op *op, size_t bytes, bool is_first)
+static enum verdict lack_room(struct replica *replica, struct op *op, size_t bytes,
+                              enum footprint footprint, bool is_first)
 {
     /* The volume says whether it can make the room only once it has been asked to. */
     if (bytes > volume_room(replica->node->volume).bytes)
         volume_demand(replica->node->volume, bytes);
 
     struct space space = commit_space(replica);
-    if (!space.will_grow || bytes > space.largest_bytes)
+    if ((!space.will_grow && footprint != FOOTPRINT_STAYS) || bytes > space.largest_bytes)
         return refuse(op, STATUS_NO_MEMORY);
     if (is_first)
         replica->demand_bytes = bytes;
@@ -143,18 +175,21 @@ static enum verdict lack_room(struct replica *replica, struct op *op, size_t byt
 /* Returns VERDICT_WRITTEN if every member has room. Others' room is known as of their last
  * acknowledgement, so what is in flight counts against it. */
 static enum verdict check_room(struct replica *replica, struct op *op, const struct record *record,
-                               bool frees_room, bool is_first)
+                               enum footprint footprint, bool is_first)
 {
-    struct space space = commit_space(replica);
     size_t bytes = store_record_bytes(record);
+
+    volume_expect(replica->node->volume, bytes);
+
+    struct space space = commit_space(replica);
     uint64_t in_flight_bytes = replica_has_successor(replica) ? replica->window_bytes : 0;
 
-    if (frees_room && in_flight_bytes + bytes <= space.spare_bytes)
+    if (footprint != FOOTPRINT_GROWS && in_flight_bytes + bytes <= space.spare_bytes)
         return VERDICT_WRITTEN;
-    if (frees_room && in_flight_bytes > 0)
+    if (footprint != FOOTPRINT_GROWS && in_flight_bytes > 0)
         return VERDICT_CROWDED;
     if (bytes > space.bytes || (space.keys == 0 && is_new_key(replica, op)))
-        return lack_room(replica, op, bytes, is_first);
+        return lack_room(replica, op, bytes, footprint, is_first);
     if (in_flight_bytes > 0 &&
         (in_flight_bytes + bytes > space.share_bytes || replica->window_records >= space.keys))
         return VERDICT_CROWDED;
@@ -163,19 +198,94 @@ static enum verdict check_room(struct replica *replica, struct op *op, const str
 
 /* Returns VERDICT_WRITTEN if the record may be appended now. */
 static enum verdict admit(struct replica *replica, struct op *op, const struct record *record,
-                          bool frees_room, bool is_first)
+                          enum footprint footprint, bool is_first)
 {
     struct node *node = replica->node;
     enum verdict verdict = check_chain(replica, op);
 
     if (verdict == VERDICT_WRITTEN)
-        verdict = check_room(replica, op, record, frees_room, is_first);
+        verdict = check_room(replica, op, record, footprint, is_first);
     if (verdict != VERDICT_WRITTEN)
         return verdict;
     if (record->version == 0 ||
         !core_time_has_come(node, grants_await_key(&replica->grants, op->hash, node->now_ms)))
         return VERDICT_UNREADY;
     return VERDICT_WRITTEN;
+}
+
+static enum verdict write_record(struct replica *replica, struct op *op,
+                                 const struct record *record, const struct reply *reply,
+                                 enum footprint footprint, bool is_first)
+{
+    enum verdict verdict = admit(replica, op, record, footprint, is_first);
+
+    if (verdict != VERDICT_WRITTEN)
+        return verdict;
+    op_set_reply(op, reply);
+    versions_take(&replica->node->versions, record->version);
+    return append(replica, op, record);
+}
+
+static bool was_refused_room(const struct op *op, enum verdict verdict)
+{
+    return verdict == VERDICT_DONE && op->reply.status == STATUS_NO_MEMORY;
+}
+
+/* A plain set does not look at the old item unless it finds no room. Then it may turn out to free
+ * more than it takes. If not, a cache removes the old value, so that nobody reads what the
+ * application has replaced; a store on disk keeps it. */
+static enum verdict set_without_room(struct replica *replica, struct op *op,
+                                     const struct record *record, const struct reply *reply,
+                                     bool is_first)
+{
+    const struct node *node = replica->node;
+    struct store_query query = {op->request.key, op->hash, node->now, false};
+    struct lookup old;
+
+    old.result = store_get(replica->store, &query, &old.read);
+    enum footprint footprint = footprint_of(node, &op->request, &old, record);
+    if (footprint != FOOTPRINT_GROWS)
+        return write_record(replica, op, record, reply, footprint, is_first);
+    if (old.result != STORE_HIT || node->env.disk != NULL)
+        return VERDICT_DONE;
+
+    struct record removal = {
+        .kind = RECORD_DELETE, .version = record->version, .item.key = op->request.key};
+    return write_record(replica, op, &removal, &(struct reply){.status = STATUS_NO_MEMORY},
+                        FOOTPRINT_SHRINKS, is_first);
+}
+
+static enum verdict decide_write(struct replica *replica, struct op *op,
+                                 const struct lookup *lookup, const struct record *record,
+                                 const struct reply *reply, bool is_first)
+{
+    enum footprint footprint = footprint_of(replica->node, &op->request, lookup, record);
+    enum verdict verdict = write_record(replica, op, record, reply, footprint, is_first);
+    enum command command = op->request.command;
+
+    if (!was_refused_room(op, verdict))
+        return verdict;
+    if (item_is_blind_write(&op->request))
+        return set_without_room(replica, op, record, reply, is_first);
+    /* As in memcached, which has room for the piece but not for the whole. */
+    if ((command == COMMAND_APPEND || command == COMMAND_PREPEND) && lookup->result == STORE_HIT &&
+        op->request.value.length <= max_u64(commit_space(replica).bytes, SMALL_VALUE_BYTES))
+        op->reply.status = STATUS_NOT_STORED;
+    return verdict;
+}
+
+/* memcached finds room for a value before it looks at the key. So under -M a storage command that
+ * would fail for another reason fails for that one first. Returns VERDICT_READ if there is room. */
+static enum verdict check_room_for_refusal(struct replica *replica, struct op *op, bool is_first)
+{
+    const struct request *request = &op->request;
+    size_t bytes = store_record_bytes(&(struct record){.item = {request->key, request->value}});
+
+    if (replica->node->config.evicts || !command_is_storage(request->command) ||
+        request->value.length <= SMALL_VALUE_BYTES || op->reply.status == STATUS_TOO_LARGE ||
+        bytes <= commit_space(replica).bytes)
+        return VERDICT_READ;
+    return lack_room(replica, op, bytes, FOOTPRINT_GROWS, is_first);
 }
 
 static bool grant(struct replica *replica, const struct op *op, const struct lookup *lookup)
@@ -233,16 +343,13 @@ static enum verdict decide_key(struct replica *replica, struct op *op, bool is_f
         op_set_reply_without_value(op, &reply);
         return pass(op, OP_OVER_LIMIT);
     }
-    if (changes) {
-        bool frees_room = record.kind == RECORD_DELETE && lookup.result == STORE_HIT;
-        enum verdict verdict = admit(replica, op, &record, frees_room, is_first);
-        if (verdict != VERDICT_WRITTEN)
-            return verdict;
-        op_set_reply(op, &reply);
-        versions_take(&node->versions, record.version);
-        return append(replica, op, &record);
-    }
+    if (changes)
+        return decide_write(replica, op, &lookup, &record, &reply, is_first);
     op_set_reply(op, &reply);
+
+    enum verdict verdict = check_room_for_refusal(replica, op, is_first);
+    if (verdict != VERDICT_READ)
+        return verdict;
     if (op->wants_grant && replica_is_head(replica) && grant(replica, op, &lookup))
         return pass(op, OP_GRANTED);
     return answer(replica, op, lookup.read.depends);

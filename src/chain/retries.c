@@ -190,11 +190,13 @@ enum retry_verdict retries_find(struct retries *retries, const struct origin *or
     return !is_retry || would_remember(retries, front, origin) ? RETRY_NEW : RETRY_UNKNOWN;
 }
 
-size_t retries_bytes(const struct retries *retries, uint64_t front_id)
+size_t retries_bytes(const struct retries *retries)
 {
-    const struct retries_front *front = find_front(retries, front_id);
+    size_t bytes = 0;
 
-    return front == NULL ? 0 : buffer_length(&front->answers);
+    for (size_t i = 0; i < retries->front_count; i++)
+        bytes += buffer_length(&retries->fronts[i].answers);
+    return bytes;
 }
 
 static void drop_closed_answers(struct retries_front *front)

@@ -49,8 +49,8 @@ void retries_add_head(struct retries *retries, uint64_t process_id);
 /* Learns from a write which earlier ones its front has closed. */
 void retries_note(struct retries *retries, const struct origin *origin);
 
-/* How much the table holds for that front. */
-size_t retries_bytes(const struct retries *retries, uint64_t front_id);
+/* How much its answers take. */
+size_t retries_bytes(const struct retries *retries);
 
 /* `filter` may be NULL. */
 enum retry_verdict retries_find(struct retries *retries, const struct origin *origin,

@@ -1,19 +1,10 @@
 """Real clients, tools and proxies, as Debian ships them."""
-import pathlib
 import subprocess
 import sys
 
 import pytest
 
-PROGRAMS = pathlib.Path(__file__).parent / "programs"
-TYPED_CLIENTS = {
-    "pymemcache": [sys.executable, PROGRAMS / "typed_values.py"],
-    "pylibmc-text": [sys.executable, PROGRAMS / "typed_values.py"],
-    "pylibmc-binary": [sys.executable, PROGRAMS / "typed_values.py"],
-    "php-text": ["php", PROGRAMS / "typed_values.php"],
-    "php-binary": ["php", PROGRAMS / "typed_values.php"],
-    "dalli": ["ruby", PROGRAMS / "typed_values.rb"],
-}
+from harness.clients import PROGRAMS, run_client_libraries
 
 
 @pytest.fixture(scope="session")
@@ -37,14 +28,9 @@ def test_libmemcached(server, lab, libmemcached_test, protocol):
 
 def test_clients_read_their_typed_values_after_kill_9_of_everything(deploy, lab):
     server = deploy()
-
-    def run_clients(action):
-        for name, command in TYPED_CLIENTS.items():
-            assert lab.run(*command, name, server.address, action).stdout == "ok\n", name
-
-    run_clients("store")
+    run_client_libraries(lab.run, server.address, "store")
     server.crash()
-    run_clients("check")
+    run_client_libraries(lab.run, server.address, "check")
 
 
 @pytest.mark.parametrize("protocol", [[], ["--binary"]], ids=["text", "binary"])

@@ -167,7 +167,7 @@ START_TEST(answers_are_found_while_older_ones_go)
         ck_assert_int_eq(verdict(retry(number + 1)), RETRY_NEW);
         ck_assert_int_eq(verdict(retry(number - 5)), RETRY_ANSWERED);
         ck_assert_uint_eq(found.version, number - 5);
-        ck_assert_uint_eq(retries_bytes(&table, FRONT), 6 * (20 + strlen("reply")));
+        ck_assert_uint_eq(retries_bytes(&table), 6 * (20 + strlen("reply")));
     }
 }
 END_TEST
