@@ -118,6 +118,7 @@ unit:
 endif
 
 sim: t/sim/sim
+	t/sim/sim --scripts --seeds 10
 	t/sim/sim --seeds $(SEEDS)
 
 e2e: fawnd

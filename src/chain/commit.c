@@ -48,7 +48,7 @@ uint64_t commit_durable(const struct replica *replica)
 struct space commit_own_space(const struct node *node)
 {
     struct room room = volume_room(node->volume);
-    bool will_grow = room.growing || node->config.evicts;
+    bool will_grow = room.growing || node->config.evicts || node->room.can_discard;
 
     return (struct space){
         .bytes = room.bytes,
@@ -88,7 +88,7 @@ struct space commit_space(const struct replica *replica)
     return space;
 }
 
-static uint64_t demand_bytes(const struct replica *replica)
+uint64_t commit_demand_bytes(const struct replica *replica)
 {
     if (!replica_is_head(replica))
         return replica->intake.lead.demand_bytes;
@@ -99,7 +99,7 @@ static uint64_t demand_bytes(const struct replica *replica)
 static bool leads_sync(const struct replica *replica)
 {
     return replica->intake.lead.wants_sync || replica->is_merging ||
-           replica->node->space.is_tight || demand_bytes(replica) > 0;
+           replica->node->space.is_tight || commit_demand_bytes(replica) > 0;
 }
 
 static bool sync_is_due(const struct replica *replica, uint64_t synced)
@@ -146,7 +146,7 @@ struct lead commit_lead(const struct replica *replica)
         .synced = synced_from_head(replica),
         .evicting_floor = replica_is_head(replica) ? replica->eviction.floor
                                                    : replica->intake.lead.evicting_floor,
-        .demand_bytes = demand_bytes(replica),
+        .demand_bytes = commit_demand_bytes(replica),
         .wants_sync = leads_sync(replica),
     };
 }
@@ -280,8 +280,8 @@ void commit_advance(struct replica *replica)
     else if (replica->is_joiner)
         raise_stable(replica, min_u64(replica->intake.lead.synced, replica->applied));
     watch_sync(replica);
-    if (demand_bytes(replica) > replica->node->space.bytes)
-        volume_demand(replica->node->volume, demand_bytes(replica));
+    if (commit_demand_bytes(replica) > replica->node->space.bytes)
+        volume_demand(replica->node->volume, commit_demand_bytes(replica));
     if (replica->intake.number == MAP_NO_NODE)
         return;
 

@@ -17,6 +17,9 @@ void commit_write(struct replica *replica);
 void commit_advance(struct replica *replica);
 
 /* What the replica has to tell the receiver of its feed. */
+/* The size of the write that is waiting at the head for room, or 0. */
+uint64_t commit_demand_bytes(const struct replica *replica);
+
 struct lead commit_lead(const struct replica *replica);
 
 /* This node's room, and that of the fullest among it and the members after it. */

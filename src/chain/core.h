@@ -6,6 +6,7 @@
 #include "chain/node.h"
 #include "chain/peer.h"
 #include "chain/replica.h"
+#include "chain/room.h"
 #include "chain/versions.h"
 #include "cluster/timing.h"
 
@@ -53,6 +54,7 @@ struct node {
     struct buffer scratch; /* a value being built */
     struct buffer encoded; /* a reply or a note being passed on */
 
+    struct node_room room;
     struct space space; /* this node's, as of the last turn */
     struct store *victim;
     uint64_t victim_floor;

@@ -81,6 +81,10 @@ static bool news_of(struct node *node, const struct map_range *range, enum range
 {
     struct replica *first = layout_find(node, range->span.first);
 
+    if (node->room.unfitted_bytes != 0 && map_range_position(range, node->number) < 0) {
+        *news = RANGE_NO_ROOM;
+        return true;
+    }
     for (uint64_t hash = range->span.first;;) {
         struct replica *piece = layout_find(node, hash);
         if (piece == NULL) {
@@ -106,6 +110,8 @@ static void report_range(struct node *node, const struct map_range *range, struc
     struct report_range *entry = &report->ranges[report->range_count++];
     *entry = (struct report_range){
         .span = range->span, .version = range->version, .news = (uint8_t)news};
+    if (news == RANGE_NO_ROOM)
+        entry->total_bytes = node->room.unfitted_bytes;
     if (news == RANGE_COPYING && replica->is_loaded) {
         entry->copied_bytes = store_count(replica->store).bytes;
         entry->total_bytes = max_u64(replica->intake.lead.total_bytes, entry->copied_bytes);
@@ -227,6 +233,7 @@ void news_report(struct node *node, struct report *report)
     report->used_bytes = stats.log_bytes;
     report->items = live.items;
     report->evictions = node->evictions;
+    report->room = room_report(node);
     for (size_t i = 0; i < node->map->range_count; i++) {
         if (core_is_involved(node, &node->map->ranges[i]))
             report_range(node, &node->map->ranges[i], report);
@@ -294,8 +301,10 @@ void news_stats(struct node *node, struct node_stats *stats)
     };
     for (size_t i = 0; i < node->replica_count; i++)
         add_replica(node->replicas[i], stats);
-    if (node->volume != NULL)
+    if (node->volume != NULL) {
         volume_get_stats(node->volume, &stats->volume);
+        stats->room = room_report(node);
+    }
     if (node->map == NULL)
         return;
     stats->epoch = node->map->epoch;

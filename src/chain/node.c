@@ -40,6 +40,7 @@ static bool open_volume(struct node *node, struct error *error)
         .value_max_bytes = node->map->value_max_bytes,
         .scrub_period_ms = node->config.scrub_period_ms,
         .evicts = node->config.evicts,
+        .keeps_excess = !core_is_lone(node),
         .must_exist = node->versions.existed,
     };
     node->volume = volume_open(&config, error);
@@ -213,6 +214,8 @@ struct volume *node_volume(struct node *node)
 
 void core_limit_memory(struct node *node, uint64_t memory_bytes)
 {
+    if (memory_bytes < node->config.memory_bytes)
+        room_note_lowered_limit(node);
     node->config.memory_bytes = memory_bytes;
     if (node->volume != NULL)
         volume_set_memory_limit(node->volume, memory_bytes);

@@ -42,6 +42,7 @@ struct node_hooks {
 
 struct node_stats {
     struct volume_stats volume;
+    struct room_report room;
     struct map_health health; /* the map's, or worse if this node knows better */
     uint64_t epoch;
     uint64_t ranges;

@@ -207,6 +207,8 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
         struct retry_answer answer = {record->version, entry->reply};
         retries_add(&replica->retries, &entry->origin, &answer);
     }
+    if (replica_is_formed(replica))
+        room_note_record(replica, record);
     store_append(replica->store, record, hash);
     /* Afterwards, or a reader could find neither a flush that is due nor its floor. */
     if (record->kind == RECORD_WATERMARK)

@@ -62,45 +62,6 @@ static void poll_disk(struct node *node)
     }
 }
 
-/* Any more room may be what a write is waiting for. Less matters when it passes a power of two. */
-static bool has_changed(uint64_t room, uint64_t old)
-{
-    return room > old || (room ^ old) > room;
-}
-
-/* A copy that was kept in case its node returns to the chain is the first thing to go. */
-static bool drop_if_stale(struct node *node, struct store *store)
-{
-    struct replica *replica = layout_find(node, store_span(store).first);
-
-    if (replica->position >= 0 || replica->is_joiner || replica->range.version == 0)
-        return false;
-    layout_drop(node, replica);
-    return true;
-}
-
-/* The replicas share the volume, so each has to hear when its room has changed much. */
-static void review_space(struct node *node)
-{
-    struct space old = node->space;
-    struct store *victim = NULL;
-    uint64_t floor = 0;
-
-    if (!volume_victim(node->volume, &victim, &floor) || drop_if_stale(node, victim)) {
-        victim = NULL;
-        floor = 0;
-    }
-    node->space = commit_own_space(node);
-    if (victim != node->victim || floor != node->victim_floor ||
-        node->space.is_tight != old.is_tight || node->space.will_grow != old.will_grow ||
-        has_changed(node->space.bytes, old.bytes) ||
-        has_changed(node->space.spare_bytes, old.spare_bytes) ||
-        has_changed(node->space.keys, old.keys))
-        core_nudge_all(node);
-    node->victim = victim;
-    node->victim_floor = floor;
-}
-
 static void run_round(struct node *node)
 {
     node->is_busy = false;
@@ -170,7 +131,7 @@ static void work_in_background(struct node *node)
     if (reclaim_collect(&node->reclaim))
         core_time_has_come(node, node->now_ms + 1);
     if (node->volume != NULL)
-        review_space(node);
+        room_review(node);
 }
 
 static uint64_t next_due_ms(const struct node *node)

@@ -29,7 +29,7 @@ bool admin_decode_request(struct decoder *body, struct admin_request *request)
     request->dry_run = decode_u8(body) != 0;
     request->accepts_loss = decode_u8(body) != 0;
     request->name_count = decode_u8(body);
-    if (request->verb > ADMIN_FORGET || request->name_count > ADMIN_NAMES_MAX)
+    if (request->verb > ADMIN_CANCEL_DRAIN || request->name_count > ADMIN_NAMES_MAX)
         return false;
     for (size_t i = 0; i < request->name_count; i++)
         decode_text(body, request->names[i], sizeof request->names[i]);
@@ -69,6 +69,15 @@ static void encode_viewpoint(struct buffer *body, const struct viewpoint *viewpo
     findings_encode(body, viewpoint->findings.entries, viewpoint->findings.count);
 }
 
+/* They follow the rest, where an older release does not look. */
+static void encode_rooms(struct buffer *body, const struct admin_reply *reply)
+{
+    for (size_t i = 0; i < reply->node_count; i++) {
+        room_report_encode(body, &reply->nodes[i].room);
+        amount_encode(body, reply->nodes[i].missing);
+    }
+}
+
 void admin_send_reply(struct link *link, const struct admin_reply *reply)
 {
     struct buffer *body = link_begin(link, FRAME_ADMIN_REPLY);
@@ -86,6 +95,7 @@ void admin_send_reply(struct link *link, const struct admin_reply *reply)
     encode_nodes(body, reply);
     encode_moves(body, reply);
     encode_viewpoint(body, &reply->viewpoint);
+    encode_rooms(body, reply);
     link_end(link);
     buffer_free(&map);
 }
@@ -147,6 +157,14 @@ static void decode_viewpoint(struct decoder *body, struct admin_reply *reply)
     findings_decode(body, FINDINGS_MAX, &viewpoint->findings);
 }
 
+static void decode_rooms(struct decoder *body, struct admin_reply *reply)
+{
+    for (size_t i = 0; i < reply->node_count && decoder_has_more(body); i++) {
+        reply->nodes[i].room = room_report_decode(body);
+        reply->nodes[i].missing = amount_decode(body);
+    }
+}
+
 bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply *reply,
                          struct error *error)
 {
@@ -169,6 +187,7 @@ bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply 
     decode_nodes(body, reply);
     decode_moves(body, reply);
     decode_viewpoint(body, reply);
+    decode_rooms(body, reply);
     if (type != FRAME_ADMIN_REPLY || body->failed || reply->outcome > ADMIN_REDIRECT ||
         (reply->outcome == ADMIN_DONE && reply->map == NULL))
         return error_set(error, "its reply is malformed");

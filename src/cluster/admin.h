@@ -8,6 +8,7 @@
 
 #include "cluster/finding.h"
 #include "cluster/map.h"
+#include "cluster/room.h"
 
 enum {
     ADMIN_NAMES_MAX = 64,
@@ -16,14 +17,15 @@ enum {
 
 enum admin_verb {
     ADMIN_STATUS,
-    ADMIN_DRAIN,  /* move the nodes' data off, then remove them */
-    ADMIN_FORGET, /* remove dead nodes; if the manager is one, the node asked succeeds it */
+    ADMIN_DRAIN,        /* move the nodes' data off, then remove them */
+    ADMIN_FORGET,       /* remove dead nodes; if the manager is one, the node asked succeeds it */
+    ADMIN_CANCEL_DRAIN, /* an older release hangs up on this */
 };
 
 struct admin_request {
     uint8_t verb;      /* enum admin_verb */
     bool dry_run;      /* only check, and say what would be lost */
-    bool accepts_loss; /* forget even the last synced member of a range */
+    bool accepts_loss; /* forget even a range's last synced member; evict for a drain */
     size_t name_count;
     /* Each is a node's peer address, its client address, or its id as 16 hexadecimal digits. */
     char names[ADMIN_NAMES_MAX][LINK_ADDRESS_BYTES];
@@ -50,6 +52,8 @@ struct admin_node {
     uint8_t condition; /* enum node_condition */
     uint64_t used_bytes;
     uint64_t items;
+    struct room_report room;
+    struct amount missing; /* the room that it lacks for copies, which wait for it */
 };
 
 #define ADMIN_TIME_UNKNOWN UINT64_MAX

@@ -166,12 +166,29 @@ static void warn_of_chains(struct health *health, const struct map_node *node,
                   name_of(node));
 }
 
+static void warn_of_missing_room(struct health *health, const struct map_node *node,
+                                 struct amount missing)
+{
+    if (missing.bytes > 0)
+        error_set(health_warn(health, WARNING_NO_ROOM),
+                  "%s is missing %.1f MB of room for its copies, which wait so that nothing is "
+                  "evicted; raise its %s, or add a node",
+                  name_of(node), megabytes(missing.bytes + MIB / 20),
+                  node->durable ? "--store-size" : "-m");
+    else if (missing.keys > 0)
+        error_set(health_warn(health, WARNING_NO_ROOM),
+                  "%s is missing room for %" PRIu64 " keys of its copies, which wait so that "
+                  "nothing is evicted; raise its -m, or add a node",
+                  name_of(node), missing.keys);
+}
+
 /* The manager also knows of nodes that it has taken out of their chains. */
 static void warn_of_condition(struct health *health, const struct map *map,
                               const struct admin_node *report)
 {
     const struct map_node *node = map_node_by_number(map, report->number);
 
+    warn_of_missing_room(health, node, report->missing);
     if (report->condition == NODE_FAILING &&
         !node_health_is_failing(&health->nodes[node - map->nodes]))
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),

@@ -113,6 +113,7 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
             return admission;
     }
     manager->has_news |= roster_hear(&manager->roster, peer, heartbeat);
+    reporter->eviction = peer->eviction;
     return ADMISSION_GRANTED;
 }
 

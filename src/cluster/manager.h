@@ -30,6 +30,7 @@ struct reporter {
     bool was_admitted; /* if so, the rest say when and as what */
     uint64_t admitted_ms;
     uint16_t number;
+    enum eviction_policy eviction; /* for the answer to its last heartbeat */
 };
 
 struct manager {

@@ -108,6 +108,7 @@ struct membership {
     struct list callers;
     size_t caller_count;
 
+    enum eviction_policy eviction;
     bool leaving;
     bool removed; /* it fails once the map that says so is on its disk */
     bool report_due;
@@ -134,6 +135,7 @@ void member_fail(struct membership *membership, const struct error *error);
 
 struct introduction member_introduction(const struct membership *membership);
 void member_take_pulse(struct membership *membership, struct heartbeat *heartbeat);
+void member_hear_eviction_policy(struct membership *membership, enum eviction_policy policy);
 
 /* Promises if it is free to. Returns whether it has. */
 bool member_promise(struct membership *membership, uint64_t successor_id);

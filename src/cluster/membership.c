@@ -188,6 +188,7 @@ void member_take_pulse(struct membership *membership, struct heartbeat *heartbea
     heartbeat->leaving = membership->leaving;
     heartbeat->clock = expiry_clock_read(membership->config.clock);
     report->capacity_bytes = report->used_bytes = report->items = report->evictions = 0;
+    report->room = (struct room_report){0};
     report->range_count = report->unreachable_count = report->finding_count = 0;
     membership->hooks.report(membership->hooks.context, report);
     detector_note_evictions(membership, report);
@@ -338,6 +339,17 @@ void membership_observe(struct membership *membership, struct viewpoint *viewpoi
         return;
     member_take_pulse(membership, &pulse);
     detector_describe(membership, &pulse.report, &viewpoint->findings);
+}
+
+void member_hear_eviction_policy(struct membership *membership, enum eviction_policy policy)
+{
+    if (policy != EVICTION_UNDECIDED)
+        membership->eviction = policy;
+}
+
+enum eviction_policy membership_eviction_policy(const struct membership *membership)
+{
+    return membership->eviction;
 }
 
 bool membership_was_drained(const struct membership *membership)

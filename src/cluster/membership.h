@@ -70,6 +70,9 @@ void membership_offer(struct membership *membership, const struct map *map);
 /* Whether the manager has answered within SUSPICION_MS, so that the map can be believed. */
 bool membership_hears_manager(const struct membership *membership);
 
+/* The last that a manager has given this process. */
+enum eviction_policy membership_eviction_policy(const struct membership *membership);
+
 /* Whether the node was removed at the end of a drain, which the `fail` hook reports too. */
 bool membership_was_drained(const struct membership *membership);
 

@@ -47,11 +47,12 @@ bool message_decode_introduction(struct decoder *body, struct introduction *intr
                                      introduction->node.peer_address[0] != '\0');
 }
 
+/* RANGE_NO_ROOM travels as RANGE_UNUSABLE with a size, which an older manager can act on too. */
 static void encode_news(struct buffer *body, const struct report_range *range)
 {
     encode_span(body, range->span);
     encode_u64(body, range->version);
-    encode_u8(body, range->news);
+    encode_u8(body, range->news == RANGE_NO_ROOM ? RANGE_UNUSABLE : range->news);
     encode_u64(body, range->copied_bytes);
     encode_u64(body, range->total_bytes);
     if (range->news == RANGE_STALE)
@@ -67,6 +68,8 @@ static void decode_news(struct decoder *body, struct report_range *range)
     range->total_bytes = decode_u64(body);
     range->last_record = range->news == RANGE_STALE ? decode_u64(body) : 0;
     decoder_require(body, range->news <= RANGE_STALE);
+    if (range->news == RANGE_UNUSABLE && range->total_bytes != 0)
+        range->news = RANGE_NO_ROOM;
 }
 
 void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat)
@@ -86,6 +89,8 @@ void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat
     for (size_t i = 0; i < report->unreachable_count; i++)
         encode_u16(body, report->unreachable[i]);
     clock_reading_encode(body, heartbeat->clock);
+    if (room_is_known(&report->room))
+        room_report_encode(body, &report->room);
     link_end(link);
 }
 
@@ -109,6 +114,7 @@ bool message_decode_heartbeat(struct decoder *body, struct heartbeat *heartbeat)
     for (size_t i = 0; i < report->unreachable_count; i++)
         report->unreachable[i] = decode_u16(body);
     heartbeat->clock = clock_reading_decode(body);
+    report->room = decoder_has_more(body) ? room_report_decode(body) : (struct room_report){0};
     return !body->failed;
 }
 
@@ -140,6 +146,7 @@ void message_send_standing(struct link *link, const struct standing *standing)
                         flag_if(standing->hears_manager, FLAG_HEARS_MANAGER) |
                         flag_if(standing->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
     clock_reading_encode(body, standing->clock);
+    encode_u8(body, standing->eviction);
     link_end(link);
 }
 
@@ -153,6 +160,9 @@ bool message_decode_standing(struct decoder *body, struct standing *standing)
     standing->hears_manager = flags & FLAG_HEARS_MANAGER;
     standing->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
     standing->clock = clock_reading_decode(body);
+    /* An older manager starts copies whether or not they fit, and counts on eviction. */
+    standing->eviction = decoder_has_more(body) ? decode_u8(body) : EVICTION_AS_NEEDED;
+    decoder_require(body, standing->eviction <= EVICTION_AS_NEEDED);
     return !body->failed;
 }
 

@@ -53,6 +53,7 @@ struct standing {
     uint64_t known_epoch;
     uint64_t unix_ms; /* by its wall clock */
     struct clock_reading clock;
+    uint8_t eviction;        /* enum eviction_policy, if it manages */
     bool manages;            /* the sender is the manager, and took the heartbeat */
     bool hears_manager;      /* or is the manager itself */
     bool promised_elsewhere; /* to another successor */

@@ -47,8 +47,10 @@ bool office_report(struct membership *membership)
     struct error error = {"it is not in the map"};
 
     member_take_pulse(membership, &heartbeat);
-    if (manager_hear(office->manager, &office->self, &heartbeat, &error) == ADMISSION_GRANTED)
+    if (manager_hear(office->manager, &office->self, &heartbeat, &error) == ADMISSION_GRANTED) {
+        member_hear_eviction_policy(membership, office->self.eviction);
         return true;
+    }
     error_wrap(&error, "this node cannot be part of the cluster");
     member_fail(membership, &error);
     close_manager(membership);

@@ -149,12 +149,30 @@ static void drain(struct manager *manager, const struct admin_request *request,
     }
     for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
         struct peer *peer = roster_find(&manager->roster, reply->ids[i]);
-        if (peer == NULL || peer->node.draining)
+        if (peer == NULL)
+            continue;
+        peer->drain_may_evict |= request->accepts_loss;
+        if (peer->node.draining)
             continue;
         peer->node.draining = manager->has_news = true;
         peer->dropped_epoch = (manager->proposed ? manager->proposed : manager->map)->epoch + 1;
         peer->dropped_ms = manager->roster.now_ms;
         log_notice(manager->env->log, "draining node %s, as an operator asked",
+                   peer->node.peer_address);
+    }
+}
+
+/* Placement then gives the nodes their shares again. */
+static void cancel_drain(struct manager *manager, const struct admin_request *request,
+                         const struct admin_reply *reply)
+{
+    for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
+        struct peer *peer = roster_find(&manager->roster, reply->ids[i]);
+        if (peer == NULL || !peer->node.draining || peer->forgotten || peer->node.replaced)
+            continue;
+        peer->node.draining = peer->drain_may_evict = false;
+        manager->has_news = true;
+        log_notice(manager->env->log, "no longer draining node %s, as an operator asked",
                    peer->node.peer_address);
     }
 }
@@ -180,7 +198,8 @@ static void describe_nodes(const struct roster *roster, struct admin_reply *repl
         if (peer != NULL)
             reply->nodes[reply->node_count++] =
                 (struct admin_node){peer->node.number, (uint8_t)condition_of(roster, peer),
-                                    peer->used_bytes, peer->items};
+                                    peer->used_bytes,  peer->items,
+                                    peer->room,        peer->tally.missing};
     }
 }
 
@@ -232,6 +251,8 @@ void orders_answer(struct manager *manager, const struct admin_request *request,
         return;
     } else if (request->verb == ADMIN_DRAIN) {
         drain(manager, request, reply);
+    } else if (request->verb == ADMIN_CANCEL_DRAIN) {
+        cancel_drain(manager, request, reply);
     } else {
         forget(manager, request, reply);
     }

@@ -137,10 +137,11 @@ static void rest_hindered(const struct plan *plan)
                    open > plan->draft->replicas && placing_of(plan, peer) == PLACING_OPEN) {
             peer->resting_until_ms = roster->now_ms + REST_MS;
             open--;
-            log_warning(roster->log,
-                        "node %s cannot rejoin its chains, so others take its place; mend its "
-                        "disk or network and restart it",
-                        peer->node.peer_address);
+            log_warning(
+                roster->log, "node %s cannot rejoin its chains, so others take its place; %s",
+                peer->node.peer_address,
+                amount_is_zero(peer->tally.missing) ? "mend its disk or network and restart it"
+                                                    : "it has too little room for them");
         }
     }
 }
@@ -242,6 +243,7 @@ void plan_run(struct plan *plan, struct map *draft)
     place(plan);
     for (size_t i = 0; i < draft->range_count; i++)
         plan_advance_chain(plan, &draft->ranges[i]);
+    plan_review_room(plan);
     plan_start_copies(plan);
     rest_hindered(plan);
 

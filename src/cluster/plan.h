@@ -21,6 +21,9 @@ struct plan {
     struct map *draft; /* its epoch is already the new one */
     struct depths depths;
     size_t copies_wanted;
+    struct amount data; /* in one copy of the whole ring, as far as the nodes have said */
+    bool is_evicting;   /* clients have filled the cache */
+    bool drain_may_evict;
 };
 
 /* Edits a copy of the current map. */
@@ -34,6 +37,12 @@ void plan_repair_chain(struct plan *plan, struct map_range *range);
 /* Takes the chain a step towards its targets. */
 void plan_advance_chain(struct plan *plan, struct map_range *range);
 
+/* Gives each node its policy for eviction, and takes out members that have too little room. */
+void plan_review_room(struct plan *plan);
+
+/* After that: whether the peer may copy the range now. If not, notes the room that it lacks. */
+bool plan_copy_fits(const struct plan *plan, const struct map_range *range, struct peer *peer);
+
 void plan_start_copies(struct plan *plan);
 void plan_split(struct plan *plan);
 void plan_merge(struct plan *plan);
@@ -41,6 +50,9 @@ void plan_merge(struct plan *plan);
 /* Whether the range may get a new span or a joiner: it has no newcomer, its members have seen it
  * as it is, and none of them may still be merging. */
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range);
+
+/* Whether the chain could go on from this synced member alone, and lose nothing. */
+bool plan_is_sound(const struct plan *plan, const struct map_range *range, const struct peer *peer);
 
 /* Notes that the peer has lost a part. `reason` is logged, unless it is NULL. */
 void plan_note_drop(const struct plan *plan, struct peer *peer, const char *reason);

@@ -107,7 +107,8 @@ static struct peer *choose_joiner(const struct plan *plan, const struct map_rang
         if (map_range_position(range, range->targets[i]) >= 0 ||
             !roster_is_live(plan->roster, peer))
             continue;
-        if (is_hindered(plan, range, peer)) {
+        if (is_hindered(plan, range, peer) ||
+            (range->targets[i] != range->joiner && !plan_copy_fits(plan, range, peer))) {
             peer->tally.hindered = true;
             continue;
         }
@@ -133,13 +134,14 @@ static void count_copy(const struct plan *plan, const struct map_range *range)
 
 static void start_copy(const struct plan *plan, struct map_range *range)
 {
-    const struct peer *joiner = choose_joiner(plan, range);
+    struct peer *joiner = choose_joiner(plan, range);
 
     if (joiner == NULL || range->member_count == MAP_CHAIN_MAX ||
         range->span.depth < plan->depths.least || !members_are_usable(plan, range) ||
         !plan_range_is_quiet(plan, range) || tail_of(plan, range)->tally.copies >= COPIES_MAX)
         return;
     range->joiner = joiner->node.number;
+    joiner->tally.joiner_share += span_share(range->span);
     count_copy(plan, range);
     log_info(plan->roster->log, "copying range " SPAN_FORMAT " from %s to %s",
              SPAN_ARGUMENTS(range->span), tail_of(plan, range)->node.peer_address,

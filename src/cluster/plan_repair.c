@@ -51,6 +51,8 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
         return "is still loading, or its disk fails or hangs (see its log)";
     if (peer->node.number != range->joiner && peer_news(peer, range->span, RANGE_DAMAGED))
         return "has lost records, and will fetch them again";
+    if (peer->node.number == range->joiner && peer_news(peer, range->span, RANGE_NO_ROOM))
+        return "has no room for its copy";
     if (peer->broken_links > 0 && loses_link(plan, range, peer))
         return "is cut off from another member";
     return NULL;
@@ -86,6 +88,13 @@ static bool has_survivor(const struct plan *plan, const struct map_range *range,
             return true;
     }
     return false;
+}
+
+bool plan_is_sound(const struct plan *plan, const struct map_range *range, const struct peer *peer)
+{
+    return roster_is_live(plan->roster, peer) && find_fault(plan, range, peer) == NULL &&
+           !peer_news(peer, range->span, RANGE_UNUSABLE) &&
+           !peer_news(peer, range->span, RANGE_BEHIND);
 }
 
 static void drop_faulty(struct plan *plan, struct map_range *range)

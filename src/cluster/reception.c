@@ -101,7 +101,8 @@ static bool on_heartbeat(struct caller *caller, struct decoder *body)
     }
     if (admission == ADMISSION_GRANTED)
         expiry_clock_hear(caller->membership->config.clock, heartbeat.clock);
-    answer(caller, (struct standing){.manages = admission == ADMISSION_GRANTED &&
+    answer(caller, (struct standing){.eviction = (uint8_t)caller->reporter.eviction,
+                                     .manages = admission == ADMISSION_GRANTED &&
                                                 caller->membership->known != NULL});
     return true;
 }

@@ -3,6 +3,7 @@
 #define FAWND_CLUSTER_REPORT_H
 
 #include "cluster/finding.h"
+#include "cluster/room.h"
 
 enum { REPORT_RANGES_MAX = 256, REPORT_UNREACHABLE_MAX = 64 };
 
@@ -15,6 +16,7 @@ enum range_news {
     RANGE_MERGING,   /* a member that still holds the range as two halves: leave its span alone */
     RANGE_BEHIND,    /* a member that has not stopped cleanly, and may lack its last records */
     RANGE_STALE,     /* no member, but it has a copy that `fawnd forget` could fall back on */
+    RANGE_NO_ROOM,   /* no member, and its copies have turned out `total_bytes` too large */
 };
 
 struct report_range {
@@ -30,6 +32,7 @@ struct report {
     uint64_t capacity_bytes; /* 0 until the volume is open */
     uint64_t used_bytes;
     uint64_t items;
+    struct room_report room;
 
     /* Only the ranges that have news. */
     struct report_range ranges[REPORT_RANGES_MAX];

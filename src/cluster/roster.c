@@ -9,6 +9,7 @@ struct peer *roster_add(struct roster *roster, const struct map_node *node)
 
     peer->node = *node;
     peer->heir = MAP_NO_NODE;
+    peer->largest_bytes = node->capacity_bytes;
     peer->heard_ms = peer->steady_ms = peer->unhindered_ms = peer->dropped_ms = roster->now_ms;
     for (; at > 0 && roster->peers[at - 1]->node.number > node->number; at--)
         roster->peers[at] = roster->peers[at - 1];
@@ -117,6 +118,24 @@ static bool hear_news(const struct roster *roster, struct peer *peer, const stru
     return changed;
 }
 
+/* Returns whether there is anything to act on. */
+static bool hear_room(struct peer *peer, const struct report *report)
+{
+    bool changed =
+        report->room.flags != peer->room.flags || report->room.limit.keys != peer->room.limit.keys;
+
+    peer->room = report->room;
+    if (report->capacity_bytes != 0 && report->capacity_bytes != peer->node.capacity_bytes &&
+        peer->node.role != ROLE_FRONT) {
+        peer->node.capacity_bytes = report->capacity_bytes;
+        peer->largest_bytes = max_u64(peer->largest_bytes, report->capacity_bytes);
+        changed = true;
+    }
+    if (changed)
+        peer->eviction = EVICTION_UNDECIDED;
+    return changed;
+}
+
 bool roster_hear(struct roster *roster, struct peer *peer, const struct heartbeat *heartbeat)
 {
     const struct report *report = &heartbeat->report;
@@ -131,11 +150,7 @@ bool roster_hear(struct roster *roster, struct peer *peer, const struct heartbea
     peer->epoch = heartbeat->epoch;
     peer->used_bytes = report->used_bytes;
     peer->items = report->items;
-    if (report->capacity_bytes != 0 && report->capacity_bytes != peer->node.capacity_bytes &&
-        peer->node.role != ROLE_FRONT) {
-        peer->node.capacity_bytes = report->capacity_bytes;
-        changed = true;
-    }
+    changed |= hear_room(peer, report);
     roster_hear_complaints(roster, peer, report);
     return hear_news(roster, peer, report) || changed;
 }

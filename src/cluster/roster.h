@@ -39,6 +39,8 @@ struct peer {
     uint64_t epoch;     /* that it has adopted */
     uint64_t used_bytes;
     uint64_t items;
+    struct room_report room;
+    uint64_t largest_bytes; /* the most capacity that this manager has seen it have */
     struct news *news;
     size_t news_count;
     struct complaint *complaints;
@@ -50,11 +52,17 @@ struct peer {
     uint64_t unhindered_ms; /* when it last could have taken every part that it is meant for */
     uint64_t resting_until_ms;
     unsigned broken_links;
+    enum eviction_policy eviction;
+    bool drain_may_evict; /* the operator has agreed to that */
 
     /* Counted afresh for each plan. */
     struct {
         bool hindered;
         bool involved;
+        uint32_t member_share; /* of the ring, as by span_share() */
+        uint32_t joiner_share;
+        uint32_t target_share;
+        struct amount missing; /* the room that it lacks for the copies that it is meant for */
         unsigned copies;
         unsigned drops;
         const char *drop_reason;

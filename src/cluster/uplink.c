@@ -104,6 +104,7 @@ static void hear_manager(struct membership *membership, const struct standing *s
     uplink->answered_ms = member_now_ms(membership);
     uplink->lost_ticks = 0;
     expiry_clock_hear(membership->config.clock, standing->clock);
+    member_hear_eviction_policy(membership, standing->eviction);
     compare_clocks(membership, standing);
     /* It may have been turned down while a promise held. */
     member_learn(membership, uplink->base);

@@ -119,7 +119,7 @@ static void compact_at_rest(struct volume *volume, const struct appraisal *appra
 
 static uint64_t fair_score(const struct volume *volume, bool is_full)
 {
-    if (volume->config.evicts)
+    if (volume->may_evict)
         return volume->disk != NULL ? FAIR_SCORE_DISK : FAIR_SCORE_MEMORY;
     return is_full ? 0 : FAIR_SCORE_NO_EVICTION;
 }
@@ -200,13 +200,25 @@ static void choose_victim(struct volume *volume, uint64_t keys)
         write_seal(oldest_claim->store);
 }
 
-static bool any_is_unready(const struct volume *volume)
+uint64_t store_floor_for_bytes(const struct store *store, uint64_t bytes)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (!volume->stores[i]->ready)
-            return true;
+    const struct volume *volume = store->volume;
+    uint64_t freed_bytes = 0;
+    uint64_t floor = 0;
+
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        const struct segment *segment = volume->segments[i];
+        for (size_t j = 0; j < segment->claim_count; j++) {
+            const struct claim *claim = &segment->claims[j];
+            if (claim->store != store || !can_be_evicted(segment, claim))
+                continue;
+            freed_bytes += claim->accounts.census.live_bytes;
+            if (freed_bytes > bytes)
+                return floor;
+            floor = max_u64(floor, min_u64(claim->to, segment->last) + 1);
+        }
     }
-    return false;
+    return floor;
 }
 
 /* Returns whether bytes are short. */
@@ -235,7 +247,7 @@ static bool provide_bytes(struct volume *volume, struct room room)
 
     /* What a victim's readers keep comes out of the reserve, which earlier ones may have used. */
     bool can_afford = coming == 0 || room.spare_bytes >= volume->space.segment_bytes;
-    if (volume->config.evicts && agenda->victim == NULL && can_afford &&
+    if (volume->may_evict && agenda->victim == NULL && can_afford &&
         volume->sweep.need != SWEEP_EXPIRED)
         choose_victim(volume, UINT64_MAX);
     if (agenda->victim != NULL)
@@ -253,7 +265,7 @@ static bool provide_keys(struct volume *volume, struct room room)
         volume->agenda.keys_max = volume->space.keys_max - headroom;
         return false;
     }
-    if (volume->config.evicts && volume->agenda.victim == NULL &&
+    if (volume->may_evict && volume->agenda.victim == NULL && !volume->excess.awaits_loading &&
         volume->sweep.need < SWEEP_EXPIRED)
         choose_victim(volume, headroom);
     return true;
@@ -275,6 +287,7 @@ bool agenda_step(struct volume *volume)
         agenda->victim = NULL;
     tidy(volume);
     space_count_rounding(volume);
+    excess_review(volume);
     if (volume->compaction.output == NULL)
         checkpoint_review(volume);
     if (volume->is_stopping)
@@ -284,11 +297,12 @@ bool agenda_step(struct volume *volume)
     struct room room = volume_room(volume);
     bool is_short = provide_bytes(volume, room);
     is_short |= provide_keys(volume, room);
+    agenda->is_short = is_short;
     if (!is_short && room.bytes > 4 * space_headroom(volume))
         agenda->victim = NULL;
     agenda->is_growing |= agenda->victim != NULL || volume->sweep.scan.segment != NULL ||
                           (volume->compaction.output != NULL && !volume->compaction.is_stuck) ||
-                          any_is_unready(volume);
+                          volume_is_loading(volume);
     space_review_overdraft(volume, agenda->is_growing);
     return true;
 }
@@ -351,6 +365,7 @@ void agenda_forget_store(struct store *store)
 {
     if (store->volume->agenda.victim == store)
         store->volume->agenda.victim = NULL;
+    store->volume->agenda.is_growing = true; /* perhaps, until the agenda is drawn up again */
     agenda_touch(store->volume);
 }
 
@@ -366,6 +381,23 @@ bool agenda_may_make_room(const struct volume *volume)
     const struct agenda *agenda = &volume->agenda;
     return agenda->is_growing || agenda->is_due ||
            agenda->appended_bytes != volume->stats.appended_bytes;
+}
+
+void volume_allow_eviction(struct volume *volume, bool is_allowed)
+{
+    assert(volume->config.evicts || !is_allowed);
+    if (is_allowed == volume->may_evict)
+        return;
+    volume->may_evict = is_allowed;
+    volume->agenda.victim = NULL;
+    agenda_touch(volume);
+}
+
+enum volume_pressure volume_pressure(const struct volume *volume)
+{
+    if (!volume->agenda.is_short)
+        return VOLUME_HAS_ROOM;
+    return volume->agenda.is_growing ? VOLUME_IS_SHORT : VOLUME_IS_FULL;
 }
 
 bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor)

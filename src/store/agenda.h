@@ -23,6 +23,7 @@ struct outlook {
 
 struct agenda {
     bool is_due;
+    bool is_short;
     bool is_growing;         /* work that is under way will make more room */
     bool awaits_settling;    /* it is due again when some record settles */
     uint64_t appended_bytes; /* the volume's, when it was made */

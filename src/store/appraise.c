@@ -122,7 +122,8 @@ static bool is_flushed(const struct segment *segment)
 static bool is_bargain_at_rest(const struct segment *segment)
 {
     const struct volume *volume = segment->volume;
-    uint64_t wanted = segment->disowned ? DISOWNED_SCORE : AT_REST_SCORE;
+    uint64_t wanted =
+        segment->disowned || volume->excess.ceiling_bytes != 0 ? DISOWNED_SCORE : AT_REST_SCORE;
 
     if (!segment->price.is_possible)
         return false;

@@ -245,13 +245,6 @@ static void finish(struct store *store)
     if (load_is_under_way(volume))
         return;
     survey_all(volume);
-    if (volume->disk != NULL &&
-        volume->indexes.keys > volume->space.keys_max + volume->space.keys_max / 16)
-        log_warning(volume->env->log, "%s holds %llu keys, but -m has room for %llu; %s",
-                    volume->disk->path, (unsigned long long)volume->indexes.keys,
-                    (unsigned long long)volume->space.keys_max,
-                    volume->config.evicts ? "the oldest items will be evicted"
-                                          : "new keys are refused until enough are deleted");
     if (volume->load.has_reported)
         log_notice(volume->env->log, "loaded %llu keys", (unsigned long long)volume->indexes.keys);
     volume->load.has_reported = false;

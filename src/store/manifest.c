@@ -78,7 +78,7 @@ static void encode(struct buffer *out, struct volume *volume)
     for (size_t i = 0; i < volume->segment_count; i++)
         listed += is_listed(volume->segments[i]);
     encode_u64(out, volume->config.hash_secret);
-    encode_u64(out, volume->space.configured_bytes);
+    encode_u64(out, excess_saved_size(volume));
     encode_u64(out, volume->next_id);
     encode_u32(out, volume->expired_until);
     encode_u8(out, volume->slots.offset_bits);

@@ -23,6 +23,7 @@ struct opening {
     struct volume *volume;
     struct disk *disk;
     struct error *error;
+    uint64_t earlier_bytes; /* the store size of the last run, or 0 */
     struct decoder manifest;
     struct file *files; /* in order of id */
     size_t file_count;
@@ -365,6 +366,7 @@ static bool read_manifest(struct opening *opening)
                          "%s holds the data of another cluster; use another directory, or empty it "
                          "to start afresh",
                          opening->disk->path);
+    opening->earlier_bytes = disk_bytes;
     if (!choose_size(opening, disk_bytes, &disk_bytes) ||
         !space_init(volume, disk_bytes, offset_bits, segment_count, opening->error))
         return false;
@@ -463,18 +465,6 @@ static bool create_volume(struct opening *opening)
            manifest_save(volume, opening->error);
 }
 
-static void warn_of_size(const struct volume *volume)
-{
-    const struct space *space = &volume->space;
-
-    if (space->log_bytes > space->configured_bytes)
-        log_warning(volume->env->log, "%s holds %llu MB, more than --store-size allows; %s",
-                    volume->disk->path,
-                    (unsigned long long)((space->log_bytes + space->checkpoint_bytes) / MIB),
-                    volume->config.evicts ? "the oldest items will be evicted"
-                                          : "writes are refused until enough is deleted");
-}
-
 bool open_directory(struct volume *volume, struct error *error)
 {
     struct opening opening = {.volume = volume, .disk = volume->disk, .error = error};
@@ -489,7 +479,7 @@ bool open_directory(struct volume *volume, struct error *error)
     else if (is_open)
         is_open = read_manifest(&opening) && sort_out_files(&opening);
     if (is_open && volume->inspector == NULL)
-        warn_of_size(volume);
+        excess_open(volume, opening.earlier_bytes);
     buffer_free(&contents);
     free(opening.files);
     return is_open;

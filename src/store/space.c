@@ -26,6 +26,7 @@ enum {
     FALSE_MATCH_BITS =
         10, /* one absent key in 1024 reads the log, when the index is at its limit */
     FRESH_INDEX_BYTES_MAX = 2 * MIB,
+    OVERHEAD_SHARE = 64, /* for the manifest, and the ends of segments */
     DEMAND_MS = 2000,
     BATCH_BYTES_MAX = 256 * KIB,
     CAPACITY_STEPS = 32, /* the capacity moves when the limit is this small a part away from it */
@@ -72,22 +73,43 @@ static void apply_limits(struct volume *volume)
     uint64_t memory_bytes = volume->config.memory_bytes;
     uint64_t index_bytes = memory_bytes;
 
-    if (volume->disk == NULL)
-        space->configured_bytes = space->total_bytes = space->capacity_bytes =
-            clamp(memory_bytes, TOTAL_BYTES_MIN, TOTAL_BYTES_MAX);
-    else
+    if (volume->disk != NULL)
         index_bytes =
-            less(memory_bytes - memory_bytes / 16, space->configured_bytes / DISK_PAGE_BYTES / 4);
+            less(memory_bytes - memory_bytes / 16, space->wanted_bytes / DISK_PAGE_BYTES / 4);
 
     uint64_t segment_bytes = space_segment_bytes_for(volume, space->capacity_bytes);
     space->segment_bytes = (uint32_t)segment_bytes;
     space->batch_bytes = (uint32_t)min_u64(segment_bytes, BATCH_BYTES_MAX);
-    space->keys_max = max_u64(index_bytes, memory_bytes / 4) * 10 / INDEX_BYTES_PER_TEN_KEYS;
+    space->wanted_keys = max_u64(index_bytes, memory_bytes / 4) * 10 / INDEX_BYTES_PER_TEN_KEYS;
+    space->keys_max = space->wanted_keys;
+    if (volume->disk == NULL)
+        space->keys_max = max_u64(space->keys_max, space->total_bytes / FRAME_BYTES_MIN);
+    else if (volume->config.evicts)
+        space->keys_max = max_u64(space->keys_max, volume->excess.ceiling_keys);
     space->uses_huge_pages = volume->disk == NULL && segment_bytes >= 2 * HUGE_PAGE_BYTES;
 
     uint64_t segments = max_u64(space->capacity_bytes / segment_bytes, 1);
     space->tracked_kills_max =
         (size_t)clamp(memory_bytes / 256 / sizeof(struct kill) / segments, 16, 4096);
+}
+
+static uint64_t memory_limit(const struct volume *volume)
+{
+    return clamp(volume->config.memory_bytes, TOTAL_BYTES_MIN, TOTAL_BYTES_MAX);
+}
+
+void space_apply_ceilings(struct volume *volume)
+{
+    struct space *space = &volume->space;
+    uint64_t bytes =
+        max_u64(space->wanted_bytes, volume->config.evicts ? volume->excess.ceiling_bytes : 0);
+
+    /* A lower limit that the file system has set stays. */
+    if (bytes != space->configured_bytes &&
+        space->total_bytes >= min_u64(bytes, space->configured_bytes))
+        space->total_bytes = space->capacity_bytes = bytes;
+    space->configured_bytes = bytes;
+    apply_limits(volume);
 }
 
 bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
@@ -104,9 +126,9 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
         log_notice(volume->env->log,
                    "using only %llu GB of %s, the most that this build can address",
                    (unsigned long long)(TOTAL_BYTES_MAX / GIB), volume->disk->path);
-    space->configured_bytes = space->total_bytes = space->capacity_bytes =
-        min_u64(disk_bytes, TOTAL_BYTES_MAX);
-    apply_limits(volume);
+    space->wanted_bytes =
+        volume->disk == NULL ? memory_limit(volume) : min_u64(disk_bytes, TOTAL_BYTES_MAX);
+    space_apply_ceilings(volume);
 
     /* Compaction's output may be twice a segment, and most segments are smaller than one. */
     uint64_t slots = max_u64(4 * (space->total_bytes / space->segment_bytes), 2 * segment_count);
@@ -202,8 +224,7 @@ void space_count_rounding(struct volume *volume)
     }
 }
 
-/* What the log may take, with the reserve. */
-static uint64_t log_capacity(const struct volume *volume)
+uint64_t space_overhead(const struct volume *volume)
 {
     const struct space *space = &volume->space;
     uint64_t overhead = space->rounding_bytes;
@@ -215,7 +236,13 @@ static uint64_t log_capacity(const struct volume *volume)
         overhead += volume->indexes.pool.used_bytes + space->total_bytes / 128;
         overhead += space->uses_huge_pages ? volume->store_count * HUGE_PAGE_BYTES : 0;
     }
-    return less(space->total_bytes, overhead);
+    return overhead;
+}
+
+/* What the log may take, with the reserve. */
+static uint64_t log_capacity(const struct volume *volume)
+{
+    return less(volume->space.total_bytes, space_overhead(volume));
 }
 
 uint64_t space_free(const struct volume *volume)
@@ -260,14 +287,18 @@ static uint64_t spare_of(const struct space *space, uint64_t free_bytes)
 void space_review_overdraft(struct volume *volume, bool is_growing)
 {
     struct space *space = &volume->space;
+    uint64_t wanted_bytes = volume->config.evicts ? 0 : space->demand_bytes;
     uint64_t spare_bytes = spare_of(space, space_free(volume));
-    uint64_t limit_bytes = space->log_bytes + space->segment_bytes / 2;
+    uint64_t limit_bytes =
+        space->log_bytes + space->segment_bytes / 2 + wanted_bytes + wanted_bytes / 4;
 
-    if (spare_bytes >= space->segment_bytes / 2)
+    if (spare_bytes >= max_u64(space->segment_bytes / 2, wanted_bytes))
         space->overdraft_bytes = 0;
+    else if (!volume->config.evicts && !is_growing && spare_bytes < max_u64(KIB, wanted_bytes))
+        space->overdraft_bytes = limit_bytes;
     else if (space->overdraft_bytes != 0)
         space->overdraft_bytes = min_u64(space->overdraft_bytes, limit_bytes);
-    else if (volume->config.evicts ? space_free(volume) == 0 : !is_growing && spare_bytes < KIB)
+    else if (volume->config.evicts && space_free(volume) == 0)
         space->overdraft_bytes = limit_bytes;
 }
 
@@ -307,7 +338,30 @@ void volume_demand(struct volume *volume, uint64_t bytes)
 
 void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes)
 {
+    uint64_t earlier_bytes = volume->space.configured_bytes;
+
     volume->config.memory_bytes = memory_bytes;
-    apply_limits(volume);
+    if (volume->disk == NULL)
+        volume->space.wanted_bytes = memory_limit(volume);
+    space_apply_ceilings(volume);
+    excess_note_new_limit(volume, earlier_bytes);
     agenda_touch(volume);
+}
+
+struct volume_limit volume_limit(const struct volume *volume)
+{
+    const struct space *space = &volume->space;
+    const struct excess *excess = &volume->excess;
+    uint64_t bytes = min_u64(space->wanted_bytes, space->capacity_bytes);
+
+    return (struct volume_limit){
+        .bytes = less(bytes - bytes / OVERHEAD_SHARE, space_kept_free_for(volume, bytes)),
+        .keys = space->wanted_keys,
+        .is_exceeded = excess->is_from_start && (excess->ceiling_bytes | excess->ceiling_keys) != 0,
+    };
+}
+
+uint64_t volume_index_bytes_for(uint64_t keys)
+{
+    return keys * INDEX_BYTES_PER_TEN_KEYS / 10;
 }

@@ -13,7 +13,9 @@
 struct volume;
 
 struct space {
-    uint64_t configured_bytes; /* --store-size, or -m without a disk */
+    uint64_t wanted_bytes;     /* --store-size, or -m without a disk */
+    uint64_t wanted_keys;      /* what -m allows */
+    uint64_t configured_bytes; /* `wanted_bytes`, or more while there is an excess (excess.h) */
     uint64_t total_bytes;      /* the limit in force: that, or what the file system allows */
     uint64_t capacity_bytes;   /* follows `total_bytes` in steps, for sizes and for reports */
 
@@ -41,6 +43,12 @@ struct space {
 bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
                 size_t segment_count, struct error *error);
 
+/* Follows a change of the ceilings in excess.h. */
+void space_apply_ceilings(struct volume *volume);
+
+/* What the limit has to allow for besides the log and the room kept free. */
+uint64_t space_overhead(const struct volume *volume);
+
 /* Says how much the file system allows. */
 void space_set_limit(struct volume *volume, uint64_t bytes);
 
@@ -65,7 +73,8 @@ uint64_t space_headroom(const struct volume *volume);
 uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t claims);
 uint64_t space_checkpoint_allowance(const struct volume *volume);
 
-/* Lets a log that a lowered limit has left with no reserve take the deletes that will shrink it. */
+/* Lets a log with no reserve left take the deletes that will shrink it. Under -M, once it has no
+ * garbage, it may also take one more record that replaces another, as that of a touch does. */
 void space_review_overdraft(struct volume *volume, bool is_growing);
 
 /* Whether there are so many segments that small ones should be joined. */

@@ -7,6 +7,7 @@
 #include "store/backing.h"
 #include "store/checkpoint.h"
 #include "store/compact.h"
+#include "store/excess.h"
 #include "store/fetch.h"
 #include "store/index.h"
 #include "store/limit.h"
@@ -92,6 +93,7 @@ struct volume {
     struct reclaim *reclaim;
     struct inspector *inspector;
     bool is_stopping;
+    bool may_evict;          /* just now */
     uint64_t salvage_before; /* every segment with a lower id is to be rewritten; usually 0 */
     uint64_t next_id;        /* for stores, segments and checkpoints alike */
 
@@ -107,6 +109,7 @@ struct volume {
 
     struct index_home indexes;
     struct space space;
+    struct excess excess;
     struct limit limit;
     struct stall stall;
     struct backing backing;
@@ -196,6 +199,8 @@ void store_each_claim(struct store *store,
 /* volume_open(), but no store starts loading. `inspector` may be NULL. */
 struct volume *volume_open_for(const struct volume_config *config, struct inspector *inspector,
                                struct error *error);
+
+bool volume_is_loading(const struct volume *volume);
 
 /* Fails every store. */
 void volume_fail(struct volume *volume);

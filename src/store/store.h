@@ -162,6 +162,9 @@ void store_sync(struct store *store);
  * synced here too, can make an older one garbage. */
 void store_set_stable(struct store *store, uint64_t version);
 
+/* The highest floor that would evict at most about `bytes` of its live records, or 0. */
+uint64_t store_floor_for_bytes(const struct store *store, uint64_t bytes);
+
 /* While frozen, its chain cannot log a watermark, so volume_victim() names other stores. */
 void store_set_frozen(struct store *store, bool frozen);
 

@@ -26,6 +26,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
     volume->disk = config->env->disk;
     volume->reclaim = volume->indexes.reclaim = config->reclaim;
     volume->inspector = inspector;
+    volume->may_evict = config->evicts;
     volume->next_id = 1;
     volume->limit.allowed_bytes = UINT64_MAX;
     volume->vacant.volume = volume;
@@ -75,6 +76,15 @@ void volume_free(struct volume *volume)
     free(volume->segments);
     free(volume->stores);
     free(volume);
+}
+
+bool volume_is_loading(const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->store_count; i++) {
+        if (!volume->stores[i]->ready)
+            return true;
+    }
+    return false;
 }
 
 void volume_fail(struct volume *volume)
@@ -194,8 +204,8 @@ uint64_t volume_last_version(const struct volume *volume)
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats)
 {
     *stats = volume->stats;
-    stats->configured_bytes = volume->space.configured_bytes;
-    stats->capacity_bytes = volume->space.capacity_bytes;
+    stats->configured_bytes = volume->space.wanted_bytes;
+    stats->capacity_bytes = min_u64(volume->space.capacity_bytes, volume->space.wanted_bytes);
     if (volume->disk != NULL && volume->disk->reserve != NULL)
         stats->reserve_bytes = reserve_status(volume->disk).held_bytes;
     stats->is_stalled = volume->stall.is_on;

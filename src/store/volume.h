@@ -22,6 +22,7 @@ struct volume_config {
     size_t value_max_bytes;
     uint64_t scrub_period_ms; /* the whole log is read from the device in this time; 0 for never */
     bool evicts;              /* false under -M */
+    bool keeps_excess;        /* even a slight cut of a limit evicts only as records are appended */
     bool must_exist;          /* the directory has held a volume: its absence is damage */
     bool takes_stored_secret; /* for offline tools: `hash_secret` is ignored */
 };
@@ -33,6 +34,19 @@ struct room {
     uint64_t spare_bytes;   /* `bytes`, and the part of the reserve that deletes may use */
     uint64_t largest_bytes; /* `bytes` can reach this, if all else is evicted or deleted */
     bool growing;           /* volume_work() will make more, once the stores' records are stable */
+};
+
+/* What the live records and their index may come to. */
+struct volume_limit {
+    uint64_t bytes;
+    uint64_t keys;
+    bool is_exceeded; /* since the start: a limit was lowered, and the data has not fitted yet */
+};
+
+enum volume_pressure {
+    VOLUME_HAS_ROOM,
+    VOLUME_IS_SHORT, /* and is making more */
+    VOLUME_IS_FULL,  /* and can make no more */
 };
 
 struct scrub_stats {
@@ -105,6 +119,13 @@ void volume_demand(struct volume *volume, uint64_t bytes);
  * fair price: the items of `*store` below version `*floor`. The answer stays the same until a
  * watermark covers it. Returns false when nothing needs to go. */
 bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor);
+
+/* While eviction is not allowed, the volume names no victim, and compacts as under -M. */
+void volume_allow_eviction(struct volume *volume, bool is_allowed);
+enum volume_pressure volume_pressure(const struct volume *volume);
+
+struct volume_limit volume_limit(const struct volume *volume);
+uint64_t volume_index_bytes_for(uint64_t keys);
 
 void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes);
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats);

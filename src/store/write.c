@@ -119,6 +119,7 @@ void store_append(struct store *store, const struct record *record, uint64_t has
 
     uint32_t bytes = frame_bytes(record);
     uint32_t offset = append_frame(store, record, bytes);
+    excess_note_append(&store->volume->excess, record, bytes);
     ledger_apply(store->active, &store->active->claims[0], record, hash, offset, bytes);
 }
 

@@ -22,6 +22,17 @@ static void on_closed(struct link *link, const char *reason)
 
 static void dial(struct admin_client *admin, const char *address);
 
+static void note_done(struct admin_client *admin)
+{
+    uint64_t now_us = admin->sim->timeline.now_us;
+
+    admin->is_cancelled = admin->request.verb == ADMIN_CANCEL_DRAIN;
+    if (admin->request.verb == ADMIN_DRAIN && admin->cancels_at_us != NEVER_US) {
+        admin->request.verb = ADMIN_CANCEL_DRAIN;
+        timer_set(&admin->retry, max_u64(admin->cancels_at_us, now_us) - now_us);
+    }
+}
+
 static bool take_reply(struct admin_client *admin, uint8_t type, struct decoder *body)
 {
     static const char *const outcomes[] = {"done", "refused", "busy", "redirected"};
@@ -34,6 +45,8 @@ static bool take_reply(struct admin_client *admin, uint8_t type, struct decoder 
         sim_trace(admin->sim, "admin", "%s %s", outcomes[reply.outcome], reply.text.text);
     if (understood && reply.outcome == ADMIN_REDIRECT)
         dial(admin, reply.text.text);
+    if (understood && reply.outcome == ADMIN_DONE)
+        note_done(admin);
     admin_reply_free(&reply);
     return understood || sim_fail(admin->sim, "an order got a bad reply: %s", error.text);
 }
@@ -64,16 +77,17 @@ static void dial(struct admin_client *admin, const char *address)
     hello_send(admin->link, FRAME_HELLO, &(struct hello){.purpose = LINK_MEMBERSHIP});
 }
 
-static bool is_carried_out(struct admin_client *admin)
+/* The subject's entry in the newest map, or NULL once it is removed. */
+static const struct map_node *find_subject(struct admin_client *admin)
 {
     const struct map *map = admin->sim->map;
 
     for (size_t i = 0; i < map->node_count; i++) {
         if (!map_node_is_tombstone(map, &map->nodes[i]) &&
             watch_process_of(admin->sim, &map->nodes[i]) == admin->subject)
-            return false;
+            return &map->nodes[i];
     }
-    return true;
+    return NULL;
 }
 
 static void try_again(void *context)
@@ -81,8 +95,15 @@ static void try_again(void *context)
     struct admin_client *admin = context;
     struct sim *sim = admin->sim;
     struct process *asked = &sim->processes[sim_between(sim, 0, sim->process_count - 1)];
+    const struct map_node *entry = find_subject(admin);
+    static const char *const verbs[] = {
+        [ADMIN_DRAIN] = "drain", [ADMIN_FORGET] = "forget", [ADMIN_CANCEL_DRAIN] = "keep"};
 
-    if (is_carried_out(admin)) {
+    if (entry != NULL && admin->is_cancelled && !entry->draining) {
+        sim->hits[HIT_CANCEL]++;
+        admin->subject->draining = false;
+        admin->subject = NULL;
+    } else if (entry == NULL) {
         sim->hits[HIT_FORGET] += admin->request.verb == ADMIN_FORGET;
         /* A front that was out of touch would not hear of its removal, and join again. */
         if (admin->subject->role == ROLE_FRONT)
@@ -92,8 +113,8 @@ static void try_again(void *context)
     } else if (asked->state == PROCESS_GONE) {
         timer_set(&admin->retry, MILLISECOND_US);
     } else {
-        sim_trace(sim, "admin", "asks %s to %s %s", asked->name,
-                  admin->request.verb == ADMIN_DRAIN ? "drain" : "forget", admin->subject->name);
+        sim_trace(sim, "admin", "asks %s to %s %s", asked->name, verbs[admin->request.verb],
+                  admin->subject->name);
         dial(admin, asked->address);
         timer_set(&admin->retry, RETRY_US);
     }
@@ -112,6 +133,8 @@ static void order(struct admin_client *admin, enum admin_verb verb, struct proce
 {
     assert(!admin_client_is_busy(admin));
     admin->subject = subject;
+    admin->cancels_at_us = NEVER_US;
+    admin->is_cancelled = false;
     admin->request = (struct admin_request){.verb = (uint8_t)verb, .name_count = 1};
     (void)snprintf(admin->request.names[0], LINK_ADDRESS_BYTES, "%s", subject->address);
     timer_set(&admin->retry, delay_us);
@@ -121,6 +144,7 @@ void admin_client_drain(struct admin_client *admin, struct process *subject)
 {
     subject->draining = true;
     order(admin, ADMIN_DRAIN, subject, 0);
+    admin->request.accepts_loss = admin->sim->history.evicts;
 }
 
 void admin_client_forget(struct admin_client *admin, struct process *subject, bool accepts_loss,

@@ -14,6 +14,8 @@ struct admin_client {
 
     struct process *subject; /* NULL with no order */
     struct admin_request request;
+    uint64_t cancels_at_us; /* a drain, at the first answer after then; or NEVER_US */
+    bool is_cancelled;      /* says the manager */
 };
 
 void admin_client_init(struct admin_client *admin, struct sim *sim);

@@ -33,6 +33,8 @@
     X(JOIN, "joins")                                                                               \
     X(GROWTH, "lone nodes that grew into clusters")                                                \
     X(DRAIN, "finished drains")                                                                    \
+    X(CANCEL, "cancelled drains")                                                                  \
+    X(SQUEEZE, "stores made too small")                                                            \
     X(FORGET, "forgotten nodes")                                                                   \
     X(MANAGER_CHANGE, "changes of manager")                                                        \
     X(SPLIT, "ranges gained by splits")                                                            \

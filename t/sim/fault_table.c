@@ -631,6 +631,81 @@ static bool empty_all_memory(struct sim *sim)
     return true;
 }
 
+/* Sizes. The data of a run that is not tiny fits the usual stores many times over, so the run fails
+ * if one of these makes anything be evicted. */
+
+static void squeeze(struct process *process, uint64_t most_bytes)
+{
+    struct sim *sim = process->sim;
+
+    process->squeezed_bytes = sim_between(sim, 64 * KIB, max_u64(most_bytes, 64 * KIB));
+    sim_trace(sim, process->name, "is given a store of %u KB",
+              (unsigned)(process->squeezed_bytes / KIB));
+    sim->hits[HIT_SQUEEZE]++;
+    timer_set(&sim->faults.unsqueeze, 2 * SECOND_US + draw_duration_us(sim));
+}
+
+static uint64_t held_bytes(struct process *process)
+{
+    struct node_stats stats;
+
+    node_get_stats(process->node, &stats);
+    return stats.local_bytes;
+}
+
+static bool has_roomy_stores_that_evict(const struct sim *sim)
+{
+    return !sim->scenario.tiny && sim->scenario.evicts;
+}
+
+static bool mistype_size(struct sim *sim)
+{
+    struct process *process = choose(sim, can_be_emptied);
+
+    if (process == NULL || !has_roomy_stores_that_evict(sim) ||
+        spare_copies(sim) < sim->scenario.min_replicas)
+        return false;
+    squeeze(process, 2 * held_bytes(process));
+    process->founds = false;
+    process_end(process, ENDING_CRASH, draw_duration_us(sim) / 2);
+    return true;
+}
+
+static bool can_grow(struct sim *sim)
+{
+    return sim->process_count < PROCESSES_MAX && count(sim, is_present) < RUNNING_MAX;
+}
+
+static bool join_tiny_node(struct sim *sim)
+{
+    if (!can_grow(sim) || sim->processes[0].alone || !has_roomy_stores_that_evict(sim) ||
+        sim->scenario.replicas <= sim->scenario.min_replicas)
+        return false;
+
+    uint64_t data_bytes = held_bytes(choose(sim, is_holder));
+    struct process *process = process_add(sim, ROLE_BACK);
+    squeeze(process, 2 * data_bytes);
+    process_start_after(process, 0);
+    return true;
+}
+
+/* Every node is left with about the room that it needs, and one stays away for others to copy. */
+static bool squeeze_all(struct sim *sim)
+{
+    struct process *absent = choose(sim, has_data_on_disk);
+
+    if (absent == NULL || !has_roomy_stores_that_evict(sim))
+        return false;
+    EACH_PROCESS(process, sim) {
+        if (!is_holder(process))
+            continue;
+        squeeze(process, 2 * held_bytes(process));
+        process_leave(process, process == absent ? 5 * SECOND_US : MILLISECOND_US);
+    }
+    timer_set(&sim->faults.unsqueeze, 7 * SECOND_US);
+    return true;
+}
+
 /* Membership. */
 
 static bool lose_for_good(struct sim *sim)
@@ -657,8 +732,7 @@ static bool join(struct sim *sim)
 {
     struct process *first = &sim->processes[0];
 
-    if (sim->process_count == PROCESSES_MAX || count(sim, is_present) >= RUNNING_MAX ||
-        (first->alone && (!is_untroubled(first) || first->disk_is_full)))
+    if (!can_grow(sim) || (first->alone && (!is_untroubled(first) || first->disk_is_full)))
         return false;
     if (first->alone) {
         sim->hits[HIT_GROWTH]++;
@@ -680,6 +754,19 @@ static bool drain(struct sim *sim)
     if (process == NULL || admin_client_is_busy(&sim->admin) || sim->history.refuses)
         return false;
     admin_client_drain(&sim->admin, process);
+    return true;
+}
+
+/* It may have ended by then, or be waiting for room that it will never get. */
+static bool drain_and_cancel(struct sim *sim)
+{
+    struct process *process = choose(sim, can_drain);
+
+    if (process == NULL)
+        return false;
+    admin_client_drain(&sim->admin, process);
+    sim->admin.cancels_at_us =
+        sim->timeline.now_us + sim_between(sim, 0, 20 * sim->scenario.network_delay_us);
     return true;
 }
 
@@ -711,6 +798,11 @@ const struct fault fault_table[] = {
     {"emptied nodes", empty_some, FAULT_DESTRUCTIVE, 25},
     {"all memory lost", empty_all_memory, FAULT_DESTRUCTIVE, 10},
     {"node lost for good", lose_for_good, FAULT_DESTRUCTIVE, 15},
+    {"mistyped size", mistype_size, FAULT_DESTRUCTIVE, 25},
+    {"join of a tiny node", join_tiny_node, FAULT_DESTRUCTIVE, 15},
+    {"no room for a repair", squeeze_all,
+     FAULT_DESTRUCTIVE | FAULT_AFTER_SYNC | FAULT_WITHOUT_WRITES, 15},
+    {"cancelled drain", drain_and_cancel, FAULT_DESTRUCTIVE, 15},
     {"join", join, FAULT_GENTLE, 50},
     {"drain", drain, FAULT_GENTLE, 50},
 };

@@ -62,6 +62,20 @@ static void mend_disks(void *context)
     }
 }
 
+static void unsqueeze(void *context)
+{
+    struct faults *faults = context;
+
+    sim_trace(faults->sim, "fault", "the sizes of stores are put right");
+    EACH_PROCESS(process, faults->sim) {
+        if (process->squeezed_bytes == 0)
+            continue;
+        process->squeezed_bytes = 0;
+        if (process->state != PROCESS_GONE)
+            process_end(process, ENDING_CRASH, MILLISECOND_US);
+    }
+}
+
 void faults_init(struct faults *faults, struct sim *sim)
 {
     *faults = (struct faults){.sim = sim, .slow_from_us = NEVER_US, .excused_until_us = NEVER_US};
@@ -69,6 +83,7 @@ void faults_init(struct faults *faults, struct sim *sim)
     timer_init(&faults->tighten, &sim->timeline, tighten, faults);
     timer_init(&faults->heal, &sim->timeline, heal, faults);
     timer_init(&faults->mend_disks, &sim->timeline, mend_disks, faults);
+    timer_init(&faults->unsqueeze, &sim->timeline, unsqueeze, faults);
 }
 
 void faults_note_new_map(struct faults *faults)
@@ -95,7 +110,7 @@ bool faults_are_in_force(const struct faults *faults)
         if (process_is_alive(process) && process_has_disk_trouble(process))
             return true;
     }
-    return timer_is_set(&faults->heal);
+    return timer_is_set(&faults->heal) || timer_is_set(&faults->unsqueeze);
 }
 
 bool faults_rule_out(const struct faults *faults, enum status status, uint64_t asked_us)
@@ -178,6 +193,7 @@ static bool play_one(struct faults *faults, const struct fault *fault)
     struct sim *sim = faults->sim;
     bool needs_calm = (fault->traits & FAULT_DESTRUCTIVE) || sim->scenario.gentle;
 
+    faults->forbids_writes = (fault->traits & FAULT_WITHOUT_WRITES) != 0;
     if (needs_calm &&
         !faults_wait_for_calm(faults, fault->traits & FAULT_AFTER_SYNC ? SYNC_LAG_MAX_US : 0))
         return false;
@@ -189,8 +205,10 @@ static bool play_one(struct faults *faults, const struct fault *fault)
         clients_hurry(sim);
         timer_set(&faults->strike, sim_between(sim, 0, 5 * sim->scenario.network_delay_us));
     }
-    return sim_wait(sim, has_struck, "meet its fault") &&
-           (!needs_calm || faults_wait_for_calm(faults, 0));
+    bool has_recovered = sim_wait(sim, has_struck, "meet its fault") &&
+                         (!needs_calm || faults_wait_for_calm(faults, 0));
+    faults->forbids_writes = false;
+    return has_recovered;
 }
 
 bool faults_play(struct faults *faults)

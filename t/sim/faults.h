@@ -14,6 +14,7 @@ struct faults {
     struct timer strike;
     bool is_ambush; /* it strikes as soon as the map changes */
     bool is_over;   /* no further fault would be safe */
+    bool forbids_writes;
     bool disks_have_failed;
     bool a_holder_has_ended;    /* and taken its table of retries with it */
     bool a_holder_has_vanished; /* without closing its connections */
@@ -22,6 +23,7 @@ struct faults {
     struct timer tighten;
     struct timer heal;
     struct timer mend_disks;
+    struct timer unsqueeze;
 
     uint64_t wait_until_us;
     uint64_t calm_since_us; /* or NEVER_US */
@@ -39,9 +41,10 @@ struct fault {
 };
 
 enum fault_trait {
-    FAULT_GENTLE = 1 << 0,      /* no client should notice */
-    FAULT_DESTRUCTIVE = 1 << 1, /* needs calm before and after */
-    FAULT_AFTER_SYNC = 1 << 2,  /* needs calm for as long as a sync may be put off */
+    FAULT_GENTLE = 1 << 0,         /* no client should notice */
+    FAULT_DESTRUCTIVE = 1 << 1,    /* needs calm before and after */
+    FAULT_AFTER_SYNC = 1 << 2,     /* needs calm for as long as a sync may be put off */
+    FAULT_WITHOUT_WRITES = 1 << 3, /* clients only read, from the calm before to the calm after */
 };
 
 enum { SYNC_LAG_MAX_US = 2 * SECOND_US };
@@ -62,7 +65,7 @@ void faults_note_new_map(struct faults *faults);
 /* Whether calm has been awaited for longer than any fault lasts. */
 bool faults_recovery_is_slow(const struct faults *faults);
 
-/* Whether the network is still impaired, or a disk is full or has damage yet to be found. */
+/* Whether the network is still impaired, a store too small, or a disk full or damaged unnoticed. */
 bool faults_are_in_force(const struct faults *faults);
 
 /* Whether no fault can account for an error in answer to a request made at `asked_us`. */

@@ -57,8 +57,9 @@ struct history {
      * slower by more than that. */
     uint64_t skew_us;
     uint64_t drift_per_mille;
-    bool evicts;  /* an item may go at any time */
-    bool refuses; /* a write may find no room */
+    bool evicts;      /* an item may go at any time */
+    bool memory_only; /* a set that finds no room removes the old value */
+    bool refuses;     /* a write may find no room */
     uint32_t value_max_bytes;
 };
 

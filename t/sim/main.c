@@ -27,6 +27,7 @@ struct options {
     uint64_t jobs;
     uint64_t failures_max;
     enum trace_level trace_level;
+    bool is_scripted;
 };
 
 struct job {
@@ -44,29 +45,32 @@ struct board {
 };
 
 static const char usage[] =
-    "usage: sim --seeds N [--first S] [--jobs J] [--stop-after FAILURES]\n"
-    "       sim --seed S [--requests]\n"
+    "usage: sim --seeds N [--first S] [--jobs J] [--stop-after FAILURES] [--scripts]\n"
+    "       sim --seed S [--requests] [--scripts]\n"
     "Runs a whole cluster under faults for each seed, and checks what its clients saw.\n"
-    "--seed replays one, with a trace of its faults, maps and logs; --requests adds the rest.\n";
+    "--seed replays one, with a trace of its faults, maps and logs; --requests adds the rest.\n"
+    "With --scripts, the seeds take turns at a few fixed plots, and vary only their timing.\n";
 
-static bool replays(uint64_t seed, uint64_t fingerprint)
+static bool replays(uint64_t seed, const struct script *script, uint64_t fingerprint)
 {
-    struct sim *sim = sim_new(seed, TRACE_NOTHING);
+    struct sim *sim = sim_new(seed, script, TRACE_NOTHING);
     bool same = sim_run(sim) && sim->fingerprint == fingerprint;
 
     sim_free(sim);
     return same;
 }
 
-static bool run_seed(uint64_t seed, enum trace_level trace_level, struct coverage *coverage)
+static bool run_seed(uint64_t seed, const struct options *options, struct coverage *coverage)
 {
-    struct sim *sim = sim_new(seed, trace_level);
+    const struct script *script = options->is_scripted ? &scripts[seed % script_count] : NULL;
+    struct sim *sim = sim_new(seed, script, options->trace_level);
     bool passed = sim_run(sim);
 
-    if (passed && seed % REPLAY_EVERY == 0 && !replays(seed, sim->fingerprint))
+    if (passed && seed % REPLAY_EVERY == 0 && !replays(seed, script, sim->fingerprint))
         passed = sim_fail(sim, "a second run went differently");
     if (!passed)
-        printf("seed %" PRIu64 " FAILED: %s\n", seed, sim->failure.memory);
+        printf("seed %" PRIu64 " FAILED: %s%s%s\n", seed, script != NULL ? script->name : "",
+               script != NULL ? ": " : "", sim->failure.memory);
     coverage_add_run(coverage, sim->hits);
     sim_free(sim);
     return passed;
@@ -89,7 +93,7 @@ static void run_job(const struct options *options, struct board *board, struct j
          board->failed < options->failures_max && (turn = board->taken++) < options->count;) {
         job->seed = options->first + turn;
         setitimer(ITIMER_PROF, &cpu_max, NULL);
-        ++*(run_seed(job->seed, TRACE_NOTHING, &board->coverage) ? &board->passed : &board->failed);
+        ++*(run_seed(job->seed, options, &board->coverage) ? &board->passed : &board->failed);
     }
 }
 
@@ -140,13 +144,10 @@ static bool parse_number(const char *text, uint64_t *number)
 static bool parse_options(int argc, char **argv, struct options *options)
 {
     static const struct option table[] = {
-        {"seeds", required_argument, NULL, 'n'},
-        {"seed", required_argument, NULL, 's'},
-        {"first", required_argument, NULL, 'f'},
-        {"jobs", required_argument, NULL, 'j'},
-        {"stop-after", required_argument, NULL, 'x'},
-        {"requests", no_argument, NULL, 'r'},
-        {0},
+        {"seeds", required_argument, NULL, 'n'},      {"seed", required_argument, NULL, 's'},
+        {"first", required_argument, NULL, 'f'},      {"jobs", required_argument, NULL, 'j'},
+        {"stop-after", required_argument, NULL, 'x'}, {"requests", no_argument, NULL, 'r'},
+        {"scripts", no_argument, NULL, 'p'},          {0},
     };
     bool requests = false;
 
@@ -157,6 +158,8 @@ static bool parse_options(int argc, char **argv, struct options *options)
                                            : &options->first;
         if (letter == 'r')
             requests = true;
+        else if (letter == 'p')
+            options->is_scripted = true;
         else if (letter == '?' || !parse_number(optarg, number))
             return false;
         if (letter == 's')
@@ -184,11 +187,12 @@ int main(int argc, char **argv)
         return EXIT_USAGE;
     }
     if (options.trace_level != TRACE_NOTHING) {
-        bool passed = run_seed(options.first, options.trace_level, &board->coverage);
+        bool passed = run_seed(options.first, &options, &board->coverage);
         ++*(passed ? &board->passed : &board->failed);
     } else {
         run_seeds(&options, board);
-        coverage_print(&board->coverage);
+        if (!options.is_scripted)
+            coverage_print(&board->coverage);
     }
     printf("%" PRIu64 " passed, %" PRIu64 " failed\n", (uint64_t)board->passed,
            (uint64_t)board->failed);

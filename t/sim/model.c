@@ -217,7 +217,8 @@ static enum status concatenate(struct attempt *attempt)
                                              : STATUS_NOT_STORED;
     if (cas_differs(attempt))
         return STATUS_EXISTS;
-    if (old.value.length + piece.length > attempt->history->value_max_bytes)
+    if (old.value.length + piece.length > attempt->history->value_max_bytes ||
+        (attempt->history->refuses && attempt->operation->reply.status == STATUS_NOT_STORED))
         return STATUS_NOT_STORED;
     return put(attempt,
                attempt->request->command == COMMAND_APPEND ? digest_join(old.value, piece)
@@ -360,6 +361,24 @@ static void apply_to_every_key(struct model *model, enum operation_kind kind)
         model->item = (struct model_item){0};
 }
 
+static bool is_removed_if_refused(const struct history *history, const struct operation *operation)
+{
+    return history->memory_only && operation->request.command == COMMAND_SET &&
+           !(operation->request.options & REQUEST_COMPARE);
+}
+
+/* Only a command that brings a value, or creates an item, needs room. */
+static size_t refuse_room(const struct history *history, const struct operation *operation,
+                          struct model *state)
+{
+    const struct request *request = &operation->request;
+
+    if (is_removed_if_refused(history, operation))
+        state->item = (struct model_item){0};
+    return history->refuses &&
+           (command_is_storage(request->command) || (request->options & REQUEST_VIVIFY));
+}
+
 size_t model_apply(const struct history *history, const struct model *before,
                    const struct operation *operation, struct model after[MODEL_OUTCOMES_MAX])
 {
@@ -371,7 +390,12 @@ size_t model_apply(const struct history *history, const struct model *before,
         return 1;
     }
     if (operation->reply.status == STATUS_NO_MEMORY)
-        return history->refuses && request_may_write(&operation->request) ? 1 : 0;
+        return refuse_room(history, operation, &after[0]);
+    if (operation_is_in_doubt(operation) && history->refuses &&
+        is_removed_if_refused(history, operation)) {
+        after[outcomes] = *before;
+        after[outcomes++].item = (struct model_item){0};
+    }
     for (int finding = 0; finding < FINDING_COUNT; finding++) {
         struct attempt attempt = {.history = history,
                                   .operation = operation,

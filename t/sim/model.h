@@ -7,7 +7,7 @@
 
 #include "history.h"
 
-enum { MODEL_OUTCOMES_MAX = 4 };
+enum { MODEL_OUTCOMES_MAX = 5 };
 
 /* Unix times, inclusive. As a deadline, zeroes mean never. */
 struct bounds {

@@ -3,9 +3,6 @@
 #include "sim.h"
 #include "watch.h"
 
-#define ROOMY_BYTES (64 * MIB)
-#define TINY_BYTES (512 * KIB)
-
 enum {
     UPTIME_AT_START_MS = 2000,
     LEAVE_CHECK_US = 10 * MILLISECOND_US,
@@ -139,8 +136,12 @@ static void note_eviction(void *context, const struct item *item, bool was_read)
 {
     struct process *process = context;
 
-    (void)item, (void)was_read;
+    (void)was_read;
     process->sim->hits[HIT_EVICTION]++;
+    /* Only the clients of tiny stores ever write as much as a store that was meant to be holds. */
+    if (!process->sim->history.evicts && process_is_alive(process))
+        sim_fail(process->sim, "%s evicted %.*s, though no client's write needed the room",
+                 process->name, (int)item->key.length, item->key.bytes);
 }
 
 static void poll_node(void *context)
@@ -228,6 +229,8 @@ static const char *list_others(struct process *process)
 static struct node_config make_config(struct process *process)
 {
     const struct scenario *scenario = &process->sim->scenario;
+    uint64_t bytes =
+        process->squeezed_bytes != 0 ? process->squeezed_bytes : process->capacity_bytes;
 
     return (struct node_config){
         .membership = {.peer_address = process->alone ? NULL : process->address,
@@ -240,8 +243,8 @@ static struct node_config make_config(struct process *process)
                        .value_max_bytes = scenario->value_max_bytes,
                        .map_store = scenario->elects ? &process->voter.store : NULL},
         .sync = scenario->sync,
-        .memory_bytes = process->disk == NULL ? process->capacity_bytes : 64 * MIB,
-        .disk_bytes = process->disk == NULL ? 0 : process->capacity_bytes,
+        .memory_bytes = process->disk == NULL ? bytes : 64 * MIB,
+        .disk_bytes = process->disk == NULL ? 0 : bytes,
         .boot_id = process->booted_us + 1,
         .scrub_period_ms = process->scrub_period_ms,
         .evicts = scenario->evicts,

@@ -16,6 +16,10 @@ enum {
     PROCESS_JOIN_BYTES = 256,
 };
 
+/* The sizes of stores, which some machines double. */
+#define ROOMY_BYTES (64 * MIB)
+#define TINY_BYTES (512 * KIB)
+
 enum process_state {
     PROCESS_DOWN,
     PROCESS_RUNNING,
@@ -46,6 +50,7 @@ struct process {
     enum role role;
     const char *zone;
     uint64_t capacity_bytes;
+    uint64_t squeezed_bytes; /* which it is started with instead, by mistake; or 0 */
     uint64_t scrub_period_ms;
     bool alone;  /* it has no peer address */
     bool founds; /* it is not told whom to join */

@@ -86,14 +86,15 @@ static uint64_t read_true_ms(const struct clock *clock)
     return CONTAINER_OF(clock, struct sim, clock)->timeline.now_us / MILLISECOND_US;
 }
 
-struct sim *sim_new(uint64_t seed, enum trace_level trace_level)
+struct sim *sim_new(uint64_t seed, const struct script *script, enum trace_level trace_level)
 {
     struct sim *sim = memory_zeroed(1, sizeof *sim);
     const struct scenario *scenario = &sim->scenario;
 
     sim->random.state = random_next(&(struct random){seed});
     sim->trace_level = trace_level;
-    sim->scenario = scenario_draw(&sim->random);
+    sim->script = script;
+    sim->scenario = script != NULL ? script->scenario : scenario_draw(&sim->random);
     timeline_init(&sim->timeline);
     sim->clock.steady_ms = read_true_ms;
     sim->election.clock = &sim->clock;
@@ -107,6 +108,7 @@ struct sim *sim_new(uint64_t seed, enum trace_level trace_level)
                                                scenario->network_delay_us,
                                     .drift_per_mille = scenario->clocks_drift ? DRIFT_PER_MILLE : 0,
                                     .evicts = scenario->tiny && scenario->evicts,
+                                    .memory_only = scenario->memory_only,
                                     .refuses = scenario->tiny && !scenario->evicts,
                                     .value_max_bytes = scenario->value_max_bytes};
     workload_init(&sim->workload, sim);
@@ -165,7 +167,9 @@ static bool play(struct sim *sim)
         return false;
     for (unsigned i = 0; i < sim->scenario.clients; i++)
         client_start(&sim->clients[i]);
-    if (!faults_wait_patiently(&sim->faults, watch_is_calm, "form") || !faults_play(&sim->faults))
+    if (!faults_wait_patiently(&sim->faults, watch_is_calm, "form"))
+        return false;
+    if (sim->script != NULL ? !sim->script->play(sim) : !faults_play(&sim->faults))
         return false;
     for (unsigned i = 0; i < CLIENTS_MAX; i++)
         client_stop(&sim->clients[i]);

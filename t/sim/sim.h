@@ -10,6 +10,7 @@
 #include "faults.h"
 #include "process.h"
 #include "scenario.h"
+#include "scripts.h"
 #include "workload.h"
 
 enum {
@@ -27,6 +28,7 @@ enum trace_level {
 struct sim {
     struct random random;
     struct scenario scenario;
+    const struct script *script; /* or NULL */
     struct timeline timeline;
     struct fake_network *network;
     struct clock clock;            /* tells true time */
@@ -54,7 +56,8 @@ struct sim {
     for (struct process * (at) = (sim)->processes; (at) < (sim)->processes + (sim)->process_count; \
          (at)++)
 
-struct sim *sim_new(uint64_t seed, enum trace_level trace_level);
+/* With no `script`, the seed also picks the scenario and its faults. */
+struct sim *sim_new(uint64_t seed, const struct script *script, enum trace_level trace_level);
 
 /* Plays the scenario, lets the cluster recover, checks it, and stops its processes. Returns
  * whether all was well. */

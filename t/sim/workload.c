@@ -4,7 +4,6 @@
 #include "sim.h"
 
 enum {
-    EASED_READ_PERCENT = 95,
     /* These keep the checker's search small. A hot key with doubts is replaced by a fresh one. */
     OPEN_WRITES_MAX = 6,
     DOUBTED_WRITES_MAX = 3,
@@ -211,21 +210,13 @@ static bool may_flush(const struct workload *workload)
            (sim->history.refuses && faults_recovery_is_slow(&sim->faults));
 }
 
-/* A joiner that is smaller than the members gains only while eviction outruns the writers. */
-static unsigned read_percent(const struct sim *sim)
-{
-    return sim->history.evicts && faults_recovery_is_slow(&sim->faults)
-               ? EASED_READ_PERCENT
-               : sim->scenario.read_percent;
-}
-
 static bool draw_keyless(struct workload *workload, struct operation *operation)
 {
     struct sim *sim = workload->sim;
     struct request *request = &operation->request;
     uint64_t lot = sim_between(sim, 0, 399);
 
-    if (lot < 2 && may_flush(workload)) {
+    if (lot < 2 && may_flush(workload) && !sim->faults.forbids_writes) {
         operation->key = EVERY_KEY;
         request->command = COMMAND_FLUSH;
         if (sim->scenario.delays_flushes && sim_chance(sim, 50))
@@ -268,12 +259,13 @@ void workload_draw(struct workload *workload, struct operation *operation)
         return;
 
     bool is_famous = sim->scenario.has_famous_key && sim_chance(sim, 70);
-    bool writes = is_famous ? writes_famous_key(workload) : !sim_chance(sim, read_percent(sim));
+    bool writes =
+        is_famous ? writes_famous_key(workload) : !sim_chance(sim, sim->scenario.read_percent);
     operation->key = is_famous ? workload->famous_key : draw_key(workload);
 
     struct key *key = &workload->keys[operation->key];
     request->key = slice_of_string(key->name);
-    if (!writes || key->open_writes >= OPEN_WRITES_MAX) {
+    if (!writes || sim->faults.forbids_writes || key->open_writes >= OPEN_WRITES_MAX) {
         request->command = COMMAND_GET;
         (void)offer(sim, request, REQUEST_NO_VALUE, 5);
         (void)offer(sim, request, REQUEST_NO_BUMP, 5);

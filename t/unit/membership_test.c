@@ -309,7 +309,7 @@ START_TEST(an_idle_cluster_only_exchanges_small_heartbeats)
 
     fleet_run(fleet, 100 * HEARTBEAT_MS);
     ck_assert_uint_le(fleet->world->stats.sent_bytes - before.sent_bytes,
-                      3 * 100 * (55 + 35) + 4 * 3 * 20 * 67);
+                      3 * 100 * (55 + 36) + 4 * 3 * 20 * 68);
     ck_assert_uint_eq(fleet->world->stats.dials, before.dials);
     ck_assert_uint_eq(fleet->nodes[0].disk->stats.writes, writes);
     fleet_free(fleet);

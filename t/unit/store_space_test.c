@@ -201,10 +201,10 @@ START_TEST(lowering_the_memory_limit_evicts_and_raising_it_makes_room)
 
     for (uint32_t i = 0; i < 10000; i++)
         EXPECT(admit(rig, i, 1000, 0));
-    volume_set_memory_limit(rig->volume, 2 * MIB);
+    volume_set_memory_limit(rig->volume, 4 * MIB);
     ck_assert(admit(rig, 0, 1000, 0));
-    ck_assert_uint_le(used_bytes(rig), 2 * MIB);
-    ck_assert_uint_gt(used_bytes(rig), MIB);
+    ck_assert_uint_le(used_bytes(rig), 4 * MIB);
+    ck_assert_uint_gt(used_bytes(rig), 3 * MIB);
     volume_set_memory_limit(rig->volume, 32 * MIB);
     for (uint32_t i = 0; i < 20000; i++)
         EXPECT(admit(rig, i, 1000, 0));
@@ -240,6 +240,54 @@ START_TEST(without_eviction_a_full_store_refuses_until_there_are_deletes)
         remove_key(rig, i * 7919 % (count + 100));
     ck_assert_uint_ge(fill(rig, 2 * count, length), count * 95 / 100);
     ck_assert_uint_le(used_bytes(rig), MIB);
+    rig_free(rig);
+}
+END_TEST
+
+/* In memory, on disk, and on disk with a second start that repeats the mistake. */
+START_TEST(a_limit_cut_by_more_than_half_evicts_only_as_records_are_appended)
+{
+    struct rig *rig = start_rig(32 * MIB, _i > 0, true, KIB);
+    uint32_t count = 8000;
+
+    for (uint32_t i = 0; i < count; i++)
+        EXPECT(admit(rig, i, 1000, 0));
+    if (rig->disk == NULL)
+        volume_set_memory_limit(rig->volume, 2 * MIB);
+    for (int start = 0; start < _i; start++) {
+        rig_stop(rig);
+        rig->config.disk_bytes = 2 * MIB;
+        rig_start(rig);
+    }
+    ck_assert(fake_log_has(&rig->log, "evicted as clients write"));
+    for (uint32_t written = 1; written <= count; written++) {
+        EXPECT(admit(rig, count + written, 1000, 0));
+        EXPECT(rig_count(rig).items + written >= count);
+    }
+    ck_assert_uint_le(rig_stats(rig).log_bytes, 2 * MIB);
+    ck_assert_uint_gt(rig_stats(rig).log_bytes, MIB);
+    rig_free(rig);
+}
+END_TEST
+
+START_TEST(keys_beyond_a_lowered_limit_are_evicted_only_as_records_are_appended)
+{
+    struct rig *rig = start_rig(32 * MIB, true, true, KIB);
+    uint32_t count = 40000;
+
+    for (uint32_t i = 0; i < count; i++)
+        EXPECT(admit(rig, i, 10, 0));
+    rig_stop(rig);
+    rig->config.memory_bytes = 128 * KIB;
+    rig_start(rig);
+    ck_assert(fake_log_has(&rig->log, "holds 40000 keys"));
+    ck_assert(volume_limit(rig->volume).is_exceeded);
+    for (uint32_t written = 1; written <= count; written++) {
+        EXPECT(admit(rig, count + written, 10, 0));
+        EXPECT(rig_count(rig).items + written + written / 8 >= count);
+    }
+    ck_assert_uint_le(rig_count(rig).items, volume_limit(rig->volume).keys);
+    ck_assert(!volume_limit(rig->volume).is_exceeded);
     rig_free(rig);
 }
 END_TEST
@@ -376,6 +424,9 @@ UNIT_SUITE(store_space, tests)
     tcase_add_loop_test(tests, a_full_index_is_a_full_store, 0, 2);
     tcase_add_test(tests, lowering_the_memory_limit_evicts_and_raising_it_makes_room);
     tcase_add_loop_test(tests, without_eviction_a_full_store_refuses_until_there_are_deletes, 0, 4);
+    tcase_add_loop_test(tests, a_limit_cut_by_more_than_half_evicts_only_as_records_are_appended, 0,
+                        3);
+    tcase_add_test(tests, keys_beyond_a_lowered_limit_are_evicted_only_as_records_are_appended);
     tcase_add_loop_test(tests, a_store_over_a_lowered_limit_still_takes_deletes, 0, 2);
     tcase_add_loop_test(tests, the_largest_record_can_be_made_room_for, 0, 2);
     tcase_add_test(tests, a_disk_smaller_than_the_store_gets_a_warning);

@@ -1,5 +1,4 @@
 /* `fawnd forget`. */
-#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -44,14 +43,8 @@ static bool explain_forgetting(const struct admin_reply *preview)
 
 static bool is_confirmed(const struct invocation *invocation)
 {
-    char answer[16];
-
-    if (invocation_has(invocation, &YES))
-        return true;
-    if (!isatty(STDIN_FILENO))
-        return false;
-    (void)fputs("Type yes to give that data up: ", stderr);
-    return fgets(answer, sizeof answer, stdin) != NULL && strcmp(answer, "yes\n") == 0;
+    return invocation_has(invocation, &YES) ||
+           (isatty(STDIN_FILENO) && retire_is_confirmed("Type yes to give that data up: "));
 }
 
 static int forget(struct console *console)

@@ -38,14 +38,43 @@ void retire_name_by_id(struct admin_request *request, const struct admin_reply *
                            order->ids[i]);
 }
 
-static bool shows_drain(const struct admin_reply *order, const struct map *map)
+bool retire_is_confirmed(const char *question)
+{
+    char answer[16];
+
+    (void)fputs(question, stderr);
+    return fgets(answer, sizeof answer, stdin) != NULL && strcmp(answer, "yes\n") == 0;
+}
+
+/* Of the order's nodes that are still in the map. */
+static bool all_have_draining(const struct admin_reply *order, const struct map *map, bool draining)
 {
     for (size_t i = 0; i < order->id_count; i++) {
         const struct map_node *node = map_node_by_id(map, order->ids[i]);
-        if (node != NULL && !node->draining)
+        if (node != NULL && node->draining != draining)
             return false;
     }
     return true;
+}
+
+static bool waits_for_room(const struct admin_reply *status)
+{
+    for (size_t i = 0; i < status->node_count; i++)
+        if (!amount_is_zero(status->nodes[i].missing))
+            return true;
+    return false;
+}
+
+static void explain_wait(struct buffer *text, const struct admin_reply *status)
+{
+    uint64_t missing_bytes = 0;
+
+    for (size_t i = 0; i < status->node_count; i++)
+        missing_bytes += status->nodes[i].missing.bytes;
+    if (waits_for_room(status))
+        buffer_printf(
+            text, "Copies wait for room (%s is missing): add a node, or see `fawnd drain --help`\n",
+            missing_bytes > 0 ? print_size(missing_bytes).text : "memory for keys");
 }
 
 static void print_progress(const struct admin_reply *order, const struct admin_reply *status)
@@ -67,39 +96,96 @@ static void print_progress(const struct admin_reply *order, const struct admin_r
                   "Ranges left: %zu; copies under way: %zu, at %s of %s; the cluster is %s\n",
                   ranges, status->move_count, print_size(copied_bytes).text,
                   print_size(total_bytes).text, cluster_state_name(view.health.state));
+    explain_wait(&text, status);
     status_view_close(&view);
     print_and_free(&text);
 }
 
-/* Follows the map until the order shows in it. The manager keeps an order only in its memory until
- * then, so the order is repeated in case the manager has changed. */
-static bool await_order(struct console *console, struct admin_request *request,
-                        const struct admin_reply *order, bool waits, struct error *error)
+/* An order that has been given, and is being followed in the map. */
+struct pursuit {
+    const struct admin_reply *order;
+    struct admin_request *request;
+    bool waits;
+    uint64_t draining_epoch; /* of a map that showed the drain, or 0 */
+    uint64_t heard_ms;
+    uint64_t printed_ms;
+};
+
+enum progress {
+    PROGRESS_GOES_ON,
+    PROGRESS_NEEDS_ORDER, /* the manager keeps an order only in memory until the map shows it */
+    PROGRESS_DONE,
+    PROGRESS_FAILED,
+};
+
+static enum progress follow_drain(struct pursuit *pursuit, const struct admin_reply *status,
+                                  struct error *error)
 {
-    uint64_t heard_ms = clock_steady_ms(&clock_system);
-    uint64_t printed_ms = heard_ms;
+    uint64_t now_ms = clock_steady_ms(&clock_system);
+
+    if (!all_have_draining(pursuit->order, status->map, true)) {
+        if (pursuit->draining_epoch == 0 || status->map->epoch < pursuit->draining_epoch)
+            return PROGRESS_NEEDS_ORDER;
+        error_set(error, "the drain was cancelled");
+        return PROGRESS_FAILED;
+    }
+    pursuit->draining_epoch = status->map->epoch;
+    if (status->from_manager)
+        pursuit->heard_ms = now_ms;
+    if (!pursuit->waits)
+        return PROGRESS_DONE;
+    if (now_ms - pursuit->printed_ms < PROGRESS_EVERY_MS)
+        return PROGRESS_GOES_ON;
+    print_progress(pursuit->order, status);
+    pursuit->printed_ms = now_ms;
+    /* The map never shows the leave to evict, so a new manager has to be told of it. */
+    return pursuit->request->accepts_loss && waits_for_room(status) ? PROGRESS_NEEDS_ORDER
+                                                                    : PROGRESS_GOES_ON;
+}
+
+static enum progress follow_cancelling(const struct pursuit *pursuit,
+                                       const struct admin_reply *status, struct error *error)
+{
+    if (pursuit->request->name_count < pursuit->order->id_count) {
+        error_set(error, "it is too late: the drain has ended, and the node is removed");
+        return PROGRESS_FAILED;
+    }
+    return status->from_manager && all_have_draining(pursuit->order, status->map, false)
+               ? PROGRESS_DONE
+               : PROGRESS_NEEDS_ORDER;
+}
+
+static enum progress follow(struct pursuit *pursuit, const struct admin_reply *status,
+                            struct error *error)
+{
+    struct admin_request *request = pursuit->request;
+
+    retire_name_by_id(request, pursuit->order, status->map);
+    if (request->verb == ADMIN_CANCEL_DRAIN)
+        return follow_cancelling(pursuit, status, error);
+    if (request->name_count == 0)
+        return PROGRESS_DONE;
+    return request->verb == ADMIN_DRAIN ? follow_drain(pursuit, status, error)
+                                        : PROGRESS_NEEDS_ORDER;
+}
+
+static bool await_order(struct console *console, struct pursuit *pursuit, struct error *error)
+{
     struct admin_reply reply;
 
-    for (uint64_t now_ms = heard_ms; now_ms - heard_ms < SILENCE_MAX_MS;) {
+    pursuit->heard_ms = pursuit->printed_ms = clock_steady_ms(&clock_system);
+    while (clock_steady_ms(&clock_system) - pursuit->heard_ms < SILENCE_MAX_MS) {
         console_pause(console, CONSOLE_POLL_MS);
-        now_ms = clock_steady_ms(&clock_system);
         if (!console_try(console, &(struct admin_request){.verb = ADMIN_STATUS}, &reply, error))
             continue;
 
-        bool draining = request->verb == ADMIN_DRAIN && shows_drain(order, reply.map);
-        if (draining && reply.from_manager)
-            heard_ms = now_ms;
-        if (draining && now_ms - printed_ms >= PROGRESS_EVERY_MS) {
-            print_progress(order, &reply);
-            printed_ms = now_ms;
-        }
-        retire_name_by_id(request, order, reply.map);
-        bool repeats = !draining && reply.from_manager;
+        enum progress progress = follow(pursuit, &reply, error);
+        bool repeats = progress == PROGRESS_NEEDS_ORDER && reply.from_manager;
         admin_reply_free(&reply);
-        if (request->name_count == 0 || (draining && !waits))
-            return true;
+        if (progress == PROGRESS_DONE || progress == PROGRESS_FAILED)
+            return progress == PROGRESS_DONE;
         error_set(error, "the manager does not answer, or cannot store the map");
-        if (repeats && console_try(console, request, &reply, error))
+        if (repeats && console_try(console, pursuit->request, &reply, error))
             admin_reply_free(&reply);
     }
     return error_wrap(error,
@@ -115,7 +201,8 @@ int retire_carry_out(struct console *console, struct admin_request *request, boo
     if (!console_ask(console, request, &order, &error))
         return invocation_fail(console->invocation, &error);
 
-    bool done = await_order(console, request, &order, waits, &error);
+    bool done = await_order(
+        console, &(struct pursuit){.order = &order, .request = request, .waits = waits}, &error);
     for (size_t i = 0; i < order.map->node_count && done; i++) {
         struct buffer text = {0};
         if (!admin_names(&order, order.map->nodes[i].id))

@@ -15,8 +15,11 @@ const char *retire_name_nodes(const struct invocation *invocation, struct admin_
 void retire_name_by_id(struct admin_request *request, const struct admin_reply *order,
                        const struct map *map);
 
-/* Gives the order and follows it until the nodes are gone or, unless it `waits`, are draining. Then
- * prints `farewell` for each. Returns the exit status. */
+/* Asks at the terminal, and returns whether the answer is yes. */
+bool retire_is_confirmed(const char *question);
+
+/* Gives the order and follows it until the nodes are gone, or are draining unless it `waits`, or
+ * for a cancellation no longer are. Then prints `farewell` for each. Returns the exit status. */
 int retire_carry_out(struct console *console, struct admin_request *request, bool waits,
                      const char *farewell);
 

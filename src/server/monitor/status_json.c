@@ -52,6 +52,10 @@ static json_t *node_value(const struct status_row *row)
     json_object_set_new(value, "used_bytes",
                         report ? status_json_number(report->used_bytes) : json_null());
     json_object_set_new(value, "capacity_bytes", status_json_number(node->capacity_bytes));
+    json_object_set_new(value, "missing_bytes",
+                        report ? status_json_number(report->missing.bytes) : json_null());
+    json_object_set_new(value, "missing_keys",
+                        report ? status_json_number(report->missing.keys) : json_null());
     return value;
 }
 
