@@ -95,11 +95,13 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
     beat.clock = clock_reading_decode(body);
     if (body->failed)
         return false;
-    expiry_clock_hear(&node->clock, beat.clock);
 
-    /* A repeat: the peer is alive, but too busy with a large value to answer our beats. */
+    /* A repeat: the peer is alive, but too busy with a large value to answer our beats. The time
+     * in it is out of date. */
     if (beat.stamp_ms == peer->lease.stamp_ms && beat.echo_ms == peer->echoed_ms)
         peer->answered_ms = max_u64(peer->answered_ms, node->now_ms);
+    else
+        expiry_clock_hear(&node->clock, beat.clock);
     peer->echoed_ms = beat.echo_ms;
 
     bool is_new_epoch = exchange_leases(peer, &beat);

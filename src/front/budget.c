@@ -12,7 +12,8 @@ static bool has_room(const struct budget *budget, const struct reservation *rese
     size_t half_bytes = budget->limit_bytes / 2;
 
     return budget->reserved_bytes + reservation->bytes <= half_bytes ||
-           (budget->held_count < 2 && budget->reserved_bytes <= half_bytes);
+           (budget->held_count < 2 && budget->reserved_bytes <= half_bytes) ||
+           (reservation->is_urgent && budget->urgent_count == 0);
 }
 
 static void hold(struct budget *budget, struct reservation *reservation)
@@ -20,19 +21,22 @@ static void hold(struct budget *budget, struct reservation *reservation)
     reservation->state = RESERVATION_HELD;
     budget->reserved_bytes += reservation->bytes;
     budget->held_count++;
+    budget->urgent_count += reservation->is_urgent;
 }
 
-bool budget_reserve(struct budget *budget, struct reservation *reservation, size_t bytes)
+bool budget_reserve(struct budget *budget, struct reservation *reservation, size_t bytes,
+                    bool is_urgent)
 {
     if (reservation->state != RESERVATION_NONE)
         return reservation->state == RESERVATION_HELD;
     reservation->bytes = bytes;
-    if (list_is_empty(&budget->line) && has_room(budget, reservation)) {
+    reservation->is_urgent = is_urgent;
+    if ((is_urgent || list_is_empty(&budget->line)) && has_room(budget, reservation)) {
         hold(budget, reservation);
         return true;
     }
     reservation->state = RESERVATION_WAITING;
-    list_append(&budget->line, &reservation->entry);
+    list_append(is_urgent ? budget->line.next : &budget->line, &reservation->entry);
     return false;
 }
 
@@ -44,6 +48,7 @@ void budget_release(struct budget *budget, struct reservation *reservation)
         assert(budget->reserved_bytes >= reservation->bytes);
         budget->reserved_bytes -= reservation->bytes;
         budget->held_count--;
+        budget->urgent_count -= reservation->is_urgent;
     }
     *reservation = (struct reservation){0};
 }

@@ -20,6 +20,7 @@ struct budget {
     size_t shared_bytes;
     size_t reserved_bytes;
     size_t held_count;   /* of reservations */
+    size_t urgent_count; /* of those */
     struct list line;    /* of reservations, oldest first */
     uint64_t admissions; /* from the line, so far */
 };
@@ -34,13 +35,16 @@ enum reservation_state {
 struct reservation {
     enum reservation_state state;
     size_t bytes;
+    bool is_urgent;
     struct list entry; /* in the line */
 };
 
 void budget_init(struct budget *budget, size_t limit_bytes);
 
-/* Joins the line, unless the reservation has been asked for already. Returns whether it is held. */
-bool budget_reserve(struct budget *budget, struct reservation *reservation, size_t bytes);
+/* Joins the line, unless the reservation has been asked for already. Returns whether it is held.
+ * An urgent one goes to the front, and one of those may be held whatever else is. */
+bool budget_reserve(struct budget *budget, struct reservation *reservation, size_t bytes,
+                    bool is_urgent);
 
 /* Gives a reservation back, or leaves the line. Follow it with budget_admit(). */
 void budget_release(struct budget *budget, struct reservation *reservation);

@@ -39,11 +39,13 @@ enum session_room {
     SESSION_ROOM_NONE,
 };
 
-/* Embedded in a connection. Private, but for the first two. */
+/* Embedded in a connection. Private, but for the first three. */
 struct session {
     const struct session_handler *handler;
     /* May be set after session_open(). Called as `reply` is, and only when memory is scarce. */
     enum session_room (*find_room)(struct session *session, size_t value_bytes);
+    /* Its client holds other memory, which the holders of reservations may be waiting for. */
+    bool is_urgent;
 
     struct front *front;
     struct budget *budget;

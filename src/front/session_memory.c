@@ -12,6 +12,11 @@ void session_release(struct session *session)
     }
 }
 
+static bool reserve(struct session *session, size_t bytes)
+{
+    return budget_reserve(session->budget, &session->reservation, bytes, session->is_urgent);
+}
+
 /* Whether the bytes are covered without waiting any longer. */
 static bool has_memory(struct session *session, size_t bytes)
 {
@@ -39,8 +44,7 @@ enum reply_memory session_find_reply_memory(struct session *session, size_t byte
         return REPLY_MEMORY_NONE;
     if (room == SESSION_ROOM_ENOUGH && is_local)
         return REPLY_MEMORY_SOCKET;
-    return budget_reserve(session->budget, &session->reservation, bytes) ? REPLY_MEMORY_BUDGET
-                                                                         : REPLY_MEMORY_NONE;
+    return reserve(session, bytes) ? REPLY_MEMORY_BUDGET : REPLY_MEMORY_NONE;
 }
 
 bool session_admit_value(struct session *session, size_t bytes, bool may_wait)
@@ -48,8 +52,7 @@ bool session_admit_value(struct session *session, size_t bytes, bool may_wait)
     /* Any reservation is then an earlier request's. */
     if (!session_is_idle(session) || session->is_reserved_for_output)
         return budget_fits(session->budget, bytes);
-    return has_memory(session, bytes) ||
-           (may_wait && budget_reserve(session->budget, &session->reservation, bytes));
+    return has_memory(session, bytes) || (may_wait && reserve(session, bytes));
 }
 
 void session_value_was_parsed(struct session *session)

@@ -143,16 +143,23 @@ def test_half_sent_values_hold_up_nobody(full):
         assert client.read_line() == b"STORED"
 
 
-def test_clients_that_write_a_batch_before_they_read_are_all_served(full):
-    def work(number, client):
-        keys = keys_for(number, 12)
-        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 64 * 1024)
-        client.send(b"".join(b"get %s\r\n%s" % (key.encode(), set_request(key)) for key in keys))
-        for key in keys:
-            read_values(client, [key])
-            assert client.read_line() == b"STORED"
+def write_batch_then_read(number, client):
+    keys = keys_for(number, 12)
+    client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 64 * 1024)
+    client.send(b"".join(b"get %s\r\n%s" % (key.encode(), set_request(key)) for key in keys))
+    for key in keys:
+        read_values(client, [key])
+        assert client.read_line() == b"STORED"
 
-    in_parallel(work, full.clients(12))
+
+def test_clients_that_write_a_batch_before_they_read_are_all_served(full):
+    in_parallel(write_batch_then_read, full.clients(12))
+
+
+@pytest.mark.threaded
+def test_batches_do_not_deadlock_where_a_socket_takes_less_than_a_reply(lab):
+    with Deployment(lab, "lone", unix=True) as full:
+        in_parallel(write_batch_then_read, full.clients(24))
 
 
 def test_large_get_says_whether_it_is_the_first_to_read_the_item(server, key):

@@ -92,7 +92,8 @@ static void check_stall(struct connection *connection, uint64_t now_ms, bool oth
          (is_overdue && read_ahead_hogs_pool(connection))))
         connection_refuse(connection, "out of memory: too many requests sent without reading");
     else if (is_overdue && others_wait && session_reserved_bytes(&connection->session) > 0 &&
-             (is_backed_up || connection->upload == UPLOAD_ADMITTED))
+             (is_backed_up || connection->upload == UPLOAD_ADMITTED) &&
+             !read_ahead_is_awaited(connection))
         take_reservation_back(connection);
 }
 

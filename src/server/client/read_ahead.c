@@ -79,6 +79,7 @@ void read_ahead_account(struct connection *connection)
     if (ahead->charged_bytes > 0)
         charge(connection, min_size(max_size(ahead->charged_bytes, input->end), input->capacity));
     ahead->has_had_turn &= ahead->charged_bytes > 0 || ahead->has_turn;
+    connection->session.is_urgent = ahead->has_had_turn;
     if (connection->phase != CONNECTION_SERVING || connection->input_ended ||
         !connection_is_backed_up(connection)) {
         end_turn(connection);
@@ -101,11 +102,18 @@ static bool is_stuck(struct connection *connection, uint64_t now_ms)
     return now_ms - ahead->moved_ms >= STUCK_MS;
 }
 
+static bool has_more_input(const struct connection *connection)
+{
+    return connection->stream.has_unread || stream_unread_bytes(&connection->stream) > 0;
+}
+
 static void check(struct connection *connection, uint64_t now_ms)
 {
     struct read_ahead *ahead = &connection->read_ahead;
-    bool has_more = stream_unread_bytes(&connection->stream) > 0 || connection->stream.has_unread;
-    bool is_quiet = now_ms - atomic_load(&connection->active_ms) >= READ_AHEAD_CHECK_MS;
+    bool has_more = has_more_input(connection);
+    /* A client that has paused amid a large batch would keep the pool, and need the turn again. */
+    uint64_t quiet_ms = ahead->charged_bytes > MIB ? STUCK_MS : READ_AHEAD_CHECK_MS;
+    bool is_quiet = now_ms - atomic_load(&connection->active_ms) >= quiet_ms;
 
     if ((!has_more && is_quiet) || !is_stuck(connection, now_ms) ||
         buffer_length(&connection->input) >= READ_AHEAD_MAX_BYTES) {
@@ -136,8 +144,14 @@ void read_ahead_charge_budget(struct worker *worker)
         min_size(bytes / worker->service->config->threads, worker->budget->limit_bytes / 2));
 }
 
+bool read_ahead_is_awaited(const struct connection *connection)
+{
+    return !list_is_empty(&connection->read_ahead.entry) && has_more_input(connection) &&
+           read_ahead_allowance(connection) == 0;
+}
+
 bool read_ahead_hogs_pool(const struct connection *connection)
 {
-    return connection->read_ahead.has_had_turn &&
+    return connection->read_ahead.has_had_turn && !connection->read_ahead.has_turn &&
            used_bytes(connection->worker) >= pool_bytes(connection->worker);
 }

@@ -3,7 +3,10 @@
  * Some clients write a whole batch before they read, and would wait for ever if the server stopped
  * reading too. Their requests are kept as they came, in one pool for all workers. Anyone may use
  * its first part. Past that, connections take turns, since two that each had half of a batch in
- * would wait for one another. A turn is only for a client that seems to be stuck. */
+ * would wait for one another. A turn is only for a client that seems to be stuck.
+ *
+ * A client that waits for the pool may hold a reservation, which one that holds the pool needs to
+ * get through its batch. So the reservations of those that have had a turn are urgent. */
 #ifndef FAWND_SERVER_CLIENT_READ_AHEAD_H
 #define FAWND_SERVER_CLIENT_READ_AHEAD_H
 
@@ -29,7 +32,10 @@ void read_ahead_check(struct worker *worker);
 /* Once in each turn. While the pool is in use, large values have that much less of the budgets. */
 void read_ahead_charge_budget(struct worker *worker);
 
-/* Whether the pool is full, and this connection has taken a turn to fill it. */
+/* Whether its client may be unable to read, because the server is not taking what it writes. */
+bool read_ahead_is_awaited(const struct connection *connection);
+
+/* Whether the pool is full, and this connection has had an earlier turn at filling it. */
 bool read_ahead_hogs_pool(const struct connection *connection);
 
 #endif
