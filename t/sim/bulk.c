@@ -81,7 +81,8 @@ static void check_nobody_was_dropped(struct bulk *bulk)
     bulk->chain_length = is_draining ? 0 : length;
 }
 
-/* Only the heartbeats that the network repeats get out meanwhile. */
+/* Only the heartbeats that the network repeats get out meanwhile. The audit, which comes when the
+ * clients have stopped, needs a cluster that answers promptly. */
 static void stall_if_loaded(struct bulk *bulk, struct process *process)
 {
     struct sim *sim = bulk->sim;
@@ -91,7 +92,7 @@ static void stall_if_loaded(struct bulk *bulk, struct process *process)
         return;
     endpoint->received_bytes = 0;
     if (sim->timeline.now_us < bulk->stall_due_us || timer_is_set(&process->end) ||
-        !sim_chance(sim, 30))
+        !sim->clients[0].active || !sim_chance(sim, 30))
         return;
 
     uint64_t stall_us = sim_between(sim, STALL_MIN_US, STALL_MAX_US);
