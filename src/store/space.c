@@ -287,19 +287,19 @@ static uint64_t spare_of(const struct space *space, uint64_t free_bytes)
 void space_review_overdraft(struct volume *volume, bool is_growing)
 {
     struct space *space = &volume->space;
-    uint64_t wanted_bytes = volume->config.evicts ? 0 : space->demand_bytes;
+    uint64_t demand_bytes = volume->config.evicts ? 0 : space->demand_bytes;
     uint64_t spare_bytes = spare_of(space, space_free(volume));
     uint64_t limit_bytes =
-        space->log_bytes + space->segment_bytes / 2 + wanted_bytes + wanted_bytes / 4;
+        space->log_bytes + space->segment_bytes / 2 + demand_bytes + demand_bytes / 4;
+    bool is_stuck = volume->config.evicts ? space->overdraft_bytes == 0 && space_free(volume) == 0
+                                          : !is_growing && spare_bytes < max_u64(KIB, demand_bytes);
 
-    if (spare_bytes >= max_u64(space->segment_bytes / 2, wanted_bytes))
+    if (spare_bytes >= max_u64(space->segment_bytes / 2, demand_bytes))
         space->overdraft_bytes = 0;
-    else if (!volume->config.evicts && !is_growing && spare_bytes < max_u64(KIB, wanted_bytes))
+    else if (is_stuck)
         space->overdraft_bytes = limit_bytes;
-    else if (space->overdraft_bytes != 0)
+    else
         space->overdraft_bytes = min_u64(space->overdraft_bytes, limit_bytes);
-    else if (volume->config.evicts && space_free(volume) == 0)
-        space->overdraft_bytes = limit_bytes;
 }
 
 struct room volume_room(const struct volume *volume)

@@ -23,6 +23,7 @@ def start(lab, kind, program, flags):
     """Returns the settings and the log, or None and the log if it refuses to start."""
     place = ["-l", LOOPBACK, "-p", lab.spare_port]
     command = [program, *AS_THIS_USER, "-t", 1, "-R", 20, *place, *flags]
+    command = ["env", "-C", lab.directory, *command]  # memcached leaves a file for an empty -P
     server = lab.own(kind(command, lab.path("server"), LOOPBACK, lab.spare_port)).spawn()
 
     def settings_or_exit():
