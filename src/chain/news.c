@@ -194,20 +194,12 @@ static void examine_members(const struct node *node, const struct volume_stats *
     }
 }
 
-/* The live items' share of the room for records or of the index, whichever is more. */
-static uint64_t fullness_percent(const struct node *node, struct store_count live)
+static void examine_volume(const struct volume_stats *stats, struct report *report)
 {
-    struct room room = volume_room(node->volume);
+    uint64_t percent = (uint64_t)(100 * room_fullness(report->room.held, report->room.limit));
 
-    return max_u64(live.bytes * 100 / max_u64(room.largest_bytes, 1),
-                   live.items * 100 / max_u64(live.items + room.keys, 1));
-}
-
-static void examine_volume(const struct node *node, const struct volume_stats *stats,
-                           struct store_count live, struct report *report)
-{
-    uint64_t percent = fullness_percent(node, live);
-
+    if (report->room.flags & ROOM_IS_EVICTING)
+        report_add_finding(report, (struct finding){.kind = FINDING_EVICTING});
     if (percent >= NEARLY_FULL_PERCENT)
         report_add_finding(report,
                            (struct finding){.kind = FINDING_NEARLY_FULL, .amount = percent});
@@ -226,13 +218,10 @@ void news_report(struct node *node, struct report *report)
 
     if (node->volume == NULL)
         return;
-
-    struct store_count live = count_local(node);
     volume_get_stats(node->volume, &stats);
     report->capacity_bytes = stats.capacity_bytes;
     report->used_bytes = stats.log_bytes;
-    report->items = live.items;
-    report->evictions = node->evictions;
+    report->items = count_local(node).items;
     report->room = room_report(node);
     for (size_t i = 0; i < node->map->range_count; i++) {
         if (core_is_involved(node, &node->map->ranges[i]))
@@ -240,7 +229,7 @@ void news_report(struct node *node, struct report *report)
     }
     report_stale_copies(node, report);
     peers_report(node, report);
-    examine_volume(node, &stats, live, report);
+    examine_volume(&stats, report);
     examine_members(node, &stats, report);
 }
 

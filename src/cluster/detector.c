@@ -153,19 +153,6 @@ static void follow_map(struct membership *membership)
     }
 }
 
-void detector_note_evictions(struct membership *membership, struct report *own)
-{
-    struct detector *detector = &membership->detector;
-    uint64_t now_ms = member_now_ms(membership);
-
-    if (own->evictions != detector->own_evictions)
-        detector->evicting_until_ms = now_ms + DETECTOR_EVICTING_MS;
-    detector->own_evictions = own->evictions;
-    if (now_ms < detector->evicting_until_ms)
-        report_add_finding(own,
-                           (struct finding){.kind = FINDING_EVICTING, .amount = own->evictions});
-}
-
 static void tick_self(struct membership *membership)
 {
     struct detector *detector = &membership->detector;

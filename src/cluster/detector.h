@@ -14,8 +14,6 @@ enum {
     DETECTOR_WATCHES_MAX = 32,
     /* While there is a manager to repair a failure, requests wait that out and it is no outage. */
     DETECTOR_FAILOVER_MS = 2000,
-    /* A node counts as evicting for this long after it last did. */
-    DETECTOR_EVICTING_MS = 10 * 60 * 1000,
 };
 
 enum watch_phase {
@@ -43,16 +41,11 @@ struct detector {
     uint64_t epoch; /* of the map that the watches follow */
     struct node_watch watches[DETECTOR_WATCHES_MAX];
     unsigned own_stopped_ticks;
-    uint64_t own_evictions;
-    uint64_t evicting_until_ms;
 };
 
 /* Call every HEARTBEAT_MS. */
 void detector_tick(struct membership *membership);
 void detector_close(struct membership *membership);
-
-/* Adds a finding to this node's fresh report, if it has evicted lately. */
-void detector_note_evictions(struct membership *membership, struct report *own);
 
 /* Adds what it knows, with this node's own fresh report. */
 void detector_describe(const struct membership *membership, const struct report *own,

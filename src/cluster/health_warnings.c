@@ -135,10 +135,9 @@ static void warn_of_space(struct health *health, const struct map_node *node,
 
     if (found->has[FINDING_EVICTING])
         error_set(health_warn(health, WARNING_EVICTING),
-                  "%s is evicting to make room, %" PRIu64
-                  " items so far; if they are needed, raise "
-                  "%s on the fullest nodes, or add a node",
-                  name_of(node), found->amounts[FINDING_EVICTING], limits);
+                  "%s is evicting to make room; if those items are needed, raise %s on the "
+                  "fullest nodes, or add a node",
+                  name_of(node), limits);
     else if (found->has[FINDING_NEARLY_FULL])
         error_set(health_warn(health, WARNING_NEARLY_FULL),
                   "%s is nearly full, at %" PRIu64 "%%; before it evicts or refuses writes, raise "

@@ -187,11 +187,10 @@ void member_take_pulse(struct membership *membership, struct heartbeat *heartbea
     heartbeat->epoch = membership->adopted == NULL ? 0 : membership->adopted->epoch;
     heartbeat->leaving = membership->leaving;
     heartbeat->clock = expiry_clock_read(membership->config.clock);
-    report->capacity_bytes = report->used_bytes = report->items = report->evictions = 0;
+    report->capacity_bytes = report->used_bytes = report->items = 0;
     report->room = (struct room_report){0};
     report->range_count = report->unreachable_count = report->finding_count = 0;
     membership->hooks.report(membership->hooks.context, report);
-    detector_note_evictions(membership, report);
 }
 
 static void announce_joining(const struct membership *membership, const struct map *map)
@@ -273,10 +272,9 @@ void member_settle(struct membership *membership)
 
 void membership_tick(struct membership *membership)
 {
-    membership->ticks++;
-    detector_tick(membership);
     if (is_lone(membership))
         return;
+    membership->ticks++;
     if (!membership->failed) {
         membership->report_due = true;
         map_file_tick(&membership->file);
@@ -284,6 +282,7 @@ void membership_tick(struct membership *membership)
         reception_tick(membership);
         office_tick(membership);
         uplink_tick(membership);
+        detector_tick(membership);
     }
     member_settle(membership);
 }

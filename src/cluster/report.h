@@ -44,7 +44,6 @@ struct report {
 
     /* Not for the manager, but for failure detectors: what is amiss with its store and its chains.
      */
-    uint64_t evictions; /* since the process started */
     struct finding findings[REPORT_RANGES_MAX];
     size_t finding_count;
 };

@@ -193,10 +193,11 @@ def test_store_that_fills_warns_before_it_evicts(lab, shape, durable):
     assert any("is nearly full, at 7" in each for each in web.status()["warnings"])
     assert cluster.stats()["evictions"] == 0
 
-    fill_until(lambda: all(node.stats()["local_evictions"] for node in cluster.backs))
+    fill_until(lambda: cluster.stats()["evictions"])
     wait_kinds("evicting")
     assert any("is evicting to make room" in each for each in web.status()["warnings"])
-    cluster.wait_ok()
+    assert cluster.wait_ok().text().call("flush_all") == b"OK"
+    wait_kinds()
 
 
 @pytest.mark.needs_root

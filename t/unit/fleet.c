@@ -147,7 +147,6 @@ static void on_report(void *context, struct report *report)
     if (map == NULL)
         return;
     report->capacity_bytes = node->capacity_bytes;
-    report->evictions = node->evictions;
     if (node->unusable)
         report_add_finding(report, (struct finding){.kind = FINDING_DISK_FAILS});
     for (size_t i = 0; i < map->range_count; i++)

@@ -37,7 +37,6 @@ struct fleet_node {
 
     /* And these at any time. */
     uint64_t capacity_bytes;
-    uint64_t evictions;
     bool unusable;
     bool damaged; /* until it is out of all chains */
     bool merging;

@@ -1,6 +1,5 @@
 /* What `fawnd status` prints. */
 #include "cli/admin/status.h"
-#include "cluster/detector.h"
 #include "server/monitor/status_json.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
@@ -170,28 +169,6 @@ START_TEST(a_node_that_restarts_alone_does_not_believe_its_map)
 }
 END_TEST
 
-static bool warns_of(struct fleet *fleet, const char *words)
-{
-    char *text = show(fleet, 1, status_write_table);
-    bool says = strstr(text, words) != NULL;
-
-    free(text);
-    return says;
-}
-
-START_TEST(the_warning_of_evictions_lapses)
-{
-    struct fleet *fleet = behind_two_fronts();
-
-    fleet->nodes[3].evictions = 7;
-    FLEET_AWAIT(fleet, warns_of(fleet, "node3 is evicting to make room, 7 items"));
-    fleet_run(fleet, DETECTOR_EVICTING_MS - 5000);
-    ck_assert(warns_of(fleet, "evicting"));
-    FLEET_AWAIT(fleet, !warns_of(fleet, "evicting"));
-    fleet_free(fleet);
-}
-END_TEST
-
 START_TEST(findings_of_unknown_kinds_or_nodes_are_passed_over)
 {
     struct fleet *fleet = fleet_formed(2);
@@ -249,7 +226,6 @@ UNIT_SUITE(status, tests)
     tcase_add_test(tests, a_front_that_cannot_reach_one_node_lacks_the_ranges_that_it_heads);
     tcase_add_test(tests, without_the_manager_a_front_knows_of_a_members_failed_disk);
     tcase_add_test(tests, a_node_that_restarts_alone_does_not_believe_its_map);
-    tcase_add_test(tests, the_warning_of_evictions_lapses);
     tcase_add_test(tests, findings_of_unknown_kinds_or_nodes_are_passed_over);
     tcase_add_test(tests, a_zones_name_stays_text);
 }
