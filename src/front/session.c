@@ -43,7 +43,7 @@ static bool is_oldest(const struct session *session, const struct task *task)
 }
 
 /* Charges a task for its request, and for `reply_bytes` that have come or are expected. */
-static void charge(struct session *session, struct task *task, size_t reply_bytes)
+static inline void charge(struct session *session, struct task *task, size_t reply_bytes)
 {
     size_t bytes = request_bytes(&task->op.request) + reply_bytes;
 
@@ -101,7 +101,7 @@ void session_resume(struct session *session)
 
 /* Finishing. */
 
-static void hold_reply(struct session *session, struct task *task)
+static inline void hold_reply(struct session *session, struct task *task)
 {
     size_t bytes = task_reply(task)->value.length;
 
@@ -206,8 +206,8 @@ void session_task_finished(struct front *front, struct task *task)
 }
 
 /* What a client has not taken of a reply stays under the reservation that it came with. */
-static void hand_over(struct session *session, const struct request *request,
-                      const struct reply *reply)
+static inline void hand_over(struct session *session, const struct request *request,
+                             const struct reply *reply)
 {
     session->handler->reply(session, request, reply);
     if (session->reservation.state != RESERVATION_HELD)
@@ -218,7 +218,7 @@ static void hand_over(struct session *session, const struct request *request,
         session_release(session);
 }
 
-static void deliver(struct session *session, struct task *task, const struct reply *reply)
+static inline void deliver(struct session *session, struct task *task, const struct reply *reply)
 {
     assert(is_oldest(session, task));
     list_remove(&task->in_session);
@@ -327,7 +327,7 @@ static const struct reply *answer_here(struct front *front, const struct view_re
     return cached;
 }
 
-static void set_running(struct session *session, struct task *task)
+static inline void set_running(struct session *session, struct task *task)
 {
     uint64_t hash = task->op.hash;
 
@@ -351,7 +351,7 @@ static size_t guess_reply_bytes(const struct session *session)
     return bytes <= SMALL_VALUE_MAX_BYTES || budget_fits(session->budget, bytes) ? bytes : 0;
 }
 
-static void send_off(struct session *session, struct task *task, bool needs_head)
+static inline void send_off(struct session *session, struct task *task, bool needs_head)
 {
     struct front *front = session->front;
     struct op *op = &task->op;
@@ -525,7 +525,7 @@ void session_advance(struct session *session)
     while (resume_deferred(session) || start_next(session));
 }
 
-static struct task *enqueue(struct session *session, struct task *task)
+static inline struct task *enqueue(struct session *session, struct task *task)
 {
     task->session = session;
     task->batch = session->front->batch;

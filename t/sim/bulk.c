@@ -81,8 +81,7 @@ static void check_nobody_was_dropped(struct bulk *bulk)
     bulk->chain_length = is_draining ? 0 : length;
 }
 
-/* Only the heartbeats that the network repeats get out meanwhile. The audit, which comes when the
- * clients have stopped, needs a cluster that answers promptly. */
+/* Only the heartbeats that the network repeats get out meanwhile. */
 static void stall_if_loaded(struct bulk *bulk, struct process *process)
 {
     struct sim *sim = bulk->sim;
@@ -100,6 +99,14 @@ static void stall_if_loaded(struct bulk *bulk, struct process *process)
     process_pause(process, stall_us);
 }
 
+/* The audit, which comes when the clients have stopped, needs a cluster that answers promptly. */
+static void keep_stalling(struct process *process)
+{
+    fake_endpoint_repeat(&process->endpoint);
+    if (!process->sim->clients[0].active)
+        timer_hasten(&process->resume, 0);
+}
+
 static void check(void *context)
 {
     struct bulk *bulk = context;
@@ -110,7 +117,7 @@ static void check(void *context)
         for (size_t i = 0; i < process->worker_count; i++)
             check_worker(sim, &process->workers[i]);
         if (may_stall && process->state == PROCESS_PAUSED)
-            fake_endpoint_repeat(&process->endpoint);
+            keep_stalling(process);
         else if (may_stall && process_is_alive(process))
             stall_if_loaded(bulk, process);
     }
