@@ -21,17 +21,24 @@ enum {
     SESSION_SMALL_BYTES = 64 * KIB,
 };
 
-/* A node that joins, or is drained, copies large values, and is as healthy as the rest. */
-static uint64_t harmless_faults(void)
+static uint64_t fault_bit(const char *name)
 {
-    uint64_t bits = 0;
+    size_t position = 0;
 
-    for (size_t i = 0; i < fault_count; i++) {
-        if (strcmp(fault_table[i].name, "join") == 0 || strcmp(fault_table[i].name, "drain") == 0)
-            bits |= UINT64_C(1) << i;
-    }
-    assert(bits != 0);
-    return bits;
+    while (position < fault_count && strcmp(fault_table[position].name, name) != 0)
+        position++;
+    assert(position < fault_count);
+    return UINT64_C(1) << position;
+}
+
+static uint64_t choose_faults(const struct scenario *scenario)
+{
+    /* A node that joins, or is drained, copies large values, and is as healthy as the rest. */
+    if (scenario->is_healthy)
+        return fault_bit("join") | fault_bit("drain");
+    /* These leave stores that clients are not expected to fill, but one large value would. */
+    return scenario->fault_bits & ~(fault_bit("mistyped size") | fault_bit("join of a tiny node") |
+                                    fault_bit("no room for a repair"));
 }
 
 static void check_worker(struct sim *sim, struct worker *worker)
@@ -134,8 +141,7 @@ void bulk_init(struct bulk *bulk, struct sim *sim)
     if (!sim->scenario.has_large_values)
         return;
     sim->network->bytes_per_ms = sim->scenario.link_bytes_per_ms;
-    if (sim->scenario.is_healthy)
-        sim->scenario.fault_bits = harmless_faults();
+    sim->scenario.fault_bits = choose_faults(&sim->scenario);
     timer_init(&bulk->timer, &sim->timeline, check, bulk);
     timer_set(&bulk->timer, CHECK_PERIOD_US);
 }
