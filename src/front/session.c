@@ -615,13 +615,13 @@ void session_submit(struct session *session, struct request *requests, size_t co
     front_leave(front);
 }
 
-void session_submit_value(struct session *session, const struct request *request,
-                          struct buffer memory)
+void session_submit_value(struct session *session, struct request *request, struct buffer memory)
 {
     struct front *front = session->front;
     struct view_read read = {.request = request};
 
     assert(command_is_storage(request->command));
+    convert_dates(front, request);
     front_enter(front);
     front->now_ms = clock_steady_ms(front->env.clock);
     view_prepare(front->view, &read, 1);

@@ -79,8 +79,7 @@ void session_submit(struct session *session, struct request *requests, size_t co
 
 /* The same for one request with a large value, but with no copy: the session takes over `memory`,
  * which the request points into. */
-void session_submit_value(struct session *session, const struct request *request,
-                          struct buffer memory);
+void session_submit_value(struct session *session, struct request *request, struct buffer memory);
 
 /* While paused, a session delivers no reply and starts no request. For a client that is not
  * reading, and for a command that the server answers over many turns. */

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness.clock import WallClock
 from harness.lab import fawnd_path
 from harness.process import process_status
 
@@ -179,3 +180,11 @@ def test_small_items_that_are_read_outlive_large_ones_that_are_not(deploy, small
         assert len(client.get_many(small)) == len(small)
         client.set(f"large{number}", bytes(5000000))
     assert server.stats()["evictions"] >= 20
+
+
+def test_date_of_a_large_value_is_taken_by_the_wall_clock(deploy, tmp_path):
+    wall = WallClock(tmp_path / "wall-clock")
+    client = deploy(env=wall.env, durable=False).text()
+    wall.step(3600)
+    client.set("large", bytes(VALUE_BYTES), ttl=wall.now() + 600)
+    assert client.seconds_left("large") == pytest.approx(600, abs=120)
