@@ -26,7 +26,7 @@ struct reserve {
     _Atomic uint64_t draws;
     atomic_bool is_over_quota;
     atomic_bool is_short;
-    atomic_bool lacks_inodes;
+    _Atomic unsigned inodes;
     atomic_bool needs_fill;
 };
 
@@ -102,6 +102,7 @@ void reserve_open(struct disk *disk)
     assert(disk->reserve == NULL);
     disk->reserve = reserve;
     reserve->disk = disk;
+    reserve->inodes = INODES; /* until the first fill has looked */
     reserve->needs_fill = true;
     pthread_mutex_init(&reserve->mutex, NULL);
 
@@ -127,7 +128,7 @@ struct reserve_status reserve_status(const struct disk *disk)
         .is_filling = reserve->is_filling,
         .is_over_quota = reserve->is_over_quota,
         .is_short = reserve->is_short,
-        .lacks_inodes = reserve->lacks_inodes,
+        .lacks_inodes = reserve->inodes <= INODES / 2,
         .needs_fill = reserve->needs_fill,
     };
 }
@@ -182,17 +183,19 @@ static int fill_blocks(struct reserve *reserve, uint64_t bytes)
     return result;
 }
 
-static int fill_inodes(struct disk *disk)
+/* Returns how many it holds. Draws take the highest numbers first. */
+static unsigned fill_inodes(struct disk *disk)
 {
     for (unsigned number = 1; number <= INODES; number++) {
         int file = disk->open(disk, inode_name(number).text, DISK_OPEN_EXISTING);
         if (file == -ENOENT)
             file = disk->open(disk, inode_name(number).text, DISK_OPEN_EMPTY);
-        if (file < 0)
-            return file;
-        disk->close(disk, file);
+        if (disk_lacks_room(file))
+            return number - 1;
+        if (file >= 0)
+            disk->close(disk, file);
     }
-    return 0;
+    return INODES;
 }
 
 static void fill_work(struct disk_job *job)
@@ -205,8 +208,8 @@ static void fill_work(struct disk_job *job)
     else
         reserve->is_short = reserve->is_over_quota = false;
     if (reserve->needs_fill)
-        reserve->lacks_inodes = disk_lacks_room(fill_inodes(reserve->disk));
-    reserve->needs_fill = reserve->is_short || reserve->lacks_inodes;
+        reserve->inodes = fill_inodes(reserve->disk);
+    reserve->needs_fill = reserve->is_short || reserve->inodes < INODES;
     reserve->wanted_bytes = 0;
     pthread_mutex_unlock(&reserve->mutex);
 }
@@ -271,11 +274,12 @@ static int create_with_inode(struct reserve *reserve, enum reserve_use use, cons
 
     pthread_mutex_lock(&reserve->mutex);
     for (unsigned number = INODES; number > kept; number--) {
+        reserve->inodes = number - 1;
         if (disk->remove(disk, inode_name(number).text) == 0)
             break;
     }
     int file = disk->open(disk, name, DISK_OPEN_EMPTY);
-    reserve->lacks_inodes = reserve->needs_fill = true;
+    reserve->needs_fill = true;
     reserve->draws++;
     pthread_mutex_unlock(&reserve->mutex);
     return file;

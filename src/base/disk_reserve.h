@@ -21,7 +21,7 @@ struct reserve_status {
     bool is_filling;    /* until the disk's poll() has finished reserve_fill() */
     bool is_over_quota; /* the disk was last found full although it said that it had room */
     bool is_short;      /* the disk was found full, and no fill has got all it asked for since */
-    bool lacks_inodes;  /* some of the empty files have been used, and not made again */
+    bool lacks_inodes;  /* half of the empty files have been used, and not made again */
     bool needs_fill;    /* however much it holds: it has been drawn on, or not looked at yet */
 };
 

@@ -8,7 +8,7 @@ enum {
     FALLING_MS = 1000,
     CONTESTED_MS = 30 * 1000,
     DRAW_SHARE = 32,
-    STATE_PAGES = 8,
+    STATE_PAGES = 24,
     MAP_BYTES_MAX = 256 * KIB,
     /* A volume's reserve is sized for this much more than it holds, however large it may grow. */
     GROWTH_BYTES = 64 * MIB,
@@ -137,13 +137,34 @@ void limit_measure(struct volume *volume)
     limit->allowed_bytes =
         own_bytes +
         (reserve.is_over_quota ? min_u64(free_bytes, reserve.held_bytes / DRAW_SHARE) : free_bytes);
-    limit->lacks_inodes = reserve.lacks_inodes;
     limit->draws_seen = reserve.draws;
     space_set_limit(volume, less(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
 
     /* What a draw frees beyond its need, another writer might take. */
     reserve_set_terms(disk, manifest_margin(volume),
                       fell_within(volume, CONTESTED_MS) ? 0 : reserve.held_bytes / DRAW_SHARE);
+}
+
+static bool holds_items(const struct segment *segment)
+{
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        const struct claim *claim = &segment->claims[i];
+        if (claim->accounts.census.live_bytes > 0 && claim_floor(claim) <= segment->last)
+            return true;
+    }
+    return false;
+}
+
+bool limit_lacks_inodes(const struct volume *volume)
+{
+    if (!has_reserve(volume) || !reserve_status(volume->disk).lacks_inodes)
+        return false;
+    /* To evict a segment that is still open would take a new one for the watermark. */
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        if (volume->segments[i]->sealed && holds_items(volume->segments[i]))
+            return true;
+    }
+    return false;
 }
 
 void volume_expect(struct volume *volume, uint64_t bytes)
@@ -172,11 +193,11 @@ static bool is_contested(const struct volume *volume)
     return fell_within(volume, CONTESTED_MS) || reserve_status(volume->disk).is_over_quota;
 }
 
-/* What `du` would show beyond used_bytes(): the state files, the extra blocks of segments, and up
- * to two blocks for each store and each file on its way out. A tiny volume counts only bytes. */
+/* What `du` would show beyond used_bytes(): the state files, the extra blocks of segments, and
+ * a few blocks for each store and each file on its way out. A tiny volume counts only bytes. */
 static uint64_t uncounted_bytes(const struct volume *volume)
 {
-    uint64_t pages = STATE_PAGES + 2 * volume->store_count;
+    uint64_t pages = STATE_PAGES + 4 * volume->store_count;
 
     if (volume->space.rounding_bytes == 0)
         return 0;

@@ -19,7 +19,6 @@ struct volume;
 
 struct limit {
     uint64_t allowed_bytes; /* UINT64_MAX if the volume has no disk, or the disk no reserve */
-    bool lacks_inodes;      /* so files must go before more are made */
     bool is_exhausted;      /* nothing is free, and the reserve is empty */
 
     bool is_due; /* to be reviewed: first a fill of the reserve, if it needs one, then a measurement
@@ -28,7 +27,7 @@ struct limit {
     uint64_t next_fill_ms; /* after one that fell short */
     uint64_t draws_seen;
 
-    uint64_t own_bytes; /* files and reserve, at the last measurement that no job disturbed */
+    uint64_t own_bytes;  /* files and reserve, at the last measurement that no job disturbed */
     uint64_t peak_bytes; /* the most room, used or free, since the last fall */
     uint64_t fell_ms;    /* when another writer last took much room, or 0 */
 };
@@ -48,6 +47,9 @@ void limit_after_write(struct volume *volume);
 
 /* How much more the log could really take, in the margin too. */
 uint64_t limit_disk_room(const struct volume *volume);
+
+/* Whether the file system is out of inodes, and making room would free some. */
+bool limit_lacks_inodes(const struct volume *volume);
 
 /* Whether another writer has just taken room. It would probably take what eviction freed, too. */
 bool limit_is_falling(const struct volume *volume);

@@ -319,7 +319,7 @@ struct room volume_room(const struct volume *volume)
     };
 
     room.spare_bytes = min_u64(room.spare_bytes, limit_disk_room(volume));
-    if (volume->slots.free_count < SPARE_SLOTS || volume->limit.lacks_inodes)
+    if (volume->slots.free_count < SPARE_SLOTS || limit_lacks_inodes(volume))
         room.bytes = 0;
     return room;
 }

@@ -217,3 +217,18 @@ def test_member_with_no_room_at_all_stays_up_and_comes_back(lab, mounts):
     for node in cluster.backs[:2]:
         node.stop()
     assert client.get_many(values) == values
+
+
+def test_member_whose_disk_fills_makes_no_other_member_evict(lab, mounts):
+    cluster, disk = lab.cluster("--store-size", "64m", backs=2), mounts.tmpfs(100)
+    member = disk.join(cluster)
+    client, values = cluster.wait_ok().text(), numbered("key", 1000, 10000)
+    client.set_many(values)
+    wait_for_reserve(disk)
+    disk.fill()
+    values.update(during := numbered("during", 2000, 10000))
+    client.set_many(during)
+    assert client.get_many(values) == values
+    cluster.front.wait_state("degraded")
+    disk.free()
+    assert cluster.wait_ok().text().get_many(values) == values

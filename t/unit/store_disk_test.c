@@ -23,7 +23,7 @@ static bool admit(struct rig *rig, uint32_t number)
     for (unsigned waited_ms = 0; volume_room(rig->volume).bytes < 2 * VALUE_BYTES;
          waited_ms += 10) {
         volume_demand(rig->volume, 2 * VALUE_BYTES);
-        if (!volume_room(rig->volume).growing || waited_ms == 5000)
+        if (waited_ms == 5000)
             return false;
         rig_evict(rig);
         fake_clock_advance(&rig->clock, 10);
@@ -188,6 +188,26 @@ START_TEST(a_volume_with_no_room_at_all_stalls_and_resumes)
 }
 END_TEST
 
+START_TEST(a_lack_of_inodes_evicts_only_when_it_lasts_and_only_what_frees_one)
+{
+    struct rig *rig = new_rig(32 * MIB, true);
+
+    rig_start(rig);
+    put_range(rig, 0, 1000);
+    rig->disk->files_max = fake_disk_file_count(rig->disk);
+    put_range(rig, 1000, 1400);
+    ck_assert_uint_eq(rig_count(rig).items, 1400);
+    put_range(rig, 1400, 10000);
+    expect_range(rig, 9500, 10000);
+
+    rig_watermark(rig, only_store(rig), rig->version + 1, SLICE(""));
+    rig->disk->files_max = 0;
+    rig_wait(rig, 2000);
+    ck_assert(!rig_evict(rig));
+    rig_free(rig);
+}
+END_TEST
+
 /* As a release without a reserve leaves a disk that it has filled. */
 START_TEST(a_start_with_no_reserve_on_a_full_disk_gives_up_its_checkpoint_and_evicts)
 {
@@ -276,6 +296,7 @@ UNIT_SUITE(store_disk, tests)
     tcase_add_test(tests, a_vast_store_that_holds_little_evicts_little_when_its_disk_fills);
     tcase_add_test(tests, a_large_value_is_not_admitted_on_the_strength_of_an_old_measurement);
     tcase_add_test(tests, eviction_slows_down_while_another_writer_takes_what_it_frees);
+    tcase_add_test(tests, a_lack_of_inodes_evicts_only_when_it_lasts_and_only_what_frees_one);
     tcase_add_test(tests, a_volume_with_no_room_at_all_stalls_and_resumes);
     tcase_add_test(tests,
                    a_start_with_no_reserve_on_a_full_disk_gives_up_its_checkpoint_and_evicts);
