@@ -8,7 +8,7 @@ enum {
     FALLING_MS = 1000,
     CONTESTED_MS = 30 * 1000,
     DRAW_SHARE = 32,
-    STATE_PAGES = 24,
+    STATE_PAGES = 16,
     MAP_BYTES_MAX = 256 * KIB,
     /* A volume's reserve is sized for this much more than it holds, however large it may grow. */
     GROWTH_BYTES = 64 * MIB,
@@ -193,8 +193,8 @@ static bool is_contested(const struct volume *volume)
     return fell_within(volume, CONTESTED_MS) || reserve_status(volume->disk).is_over_quota;
 }
 
-/* What `du` would show beyond used_bytes(): the state files, the extra blocks of segments, and
- * a few blocks for each store and each file on its way out. A tiny volume counts only bytes. */
+/* What `du` would show beyond used_bytes(): the state files, and a few blocks for each store and
+ * each file on its way out. A tiny volume counts only bytes. */
 static uint64_t uncounted_bytes(const struct volume *volume)
 {
     uint64_t pages = STATE_PAGES + 4 * volume->store_count;
@@ -203,7 +203,7 @@ static uint64_t uncounted_bytes(const struct volume *volume)
         return 0;
     LIST_EACH(at, &volume->trash)
         pages += 2;
-    return pages * DISK_PAGE_BYTES + volume->space.extra_bytes;
+    return pages * DISK_PAGE_BYTES;
 }
 
 /* The most that the reserve may hold, if `gap_bytes` are to be left. */

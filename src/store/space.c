@@ -213,14 +213,14 @@ uint64_t space_checkpoint_allowance(const struct volume *volume)
 
 void space_count_rounding(struct volume *volume)
 {
-    volume->space.rounding_bytes = volume->space.extra_bytes = 0;
+    volume->space.rounding_bytes = 0;
     if (volume->space.segment_bytes < ROUNDED_SEGMENT_BYTES_MIN)
         return;
     volume->space.rounding_bytes = (volume->store_count + 1) * DISK_PAGE_BYTES;
     for (size_t i = 0; i < volume->segment_count; i++) {
         const struct segment *segment = volume->segments[i];
         volume->space.rounding_bytes += segment->sealed ? -segment->size % DISK_PAGE_BYTES : 0;
-        volume->space.extra_bytes += segment->has_extra_block ? DISK_PAGE_BYTES : 0;
+        volume->space.rounding_bytes += segment->has_extra_block ? DISK_PAGE_BYTES : 0;
     }
 }
 

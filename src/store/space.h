@@ -30,7 +30,6 @@ struct space {
     uint64_t leaving_bytes; /* of those, in segments that have been retired */
     uint64_t checkpoint_bytes;
     uint64_t rounding_bytes; /* what segments take beyond their sizes, as last counted */
-    uint64_t extra_bytes;    /* and in blocks that map them, which the room kept free covers */
 
     uint64_t
         overdraft_bytes; /* what deletes may take the log to, while it is over its limit; or 0 */
@@ -63,7 +62,7 @@ unsigned space_precision_min(const struct volume *volume, struct span span);
 /* How much more the log may take, with the reserve. */
 uint64_t space_free(const struct volume *volume);
 
-/* Counts `rounding_bytes` and `extra_bytes`. */
+/* Counts `rounding_bytes`. */
 void space_count_rounding(struct volume *volume);
 
 /* The room below which compaction, or else eviction, should be at work. */
