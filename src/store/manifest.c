@@ -152,6 +152,7 @@ bool manifest_step(struct volume *volume)
 
     struct buffer contents = {0};
     encode(&contents, volume);
+    limit_before_write(volume);
     statefile_save_later(&manifest->file, buffer_slice(&contents));
     buffer_free(&contents);
     return true;
