@@ -55,8 +55,9 @@ static void draw_large_values(struct scenario *scenario, struct random *random)
         !scenario->gentle && !scenario->starts_alone && random_chance(random, 50);
     scenario->link_bytes_per_ms = RANDOM_ONE_OF(random, 200, 1000, 10000);
     scenario->budget_bytes = RANDOM_ONE_OF(random, 32, 128, 512) * KIB;
-    /* The -I at which a node may be busy for four seconds. */
-    scenario->value_max_bytes = 64 * MIB;
+    /* At the first -I a node may be busy for four seconds, and a new manager waits that long before
+     * it drops anyone. Runs with real faults need the usual failover. */
+    scenario->value_max_bytes = scenario->is_healthy ? 64 * MIB : 2 * BULK_VALUE_MAX_BYTES;
     if (scenario->is_healthy || scenario->link_bytes_per_ms < 1000)
         scenario->request_timeout_ms = 15000;
     else
