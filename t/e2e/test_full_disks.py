@@ -221,7 +221,7 @@ def test_member_with_no_room_at_all_stays_up_and_comes_back(lab, mounts):
 
 def test_member_whose_disk_fills_makes_no_other_member_evict(lab, mounts):
     cluster, disk = lab.cluster("--store-size", "64m", backs=2), mounts.tmpfs(100)
-    member = disk.join(cluster)
+    disk.join(cluster)
     client, values = cluster.wait_ok().text(), numbered("key", 1000, 10000)
     client.set_many(values)
     wait_for_reserve(disk)

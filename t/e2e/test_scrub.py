@@ -87,6 +87,7 @@ def page_out_segments(node):
     ranges = [[int(address, 16) for address in line.split()[0].split("-")]
               for line in pathlib.Path(f"/proc/{node.pid}/maps").read_text().splitlines()
               if line.endswith(".segment")]
+    drop_from_page_cache(node.data_dir)  # which syncs them, since dirty pages would stay
     process = os.pidfd_open(node.pid)
     for start, end in ranges:
         assert start % mmap.PAGESIZE == 0
@@ -112,7 +113,8 @@ def test_page_tables_are_given_back_with_the_pages(lab_on_disk):
     grown = table_kilobytes() - before
     assert grown > 256
 
-    drop_from_page_cache(node.data_dir)  # which syncs them, since dirty pages would stay
+    node.pause()  # so that no file comes or goes meanwhile
     page_out_segments(node)
+    node.resume()
     wait_for(lambda: table_kilobytes() - before < grown / 4, "the page tables to be freed")
     assert client.get(count - 1) == value
