@@ -41,7 +41,7 @@ groups:
           summary: "A copy in {{ $labels.job }} waits for room"
 
       - alert: FawndStoreNearlyFull
-        expr: max by (job) (fawnd_warning{kind="nearly_full"}) == 1
+        expr: max by (job) (fawnd_warning{kind=~"nearly_full|over_limit"}) == 1
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -200,7 +200,10 @@ static void examine_volume(const struct volume_stats *stats, struct report *repo
 
     if (report->room.flags & ROOM_IS_EVICTING)
         report_add_finding(report, (struct finding){.kind = FINDING_EVICTING});
-    if (percent >= NEARLY_FULL_PERCENT)
+    if (report->room.flags & ROOM_IS_OVER_LIMIT)
+        report_add_finding(
+            report, (struct finding){.kind = FINDING_OVER_LIMIT, .amount = stats->log_bytes});
+    else if (percent >= NEARLY_FULL_PERCENT)
         report_add_finding(report,
                            (struct finding){.kind = FINDING_NEARLY_FULL, .amount = percent});
     if (stats->scrub.damages > 0)

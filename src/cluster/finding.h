@@ -25,6 +25,7 @@ enum finding_kind {
 
     /* Of a node's store, by its own word. These are worth a warning, but change no state. */
     FINDING_NEARLY_FULL,  /* the amount is in percent */
+    FINDING_OVER_LIMIT,   /* see ROOM_IS_OVER_LIMIT; the amount is the bytes of its log */
     FINDING_EVICTING,     /* see ROOM_IS_EVICTING */
     FINDING_DISK_SHORT,   /* the amount is the bytes of --store-size that its file system lacks */
     FINDING_SCRUB_DAMAGE, /* the amount is of places, since the process started */

@@ -10,13 +10,21 @@ enum { SILENT_NAMED_MAX = 4 };
 const char *warning_kind_name(enum warning_kind kind)
 {
     static const char *const names[WARNING_KINDS] = {
-        [WARNING_NOT_JOINED] = "not_joined",       [WARNING_NODE_DOWN] = "node_down",
-        [WARNING_UNREACHABLE] = "unreachable",     [WARNING_STORE_IMPAIRED] = "store_impaired",
-        [WARNING_CHAIN_STUCK] = "chain_stuck",     [WARNING_NO_ROOM] = "no_room",
-        [WARNING_EVICTING] = "evicting",           [WARNING_NEARLY_FULL] = "nearly_full",
-        [WARNING_DISK_SHORT] = "disk_short",       [WARNING_SCRUB_DAMAGE] = "scrub_damage",
-        [WARNING_TOO_FEW_NODES] = "too_few_nodes", [WARNING_ETCD] = "etcd",
-        [WARNING_NO_MANAGER] = "no_manager",       [WARNING_SINGLE_MANAGER] = "single_manager",
+        [WARNING_NOT_JOINED] = "not_joined",
+        [WARNING_NODE_DOWN] = "node_down",
+        [WARNING_UNREACHABLE] = "unreachable",
+        [WARNING_STORE_IMPAIRED] = "store_impaired",
+        [WARNING_CHAIN_STUCK] = "chain_stuck",
+        [WARNING_NO_ROOM] = "no_room",
+        [WARNING_OVER_LIMIT] = "over_limit",
+        [WARNING_EVICTING] = "evicting",
+        [WARNING_NEARLY_FULL] = "nearly_full",
+        [WARNING_DISK_SHORT] = "disk_short",
+        [WARNING_SCRUB_DAMAGE] = "scrub_damage",
+        [WARNING_TOO_FEW_NODES] = "too_few_nodes",
+        [WARNING_ETCD] = "etcd",
+        [WARNING_NO_MANAGER] = "no_manager",
+        [WARNING_SINGLE_MANAGER] = "single_manager",
     };
 
     assert(names[kind] != NULL);
@@ -133,6 +141,11 @@ static void warn_of_space(struct health *health, const struct map_node *node,
 {
     const char *limits = node->durable ? "--store-size or -m" : "-m";
 
+    if (found->has[FINDING_OVER_LIMIT])
+        error_set(health_warn(health, WARNING_OVER_LIMIT),
+                  "%s was restarted with a --store-size or -m that its %.1f MB of data do not fit; "
+                  "if that is a mistake, restart it with the right limit before it has to evict",
+                  name_of(node), megabytes(found->amounts[FINDING_OVER_LIMIT]));
     if (found->has[FINDING_EVICTING])
         error_set(health_warn(health, WARNING_EVICTING),
                   "%s is evicting to make room; if those items are needed, raise %s on the "
@@ -166,14 +179,17 @@ static void warn_of_chains(struct health *health, const struct map_node *node,
 }
 
 static void warn_of_missing_room(struct health *health, const struct map_node *node,
-                                 struct amount missing)
+                                 const struct node_health *found, struct amount missing)
 {
+    const char *remedy = node->durable ? "raise its --store-size" : "raise its -m";
+
+    if (found->has[FINDING_DISK_SHORT])
+        remedy = "free some space on its disk";
     if (missing.bytes > 0)
         error_set(health_warn(health, WARNING_NO_ROOM),
                   "%s is missing %.1f MB of room for its copies, which wait so that nothing is "
-                  "evicted; raise its %s, or add a node",
-                  name_of(node), megabytes(missing.bytes + MIB / 20),
-                  node->durable ? "--store-size" : "-m");
+                  "evicted; %s, or add a node",
+                  name_of(node), megabytes(missing.bytes + MIB / 20), remedy);
     else if (missing.keys > 0)
         error_set(health_warn(health, WARNING_NO_ROOM),
                   "%s is missing room for %" PRIu64 " keys of its copies, which wait so that "
@@ -187,7 +203,7 @@ static void warn_of_condition(struct health *health, const struct map *map,
 {
     const struct map_node *node = map_node_by_number(map, report->number);
 
-    warn_of_missing_room(health, node, report->missing);
+    warn_of_missing_room(health, node, &health->nodes[node - map->nodes], report->missing);
     if (report->condition == NODE_FAILING &&
         !node_health_is_failing(&health->nodes[node - map->nodes]))
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
@@ -196,6 +212,23 @@ static void warn_of_condition(struct health *health, const struct map *map,
         error_set(health_warn(health, WARNING_UNREACHABLE),
                   "%s and another node cannot reach each other; see the manager's log",
                   name_of(node));
+}
+
+static void warn_of_short_chains(struct health *health, const struct map *map)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < map->range_count; i++)
+        count += map->ranges[i].member_count > 0 && map->ranges[i].member_count < map->min_replicas;
+    if (map_copies_wanted(map) < map->min_replicas)
+        error_set(health_warn(health, WARNING_TOO_FEW_NODES),
+                  "writes need %u nodes that hold data, and there are %zu", map->min_replicas,
+                  map_copies_wanted(map));
+    else if (count > 0)
+        error_set(
+            health_warn(health, WARNING_TOO_FEW_NODES),
+            "%zu of %zu ranges take no writes until they have the %u copies of --min-replicas",
+            count, map->range_count, map->min_replicas);
 }
 
 static void warn_of_nodes(struct health *health, const struct admin_reply *reply)
@@ -215,10 +248,7 @@ static void warn_of_nodes(struct health *health, const struct admin_reply *reply
     }
     for (size_t i = 0; i < reply->node_count; i++)
         warn_of_condition(health, map, &reply->nodes[i]);
-    if (map_copies_wanted(map) < map->min_replicas)
-        error_set(health_warn(health, WARNING_TOO_FEW_NODES),
-                  "writes need %u nodes that hold data, and there are %zu", map->min_replicas,
-                  map_copies_wanted(map));
+    warn_of_short_chains(health, map);
 }
 
 static void warn_of_manager(struct health *health, const struct admin_reply *reply)

@@ -44,13 +44,17 @@ static double fullness_with(const struct plan *plan, const struct peer *peer, ui
     return room_fullness(amount_of(plan, share), peer->room.limit);
 }
 
-/* How fast it fills, in no particular unit, with all that it holds or is meant to hold. */
-static double fill_rate(const struct plan *plan, const struct peer *peer)
+/* Whether it has that many times less room than the other, and would be full as much sooner. A
+ * small node that placement gives a small share is not, and nor is one that a zone overloads. */
+static bool is_smaller(const struct plan *plan, const struct peer *peer, const struct peer *other,
+                       double ratio)
 {
     struct amount mix = plan->data.keys > 0 ? plan->data : (struct amount){.bytes = 1};
+    double smallness = room_fullness(mix, peer->room.limit) / room_fullness(mix, other->room.limit);
+    double share = (double)max_u64(peer->tally.member_share, peer->tally.target_share);
+    double other_share = (double)max_u64(other->tally.member_share, other->tally.target_share);
 
-    return room_fullness(mix, peer->room.limit) *
-           (double)max_u64(peer->tally.member_share, peer->tally.target_share);
+    return smallness > ratio && smallness * share > ratio * other_share;
 }
 
 /* Whether it would be full long before every other synced member, of which there is one. */
@@ -66,7 +70,7 @@ static bool is_too_small(const struct plan *plan, const struct map_range *range,
         const struct peer *other = plan_peer(plan, range->members[i]);
         if (other == peer)
             continue;
-        if (!room_is_known(&other->room) || fill_rate(plan, other) * ratio >= fill_rate(plan, peer))
+        if (!room_is_known(&other->room) || !is_smaller(plan, peer, other, ratio))
             return false;
         others++;
     }
@@ -230,26 +234,28 @@ static uint64_t excess(uint64_t needed, double fullness_max, uint64_t limit)
     return wanted - min_u64(wanted, limit);
 }
 
+/* A chain that is too short takes no writes, so any target tries: it may still have the data. */
+static bool copies_regardless(const struct plan *plan, const struct map_range *range,
+                              const struct peer *peer)
+{
+    return !room_is_known(&peer->room) || range->synced_count < plan->draft->min_replicas ||
+           (has_flag(peer, ROOM_EVICTS) && eviction_is_for_copies(peer->eviction));
+}
+
 bool plan_copy_fits(const struct plan *plan, const struct map_range *range, struct peer *peer)
 {
     const struct news *gave_up = peer_news(peer, range->span, RANGE_NO_ROOM);
     uint32_t share = peer->tally.member_share + peer->tally.joiner_share + span_share(range->span);
-    struct amount *missing = &peer->tally.missing;
-
-    if (gave_up != NULL) {
-        missing->bytes = max_u64(missing->bytes, gave_up->range.total_bytes);
-        return false;
-    }
-    if (!room_is_known(&peer->room) ||
-        (has_flag(peer, ROOM_EVICTS) && eviction_is_for_copies(peer->eviction)))
-        return true;
-
     double most = copy_fullness_max(plan, range, peer);
-    if (fullness_with(plan, peer, share) <= most)
+
+    if (gave_up == NULL &&
+        (copies_regardless(plan, range, peer) || fullness_with(plan, peer, share) <= most))
         return true;
 
     struct amount needed = amount_of(plan, (uint32_t)max_u64(share, peer->tally.target_share));
-    *missing = (struct amount){excess(needed.bytes, most, peer->room.limit.bytes),
-                               excess(needed.keys, most, peer->room.limit.keys)};
+    uint64_t missing_bytes = excess(needed.bytes, most, peer->room.limit.bytes);
+    peer->tally.missing =
+        (struct amount){max_u64(missing_bytes, gave_up == NULL ? 0 : gave_up->range.total_bytes),
+                        excess(needed.keys, most, peer->room.limit.keys)};
     return false;
 }

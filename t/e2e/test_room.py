@@ -62,8 +62,23 @@ def test_a_member_with_a_mistyped_size_costs_no_item(lab, flag, megabytes, crash
     client.set_many(more)
     assert client.get_many(stored) == stored
 
+    preview = lab.fawnd("drain", cluster.backs[0].peer_address, "--dry-run")
+    assert "may not fit" in preview.stderr
+    assert 80 < float(re.search(r"to hold up to ([\d.]+) MB", preview.stdout)[1]) < 100
+
     restart_with(small, flag, 256)
     assert cluster.wait_ok().text().get_many(stored) == stored
+
+
+def test_a_chain_that_needs_a_member_takes_it_back_whatever_its_limit(lab):
+    cluster, stored = lab.cluster("--store-size", 256, "--min-replicas", 2), filling(16)
+    cluster.text().set_many(stored)
+    for node in cluster.backs[:2]:
+        restart_with(node, "--store-size", 2)
+        wait_for(lambda: any(f"{node.peer_address} was restarted with a --store-size" in warning
+                             for warning in lab.status(cluster.front)["warnings"]), "a warning")
+    cluster.text().set("one-more", "x")
+    assert cluster.text().get_many(stored) == stored
 
 
 def test_a_member_with_too_little_memory_for_its_keys_costs_no_item(lab):

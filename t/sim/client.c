@@ -212,6 +212,8 @@ void client_submit(struct client *client, struct operation *operations, size_t c
         follow_wall_clock(client, &requests[i].vivify_ttl);
         operation->request.key = operation->request.value = (struct slice){0};
         operation->session = client->session_number;
+        operation->has_floating_date =
+            !expiry_clock_is_trusted(node_clock(client->worker->process->node));
         operation->started_us = sim->timeline.now_us;
         operation->answered_us = NEVER_US;
         (void)history_add(&sim->history, operation);

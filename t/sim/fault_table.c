@@ -467,7 +467,7 @@ static bool fill_disk(struct sim *sim)
     disk->is_quota = manner == 4;
     if (manner <= 3 || stats.volume.reserve_bytes < 100 * sim->scenario.value_max_bytes) {
         sim->history.evicts |= sim->scenario.evicts;
-        sim->history.refuses = sim->faults.disks_have_failed = true;
+        sim->history.refuses = sim->history.had_full_disk = sim->faults.disks_have_failed = true;
     }
     process->disk_is_full = true;
     sim->hits[HIT_FULL_DISK]++;

@@ -46,6 +46,7 @@ struct operation {
     struct digest value;
     struct reply reply; /* likewise */
     struct digest reply_value;
+    bool has_floating_date; /* its front did not know the time, and so took a date as a duration */
 };
 
 struct history {
@@ -57,9 +58,10 @@ struct history {
      * slower by more than that. */
     uint64_t skew_us;
     uint64_t drift_per_mille;
-    bool evicts;      /* an item may go at any time */
-    bool memory_only; /* a set that finds no room removes the old value */
-    bool refuses;     /* a write may find no room */
+    bool evicts;        /* an item may go at any time */
+    bool memory_only;   /* a set that finds no room removes the old value */
+    bool had_full_disk; /* when even a touch may be refused */
+    bool refuses;       /* a write may find no room */
     uint32_t value_max_bytes;
 };
 

@@ -7,6 +7,7 @@
 enum {
     RELATIVE_TTL_MAX_SECONDS = 30 * 24 * 60 * 60,
     LONG_AGO = 1,
+    FLOATING_DATE_SECONDS = 4,            /* the furthest date that clients give */
     TTL_AGE_MAX_US = 25 * MILLISECOND_US, /* a hot-key cache repeats a reply as it was given */
 };
 
@@ -65,6 +66,9 @@ static struct bounds deadline_at(const struct attempt *attempt, uint32_t date)
                         history_clock_error_us(attempt->history, attempt->operation->started_us);
     uint32_t error_seconds = (uint32_t)((error_us + SECOND_US / 2) / SECOND_US);
 
+    if (attempt->operation->has_floating_date)
+        return (struct bounds){LONG_AGO + 1, (uint32_t)max_u64(date, attempt->now.high) +
+                                                 FLOATING_DATE_SECONDS + error_seconds};
     /* One that has passed by that clock is not moved. */
     if (date <= unix_seconds_before(attempt->operation->started_us + attempt->history->skew_us, 0))
         return (struct bounds){LONG_AGO + 1, date + error_seconds};
@@ -375,6 +379,8 @@ static size_t refuse_room(const struct history *history, const struct operation 
 
     if (is_removed_if_refused(history, operation))
         state->item = (struct model_item){0};
+    if (history->had_full_disk)
+        return request_may_write(request);
     return history->refuses &&
            (command_is_storage(request->command) || (request->options & REQUEST_VIVIFY));
 }

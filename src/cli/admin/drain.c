@@ -44,18 +44,35 @@ static struct room_report room_of(const struct admin_reply *status, const struct
         .flags = ROOM_EVICTS};
 }
 
+/* How many times over the nodes that are up hold the ring, which is less while copies are missing.
+ */
+static double count_copies(const struct map *map)
+{
+    uint64_t shares = 0;
+
+    for (size_t i = 0; i < map->range_count; i++) {
+        const struct map_range *range = &map->ranges[i];
+        for (size_t j = 0; j < range->member_count; j++)
+            shares +=
+                map_node_by_number(map, range->members[j])->down ? 0 : span_share(range->span);
+    }
+    return (double)max_u64(shares, 1) / RING_SHARES;
+}
+
 static struct remainder count_remainder(const struct admin_reply *preview,
                                         const struct admin_reply *status)
 {
-    size_t copies = max_size(map_copies_wanted(status->map), 1);
+    double copies = count_copies(status->map);
     struct remainder rest = {0};
 
     for (size_t i = 0; i < status->node_count; i++) {
         const struct map_node *node = map_node_by_number(status->map, status->nodes[i].number);
         struct room_report room = room_of(status, &status->nodes[i]);
 
-        rest.data.bytes += room.held.bytes / copies;
-        rest.data.keys += room.held.keys / copies;
+        if (!node->down) {
+            rest.data.bytes += (uint64_t)((double)room.held.bytes / copies);
+            rest.data.keys += (uint64_t)((double)room.held.keys / copies);
+        }
         if (!remains(preview, node))
             continue;
         rest.nodes++;
