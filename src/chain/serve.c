@@ -3,6 +3,7 @@
 #include "chain/core.h"
 #include "chain/decide.h"
 #include "chain/layout.h"
+#include "chain/write.h"
 
 /* Ops are looked up together, so that their cache misses overlap. */
 enum { CHUNK_OPS = 32 };
@@ -170,7 +171,7 @@ static void expire(struct replica *replica, struct list *queue, enum status stat
 {
     const struct node *node = replica->node;
     uint64_t moving_until_ms = queue == &replica->crowded ? node->moving_until_ms : 0;
-    bool is_hopeless = decide_is_hopeless(replica);
+    bool is_hopeless = write_is_hopeless(replica);
 
     LIST_EACH(at, queue) {
         struct op *op = op_of(at);
@@ -191,6 +192,6 @@ void serve_expire(struct replica *replica)
     expire(replica, &replica->reads, STATUS_TIMED_OUT);
     /* Writes keep their place in the window, which bounds what a stuck chain can pile up. Their
      * fronts time them out. */
-    if (decide_is_hopeless(replica))
+    if (write_is_hopeless(replica))
         expire(replica, &replica->writes, STATUS_TIMED_OUT);
 }

@@ -1,5 +1,6 @@
 #include "front/session.h"
 
+#include "front/dates.h"
 #include "front/route.h"
 #include "front/session_memory.h"
 #include "front/spread.h"
@@ -563,30 +564,6 @@ static bool answer_at_once(struct session *session, const struct view_read *read
     return true;
 }
 
-/* A client gives a date by the wall clock, and a deadline is by the expiry clock. A duration does
- * instead while that clock is only a guess, or so near 1970 that its dates pass for durations. */
-static int64_t convert_date(const struct expiry_clock *clock, int64_t date)
-{
-    if (date <= ITEM_RELATIVE_TTL_MAX_SECONDS)
-        return date;
-
-    int64_t left = date - (int64_t)(expiry_clock_wall_ms(clock) / 1000);
-    int64_t deadline =
-        (int64_t)min_u64((uint64_t)date, UINT32_MAX) + expiry_clock_lead_seconds(clock);
-    bool is_usable = expiry_clock_is_trusted(clock) && deadline > ITEM_RELATIVE_TTL_MAX_SECONDS;
-
-    if (left <= 0)
-        return -1;
-    return is_usable || left > ITEM_RELATIVE_TTL_MAX_SECONDS ? deadline : left;
-}
-
-static void convert_dates(const struct front *front, struct request *request)
-{
-    request->ttl = convert_date(front->expiry_clock, request->ttl);
-    request->vivify_ttl = convert_date(front->expiry_clock, request->vivify_ttl);
-    request->recache_ttl = convert_date(front->expiry_clock, request->recache_ttl);
-}
-
 void session_submit(struct session *session, struct request *requests, size_t count)
 {
     struct front *front = session->front;
@@ -595,7 +572,7 @@ void session_submit(struct session *session, struct request *requests, size_t co
 
     assert(count <= SESSION_BATCH_MAX);
     for (size_t i = 0; i < count; i++) {
-        convert_dates(front, &requests[i]);
+        dates_convert(front->expiry_clock, &requests[i]);
         reads[i].request = &requests[i];
     }
     front_enter(front);
@@ -621,7 +598,7 @@ void session_submit_value(struct session *session, struct request *request, stru
     struct view_read read = {.request = request};
 
     assert(command_is_storage(request->command));
-    convert_dates(front, request);
+    dates_convert(front->expiry_clock, request);
     front_enter(front);
     front->now_ms = clock_steady_ms(front->env.clock);
     view_prepare(front->view, &read, 1);

@@ -1,7 +1,7 @@
 #include "front/spread.h"
 
+#include "front/dates.h"
 #include "front/route.h"
-#include "item/item.h"
 #include "item/tally.h"
 
 /* Monitoring has to work best when the cluster does not. */
@@ -47,18 +47,6 @@ static void add_to_tally(struct task *parent, const struct tally *part)
     parent->op.reply.value = buffer_slice(&parent->op.reply_bytes);
 }
 
-/* So that every range flushes at the same second, if this front can tell which that is. */
-static int64_t fix_flush_time(const struct front *front, int64_t ttl)
-{
-    bool is_trusted = expiry_clock_is_trusted(front->expiry_clock);
-    uint32_t now = clock_unix_seconds(&front->expiry_clock->clock);
-    uint32_t at = item_deadline(ttl, now);
-
-    if (!is_trusted || now <= ITEM_RELATIVE_TTL_MAX_SECONDS)
-        return ttl;
-    return at > now ? at : 0;
-}
-
 void spread_start(struct front *front, struct task *parent)
 {
     struct request request = {.command = parent->op.request.command};
@@ -67,7 +55,7 @@ void spread_start(struct front *front, struct task *parent)
         parent->op.deadline_ms = min_u64(parent->op.deadline_ms, front->now_ms + COUNT_TIMEOUT_MS);
         add_to_tally(parent, &(struct tally){0});
     } else {
-        request.ttl = fix_flush_time(front, parent->op.request.ttl);
+        request.ttl = dates_fix_flush(front->expiry_clock, parent->op.request.ttl);
     }
     for (struct task *child = new_child(front, parent, &request, 0, UINT64_MAX), *rest;
          child != NULL; child = rest) {
