@@ -61,10 +61,20 @@ struct space commit_own_space(const struct node *node)
     };
 }
 
+struct space commit_copy_space(const struct node *node)
+{
+    struct room room = volume_room(node->volume);
+    struct space space = commit_own_space(node);
+
+    space.share_bytes = room.copy_bytes / max_size(node->replica_count, 1);
+    space.keys = room.copy_keys;
+    return space;
+}
+
 struct space commit_space(const struct replica *replica)
 {
     const struct node *node = replica->node;
-    struct space space = commit_own_space(node);
+    struct space space = replica->is_joiner ? commit_copy_space(node) : commit_own_space(node);
 
     if (node->victim == replica->store)
         space.wanted_floor = node->victim_floor;
@@ -193,6 +203,7 @@ static bool is_news(const struct ack *ack, const struct ack *old)
            space->will_grow != old->space.will_grow || space->is_tight != old->space.is_tight ||
            differs_much(space->bytes, old->space.bytes) ||
            differs_much(space->spare_bytes, old->space.spare_bytes) ||
+           (space->share_bytes == 0) != (old->space.share_bytes == 0) ||
            differs_much(space->keys, old->space.keys);
 }
 

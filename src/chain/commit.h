@@ -17,6 +17,9 @@ void commit_write(struct replica *replica);
 void commit_advance(struct replica *replica);
 
 /* What the replica has to tell the receiver of its feed. */
+/* The room that this node has for its copies as a joiner. */
+struct space commit_copy_space(const struct node *node);
+
 /* The size of the write that is waiting at the head for room, or 0. */
 uint64_t commit_demand_bytes(const struct replica *replica);
 

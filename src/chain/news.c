@@ -16,7 +16,10 @@ enum {
 enum { FORMING_MAX_MS = 3000 };
 
 /* From here on a log on disk may have too little garbage to compact, and evict instead. */
-enum { NEARLY_FULL_PERCENT = 75 };
+enum {
+    NEARLY_FULL_PERCENT = 75,
+    EVICTING_PERCENT = 40, /* a node that is emptier has only been told that its cache evicts */
+};
 
 static uint64_t patience_ms(const struct replica *replica)
 {
@@ -198,7 +201,7 @@ static void examine_volume(const struct volume_stats *stats, struct report *repo
 {
     uint64_t percent = (uint64_t)(100 * room_fullness(report->room.held, report->room.limit));
 
-    if (report->room.flags & ROOM_IS_EVICTING)
+    if ((report->room.flags & ROOM_IS_EVICTING) && percent >= EVICTING_PERCENT)
         report_add_finding(report, (struct finding){.kind = FINDING_EVICTING});
     if (report->room.flags & ROOM_IS_OVER_LIMIT)
         report_add_finding(

@@ -52,6 +52,31 @@ static struct tenants list_tenants(const struct node *node)
     return tenants;
 }
 
+static void note_eviction(struct node *node)
+{
+    node->room.evicted_ms = node->now_ms;
+    node->room.evicted_limit_bytes = volume_limit(node->volume).bytes;
+}
+
+/* Evictions for want of room that has since come back, as on a disk that was full for a moment, say
+ * nothing of the cache as it is now. */
+static bool is_evicting(const struct node *node, struct volume_limit limit)
+{
+    const struct node_room *room = &node->room;
+
+    return room->evicted_ms != 0 && node->now_ms < room->evicted_ms + EVICTING_MS &&
+           limit.bytes - limit.bytes / 8 <= room->evicted_limit_bytes;
+}
+
+/* If not, an eviction is another member's doing, or that of a limit that was lowered. */
+static bool is_filled_by_clients(const struct node *node)
+{
+    struct volume_limit limit = volume_limit(node->volume);
+    struct room room = volume_room(node->volume);
+
+    return !limit.is_exceeded && (room.bytes < limit.bytes / 6 || room.keys < limit.keys / 6);
+}
+
 void room_note_record(struct replica *replica, const struct record *record)
 {
     struct node *node = replica->node;
@@ -61,8 +86,8 @@ void room_note_record(struct replica *replica, const struct record *record)
     } else if (record->floor == record->version) {
         node->room.evicted_ms = 0; /* a flush */
     } else if (record->floor > store_watermark(replica->store)->floor &&
-               !volume_limit(node->volume).is_exceeded) {
-        node->room.evicted_ms = node->now_ms;
+               is_filled_by_clients(node)) {
+        note_eviction(node);
     }
 }
 
@@ -103,8 +128,8 @@ static void inherit_evictions(struct node *node)
     if (node->room.has_heard_policy || policy == EVICTION_UNDECIDED)
         return;
     node->room.has_heard_policy = true;
-    if (policy == EVICTION_FOR_COPIES)
-        node->room.evicted_ms = node->now_ms;
+    if (policy == EVICTION_FOR_COPIES && node->config.evicts)
+        note_eviction(node);
 }
 
 static bool may_evict(const struct node *node, const struct tenants *tenants,
@@ -127,14 +152,18 @@ static bool persists(const struct node *node, uint64_t *since_ms, bool holds)
     return holds && node->now_ms >= *since_ms + PATIENCE_MS;
 }
 
+static bool copies_are_blocked(const struct node *node, const struct tenants *tenants)
+{
+    struct space space = commit_copy_space(node);
+
+    return space.share_bytes == 0 || space.keys == 0 || tenants->demand_bytes > space.bytes;
+}
+
 static void review_copies(struct node *node, const struct tenants *tenants, bool is_stuck,
                           enum eviction_policy policy)
 {
     struct node_room *room = &node->room;
-    const struct space *space = &node->space;
-    bool is_blocked =
-        tenants->copy_count > 0 && is_stuck &&
-        (space->share_bytes == 0 || space->keys == 0 || tenants->demand_bytes > space->bytes);
+    bool is_blocked = tenants->copy_count > 0 && is_stuck && copies_are_blocked(node, tenants);
 
     if (node->now_ms >= room->unfitted_until_ms ||
         (eviction_is_for_copies(policy) && node->config.evicts))
@@ -148,7 +177,7 @@ static void review_copies(struct node *node, const struct tenants *tenants, bool
                 "there is no room for the last %" PRIu64 " KB of a copy, so it waits; give this "
                 "node a larger %s, or add a node",
                 room->unfitted_bytes / KIB + 1,
-                space->keys == 0 || node->env.disk == NULL ? "-m" : "--store-size");
+                node->space.keys == 0 || node->env.disk == NULL ? "-m" : "--store-size");
 }
 
 static void log_eviction_for_copy(struct node *node, const struct tenants *tenants, bool evicts)
@@ -249,7 +278,7 @@ struct room_report room_report(const struct node *node)
     }
     if (node->config.evicts)
         report.flags |= ROOM_EVICTS;
-    if (room->evicted_ms != 0 && node->now_ms < room->evicted_ms + EVICTING_MS)
+    if (is_evicting(node, limit))
         report.flags |= ROOM_IS_EVICTING;
     if (limit.is_exceeded)
         report.flags |= ROOM_IS_OVER_LIMIT;

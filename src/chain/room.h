@@ -18,10 +18,11 @@ struct replica;
 
 /* Times are steady, and 0 is never. */
 struct node_room {
-    bool was_written;         /* by a client, since the last review */
-    uint64_t needed_until_ms; /* until then, room is being made for clients */
-    uint64_t exhausted_ms;    /* since when they have needed room that it may not make */
-    uint64_t evicted_ms;      /* the last eviction in any of its chains */
+    bool was_written;             /* by a client, since the last review */
+    uint64_t needed_until_ms;     /* until then, room is being made for clients */
+    uint64_t exhausted_ms;        /* since when they have needed room that it may not make */
+    uint64_t evicted_ms;          /* the last eviction in any of its chains */
+    uint64_t evicted_limit_bytes; /* its own, at the time */
     bool has_heard_policy;
     bool can_discard;         /* there is a stale or unfinished copy to give up */
     bool evicts_for_copy;     /* and has logged that */

@@ -151,6 +151,10 @@ static void warn_of_space(struct health *health, const struct map_node *node,
                   "%s is evicting to make room; if those items are needed, raise %s on the "
                   "fullest nodes, or add a node",
                   name_of(node), limits);
+    else if (found->has[FINDING_NEARLY_FULL] && found->amounts[FINDING_NEARLY_FULL] >= 100)
+        error_set(health_warn(health, WARNING_NEARLY_FULL),
+                  "%s is full, and evicts or refuses new values; raise %s, or add a node",
+                  name_of(node), limits);
     else if (found->has[FINDING_NEARLY_FULL])
         error_set(health_warn(health, WARNING_NEARLY_FULL),
                   "%s is nearly full, at %" PRIu64 "%%; before it evicts or refuses writes, raise "

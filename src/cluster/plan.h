@@ -21,8 +21,9 @@ struct plan {
     struct map *draft; /* its epoch is already the new one */
     struct depths depths;
     size_t copies_wanted;
-    struct amount data; /* in one copy of the whole ring, as far as the nodes have said */
-    bool is_evicting;   /* clients have filled the cache */
+    struct amount data;   /* in one copy of the whole ring, as far as the nodes have said */
+    bool is_evicting;     /* clients have filled the cache */
+    bool may_be_evicting; /* a node of an older release, which does not say, has a full log */
     bool drain_may_evict;
 };
 

@@ -1,5 +1,13 @@
 #include "cluster/room.h"
 
+struct room_report room_guess(uint64_t capacity_bytes, struct amount log, uint32_t share)
+{
+    return (struct room_report){.limit = {capacity_bytes - capacity_bytes / 12, UINT64_MAX},
+                                .held = log,
+                                .held_share = share,
+                                .flags = ROOM_EVICTS};
+}
+
 double room_fullness(struct amount held, struct amount limit)
 {
     double by_bytes = (double)held.bytes / (double)max_u64(limit.bytes, 1);

@@ -24,7 +24,7 @@ static inline bool eviction_is_for_copies(enum eviction_policy policy)
 
 enum room_flag {
     ROOM_EVICTS = 1 << 0,        /* it does not have -M */
-    ROOM_IS_EVICTING = 1 << 1,   /* its chains have evicted in the last hour */
+    ROOM_IS_EVICTING = 1 << 1,   /* clients filled it, and its chains evicted, in the last hour */
     ROOM_IS_OVER_LIMIT = 1 << 2, /* it was started with less room than its data takes */
     ROOM_IS_EXHAUSTED = 1 << 3,  /* clients are writing, and only eviction could make more */
 };
@@ -62,6 +62,9 @@ static inline bool room_is_known(const struct room_report *room)
 {
     return room->limit.bytes != 0;
 }
+
+/* The report of a release that gives only the size of its store, and of the log in it. */
+struct room_report room_guess(uint64_t capacity_bytes, struct amount log, uint32_t share);
 
 /* How much of its room it uses, by whichever of bytes and keys is scarcer; 1 is all of it. */
 double room_fullness(struct amount held, struct amount limit);

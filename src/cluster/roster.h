@@ -50,6 +50,7 @@ struct peer {
     uint64_t dropped_epoch;
     uint64_t dropped_ms;
     uint64_t unhindered_ms; /* when it last could have taken every part that it is meant for */
+    uint64_t rejoins_at_ms; /* after it left a chain for want of room */
     uint64_t resting_until_ms;
     unsigned broken_links;
     enum eviction_policy eviction;

@@ -29,7 +29,7 @@ static void start_process(struct roster *roster, struct peer *peer,
     peer->leaving = false;
     peer->news_count = peer->complaint_count = 0;
     peer->steady_ms = peer->unhindered_ms = roster->now_ms;
-    peer->resting_until_ms = 0;
+    peer->resting_until_ms = peer->rejoins_at_ms = 0;
 }
 
 void roster_explain_twin(struct error *error, uint64_t id, const char *address)
@@ -84,7 +84,7 @@ static void inherit_address(struct roster *roster, struct peer *heir)
         old->heir = heir->node.number;
         /* A guess until it reports, so that it takes the old one's ranges before others do. */
         if (heir->node.role != ROLE_FRONT && old->node.role != ROLE_FRONT)
-            heir->node.capacity_bytes = old->node.capacity_bytes;
+            heir->largest_bytes = heir->node.capacity_bytes = old->node.capacity_bytes;
         if (old->node.replaced)
             continue;
         old->node.replaced = old->node.down = true;

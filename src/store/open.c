@@ -8,6 +8,7 @@
 #include "store/watermark.h"
 
 enum {
+    SMALL_DEFAULT_BYTES = 64 * MIB,
     DEFAULT_SHARE_PERCENT = 80,
     OFFSET_BITS_MAX = 31,
     SEGMENTS_MAX = 1 << 16,
@@ -465,6 +466,16 @@ static bool create_volume(struct opening *opening)
            manifest_save(volume, opening->error);
 }
 
+/* The size is taken from what is free at the first start, which may have been a bad moment. */
+static void warn_of_small_default(const struct volume *volume)
+{
+    if (volume->config.disk_bytes == 0 && volume->space.wanted_bytes < SMALL_DEFAULT_BYTES)
+        log_warning(volume->env->log,
+                    "the store in %s has a size of only %llu KB, from its first start, and keeps "
+                    "that however much room the disk has; give --store-size to change it",
+                    volume->disk->path, (unsigned long long)(volume->space.wanted_bytes / KIB));
+}
+
 bool open_directory(struct volume *volume, struct error *error)
 {
     struct opening opening = {.volume = volume, .disk = volume->disk, .error = error};
@@ -478,8 +489,10 @@ bool open_directory(struct volume *volume, struct error *error)
         is_open = create_volume(&opening);
     else if (is_open)
         is_open = read_manifest(&opening) && sort_out_files(&opening);
-    if (is_open && volume->inspector == NULL)
+    if (is_open && volume->inspector == NULL) {
+        warn_of_small_default(volume);
         excess_open(volume, opening.earlier_bytes);
+    }
     buffer_free(&contents);
     free(opening.files);
     return is_open;

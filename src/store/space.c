@@ -321,6 +321,12 @@ struct room volume_room(const struct volume *volume)
     room.spare_bytes = min_u64(room.spare_bytes, limit_disk_room(volume));
     if (volume->slots.free_count < SPARE_SLOTS || limit_lacks_inodes(volume))
         room.bytes = 0;
+    room.copy_bytes = room.bytes;
+    room.copy_keys = room.keys;
+    if (!volume->config.evicts) {
+        room.copy_bytes = min_u64(spare_of(space, available), room.spare_bytes);
+        room.copy_keys = less(space->keys_max + space->keys_max / 64, volume->indexes.keys);
+    }
     return room;
 }
 

@@ -33,7 +33,11 @@ struct room {
     uint64_t keys;          /* that are not yet in the index */
     uint64_t spare_bytes;   /* `bytes`, and the part of the reserve that deletes may use */
     uint64_t largest_bytes; /* `bytes` can reach this, if all else is evicted or deleted */
-    bool growing;           /* volume_work() will make more, once the stores' records are stable */
+    /* For a copy from a store of the same size. Under -M that may be quite full, and no two logs
+     * have the same overhead, so these reach into the reserve. */
+    uint64_t copy_bytes;
+    uint64_t copy_keys;
+    bool growing; /* volume_work() will make more, once the stores' records are stable */
 };
 
 /* What the live records and their index may come to. */

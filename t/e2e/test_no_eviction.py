@@ -71,3 +71,19 @@ def test_every_item_of_a_full_store_can_be_touched(deploy, durable, value_bytes)
         assert full.client.call("touch", key, 1000) == b"TOUCHED"
     assert len(full.client.get_many(range(full.count))) == full.count
     assert full.client.call("delete", 0) == b"DELETED"
+
+
+@pytest.mark.parametrize("durable", [False, True], ids=["memory", "disk"])
+@pytest.mark.parametrize("backs", [3, 4])
+def test_a_node_of_the_same_size_replaces_a_member_of_a_full_cluster(lab, durable, backs):
+    cluster = lab.cluster("--store-size" if durable else "-m", 24, "-M", durable=durable,
+                          backs=backs)
+    full = Full(cluster)
+    full.fill(b"x" * 5000)
+    for node in cluster.backs[:2]:
+        node.kill()
+        if durable:
+            node.wipe()
+        cluster.start()
+    assert len(full.client.get_many(range(full.count))) == full.count
+    assert full.client.call("delete", 0) == b"DELETED"

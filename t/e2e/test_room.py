@@ -80,6 +80,14 @@ def test_a_chain_that_needs_a_member_takes_it_back_whatever_its_limit(lab):
     cluster.text().set("one-more", "x")
     assert cluster.text().get_many(stored) == stored
 
+    # What the one that is needed then evicts is no reason to let the other back.
+    cluster.text().set_many(items(range(10 ** 6, 10 ** 6 + len(stored) // 4)))
+    wait_for(lambda: cluster.stats()["evictions"] > 0, "evictions")
+    ranges = {row["peer_address"]: row["ranges"] for row in lab.status(cluster.front)["nodes"]}
+    left_out = min(cluster.backs[:2], key=lambda node: ranges[node.peer_address])
+    wait_for_missing_room(lab, cluster, left_out)
+    assert "evicting" not in cluster.backs[2].cluster_stats()["warnings"]
+
 
 def test_a_member_with_too_little_memory_for_its_keys_costs_no_item(lab):
     cluster = lab.cluster("--store-size", 64, "-I", "64k")
@@ -92,10 +100,20 @@ def test_a_member_with_too_little_memory_for_its_keys_costs_no_item(lab):
 
 
 @sizing
-def test_a_tiny_node_that_joins_an_empty_cluster_leaves_it_as_clients_write(lab, flag):
-    cluster, stored = start_cluster(lab, flag, 256, backs=2), filling(8)
-    tiny = cluster.add("back", flag, 2)
+def test_a_node_that_shrank_while_it_was_empty_leaves_as_clients_write(lab, flag):
+    cluster, stored = start_cluster(lab, flag, 256), filling(8)
+    restart_with(tiny := cluster.backs[1], flag, 2)
     cluster.wait_ok().text().set_many(stored)
+    wait_for_missing_room(lab, cluster, tiny)
+    assert cluster.text().get_many(stored) == stored
+
+
+@sizing
+def test_a_new_node_with_room_for_only_some_copies_leaves_as_clients_write(lab, flag):
+    cluster, stored = start_cluster(lab, flag, 256, backs=2), filling(24)
+    cluster.text().set_many(filling(6))
+    wait_for_missing_room(lab, cluster, tiny := cluster.add("back", flag, 4))
+    cluster.text().set_many(stored)
     wait_for_missing_room(lab, cluster, tiny)
     assert cluster.text().get_many(stored) == stored
 
@@ -133,6 +151,18 @@ def test_a_full_cache_evicts_for_a_repair_no_more_than_the_lost_share_and_says_s
     assert after.items() <= before.items()
     assert len(after) >= 0.72 * len(before)
     assert any("evicting to make room for copies" in node.log() for node in cluster.backs)
+
+
+def test_a_cache_that_has_been_given_more_room_is_no_longer_one_that_evicts(lab):
+    cluster = start_cluster(lab, "-m", 8, "--repair-delay", 1, backs=4)
+    overfill(cluster, 16)
+    assert cluster.text().call("cache_memlimit", 16) == b"OK"
+    wait_for(lambda: all(node["capacity_bytes"] in (0, 16 * MB)
+                         for node in lab.status(cluster.front)["nodes"]), "the new limit")
+    cluster.text().set_many(stored := filling(16))
+    cluster.backs[3].kill()
+    wait_for_missing_room(lab, cluster, cluster.backs[0])
+    assert cluster.text().get_many(stored) == stored
 
 
 @sizing

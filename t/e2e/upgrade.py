@@ -195,3 +195,31 @@ def test_every_node_is_upgraded_at_once(deploy, lab, ending):
     for node in server.nodes:
         assert "no damage" in lab.fawnd("check", run_as(NEW, node).data_dir).stdout
     assert_holds(server.start().front, items)
+
+
+@pytest.mark.parametrize("flags", [["-M"], []], ids=["refusing", "evicting"])
+def test_a_full_cluster_is_upgraded_without_loss(lab, flags):
+    cluster = start_cluster(lab, [OLD] * 5, "--store-size", "16m", *flags, backs=4)
+    with cluster.text() as client:
+        keys = [key for key in range(6000) if client.store("set", key, "x" * 5000) == b"STORED"]
+        before = client.get_many(keys)
+    assert len(before) < 6000
+    for node in cluster.nodes:
+        run_as(NEW, node).restart()
+        cluster.wait_ok()
+    assert len(cluster.text().get_many(keys)) >= len(before) * (1 if flags else 0.9)
+
+
+def test_a_mistyped_size_among_old_members_leaves_its_chains_once(lab):
+    cluster = start_cluster(lab, [NEW, OLD, OLD, NEW])
+    stored = dict.fromkeys(range(3000), b"x" * 5000)
+    cluster.text().set_many(stored)
+    (small := cluster.backs[2]).kill()
+    small.command += ["--store-size", "2"]
+    small.start()
+    wait_for(lambda: any("is missing" in each for each in lab.status(cluster.front)["warnings"]),
+             "missing room")
+    epoch = cluster.front.cluster_stats()["epoch"]
+    cluster.text().set_many(stored)
+    assert cluster.text().get_many(stored) == stored
+    assert cluster.front.cluster_stats()["epoch"] < epoch + 20

@@ -414,6 +414,8 @@ const struct fault fault_table[] = {
     {"node lost for good", lose_for_good, FAULT_DESTRUCTIVE, 15},
     {"mistyped size", mistype_size, FAULT_DESTRUCTIVE, 25},
     {"join of a tiny node", join_tiny_node, FAULT_DESTRUCTIVE, 15},
+    {"join of a small node", join_small_node,
+     FAULT_DESTRUCTIVE | FAULT_AFTER_SYNC | FAULT_WITHOUT_WRITES, 15},
     {"no room for a repair", squeeze_all,
      FAULT_DESTRUCTIVE | FAULT_AFTER_SYNC | FAULT_WITHOUT_WRITES, 15},
     {"cancelled drain", drain_and_cancel, FAULT_DESTRUCTIVE, 15},

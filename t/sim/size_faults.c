@@ -2,11 +2,13 @@
 
 #include "fault_targets.h"
 
+#define SMALLEST_BYTES (64 * KIB)
+
 static void squeeze(struct process *process, uint64_t most_bytes)
 {
     struct sim *sim = process->sim;
 
-    process->squeezed_bytes = sim_between(sim, 64 * KIB, max_u64(most_bytes, 64 * KIB));
+    process->squeezed_bytes = sim_between(sim, SMALLEST_BYTES, max_u64(most_bytes, SMALLEST_BYTES));
     sim_trace(sim, process->name, "is given a store of %u KB",
               (unsigned)(process->squeezed_bytes / KIB));
     sim->hits[HIT_SQUEEZE]++;
@@ -39,17 +41,29 @@ bool mistype_size(struct sim *sim)
     return true;
 }
 
-bool join_tiny_node(struct sim *sim)
+static bool join_with(struct sim *sim, uint64_t most_bytes)
 {
-    if (!can_grow(sim) || sim->processes[0].alone || !has_roomy_stores_that_evict(sim) ||
-        sim->scenario.replicas <= sim->scenario.min_replicas)
+    if (!can_grow(sim) || sim->processes[0].alone || !has_roomy_stores_that_evict(sim))
         return false;
 
-    uint64_t data_bytes = held_bytes(choose(sim, is_holder));
     struct process *process = process_add(sim, ROLE_BACK);
-    squeeze(process, 2 * data_bytes);
+    squeeze(process, most_bytes);
     process_start_after(process, 0);
     return true;
+}
+
+bool join_tiny_node(struct sim *sim)
+{
+    uint64_t data_bytes = held_bytes(choose(sim, is_holder));
+
+    /* It must be meant for more than it can hold, or it would rightly evict once it was full. */
+    return data_bytes > 4 * SMALLEST_BYTES && count(sim, is_holder) < sim->scenario.replicas &&
+           sim->scenario.replicas > sim->scenario.min_replicas && join_with(sim, data_bytes / 2);
+}
+
+bool join_small_node(struct sim *sim)
+{
+    return join_with(sim, 2 * held_bytes(choose(sim, is_holder)));
 }
 
 bool squeeze_all(struct sim *sim)

@@ -7,6 +7,7 @@
 
 bool mistype_size(struct sim *sim);
 bool join_tiny_node(struct sim *sim);
+bool join_small_node(struct sim *sim);
 
 /* Every node is left with about the room that it needs, and one stays away for others to copy. */
 bool squeeze_all(struct sim *sim);

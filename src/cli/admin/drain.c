@@ -38,10 +38,8 @@ static struct room_report room_of(const struct admin_reply *status, const struct
 {
     if (room_is_known(&node->room))
         return node->room;
-    return (struct room_report){
-        .limit = {map_node_by_number(status->map, node->number)->capacity_bytes, UINT64_MAX},
-        .held = {node->used_bytes, node->items},
-        .flags = ROOM_EVICTS};
+    return room_guess(map_node_by_number(status->map, node->number)->capacity_bytes,
+                      (struct amount){node->used_bytes, node->items}, 0);
 }
 
 /* How many times over the nodes that are up hold the ring, which is less while copies are missing.
