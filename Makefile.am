@@ -21,6 +21,11 @@ include $(srcdir)/src/cli/daemon/sources.am
 include $(srcdir)/src/cli/dump/sources.am
 include $(srcdir)/src/cli/options/sources.am
 include $(srcdir)/src/cluster/sources.am
+include $(srcdir)/src/cluster/health/sources.am
+include $(srcdir)/src/cluster/manager/sources.am
+include $(srcdir)/src/cluster/map/sources.am
+include $(srcdir)/src/cluster/membership/sources.am
+include $(srcdir)/src/cluster/protocol/sources.am
 include $(srcdir)/src/etcd/sources.am
 include $(srcdir)/src/front/sources.am
 include $(srcdir)/src/item/sources.am

@@ -9,7 +9,7 @@
 #define FAWND_CHAIN_LEASE_H
 
 #include "base/list.h"
-#include "cluster/map.h"
+#include "cluster/map/map.h"
 
 struct node;
 struct replica;

@@ -3,7 +3,7 @@
 #include "chain/commit.h"
 #include "chain/core.h"
 #include "chain/layout.h"
-#include "cluster/health.h"
+#include "cluster/health/health.h"
 
 /* How long a replica may wait for its disk before the chain is better off without it. */
 enum {

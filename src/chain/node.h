@@ -5,7 +5,7 @@
 #ifndef FAWND_CHAIN_NODE_H
 #define FAWND_CHAIN_NODE_H
 
-#include "cluster/membership.h"
+#include "cluster/membership/membership.h"
 #include "store/record.h"
 #include "store/volume.h"
 

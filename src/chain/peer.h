@@ -6,8 +6,8 @@
 #define FAWND_CHAIN_PEER_H
 
 #include "chain/lease.h"
-#include "cluster/hello.h"
-#include "cluster/report.h"
+#include "cluster/protocol/hello.h"
+#include "cluster/protocol/report.h"
 
 struct node;
 

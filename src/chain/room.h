@@ -10,7 +10,7 @@
 #ifndef FAWND_CHAIN_ROOM_H
 #define FAWND_CHAIN_ROOM_H
 
-#include "cluster/room.h"
+#include "cluster/protocol/room.h"
 #include "store/record.h"
 
 struct node;

@@ -1,6 +1,6 @@
 #include "chain/versions.h"
 
-#include "cluster/map.h"
+#include "cluster/map/map.h"
 
 enum { VERSIONS_FORMAT = 1 };
 

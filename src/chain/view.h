@@ -7,7 +7,7 @@
 #define FAWND_CHAIN_VIEW_H
 
 #include "base/reclaim.h"
-#include "cluster/map.h"
+#include "cluster/map/map.h"
 #include "item/request.h"
 #include "store/store.h"
 

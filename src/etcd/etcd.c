@@ -7,7 +7,7 @@
 #include "base/clock.h"
 #include "base/hash.h"
 #include "base/memory.h"
-#include "cluster/draft.h"
+#include "cluster/map/map_edit.h"
 #include "etcd/etcd_keys.h"
 
 enum {

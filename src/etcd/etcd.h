@@ -9,7 +9,7 @@
 #define FAWND_ETCD_ETCD_H
 
 #include "base/log.h"
-#include "cluster/map_store.h"
+#include "cluster/map/map_store.h"
 
 /* The strings outlive the store. All but `urls` may be NULL. */
 struct etcd_access {

@@ -1,6 +1,6 @@
 #include "peer/call.h"
 
-#include "cluster/hello.h"
+#include "cluster/protocol/hello.h"
 
 static void finish(struct call *call)
 {

@@ -2,7 +2,7 @@
 #ifndef FAWND_PEER_CALL_H
 #define FAWND_PEER_CALL_H
 
-#include "cluster/admin.h"
+#include "cluster/protocol/admin.h"
 
 struct call {
     /* The caller's. */

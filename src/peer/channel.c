@@ -5,7 +5,7 @@
 #include <openssl/err.h>
 #include <stdio.h>
 
-#include "cluster/hello.h"
+#include "cluster/protocol/hello.h"
 #include "net/resolver.h"
 #include "net/tls_error.h"
 

@@ -8,7 +8,7 @@
 
 #include "base/list.h"
 #include "base/memory.h"
-#include "cluster/hello.h"
+#include "cluster/protocol/hello.h"
 #include "net/doorbell.h"
 #include "peer/channel.h"
 

@@ -1,8 +1,8 @@
 /* Maps from a peer or a disk. The input is tried as it is, and as damage to a valid map; whatever
  * decodes must encode to the same again, and a manager must be able to start from it. */
 #include "base/memory.h"
-#include "cluster/draft.h"
-#include "cluster/manager.h"
+#include "cluster/manager/manager.h"
+#include "cluster/map/map_edit.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_log.h"
 

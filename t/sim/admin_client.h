@@ -2,7 +2,7 @@
 #ifndef FAWND_T_SIM_ADMIN_CLIENT_H
 #define FAWND_T_SIM_ADMIN_CLIENT_H
 
-#include "cluster/admin.h"
+#include "cluster/protocol/admin.h"
 #include "process.h"
 
 struct admin_client {

@@ -6,7 +6,7 @@
 #define FAWND_T_SIM_FAKE_ELECTION_H
 
 #include "base/clock.h"
-#include "cluster/map_store.h"
+#include "cluster/map/map_store.h"
 
 enum { FAKE_ELECTION_LEASE_MS = 2000 };
 

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "cluster/draft.h"
+#include "cluster/map/map_edit.h"
 #include "cluster/timing.h"
 
 uint64_t fleet_now_ms(const struct fleet *fleet)

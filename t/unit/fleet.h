@@ -4,8 +4,8 @@
 #ifndef FAWND_T_UNIT_FLEET_H
 #define FAWND_T_UNIT_FLEET_H
 
-#include "cluster/admin.h"
-#include "cluster/membership.h"
+#include "cluster/membership/membership.h"
+#include "cluster/protocol/admin.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_disk.h"
 #include "sim/fake_election.h"

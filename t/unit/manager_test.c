@@ -1,7 +1,7 @@
 /* What the manager does about failures, growth and orders. */
-#include "cluster/draft.h"
-#include "cluster/manager.h"
-#include "cluster/roster.h"
+#include "cluster/manager/manager.h"
+#include "cluster/manager/node_table.h"
+#include "cluster/map/map_edit.h"
 #include "cluster/timing.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_log.h"

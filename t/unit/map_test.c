@@ -1,4 +1,4 @@
-#include "cluster/draft.h"
+#include "cluster/map/map_edit.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
 

@@ -2,8 +2,8 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "cluster/draft.h"
-#include "cluster/placement.h"
+#include "cluster/manager/placement.h"
+#include "cluster/map/map_edit.h"
 #include "unit/unit.h"
 
 enum { NODES_MAX = 64 };

@@ -4,8 +4,8 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "cluster/draft.h"
-#include "cluster/manager.h"
+#include "cluster/manager/manager.h"
+#include "cluster/map/map_edit.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_log.h"
 #include "unit/unit.h"

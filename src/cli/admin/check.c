@@ -11,7 +11,7 @@
 #include "cli/progress.h"
 #include "cli/subcommand_table.h"
 #include "cluster/expiry_clock.h"
-#include "cluster/map_file.h"
+#include "cluster/map/map_file.h"
 #include "store/check.h"
 
 enum {

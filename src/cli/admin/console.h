@@ -3,7 +3,7 @@
 #define FAWND_CLI_ADMIN_CONSOLE_H
 
 #include "cli/subcommand.h"
-#include "cluster/admin.h"
+#include "cluster/protocol/admin.h"
 #include "peer/transport.h"
 
 enum { CONSOLE_POLL_MS = 100 };

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "cli/daemon/account.h"
-#include "cli/daemon/journal.h"
+#include "cli/daemon/logger.h"
 #include "cli/daemon/notifier.h"
 #include "cli/daemon/process.h"
 #include "cli/help.h"

@@ -9,7 +9,7 @@
 
 #include "proto/proto.h"
 #include "server/admin/admin_private.h"
-#include "server/monitor/figures.h"
+#include "server/admin/metrics.h"
 
 enum {
     WORD_BYTES = 64,

@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "net/tls_error.h"
-#include "server/client/dialogue.h"
+#include "server/client/dispatch.h"
 #include "server/client/large_value.h"
 #include "server/client/pressure.h"
 #include "server/client/read_ahead.h"

@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "server/client/connection.h"
-#include "server/client/dialogue.h"
+#include "server/client/dispatch.h"
 #include "server/client/pressure.h"
 #include "server/client/read_ahead.h"
 

@@ -14,7 +14,7 @@
 #include <pthread.h>
 
 #include "net/doorbell.h"
-#include "server/client/spares.h"
+#include "server/client/buffer_pool.h"
 #include "server/listener.h"
 #include "server/service.h"
 

@@ -2,11 +2,11 @@
 
 #include "base/memory.h"
 #include "server/monitor/http.h"
-#include "server/monitor/inquiry.h"
 #include "server/monitor/liveness.h"
-#include "server/monitor/metrics.h"
 #include "server/monitor/page.h"
+#include "server/monitor/prometheus.h"
 #include "server/monitor/readiness.h"
+#include "server/monitor/status_query.h"
 
 struct monitor {
     struct service *service;

@@ -3,7 +3,7 @@
 #ifndef FAWND_SERVER_MONITOR_PAGE_H
 #define FAWND_SERVER_MONITOR_PAGE_H
 
-#include "server/monitor/figures.h"
+#include "server/admin/metrics.h"
 
 struct page_file {
     const char *path;

@@ -2,7 +2,7 @@
 #ifndef FAWND_SERVER_MONITOR_STATUS_VIEW_H
 #define FAWND_SERVER_MONITOR_STATUS_VIEW_H
 
-#include "cluster/health.h"
+#include "cluster/health/health.h"
 
 struct status_row {
     const struct map_node *node;

@@ -1,0 +1,26 @@
+/* Where a server's log goes: to standard error, a file or syslog. */
+#ifndef FAWND_CLI_DAEMON_LOGGER_H
+#define FAWND_CLI_DAEMON_LOGGER_H
+
+#include "base/error.h"
+#include "base/log.h"
+
+struct journal {
+    struct log log;
+    const char *path; /* NULL without a file */
+    int fd;
+    bool has_created_file;
+    _Atomic bool is_behind_rotation; /* `fd` is a file that was rotated, and the log has said so */
+    _Atomic bool is_detached;        /* standard error is gone */
+};
+
+/* Starts with standard error. */
+void journal_init(struct journal *journal);
+
+/* Appends to this file from now on, and follows its name when it is rotated. Errors still go to
+ * standard error too. Call it before any thread starts; `path` outlives the journal. */
+bool journal_open_file(struct journal *journal, const char *path, struct error *error);
+
+void journal_close(struct journal *journal);
+
+#endif

@@ -1,0 +1,73 @@
+/* The one judgement of health: what a node can serve, and what an operator should be told.
+ *
+ * `fawnd status`, `stats cluster`, /readyz, the metrics and the status page all show this. It is a
+ * function of a reply to ADMIN_STATUS: of the map, of what the node that was asked has found out
+ * for itself, and of the nodes' figures as far as the reply has them.
+ *
+ * To warn of something new, put the facts in the reply, and add a kind here and its words to
+ * health_warnings.c. */
+#ifndef FAWND_CLUSTER_HEALTH_HEALTH_H
+#define FAWND_CLUSTER_HEALTH_HEALTH_H
+
+#include "cluster/protocol/admin.h"
+
+enum warning_kind {
+    WARNING_NOT_JOINED,
+    WARNING_NODE_DOWN,
+    WARNING_UNREACHABLE,
+    WARNING_STORE_IMPAIRED,
+    WARNING_CHAIN_STUCK,
+    WARNING_NO_ROOM,
+    WARNING_OVER_LIMIT,
+    WARNING_EVICTING,
+    WARNING_NEARLY_FULL,
+    WARNING_DISK_SHORT,
+    WARNING_SCRUB_DAMAGE,
+    WARNING_TOO_FEW_NODES,
+    WARNING_ETCD,
+    WARNING_NO_MANAGER,
+    WARNING_SINGLE_MANAGER,
+
+    WARNING_KINDS,
+};
+
+struct warning {
+    enum warning_kind kind;
+    struct error words; /* what is wrong, and what to do; `backticks` enclose a command */
+};
+
+struct node_health {
+    bool has[FINDING_KINDS]; /* whether there is such a finding of it */
+    uint64_t amounts[FINDING_KINDS];
+    size_t ranges_with[FINDING_KINDS]; /* of those that it is a member of */
+    size_t ranges_awaiting;            /* that are stopped because the map calls it down */
+};
+
+struct health {
+    struct map_health summary;
+    uint8_t *range_states;     /* enum cluster_state, for each of the map's ranges */
+    struct node_health *nodes; /* for each of its nodes */
+    struct warning *warnings;
+    size_t warning_count;
+};
+
+/* The reply may have no map. The result does not refer to it. */
+void health_judge(struct health *health, const struct admin_reply *reply);
+void health_free(struct health *health);
+
+/* Whether its store stops some chain that it is a member of. */
+bool node_health_is_failing(const struct node_health *node);
+
+/* Returns the new warning's words, to be filled in. */
+struct error *health_warn(struct health *health, enum warning_kind kind);
+
+/* The first of that kind, or NULL. */
+const struct warning *health_find_warning(const struct health *health, enum warning_kind kind);
+
+/* One word, as `stats cluster` and the metrics have it. */
+const char *warning_kind_name(enum warning_kind kind);
+
+/* The part of health_judge() that adds the warnings, once the states are known. */
+void health_add_warnings(struct health *health, const struct admin_reply *reply);
+
+#endif

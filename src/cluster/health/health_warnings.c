@@ -1,0 +1,294 @@
+/* Every warning, in words. */
+#include <inttypes.h>
+
+#include "base/memory.h"
+#include "cluster/health/health.h"
+
+/* More silent nodes than this get one warning between them. */
+enum { SILENT_NAMED_MAX = 4 };
+
+const char *warning_kind_name(enum warning_kind kind)
+{
+    static const char *const names[WARNING_KINDS] = {
+        [WARNING_NOT_JOINED] = "not_joined",
+        [WARNING_NODE_DOWN] = "node_down",
+        [WARNING_UNREACHABLE] = "unreachable",
+        [WARNING_STORE_IMPAIRED] = "store_impaired",
+        [WARNING_CHAIN_STUCK] = "chain_stuck",
+        [WARNING_NO_ROOM] = "no_room",
+        [WARNING_OVER_LIMIT] = "over_limit",
+        [WARNING_EVICTING] = "evicting",
+        [WARNING_NEARLY_FULL] = "nearly_full",
+        [WARNING_DISK_SHORT] = "disk_short",
+        [WARNING_SCRUB_DAMAGE] = "scrub_damage",
+        [WARNING_TOO_FEW_NODES] = "too_few_nodes",
+        [WARNING_ETCD] = "etcd",
+        [WARNING_NO_MANAGER] = "no_manager",
+        [WARNING_SINGLE_MANAGER] = "single_manager",
+    };
+
+    assert(names[kind] != NULL);
+    return names[kind];
+}
+
+struct error *health_warn(struct health *health, enum warning_kind kind)
+{
+    health->warnings =
+        memory_resize(health->warnings, health->warning_count + 1, sizeof *health->warnings);
+
+    struct warning *warning = &health->warnings[health->warning_count++];
+    *warning = (struct warning){.kind = kind};
+    return &warning->words;
+}
+
+const struct warning *health_find_warning(const struct health *health, enum warning_kind kind)
+{
+    for (size_t i = 0; i < health->warning_count; i++)
+        if (health->warnings[i].kind == kind)
+            return &health->warnings[i];
+    return NULL;
+}
+
+/* A lone node has no peer address. */
+static const char *name_of(const struct map_node *node)
+{
+    return node == NULL || node->peer_address[0] == '\0' ? "this node" : node->peer_address;
+}
+
+static const char *name_of_asked(const struct admin_reply *reply)
+{
+    return name_of(reply->map == NULL ? NULL
+                                      : map_node_by_id(reply->map, reply->viewpoint.node_id));
+}
+
+static void warn_if_down(struct health *health, const struct map *map, size_t place)
+{
+    const struct map_node *node = &map->nodes[place];
+    size_t awaiting = health->nodes[place].ranges_awaiting;
+
+    if (awaiting > 0)
+        error_set(health_warn(health, WARNING_NODE_DOWN),
+                  "%s%s is down, and %zu of %zu ranges wait for it; start it with its data, or use "
+                  "`fawnd forget`",
+                  node->replaced ? "the earlier node at " : "", node->peer_address, awaiting,
+                  map->range_count);
+    else if (node->down && map_node_is_holder(node))
+        error_set(health_warn(health, WARNING_NODE_DOWN),
+                  "%s is down; restart it, or remove it for good with `fawnd forget`",
+                  node->peer_address);
+}
+
+static bool is_newly_silent(const struct health *health, const struct map *map, size_t place)
+{
+    return health->nodes[place].has[FINDING_SILENT] && !map->nodes[place].down;
+}
+
+/* Returns whether there are any. */
+static bool warn_of_silent_nodes(struct health *health, const struct admin_reply *reply)
+{
+    const struct map *map = reply->map;
+    size_t count = 0;
+
+    for (size_t i = 0; i < map->node_count; i++)
+        count += is_newly_silent(health, map, i);
+    if (count > SILENT_NAMED_MAX)
+        error_set(health_warn(health, WARNING_UNREACHABLE),
+                  "%s cannot reach %zu data nodes; check the network, and that they are running",
+                  name_of_asked(reply), count);
+    for (size_t i = 0; i < map->node_count && count <= SILENT_NAMED_MAX; i++)
+        if (is_newly_silent(health, map, i))
+            error_set(health_warn(health, WARNING_UNREACHABLE),
+                      "%s cannot reach %s, which holds %zu of %zu ranges; start that node, or "
+                      "mend the network",
+                      name_of_asked(reply), map->nodes[i].peer_address,
+                      health->nodes[i].ranges_with[FINDING_SILENT], map->range_count);
+    return count > 0;
+}
+
+static void warn_of_store(struct health *health, const struct map_node *node,
+                          const struct node_health *found)
+{
+    if (found->ranges_with[FINDING_DISK_FULL] > 0)
+        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
+                  "the disk of %s is full, so its ranges take no writes; make room on it, and it "
+                  "resumes by itself",
+                  name_of(node));
+    if (found->ranges_with[FINDING_DISK_FAILS] > 0)
+        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
+                  "the disk of %s fails or hangs, so its ranges take no writes; see its log",
+                  name_of(node));
+    if (found->ranges_with[FINDING_LOADING] > 0)
+        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
+                  "%s is loading its data, and requests for its ranges wait", name_of(node));
+    if (found->ranges_with[FINDING_DAMAGED] > 0)
+        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
+                  "%s has damaged data; see its log, and run `fawnd check` if it has the only copy",
+                  name_of(node));
+    if (found->has[FINDING_SCRUB_DAMAGE])
+        error_set(health_warn(health, WARNING_SCRUB_DAMAGE),
+                  "the scrub has found %" PRIu64 " damaged places on the disk of %s, which may be "
+                  "failing; see its log",
+                  found->amounts[FINDING_SCRUB_DAMAGE], name_of(node));
+}
+
+static double megabytes(uint64_t bytes)
+{
+    return (double)bytes / MIB;
+}
+
+static void warn_of_space(struct health *health, const struct map_node *node,
+                          const struct node_health *found)
+{
+    const char *limits = node->durable ? "--store-size or -m" : "-m";
+
+    if (found->has[FINDING_OVER_LIMIT])
+        error_set(health_warn(health, WARNING_OVER_LIMIT),
+                  "%s was restarted with a --store-size or -m that its %.1f MB of data do not fit; "
+                  "if that is a mistake, restart it with the right limit before it has to evict",
+                  name_of(node), megabytes(found->amounts[FINDING_OVER_LIMIT]));
+    if (found->has[FINDING_EVICTING])
+        error_set(health_warn(health, WARNING_EVICTING),
+                  "%s is evicting to make room; if those items are needed, raise %s on the "
+                  "fullest nodes, or add a node",
+                  name_of(node), limits);
+    else if (found->has[FINDING_NEARLY_FULL] && found->amounts[FINDING_NEARLY_FULL] >= 100)
+        error_set(health_warn(health, WARNING_NEARLY_FULL),
+                  "%s is full, and evicts or refuses new values; raise %s, or add a node",
+                  name_of(node), limits);
+    else if (found->has[FINDING_NEARLY_FULL])
+        error_set(health_warn(health, WARNING_NEARLY_FULL),
+                  "%s is nearly full, at %" PRIu64 "%%; before it evicts or refuses writes, raise "
+                  "%s, or add a node",
+                  name_of(node), found->amounts[FINDING_NEARLY_FULL], limits);
+    if (found->has[FINDING_DISK_SHORT])
+        error_set(health_warn(health, WARNING_DISK_SHORT),
+                  "the file system of %s is %.1f MB short of its --store-size; free some space, or "
+                  "lower that",
+                  name_of(node), megabytes(found->amounts[FINDING_DISK_SHORT]));
+}
+
+/* A node that is down or silent is the likely cause of these, and has a warning of its own. */
+static void warn_of_chains(struct health *health, const struct map_node *node,
+                           const struct node_health *found)
+{
+    if (found->ranges_with[FINDING_CUT_OFF] > 0)
+        error_set(health_warn(health, WARNING_UNREACHABLE),
+                  "%s cannot reach another member of its chains; check the network between the "
+                  "data nodes",
+                  name_of(node));
+    else if (found->ranges_with[FINDING_STUCK] > 0)
+        error_set(health_warn(health, WARNING_CHAIN_STUCK),
+                  "some chains of %s are slow to form, and their requests wait; see its log",
+                  name_of(node));
+}
+
+static void warn_of_missing_room(struct health *health, const struct map_node *node,
+                                 const struct node_health *found, struct amount missing)
+{
+    const char *remedy = node->durable ? "raise its --store-size" : "raise its -m";
+
+    if (found->has[FINDING_DISK_SHORT])
+        remedy = "free some space on its disk";
+    if (missing.bytes > 0)
+        error_set(health_warn(health, WARNING_NO_ROOM),
+                  "%s is missing %.1f MB of room for its copies, which wait so that nothing is "
+                  "evicted; %s, or add a node",
+                  name_of(node), megabytes(missing.bytes + MIB / 20), remedy);
+    else if (missing.keys > 0)
+        error_set(health_warn(health, WARNING_NO_ROOM),
+                  "%s is missing room for %" PRIu64 " keys of its copies, which wait so that "
+                  "nothing is evicted; raise its -m, or add a node",
+                  name_of(node), missing.keys);
+}
+
+/* The manager also knows of nodes that it has taken out of their chains. */
+static void warn_of_condition(struct health *health, const struct map *map,
+                              const struct admin_node *report)
+{
+    const struct map_node *node = map_node_by_number(map, report->number);
+
+    warn_of_missing_room(health, node, &health->nodes[node - map->nodes], report->missing);
+    if (report->condition == NODE_FAILING &&
+        !node_health_is_failing(&health->nodes[node - map->nodes]))
+        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
+                  "%s is loading, or its disk is full, fails or hangs; see its log", name_of(node));
+    else if (report->condition == NODE_CUT_OFF)
+        error_set(health_warn(health, WARNING_UNREACHABLE),
+                  "%s and another node cannot reach each other; see the manager's log",
+                  name_of(node));
+}
+
+static void warn_of_short_chains(struct health *health, const struct map *map)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < map->range_count; i++)
+        count += map->ranges[i].member_count > 0 && map->ranges[i].member_count < map->min_replicas;
+    if (map_copies_wanted(map) < map->min_replicas)
+        error_set(health_warn(health, WARNING_TOO_FEW_NODES),
+                  "writes need %u nodes that hold data, and there are %zu", map->min_replicas,
+                  map_copies_wanted(map));
+    else if (count > 0)
+        error_set(
+            health_warn(health, WARNING_TOO_FEW_NODES),
+            "%zu of %zu ranges take no writes until they have the %u copies of --min-replicas",
+            count, map->range_count, map->min_replicas);
+}
+
+static void warn_of_nodes(struct health *health, const struct admin_reply *reply)
+{
+    const struct map *map = reply->map;
+    bool lacks_members = warn_of_silent_nodes(health, reply);
+
+    for (size_t i = 0; i < map->node_count; i++) {
+        warn_if_down(health, map, i);
+        lacks_members |= health->nodes[i].ranges_awaiting > 0;
+    }
+    for (size_t i = 0; i < map->node_count; i++) {
+        warn_of_store(health, &map->nodes[i], &health->nodes[i]);
+        warn_of_space(health, &map->nodes[i], &health->nodes[i]);
+        if (!lacks_members)
+            warn_of_chains(health, &map->nodes[i], &health->nodes[i]);
+    }
+    for (size_t i = 0; i < reply->node_count; i++)
+        warn_of_condition(health, map, &reply->nodes[i]);
+    warn_of_short_chains(health, map);
+}
+
+static void warn_of_manager(struct health *health, const struct admin_reply *reply)
+{
+    const struct map *map = reply->map;
+    const struct map_node *manager = map_manager(map);
+
+    if (manager->peer_address[0] == '\0')
+        return; /* a lone node */
+    if (!reply->viewpoint.hears_manager)
+        error_set(health_warn(health, WARNING_NO_MANAGER),
+                  "the manager at %s does not answer, so no failure can be repaired; %s",
+                  manager->peer_address,
+                  map->elected ? "if no other is elected, check etcd and the network"
+                               : "start it, or replace it with `fawnd forget`");
+    else if (!map->elected)
+        error_set(health_warn(health, WARNING_SINGLE_MANAGER),
+                  "the manager at %s is a single point of failure: while it is down no other "
+                  "failure is repaired%s; use --etcd",
+                  manager->peer_address,
+                  manager->role == ROLE_FRONT ? "" : ", and the ranges that it holds wait");
+}
+
+void health_add_warnings(struct health *health, const struct admin_reply *reply)
+{
+    const struct viewpoint *viewpoint = &reply->viewpoint;
+
+    if (viewpoint->is_outside)
+        error_set(health_warn(health, WARNING_NOT_JOINED),
+                  "%s has not joined a cluster yet; see its log", name_of_asked(reply));
+    if (reply->map != NULL)
+        warn_of_nodes(health, reply);
+    if (viewpoint->etcd_trouble.text[0] != '\0')
+        error_set(health_warn(health, WARNING_ETCD),
+                  "%s cannot use etcd, without which no node joins and no failure is repaired: %s",
+                  name_of_asked(reply), viewpoint->etcd_trouble.text);
+    if (reply->map != NULL)
+        warn_of_manager(health, reply);
+}

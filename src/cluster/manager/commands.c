@@ -1,0 +1,259 @@
+#include "cluster/manager/commands.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/memory.h"
+
+static bool is_called(const struct map_node *node, const char *name)
+{
+    char id[sizeof "0123456789abcdef"];
+
+    (void)snprintf(id, sizeof id, "%016" PRIx64, node->id);
+    return name[0] != '\0' && (strcmp(name, node->peer_address) == 0 ||
+                               strcmp(name, node->client_address) == 0 || strcmp(name, id) == 0);
+}
+
+/* A dead node and a live one may share an address: forget means the one, and drain the other. */
+static bool resolve_name(const char *name, bool dead, struct admin_reply *reply)
+{
+    const struct map_node *found = NULL;
+    size_t equals = 0;
+
+    for (size_t i = 0; i < reply->map->node_count; i++) {
+        const struct map_node *node = &reply->map->nodes[i];
+        if (!is_called(node, name) || map_node_is_tombstone(reply->map, node))
+            continue;
+        if (found == NULL || (node->down == dead && found->down != dead)) {
+            found = node;
+            equals = 1;
+        } else {
+            equals += node->down == found->down;
+        }
+    }
+    if (found == NULL)
+        return error_set(&reply->text, "no node is called %s; `fawnd status` lists them", name);
+    if (equals > 1)
+        return error_set(&reply->text, "%zu nodes have the address %s; name one by its id", equals,
+                         name);
+    if (!admin_names(reply, found->id))
+        reply->ids[reply->id_count++] = found->id;
+    return true;
+}
+
+bool orders_resolve(const struct admin_request *request, struct admin_reply *reply)
+{
+    for (size_t i = 0; i < request->name_count; i++) {
+        if (!resolve_name(request->names[i], request->verb == ADMIN_FORGET, reply)) {
+            reply->outcome = ADMIN_REFUSED;
+            return false;
+        }
+    }
+    return true;
+}
+
+bool orders_check_loss(const struct admin_request *request, struct admin_reply *reply)
+{
+    size_t lost = 0;
+
+    for (size_t i = 0; i < reply->map->range_count; i++)
+        lost += admin_would_lose(reply, &reply->map->ranges[i]);
+    if (lost == 0 || request->dry_run || request->accepts_loss)
+        return true;
+    reply->outcome = ADMIN_REFUSED;
+    return error_set(&reply->text, "that would give up the last synced copy of %zu of %zu ranges",
+                     lost, reply->map->range_count);
+}
+
+void orders_forget(struct manager *manager, uint64_t id)
+{
+    struct peer *peer = roster_find(&manager->roster, id);
+
+    if (peer == NULL || peer->forgotten)
+        return;
+    peer->forgotten = peer->node.down = true;
+    manager->has_news = true;
+    log_notice(manager->env->log, "forgetting node %s, as an operator asked",
+               peer->node.peer_address);
+}
+
+static bool check_dead(const struct roster *roster, struct admin_reply *reply)
+{
+    for (size_t i = 0; i < reply->id_count; i++) {
+        const struct peer *peer = roster_find(roster, reply->ids[i]);
+        if (peer == NULL || peer->node.replaced || roster->now_ms - peer->heard_ms >= SUSPICION_MS)
+            continue;
+        reply->outcome = ADMIN_BUSY;
+        return error_set(&reply->text, "node %s is running; use `fawnd drain`, or stop it first",
+                         peer->node.peer_address);
+    }
+    return true;
+}
+
+static void forget(struct manager *manager, const struct admin_request *request,
+                   struct admin_reply *reply)
+{
+    /* What is lost must be judged by the very map that the order is applied to. */
+    if (manager->proposed != NULL) {
+        reply->outcome = ADMIN_BUSY;
+        error_set(&reply->text, "the manager is waiting for its map store");
+        return;
+    }
+    if (!check_dead(&manager->roster, reply) || !orders_check_loss(request, reply) ||
+        request->dry_run)
+        return;
+    for (size_t i = 0; i < reply->id_count; i++)
+        orders_forget(manager, reply->ids[i]);
+    manager->passes_left++;
+}
+
+/* A drain ends only when every chain has its copies elsewhere, so there must be room for them. */
+static bool check_drain(const struct manager *manager, struct admin_reply *reply)
+{
+    const struct roster *roster = &manager->roster;
+    const struct peer *down = NULL;
+    size_t up = 0;
+    bool moves_data = false;
+
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct peer *peer = roster->peers[i];
+        moves_data |= peer->node.role != ROLE_FRONT && admin_names(reply, peer->node.id);
+        if (!map_node_is_holder(&peer->node) || admin_names(reply, peer->node.id))
+            continue;
+        if (peer->node.down)
+            down = peer;
+        else
+            up++;
+    }
+    if (!moves_data && up > 0)
+        return true;
+    if (down != NULL && up < manager->map->replicas)
+        return error_set(&reply->text,
+                         "the data has nowhere to go while %s is down; bring that node back, "
+                         "forget it, or add another",
+                         down->node.peer_address);
+    if (up < manager->map->min_replicas)
+        return error_set(&reply->text,
+                         "that would leave %zu nodes to hold data, and the cluster needs %u; "
+                         "add a node first",
+                         up, manager->map->min_replicas);
+    return true;
+}
+
+static void drain(struct manager *manager, const struct admin_request *request,
+                  struct admin_reply *reply)
+{
+    if (!check_drain(manager, reply)) {
+        reply->outcome = ADMIN_REFUSED;
+        return;
+    }
+    for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
+        struct peer *peer = roster_find(&manager->roster, reply->ids[i]);
+        if (peer == NULL)
+            continue;
+        peer->drain_may_evict |= request->accepts_loss;
+        if (peer->node.draining)
+            continue;
+        peer->node.draining = manager->has_news = true;
+        peer->dropped_epoch = (manager->proposed ? manager->proposed : manager->map)->epoch + 1;
+        peer->dropped_ms = manager->roster.now_ms;
+        log_notice(manager->env->log, "draining node %s, as an operator asked",
+                   peer->node.peer_address);
+    }
+}
+
+/* Placement then gives the nodes their shares again. */
+static void cancel_drain(struct manager *manager, const struct admin_request *request,
+                         const struct admin_reply *reply)
+{
+    for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
+        struct peer *peer = roster_find(&manager->roster, reply->ids[i]);
+        if (peer == NULL || !peer->node.draining || peer->forgotten || peer->node.replaced)
+            continue;
+        peer->node.draining = peer->drain_may_evict = false;
+        manager->has_news = true;
+        log_notice(manager->env->log, "no longer draining node %s, as an operator asked",
+                   peer->node.peer_address);
+    }
+}
+
+static enum node_condition condition_of(const struct roster *roster, const struct peer *peer)
+{
+    if (peer->leaving && !roster_is_silent(roster, peer))
+        return NODE_LEAVING;
+    if (peer->node.down)
+        return NODE_DOWN;
+    if (peer_news(peer, (struct span){0}, RANGE_UNUSABLE) != NULL)
+        return NODE_FAILING;
+    if (peer->broken_links > 0)
+        return NODE_CUT_OFF;
+    return roster->now_ms < peer->resting_until_ms ? NODE_RESTING : NODE_UP;
+}
+
+static void describe_nodes(const struct roster *roster, struct admin_reply *reply)
+{
+    reply->nodes = memory_zeroed(reply->map->node_count, sizeof *reply->nodes);
+    for (size_t i = 0; i < reply->map->node_count; i++) {
+        const struct peer *peer = roster->by_number[reply->map->nodes[i].number];
+        if (peer != NULL)
+            reply->nodes[reply->node_count++] =
+                (struct admin_node){peer->node.number, (uint8_t)condition_of(roster, peer),
+                                    peer->used_bytes,  peer->items,
+                                    peer->room,        peer->tally.missing};
+    }
+}
+
+static void measure_move(const struct peer *joiner, struct admin_move *move)
+{
+    const struct news *news = peer_news(joiner, move->span, RANGE_COPYING);
+
+    if (news == NULL)
+        return;
+    move->copied_bytes = news->range.copied_bytes;
+    move->total_bytes = max_u64(news->range.total_bytes, move->copied_bytes);
+    if (move->copied_bytes == news->first_bytes || joiner->heard_ms == news->first_ms)
+        return;
+
+    double left_ms = (double)(move->total_bytes - move->copied_bytes) *
+                     (double)(joiner->heard_ms - news->first_ms) /
+                     (double)(move->copied_bytes - news->first_bytes);
+    if (left_ms < UINT32_MAX)
+        move->left_ms = (uint64_t)left_ms;
+}
+
+static void describe_moves(const struct roster *roster, struct admin_reply *reply)
+{
+    reply->moves = memory_zeroed(reply->map->range_count, sizeof *reply->moves);
+    for (size_t i = 0; i < reply->map->range_count; i++) {
+        const struct map_range *range = &reply->map->ranges[i];
+        if (range->joiner == MAP_NO_NODE || roster->by_number[range->joiner] == NULL)
+            continue;
+
+        struct admin_move *move = &reply->moves[reply->move_count++];
+        *move = (struct admin_move){.span = range->span,
+                                    .from = range->members[range->member_count - 1],
+                                    .to = range->joiner,
+                                    .left_ms = ADMIN_TIME_UNKNOWN};
+        measure_move(roster->by_number[range->joiner], move);
+    }
+}
+
+void orders_answer(struct manager *manager, const struct admin_request *request,
+                   struct admin_reply *reply)
+{
+    manager_read_clock(manager);
+    reply->map = map_retain(manager->map);
+    reply->from_manager = true;
+    if (request->verb == ADMIN_STATUS) {
+        describe_nodes(&manager->roster, reply);
+        describe_moves(&manager->roster, reply);
+    } else if (!orders_resolve(request, reply)) {
+        return;
+    } else if (request->verb == ADMIN_DRAIN) {
+        drain(manager, request, reply);
+    } else if (request->verb == ADMIN_CANCEL_DRAIN) {
+        cancel_drain(manager, request, reply);
+    } else {
+        forget(manager, request, reply);
+    }
+}

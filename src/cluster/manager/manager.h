@@ -1,0 +1,74 @@
+/* The manager: hears heartbeats, and writes the next map when one is called for.
+ *
+ * It knows nothing of links or stores. Its owner feeds it, swaps each map that it proposes into the
+ * map store, and frees it as soon as anyone else has written one. */
+#ifndef FAWND_CLUSTER_MANAGER_MANAGER_H
+#define FAWND_CLUSTER_MANAGER_MANAGER_H
+
+#include "base/env.h"
+#include "cluster/manager/plan.h"
+#include "cluster/protocol/admin.h"
+
+enum {
+    /* After a start, the other nodes may be starting too. */
+    GRACE_AFTER_START_MS = 3000,
+    GRACE_MS = SUSPICION_MS + 2 * HEARTBEAT_MS,
+};
+
+struct manager_config {
+    uint64_t node_id;
+    uint32_t repair_delay_ms;
+    uint32_t grace_ms;
+    bool elected;
+    bool new_term; /* it succeeds a manager that may have written maps that it has not seen */
+};
+
+/* A process that reports to the manager. */
+struct reporter {
+    struct introduction introduction;
+    uint64_t asked_ms; /* when it introduced itself */
+    bool was_admitted; /* if so, the rest say when and as what */
+    uint64_t admitted_ms;
+    uint16_t number;
+    enum eviction_policy eviction; /* for the answer to its last heartbeat */
+};
+
+struct manager {
+    struct manager_config config;
+    uint64_t opened_ms;
+    struct env *env;
+    const struct map *map;      /* as the store has it */
+    const struct map *proposed; /* on its way there, or NULL */
+    bool has_news;
+    size_t passes_left; /* until the next tick */
+    struct plan plan;
+    struct roster roster;
+};
+
+/* `map` is the newest there is, or a draft_found(). The manager's own node must be the first that
+ * it hears. */
+struct manager *manager_open(const struct manager_config *config, struct env *env,
+                             const struct map *map);
+void manager_free(struct manager *manager); /* takes NULL */
+
+/* Call every HEARTBEAT_MS. */
+void manager_tick(struct manager *manager);
+
+/* Once it is granted, the reporter's introduction has its number. */
+enum admission manager_hear(struct manager *manager, struct reporter *reporter,
+                            const struct heartbeat *heartbeat, struct error *error);
+
+/* The reporter's link has closed. */
+void manager_hang_up(struct manager *manager, const struct reporter *reporter);
+
+/* The next map, lent until manager_stored(); or NULL if there is nothing to change just now. */
+const struct map *manager_propose(struct manager *manager);
+void manager_stored(struct manager *manager);
+
+/* Whether it stopped hearing all others at once, which is likelier its fault than theirs. */
+bool manager_is_isolated(struct manager *manager);
+
+/* Brings the roster's time up to date. */
+void manager_read_clock(struct manager *manager);
+
+#endif

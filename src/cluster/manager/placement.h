@@ -1,0 +1,29 @@
+/* Where ranges belong: how many there should be, and which nodes are their targets. */
+#ifndef FAWND_CLUSTER_MANAGER_PLACEMENT_H
+#define FAWND_CLUSTER_MANAGER_PLACEMENT_H
+
+#include "cluster/map/map.h"
+
+/* What placement may do with a node. */
+enum placing {
+    PLACING_NONE,   /* it is nobody's target */
+    PLACING_LOST,   /* where it is out of the chain, another takes its place if one can */
+    PLACING_FROZEN, /* it neither gains nor loses */
+    PLACING_OPEN,   /* it has a capacity, and gets its share */
+};
+
+/* A range splits if it is shallower than `least`, and merges if it is deeper than `most`. */
+struct depths {
+    uint8_t least;
+    uint8_t most;
+};
+
+struct depths placement_depths(const struct map *map);
+
+/* Changes as few targets as it can so that each range has enough, across zones; and, if
+ * `balances`, so that nodes hold their share by capacity. The first target is the one to be head.
+ * Ranges that are to merge get the same targets. `placings` has an enum placing for each of the
+ * draft's nodes. Returns how many steps that took. */
+uint64_t placement_run(struct map *draft, const uint8_t *placings, bool balances);
+
+#endif

@@ -1,0 +1,66 @@
+/* One pass of the manager over the cluster: from a map and the roster to the next map.
+ *
+ * A pass looks at everything and remembers next to nothing, so a new manager carries on where the
+ * old one stopped. It takes time in proportion to the size of the map. */
+#ifndef FAWND_CLUSTER_MANAGER_PLAN_H
+#define FAWND_CLUSTER_MANAGER_PLAN_H
+
+#include "cluster/manager/node_table.h"
+#include "cluster/manager/placement.h"
+
+struct plan {
+    struct roster *roster;
+    uint32_t repair_delay_ms;
+    uint64_t steps; /* of work, ever */
+
+    /* Kept between passes. */
+    uint64_t placed;          /* a checksum of what placement was last given */
+    uint64_t merged_until_ms; /* members may be merging, and not have said so yet */
+
+    /* For one pass. */
+    struct map *draft; /* its epoch is already the new one */
+    struct depths depths;
+    size_t copies_wanted;
+    struct amount data;   /* in one copy of the whole ring, as far as the nodes have said */
+    bool is_evicting;     /* clients have filled the cache */
+    bool may_be_evicting; /* a node of an older release, which does not say, has a full log */
+    bool drain_may_evict;
+};
+
+/* Edits a copy of the current map. */
+void plan_run(struct plan *plan, struct map *draft);
+
+/* The rest is shared by the files of a plan. */
+
+/* Counts synced members, and takes out those who cannot go on. */
+void plan_repair_chain(struct plan *plan, struct map_range *range);
+
+/* Takes the chain a step towards its targets. */
+void plan_advance_chain(struct plan *plan, struct map_range *range);
+
+/* Gives each node its policy for eviction, and takes out members that have too little room. */
+void plan_review_room(struct plan *plan);
+
+/* After that: whether the peer may copy the range now. If not, notes the room that it lacks. */
+bool plan_copy_fits(const struct plan *plan, const struct map_range *range, struct peer *peer);
+
+void plan_start_copies(struct plan *plan);
+void plan_split(struct plan *plan);
+void plan_merge(struct plan *plan);
+
+/* Whether the range may get a new span or a joiner: it has no newcomer, its members have seen it
+ * as it is, and none of them may still be merging. */
+bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range);
+
+/* Whether the chain could go on from this synced member alone, and lose nothing. */
+bool plan_is_sound(const struct plan *plan, const struct map_range *range, const struct peer *peer);
+
+/* Notes that the peer has lost a part. `reason` is logged, unless it is NULL. */
+void plan_note_drop(const struct plan *plan, struct peer *peer, const char *reason);
+
+static inline struct peer *plan_peer(const struct plan *plan, uint16_t number)
+{
+    return plan->roster->by_number[number];
+}
+
+#endif

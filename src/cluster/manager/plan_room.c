@@ -1,0 +1,283 @@
+/* Who has room for what, and who may evict to make it.
+ *
+ * - A copy starts only if it fits. Otherwise it waits, and the node is said to miss room.
+ * - A cache that clients have already made evict may also evict for a copy. So may any cache for a
+ *   drain to which the operator has agreed.
+ * - A node that has shrunk, or is so small that it could not take all its copies, leaves a chain
+ *   rather than make the other members evict. It is a target still, and comes back when the copy
+ *   fits.
+ *
+ * Keys spread evenly over the ring, so the size of a range is taken from its share of the ring. A
+ * joiner that finds this to be wrong gives up by itself (chain/room.h). */
+#include "cluster/manager/plan.h"
+#include "cluster/map/map_edit.h"
+
+/* Clients can fill a store this far, since a limit leaves out the room kept for the next write. */
+#define FULL_MAX 1.1
+
+/* By how much the others must be roomier before a node counts as too small beside them. */
+#define SMALLER_RATIO 2.05
+#define SHRUNK_RATIO 1.125
+
+/* Nodes that were given "the same" room differ by about this much. */
+#define ALIKE_RATIO 1.02
+
+/* A node that has left a chain for want of room is not tried again at once, in case the size of the
+ * range was underestimated. */
+enum { REJOIN_DELAY_MS = 10 * 1000 };
+
+static bool has_flag(const struct peer *peer, enum room_flag flag)
+{
+    return (peer->room.flags & flag) != 0;
+}
+
+static bool is_over_limit(const struct peer *peer)
+{
+    return has_flag(peer, ROOM_IS_OVER_LIMIT) &&
+           room_fullness(peer->room.held, peer->room.limit) > 1;
+}
+
+/* An older release tells only of its log, in which garbage counts too. */
+static struct room_report room_of(const struct peer *peer)
+{
+    if (room_is_known(&peer->room))
+        return peer->room;
+    return room_guess(peer->node.capacity_bytes, (struct amount){peer->used_bytes, peer->items},
+                      peer->used_bytes > 0 ? peer->tally.member_share : 0);
+}
+
+static bool has_shrunk(const struct peer *peer)
+{
+    return (double)peer->node.capacity_bytes * SHRUNK_RATIO < (double)peer->largest_bytes;
+}
+
+static struct amount amount_of(const struct plan *plan, uint32_t share)
+{
+    return (struct amount){(uint64_t)((double)plan->data.bytes * share / RING_SHARES),
+                           (uint64_t)((double)plan->data.keys * share / RING_SHARES)};
+}
+
+static double fullness_with(const struct plan *plan, const struct peer *peer, uint32_t share)
+{
+    return room_fullness(amount_of(plan, share), room_of(peer).limit);
+}
+
+/* Whether it has that many times less room than the other, and would be full as much sooner. A
+ * small node that placement gives a small share is not, and nor is one that a zone overloads. */
+static bool is_smaller(const struct plan *plan, const struct peer *peer, const struct peer *other,
+                       double ratio)
+{
+    struct amount mix = plan->data.keys > 0 ? plan->data : (struct amount){.bytes = 1};
+    double smallness =
+        room_fullness(mix, peer->room.limit) / room_fullness(mix, room_of(other).limit);
+    double share = (double)max_u64(peer->tally.member_share, peer->tally.target_share);
+    double other_share = (double)max_u64(other->tally.member_share, other->tally.target_share);
+
+    return smallness > ratio && smallness * share > ratio * other_share;
+}
+
+/* Whether it would be full long before every other synced member, of which there is one. */
+static bool is_too_small(const struct plan *plan, const struct map_range *range,
+                         const struct peer *peer)
+{
+    double ratio = has_shrunk(peer) && !plan->is_evicting ? SHRUNK_RATIO : SMALLER_RATIO;
+    size_t others = 0;
+
+    for (size_t i = 0; i < range->synced_count; i++) {
+        const struct peer *other = plan_peer(plan, range->members[i]);
+        if (other == peer)
+            continue;
+        if (!is_smaller(plan, peer, other, ratio))
+            return false;
+        others++;
+    }
+    return others > 0;
+}
+
+static bool can_spare(const struct plan *plan, const struct map_range *range,
+                      const struct peer *peer)
+{
+    size_t others = 0;
+    bool one_has_room = false;
+
+    for (size_t i = 0; i < range->synced_count; i++) {
+        const struct peer *other = plan_peer(plan, range->members[i]);
+        if (other == peer || !plan_is_sound(plan, range, other))
+            continue;
+        others++;
+        one_has_room |= !is_over_limit(other);
+    }
+    return one_has_room && others >= plan->draft->min_replicas;
+}
+
+/* Under -M nothing is lost by staying, unless the member is so full that it takes no write. */
+static bool should_leave_when_full(const struct plan *plan, const struct map_range *range,
+                                   const struct peer *peer)
+{
+    bool evicts = has_flag(peer, ROOM_EVICTS);
+
+    if (is_over_limit(peer))
+        return (!evicts || !plan->is_evicting || is_too_small(plan, range, peer)) &&
+               can_spare(plan, range, peer);
+
+    /* A chain evicts for its smallest member, if that was always small and took all its copies. One
+     * that has been setting the pace of eviction goes on too, as when the others are enlarged. */
+    bool sets_the_pace =
+        has_flag(peer, ROOM_IS_EVICTING) ||
+        (!has_shrunk(peer) && peer->tally.member_share >= peer->tally.target_share);
+    return evicts && !sets_the_pace && is_too_small(plan, range, peer) &&
+           can_spare(plan, range, peer);
+}
+
+static void survey_nodes(struct plan *plan)
+{
+    const struct roster *roster = plan->roster;
+    struct amount held = {0};
+    uint64_t held_share = 0;
+
+    plan->is_evicting = plan->may_be_evicting = plan->drain_may_evict = false;
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct peer *peer = roster->peers[i];
+
+        plan->drain_may_evict |= peer->node.draining && peer->drain_may_evict;
+        if (peer->node.down)
+            continue;
+
+        struct room_report room = room_of(peer);
+        /* That a node has filled what is left of its room says nothing of the cache. */
+        plan->is_evicting |= has_flag(peer, ROOM_IS_EVICTING) &&
+                             peer->node.capacity_bytes >= peer->largest_bytes / 2;
+        plan->may_be_evicting |=
+            !room_is_known(&peer->room) && peer->used_bytes > peer->node.capacity_bytes / 8 * 7;
+        held.bytes += room.held.bytes;
+        held.keys += room.held.keys;
+        held_share += room.held_share;
+    }
+    double rings = (double)max_u64(held_share, 1) / RING_SHARES;
+    plan->data = held_share == 0 ? (struct amount){0}
+                                 : (struct amount){(uint64_t)((double)held.bytes / rings),
+                                                   (uint64_t)((double)held.keys / rings)};
+}
+
+static void survey_range(const struct plan *plan, const struct map_range *range)
+{
+    uint32_t share = span_share(range->span);
+
+    for (size_t i = 0; i < range->member_count; i++)
+        plan_peer(plan, range->members[i])->tally.member_share += share;
+    for (size_t i = 0; i < range->target_count; i++)
+        plan_peer(plan, range->targets[i])->tally.target_share += share;
+    if (range->joiner != MAP_NO_NODE)
+        plan_peer(plan, range->joiner)->tally.joiner_share += share;
+}
+
+/* One range at a time, since the node then has to say whether that was enough. */
+static bool must_leave_now(const struct plan *plan, const struct peer *peer)
+{
+    return (is_over_limit(peer) || has_flag(peer, ROOM_IS_EXHAUSTED)) &&
+           roster_is_live(plan->roster, peer) && peer->epoch >= peer->dropped_epoch;
+}
+
+static void review_members(const struct plan *plan, struct map_range *range)
+{
+    for (size_t i = range->member_count; i-- > 0;) {
+        struct peer *peer = plan_peer(plan, range->members[i]);
+
+        if (!room_is_known(&peer->room) || !should_leave_when_full(plan, range, peer))
+            continue;
+        peer->eviction = EVICTION_FORBIDDEN;
+        if (!must_leave_now(plan, peer))
+            continue;
+        draft_remove_member(range, i);
+        range->version = plan->draft->epoch;
+        peer->tally.member_share -= span_share(range->span);
+        peer->rejoins_at_ms = plan->roster->now_ms + REJOIN_DELAY_MS;
+        plan_note_drop(plan, peer, "has too little room");
+    }
+}
+
+/* The policy is the node's as a whole, so it is too small for all copies if it is for one. */
+static void review_targets(const struct plan *plan, const struct map_range *range)
+{
+    for (size_t i = 0; i < range->target_count && !plan->drain_may_evict; i++) {
+        struct peer *peer = plan_peer(plan, range->targets[i]);
+
+        if (eviction_is_for_copies(peer->eviction) && room_is_known(&peer->room) &&
+            map_range_position(range, peer->node.number) < 0 && is_too_small(plan, range, peer))
+            peer->eviction = EVICTION_FOR_CLIENTS;
+    }
+}
+
+static enum eviction_policy usual_policy(const struct plan *plan)
+{
+    if (plan->drain_may_evict || (plan->may_be_evicting && !plan->is_evicting))
+        return EVICTION_AS_NEEDED;
+    return plan->is_evicting ? EVICTION_FOR_COPIES : EVICTION_FOR_CLIENTS;
+}
+
+void plan_review_room(struct plan *plan)
+{
+    const struct roster *roster = plan->roster;
+    struct map *draft = plan->draft;
+
+    for (size_t i = 0; i < draft->range_count; i++)
+        survey_range(plan, &draft->ranges[i]);
+    survey_nodes(plan);
+    for (size_t i = 0; i < roster->count; i++)
+        roster->peers[i]->eviction = usual_policy(plan);
+    for (size_t i = 0; i < draft->range_count; i++) {
+        review_members(plan, &draft->ranges[i]);
+        review_targets(plan, &draft->ranges[i]);
+    }
+}
+
+/* A store under -M fills up, since a copy is worth more to it than room. So does a node that only
+ * becomes as full as a member is, or it could never come back to a chain that is nearly full. */
+static double copy_fullness_max(const struct plan *plan, const struct map_range *range,
+                                const struct peer *peer)
+{
+    double most = has_flag(peer, ROOM_EVICTS) ? ROOM_COPY_FULLNESS_MAX : 1;
+
+    for (size_t i = 0; i < range->synced_count; i++) {
+        const struct peer *member = plan_peer(plan, range->members[i]);
+        double fullness = fullness_with(plan, member, member->tally.member_share) * ALIKE_RATIO;
+
+        if (fullness > most)
+            most = fullness < FULL_MAX ? fullness : FULL_MAX;
+    }
+    return most;
+}
+
+static uint64_t excess(uint64_t needed, double fullness_max, uint64_t limit)
+{
+    uint64_t wanted = (uint64_t)((double)needed / fullness_max) + 1;
+
+    return wanted - min_u64(wanted, limit);
+}
+
+/* A chain that is too short takes no writes, so any target tries: it may still have the data. */
+static bool copies_regardless(const struct plan *plan, const struct map_range *range,
+                              const struct peer *peer)
+{
+    return !room_is_known(&peer->room) || range->synced_count < plan->draft->min_replicas ||
+           (has_flag(peer, ROOM_EVICTS) && eviction_is_for_copies(peer->eviction));
+}
+
+bool plan_copy_fits(const struct plan *plan, const struct map_range *range, struct peer *peer)
+{
+    const struct news *gave_up = peer_news(peer, range->span, RANGE_NO_ROOM);
+    uint32_t share = peer->tally.member_share + peer->tally.joiner_share + span_share(range->span);
+    double most = copy_fullness_max(plan, range, peer);
+    bool seems_to_fit =
+        fullness_with(plan, peer, share) <= most && plan->roster->now_ms >= peer->rejoins_at_ms;
+
+    if (gave_up == NULL && (seems_to_fit || copies_regardless(plan, range, peer)))
+        return true;
+
+    struct amount needed = amount_of(plan, (uint32_t)max_u64(share, peer->tally.target_share));
+    uint64_t missing_bytes = excess(needed.bytes, most, peer->room.limit.bytes);
+    peer->tally.missing =
+        (struct amount){max_u64(missing_bytes, gave_up == NULL ? 0 : gave_up->range.total_bytes),
+                        excess(needed.keys, most, peer->room.limit.keys)};
+    return false;
+}

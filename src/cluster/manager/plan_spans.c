@@ -1,0 +1,106 @@
+/* Split and Merge, as the map sees them. */
+#include "base/memory.h"
+#include "cluster/manager/plan.h"
+
+enum { MERGE_NOTICE_MS = 3 * HEARTBEAT_MS };
+
+bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range)
+{
+    if (range->joiner != MAP_NO_NODE || range->synced_count != range->member_count ||
+        range->member_count == 0 || plan->roster->now_ms < plan->merged_until_ms)
+        return false;
+    for (size_t i = 0; i < range->member_count; i++) {
+        const struct peer *peer = plan_peer(plan, range->members[i]);
+        if (peer->epoch < range->version || peer_news(peer, range->span, RANGE_MERGING) ||
+            peer_news(peer, range->span, RANGE_BEHIND))
+            return false;
+    }
+    return true;
+}
+
+static size_t count_parts(const struct plan *plan, const struct map_range *range)
+{
+    if (range->span.depth >= plan->depths.least || !plan_range_is_quiet(plan, range))
+        return 1;
+    return (size_t)1 << (plan->depths.least - range->span.depth);
+}
+
+static void cut(const struct plan *plan, const struct map_range *range, struct map_range *parts,
+                size_t count)
+{
+    uint64_t first = range->span.first;
+
+    for (size_t i = 0; i < count; i++) {
+        parts[i] = *range;
+        if (count == 1)
+            return;
+        parts[i].span = (struct span){first, plan->depths.least};
+        parts[i].version = plan->draft->epoch;
+        first = span_last(parts[i].span) + 1;
+    }
+}
+
+void plan_split(struct plan *plan)
+{
+    struct map *draft = plan->draft;
+    size_t total = 0;
+
+    for (size_t i = 0; i < draft->range_count; i++)
+        total += count_parts(plan, &draft->ranges[i]);
+    if (total == draft->range_count)
+        return;
+
+    struct map_range *ranges = memory_zeroed(total, sizeof *ranges);
+    for (size_t i = 0, done = 0; i < draft->range_count; i++) {
+        size_t count = count_parts(plan, &draft->ranges[i]);
+        cut(plan, &draft->ranges[i], &ranges[done], count);
+        done += count;
+    }
+    log_info(plan->roster->log, "splitting %zu ranges into %zu", draft->range_count, total);
+    free(draft->ranges);
+    draft->ranges = ranges;
+    draft->range_count = total;
+}
+
+static bool is_ready_to_merge(const struct plan *plan, const struct map_range *range)
+{
+    for (size_t i = 0; i < range->member_count; i++) {
+        const struct peer *peer = plan_peer(plan, range->members[i]);
+        if (!roster_is_live(plan->roster, peer) || peer_news(peer, range->span, RANGE_UNUSABLE) ||
+            peer_news(peer, range->span, RANGE_DAMAGED))
+            return false;
+    }
+    return map_range_is_settled(range) && plan_range_is_quiet(plan, range);
+}
+
+static bool can_merge(const struct plan *plan, const struct map_range *lower,
+                      const struct map_range *upper)
+{
+    return lower->span.depth > plan->depths.most &&
+           span_equal(upper->span, span_half(span_parent(lower->span), true)) &&
+           lower->member_count == upper->member_count &&
+           memcmp(lower->members, upper->members, lower->member_count * sizeof(uint16_t)) == 0 &&
+           is_ready_to_merge(plan, lower) && is_ready_to_merge(plan, upper);
+}
+
+void plan_merge(struct plan *plan)
+{
+    struct map *draft = plan->draft;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < draft->range_count; i++) {
+        struct map_range range = draft->ranges[i];
+
+        if (i + 1 < draft->range_count && can_merge(plan, &range, &draft->ranges[i + 1])) {
+            range.span = span_parent(range.span);
+            range.version = draft->epoch;
+            range.generation = max_u64(range.generation, draft->ranges[++i].generation);
+        }
+        draft->ranges[kept++] = range;
+    }
+    if (kept == draft->range_count)
+        return;
+    log_info(plan->roster->log, "merging %zu ranges into %zu", draft->range_count, kept);
+    draft->range_count = kept;
+    plan->merged_until_ms = plan->roster->now_ms + MERGE_NOTICE_MS;
+}

@@ -1,0 +1,110 @@
+#include "cluster/map/map_edit.h"
+
+#include "base/memory.h"
+
+/* Terms count seconds from 2025, which keeps epochs exact in a JSON number. */
+enum { TERM_ORIGIN_UNIX_SECONDS = 1735689600 };
+
+struct map *draft_blank(void)
+{
+    struct map *draft = memory_zeroed(1, sizeof *draft);
+
+    draft->references = 1;
+    return draft;
+}
+
+struct map *draft_found(struct random *random)
+{
+    struct map *draft = draft_blank();
+
+    draft->cluster_id = random_id(random);
+    draft->hash_secret = random_next(random);
+    draft->replicas = draft->min_replicas = 1;
+    draft->ranges = memory_zeroed(1, sizeof *draft->ranges);
+    draft->ranges[0].joiner = MAP_NO_NODE;
+    draft->range_count = 1;
+    return draft;
+}
+
+static void *copy_array(const void *array, size_t count, size_t element_bytes)
+{
+    if (count == 0)
+        return NULL;
+    return memcpy(memory_resize(NULL, count, element_bytes), array, count * element_bytes);
+}
+
+struct map *draft_copy(const struct map *map)
+{
+    struct map *draft = draft_blank();
+
+    /* Field by field, because other threads may be changing `references`. */
+    draft->cluster_id = map->cluster_id;
+    draft->hash_secret = map->hash_secret;
+    draft->epoch = map->epoch;
+    draft->manager_id = map->manager_id;
+    draft->value_max_bytes = map->value_max_bytes;
+    draft->replicas = map->replicas;
+    draft->min_replicas = map->min_replicas;
+    draft->next_number = map->next_number;
+    draft->elected = map->elected;
+    draft->unsettled = map->unsettled;
+    draft->nodes = copy_array(map->nodes, map->node_count, sizeof *map->nodes);
+    draft->node_count = map->node_count;
+    draft->ranges = copy_array(map->ranges, map->range_count, sizeof *map->ranges);
+    draft->range_count = map->range_count;
+    return draft;
+}
+
+uint64_t draft_next_term(uint64_t epoch, uint32_t unix_seconds)
+{
+    /* By the clock, so that a successor also outranks an earlier one that died before anyone saw
+     * its map. One term is skipped in case the old manager's count was about to carry into it. */
+    uint64_t by_clock = max_u64(unix_seconds, TERM_ORIGIN_UNIX_SECONDS) - TERM_ORIGIN_UNIX_SECONDS;
+
+    return max_u64((epoch >> MAP_TERM_SHIFT) + 2, by_clock) << MAP_TERM_SHIFT;
+}
+
+void draft_remove_member(struct map_range *range, size_t position)
+{
+    assert(position < range->member_count);
+    if (position < range->synced_count)
+        range->synced_count--;
+    range->member_count--;
+    memmove(&range->members[position], &range->members[position + 1],
+            (range->member_count - position) * sizeof range->members[0]);
+}
+
+bool draft_same_node(const struct map_node *a, const struct map_node *b)
+{
+    return a->id == b->id && a->number == b->number && a->role == b->role &&
+           a->durable == b->durable && a->down == b->down && a->draining == b->draining &&
+           a->replaced == b->replaced && a->capacity_bytes == b->capacity_bytes &&
+           strcmp(a->zone, b->zone) == 0 && strcmp(a->peer_address, b->peer_address) == 0 &&
+           strcmp(a->client_address, b->client_address) == 0;
+}
+
+bool draft_same_range(const struct map_range *a, const struct map_range *b)
+{
+    return span_equal(a->span, b->span) && a->version == b->version &&
+           a->generation == b->generation && a->member_count == b->member_count &&
+           a->synced_count == b->synced_count && a->joiner == b->joiner &&
+           a->target_count == b->target_count &&
+           memcmp(a->members, b->members, a->member_count * sizeof a->members[0]) == 0 &&
+           memcmp(a->targets, b->targets, a->target_count * sizeof a->targets[0]) == 0;
+}
+
+bool draft_differs(const struct map *draft, const struct map *map)
+{
+    if (draft->manager_id != map->manager_id || draft->value_max_bytes != map->value_max_bytes ||
+        draft->replicas != map->replicas || draft->min_replicas != map->min_replicas ||
+        draft->elected != map->elected || draft->unsettled != map->unsettled ||
+        draft->node_count != map->node_count || draft->range_count != map->range_count)
+        return true;
+    for (size_t i = 0; i < map->node_count; i++)
+        if (!draft_same_node(&draft->nodes[i], &map->nodes[i]))
+            return true;
+    for (size_t i = 0; i < map->range_count; i++)
+        if (!draft_same_range(&draft->ranges[i], &map->ranges[i]))
+            return true;
+    return false;
+}

@@ -1,0 +1,50 @@
+/* Where the manager keeps the map: its own disk, or a service that also elects the manager.
+ *
+ * Safety rests on swap() alone. Two nodes may both believe that they lead, but only one of them
+ * can replace a given map. Calls and events are serialised with the node's other work, and no event
+ * comes from inside a call other than poll(). */
+#ifndef FAWND_CLUSTER_MAP_MAP_STORE_H
+#define FAWND_CLUSTER_MAP_MAP_STORE_H
+
+#include "cluster/map/map.h"
+
+/* The maps are lent for the call. */
+struct map_store_events {
+    void *context;
+    /* The store holds the map that swap() was given. */
+    void (*swapped)(void *context);
+    /* This node has won the election, or must start afresh because a swap found another map than
+     * it expected. `stored` is NULL if the store is empty. Ends any swap. */
+    void (*lead)(void *context, const struct map *stored);
+    /* Another node leads. Ends any swap. */
+    void (*follow)(void *context, const struct map *stored);
+};
+
+struct map_store {
+    struct map_store_events events; /* the membership fills these in */
+
+    /* Replaces the map that the store last told of (by lead() or swapped()) with `next`, which it
+     * may retain. One at a time. It keeps trying until it knows the outcome. */
+    void (*swap)(struct map_store *store, const struct map *next);
+
+    /* Delivers the events that are due. May be NULL, if the store delivers them by itself. */
+    void (*poll)(struct map_store *store);
+
+    /* The rest are NULL in a store that holds no elections. */
+
+    /* This node hears no manager: look who leads, and stand for election if nobody does and it is
+     * a `candidate`. Comes every heartbeat, so a store may pass over some. Ends in lead() or
+     * follow(), or in nothing while the store cannot be reached. */
+    void (*seek)(struct map_store *store, bool candidate);
+
+    /* Gives up the lead, if this node has it. A swap under way ends with no event. */
+    void (*resign)(struct map_store *store);
+
+    /* Finds out, in the background, whether this node could write to the store. */
+    void (*check)(struct map_store *store);
+
+    /* False, with the reason, from when checks or other calls keep failing until a check passes. */
+    bool (*is_usable)(struct map_store *store, struct error *error);
+};
+
+#endif

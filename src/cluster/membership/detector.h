@@ -1,0 +1,54 @@
+/* A failure detector, so that a node can say what it is able to serve.
+ *
+ * The map tells only what the manager has seen. It says nothing of a failure while the manager is
+ * away, or of a node that is cut off. So each node keeps a link to the data nodes, and asks each of
+ * them twice a second whether it can play its part in its chains. The answers decide nothing but
+ * what is reported (health.h). */
+#ifndef FAWND_CLUSTER_MEMBERSHIP_DETECTOR_H
+#define FAWND_CLUSTER_MEMBERSHIP_DETECTOR_H
+
+#include "cluster/membership/membership.h"
+
+enum {
+    /* In a larger cluster it watches those that follow it in the map. */
+    DETECTOR_WATCHES_MAX = 32,
+    /* While there is a manager to repair a failure, requests wait that out and it is no outage. */
+    DETECTOR_FAILOVER_MS = 2000,
+};
+
+enum watch_phase {
+    WATCH_GREETING,
+    WATCH_ASKING,
+    WATCH_IDLE,
+};
+
+/* What is known of one other data node. */
+struct node_watch {
+    struct membership *membership;
+    uint64_t node_id; /* 0 in a free slot */
+
+    struct link *link; /* or NULL */
+    enum watch_phase phase;
+    unsigned phase_ticks;
+
+    unsigned silent_ticks;    /* for which it has owed an answer */
+    unsigned stopped_ticks;   /* for which it has been saying that it stops some chain */
+    struct findings findings; /* of its last answer */
+};
+
+/* Starts zeroed. */
+struct detector {
+    uint64_t epoch; /* of the map that the watches follow */
+    struct node_watch watches[DETECTOR_WATCHES_MAX];
+    unsigned own_stopped_ticks;
+};
+
+/* Call every HEARTBEAT_MS. */
+void detector_tick(struct membership *membership);
+void detector_close(struct membership *membership);
+
+/* Adds what it knows, with this node's own fresh report. */
+void detector_describe(const struct membership *membership, const struct report *own,
+                       struct findings *findings);
+
+#endif

@@ -1,0 +1,179 @@
+#include "cluster/protocol/message.h"
+
+enum {
+    FLAG_MANAGES = 1 << 0,
+    FLAG_HEARS_MANAGER = 1 << 1,
+    FLAG_PROMISED_ELSEWHERE = 1 << 2,
+};
+
+void encode_text(struct buffer *buffer, const char *text)
+{
+    struct slice bytes = slice_of_string(text);
+
+    encode_u16(buffer, (uint16_t)bytes.length);
+    buffer_append(buffer, bytes);
+}
+
+void decode_text(struct decoder *decoder, char *text, size_t room_bytes)
+{
+    struct slice bytes = decode_bytes(decoder, decode_u16(decoder));
+
+    text[0] = '\0';
+    if (bytes.length == 0 || !decoder_require(decoder, bytes.length < room_bytes &&
+                                                           !memchr(bytes.bytes, 0, bytes.length)))
+        return;
+    memcpy(text, bytes.bytes, bytes.length);
+    text[bytes.length] = '\0';
+}
+
+void message_send_introduction(struct link *link, const struct introduction *introduction)
+{
+    struct buffer *body = link_begin(link, FRAME_INTRODUCTION);
+
+    map_encode_node(body, &introduction->node);
+    encode_u64(body, introduction->process_id);
+    encode_u64(body, introduction->known_epoch);
+    encode_u32(body, introduction->value_max_bytes);
+    link_end(link);
+}
+
+bool message_decode_introduction(struct decoder *body, struct introduction *introduction)
+{
+    map_decode_node(body, &introduction->node);
+    introduction->process_id = decode_u64(body);
+    introduction->known_epoch = decode_u64(body);
+    introduction->value_max_bytes = decode_u32(body);
+    return decoder_require(body, introduction->process_id != 0 &&
+                                     introduction->node.peer_address[0] != '\0');
+}
+
+/* RANGE_NO_ROOM travels as RANGE_UNUSABLE with a size, which an older manager can act on too. */
+static void encode_news(struct buffer *body, const struct report_range *range)
+{
+    encode_span(body, range->span);
+    encode_u64(body, range->version);
+    encode_u8(body, range->news == RANGE_NO_ROOM ? RANGE_UNUSABLE : range->news);
+    encode_u64(body, range->copied_bytes);
+    encode_u64(body, range->total_bytes);
+    if (range->news == RANGE_STALE)
+        encode_u64(body, range->last_record);
+}
+
+static void decode_news(struct decoder *body, struct report_range *range)
+{
+    range->span = decode_span(body);
+    range->version = decode_u64(body);
+    range->news = decode_u8(body);
+    range->copied_bytes = decode_u64(body);
+    range->total_bytes = decode_u64(body);
+    range->last_record = range->news == RANGE_STALE ? decode_u64(body) : 0;
+    decoder_require(body, range->news <= RANGE_STALE);
+    if (range->news == RANGE_UNUSABLE && range->total_bytes != 0)
+        range->news = RANGE_NO_ROOM;
+}
+
+void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat)
+{
+    const struct report *report = &heartbeat->report;
+    struct buffer *body = link_begin(link, FRAME_HEARTBEAT);
+
+    encode_u64(body, heartbeat->epoch);
+    encode_u8(body, heartbeat->leaving);
+    encode_u64(body, report->capacity_bytes);
+    encode_u64(body, report->used_bytes);
+    encode_u64(body, report->items);
+    encode_u16(body, (uint16_t)report->range_count);
+    for (size_t i = 0; i < report->range_count; i++)
+        encode_news(body, &report->ranges[i]);
+    encode_u16(body, (uint16_t)report->unreachable_count);
+    for (size_t i = 0; i < report->unreachable_count; i++)
+        encode_u16(body, report->unreachable[i]);
+    clock_reading_encode(body, heartbeat->clock);
+    if (room_is_known(&report->room))
+        room_report_encode(body, &report->room);
+    link_end(link);
+}
+
+bool message_decode_heartbeat(struct decoder *body, struct heartbeat *heartbeat)
+{
+    struct report *report = &heartbeat->report;
+
+    heartbeat->epoch = decode_u64(body);
+    heartbeat->leaving = decode_u8(body) != 0;
+    report->capacity_bytes = decode_u64(body);
+    report->used_bytes = decode_u64(body);
+    report->items = decode_u64(body);
+    report->range_count = decode_u16(body);
+    if (report->range_count > REPORT_RANGES_MAX)
+        return false;
+    for (size_t i = 0; i < report->range_count; i++)
+        decode_news(body, &report->ranges[i]);
+    report->unreachable_count = decode_u16(body);
+    if (report->unreachable_count > REPORT_UNREACHABLE_MAX)
+        return false;
+    for (size_t i = 0; i < report->unreachable_count; i++)
+        report->unreachable[i] = decode_u16(body);
+    heartbeat->clock = clock_reading_decode(body);
+    report->room = decoder_has_more(body) ? room_report_decode(body) : (struct room_report){0};
+    return !body->failed;
+}
+
+void message_send_probe(struct link *link, const struct probe_question *question)
+{
+    struct buffer *body = link_begin(link, FRAME_PROBE);
+
+    encode_u64(body, question->known_epoch);
+    encode_u8(body, question->succeeds);
+    encode_u8(body, question->wants_findings);
+    link_end(link);
+}
+
+bool message_decode_probe(struct decoder *body, struct probe_question *question)
+{
+    question->known_epoch = decode_u64(body);
+    question->succeeds = decode_u8(body) != 0;
+    question->wants_findings = decoder_has_more(body) && decode_u8(body) != 0;
+    return !body->failed;
+}
+
+void message_send_standing(struct link *link, const struct standing *standing)
+{
+    struct buffer *body = link_begin(link, FRAME_STANDING);
+
+    encode_u64(body, standing->known_epoch);
+    encode_u64(body, standing->unix_ms);
+    encode_u8(body, flag_if(standing->manages, FLAG_MANAGES) |
+                        flag_if(standing->hears_manager, FLAG_HEARS_MANAGER) |
+                        flag_if(standing->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
+    clock_reading_encode(body, standing->clock);
+    encode_u8(body, standing->eviction);
+    link_end(link);
+}
+
+bool message_decode_standing(struct decoder *body, struct standing *standing)
+{
+    standing->known_epoch = decode_u64(body);
+    standing->unix_ms = decode_u64(body);
+
+    uint8_t flags = decode_u8(body);
+    standing->manages = flags & FLAG_MANAGES;
+    standing->hears_manager = flags & FLAG_HEARS_MANAGER;
+    standing->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
+    standing->clock = clock_reading_decode(body);
+    /* An older manager starts copies whether or not they fit, and counts on eviction. */
+    standing->eviction = decoder_has_more(body) ? decode_u8(body) : EVICTION_AS_NEEDED;
+    decoder_require(body, standing->eviction <= EVICTION_AS_NEEDED);
+    return !body->failed;
+}
+
+void message_send_findings(struct link *link, const struct report *report)
+{
+    findings_encode(link_begin(link, FRAME_FINDINGS), report->findings, report->finding_count);
+    link_end(link);
+}
+
+void message_send_map(struct link *link, const struct map *map)
+{
+    map_encode(link_begin(link, FRAME_MAP), map);
+    link_end(link);
+}

@@ -1,0 +1,13 @@
+/* A node's figures in Prometheus's text format. doc/monitoring.md lists them. */
+#ifndef FAWND_SERVER_MONITOR_PROMETHEUS_H
+#define FAWND_SERVER_MONITOR_PROMETHEUS_H
+
+#include "cluster/health/health.h"
+#include "server/admin/metrics.h"
+
+#define METRICS_CONTENT_TYPE "text/plain; version=0.0.4; charset=utf-8"
+
+void metrics_write(struct buffer *text, const struct figures *figures, const struct health *health,
+                   const struct server_config *config);
+
+#endif
