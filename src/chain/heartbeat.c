@@ -1,6 +1,7 @@
 #include "chain/heartbeat.h"
 
 #include "chain/core.h"
+#include "cluster/map/map_codec.h"
 
 enum { FRAME_BEAT = FRAME_FIRST_OF_PURPOSE, FRAME_MAP, FRAME_MEMORY_LIMIT };
 

@@ -46,7 +46,7 @@ static bool is_stalled(struct replica *replica)
 
 /* These return false if there is nothing to say. */
 
-static bool trouble_of(struct replica *replica, enum range_news *news)
+static bool trouble_of(struct replica *replica, enum range_status *news)
 {
     enum store_status status = store_status(replica->store);
     bool has_part = replica->position >= 0 || replica->is_joiner;
@@ -60,7 +60,7 @@ static bool trouble_of(struct replica *replica, enum range_news *news)
     return replica->position >= 0 && (status == STORE_DAMAGED || replica->is_broken);
 }
 
-static bool progress_of(const struct replica *replica, enum range_news *news)
+static bool progress_of(const struct replica *replica, enum range_status *news)
 {
     if (replica->is_joiner) {
         bool is_caught_up = replica->caught_up != 0 && commit_synced(replica) >= replica->caught_up;
@@ -80,7 +80,7 @@ static bool progress_of(const struct replica *replica, enum range_news *news)
     return replica->position >= 0 && replica->span.depth > replica->range.span.depth;
 }
 
-static bool news_of(struct node *node, const struct map_range *range, enum range_news *news)
+static bool news_of(struct node *node, const struct map_range *range, enum range_status *news)
 {
     struct replica *first = layout_find(node, range->span.first);
 
@@ -105,14 +105,14 @@ static bool news_of(struct node *node, const struct map_range *range, enum range
 static void report_range(struct node *node, const struct map_range *range, struct report *report)
 {
     const struct replica *replica = layout_find(node, range->span.first);
-    enum range_news news;
+    enum range_status news;
 
     if (report->range_count == REPORT_RANGES_MAX || !news_of(node, range, &news))
         return;
 
     struct report_range *entry = &report->ranges[report->range_count++];
     *entry = (struct report_range){
-        .span = range->span, .version = range->version, .news = (uint8_t)news};
+        .span = range->span, .version = range->version, .status = (uint8_t)news};
     if (news == RANGE_NO_ROOM)
         entry->total_bytes = node->room.unfitted_bytes;
     if (news == RANGE_COPYING && replica->is_loaded) {
@@ -133,7 +133,7 @@ static void report_stale_copies(const struct node *node, struct report *report)
             continue;
         report->ranges[report->range_count++] = (struct report_range){
             .span = replica->span,
-            .news = RANGE_STALE,
+            .status = RANGE_STALE,
             .last_record = status == STORE_LOADING ? 1 : store_progress(replica->store).last};
     }
 }
@@ -160,27 +160,28 @@ static bool is_cut_off(const struct replica *replica, const struct report *repor
     return false;
 }
 
-/* The worst that holds for a member, or FINDING_ANSWERS if all is well. */
-static enum finding_kind examine_member(struct replica *replica, const struct volume_stats *stats,
-                                        const struct report *report)
+/* The worst that holds for a member, or OBSERVED_UP if all is well. */
+static enum observation_kind examine_member(struct replica *replica,
+                                            const struct volume_stats *stats,
+                                            const struct report *report)
 {
     enum store_status status = store_status(replica->store);
 
     if (status == STORE_LOADING)
-        return FINDING_LOADING;
+        return OBSERVED_LOADING;
     if (stats->is_stalled)
-        return FINDING_DISK_FULL;
+        return OBSERVED_DISK_FULL;
     if (status == STORE_FAILED || replica->node->versions.failed ||
         (patience_ms(replica) == BLOCKING_MAX_MS && is_stalled(replica)))
-        return FINDING_DISK_FAILS;
+        return OBSERVED_DISK_FAILS;
     if (is_cut_off(replica, report))
-        return FINDING_CUT_OFF;
+        return OBSERVED_CUT_OFF;
     if (status != STORE_READY)
-        return FINDING_DAMAGED;
+        return OBSERVED_DAMAGED;
     if (!replica_is_settled(replica))
-        return replica->unsettled_ticks > FORMING_MAX_MS / HEARTBEAT_MS ? FINDING_STUCK
-                                                                        : FINDING_FORMING;
-    return span_equal(replica->span, replica->range.span) ? FINDING_ANSWERS : FINDING_RESHAPING;
+        return replica->unsettled_ticks > FORMING_MAX_MS / HEARTBEAT_MS ? OBSERVED_STUCK
+                                                                        : OBSERVED_FORMING;
+    return span_equal(replica->span, replica->range.span) ? OBSERVED_UP : OBSERVED_RESHAPING;
 }
 
 static void examine_members(const struct node *node, const struct volume_stats *stats,
@@ -188,12 +189,12 @@ static void examine_members(const struct node *node, const struct volume_stats *
 {
     for (size_t i = 0; i < node->replica_count; i++) {
         struct replica *replica = node->replicas[i];
-        enum finding_kind kind =
-            replica->position < 0 ? FINDING_ANSWERS : examine_member(replica, stats, report);
+        enum observation_kind kind =
+            replica->position < 0 ? OBSERVED_UP : examine_member(replica, stats, report);
 
-        if (kind != FINDING_ANSWERS)
-            report_add_finding(report,
-                               (struct finding){.span = replica->span, .kind = (uint8_t)kind});
+        if (kind != OBSERVED_UP)
+            report_add_observation(
+                report, (struct observation){.span = replica->span, .kind = (uint8_t)kind});
     }
 }
 
@@ -202,20 +203,20 @@ static void examine_volume(const struct volume_stats *stats, struct report *repo
     uint64_t percent = (uint64_t)(100 * room_fullness(report->room.held, report->room.limit));
 
     if ((report->room.flags & ROOM_IS_EVICTING) && percent >= EVICTING_PERCENT)
-        report_add_finding(report, (struct finding){.kind = FINDING_EVICTING});
+        report_add_observation(report, (struct observation){.kind = OBSERVED_EVICTING});
     if (report->room.flags & ROOM_IS_OVER_LIMIT)
-        report_add_finding(
-            report, (struct finding){.kind = FINDING_OVER_LIMIT, .amount = stats->log_bytes});
+        report_add_observation(
+            report, (struct observation){.kind = OBSERVED_OVER_LIMIT, .amount = stats->log_bytes});
     else if (percent >= NEARLY_FULL_PERCENT)
-        report_add_finding(report,
-                           (struct finding){.kind = FINDING_NEARLY_FULL, .amount = percent});
+        report_add_observation(
+            report, (struct observation){.kind = OBSERVED_NEARLY_FULL, .amount = percent});
     if (stats->scrub.damages > 0)
-        report_add_finding(
-            report, (struct finding){.kind = FINDING_SCRUB_DAMAGE, .amount = stats->scrub.damages});
+        report_add_observation(report, (struct observation){.kind = OBSERVED_SCRUB_DAMAGE,
+                                                            .amount = stats->scrub.damages});
     if (stats->capacity_bytes < stats->configured_bytes)
-        report_add_finding(
-            report, (struct finding){.kind = FINDING_DISK_SHORT,
-                                     .amount = stats->configured_bytes - stats->capacity_bytes});
+        report_add_observation(report, (struct observation){.kind = OBSERVED_DISK_SHORT,
+                                                            .amount = stats->configured_bytes -
+                                                                      stats->capacity_bytes});
 }
 
 void news_report(struct node *node, struct report *report)

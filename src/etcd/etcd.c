@@ -152,7 +152,7 @@ static bool same_map(const struct map *a, const struct map *b)
 {
     if (a == NULL || b == NULL)
         return a == b;
-    return a->cluster_id == b->cluster_id && a->epoch == b->epoch && !draft_differs(a, b);
+    return a->cluster_id == b->cluster_id && a->epoch == b->epoch && !map_differs(a, b);
 }
 
 /* Finds out how things stand, and says so if that is news. A leader whose lease ran out while

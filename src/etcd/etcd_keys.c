@@ -1,5 +1,7 @@
 #include "etcd/etcd_keys.h"
 
+#include "cluster/map/map_codec.h"
+
 enum { REVISION_UNKNOWN = -1 }; /* which no key ever has */
 
 static json_t *make_key(const char *cluster_name, const char *leaf)

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "chain/wire.h"
+#include "cluster/map/map_codec.h"
 #include "front/route.h"
 
 enum {

@@ -2,9 +2,9 @@
 
 #include "cluster/protocol/hello.h"
 
-static void finish(struct call *call)
+static void finish(struct admin_call *call)
 {
-    call_hang_up(call);
+    admin_call_hang_up(call);
     if (!call->answered)
         admin_reply_free(call->reply);
     if (call->ended != NULL)
@@ -13,7 +13,7 @@ static void finish(struct call *call)
 
 static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
 {
-    struct call *call = link->owner;
+    struct admin_call *call = link->owner;
     struct hello hello;
 
     if (call->welcomed) {
@@ -30,14 +30,14 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
 
 static void on_closed(struct link *link, const char *reason)
 {
-    struct call *call = link->owner;
+    struct admin_call *call = link->owner;
 
     error_set(call->error, "%s", hello_explain_close(link, reason));
     call->link = NULL;
     finish(call);
 }
 
-void call_start(struct call *call, struct network *network, const char *address)
+void admin_call_start(struct admin_call *call, struct network *network, const char *address)
 {
     static const struct link_handler handler = {on_frame, on_closed};
 
@@ -49,7 +49,7 @@ void call_start(struct call *call, struct network *network, const char *address)
     hello_send(call->link, FRAME_HELLO, &(struct hello){.purpose = LINK_MEMBERSHIP});
 }
 
-void call_hang_up(struct call *call)
+void admin_call_hang_up(struct admin_call *call)
 {
     if (call->link != NULL)
         link_close(call->link);

@@ -29,7 +29,8 @@ static void tune(int fd)
     socket_tune(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, SILENCE_MAX_MS);
 }
 
-void channel_init_dialled(struct channel *channel, struct network *network, const char *address)
+void channel_init_dialled(struct peer_channel *channel, struct network *network,
+                          const char *address)
 {
     snprintf(channel->remote, sizeof channel->remote, "%s", address);
     link_init(&channel->link, network, channel->remote);
@@ -38,7 +39,7 @@ void channel_init_dialled(struct channel *channel, struct network *network, cons
     channel->phase = CHANNEL_NEW;
 }
 
-void channel_init_accepted(struct channel *channel, struct network *network, int fd)
+void channel_init_accepted(struct peer_channel *channel, struct network *network, int fd)
 {
     union address remote = {.v4 = {.sin_family = AF_INET}};
     socklen_t length = sizeof remote;
@@ -57,7 +58,7 @@ static bool led_nowhere(const struct link *link)
     return link->is_dead_end || link->frame_max_bytes <= LINK_GREETING_MAX_BYTES;
 }
 
-void channel_destroy(struct channel *channel)
+void channel_destroy(struct peer_channel *channel)
 {
     if (channel->addresses.count > 1 && channel->addresses_tried > 0 && led_nowhere(&channel->link))
         resolver_demote(&channel->addresses.entries[channel->addresses_tried - 1]);
@@ -68,7 +69,7 @@ void channel_destroy(struct channel *channel)
 }
 
 /* `cause` is why the previous address failed. */
-static bool connect_to_next(struct channel *channel, int cause, struct error *error)
+static bool connect_to_next(struct peer_channel *channel, int cause, struct error *error)
 {
     while (channel->addresses_tried < channel->addresses.count) {
         const union address *address = &channel->addresses.entries[channel->addresses_tried++];
@@ -87,7 +88,7 @@ static bool connect_to_next(struct channel *channel, int cause, struct error *er
     return error_set(error, "%s", strerror(cause));
 }
 
-static bool start_dialling(struct channel *channel, struct error *error)
+static bool start_dialling(struct peer_channel *channel, struct error *error)
 {
     struct endpoint endpoint;
 
@@ -100,7 +101,7 @@ static bool start_dialling(struct channel *channel, struct error *error)
     return channel->stream.fd >= 0;
 }
 
-static const char *describe_mismatch(const struct channel *channel)
+static const char *describe_mismatch(const struct peer_channel *channel)
 {
     int reason = ERR_GET_REASON(channel->stream.tls_error);
     bool is_alert = reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX;
@@ -115,7 +116,7 @@ static const char *describe_mismatch(const struct channel *channel)
            "cluster secret";
 }
 
-static bool explain_handshake(struct channel *channel, struct error *error)
+static bool explain_handshake(struct peer_channel *channel, struct error *error)
 {
     /* A connection that merely broke says nothing about the secret. */
     if (ERR_GET_LIB(channel->stream.tls_error) != ERR_LIB_SSL)
@@ -124,7 +125,7 @@ static bool explain_handshake(struct channel *channel, struct error *error)
     return error_set(error, "%s", channel->refusal);
 }
 
-static bool shake_hands(struct channel *channel, struct error *error)
+static bool shake_hands(struct peer_channel *channel, struct error *error)
 {
     if (stream_shake_hands(&channel->stream) != STREAM_OPEN)
         return explain_handshake(channel, error);
@@ -136,7 +137,7 @@ static bool shake_hands(struct channel *channel, struct error *error)
     return true;
 }
 
-static bool secure(struct channel *channel, const struct secret *secret, struct error *error)
+static bool secure(struct peer_channel *channel, const struct secret *secret, struct error *error)
 {
     channel->phase = secret == NULL ? CHANNEL_OPEN : CHANNEL_SHAKING_HANDS;
     if (secret == NULL)
@@ -146,7 +147,7 @@ static bool secure(struct channel *channel, const struct secret *secret, struct 
     return shake_hands(channel, error);
 }
 
-static bool finish_connecting(struct channel *channel, const struct secret *secret,
+static bool finish_connecting(struct peer_channel *channel, const struct secret *secret,
                               struct error *error)
 {
     int cause = 0;
@@ -158,7 +159,7 @@ static bool finish_connecting(struct channel *channel, const struct secret *secr
 }
 
 /* A caller without TLS can read the refusal. One with TLS sees that the answer is not TLS. */
-static bool turn_away(struct channel *channel, bool has_secret, struct error *error)
+static bool turn_away(struct peer_channel *channel, bool has_secret, struct error *error)
 {
     channel->refusal = has_secret ? "it did not present the cluster secret"
                                   : "it uses a cluster secret, and this node has none";
@@ -170,7 +171,8 @@ static bool turn_away(struct channel *channel, bool has_secret, struct error *er
     return error_set(error, "%s", channel->refusal);
 }
 
-static bool meet_caller(struct channel *channel, const struct secret *secret, struct error *error)
+static bool meet_caller(struct peer_channel *channel, const struct secret *secret,
+                        struct error *error)
 {
     unsigned char first;
     ssize_t got = recv(channel->stream.fd, &first, 1, MSG_PEEK);
@@ -184,7 +186,8 @@ static bool meet_caller(struct channel *channel, const struct secret *secret, st
     return secure(channel, secret, error);
 }
 
-bool channel_establish(struct channel *channel, const struct secret *secret, struct error *error)
+bool channel_establish(struct peer_channel *channel, const struct secret *secret,
+                       struct error *error)
 {
     switch (channel->phase) {
     case CHANNEL_NEW:
@@ -219,7 +222,7 @@ static size_t make_room(struct link *link, size_t read_bytes)
     return min_size(input->capacity - input->end, READ_TURN_BYTES);
 }
 
-bool channel_read(struct channel *channel)
+bool channel_read(struct peer_channel *channel)
 {
     struct link *link = &channel->link;
     struct buffer *input = &link->input;
@@ -243,7 +246,7 @@ bool channel_read(struct channel *channel)
     return true;
 }
 
-void channel_write(struct channel *channel)
+void channel_write(struct peer_channel *channel)
 {
     struct buffer *output = &channel->link.output;
 
@@ -261,7 +264,7 @@ void channel_write(struct channel *channel)
     buffer_trim(output);
 }
 
-short channel_interest(const struct channel *channel)
+short channel_interest(const struct peer_channel *channel)
 {
     if (channel->phase == CHANNEL_CONNECTING)
         return EV_WRITE;

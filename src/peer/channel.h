@@ -23,7 +23,7 @@ enum channel_phase {
     CHANNEL_OPEN,
 };
 
-struct channel {
+struct peer_channel {
     struct link link;
     struct stream stream;
     struct pulse pulse; /* set only on a link that carries heartbeats */
@@ -36,22 +36,24 @@ struct channel {
 };
 
 /* Both take a zeroed channel. */
-void channel_init_dialled(struct channel *channel, struct network *network, const char *address);
-void channel_init_accepted(struct channel *channel, struct network *network, int fd);
+void channel_init_dialled(struct peer_channel *channel, struct network *network,
+                          const char *address);
+void channel_init_accepted(struct peer_channel *channel, struct network *network, int fd);
 
-void channel_destroy(struct channel *channel);
+void channel_destroy(struct peer_channel *channel);
 
 /* Moves towards CHANNEL_OPEN. Call it for a new channel, and when its socket is ready. */
-bool channel_establish(struct channel *channel, const struct secret *secret, struct error *error);
+bool channel_establish(struct peer_channel *channel, const struct secret *secret,
+                       struct error *error);
 
 /* Adds to the link's input. Returns false if that was the last of it: see stream_failure(). */
-bool channel_read(struct channel *channel);
+bool channel_read(struct peer_channel *channel);
 
 /* Sends what the socket takes of the link's output. A failure is left for channel_read() to find,
  * after whatever the other end said before it closed. */
-void channel_write(struct channel *channel);
+void channel_write(struct peer_channel *channel);
 
 /* What the socket must be watched for: EV_READ and EV_WRITE. */
-short channel_interest(const struct channel *channel);
+short channel_interest(const struct peer_channel *channel);
 
 #endif

@@ -35,7 +35,7 @@ struct transport {
 
 /* A channel, and its place in a transport. */
 struct route {
-    struct channel channel;
+    struct peer_channel channel;
     struct list entry;
     struct list unsent_entry;
     struct list chore_entry;
@@ -129,7 +129,7 @@ static void detach(struct transport *transport, struct route *route)
 }
 
 /* A dialer with the wrong secret cannot read a REFUSAL, so it is given one in its place. */
-static void report_refusal(struct transport *transport, struct channel *channel)
+static void report_refusal(struct transport *transport, struct peer_channel *channel)
 {
     struct link *link = &channel->link;
     struct decoder body = {.rest = slice_of_string(channel->refusal)};
@@ -162,7 +162,7 @@ static void finish(struct transport *transport, struct route *route, const char 
 
 static bool establish(struct transport *transport, struct route *route, struct error *error)
 {
-    struct channel *channel = &route->channel;
+    struct peer_channel *channel = &route->channel;
 
     if (channel->phase == CHANNEL_NEW)
         start_deadline(transport, route);
@@ -197,7 +197,7 @@ static bool receive(struct transport *transport, struct route *route, struct err
 /* Returns false when the route is at its end. */
 static bool serve(struct transport *transport, struct route *route, struct error *error)
 {
-    struct channel *channel = &route->channel;
+    struct peer_channel *channel = &route->channel;
     bool socket_ready = route->happened & (EV_READ | EV_WRITE);
     bool readable = (route->happened & EV_READ) || channel->stream.has_unread;
     bool late = route->happened & EV_TIMEOUT;
@@ -225,7 +225,7 @@ static bool serve(struct transport *transport, struct route *route, struct error
 
 static bool watch(struct transport *transport, struct route *route, struct error *error)
 {
-    struct channel *channel = &route->channel;
+    struct peer_channel *channel = &route->channel;
     short interest = channel_interest(channel);
 
     /* The coming flush will most likely send it all, and leaves a chore if not. */
@@ -274,7 +274,7 @@ void transport_flush(struct transport *transport)
 
     while ((entry = list_pop(&transport->unsent)) != NULL) {
         struct route *route = CONTAINER_OF(entry, struct route, unsent_entry);
-        struct channel *channel = &route->channel;
+        struct peer_channel *channel = &route->channel;
 
         if (channel->phase != CHANNEL_OPEN || (channel->stream.watched & EV_WRITE))
             continue;
@@ -309,7 +309,7 @@ static void network_send(struct link *link)
 static void network_repeat(struct link *link, struct slice frame, uint32_t for_ms)
 {
     struct route *route = route_of(link);
-    struct channel *channel = &route->channel;
+    struct peer_channel *channel = &route->channel;
 
     if (channel->phase != CHANNEL_OPEN)
         return;

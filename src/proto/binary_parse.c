@@ -129,7 +129,7 @@ static bool has_its_shape(const struct packet *packet)
 }
 
 /* Returns a fault that ends the connection, or FAULT_NONE. */
-static enum fault read_header(struct scan *scan, const char *header, struct packet *packet)
+static enum fault read_header(struct parser_scan *scan, const char *header, struct packet *packet)
 {
     uint8_t number = load_u8(header + BINARY_OPCODE_AT);
     const struct opcode *opcode = find_opcode(number);
@@ -179,7 +179,7 @@ static void guard(struct request *request, uint64_t cas)
         request->command = COMMAND_SET;
 }
 
-static enum step read_body(struct scan *scan, const struct packet *packet)
+static enum step read_body(struct parser_scan *scan, const struct packet *packet)
 {
     struct request *request = scan->request;
     const struct opcode *opcode = packet->opcode;
@@ -207,7 +207,7 @@ static enum step read_body(struct scan *scan, const struct packet *packet)
     return scan_admin(scan, opcode->admin);
 }
 
-enum step binary_parse(struct scan *scan)
+enum step binary_parse(struct parser_scan *scan)
 {
     struct parser *parser = scan->parser;
     struct packet packet;

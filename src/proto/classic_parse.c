@@ -11,8 +11,8 @@ struct words {
 };
 
 /* Returns whether the command takes that many words, and if so takes note of noreply. */
-static bool split(struct scan *scan, const struct text_command *command, struct slice arguments,
-                  struct words *words)
+static bool split(struct parser_scan *scan, const struct text_command *command,
+                  struct slice arguments, struct words *words)
 {
     words->count = 0;
     words->last = (struct slice){0};
@@ -32,18 +32,18 @@ static bool split(struct scan *scan, const struct text_command *command, struct 
     return true;
 }
 
-static size_t count_without_noreply(const struct scan *scan, const struct words *words)
+static size_t count_without_noreply(const struct parser_scan *scan, const struct words *words)
 {
     return words->count - (style_has(scan->request, STYLE_QUIET) ? 1 : 0);
 }
 
-static bool take_key(struct scan *scan, const struct words *words)
+static bool take_key(struct parser_scan *scan, const struct words *words)
 {
     scan->request->key = words->at[0];
     return words->at[0].length <= KEY_MAX_BYTES;
 }
 
-enum step classic_parse_store(struct scan *scan, const struct text_command *command,
+enum step classic_parse_store(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments)
 {
     struct request *request = scan->request;
@@ -63,7 +63,7 @@ enum step classic_parse_store(struct scan *scan, const struct text_command *comm
     return scan_data_block(scan, value_bytes);
 }
 
-enum step classic_parse_delete(struct scan *scan, const struct text_command *command,
+enum step classic_parse_delete(struct parser_scan *scan, const struct text_command *command,
                                struct slice arguments)
 {
     struct words words;
@@ -80,7 +80,7 @@ enum step classic_parse_delete(struct scan *scan, const struct text_command *com
     return take_key(scan, &words) ? STEP_REQUEST : scan_refuse(scan, FAULT_BAD_FORMAT);
 }
 
-enum step classic_parse_arithmetic(struct scan *scan, const struct text_command *command,
+enum step classic_parse_arithmetic(struct parser_scan *scan, const struct text_command *command,
                                    struct slice arguments)
 {
     struct words words;
@@ -94,7 +94,7 @@ enum step classic_parse_arithmetic(struct scan *scan, const struct text_command 
     return STEP_REQUEST;
 }
 
-enum step classic_parse_touch(struct scan *scan, const struct text_command *command,
+enum step classic_parse_touch(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments)
 {
     struct words words;
@@ -108,7 +108,7 @@ enum step classic_parse_touch(struct scan *scan, const struct text_command *comm
     return STEP_REQUEST;
 }
 
-enum step classic_parse_flush(struct scan *scan, const struct text_command *command,
+enum step classic_parse_flush(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments)
 {
     struct words words;
@@ -120,7 +120,7 @@ enum step classic_parse_flush(struct scan *scan, const struct text_command *comm
     return STEP_REQUEST;
 }
 
-enum step classic_parse_admin(struct scan *scan, const struct text_command *command,
+enum step classic_parse_admin(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments)
 {
     struct request *request = scan->request;
@@ -143,7 +143,7 @@ enum step classic_parse_admin(struct scan *scan, const struct text_command *comm
 }
 
 /* Under -Y the first command must be a set, of any key, whose value is "user password". */
-enum step classic_parse_login(struct scan *scan, struct slice line)
+enum step classic_parse_login(struct parser_scan *scan, struct slice line)
 {
     struct request *request = scan->request;
     uint32_t value_bytes;

@@ -16,7 +16,7 @@ static bool has_long_key(struct slice keys)
 }
 
 /* Moves the input back or forth to `keys`, for get_parse_next_key() to take them from there. */
-static enum step start_keys(struct scan *scan, const struct text_command *command,
+static enum step start_keys(struct parser_scan *scan, const struct text_command *command,
                             struct slice keys)
 {
     struct parser *parser = scan->parser;
@@ -30,13 +30,15 @@ static enum step start_keys(struct scan *scan, const struct text_command *comman
     return STEP_SKIPPED;
 }
 
-static bool take_ttl(struct scan *scan, const struct text_command *command, struct slice *arguments)
+static bool take_ttl(struct parser_scan *scan, const struct text_command *command,
+                     struct slice *arguments)
 {
     return !(command->options & REQUEST_TOUCH) ||
            word_to_ttl(word_next(arguments), &scan->request->ttl);
 }
 
-enum step get_parse(struct scan *scan, const struct text_command *command, struct slice arguments)
+enum step get_parse(struct parser_scan *scan, const struct text_command *command,
+                    struct slice arguments)
 {
     words_skip_spaces(&arguments);
     if (arguments.length == 0)
@@ -51,7 +53,7 @@ enum step get_parse(struct scan *scan, const struct text_command *command, struc
     return STEP_REQUEST;
 }
 
-enum step get_parse_long(struct scan *scan, const struct text_command *command,
+enum step get_parse_long(struct parser_scan *scan, const struct text_command *command,
                          struct slice arguments)
 {
     bool has_ttl = take_ttl(scan, command, &arguments);
@@ -66,7 +68,7 @@ enum step get_parse_long(struct scan *scan, const struct text_command *command,
 }
 
 /* The error takes the place of END. */
-static enum step abandon_keys(struct scan *scan, enum fault fault)
+static enum step abandon_keys(struct parser_scan *scan, enum fault fault)
 {
     scan->parser->get.style = 0;
     scan->parser->skipping_line = true;
@@ -82,7 +84,7 @@ static const char *find_key_end(const char *start, size_t length)
     return line_end != NULL ? line_end : space;
 }
 
-static enum step take_key(struct scan *scan, const char *end)
+static enum step take_key(struct parser_scan *scan, const char *end)
 {
     struct parser *parser = scan->parser;
     struct request *request = scan->request;
@@ -109,7 +111,7 @@ static enum step take_key(struct scan *scan, const char *end)
     return STEP_REQUEST;
 }
 
-enum step get_parse_next_key(struct scan *scan)
+enum step get_parse_next_key(struct parser_scan *scan)
 {
     struct parser *parser = scan->parser;
 

@@ -237,7 +237,7 @@ static enum fault interpret(struct meta_line *line, struct request *request, str
 }
 
 /* Only once the request is whole: until then its line may be parsed again. */
-static void overwrite_key(struct scan *scan, const struct decoded_key *key)
+static void overwrite_key(struct parser_scan *scan, const struct decoded_key *key)
 {
     struct request *request = scan->request;
 
@@ -266,7 +266,8 @@ static enum fault take_key(struct request *request, struct slice *arguments)
     return FAULT_NONE;
 }
 
-enum step meta_parse(struct scan *scan, const struct text_command *command, struct slice arguments)
+enum step meta_parse(struct parser_scan *scan, const struct text_command *command,
+                     struct slice arguments)
 {
     struct meta_line line;
     enum fault fault = take_key(scan->request, &arguments);
@@ -280,7 +281,7 @@ enum step meta_parse(struct scan *scan, const struct text_command *command, stru
     return STEP_REQUEST;
 }
 
-enum step meta_parse_set(struct scan *scan, const struct text_command *command,
+enum step meta_parse_set(struct parser_scan *scan, const struct text_command *command,
                          struct slice arguments)
 {
     struct meta_line line;
@@ -306,7 +307,7 @@ enum step meta_parse_set(struct scan *scan, const struct text_command *command,
     return STEP_REQUEST;
 }
 
-enum step meta_parse_debug(struct scan *scan, const struct text_command *command,
+enum step meta_parse_debug(struct parser_scan *scan, const struct text_command *command,
                            struct slice arguments)
 {
     struct request *request = scan->request;
@@ -324,7 +325,7 @@ enum step meta_parse_debug(struct scan *scan, const struct text_command *command
     return STEP_REQUEST;
 }
 
-enum step meta_parse_noop(struct scan *scan, const struct text_command *command,
+enum step meta_parse_noop(struct parser_scan *scan, const struct text_command *command,
                           struct slice arguments)
 {
     (void)scan;

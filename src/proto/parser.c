@@ -22,7 +22,7 @@ void parser_finish_login(struct parser *parser, bool logged_in)
     parser->logged_in = logged_in;
 }
 
-enum step scan_admin(struct scan *scan, enum admin_command command)
+enum step scan_admin(struct parser_scan *scan, enum admin_command command)
 {
     scan->request->command = COMMAND_BARRIER;
     style_set_code(scan->request, command);
@@ -33,7 +33,7 @@ enum step scan_admin(struct scan *scan, enum admin_command command)
     return STEP_REQUEST;
 }
 
-enum step scan_refuse_too_large(struct scan *scan, uint64_t skip_bytes)
+enum step scan_refuse_too_large(struct parser_scan *scan, uint64_t skip_bytes)
 {
     struct request *request = scan->request;
 
@@ -48,7 +48,7 @@ enum step scan_refuse_too_large(struct scan *scan, uint64_t skip_bytes)
     return STEP_REQUEST;
 }
 
-enum step scan_data_block(struct scan *scan, size_t value_bytes)
+enum step scan_data_block(struct parser_scan *scan, size_t value_bytes)
 {
     size_t block_bytes = value_bytes + 2;
 
@@ -62,7 +62,7 @@ enum step scan_data_block(struct scan *scan, size_t value_bytes)
     return STEP_REQUEST;
 }
 
-static enum step skip_value(struct scan *scan)
+static enum step skip_value(struct parser_scan *scan)
 {
     size_t bytes = (size_t)min_u64(scan->parser->skip_bytes, scan->rest.length);
 
@@ -71,7 +71,7 @@ static enum step skip_value(struct scan *scan)
     return STEP_SKIPPED;
 }
 
-static enum step skip_line(struct scan *scan)
+static enum step skip_line(struct parser_scan *scan)
 {
     const char *end = memchr(scan->rest.bytes, '\n', scan->rest.length);
 
@@ -93,7 +93,7 @@ static void clear_request(struct request *request)
     request->style = 0;
 }
 
-static enum step take_step(struct scan *scan)
+static enum step take_step(struct parser_scan *scan)
 {
     struct parser *parser = scan->parser;
 
@@ -115,7 +115,7 @@ static void disable_cas(struct request *request)
     request->cas = 0;
 }
 
-static void apply_settings(struct scan *scan)
+static void apply_settings(struct parser_scan *scan)
 {
     const struct parser_settings *settings = scan->parser->settings;
     enum command command = scan->request->command;
@@ -131,7 +131,7 @@ static void apply_settings(struct scan *scan)
 size_t parser_run(struct parser *parser, char *input, size_t input_bytes, size_t *consumed_bytes,
                   struct request *requests, size_t capacity)
 {
-    struct scan scan = {.parser = parser, .input = input, .rest = {input, input_bytes}};
+    struct parser_scan scan = {.parser = parser, .input = input, .rest = {input, input_bytes}};
     size_t count = 0;
 
     *consumed_bytes = 0;

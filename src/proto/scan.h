@@ -13,7 +13,7 @@ enum {
 };
 
 /* One call of parser_run(). */
-struct scan {
+struct parser_scan {
     struct parser *parser;
     char *input;
     struct slice rest;
@@ -30,7 +30,7 @@ enum step {
 /* A row of the table of text commands. */
 struct text_command {
     struct slice name;
-    enum step (*parse)(struct scan *scan, const struct text_command *command,
+    enum step (*parse)(struct parser_scan *scan, const struct text_command *command,
                        struct slice arguments);
     uint8_t code;     /* enum command, or enum admin_command */
     uint16_t options; /* enum request_option */
@@ -40,54 +40,56 @@ struct text_command {
 };
 
 /* Each takes the next request from `rest`, which is not empty. */
-enum step binary_parse(struct scan *scan);
-enum step text_parse(struct scan *scan);
-enum step get_parse_next_key(struct scan *scan);
+enum step binary_parse(struct parser_scan *scan);
+enum step text_parse(struct parser_scan *scan);
+enum step get_parse_next_key(struct parser_scan *scan);
 
 /* Each takes the arguments of a line that has been consumed. */
-enum step get_parse(struct scan *scan, const struct text_command *command, struct slice arguments);
-enum step classic_parse_store(struct scan *scan, const struct text_command *command,
+enum step get_parse(struct parser_scan *scan, const struct text_command *command,
+                    struct slice arguments);
+enum step classic_parse_store(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments);
-enum step classic_parse_delete(struct scan *scan, const struct text_command *command,
+enum step classic_parse_delete(struct parser_scan *scan, const struct text_command *command,
                                struct slice arguments);
-enum step classic_parse_arithmetic(struct scan *scan, const struct text_command *command,
+enum step classic_parse_arithmetic(struct parser_scan *scan, const struct text_command *command,
                                    struct slice arguments);
-enum step classic_parse_touch(struct scan *scan, const struct text_command *command,
+enum step classic_parse_touch(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments);
-enum step classic_parse_flush(struct scan *scan, const struct text_command *command,
+enum step classic_parse_flush(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments);
-enum step classic_parse_admin(struct scan *scan, const struct text_command *command,
+enum step classic_parse_admin(struct parser_scan *scan, const struct text_command *command,
                               struct slice arguments);
-enum step classic_parse_login(struct scan *scan, struct slice line);
-enum step meta_parse(struct scan *scan, const struct text_command *command, struct slice arguments);
-enum step meta_parse_set(struct scan *scan, const struct text_command *command,
+enum step classic_parse_login(struct parser_scan *scan, struct slice line);
+enum step meta_parse(struct parser_scan *scan, const struct text_command *command,
+                     struct slice arguments);
+enum step meta_parse_set(struct parser_scan *scan, const struct text_command *command,
                          struct slice arguments);
-enum step meta_parse_debug(struct scan *scan, const struct text_command *command,
+enum step meta_parse_debug(struct parser_scan *scan, const struct text_command *command,
                            struct slice arguments);
-enum step meta_parse_noop(struct scan *scan, const struct text_command *command,
+enum step meta_parse_noop(struct parser_scan *scan, const struct text_command *command,
                           struct slice arguments);
 
 /* Starts a get whose line is too long to wait for, from as much of it as a line may hold. */
-enum step get_parse_long(struct scan *scan, const struct text_command *command,
+enum step get_parse_long(struct parser_scan *scan, const struct text_command *command,
                          struct slice arguments);
 
 /* Takes the data block that follows a text line into the request's `value`. */
-enum step scan_data_block(struct scan *scan, size_t value_bytes);
+enum step scan_data_block(struct parser_scan *scan, size_t value_bytes);
 
 /* Refuses the request's value, of which `skip_bytes` are still to come. */
-enum step scan_refuse_too_large(struct scan *scan, uint64_t skip_bytes);
+enum step scan_refuse_too_large(struct parser_scan *scan, uint64_t skip_bytes);
 
 /* Makes the request a barrier, and stops the parser if the command calls for that. */
-enum step scan_admin(struct scan *scan, enum admin_command command);
+enum step scan_admin(struct parser_scan *scan, enum admin_command command);
 
-static inline enum step scan_starve(struct scan *scan, size_t missing_bytes)
+static inline enum step scan_starve(struct parser_scan *scan, size_t missing_bytes)
 {
     scan->missing_bytes = missing_bytes;
     return STEP_STARVED;
 }
 
 /* Turns the request into one that does nothing but answer with an error. */
-static inline enum step scan_refuse(struct scan *scan, enum fault fault)
+static inline enum step scan_refuse(struct parser_scan *scan, enum fault fault)
 {
     struct request *request = scan->request;
 
@@ -98,7 +100,7 @@ static inline enum step scan_refuse(struct scan *scan, enum fault fault)
 }
 
 /* For input after which the start of the next request cannot be found. */
-static inline enum step scan_refuse_and_finish(struct scan *scan, enum fault fault)
+static inline enum step scan_refuse_and_finish(struct parser_scan *scan, enum fault fault)
 {
     scan->parser->state = PARSER_FINISHED;
     return scan_refuse(scan, fault);

@@ -75,7 +75,7 @@ static const struct text_command *find_command(struct slice name)
 }
 
 /* A web page can make a browser post commands to any port. Its request line gives it away. */
-static enum step parse_unknown(struct scan *scan, struct slice arguments)
+static enum step parse_unknown(struct parser_scan *scan, struct slice arguments)
 {
     struct slice last = {0};
 
@@ -88,7 +88,7 @@ static enum step parse_unknown(struct scan *scan, struct slice arguments)
     return STEP_SKIPPED;
 }
 
-static enum step parse_line(struct scan *scan, struct slice line)
+static enum step parse_line(struct parser_scan *scan, struct slice line)
 {
     struct request *request = scan->request;
 
@@ -104,7 +104,7 @@ static enum step parse_line(struct scan *scan, struct slice line)
     return command->parse(scan, command, line);
 }
 
-static enum step parse_long_line(struct scan *scan)
+static enum step parse_long_line(struct parser_scan *scan)
 {
     struct slice start = {scan->rest.bytes, PROTO_LINE_MAX_BYTES};
     const struct text_command *command = find_command(word_next(&start));
@@ -114,7 +114,7 @@ static enum step parse_long_line(struct scan *scan)
     return get_parse_long(scan, command, start);
 }
 
-enum step text_parse(struct scan *scan)
+enum step text_parse(struct parser_scan *scan)
 {
     struct parser *parser = scan->parser;
     const char *start = scan->rest.bytes;

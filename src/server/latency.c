@@ -17,7 +17,7 @@ static size_t bucket_of(uint64_t duration_us)
     return bucket;
 }
 
-void latency_file(struct latency *latency, uint64_t now_us)
+void latency_flush(struct latency *latency, uint64_t now_us)
 {
     for (size_t i = 0; i < latency->cohort_count; i++) {
         const struct latency_cohort *cohort = &latency->cohorts[i];
@@ -35,7 +35,7 @@ void latency_file(struct latency *latency, uint64_t now_us)
 void latency_open_cohort(struct latency *latency, uint64_t arrived_us)
 {
     if (latency->cohort_count == LATENCY_COHORTS_MAX)
-        latency_file(latency, clock_system_steady_us());
+        latency_flush(latency, clock_system_steady_us());
     latency->cohorts[latency->cohort_count++] = (struct latency_cohort){.arrived_us = arrived_us};
 }
 

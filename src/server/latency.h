@@ -41,7 +41,7 @@ struct latency_totals {
 };
 
 /* Puts the replies so far into their buckets. `now_us` is of clock_system_steady_us(). */
-void latency_file(struct latency *latency, uint64_t now_us);
+void latency_flush(struct latency *latency, uint64_t now_us);
 
 /* The slow half of latency_note_reply(). */
 void latency_open_cohort(struct latency *latency, uint64_t arrived_us);

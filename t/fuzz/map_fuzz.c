@@ -2,6 +2,7 @@
  * decodes must encode to the same again, and a manager must be able to start from it. */
 #include "base/memory.h"
 #include "cluster/manager/manager.h"
+#include "cluster/map/map_codec.h"
 #include "cluster/map/map_edit.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_log.h"
@@ -16,7 +17,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t length);
 
 static struct map *valid_map(void)
 {
-    struct map *map = draft_found(&(struct random){1});
+    struct map *map = map_new_cluster(&(struct random){1});
 
     map->epoch = map->manager_id = 1;
     map->replicas = 3;
@@ -87,7 +88,7 @@ static void try_map(struct slice bytes, const struct map *base)
     map_encode_change(&again, map, map->cluster_id == base->cluster_id ? base : NULL);
 
     const struct map *copy = map_decode_change(buffer_slice(&again), base, &error);
-    if (copy == NULL || draft_differs(copy, map))
+    if (copy == NULL || map_differs(copy, map))
         abort();
     manage(map);
     buffer_free(&again);

@@ -158,7 +158,7 @@ void watch_describe(struct sim *sim, struct buffer *text)
     EACH_PROCESS(process, sim)
         describe_process(process, text);
     for (size_t i = 0; sim->map != NULL && i < sim->map->range_count; i++) {
-        if (map_range_is_settled(&sim->map->ranges[i]))
+        if (map_range_is_in_place(&sim->map->ranges[i]))
             continue;
         buffer_printf(text, "\n  unsettled: ");
         describe_range(sim, &sim->map->ranges[i], text);

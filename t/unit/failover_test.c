@@ -369,7 +369,7 @@ START_TEST(random_trouble_breaks_no_rule_and_mends)
 }
 END_TEST
 
-UNIT_SUITE(succession, tests)
+UNIT_SUITE(failover, tests)
 {
     tcase_add_test(tests, forget_hands_the_role_on_and_the_old_manager_stays_out);
     tcase_add_test(tests, a_forgotten_founder_that_starts_empty_founds_no_second_cluster);

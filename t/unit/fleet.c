@@ -48,7 +48,7 @@ static void check_map(struct fleet *fleet, const struct map *map)
     if (old != NULL && old->cluster_id != map->cluster_id)
         return;
     if (old != NULL && old->epoch == map->epoch)
-        ck_assert(!draft_differs(map, old));
+        ck_assert(!map_differs(map, old));
     if (old != NULL && old->epoch + 1 == map->epoch)
         for (size_t i = 0; i < map->range_count; i++)
             check_descent(fleet, map_range_of(old, map->ranges[i].span.first), &map->ranges[i],
@@ -89,17 +89,17 @@ static bool find_news(const struct fleet_node *node, const struct map_range *ran
 
     *news = (struct report_range){.span = range->span, .version = range->version};
     if (node->unusable && map_range_involves(range, number)) {
-        news->news = RANGE_UNUSABLE;
+        news->status = RANGE_UNUSABLE;
     } else if (position >= 0 && (node->damaged || node->merging)) {
-        news->news = node->damaged ? RANGE_DAMAGED : RANGE_MERGING;
+        news->status = node->damaged ? RANGE_DAMAGED : RANGE_MERGING;
     } else if (position >= range->synced_count) {
-        news->news = RANGE_SYNCED;
+        news->status = RANGE_SYNCED;
     } else if (range->joiner == number && spent_ms < node->fleet->copy_ms) {
-        news->news = RANGE_COPYING;
+        news->status = RANGE_COPYING;
         news->total_bytes = FLEET_RANGE_BYTES;
         news->copied_bytes = FLEET_RANGE_BYTES * spent_ms / node->fleet->copy_ms;
     } else {
-        news->news = RANGE_CAUGHT_UP;
+        news->status = RANGE_CAUGHT_UP;
         return range->joiner == number;
     }
     return true;
@@ -135,7 +135,7 @@ static void report_stale_copies(const struct fleet_node *node, const struct map 
         if (map_range_position(&map->ranges[i], own_number(node, map)) < 0)
             report->ranges[report->range_count++] =
                 (struct report_range){.span = map->ranges[i].span,
-                                      .news = RANGE_STALE,
+                                      .status = RANGE_STALE,
                                       .last_record = node->stale_record};
 }
 
@@ -148,7 +148,7 @@ static void on_report(void *context, struct report *report)
         return;
     report->capacity_bytes = node->capacity_bytes;
     if (node->unusable)
-        report_add_finding(report, (struct finding){.kind = FINDING_DISK_FAILS});
+        report_add_observation(report, (struct observation){.kind = OBSERVED_DISK_FAILS});
     for (size_t i = 0; i < map->range_count; i++)
         report->range_count += find_news(node, &map->ranges[i], own_number(node, map),
                                          &report->ranges[report->range_count]);

@@ -391,7 +391,7 @@ START_TEST(a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again)
 
     fake_clock_init(&clock);
     fake_log_init(&log);
-    struct map *map = draft_found(&env.random);
+    struct map *map = map_new_cluster(&env.random);
     for (int term = 0; term < 2; term++) {
         struct manager *manager = manager_open(&(struct manager_config){.node_id = 1}, &env, map);
         ck_assert_int_eq(manager_hear(manager, &reporter, &heartbeat, &error), ADMISSION_GRANTED);

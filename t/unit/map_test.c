@@ -1,3 +1,4 @@
+#include "cluster/map/map_codec.h"
 #include "cluster/map/map_edit.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
@@ -5,7 +6,7 @@
 static struct map *sample_map(void)
 {
     struct fleet *fleet = fleet_formed(5);
-    struct map *map = draft_copy(fleet->map);
+    struct map *map = map_copy(fleet->map);
 
     fleet_free(fleet);
     return map;
@@ -19,7 +20,7 @@ START_TEST(a_map_survives_encoding_and_no_prefix_of_it_does)
 
     map_encode(&bytes, map);
     const struct map *decoded = map_decode(buffer_slice(&bytes), &error);
-    ck_assert(decoded != NULL && !draft_differs(decoded, map));
+    ck_assert(decoded != NULL && !map_differs(decoded, map));
     ck_assert_uint_eq(decoded->hash_secret, map->hash_secret);
     ck_assert_uint_eq(decoded->next_number, map->next_number);
     for (size_t length = 0; length < buffer_length(&bytes); length++)
@@ -33,18 +34,18 @@ END_TEST
 START_TEST(a_change_is_small_and_needs_its_base)
 {
     struct map *base = sample_map();
-    struct map *map = draft_copy(base);
+    struct map *map = map_copy(base);
     struct buffer bytes = {0};
     struct error error;
 
     map->ranges[5].version = ++map->epoch;
-    draft_remove_member(&map->ranges[5], 0);
+    map_range_remove_member(&map->ranges[5], 0);
     map->nodes[2].down = true;
     map_encode_change(&bytes, map, base);
     ck_assert_uint_le(buffer_length(&bytes), 200);
 
     const struct map *decoded = map_decode_change(buffer_slice(&bytes), base, &error);
-    ck_assert(decoded != NULL && !draft_differs(decoded, map));
+    ck_assert(decoded != NULL && !map_differs(decoded, map));
     ck_assert_ptr_null(map_decode(buffer_slice(&bytes), &error));
     ck_assert_ptr_null(map_decode_change(buffer_slice(&bytes), map, &error));
     buffer_free(&bytes);
@@ -128,7 +129,7 @@ START_TEST(health_is_that_of_the_worst_chain)
     ck_assert_int_eq(map_health(map).state, CLUSTER_OK);
     range->target_count--;
     ck_assert_int_eq(map_health(map).state, CLUSTER_REBALANCING);
-    draft_remove_member(range, 2);
+    map_range_remove_member(range, 2);
     ck_assert_int_eq(map_health(map).state, CLUSTER_DEGRADED);
     map->min_replicas = 3;
     ck_assert_int_eq(map_health(map).state, CLUSTER_UNAVAILABLE);

@@ -10,7 +10,7 @@ enum { NODES_MAX = 64 };
 
 static struct map *new_map(uint8_t replicas)
 {
-    struct map *map = draft_found(&(struct random){1});
+    struct map *map = map_new_cluster(&(struct random){1});
 
     map->replicas = replicas;
     map->nodes = memory_zeroed(NODES_MAX, sizeof *map->nodes);
@@ -39,14 +39,14 @@ static void split_all(struct map *map)
 /* Returns how many copies had to be made. */
 static size_t place(struct map *map)
 {
-    uint8_t placings[NODES_MAX];
+    uint8_t states[NODES_MAX];
     size_t moved = 0;
 
     while (map->ranges[0].span.depth < placement_depths(map).least)
         split_all(map);
     for (size_t i = 0; i < map->node_count; i++)
-        placings[i] = map->nodes[i].draining ? PLACING_NONE : PLACING_OPEN;
-    placement_run(map, placings, true);
+        states[i] = map->nodes[i].draining ? PLACEMENT_NONE : PLACEMENT_OPEN;
+    placement_run(map, states, true);
     for (struct map_range *range = map->ranges; range < map->ranges + map->range_count; range++) {
         ck_assert_uint_eq(range->target_count, map_copies_wanted(map));
         for (size_t i = 0; i < range->target_count; i++)

@@ -5,6 +5,7 @@
 
 #include "base/memory.h"
 #include "cluster/manager/manager.h"
+#include "cluster/map/map_codec.h"
 #include "cluster/map/map_edit.h"
 #include "sim/fake_clock.h"
 #include "sim/fake_log.h"
@@ -51,12 +52,12 @@ static size_t heartbeat_bytes(const struct heartbeat *heartbeat)
 }
 
 static void add_news(struct crowd *crowd, uint16_t number, const struct map_range *range,
-                     enum range_news news)
+                     enum range_status reported)
 {
     struct report *report = &crowd->heartbeats[number].report;
 
     report->ranges[report->range_count++] = (struct report_range){
-        .span = range->span, .version = range->version, .news = (uint8_t)news};
+        .span = range->span, .version = range->version, .status = (uint8_t)reported};
 }
 
 static void write_heartbeats(struct crowd *crowd)
@@ -148,7 +149,7 @@ static struct crowd *crowd_new(size_t count_max)
         (void)snprintf(node->client_address, LINK_ADDRESS_BYTES, "10.0.%zu.%zu:11211", i / 250,
                        i % 250);
     }
-    struct map *map = draft_found(&crowd->env.random);
+    struct map *map = map_new_cluster(&crowd->env.random);
     map->replicas = 3;
     crowd->manager =
         manager_open(&(struct manager_config){.node_id = 1, .repair_delay_ms = REPAIR_DELAY_MS},

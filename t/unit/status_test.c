@@ -173,20 +173,21 @@ START_TEST(findings_of_unknown_kinds_or_nodes_are_passed_over)
 {
     struct fleet *fleet = fleet_formed(2);
     struct admin_reply reply = {.map = map_retain(fleet->map), .viewpoint.hears_manager = true};
-    struct finding sent[] = {{.kind = FINDING_KINDS}, {.kind = FINDING_SILENT, .number = 77}};
+    struct observation sent[] = {{.kind = OBSERVATION_KINDS},
+                                 {.kind = OBSERVED_SILENT, .number = 77}};
     struct buffer bytes = {0};
     struct health health;
 
-    findings_encode(&bytes, sent, COUNT_OF(sent));
+    observations_encode(&bytes, sent, COUNT_OF(sent));
     struct decoder body = {.rest = buffer_slice(&bytes)};
-    findings_decode(&body, COUNT_OF(sent), &reply.viewpoint.findings);
+    observations_decode(&body, COUNT_OF(sent), &reply.viewpoint.observations);
     ck_assert(!body.failed);
-    ck_assert_uint_eq(reply.viewpoint.findings.count, 1);
+    ck_assert_uint_eq(reply.viewpoint.observations.count, 1);
     health_judge(&health, &reply);
     ck_assert_int_eq(health.summary.state, CLUSTER_OK);
 
     body = (struct decoder){.rest = buffer_slice(&bytes)};
-    findings_decode(&body, COUNT_OF(sent) - 1, &reply.viewpoint.findings);
+    observations_decode(&body, COUNT_OF(sent) - 1, &reply.viewpoint.observations);
     ck_assert(body.failed);
     health_free(&health);
     buffer_free(&bytes);

@@ -33,7 +33,7 @@ enum copies {
     COPIES_IN_A_CHAIN, /* other nodes have every committed record of some range that it holds */
 };
 
-struct session {
+struct check_run {
     struct expiry_clock clock;
     struct check_observer observer;
     struct log log;
@@ -49,10 +49,10 @@ struct session {
 static void show_progress(struct check_observer *observer, uint64_t done_bytes,
                           uint64_t total_bytes)
 {
-    struct session *session = CONTAINER_OF(observer, struct session, observer);
+    struct check_run *run = CONTAINER_OF(observer, struct check_run, observer);
 
-    if (progress_is_due(&session->progress))
-        progress_show(&session->progress, "%s: %u%% (%llu of %llu MB)", session->activity,
+    if (progress_is_due(&run->progress))
+        progress_show(&run->progress, "%s: %u%% (%llu of %llu MB)", run->activity,
                       (unsigned)(done_bytes * 100 / max_u64(total_bytes, 1)),
                       (unsigned long long)(done_bytes / MIB),
                       (unsigned long long)(total_bytes / MIB));
@@ -61,22 +61,22 @@ static void show_progress(struct check_observer *observer, uint64_t done_bytes,
 static void show_damage(struct check_observer *observer, const char *file, uint64_t offset,
                         const char *what)
 {
-    struct session *session = CONTAINER_OF(observer, struct session, observer);
+    struct check_run *run = CONTAINER_OF(observer, struct check_run, observer);
 
-    progress_clear(&session->progress);
-    (void)printf("%s/%s: offset %llu: %s\n", session->path, file, (unsigned long long)offset, what);
+    progress_clear(&run->progress);
+    (void)printf("%s/%s: offset %llu: %s\n", run->path, file, (unsigned long long)offset, what);
     (void)fflush(stdout);
 }
 
 static void show_log(struct log *log, enum log_level level, const char *line)
 {
-    progress_clear(&CONTAINER_OF(log, struct session, log)->progress);
+    progress_clear(&CONTAINER_OF(log, struct check_run, log)->progress);
     log_write_stderr(log, level, line);
 }
 
-static int give_up(struct session *session, const struct error *error)
+static int give_up(struct check_run *run, const struct error *error)
 {
-    log_error(&session->log, "%s", error->text);
+    log_error(&run->log, "%s", error->text);
     return EXIT_TROUBLE;
 }
 
@@ -123,28 +123,27 @@ static enum copies find_copies(const struct map *map, uint64_t node_id)
 }
 
 /* A node does not start without these either. */
-static bool check_state_files(struct session *session, struct env *env, struct error *error)
+static bool check_state_files(struct check_run *run, struct env *env, struct error *error)
 {
     struct map_file map_file = {0};
     struct versions versions = {0};
     bool is_sound = map_file_open(&map_file, env, error) && versions_open(&versions, env, error) &&
-                    expiry_clock_open(&session->clock, env, 0, error);
+                    expiry_clock_open(&run->clock, env, 0, error);
 
-    session->has_map = map_file.stored != NULL;
-    session->copies = find_copies(map_file.stored, map_file.node_id);
+    run->has_map = map_file.stored != NULL;
+    run->copies = find_copies(map_file.stored, map_file.node_id);
     versions_free(&versions);
     map_file_close(&map_file);
     return is_sound;
 }
 
-static bool check_log(struct session *session, struct env *env, struct check_result *result,
+static bool check_log(struct check_run *run, struct env *env, struct check_result *result,
                       struct error *error)
 {
-    if (!check_verify(env, &session->observer, result, error))
+    if (!check_verify(env, &run->observer, result, error))
         return false;
-    return result->stores == 0 || session->has_map ||
-           error_set(error, "%s/map is missing, and the data cannot be used without it",
-                     session->path);
+    return result->stores == 0 || run->has_map ||
+           error_set(error, "%s/map is missing, and the data cannot be used without it", run->path);
 }
 
 static const char *remedy(enum copies copies)
@@ -158,56 +157,56 @@ static const char *remedy(enum copies copies)
     return "Use flush_all to start afresh, or --salvage to keep what can be read.";
 }
 
-static bool may_salvage(const struct session *session, struct error *error)
+static bool may_salvage(const struct check_run *run, struct error *error)
 {
     struct stat status;
 
-    if (session->copies != COPIES_NO_OTHER && !session->forces) {
-        (void)puts(remedy(session->copies));
+    if (run->copies != COPIES_NO_OTHER && !run->forces) {
+        (void)puts(remedy(run->copies));
         (void)fflush(stdout);
         return error_set(error, "%s is a replica, and other nodes may have what salvage would lose",
-                         session->path);
+                         run->path);
     }
-    if (stat(session->path, &status) == 0 && status.st_uid != geteuid())
+    if (stat(run->path, &status) == 0 && status.st_uid != geteuid())
         return error_set(
             error, "%s belongs to user %u, who could not open the new files: salvage as that user",
-            session->path, (unsigned)status.st_uid);
+            run->path, (unsigned)status.st_uid);
     return true;
 }
 
-static int salvage(struct session *session, struct env *env)
+static int salvage(struct check_run *run, struct env *env)
 {
     struct error error;
     uint64_t items = 0;
 
-    session->activity = "salvaging";
+    run->activity = "salvaging";
     if (getrandom(&env->random.state, sizeof env->random.state, 0) < 0)
         env->random.state = clock_system.unix_ms(&clock_system);
-    if (!may_salvage(session, &error) || !check_salvage(env, &session->observer, &items, &error))
-        return give_up(session, &error);
-    progress_clear(&session->progress);
+    if (!may_salvage(run, &error) || !check_salvage(env, &run->observer, &items, &error))
+        return give_up(run, &error);
+    progress_clear(&run->progress);
     (void)printf("salvaged %llu items; any whose newest record was lost may be out of date\n",
                  (unsigned long long)items);
     return EXIT_SOUND;
 }
 
-static int check(struct session *session, struct disk *disk)
+static int check(struct check_run *run, struct disk *disk)
 {
-    struct env env = {.clock = &clock_system, .log = &session->log, .disk = disk};
+    struct env env = {.clock = &clock_system, .log = &run->log, .disk = disk};
     struct check_result result;
     struct error error;
 
-    if (!check_state_files(session, &env, &error))
-        return give_up(session, &error);
+    if (!check_state_files(run, &env, &error))
+        return give_up(run, &error);
     /* It is not trusted, and so stands where the node left it: a salvage expires nothing more. */
-    env.clock = &session->clock.clock;
-    if (session->copies == COPIES_NO_DATA) {
+    env.clock = &run->clock.clock;
+    if (run->copies == COPIES_NO_DATA) {
         (void)puts("checked the map of a front, which holds no records: no damage");
         return EXIT_SOUND;
     }
-    if (!check_log(session, &env, &result, &error))
-        return give_up(session, &error);
-    progress_clear(&session->progress);
+    if (!check_log(run, &env, &result, &error))
+        return give_up(run, &error);
+    progress_clear(&run->progress);
     (void)printf("checked %llu records in %zu segments of %zu ranges (%llu bytes): ",
                  (unsigned long long)result.records, result.segments, result.stores,
                  (unsigned long long)result.bytes);
@@ -217,15 +216,15 @@ static int check(struct session *session, struct disk *disk)
     }
     (void)printf("damage in %llu %s\n", (unsigned long long)result.damages,
                  result.damages == 1 ? "place" : "places");
-    if (session->salvages)
-        return salvage(session, &env);
-    (void)puts(remedy(session->copies));
+    if (run->salvages)
+        return salvage(run, &env);
+    (void)puts(remedy(run->copies));
     return EXIT_DAMAGED;
 }
 
 static int run(const struct invocation *invocation)
 {
-    struct session session = {
+    struct check_run run = {
         .observer = {show_damage, show_progress},
         .log = {.write = show_log},
         .activity = "checking",
@@ -236,17 +235,17 @@ static int run(const struct invocation *invocation)
 
     if (invocation->word_count != 1)
         return invocation_misuse(invocation, "give one data directory");
-    session.path = invocation->words[0];
-    progress_init(&session.progress);
+    run.path = invocation->words[0];
+    progress_init(&run.progress);
     process_raise_limit(RLIMIT_NOFILE); /* each segment takes a descriptor */
 
     /* Opening for writing would create a directory whose name was mistyped. */
-    bool is_writable = session.salvages && access(session.path, F_OK) == 0;
+    bool is_writable = run.salvages && access(run.path, F_OK) == 0;
     struct disk *disk = disk_posix_open(
-        &(struct disk_posix_config){.path = session.path, .read_only = !is_writable}, &error);
+        &(struct disk_posix_config){.path = run.path, .read_only = !is_writable}, &error);
     if (disk == NULL)
-        return give_up(&session, &error);
-    int status = check(&session, disk);
+        return give_up(&run, &error);
+    int status = check(&run, disk);
     disk_posix_close(disk);
     return status;
 }

@@ -25,7 +25,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 }
 
 /* Runs the loop for so long, or until the call ends if there is one. */
-static void run_loop(struct console *console, uint32_t duration_ms, const struct call *call)
+static void run_loop(struct console *console, uint32_t duration_ms, const struct admin_call *call)
 {
     struct event timer;
     bool expired = false;
@@ -59,13 +59,13 @@ static bool call_node(struct console *console, const char *address,
                       const struct admin_request *request, struct admin_reply *reply,
                       struct error *error)
 {
-    struct call call = {.request = request, .reply = reply, .error = error};
+    struct admin_call call = {.request = request, .reply = reply, .error = error};
     size_t tries = 0;
 
     do {
-        call_start(&call, transport_network(console->transport), address);
+        admin_call_start(&call, transport_network(console->transport), address);
         run_loop(console, CALL_TIMEOUT_MS, &call);
-        call_hang_up(&call);
+        admin_call_hang_up(&call);
     } while (!call.answered && ++tries < count_addresses(address));
     return call.answered || error_wrap(error, "cannot ask %s", address);
 }

@@ -15,52 +15,52 @@ enum {
     FILE_FLAGS = O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK,
 };
 
-static bool append_line(const struct journal *journal, enum log_level level, const char *line)
+static bool append_line(const struct logger *logger, enum log_level level, const char *line)
 {
     char stamp[sizeof "1970-01-01T00:00:00Z"] = "";
     struct tm parts;
 
     if (gmtime_r(&(time_t){time(NULL)}, &parts) != NULL)
         (void)strftime(stamp, sizeof stamp, "%FT%TZ", &parts);
-    return dprintf(journal->fd, "%s fawnd: %s%s\n", stamp,
+    return dprintf(logger->fd, "%s fawnd: %s%s\n", stamp,
                    level == LOG_LEVEL_WARNING ? "warning: " : "", line) > 0;
 }
 
-static bool is_rotated(const struct journal *journal)
+static bool is_rotated(const struct logger *logger)
 {
     struct stat named;
     struct stat opened;
 
-    if (stat(journal->path, &named) != 0)
+    if (stat(logger->path, &named) != 0)
         return errno == ENOENT;
-    return fstat(journal->fd, &opened) == 0 &&
+    return fstat(logger->fd, &opened) == 0 &&
            (named.st_ino != opened.st_ino || named.st_dev != opened.st_dev);
 }
 
 /* Lines are rare, so each one looks for a new file. If that cannot be opened, as when only root may
  * write it, the old one stays in use. */
-static void follow_rotation(struct journal *journal)
+static void follow_rotation(struct logger *logger)
 {
     struct error error;
 
-    if (!is_rotated(journal))
+    if (!is_rotated(logger))
         return;
-    int fd = open(journal->path, FILE_FLAGS, FILE_MODE);
+    int fd = open(logger->path, FILE_FLAGS, FILE_MODE);
     if (fd >= 0) {
-        (void)dup3(fd, journal->fd, O_CLOEXEC);
+        (void)dup3(fd, logger->fd, O_CLOEXEC);
         close(fd);
-        journal->is_behind_rotation = false;
-    } else if (!atomic_exchange(&journal->is_behind_rotation, true)) {
+        logger->is_behind_rotation = false;
+    } else if (!atomic_exchange(&logger->is_behind_rotation, true)) {
         error_set(&error, "cannot open the new log file: %s; the log goes on here until that works",
                   strerror(errno));
-        (void)append_line(journal, LOG_LEVEL_WARNING, error.text);
+        (void)append_line(logger, LOG_LEVEL_WARNING, error.text);
     }
 }
 
-static bool write_to_file(struct journal *journal, enum log_level level, const char *line)
+static bool write_to_file(struct logger *logger, enum log_level level, const char *line)
 {
-    follow_rotation(journal);
-    return append_line(journal, level, line);
+    follow_rotation(logger);
+    return append_line(logger, level, line);
 }
 
 static void write_line(struct log *log, enum log_level level, const char *line)
@@ -70,36 +70,36 @@ static void write_line(struct log *log, enum log_level level, const char *line)
         [LOG_LEVEL_NOTICE] = LOG_NOTICE, [LOG_LEVEL_INFO] = LOG_INFO,
         [LOG_LEVEL_DEBUG] = LOG_DEBUG,
     };
-    struct journal *journal = CONTAINER_OF(log, struct journal, log);
+    struct logger *logger = CONTAINER_OF(log, struct logger, log);
 
-    if (journal->path != NULL && write_to_file(journal, level, line) && level != LOG_LEVEL_ERROR)
+    if (logger->path != NULL && write_to_file(logger, level, line) && level != LOG_LEVEL_ERROR)
         return;
-    if (journal->is_detached)
+    if (logger->is_detached)
         syslog(LOG_DAEMON | priorities[level], "%s", line);
     else
         log_write_stderr(log, level, line);
 }
 
-void journal_init(struct journal *journal)
+void logger_init(struct logger *logger)
 {
-    *journal = (struct journal){.log.write = write_line};
+    *logger = (struct logger){.log.write = write_line};
 }
 
-bool journal_open_file(struct journal *journal, const char *path, struct error *error)
+bool logger_open_file(struct logger *logger, const char *path, struct error *error)
 {
-    journal->fd = open(path, FILE_FLAGS | O_EXCL, FILE_MODE);
-    journal->has_created_file = journal->fd >= 0;
-    if (journal->fd < 0)
-        journal->fd = open(path, FILE_FLAGS, FILE_MODE);
-    if (journal->fd < 0)
+    logger->fd = open(path, FILE_FLAGS | O_EXCL, FILE_MODE);
+    logger->has_created_file = logger->fd >= 0;
+    if (logger->fd < 0)
+        logger->fd = open(path, FILE_FLAGS, FILE_MODE);
+    if (logger->fd < 0)
         return error_set(error, "cannot open the log file %s: %s", path, strerror(errno));
-    journal->path = path;
+    logger->path = path;
     return true;
 }
 
-void journal_close(struct journal *journal)
+void logger_close(struct logger *logger)
 {
-    if (journal->path != NULL)
-        close(journal->fd);
-    journal->path = NULL;
+    if (logger->path != NULL)
+        close(logger->fd);
+    logger->path = NULL;
 }

@@ -5,7 +5,7 @@
 #include "base/error.h"
 #include "base/log.h"
 
-struct journal {
+struct logger {
     struct log log;
     const char *path; /* NULL without a file */
     int fd;
@@ -15,12 +15,12 @@ struct journal {
 };
 
 /* Starts with standard error. */
-void journal_init(struct journal *journal);
+void logger_init(struct logger *logger);
 
 /* Appends to this file from now on, and follows its name when it is rotated. Errors still go to
  * standard error too. Call it before any thread starts; `path` outlives the journal. */
-bool journal_open_file(struct journal *journal, const char *path, struct error *error);
+bool logger_open_file(struct logger *logger, const char *path, struct error *error);
 
-void journal_close(struct journal *journal);
+void logger_close(struct logger *logger);
 
 #endif

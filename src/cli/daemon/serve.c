@@ -52,7 +52,7 @@ static bool leave_root(const struct options *options, const struct account *acco
 /* memcached goes on with a warning when it cannot lock memory or write its pid file, so a command
  * line that works with it may rely on that. */
 static bool start(struct server *server, const struct options *options,
-                  const struct account *account, struct journal *journal, struct error *error)
+                  const struct account *account, struct logger *logger, struct error *error)
 {
     int parent_fd = -1;
 
@@ -63,21 +63,21 @@ static bool start(struct server *server, const struct options *options,
     if (options->allows_core_dumps && !process_allow_core_dumps(error))
         return false;
     if (options->locks_memory && !process_lock_memory(error))
-        log_warning(&journal->log, "%s", error->text);
+        log_warning(&logger->log, "%s", error->text);
     if (!server_start(server, error))
         return false;
     if (options->pid_file != NULL && !process_write_pid_file(options->pid_file, error))
-        log_warning(&journal->log, "%s", error->text);
+        log_warning(&logger->log, "%s", error->text);
     if (options->daemon) {
-        journal->is_detached = options->server.verbosity == 0 || journal->path != NULL;
-        process_detach(parent_fd, !journal->is_detached);
+        logger->is_detached = options->server.verbosity == 0 || logger->path != NULL;
+        process_detach(parent_fd, !logger->is_detached);
     }
     return true;
 }
 
-static int fail(struct journal *journal, const struct error *error, int status)
+static int fail(struct logger *logger, const struct error *error, int status)
 {
-    log_error(&journal->log, "%s", error->text);
+    log_error(&logger->log, "%s", error->text);
     return status;
 }
 
@@ -98,37 +98,37 @@ static int run(struct server *server, struct log *log)
 
 /* A failure is no error: Debian's config file names a log that only root can write. A new file goes
  * to the account, since logrotate gives the next one the same owner. */
-static void open_log_file(struct journal *journal, const char *path, const struct account *account)
+static void open_log_file(struct logger *logger, const char *path, const struct account *account)
 {
     struct error error;
 
-    if (!journal_open_file(journal, path, &error))
-        log_warning(&journal->log, "%s; logging as if none had been named", error.text);
-    else if (journal->has_created_file && !account_give(account, path, &error))
-        log_warning(&journal->log, "%s", error.text);
+    if (!logger_open_file(logger, path, &error))
+        log_warning(&logger->log, "%s; logging as if none had been named", error.text);
+    else if (logger->has_created_file && !account_give(account, path, &error))
+        log_warning(&logger->log, "%s", error.text);
 }
 
-static int serve(const struct options *options, struct journal *journal)
+static int serve(const struct options *options, struct logger *logger)
 {
     struct account account;
     struct error error;
     int status;
 
-    journal->log.verbosity = (int)options->server.verbosity;
+    logger->log.verbosity = (int)options->server.verbosity;
     if (!account_find(&account, options->user, &error))
-        return fail(journal, &error, EX_USAGE);
+        return fail(logger, &error, EX_USAGE);
     if (options->log_file != NULL)
-        open_log_file(journal, options->log_file, &account);
+        open_log_file(logger, options->log_file, &account);
 
-    struct server *server = server_open(&options->server, &journal->log, &error);
+    struct server *server = server_open(&options->server, &logger->log, &error);
     if (server == NULL)
-        return fail(journal, &error, EX_OSERR);
-    if (start(server, options, &account, journal, &error)) {
-        status = run(server, &journal->log);
+        return fail(logger, &error, EX_OSERR);
+    if (start(server, options, &account, logger, &error)) {
+        status = run(server, &logger->log);
         if (options->pid_file != NULL)
             (void)unlink(options->pid_file);
     } else {
-        status = fail(journal, &error, EX_OSERR);
+        status = fail(logger, &error, EX_OSERR);
     }
     server_free(server);
     return status;
@@ -136,19 +136,19 @@ static int serve(const struct options *options, struct journal *journal)
 
 int serve_main(int argc, char **argv)
 {
-    struct journal journal;
+    struct logger logger;
     struct options options;
     struct error error;
     int status;
 
-    journal_init(&journal);
-    if (!options_parse(&options, argc, argv, &journal.log, &error))
-        status = fail(&journal, &error, EX_USAGE);
+    logger_init(&logger);
+    if (!options_parse(&options, argc, argv, &logger.log, &error))
+        status = fail(&logger, &error, EX_USAGE);
     else if (options_only_print(&options))
         status = print_about(&options);
     else
-        status = serve(&options, &journal);
-    journal_close(&journal);
+        status = serve(&options, &logger);
+    logger_close(&logger);
     options_free(&options);
     return status;
 }

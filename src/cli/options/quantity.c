@@ -97,10 +97,10 @@ bool quantity_parse_duration(const char *text, uint64_t unit_ms, uint64_t *ms)
     return true;
 }
 
-struct size_text quantity_format_size(uint64_t bytes)
+struct quantity_text quantity_format_size(uint64_t bytes)
 {
     const struct unit *unit = SIZE_UNITS;
-    struct size_text size;
+    struct quantity_text size;
 
     while (bytes > 0 && unit[1].names != NULL && bytes % unit[1].factor == 0)
         unit++;

@@ -16,11 +16,11 @@ bool quantity_parse_size(const char *text, uint64_t unit_bytes, uint64_t *bytes)
  * which often means "off": any other duration is at least 1 ms. */
 bool quantity_parse_duration(const char *text, uint64_t unit_ms, uint64_t *ms);
 
-struct size_text {
+struct quantity_text {
     char text[sizeof "18446744073709551615"];
 };
 
 /* With the largest suffix that leaves a whole number, as in "64m". */
-struct size_text quantity_format_size(uint64_t bytes);
+struct quantity_text quantity_format_size(uint64_t bytes);
 
 #endif

@@ -23,39 +23,39 @@ static enum cluster_state state_with_silent_member(const struct viewpoint *viewp
     return can_repair && position > 0 ? CLUSTER_DEGRADED : CLUSTER_UNAVAILABLE;
 }
 
-static enum cluster_state state_with(const struct viewpoint *viewpoint, enum finding_kind kind,
+static enum cluster_state state_with(const struct viewpoint *viewpoint, enum observation_kind kind,
                                      int position)
 {
-    if (kind == FINDING_SILENT)
+    if (kind == OBSERVED_SILENT)
         return state_with_silent_member(viewpoint, position);
-    if (finding_stops_chain(kind))
+    if (observation_stops_chain(kind))
         return CLUSTER_UNAVAILABLE;
-    if (kind == FINDING_FORMING || kind == FINDING_DAMAGED)
+    if (kind == OBSERVED_FORMING || kind == OBSERVED_DAMAGED)
         return CLUSTER_DEGRADED;
-    return kind == FINDING_RESHAPING ? CLUSTER_REBALANCING : CLUSTER_OK;
+    return kind == OBSERVED_RESHAPING ? CLUSTER_REBALANCING : CLUSTER_OK;
 }
 
 /* The finding may be older than the map, so it counts only where its node is still a member. */
-static void apply_finding(struct health *health, const struct admin_reply *reply,
-                          const struct finding *finding)
+static void apply_observation(struct health *health, const struct admin_reply *reply,
+                              const struct observation *observation)
 {
     const struct map *map = reply->map;
 
-    if (map_node_by_number(map, finding->number) == NULL)
+    if (map_node_by_number(map, observation->number) == NULL)
         return;
 
-    struct node_health *node = member_health(health, map, finding->number);
-    node->has[finding->kind] = true;
-    node->amounts[finding->kind] = finding->amount;
-    if (state_with(&reply->viewpoint, finding->kind, 0) == CLUSTER_OK)
+    struct node_health *node = member_health(health, map, observation->number);
+    node->has[observation->kind] = true;
+    node->amounts[observation->kind] = observation->amount;
+    if (state_with(&reply->viewpoint, observation->kind, 0) == CLUSTER_OK)
         return;
-    for (size_t i = (size_t)(map_range_of(map, finding->span.first) - map->ranges);
-         i < map->range_count && span_overlaps(map->ranges[i].span, finding->span); i++) {
-        int position = map_range_position(&map->ranges[i], finding->number);
+    for (size_t i = (size_t)(map_range_of(map, observation->span.first) - map->ranges);
+         i < map->range_count && span_overlaps(map->ranges[i].span, observation->span); i++) {
+        int position = map_range_position(&map->ranges[i], observation->number);
         if (position < 0)
             continue;
-        node->ranges_with[finding->kind]++;
-        worsen(health, i, state_with(&reply->viewpoint, finding->kind, position));
+        node->ranges_with[observation->kind]++;
+        worsen(health, i, state_with(&reply->viewpoint, observation->kind, position));
     }
 }
 
@@ -68,7 +68,7 @@ static void judge_by_map(struct health *health, const struct admin_reply *reply)
         const struct map_range *range = &map->ranges[i];
 
         worsen(health, i,
-               reply->viewpoint.is_outside ? CLUSTER_UNAVAILABLE
+               reply->viewpoint.is_joining ? CLUSTER_UNAVAILABLE
                                            : map_range_state(map, range, copies_wanted));
         for (size_t j = 0; j < range->synced_count; j++)
             member_health(health, map, range->members[j])->ranges_awaiting +=
@@ -89,7 +89,7 @@ static void summarize(struct health *health, const struct map *map)
     }
     for (size_t i = 0; i < map->node_count; i++) {
         const struct map_node *node = &map->nodes[i];
-        if (health->nodes[i].has[FINDING_SILENT] && node->role != ROLE_FRONT && !node->down &&
+        if (health->nodes[i].has[OBSERVED_SILENT] && node->role != ROLE_FRONT && !node->down &&
             !node->replaced) {
             summary->nodes_up--;
             summary->nodes_down++;
@@ -100,15 +100,15 @@ static void summarize(struct health *health, const struct map *map)
 void health_judge(struct health *health, const struct admin_reply *reply)
 {
     const struct map *map = reply->map;
-    const struct findings *findings = &reply->viewpoint.findings;
+    const struct observations *observations = &reply->viewpoint.observations;
 
     *health = (struct health){.summary.state = CLUSTER_UNAVAILABLE};
     if (map != NULL) {
         health->range_states = memory_zeroed(map->range_count, sizeof *health->range_states);
         health->nodes = memory_zeroed(map->node_count, sizeof *health->nodes);
         judge_by_map(health, reply);
-        for (size_t i = 0; i < findings->count; i++)
-            apply_finding(health, reply, &findings->entries[i]);
+        for (size_t i = 0; i < observations->count; i++)
+            apply_observation(health, reply, &observations->entries[i]);
         summarize(health, map);
     }
     health_add_warnings(health, reply);
@@ -123,6 +123,6 @@ void health_free(struct health *health)
 
 bool node_health_is_failing(const struct node_health *node)
 {
-    return node->ranges_with[FINDING_LOADING] > 0 || node->ranges_with[FINDING_DISK_FULL] > 0 ||
-           node->ranges_with[FINDING_DISK_FAILS] > 0;
+    return node->ranges_with[OBSERVED_LOADING] > 0 || node->ranges_with[OBSERVED_DISK_FULL] > 0 ||
+           node->ranges_with[OBSERVED_DISK_FAILS] > 0;
 }

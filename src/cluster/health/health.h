@@ -37,10 +37,10 @@ struct warning {
 };
 
 struct node_health {
-    bool has[FINDING_KINDS]; /* whether there is such a finding of it */
-    uint64_t amounts[FINDING_KINDS];
-    size_t ranges_with[FINDING_KINDS]; /* of those that it is a member of */
-    size_t ranges_awaiting;            /* that are stopped because the map calls it down */
+    bool has[OBSERVATION_KINDS]; /* whether there is such a finding of it */
+    uint64_t amounts[OBSERVATION_KINDS];
+    size_t ranges_with[OBSERVATION_KINDS]; /* of those that it is a member of */
+    size_t ranges_awaiting;                /* that are stopped because the map calls it down */
 };
 
 struct health {

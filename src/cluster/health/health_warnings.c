@@ -80,7 +80,7 @@ static void warn_if_down(struct health *health, const struct map *map, size_t pl
 
 static bool is_newly_silent(const struct health *health, const struct map *map, size_t place)
 {
-    return health->nodes[place].has[FINDING_SILENT] && !map->nodes[place].down;
+    return health->nodes[place].has[OBSERVED_SILENT] && !map->nodes[place].down;
 }
 
 /* Returns whether there are any. */
@@ -101,34 +101,34 @@ static bool warn_of_silent_nodes(struct health *health, const struct admin_reply
                       "%s cannot reach %s, which holds %zu of %zu ranges; start that node, or "
                       "mend the network",
                       name_of_asked(reply), map->nodes[i].peer_address,
-                      health->nodes[i].ranges_with[FINDING_SILENT], map->range_count);
+                      health->nodes[i].ranges_with[OBSERVED_SILENT], map->range_count);
     return count > 0;
 }
 
 static void warn_of_store(struct health *health, const struct map_node *node,
                           const struct node_health *found)
 {
-    if (found->ranges_with[FINDING_DISK_FULL] > 0)
+    if (found->ranges_with[OBSERVED_DISK_FULL] > 0)
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
                   "the disk of %s is full, so its ranges take no writes; make room on it, and it "
                   "resumes by itself",
                   name_of(node));
-    if (found->ranges_with[FINDING_DISK_FAILS] > 0)
+    if (found->ranges_with[OBSERVED_DISK_FAILS] > 0)
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
                   "the disk of %s fails or hangs, so its ranges take no writes; see its log",
                   name_of(node));
-    if (found->ranges_with[FINDING_LOADING] > 0)
+    if (found->ranges_with[OBSERVED_LOADING] > 0)
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
                   "%s is loading its data, and requests for its ranges wait", name_of(node));
-    if (found->ranges_with[FINDING_DAMAGED] > 0)
+    if (found->ranges_with[OBSERVED_DAMAGED] > 0)
         error_set(health_warn(health, WARNING_STORE_IMPAIRED),
                   "%s has damaged data; see its log, and run `fawnd check` if it has the only copy",
                   name_of(node));
-    if (found->has[FINDING_SCRUB_DAMAGE])
+    if (found->has[OBSERVED_SCRUB_DAMAGE])
         error_set(health_warn(health, WARNING_SCRUB_DAMAGE),
                   "the scrub has found %" PRIu64 " damaged places on the disk of %s, which may be "
                   "failing; see its log",
-                  found->amounts[FINDING_SCRUB_DAMAGE], name_of(node));
+                  found->amounts[OBSERVED_SCRUB_DAMAGE], name_of(node));
 }
 
 static double megabytes(uint64_t bytes)
@@ -141,42 +141,42 @@ static void warn_of_space(struct health *health, const struct map_node *node,
 {
     const char *limits = node->durable ? "--store-size or -m" : "-m";
 
-    if (found->has[FINDING_OVER_LIMIT])
+    if (found->has[OBSERVED_OVER_LIMIT])
         error_set(health_warn(health, WARNING_OVER_LIMIT),
                   "%s was restarted with a --store-size or -m that its %.1f MB of data do not fit; "
                   "if that is a mistake, restart it with the right limit before it has to evict",
-                  name_of(node), megabytes(found->amounts[FINDING_OVER_LIMIT]));
-    if (found->has[FINDING_EVICTING])
+                  name_of(node), megabytes(found->amounts[OBSERVED_OVER_LIMIT]));
+    if (found->has[OBSERVED_EVICTING])
         error_set(health_warn(health, WARNING_EVICTING),
                   "%s is evicting to make room; if those items are needed, raise %s on the "
                   "fullest nodes, or add a node",
                   name_of(node), limits);
-    else if (found->has[FINDING_NEARLY_FULL] && found->amounts[FINDING_NEARLY_FULL] >= 100)
+    else if (found->has[OBSERVED_NEARLY_FULL] && found->amounts[OBSERVED_NEARLY_FULL] >= 100)
         error_set(health_warn(health, WARNING_NEARLY_FULL),
                   "%s is full, and evicts or refuses new values; raise %s, or add a node",
                   name_of(node), limits);
-    else if (found->has[FINDING_NEARLY_FULL])
+    else if (found->has[OBSERVED_NEARLY_FULL])
         error_set(health_warn(health, WARNING_NEARLY_FULL),
                   "%s is nearly full, at %" PRIu64 "%%; before it evicts or refuses writes, raise "
                   "%s, or add a node",
-                  name_of(node), found->amounts[FINDING_NEARLY_FULL], limits);
-    if (found->has[FINDING_DISK_SHORT])
+                  name_of(node), found->amounts[OBSERVED_NEARLY_FULL], limits);
+    if (found->has[OBSERVED_DISK_SHORT])
         error_set(health_warn(health, WARNING_DISK_SHORT),
                   "the file system of %s is %.1f MB short of its --store-size; free some space, or "
                   "lower that",
-                  name_of(node), megabytes(found->amounts[FINDING_DISK_SHORT]));
+                  name_of(node), megabytes(found->amounts[OBSERVED_DISK_SHORT]));
 }
 
 /* A node that is down or silent is the likely cause of these, and has a warning of its own. */
 static void warn_of_chains(struct health *health, const struct map_node *node,
                            const struct node_health *found)
 {
-    if (found->ranges_with[FINDING_CUT_OFF] > 0)
+    if (found->ranges_with[OBSERVED_CUT_OFF] > 0)
         error_set(health_warn(health, WARNING_UNREACHABLE),
                   "%s cannot reach another member of its chains; check the network between the "
                   "data nodes",
                   name_of(node));
-    else if (found->ranges_with[FINDING_STUCK] > 0)
+    else if (found->ranges_with[OBSERVED_STUCK] > 0)
         error_set(health_warn(health, WARNING_CHAIN_STUCK),
                   "some chains of %s are slow to form, and their requests wait; see its log",
                   name_of(node));
@@ -187,7 +187,7 @@ static void warn_of_missing_room(struct health *health, const struct map_node *n
 {
     const char *remedy = node->durable ? "raise its --store-size" : "raise its -m";
 
-    if (found->has[FINDING_DISK_SHORT])
+    if (found->has[OBSERVED_DISK_SHORT])
         remedy = "free some space on its disk";
     if (missing.bytes > 0)
         error_set(health_warn(health, WARNING_NO_ROOM),
@@ -280,7 +280,7 @@ void health_add_warnings(struct health *health, const struct admin_reply *reply)
 {
     const struct viewpoint *viewpoint = &reply->viewpoint;
 
-    if (viewpoint->is_outside)
+    if (viewpoint->is_joining)
         error_set(health_warn(health, WARNING_NOT_JOINED),
                   "%s has not joined a cluster yet; see its log", name_of_asked(reply));
     if (reply->map != NULL)

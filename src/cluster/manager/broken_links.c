@@ -10,83 +10,86 @@ enum {
     COMPLAINTS_MAX = 2 * REPORT_UNREACHABLE_MAX,
 };
 
-static struct complaint *find_complaint(const struct peer *peer, uint16_t number)
+static struct complaint *find_complaint(const struct node_entry *entry, uint16_t number)
 {
-    for (size_t i = 0; i < peer->complaint_count; i++)
-        if (peer->complaints[i].number == number)
-            return &peer->complaints[i];
+    for (size_t i = 0; i < entry->complaint_count; i++)
+        if (entry->complaints[i].number == number)
+            return &entry->complaints[i];
     return NULL;
 }
 
-const struct complaint *peer_complaint(const struct peer *peer, const struct peer *about)
+const struct complaint *node_entry_link(const struct node_entry *entry,
+                                        const struct node_entry *about)
 {
-    return find_complaint(peer, about->node.number);
+    return find_complaint(entry, about->node.number);
 }
 
-static void hear_complaint(const struct roster *roster, struct peer *peer, uint16_t number)
+static void hear_complaint(const struct node_table *table, struct node_entry *entry,
+                           uint16_t number)
 {
-    struct complaint *complaint = find_complaint(peer, number);
+    struct complaint *complaint = find_complaint(entry, number);
 
     if (complaint == NULL) {
-        if (peer->complaint_count == COMPLAINTS_MAX || number == peer->node.number)
+        if (entry->complaint_count == COMPLAINTS_MAX || number == entry->node.number)
             return;
-        peer->complaints =
-            memory_resize(peer->complaints, peer->complaint_count + 1, sizeof *complaint);
-        complaint = &peer->complaints[peer->complaint_count++];
-        *complaint = (struct complaint){.number = number, .first_ms = roster->now_ms};
+        entry->complaints =
+            memory_resize(entry->complaints, entry->complaint_count + 1, sizeof *complaint);
+        complaint = &entry->complaints[entry->complaint_count++];
+        *complaint = (struct complaint){.number = number, .first_ms = table->now_ms};
     }
     complaint->standing = true;
-    complaint->last_ms = roster->now_ms;
+    complaint->last_ms = table->now_ms;
 }
 
-void roster_hear_complaints(const struct roster *roster, struct peer *peer,
-                            const struct report *report)
+void node_table_hear_complaints(const struct node_table *table, struct node_entry *entry,
+                                const struct report *report)
 {
     size_t kept = 0;
 
-    for (size_t i = 0; i < peer->complaint_count; i++)
-        peer->complaints[i].standing = false;
+    for (size_t i = 0; i < entry->complaint_count; i++)
+        entry->complaints[i].standing = false;
     for (size_t i = 0; i < report->unreachable_count; i++)
-        hear_complaint(roster, peer, report->unreachable[i]);
-    for (size_t i = 0; i < peer->complaint_count; i++) {
-        struct complaint *complaint = &peer->complaints[i];
+        hear_complaint(table, entry, report->unreachable[i]);
+    for (size_t i = 0; i < entry->complaint_count; i++) {
+        struct complaint *complaint = &entry->complaints[i];
         if (complaint->standing ||
-            (complaint->confirmed && roster->now_ms - complaint->last_ms < COMPLAINT_MEMORY_MS))
-            peer->complaints[kept++] = *complaint;
+            (complaint->confirmed && table->now_ms - complaint->last_ms < COMPLAINT_MEMORY_MS))
+            entry->complaints[kept++] = *complaint;
     }
-    peer->complaint_count = kept;
+    entry->complaint_count = kept;
 }
 
-static bool is_steady(const struct roster *roster, const struct peer *peer)
+static bool is_steady(const struct node_table *table, const struct node_entry *entry)
 {
-    return roster_is_live(roster, peer) && roster->now_ms - peer->steady_ms >= SUSPICION_MS;
+    return node_table_is_live(table, entry) && table->now_ms - entry->steady_ms >= SUSPICION_MS;
 }
 
-static void judge_link(struct roster *roster, struct peer *peer, struct complaint *complaint)
+static void judge_link(struct node_table *table, struct node_entry *entry,
+                       struct complaint *complaint)
 {
-    struct peer *other = roster_at(roster, complaint->number);
+    struct node_entry *other = node_table_at(table, complaint->number);
 
-    if (other == NULL || !is_steady(roster, peer) || !is_steady(roster, other)) {
+    if (other == NULL || !is_steady(table, entry) || !is_steady(table, other)) {
         complaint->confirmed = false;
-        complaint->first_ms = roster->now_ms;
+        complaint->first_ms = table->now_ms;
         return;
     }
-    if (!complaint->confirmed && roster->now_ms >= roster->excused_until_ms &&
+    if (!complaint->confirmed && table->now_ms >= table->grace_until_ms &&
         complaint->last_ms >= complaint->first_ms + COMPLAINT_PATIENCE_MS) {
         complaint->confirmed = true;
-        log_warning(roster->log,
+        log_warning(table->log,
                     "node %s cannot reach %s, though both are up; check the network between them",
-                    peer->node.peer_address, other->node.peer_address);
+                    entry->node.peer_address, other->node.peer_address);
     }
-    peer->broken_links += complaint->confirmed;
+    entry->broken_links += complaint->confirmed;
     other->broken_links += complaint->confirmed;
 }
 
-void roster_judge_links(struct roster *roster)
+void node_table_judge_links(struct node_table *table)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        roster->peers[i]->broken_links = 0;
-    for (size_t i = 0; i < roster->count; i++)
-        for (size_t j = 0; j < roster->peers[i]->complaint_count; j++)
-            judge_link(roster, roster->peers[i], &roster->peers[i]->complaints[j]);
+    for (size_t i = 0; i < table->count; i++)
+        table->entries[i]->broken_links = 0;
+    for (size_t i = 0; i < table->count; i++)
+        for (size_t j = 0; j < table->entries[i]->complaint_count; j++)
+            judge_link(table, table->entries[i], &table->entries[i]->complaints[j]);
 }

@@ -41,7 +41,7 @@ static bool resolve_name(const char *name, bool dead, struct admin_reply *reply)
     return true;
 }
 
-bool orders_resolve(const struct admin_request *request, struct admin_reply *reply)
+bool commands_resolve(const struct admin_request *request, struct admin_reply *reply)
 {
     for (size_t i = 0; i < request->name_count; i++) {
         if (!resolve_name(request->names[i], request->verb == ADMIN_FORGET, reply)) {
@@ -52,7 +52,7 @@ bool orders_resolve(const struct admin_request *request, struct admin_reply *rep
     return true;
 }
 
-bool orders_check_loss(const struct admin_request *request, struct admin_reply *reply)
+bool commands_check_loss(const struct admin_request *request, struct admin_reply *reply)
 {
     size_t lost = 0;
 
@@ -65,27 +65,28 @@ bool orders_check_loss(const struct admin_request *request, struct admin_reply *
                      lost, reply->map->range_count);
 }
 
-void orders_forget(struct manager *manager, uint64_t id)
+void commands_forget(struct manager *manager, uint64_t id)
 {
-    struct peer *peer = roster_find(&manager->roster, id);
+    struct node_entry *entry = node_table_find(&manager->table, id);
 
-    if (peer == NULL || peer->forgotten)
+    if (entry == NULL || entry->forgotten)
         return;
-    peer->forgotten = peer->node.down = true;
-    manager->has_news = true;
+    entry->forgotten = entry->node.down = true;
+    manager->needs_pass = true;
     log_notice(manager->env->log, "forgetting node %s, as an operator asked",
-               peer->node.peer_address);
+               entry->node.peer_address);
 }
 
-static bool check_dead(const struct roster *roster, struct admin_reply *reply)
+static bool check_dead(const struct node_table *table, struct admin_reply *reply)
 {
     for (size_t i = 0; i < reply->id_count; i++) {
-        const struct peer *peer = roster_find(roster, reply->ids[i]);
-        if (peer == NULL || peer->node.replaced || roster->now_ms - peer->heard_ms >= SUSPICION_MS)
+        const struct node_entry *entry = node_table_find(table, reply->ids[i]);
+        if (entry == NULL || entry->node.replaced ||
+            table->now_ms - entry->heard_ms >= SUSPICION_MS)
             continue;
         reply->outcome = ADMIN_BUSY;
         return error_set(&reply->text, "node %s is running; use `fawnd drain`, or stop it first",
-                         peer->node.peer_address);
+                         entry->node.peer_address);
     }
     return true;
 }
@@ -99,29 +100,29 @@ static void forget(struct manager *manager, const struct admin_request *request,
         error_set(&reply->text, "the manager is waiting for its map store");
         return;
     }
-    if (!check_dead(&manager->roster, reply) || !orders_check_loss(request, reply) ||
+    if (!check_dead(&manager->table, reply) || !commands_check_loss(request, reply) ||
         request->dry_run)
         return;
     for (size_t i = 0; i < reply->id_count; i++)
-        orders_forget(manager, reply->ids[i]);
+        commands_forget(manager, reply->ids[i]);
     manager->passes_left++;
 }
 
 /* A drain ends only when every chain has its copies elsewhere, so there must be room for them. */
 static bool check_drain(const struct manager *manager, struct admin_reply *reply)
 {
-    const struct roster *roster = &manager->roster;
-    const struct peer *down = NULL;
+    const struct node_table *table = &manager->table;
+    const struct node_entry *down = NULL;
     size_t up = 0;
     bool moves_data = false;
 
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct peer *peer = roster->peers[i];
-        moves_data |= peer->node.role != ROLE_FRONT && admin_names(reply, peer->node.id);
-        if (!map_node_is_holder(&peer->node) || admin_names(reply, peer->node.id))
+    for (size_t i = 0; i < table->count; i++) {
+        const struct node_entry *entry = table->entries[i];
+        moves_data |= entry->node.role != ROLE_FRONT && admin_names(reply, entry->node.id);
+        if (!map_node_is_holder(&entry->node) || admin_names(reply, entry->node.id))
             continue;
-        if (peer->node.down)
-            down = peer;
+        if (entry->node.down)
+            down = entry;
         else
             up++;
     }
@@ -148,17 +149,17 @@ static void drain(struct manager *manager, const struct admin_request *request,
         return;
     }
     for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
-        struct peer *peer = roster_find(&manager->roster, reply->ids[i]);
-        if (peer == NULL)
+        struct node_entry *entry = node_table_find(&manager->table, reply->ids[i]);
+        if (entry == NULL)
             continue;
-        peer->drain_may_evict |= request->accepts_loss;
-        if (peer->node.draining)
+        entry->drain_may_evict |= request->accepts_loss;
+        if (entry->node.draining)
             continue;
-        peer->node.draining = manager->has_news = true;
-        peer->dropped_epoch = (manager->proposed ? manager->proposed : manager->map)->epoch + 1;
-        peer->dropped_ms = manager->roster.now_ms;
+        entry->node.draining = manager->needs_pass = true;
+        entry->dropped_epoch = (manager->proposed ? manager->proposed : manager->map)->epoch + 1;
+        entry->dropped_ms = manager->table.now_ms;
         log_notice(manager->env->log, "draining node %s, as an operator asked",
-                   peer->node.peer_address);
+                   entry->node.peer_address);
     }
 }
 
@@ -167,66 +168,67 @@ static void cancel_drain(struct manager *manager, const struct admin_request *re
                          const struct admin_reply *reply)
 {
     for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
-        struct peer *peer = roster_find(&manager->roster, reply->ids[i]);
-        if (peer == NULL || !peer->node.draining || peer->forgotten || peer->node.replaced)
+        struct node_entry *entry = node_table_find(&manager->table, reply->ids[i]);
+        if (entry == NULL || !entry->node.draining || entry->forgotten || entry->node.replaced)
             continue;
-        peer->node.draining = peer->drain_may_evict = false;
-        manager->has_news = true;
+        entry->node.draining = entry->drain_may_evict = false;
+        manager->needs_pass = true;
         log_notice(manager->env->log, "no longer draining node %s, as an operator asked",
-                   peer->node.peer_address);
+                   entry->node.peer_address);
     }
 }
 
-static enum node_condition condition_of(const struct roster *roster, const struct peer *peer)
+static enum node_condition condition_of(const struct node_table *table,
+                                        const struct node_entry *entry)
 {
-    if (peer->leaving && !roster_is_silent(roster, peer))
+    if (entry->leaving && !node_table_is_silent(table, entry))
         return NODE_LEAVING;
-    if (peer->node.down)
+    if (entry->node.down)
         return NODE_DOWN;
-    if (peer_news(peer, (struct span){0}, RANGE_UNUSABLE) != NULL)
+    if (node_entry_status(entry, (struct span){0}, RANGE_UNUSABLE) != NULL)
         return NODE_FAILING;
-    if (peer->broken_links > 0)
+    if (entry->broken_links > 0)
         return NODE_CUT_OFF;
-    return roster->now_ms < peer->resting_until_ms ? NODE_RESTING : NODE_UP;
+    return table->now_ms < entry->resting_until_ms ? NODE_RESTING : NODE_UP;
 }
 
-static void describe_nodes(const struct roster *roster, struct admin_reply *reply)
+static void describe_nodes(const struct node_table *table, struct admin_reply *reply)
 {
     reply->nodes = memory_zeroed(reply->map->node_count, sizeof *reply->nodes);
     for (size_t i = 0; i < reply->map->node_count; i++) {
-        const struct peer *peer = roster->by_number[reply->map->nodes[i].number];
-        if (peer != NULL)
+        const struct node_entry *entry = table->by_number[reply->map->nodes[i].number];
+        if (entry != NULL)
             reply->nodes[reply->node_count++] =
-                (struct admin_node){peer->node.number, (uint8_t)condition_of(roster, peer),
-                                    peer->used_bytes,  peer->items,
-                                    peer->room,        peer->tally.missing};
+                (struct admin_node){entry->node.number, (uint8_t)condition_of(table, entry),
+                                    entry->used_bytes,  entry->items,
+                                    entry->room,        entry->tally.missing};
     }
 }
 
-static void measure_move(const struct peer *joiner, struct admin_move *move)
+static void measure_move(const struct node_entry *joiner, struct admin_move *move)
 {
-    const struct news *news = peer_news(joiner, move->span, RANGE_COPYING);
+    const struct range_report *reported = node_entry_status(joiner, move->span, RANGE_COPYING);
 
-    if (news == NULL)
+    if (reported == NULL)
         return;
-    move->copied_bytes = news->range.copied_bytes;
-    move->total_bytes = max_u64(news->range.total_bytes, move->copied_bytes);
-    if (move->copied_bytes == news->first_bytes || joiner->heard_ms == news->first_ms)
+    move->copied_bytes = reported->range.copied_bytes;
+    move->total_bytes = max_u64(reported->range.total_bytes, move->copied_bytes);
+    if (move->copied_bytes == reported->first_bytes || joiner->heard_ms == reported->first_ms)
         return;
 
     double left_ms = (double)(move->total_bytes - move->copied_bytes) *
-                     (double)(joiner->heard_ms - news->first_ms) /
-                     (double)(move->copied_bytes - news->first_bytes);
+                     (double)(joiner->heard_ms - reported->first_ms) /
+                     (double)(move->copied_bytes - reported->first_bytes);
     if (left_ms < UINT32_MAX)
         move->left_ms = (uint64_t)left_ms;
 }
 
-static void describe_moves(const struct roster *roster, struct admin_reply *reply)
+static void describe_moves(const struct node_table *table, struct admin_reply *reply)
 {
     reply->moves = memory_zeroed(reply->map->range_count, sizeof *reply->moves);
     for (size_t i = 0; i < reply->map->range_count; i++) {
         const struct map_range *range = &reply->map->ranges[i];
-        if (range->joiner == MAP_NO_NODE || roster->by_number[range->joiner] == NULL)
+        if (range->joiner == MAP_NO_NODE || table->by_number[range->joiner] == NULL)
             continue;
 
         struct admin_move *move = &reply->moves[reply->move_count++];
@@ -234,20 +236,20 @@ static void describe_moves(const struct roster *roster, struct admin_reply *repl
                                     .from = range->members[range->member_count - 1],
                                     .to = range->joiner,
                                     .left_ms = ADMIN_TIME_UNKNOWN};
-        measure_move(roster->by_number[range->joiner], move);
+        measure_move(table->by_number[range->joiner], move);
     }
 }
 
-void orders_answer(struct manager *manager, const struct admin_request *request,
-                   struct admin_reply *reply)
+void commands_answer(struct manager *manager, const struct admin_request *request,
+                     struct admin_reply *reply)
 {
     manager_read_clock(manager);
     reply->map = map_retain(manager->map);
     reply->from_manager = true;
     if (request->verb == ADMIN_STATUS) {
-        describe_nodes(&manager->roster, reply);
-        describe_moves(&manager->roster, reply);
-    } else if (!orders_resolve(request, reply)) {
+        describe_nodes(&manager->table, reply);
+        describe_moves(&manager->table, reply);
+    } else if (!commands_resolve(request, reply)) {
         return;
     } else if (request->verb == ADMIN_DRAIN) {
         drain(manager, request, reply);

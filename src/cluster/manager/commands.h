@@ -5,19 +5,19 @@
 #include "cluster/manager/manager.h"
 
 /* Fills in a zeroed reply. */
-void orders_answer(struct manager *manager, const struct admin_request *request,
-                   struct admin_reply *reply);
+void commands_answer(struct manager *manager, const struct admin_request *request,
+                     struct admin_reply *reply);
 
 /* These two also serve a node that is asked to forget the manager. They take a reply that has a
  * map, and on failure make it a refusal. */
 
 /* Finds the nodes that the request names. */
-bool orders_resolve(const struct admin_request *request, struct admin_reply *reply);
+bool commands_resolve(const struct admin_request *request, struct admin_reply *reply);
 
 /* Checks that forgetting them loses nothing, or that the request allows for it. */
-bool orders_check_loss(const struct admin_request *request, struct admin_reply *reply);
+bool commands_check_loss(const struct admin_request *request, struct admin_reply *reply);
 
 /* Takes a node for dead. An id that the manager does not know is ignored. */
-void orders_forget(struct manager *manager, uint64_t id);
+void commands_forget(struct manager *manager, uint64_t id);
 
 #endif

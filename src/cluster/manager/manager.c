@@ -19,19 +19,19 @@ struct manager *manager_open(const struct manager_config *config, struct env *en
                              const struct map *map)
 {
     struct manager *manager = memory_zeroed(1, sizeof *manager);
-    struct roster *roster = &manager->roster;
+    struct node_table *table = &manager->table;
 
     manager->config = *config;
     manager->env = env;
     manager->map = map_retain(map);
-    roster->log = env->log;
-    manager->opened_ms = roster->now_ms = clock_steady_ms(env->clock);
-    roster->excused_until_ms = roster->now_ms + (map->node_count > 1 ? config->grace_ms : 0);
-    roster_load(roster, map);
-    manager->plan = (struct plan){.roster = roster, .repair_delay_ms = config->repair_delay_ms};
+    table->log = env->log;
+    manager->opened_ms = table->now_ms = clock_steady_ms(env->clock);
+    table->grace_until_ms = table->now_ms + (map->node_count > 1 ? config->grace_ms : 0);
+    node_table_load(table, map);
+    manager->plan = (struct plan){.table = table, .repair_delay_ms = config->repair_delay_ms};
     /* The manager before may have merged ranges a moment ago. */
     if (map->node_count > 1)
-        manager->plan.merged_until_ms = roster->now_ms + FRESH_MS;
+        manager->plan.merged_until_ms = table->now_ms + FRESH_MS;
     allow_passes(manager);
     return manager;
 }
@@ -40,7 +40,7 @@ void manager_free(struct manager *manager)
 {
     if (manager == NULL)
         return;
-    roster_free(&manager->roster);
+    node_table_free(&manager->table);
     map_release(manager->map);
     map_release(manager->proposed);
     free(manager);
@@ -48,19 +48,19 @@ void manager_free(struct manager *manager)
 
 void manager_read_clock(struct manager *manager)
 {
-    struct roster *roster = &manager->roster;
+    struct node_table *table = &manager->table;
     uint64_t now_ms = clock_steady_ms(manager->env->clock);
 
-    if (now_ms - roster->now_ms > PAUSE_MS)
-        roster->excused_until_ms = max_u64(roster->excused_until_ms, now_ms + GRACE_MS);
-    roster->now_ms = now_ms;
+    if (now_ms - table->now_ms > PAUSE_MS)
+        table->grace_until_ms = max_u64(table->grace_until_ms, now_ms + GRACE_MS);
+    table->now_ms = now_ms;
 }
 
 void manager_tick(struct manager *manager)
 {
     manager_read_clock(manager);
     allow_passes(manager);
-    manager->has_news = true;
+    manager->needs_pass = true;
 }
 
 /* Whether the roster could lack it only because it was removed. An earlier manager may have
@@ -73,7 +73,7 @@ static bool has_been_member(const struct manager *manager, const struct reporter
 }
 
 static enum admission admit(struct manager *manager, struct reporter *reporter,
-                            const struct heartbeat *heartbeat, struct peer **peer,
+                            const struct heartbeat *heartbeat, struct node_entry **entry,
                             struct error *error)
 {
     struct introduction introduction = reporter->introduction;
@@ -87,75 +87,76 @@ static enum admission admit(struct manager *manager, struct reporter *reporter,
         introduction.node.number = reporter->number;
 
     enum admission admission =
-        roster_admit(&manager->roster, &introduction, reporter->asked_ms, peer, error);
+        node_table_admit(&manager->table, &introduction, reporter->asked_ms, entry, error);
     if (admission == ADMISSION_GRANTED) {
-        reporter->was_admitted = manager->has_news = true;
-        reporter->admitted_ms = manager->roster.now_ms;
-        reporter->number = (*peer)->node.number;
+        reporter->was_admitted = manager->needs_pass = true;
+        reporter->admitted_ms = manager->table.now_ms;
+        reporter->number = (*entry)->node.number;
     }
     return admission;
 }
 
-static struct peer *find_reporter(const struct manager *manager, const struct reporter *reporter)
+static struct node_entry *find_reporter(const struct manager *manager,
+                                        const struct reporter *reporter)
 {
-    return roster_process(&manager->roster, reporter->number, reporter->introduction.process_id);
+    return node_table_process(&manager->table, reporter->number, reporter->introduction.process_id);
 }
 
 enum admission manager_hear(struct manager *manager, struct reporter *reporter,
                             const struct heartbeat *heartbeat, struct error *error)
 {
-    struct peer *peer = find_reporter(manager, reporter);
+    struct node_entry *entry = find_reporter(manager, reporter);
 
     manager_read_clock(manager);
-    if (peer == NULL) {
-        enum admission admission = admit(manager, reporter, heartbeat, &peer, error);
+    if (entry == NULL) {
+        enum admission admission = admit(manager, reporter, heartbeat, &entry, error);
         if (admission != ADMISSION_GRANTED)
             return admission;
     }
-    manager->has_news |= roster_hear(&manager->roster, peer, heartbeat);
-    reporter->eviction = peer->eviction;
+    manager->needs_pass |= node_table_hear(&manager->table, entry, heartbeat);
+    reporter->eviction = entry->eviction;
     return ADMISSION_GRANTED;
 }
 
 void manager_hang_up(struct manager *manager, const struct reporter *reporter)
 {
-    struct peer *peer = find_reporter(manager, reporter);
+    struct node_entry *entry = find_reporter(manager, reporter);
 
-    if (peer != NULL)
-        peer->connected = false;
+    if (entry != NULL)
+        entry->connected = false;
 }
 
 /* Every chain gets a new version, so that none of the old term's can be mistaken for it. */
-static void begin_term(const struct manager *manager, struct map *draft)
+static void begin_term(const struct manager *manager, struct map *next)
 {
-    draft->epoch = draft_next_term(draft->epoch, clock_unix_seconds(manager->env->clock));
-    for (size_t i = 0; i < draft->range_count; i++)
-        draft->ranges[i].version = draft->epoch;
+    next->epoch = map_next_term(next->epoch, clock_unix_seconds(manager->env->clock));
+    for (size_t i = 0; i < next->range_count; i++)
+        next->ranges[i].version = next->epoch;
 }
 
 const struct map *manager_propose(struct manager *manager)
 {
-    if (!manager->has_news || manager->proposed != NULL || manager->passes_left == 0)
+    if (!manager->needs_pass || manager->proposed != NULL || manager->passes_left == 0)
         return NULL;
-    manager->has_news = false;
+    manager->needs_pass = false;
     manager->passes_left--;
     manager_read_clock(manager);
 
-    struct map *draft = draft_copy(manager->map);
-    draft->epoch++;
-    draft->manager_id = manager->config.node_id;
-    draft->elected = manager->config.elected;
+    struct map *next = map_copy(manager->map);
+    next->epoch++;
+    next->manager_id = manager->config.node_id;
+    next->elected = manager->config.elected;
     if (manager->config.new_term)
-        begin_term(manager, draft);
-    plan_run(&manager->plan, draft);
-    if (!draft_differs(draft, manager->map)) {
-        map_release(draft);
+        begin_term(manager, next);
+    plan_run(&manager->plan, next);
+    if (!map_differs(next, manager->map)) {
+        map_release(next);
         return NULL;
     }
-    assert(draft_check(draft, &(struct error){{0}}));
+    assert(map_check(next, &(struct error){{0}}));
     manager->config.new_term = false;
-    manager->proposed = draft;
-    return draft;
+    manager->proposed = next;
+    return next;
 }
 
 static void log_state(const struct manager *manager, enum cluster_state before)
@@ -181,25 +182,25 @@ void manager_stored(struct manager *manager)
     map_release(manager->map);
     manager->map = manager->proposed;
     manager->proposed = NULL;
-    manager->has_news = true;
+    manager->needs_pass = true;
     log_state(manager, before);
 }
 
 bool manager_is_isolated(struct manager *manager)
 {
-    const struct roster *roster = &manager->roster;
+    const struct node_table *table = &manager->table;
     size_t lost = 0;
     bool suspects = false;
 
     manager_read_clock(manager);
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct peer *peer = roster->peers[i];
-        if (peer->node.id == manager->config.node_id || peer->node.down)
+    for (size_t i = 0; i < table->count; i++) {
+        const struct node_entry *entry = table->entries[i];
+        if (entry->node.id == manager->config.node_id || entry->node.down)
             continue;
-        if (roster_is_fresh(roster, peer))
+        if (node_table_is_fresh(table, entry))
             return false;
         lost++;
-        suspects |= roster_is_silent(roster, peer);
+        suspects |= node_table_is_silent(table, entry);
     }
     return suspects && lost >= 2;
 }

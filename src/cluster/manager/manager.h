@@ -39,14 +39,14 @@ struct manager {
     struct env *env;
     const struct map *map;      /* as the store has it */
     const struct map *proposed; /* on its way there, or NULL */
-    bool has_news;
+    bool needs_pass;
     size_t passes_left; /* until the next tick */
     struct plan plan;
-    struct roster roster;
+    struct node_table table;
 };
 
-/* `map` is the newest there is, or a draft_found(). The manager's own node must be the first that
- * it hears. */
+/* `map` is the newest there is, or a map_new_cluster(). The manager's own node must be the first
+ * that it hears. */
 struct manager *manager_open(const struct manager_config *config, struct env *env,
                              const struct map *map);
 void manager_free(struct manager *manager); /* takes NULL */

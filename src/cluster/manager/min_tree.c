@@ -4,52 +4,51 @@
 
 #include "base/memory.h"
 
-void tournament_init(struct tournament *tournament, size_t count)
+void min_tree_init(struct min_tree *tree, size_t count)
 {
-    *tournament = (struct tournament){
+    *tree = (struct min_tree){
         .count = count,
-        .keys = memory_zeroed(count, sizeof *tournament->keys),
-        .winners = memory_zeroed(2 * count, sizeof *tournament->winners),
+        .keys = memory_zeroed(count, sizeof *tree->keys),
+        .minima = memory_zeroed(2 * count, sizeof *tree->minima),
     };
     for (size_t i = 0; i < 2 * count; i++)
-        tournament->winners[i] = TOURNAMENT_NOBODY;
+        tree->minima[i] = MIN_TREE_NONE;
 }
 
-void tournament_free(struct tournament *tournament)
+void min_tree_free(struct min_tree *tree)
 {
-    free(tournament->keys);
-    free(tournament->winners);
+    free(tree->keys);
+    free(tree->minima);
 }
 
-static size_t play(struct tournament *tournament, size_t a, size_t b)
+static size_t smaller(struct min_tree *tree, size_t a, size_t b)
 {
-    tournament->steps++;
-    if (a == TOURNAMENT_NOBODY || b == TOURNAMENT_NOBODY ||
-        tournament->keys[a] == tournament->keys[b])
+    tree->steps++;
+    if (a == MIN_TREE_NONE || b == MIN_TREE_NONE || tree->keys[a] == tree->keys[b])
         return min_size(a, b);
-    return tournament->keys[a] < tournament->keys[b] ? a : b;
+    return tree->keys[a] < tree->keys[b] ? a : b;
 }
 
-void tournament_set(struct tournament *tournament, size_t position, double key)
+void min_tree_set(struct min_tree *tree, size_t position, double key)
 {
-    size_t *winners = tournament->winners;
-    size_t at = tournament->count + position;
+    size_t *minima = tree->minima;
+    size_t at = tree->count + position;
 
-    tournament->keys[position] = key;
-    winners[at] = isinf(key) ? TOURNAMENT_NOBODY : position;
+    tree->keys[position] = key;
+    minima[at] = isinf(key) ? MIN_TREE_NONE : position;
     for (at /= 2; at > 0; at /= 2)
-        winners[at] = play(tournament, winners[2 * at], winners[2 * at + 1]);
+        minima[at] = smaller(tree, minima[2 * at], minima[2 * at + 1]);
 }
 
-size_t tournament_best(struct tournament *tournament, size_t first, size_t end, size_t rival)
+size_t min_tree_best(struct min_tree *tree, size_t first, size_t end, size_t best_so_far)
 {
-    size_t best = rival;
+    size_t best = best_so_far;
 
-    for (first += tournament->count, end += tournament->count; first < end; first /= 2, end /= 2) {
+    for (first += tree->count, end += tree->count; first < end; first /= 2, end /= 2) {
         if (first % 2 == 1)
-            best = play(tournament, best, tournament->winners[first++]);
+            best = smaller(tree, best, tree->minima[first++]);
         if (end % 2 == 1)
-            best = play(tournament, best, tournament->winners[--end]);
+            best = smaller(tree, best, tree->minima[--end]);
     }
     return best;
 }

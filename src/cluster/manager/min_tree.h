@@ -4,23 +4,23 @@
 
 #include "base/util.h"
 
-#define TOURNAMENT_NOBODY SIZE_MAX
+#define MIN_TREE_NONE SIZE_MAX
 
-struct tournament {
+struct min_tree {
     size_t count;
-    double *keys;    /* an infinite key never wins */
-    size_t *winners; /* a binary tree in an array, with the row as its second half */
-    uint64_t steps;  /* comparisons so far */
+    double *keys;   /* an infinite key never wins */
+    size_t *minima; /* a binary tree in an array, with the row as its second half */
+    uint64_t steps; /* comparisons so far */
 };
 
 /* All keys start infinite. */
-void tournament_init(struct tournament *tournament, size_t count);
-void tournament_free(struct tournament *tournament);
+void min_tree_init(struct min_tree *tree, size_t count);
+void min_tree_free(struct min_tree *tree);
 
-void tournament_set(struct tournament *tournament, size_t position, double key);
+void min_tree_set(struct min_tree *tree, size_t position, double key);
 
 /* The best of `rival` and the positions from `first` up to `end`; the earlier one on a tie. Takes
- * and may return TOURNAMENT_NOBODY. */
-size_t tournament_best(struct tournament *tournament, size_t first, size_t end, size_t rival);
+ * and may return MIN_TREE_NONE. */
+size_t min_tree_best(struct min_tree *tree, size_t first, size_t end, size_t best_so_far);
 
 #endif

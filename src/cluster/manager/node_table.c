@@ -2,198 +2,207 @@
 
 #include "base/memory.h"
 
-struct peer *roster_add(struct roster *roster, const struct map_node *node)
+struct node_entry *node_table_add(struct node_table *table, const struct map_node *node)
 {
-    struct peer *peer = memory_zeroed(1, sizeof *peer);
-    size_t at = roster->count++;
+    struct node_entry *entry = memory_zeroed(1, sizeof *entry);
+    size_t at = table->count++;
 
-    peer->node = *node;
-    peer->heir = MAP_NO_NODE;
-    peer->largest_bytes = node->capacity_bytes;
-    peer->heard_ms = peer->steady_ms = peer->unhindered_ms = peer->dropped_ms = roster->now_ms;
-    for (; at > 0 && roster->peers[at - 1]->node.number > node->number; at--)
-        roster->peers[at] = roster->peers[at - 1];
-    roster->peers[at] = roster->by_number[node->number] = peer;
-    return peer;
+    entry->node = *node;
+    entry->replacement = MAP_NO_NODE;
+    entry->largest_bytes = node->capacity_bytes;
+    entry->heard_ms = entry->steady_ms = entry->unblocked_ms = entry->dropped_ms = table->now_ms;
+    for (; at > 0 && table->entries[at - 1]->node.number > node->number; at--)
+        table->entries[at] = table->entries[at - 1];
+    table->entries[at] = table->by_number[node->number] = entry;
+    return entry;
 }
 
-static void free_peer(struct peer *peer)
+static void free_entry(struct node_entry *entry)
 {
-    free(peer->news);
-    free(peer->complaints);
-    free(peer);
+    free(entry->reported);
+    free(entry->complaints);
+    free(entry);
 }
 
-static void find_heir(const struct roster *roster, struct peer *peer)
+static void find_replacement(const struct node_table *table, struct node_entry *entry)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        if (!roster->peers[i]->node.replaced &&
-            map_node_replaces(&roster->peers[i]->node, &peer->node))
-            peer->heir = roster->peers[i]->node.number;
+    for (size_t i = 0; i < table->count; i++)
+        if (!table->entries[i]->node.replaced &&
+            map_node_replaces(&table->entries[i]->node, &entry->node))
+            entry->replacement = table->entries[i]->node.number;
 }
 
-void roster_load(struct roster *roster, const struct map *map)
+void node_table_load(struct node_table *table, const struct map *map)
 {
-    roster->next_number = map->next_number;
+    table->next_number = map->next_number;
     for (size_t i = 0; i < map->node_count; i++)
-        roster_add(roster, &map->nodes[i])->dropped_epoch = map->epoch;
-    for (size_t i = 0; i < roster->count; i++)
-        if (roster->peers[i]->node.replaced)
-            find_heir(roster, roster->peers[i]);
+        node_table_add(table, &map->nodes[i])->dropped_epoch = map->epoch;
+    for (size_t i = 0; i < table->count; i++)
+        if (table->entries[i]->node.replaced)
+            find_replacement(table, table->entries[i]);
 }
 
-void roster_free(struct roster *roster)
+void node_table_free(struct node_table *table)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        free_peer(roster->peers[i]);
+    for (size_t i = 0; i < table->count; i++)
+        free_entry(table->entries[i]);
 }
 
-struct peer *roster_find(const struct roster *roster, uint64_t id)
+struct node_entry *node_table_find(const struct node_table *table, uint64_t id)
 {
-    for (size_t i = 0; i < roster->count; i++)
-        if (roster->peers[i]->node.id == id)
-            return roster->peers[i];
+    for (size_t i = 0; i < table->count; i++)
+        if (table->entries[i]->node.id == id)
+            return table->entries[i];
     return NULL;
 }
 
-struct peer *roster_at(const struct roster *roster, uint16_t number)
+struct node_entry *node_table_at(const struct node_table *table, uint16_t number)
 {
-    return number < MAP_NODES_MAX ? roster->by_number[number] : NULL;
+    return number < MAP_NODES_MAX ? table->by_number[number] : NULL;
 }
 
-struct peer *roster_process(const struct roster *roster, uint16_t number, uint64_t process_id)
+struct node_entry *node_table_process(const struct node_table *table, uint16_t number,
+                                      uint64_t process_id)
 {
-    struct peer *peer = roster_at(roster, number);
+    struct node_entry *entry = node_table_at(table, number);
 
-    return peer != NULL && peer->process_id == process_id && !peer->forgotten ? peer : NULL;
+    return entry != NULL && entry->process_id == process_id && !entry->forgotten ? entry : NULL;
 }
 
-void roster_sweep(struct roster *roster, bool (*is_gone)(void *context, struct peer *peer),
-                  void *context)
+void node_table_sweep(struct node_table *table,
+                      bool (*is_gone)(void *context, struct node_entry *entry), void *context)
 {
     size_t kept = 0;
 
-    for (size_t i = 0; i < roster->count; i++) {
-        struct peer *peer = roster->peers[i];
-        if (is_gone(context, peer)) {
-            roster->by_number[peer->node.number] = NULL;
-            free_peer(peer);
+    for (size_t i = 0; i < table->count; i++) {
+        struct node_entry *entry = table->entries[i];
+        if (is_gone(context, entry)) {
+            table->by_number[entry->node.number] = NULL;
+            free_entry(entry);
         } else {
-            roster->peers[kept++] = peer;
+            table->entries[kept++] = entry;
         }
     }
-    roster->count = kept;
+    table->count = kept;
 }
 
-static bool same_news(const struct report_range *a, const struct report_range *b)
+static bool same_status(const struct report_range *a, const struct report_range *b)
 {
-    return span_equal(a->span, b->span) && a->version == b->version && a->news == b->news;
+    return span_equal(a->span, b->span) && a->version == b->version && a->status == b->status;
 }
 
-static struct news follow_news(const struct roster *roster, const struct peer *peer,
-                               const struct report_range *range)
+static struct range_report track_status(const struct node_table *table,
+                                        const struct node_entry *entry,
+                                        const struct report_range *range)
 {
-    const struct news *old =
-        range->news == RANGE_COPYING ? peer_news(peer, range->span, RANGE_COPYING) : NULL;
+    const struct range_report *old = range->status == RANGE_COPYING
+                                         ? node_entry_status(entry, range->span, RANGE_COPYING)
+                                         : NULL;
 
     if (old != NULL && old->range.copied_bytes <= range->copied_bytes)
-        return (struct news){*range, old->first_ms, old->first_bytes};
-    return (struct news){*range, roster->now_ms, range->copied_bytes};
+        return (struct range_report){*range, old->first_ms, old->first_bytes};
+    return (struct range_report){*range, table->now_ms, range->copied_bytes};
 }
 
-static bool hear_news(const struct roster *roster, struct peer *peer, const struct report *report)
+static bool hear_statuses(const struct node_table *table, struct node_entry *entry,
+                          const struct report *report)
 {
-    bool changed = report->range_count != peer->news_count;
-    struct news *news = NULL;
+    bool changed = report->range_count != entry->reported_count;
+    struct range_report *reported = NULL;
 
     if (report->range_count > 0)
-        news = memory_zeroed(report->range_count, sizeof *news);
+        reported = memory_zeroed(report->range_count, sizeof *reported);
     for (size_t i = 0; i < report->range_count; i++) {
-        news[i] = follow_news(roster, peer, &report->ranges[i]);
-        changed = changed || !same_news(&report->ranges[i], &peer->news[i].range);
+        reported[i] = track_status(table, entry, &report->ranges[i]);
+        changed = changed || !same_status(&report->ranges[i], &entry->reported[i].range);
     }
-    free(peer->news);
-    peer->news = news;
-    peer->news_count = report->range_count;
+    free(entry->reported);
+    entry->reported = reported;
+    entry->reported_count = report->range_count;
     return changed;
 }
 
 /* Returns whether there is anything to act on. */
-static bool hear_room(struct peer *peer, const struct report *report)
+static bool hear_room(struct node_entry *entry, const struct report *report)
 {
-    bool changed =
-        report->room.flags != peer->room.flags || report->room.limit.keys != peer->room.limit.keys;
+    bool changed = report->room.flags != entry->room.flags ||
+                   report->room.limit.keys != entry->room.limit.keys;
 
-    peer->room = report->room;
-    if (report->capacity_bytes != 0 && report->capacity_bytes != peer->node.capacity_bytes &&
-        peer->node.role != ROLE_FRONT) {
-        peer->node.capacity_bytes = report->capacity_bytes;
-        peer->largest_bytes = max_u64(peer->largest_bytes, report->capacity_bytes);
+    entry->room = report->room;
+    if (report->capacity_bytes != 0 && report->capacity_bytes != entry->node.capacity_bytes &&
+        entry->node.role != ROLE_FRONT) {
+        entry->node.capacity_bytes = report->capacity_bytes;
+        entry->largest_bytes = max_u64(entry->largest_bytes, report->capacity_bytes);
         changed = true;
     }
     if (changed)
-        peer->eviction = EVICTION_UNDECIDED;
+        entry->eviction = EVICTION_UNDECIDED;
     return changed;
 }
 
-bool roster_hear(struct roster *roster, struct peer *peer, const struct heartbeat *heartbeat)
+bool node_table_hear(struct node_table *table, struct node_entry *entry,
+                     const struct heartbeat *heartbeat)
 {
     const struct report *report = &heartbeat->report;
-    bool changed = !peer->connected || !roster_is_fresh(roster, peer) ||
-                   heartbeat->epoch != peer->epoch || (heartbeat->leaving && !peer->leaving);
+    bool changed = !entry->connected || !node_table_is_fresh(table, entry) ||
+                   heartbeat->epoch != entry->epoch || (heartbeat->leaving && !entry->leaving);
 
-    if (roster->now_ms - peer->heard_ms >= SUSPICION_MS)
-        peer->steady_ms = roster->now_ms;
-    peer->heard_ms = roster->now_ms;
-    peer->connected = true;
-    peer->leaving |= heartbeat->leaving;
-    peer->epoch = heartbeat->epoch;
-    peer->used_bytes = report->used_bytes;
-    peer->items = report->items;
-    changed |= hear_room(peer, report);
-    roster_hear_complaints(roster, peer, report);
-    return hear_news(roster, peer, report) || changed;
+    if (table->now_ms - entry->heard_ms >= SUSPICION_MS)
+        entry->steady_ms = table->now_ms;
+    entry->heard_ms = table->now_ms;
+    entry->connected = true;
+    entry->leaving |= heartbeat->leaving;
+    entry->epoch = heartbeat->epoch;
+    entry->used_bytes = report->used_bytes;
+    entry->items = report->items;
+    changed |= hear_room(entry, report);
+    node_table_hear_complaints(table, entry, report);
+    return hear_statuses(table, entry, report) || changed;
 }
 
-bool roster_is_fresh(const struct roster *roster, const struct peer *peer)
+bool node_table_is_fresh(const struct node_table *table, const struct node_entry *entry)
 {
-    return peer->process_id != 0 && roster->now_ms - peer->heard_ms <= FRESH_MS;
+    return entry->process_id != 0 && table->now_ms - entry->heard_ms <= FRESH_MS;
 }
 
-bool roster_is_silent(const struct roster *roster, const struct peer *peer)
+bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry)
 {
-    return roster->now_ms >= roster->excused_until_ms &&
-           roster->now_ms - peer->heard_ms >= SUSPICION_MS;
+    return table->now_ms >= table->grace_until_ms &&
+           table->now_ms - entry->heard_ms >= SUSPICION_MS;
 }
 
-bool roster_is_live(const struct roster *roster, const struct peer *peer)
+bool node_table_is_live(const struct node_table *table, const struct node_entry *entry)
 {
-    return roster_is_fresh(roster, peer) && peer->connected && !peer->leaving && !peer->forgotten;
+    return node_table_is_fresh(table, entry) && entry->connected && !entry->leaving &&
+           !entry->forgotten;
 }
 
-bool roster_is_replaced_for_good(const struct roster *roster, const struct peer *peer)
+bool node_table_is_replaced_for_good(const struct node_table *table, const struct node_entry *entry)
 {
-    return peer->node.replaced && (!peer->node.durable || peer->node.draining ||
-                                   roster->now_ms - peer->heard_ms >= TOMBSTONE_MS);
+    return entry->node.replaced && (!entry->node.durable || entry->node.draining ||
+                                    table->now_ms - entry->heard_ms >= TOMBSTONE_MS);
 }
 
-const struct news *peer_news(const struct peer *peer, struct span span, enum range_news kind)
+const struct range_report *node_entry_status(const struct node_entry *entry, struct span span,
+                                             enum range_status kind)
 {
-    for (size_t i = 0; i < peer->news_count; i++)
-        if (peer->news[i].range.news == kind && span_overlaps(peer->news[i].range.span, span))
-            return &peer->news[i];
+    for (size_t i = 0; i < entry->reported_count; i++)
+        if (entry->reported[i].range.status == kind &&
+            span_overlaps(entry->reported[i].range.span, span))
+            return &entry->reported[i];
     return NULL;
 }
 
-bool peer_says(const struct peer *peer, const struct map_range *range, enum range_news kind)
+bool node_entry_reports(const struct node_entry *entry, const struct map_range *range,
+                        enum range_status kind)
 {
-    const struct news *news = peer_news(peer, range->span, kind);
+    const struct range_report *reported = node_entry_status(entry, range->span, kind);
 
-    return news != NULL && news->range.version == range->version &&
-           span_equal(news->range.span, range->span);
+    return reported != NULL && reported->range.version == range->version &&
+           span_equal(reported->range.span, range->span);
 }
 
-bool peer_has_address(const struct peer *peer, const struct map_node *node)
+bool node_entry_has_address(const struct node_entry *entry, const struct map_node *node)
 {
-    return strcmp(peer->node.peer_address, node->peer_address) == 0;
+    return strcmp(entry->node.peer_address, node->peer_address) == 0;
 }

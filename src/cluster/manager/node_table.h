@@ -11,7 +11,7 @@ enum {
     TOMBSTONE_MS = 60 * 60 * 1000,
 };
 
-struct news {
+struct range_report {
     struct report_range range;
     uint64_t first_ms; /* when this copy was first reported, and how far it was then */
     uint64_t first_bytes;
@@ -26,13 +26,13 @@ struct complaint {
     uint64_t last_ms;
 };
 
-struct peer {
+struct node_entry {
     struct map_node node;
     uint64_t process_id; /* 0 until this manager hears it */
     bool connected;
     bool leaving;
     bool forgotten;
-    uint16_t heir; /* if it was replaced, by whom */
+    uint16_t replacement; /* if it was replaced, by whom */
 
     uint64_t heard_ms;
     uint64_t steady_ms; /* since when it has been heard with no long gap */
@@ -41,15 +41,15 @@ struct peer {
     uint64_t items;
     struct room_report room;
     uint64_t largest_bytes; /* the most capacity that this manager has seen it have */
-    struct news *news;
-    size_t news_count;
+    struct range_report *reported;
+    size_t reported_count;
     struct complaint *complaints;
     size_t complaint_count;
 
     /* The last time that it lost a part in a range, or was told to drain. */
     uint64_t dropped_epoch;
     uint64_t dropped_ms;
-    uint64_t unhindered_ms; /* when it last could have taken every part that it is meant for */
+    uint64_t unblocked_ms;  /* when it last could have taken every part that it is meant for */
     uint64_t rejoins_at_ms; /* after it left a chain for want of room */
     uint64_t resting_until_ms;
     unsigned broken_links;
@@ -58,7 +58,7 @@ struct peer {
 
     /* Counted afresh for each plan. */
     struct {
-        bool hindered;
+        bool blocked;
         bool involved;
         uint32_t member_share; /* of the ring, as by span_share() */
         uint32_t joiner_share;
@@ -70,14 +70,14 @@ struct peer {
     } tally;
 };
 
-struct roster {
+struct node_table {
     struct log *log;
     uint64_t now_ms;
-    uint64_t excused_until_ms; /* nobody is suspected before then */
+    uint64_t grace_until_ms; /* nobody is suspected before then */
     uint16_t next_number;
     size_t count;
-    struct peer *peers[MAP_NODES_MAX]; /* the first `count`, in order of number */
-    struct peer *by_number[MAP_NODES_MAX];
+    struct node_entry *entries[MAP_NODES_MAX]; /* the first `count`, in order of number */
+    struct node_entry *by_number[MAP_NODES_MAX];
 };
 
 enum admission {
@@ -87,58 +87,65 @@ enum admission {
 };
 
 /* The roster starts zeroed but for `log` and `now_ms`. */
-void roster_load(struct roster *roster, const struct map *map);
-void roster_free(struct roster *roster);
+void node_table_load(struct node_table *table, const struct map *map);
+void node_table_free(struct node_table *table);
 
 /* Takes a node whose number is free. */
-struct peer *roster_add(struct roster *roster, const struct map_node *node);
+struct node_entry *node_table_add(struct node_table *table, const struct map_node *node);
 
 /* Both return NULL if there is none. */
-struct peer *roster_find(const struct roster *roster, uint64_t id);
-struct peer *roster_at(const struct roster *roster, uint16_t number);
+struct node_entry *node_table_find(const struct node_table *table, uint64_t id);
+struct node_entry *node_table_at(const struct node_table *table, uint16_t number);
 
 /* The peer that this very process is, or NULL. `number` is where to look. */
-struct peer *roster_process(const struct roster *roster, uint16_t number, uint64_t process_id);
+struct node_entry *node_table_process(const struct node_table *table, uint16_t number,
+                                      uint64_t process_id);
 
 /* Lets in a process that has been asking since `asked_ms`, and sets `*admitted`. */
-enum admission roster_admit(struct roster *roster, const struct introduction *introduction,
-                            uint64_t asked_ms, struct peer **admitted, struct error *error);
+enum admission node_table_admit(struct node_table *table, const struct introduction *introduction,
+                                uint64_t asked_ms, struct node_entry **admitted,
+                                struct error *error);
 
-void roster_explain_twin(struct error *error, uint64_t id, const char *address);
+void node_table_explain_twin(struct error *error, uint64_t id, const char *address);
 
 /* Frees the peers for which `is_gone` holds. */
-void roster_sweep(struct roster *roster, bool (*is_gone)(void *context, struct peer *peer),
-                  void *context);
+void node_table_sweep(struct node_table *table,
+                      bool (*is_gone)(void *context, struct node_entry *entry), void *context);
 
 /* Returns whether the heartbeat holds anything to act on. */
-bool roster_hear(struct roster *roster, struct peer *peer, const struct heartbeat *heartbeat);
+bool node_table_hear(struct node_table *table, struct node_entry *entry,
+                     const struct heartbeat *heartbeat);
 
 /* The part of that which takes the report's unreachable nodes. */
-void roster_hear_complaints(const struct roster *roster, struct peer *peer,
-                            const struct report *report);
+void node_table_hear_complaints(const struct node_table *table, struct node_entry *entry,
+                                const struct report *report);
 
 /* Confirms complaints that have stood for long enough, and counts `broken_links`. */
-void roster_judge_links(struct roster *roster);
+void node_table_judge_links(struct node_table *table);
 
-bool roster_is_fresh(const struct roster *roster, const struct peer *peer);
-bool roster_is_silent(const struct roster *roster, const struct peer *peer);
+bool node_table_is_fresh(const struct node_table *table, const struct node_entry *entry);
+bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry);
 
 /* Fresh, and not leaving. */
-bool roster_is_live(const struct roster *roster, const struct peer *peer);
+bool node_table_is_live(const struct node_table *table, const struct node_entry *entry);
 
 /* Whether it was replaced and is no longer waited for. Its address may only have been reused, as
  * pods' are, so one with a data directory has TOMBSTONE_MS to come back at another. */
-bool roster_is_replaced_for_good(const struct roster *roster, const struct peer *peer);
+bool node_table_is_replaced_for_good(const struct node_table *table,
+                                     const struct node_entry *entry);
 
-bool peer_has_address(const struct peer *peer, const struct map_node *node);
+bool node_entry_has_address(const struct node_entry *entry, const struct map_node *node);
 
 /* The peer's complaint about another, or NULL. A confirmed one lingers after it is withdrawn. */
-const struct complaint *peer_complaint(const struct peer *peer, const struct peer *about);
+const struct complaint *node_entry_link(const struct node_entry *entry,
+                                        const struct node_entry *about);
 
 /* Its news of that kind about any part of the span, of any version; or NULL. */
-const struct news *peer_news(const struct peer *peer, struct span span, enum range_news kind);
+const struct range_report *node_entry_status(const struct node_entry *entry, struct span span,
+                                             enum range_status kind);
 
 /* Whether it has that news about the range as it is now. */
-bool peer_says(const struct peer *peer, const struct map_range *range, enum range_news kind);
+bool node_entry_reports(const struct node_entry *entry, const struct map_range *range,
+                        enum range_status kind);
 
 #endif

@@ -1,6 +1,6 @@
-/* A lot is a range, or neighbours that are to merge. A seat is a node that may hold lots. Seats
- * are sorted by zone, so "the emptiest seat outside these zones" is a query over a few stretches
- * of one tournament, and a run costs O(lots * log(seats)). */
+/* A group is a range, or neighbours that are to merge. A holder is a node that may hold groups.
+ * Seats are sorted by zone, so "the emptiest holder outside these zones" is a query over a few
+ * stretches of one tournament, and a run costs O(groups * log(holders)). */
 #include "cluster/manager/placement.h"
 
 #include <math.h>
@@ -19,42 +19,42 @@ enum {
 /* A move must gain this much, so that capacities that are nearly equal move nothing. */
 #define WORTHWHILE_RATIO 1.02
 
-#define NO_SEAT TOURNAMENT_NOBODY
+#define NO_HOLDER MIN_TREE_NONE
 #define NO_SLOT SIZE_MAX
 
-struct stretch {
+struct interval {
     size_t first;
     size_t end;
 };
 
-struct seat {
+struct holder {
     const struct map_node *node;
-    uint8_t placing;
-    struct stretch zone; /* a node with no zone is a zone to itself */
+    uint8_t state;
+    struct interval zone; /* a node with no zone is a zone to itself */
     uint32_t load;
     uint32_t head_load;
     size_t first_slot; /* of those that it may still give away in this round */
 };
 
-/* A slot is one of a lot's seats: lot * MAP_REPLICAS_MAX + position. */
-struct lot {
+/* A slot is one of a group's holders: group * MAP_REPLICAS_MAX + position. */
+struct group {
     struct map_range *ranges;
     size_t range_count;
     uint32_t weight;
-    size_t seats[MAP_REPLICAS_MAX];
-    size_t seat_count;
+    size_t holders[MAP_REPLICAS_MAX];
+    size_t holder_count;
     size_t next_slots[MAP_REPLICAS_MAX];
 };
 
 struct placement {
-    struct seat *seats;
-    size_t seat_count;
-    struct lot *lots;
-    size_t lot_count;
-    size_t copies; /* for each lot */
+    struct holder *holders;
+    size_t holder_count;
+    struct group *groups;
+    size_t group_count;
+    size_t copies; /* for each group */
     uint32_t weight_min;
-    struct tournament emptiest;
-    struct tournament fullest;
+    struct min_tree emptiest;
+    struct min_tree fullest;
 };
 
 static uint8_t depth_for(size_t holders, size_t replicas)
@@ -81,10 +81,10 @@ struct depths placement_depths(const struct map *map)
     return (struct depths){depth_for(holders, map->replicas), depth_for(with_slack, map->replicas)};
 }
 
-static int compare_seats(const void *a, const void *b)
+static int compare_holders(const void *a, const void *b)
 {
-    const struct map_node *left = ((const struct seat *)a)->node;
-    const struct map_node *right = ((const struct seat *)b)->node;
+    const struct map_node *left = ((const struct holder *)a)->node;
+    const struct map_node *right = ((const struct holder *)b)->node;
     int order = strcmp(left->zone, right->zone);
 
     return order != 0 ? order : left->number - right->number;
@@ -92,274 +92,280 @@ static int compare_seats(const void *a, const void *b)
 
 static void find_zones(struct placement *placement)
 {
-    struct seat *seats = placement->seats;
+    struct holder *holders = placement->holders;
 
-    for (size_t first = 0, end = 0; first < placement->seat_count; first = end) {
-        const char *zone = seats[first].node->zone;
+    for (size_t first = 0, end = 0; first < placement->holder_count; first = end) {
+        const char *zone = holders[first].node->zone;
 
-        for (end++; end < placement->seat_count; end++)
-            if (zone[0] == '\0' || strcmp(zone, seats[end].node->zone) != 0)
+        for (end++; end < placement->holder_count; end++)
+            if (zone[0] == '\0' || strcmp(zone, holders[end].node->zone) != 0)
                 break;
         for (size_t i = first; i < end; i++)
-            seats[i].zone = (struct stretch){first, end};
+            holders[i].zone = (struct interval){first, end};
     }
 }
 
-static void make_seats(struct placement *placement, const struct map *map, const uint8_t *placings)
+static void make_holders(struct placement *placement, const struct map *map, const uint8_t *states)
 {
-    placement->seats = memory_zeroed(map->node_count, sizeof *placement->seats);
+    placement->holders = memory_zeroed(map->node_count, sizeof *placement->holders);
     for (size_t i = 0; i < map->node_count; i++)
-        if (placings[i] != PLACING_NONE)
-            placement->seats[placement->seat_count++] =
-                (struct seat){.node = &map->nodes[i], .placing = placings[i]};
-    qsort(placement->seats, placement->seat_count, sizeof *placement->seats, compare_seats);
+        if (states[i] != PLACEMENT_NONE)
+            placement->holders[placement->holder_count++] =
+                (struct holder){.node = &map->nodes[i], .state = states[i]};
+    qsort(placement->holders, placement->holder_count, sizeof *placement->holders, compare_holders);
     find_zones(placement);
-    placement->copies = min_size(map->replicas, placement->seat_count);
-    tournament_init(&placement->emptiest, placement->seat_count);
-    tournament_init(&placement->fullest, placement->seat_count);
+    placement->copies = min_size(map->replicas, placement->holder_count);
+    min_tree_init(&placement->emptiest, placement->holder_count);
+    min_tree_init(&placement->fullest, placement->holder_count);
 }
 
-/* A lot starts from the targets of its first range. */
-static void seat_targets(struct placement *placement, struct lot *lot, const uint16_t *by_number)
+/* A group starts from the targets of its first range. */
+static void take_targets(struct placement *placement, struct group *group,
+                         const uint16_t *by_number)
 {
-    for (size_t i = 0; i < lot->ranges->target_count && lot->seat_count < placement->copies; i++) {
-        uint16_t seat = by_number[lot->ranges->targets[i]];
-        if (seat == MAP_NO_NODE)
+    for (size_t i = 0; i < group->ranges->target_count && group->holder_count < placement->copies;
+         i++) {
+        uint16_t holder = by_number[group->ranges->targets[i]];
+        if (holder == MAP_NO_NODE)
             continue;
-        lot->seats[lot->seat_count++] = seat;
-        placement->seats[seat].load += lot->weight;
+        group->holders[group->holder_count++] = holder;
+        placement->holders[holder].load += group->weight;
     }
 }
 
-static void make_lots(struct placement *placement, struct map *draft)
+static void make_groups(struct placement *placement, struct map *map)
 {
-    uint8_t depth_max = placement_depths(draft).most;
+    uint8_t depth_max = placement_depths(map).most;
     uint16_t by_number[MAP_NODES_MAX];
 
     memset(by_number, 0xff, sizeof by_number);
-    for (size_t i = 0; i < placement->seat_count; i++)
-        by_number[placement->seats[i].node->number] = (uint16_t)i;
+    for (size_t i = 0; i < placement->holder_count; i++)
+        by_number[placement->holders[i].node->number] = (uint16_t)i;
 
-    placement->lots = memory_zeroed(draft->range_count, sizeof *placement->lots);
+    placement->groups = memory_zeroed(map->range_count, sizeof *placement->groups);
     placement->weight_min = UINT32_MAX;
-    for (size_t i = 0; i < draft->range_count;) {
-        struct lot *lot = &placement->lots[placement->lot_count++];
-        struct span span = draft->ranges[i].span;
+    for (size_t i = 0; i < map->range_count;) {
+        struct group *group = &placement->groups[placement->group_count++];
+        struct span span = map->ranges[i].span;
 
         span.depth = (uint8_t)min_size(span.depth, depth_max);
-        lot->ranges = &draft->ranges[i];
-        lot->weight = UINT32_C(1) << (SPAN_DEPTH_MAX - span.depth);
-        for (; i < draft->range_count && span_covers(span, draft->ranges[i].span); i++)
-            lot->range_count++;
-        seat_targets(placement, lot, by_number);
-        placement->weight_min = (uint32_t)min_u64(placement->weight_min, lot->weight);
+        group->ranges = &map->ranges[i];
+        group->weight = UINT32_C(1) << (SPAN_DEPTH_MAX - span.depth);
+        for (; i < map->range_count && span_covers(span, map->ranges[i].span); i++)
+            group->range_count++;
+        take_targets(placement, group, by_number);
+        placement->weight_min = (uint32_t)min_u64(placement->weight_min, group->weight);
     }
 }
 
-static double fullness(const struct seat *seat, uint32_t more)
+static double fullness(const struct holder *holder, uint32_t more)
 {
-    return (double)(seat->load + more) / (double)seat->node->capacity_bytes;
+    return (double)(holder->load + more) / (double)holder->node->capacity_bytes;
 }
 
-static void rank_seat(struct placement *placement, size_t position)
+static void rank_holder(struct placement *placement, size_t position)
 {
-    const struct seat *seat = &placement->seats[position];
+    const struct holder *holder = &placement->holders[position];
 
-    if (seat->placing != PLACING_OPEN)
+    if (holder->state != PLACEMENT_OPEN)
         return;
-    tournament_set(&placement->emptiest, position, fullness(seat, placement->weight_min));
-    tournament_set(&placement->fullest, position, -fullness(seat, 0));
+    min_tree_set(&placement->emptiest, position, fullness(holder, placement->weight_min));
+    min_tree_set(&placement->fullest, position, -fullness(holder, 0));
 }
 
 /* `position` may be the one after the last. */
-static void assign(struct placement *placement, struct lot *lot, size_t position, size_t seat)
+static void assign(struct placement *placement, struct group *group, size_t position, size_t holder)
 {
-    if (position == lot->seat_count) {
-        lot->seat_count++;
+    if (position == group->holder_count) {
+        group->holder_count++;
     } else {
-        placement->seats[lot->seats[position]].load -= lot->weight;
-        rank_seat(placement, lot->seats[position]);
+        placement->holders[group->holders[position]].load -= group->weight;
+        rank_holder(placement, group->holders[position]);
     }
-    lot->seats[position] = seat;
-    placement->seats[seat].load += lot->weight;
-    rank_seat(placement, seat);
+    group->holders[position] = holder;
+    placement->holders[holder].load += group->weight;
+    rank_holder(placement, holder);
 }
 
-/* The emptiest open seat that the lot lacks. With `new_zone`, only from a zone that the lot would
- * lack without the seat at `position`. */
-static size_t find_seat(struct placement *placement, const struct lot *lot, size_t position,
-                        bool new_zone)
+/* The emptiest open holder that the group lacks. With `new_zone`, only from a zone that the group
+ * would lack without the holder at `position`. */
+static size_t find_holder(struct placement *placement, const struct group *group, size_t position,
+                          bool new_zone)
 {
-    struct stretch barred[MAP_REPLICAS_MAX] = {0};
-    size_t best = NO_SEAT;
+    struct interval barred[MAP_REPLICAS_MAX] = {0};
+    size_t best = NO_HOLDER;
     size_t from = 0;
 
-    for (size_t i = 0; i < lot->seat_count; i++) {
-        size_t seat = lot->seats[i];
-        struct stretch stretch = {seat, seat + 1};
+    for (size_t i = 0; i < group->holder_count; i++) {
+        size_t holder = group->holders[i];
+        struct interval interval = {holder, holder + 1};
         size_t at = i;
 
         if (new_zone && i != position)
-            stretch = placement->seats[seat].zone;
-        for (; at > 0 && barred[at - 1].first > stretch.first; at--)
+            interval = placement->holders[holder].zone;
+        for (; at > 0 && barred[at - 1].first > interval.first; at--)
             barred[at] = barred[at - 1];
-        barred[at] = stretch;
+        barred[at] = interval;
     }
-    for (size_t i = 0; i < lot->seat_count; i++) {
-        best = tournament_best(&placement->emptiest, from, barred[i].first, best);
+    for (size_t i = 0; i < group->holder_count; i++) {
+        best = min_tree_best(&placement->emptiest, from, barred[i].first, best);
         from = max_size(from, barred[i].end);
     }
-    return tournament_best(&placement->emptiest, from, placement->seat_count, best);
+    return min_tree_best(&placement->emptiest, from, placement->holder_count, best);
 }
 
-static bool repeats_zone(const struct placement *placement, const struct lot *lot, size_t position)
+static bool repeats_zone(const struct placement *placement, const struct group *group,
+                         size_t position)
 {
-    size_t zone = placement->seats[lot->seats[position]].zone.first;
+    size_t zone = placement->holders[group->holders[position]].zone.first;
 
-    for (size_t i = 0; i < lot->seat_count; i++)
-        if (i != position && placement->seats[lot->seats[i]].zone.first == zone)
+    for (size_t i = 0; i < group->holder_count; i++)
+        if (i != position && placement->holders[group->holders[i]].zone.first == zone)
             return true;
     return false;
 }
 
-static bool is_held(const struct placement *placement, const struct lot *lot, size_t position)
+static bool is_held(const struct placement *placement, const struct group *group, size_t position)
 {
-    uint16_t number = placement->seats[lot->seats[position]].node->number;
+    uint16_t number = placement->holders[group->holders[position]].node->number;
 
-    for (size_t i = 0; i < lot->range_count; i++)
-        if (map_range_position(&lot->ranges[i], number) < 0 && lot->ranges[i].joiner != number)
+    for (size_t i = 0; i < group->range_count; i++)
+        if (map_range_position(&group->ranges[i], number) < 0 && group->ranges[i].joiner != number)
             return false;
     return true;
 }
 
-static void fill(struct placement *placement, struct lot *lot)
+static void fill(struct placement *placement, struct group *group)
 {
-    for (size_t i = 0; i < placement->copies && i <= lot->seat_count; i++) {
-        if (i < lot->seat_count &&
-            (placement->seats[lot->seats[i]].placing != PLACING_LOST || is_held(placement, lot, i)))
+    for (size_t i = 0; i < placement->copies && i <= group->holder_count; i++) {
+        if (i < group->holder_count &&
+            (placement->holders[group->holders[i]].state != PLACEMENT_LOST ||
+             is_held(placement, group, i)))
             continue;
-        size_t seat = find_seat(placement, lot, i, true);
-        if (seat == NO_SEAT)
-            seat = find_seat(placement, lot, i, false);
-        if (seat != NO_SEAT)
-            assign(placement, lot, i, seat);
+        size_t holder = find_holder(placement, group, i, true);
+        if (holder == NO_HOLDER)
+            holder = find_holder(placement, group, i, false);
+        if (holder != NO_HOLDER)
+            assign(placement, group, i, holder);
     }
 }
 
-/* Moves the fullest of the seats that share a zone to a new zone. Returns whether it could. */
-static bool spread(struct placement *placement, struct lot *lot)
+/* Moves the fullest of the holders that share a zone to a new zone. Returns whether it could. */
+static bool spread(struct placement *placement, struct group *group)
 {
-    const struct seat *fullest = NULL;
+    const struct holder *fullest = NULL;
     size_t position = 0;
 
-    for (size_t i = 0; i < lot->seat_count; i++) {
-        const struct seat *seat = &placement->seats[lot->seats[i]];
-        if (seat->placing == PLACING_OPEN && repeats_zone(placement, lot, i) &&
-            (fullest == NULL || fullness(seat, 0) > fullness(fullest, 0))) {
-            fullest = seat;
+    for (size_t i = 0; i < group->holder_count; i++) {
+        const struct holder *holder = &placement->holders[group->holders[i]];
+        if (holder->state == PLACEMENT_OPEN && repeats_zone(placement, group, i) &&
+            (fullest == NULL || fullness(holder, 0) > fullness(fullest, 0))) {
+            fullest = holder;
             position = i;
         }
     }
-    size_t seat = fullest == NULL ? NO_SEAT : find_seat(placement, lot, position, true);
-    if (seat == NO_SEAT)
+    size_t holder = fullest == NULL ? NO_HOLDER : find_holder(placement, group, position, true);
+    if (holder == NO_HOLDER)
         return false;
-    assign(placement, lot, position, seat);
+    assign(placement, group, position, holder);
     return true;
 }
 
 static void push_slots(struct placement *placement, bool held)
 {
-    for (size_t i = 0; i < placement->lot_count; i++) {
-        struct lot *lot = &placement->lots[i];
-        for (size_t position = 0; position < lot->seat_count; position++) {
-            struct seat *seat = &placement->seats[lot->seats[position]];
-            if (is_held(placement, lot, position) != held)
+    for (size_t i = 0; i < placement->group_count; i++) {
+        struct group *group = &placement->groups[i];
+        for (size_t position = 0; position < group->holder_count; position++) {
+            struct holder *holder = &placement->holders[group->holders[position]];
+            if (is_held(placement, group, position) != held)
                 continue;
-            lot->next_slots[position] = seat->first_slot;
-            seat->first_slot = i * MAP_REPLICAS_MAX + position;
+            group->next_slots[position] = holder->first_slot;
+            holder->first_slot = i * MAP_REPLICAS_MAX + position;
         }
     }
 }
 
-/* Offers the seat's next slot to the emptiest seat that keeps the lot's zones as many. */
-static bool give_away(struct placement *placement, struct seat *giver)
+/* Offers the holder's next slot to the emptiest holder that keeps the group's zones as many. */
+static bool give_away(struct placement *placement, struct holder *giver)
 {
-    struct lot *lot = &placement->lots[giver->first_slot / MAP_REPLICAS_MAX];
+    struct group *group = &placement->groups[giver->first_slot / MAP_REPLICAS_MAX];
     size_t position = giver->first_slot % MAP_REPLICAS_MAX;
-    size_t taker = find_seat(placement, lot, position, !repeats_zone(placement, lot, position));
+    size_t taker =
+        find_holder(placement, group, position, !repeats_zone(placement, group, position));
 
-    giver->first_slot = lot->next_slots[position];
-    if (taker == NO_SEAT ||
-        fullness(&placement->seats[taker], lot->weight) * WORTHWHILE_RATIO >= fullness(giver, 0))
+    giver->first_slot = group->next_slots[position];
+    if (taker == NO_HOLDER ||
+        fullness(&placement->holders[taker], group->weight) * WORTHWHILE_RATIO >=
+            fullness(giver, 0))
         return false;
-    assign(placement, lot, position, taker);
+    assign(placement, group, position, taker);
     return true;
 }
 
-/* Always takes from the fullest, so that no seat gives what it would have to get back. */
+/* Always takes from the fullest, so that no holder gives what it would have to get back. */
 static bool balance(struct placement *placement)
 {
     bool moved = false;
 
-    for (size_t i = 0; i < placement->seat_count; i++) {
-        placement->seats[i].first_slot = NO_SLOT;
-        rank_seat(placement, i);
+    for (size_t i = 0; i < placement->holder_count; i++) {
+        placement->holders[i].first_slot = NO_SLOT;
+        rank_holder(placement, i);
     }
     /* What has not been copied yet is free to move, so it goes on top. */
     push_slots(placement, true);
     push_slots(placement, false);
     for (;;) {
-        size_t giver = tournament_best(&placement->fullest, 0, placement->seat_count, NO_SEAT);
-        if (giver == NO_SEAT)
+        size_t giver = min_tree_best(&placement->fullest, 0, placement->holder_count, NO_HOLDER);
+        if (giver == NO_HOLDER)
             return moved;
-        if (placement->seats[giver].first_slot == NO_SLOT)
-            tournament_set(&placement->fullest, giver, INFINITY);
+        if (placement->holders[giver].first_slot == NO_SLOT)
+            min_tree_set(&placement->fullest, giver, INFINITY);
         else
-            moved |= give_away(placement, &placement->seats[giver]);
+            moved |= give_away(placement, &placement->holders[giver]);
     }
 }
 
-static bool improve_head(struct placement *placement, struct lot *lot)
+static bool improve_head(struct placement *placement, struct group *group)
 {
-    struct seat *head = &placement->seats[lot->seats[0]];
-    struct seat *best = head;
+    struct holder *head = &placement->holders[group->holders[0]];
+    struct holder *best = head;
     size_t position = 0;
 
-    for (size_t i = 1; i < lot->seat_count; i++) {
-        struct seat *seat = &placement->seats[lot->seats[i]];
-        if (seat->placing == PLACING_OPEN && seat->head_load < best->head_load) {
-            best = seat;
+    for (size_t i = 1; i < group->holder_count; i++) {
+        struct holder *holder = &placement->holders[group->holders[i]];
+        if (holder->state == PLACEMENT_OPEN && holder->head_load < best->head_load) {
+            best = holder;
             position = i;
         }
     }
-    if (best->head_load + lot->weight >= head->head_load)
+    if (best->head_load + group->weight >= head->head_load)
         return false;
-    head->head_load -= lot->weight;
-    best->head_load += lot->weight;
-    lot->seats[0] = lot->seats[position];
-    lot->seats[position] = (size_t)(head - placement->seats);
+    head->head_load -= group->weight;
+    best->head_load += group->weight;
+    group->holders[0] = group->holders[position];
+    group->holders[position] = (size_t)(head - placement->holders);
     return true;
 }
 
 static void balance_heads(struct placement *placement)
 {
-    struct lot *lots = placement->lots;
+    struct group *groups = placement->groups;
     bool moved = true;
 
-    for (size_t i = 0; i < placement->lot_count; i++)
-        if (lots[i].seat_count > 0)
-            placement->seats[lots[i].seats[0]].head_load += lots[i].weight;
+    for (size_t i = 0; i < placement->group_count; i++)
+        if (groups[i].holder_count > 0)
+            placement->holders[groups[i].holders[0]].head_load += groups[i].weight;
     for (int round = 0; round < ROUNDS_MAX && moved; round++) {
         moved = false;
-        for (size_t i = 0; i < placement->lot_count; i++)
-            moved |= lots[i].seat_count > 0 && improve_head(placement, &lots[i]);
+        for (size_t i = 0; i < placement->group_count; i++)
+            moved |= groups[i].holder_count > 0 && improve_head(placement, &groups[i]);
     }
 }
 
 static void improve(struct placement *placement)
 {
-    for (size_t i = 0; i < placement->lot_count; i++)
-        while (spread(placement, &placement->lots[i]))
+    for (size_t i = 0; i < placement->group_count; i++)
+        while (spread(placement, &placement->groups[i]))
             continue;
     for (int round = 0; round < ROUNDS_MAX; round++)
         if (!balance(placement))
@@ -367,34 +373,34 @@ static void improve(struct placement *placement)
     balance_heads(placement);
 }
 
-static void write_targets(const struct placement *placement, const struct lot *lot)
+static void write_targets(const struct placement *placement, const struct group *group)
 {
-    for (size_t i = 0; i < lot->range_count; i++) {
-        lot->ranges[i].target_count = (uint8_t)lot->seat_count;
-        for (size_t j = 0; j < lot->seat_count; j++)
-            lot->ranges[i].targets[j] = placement->seats[lot->seats[j]].node->number;
+    for (size_t i = 0; i < group->range_count; i++) {
+        group->ranges[i].target_count = (uint8_t)group->holder_count;
+        for (size_t j = 0; j < group->holder_count; j++)
+            group->ranges[i].targets[j] = placement->holders[group->holders[j]].node->number;
     }
 }
 
-uint64_t placement_run(struct map *draft, const uint8_t *placings, bool balances)
+uint64_t placement_run(struct map *map, const uint8_t *states, bool balances)
 {
     struct placement placement = {0};
 
-    make_seats(&placement, draft, placings);
-    make_lots(&placement, draft);
-    for (size_t i = 0; i < placement.seat_count; i++)
-        rank_seat(&placement, i);
-    for (size_t i = 0; i < placement.lot_count; i++)
-        fill(&placement, &placement.lots[i]);
+    make_holders(&placement, map, states);
+    make_groups(&placement, map);
+    for (size_t i = 0; i < placement.holder_count; i++)
+        rank_holder(&placement, i);
+    for (size_t i = 0; i < placement.group_count; i++)
+        fill(&placement, &placement.groups[i]);
     if (balances)
         improve(&placement);
-    for (size_t i = 0; i < placement.lot_count; i++)
-        write_targets(&placement, &placement.lots[i]);
+    for (size_t i = 0; i < placement.group_count; i++)
+        write_targets(&placement, &placement.groups[i]);
 
     uint64_t steps = placement.emptiest.steps + placement.fullest.steps;
-    tournament_free(&placement.emptiest);
-    tournament_free(&placement.fullest);
-    free(placement.seats);
-    free(placement.lots);
+    min_tree_free(&placement.emptiest);
+    min_tree_free(&placement.fullest);
+    free(placement.holders);
+    free(placement.groups);
     return steps;
 }

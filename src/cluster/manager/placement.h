@@ -5,11 +5,11 @@
 #include "cluster/map/map.h"
 
 /* What placement may do with a node. */
-enum placing {
-    PLACING_NONE,   /* it is nobody's target */
-    PLACING_LOST,   /* where it is out of the chain, another takes its place if one can */
-    PLACING_FROZEN, /* it neither gains nor loses */
-    PLACING_OPEN,   /* it has a capacity, and gets its share */
+enum placement_state {
+    PLACEMENT_NONE,   /* it is nobody's target */
+    PLACEMENT_LOST,   /* where it is out of the chain, another takes its place if one can */
+    PLACEMENT_FROZEN, /* it neither gains nor loses */
+    PLACEMENT_OPEN,   /* it has a capacity, and gets its share */
 };
 
 /* A range splits if it is shallower than `least`, and merges if it is deeper than `most`. */
@@ -24,6 +24,6 @@ struct depths placement_depths(const struct map *map);
  * `balances`, so that nodes hold their share by capacity. The first target is the one to be head.
  * Ranges that are to merge get the same targets. `placings` has an enum placing for each of the
  * draft's nodes. Returns how many steps that took. */
-uint64_t placement_run(struct map *draft, const uint8_t *placings, bool balances);
+uint64_t placement_run(struct map *map, const uint8_t *states, bool balances);
 
 #endif

@@ -10,33 +10,33 @@ enum {
     /* A node that was replaced for being hindered has nothing left to report on, so only trying it
      * again can tell whether it has mended. */
     REST_MS = 5 * 60 * 1000,
-    HINDRANCE_MIN_MS = SUSPICION_MS, /* even with no repair delay */
+    BLOCKED_MIN_MS = SUSPICION_MS, /* even with no repair delay */
     FRONT_EXPIRY_MS = 60 * 1000,
 };
 
-void plan_note_drop(const struct plan *plan, struct peer *peer, const char *reason)
+void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason)
 {
-    peer->dropped_epoch = plan->draft->epoch;
-    peer->dropped_ms = plan->roster->now_ms;
+    entry->dropped_epoch = plan->next->epoch;
+    entry->dropped_ms = plan->table->now_ms;
     if (reason != NULL) {
-        peer->tally.drops++;
-        peer->tally.drop_reason = reason;
+        entry->tally.drops++;
+        entry->tally.drop_reason = reason;
     }
 }
 
-static void judge_health(const struct plan *plan, struct peer *peer)
+static void judge_health(const struct plan *plan, struct node_entry *entry)
 {
-    const struct roster *roster = plan->roster;
-    struct map_node *node = &peer->node;
+    const struct node_table *table = plan->table;
+    struct map_node *node = &entry->node;
 
-    if (node->down && roster_is_live(roster, peer)) {
+    if (node->down && node_table_is_live(table, entry)) {
         node->down = false;
-        log_notice(roster->log, "node %s is back", node->peer_address);
-    } else if (!node->down && peer->leaving) {
+        log_notice(table->log, "node %s is back", node->peer_address);
+    } else if (!node->down && entry->leaving) {
         node->down = true;
-    } else if (!node->down && roster_is_silent(roster, peer)) {
+    } else if (!node->down && node_table_is_silent(table, entry)) {
         node->down = true;
-        log_warning(roster->log,
+        log_warning(table->log,
                     "node %s is down; restart it, or remove it for good with `fawnd forget`",
                     node->peer_address);
     }
@@ -44,104 +44,106 @@ static void judge_health(const struct plan *plan, struct peer *peer)
 
 static void write_nodes(struct plan *plan)
 {
-    const struct roster *roster = plan->roster;
-    struct map *draft = plan->draft;
+    const struct node_table *table = plan->table;
+    struct map *next = plan->next;
 
-    draft->nodes = memory_resize(draft->nodes, roster->count, sizeof *draft->nodes);
-    draft->node_count = roster->count;
-    draft->next_number = roster->next_number;
-    for (size_t i = 0; i < roster->count; i++) {
-        draft->nodes[i] = roster->peers[i]->node;
-        draft->nodes[i].draining |= roster->peers[i]->forgotten;
+    next->nodes = memory_resize(next->nodes, table->count, sizeof *next->nodes);
+    next->node_count = table->count;
+    next->next_number = table->next_number;
+    for (size_t i = 0; i < table->count; i++) {
+        next->nodes[i] = table->entries[i]->node;
+        next->nodes[i].draining |= table->entries[i]->forgotten;
     }
 }
 
 static void review_nodes(struct plan *plan)
 {
-    struct roster *roster = plan->roster;
+    struct node_table *table = plan->table;
 
-    roster_judge_links(roster);
-    for (size_t i = 0; i < roster->count; i++) {
-        memset(&roster->peers[i]->tally, 0, sizeof roster->peers[i]->tally);
-        judge_health(plan, roster->peers[i]);
+    node_table_judge_links(table);
+    for (size_t i = 0; i < table->count; i++) {
+        memset(&table->entries[i]->tally, 0, sizeof table->entries[i]->tally);
+        judge_health(plan, table->entries[i]);
     }
     write_nodes(plan);
-    plan->depths = placement_depths(plan->draft);
-    plan->copies_wanted = map_copies_wanted(plan->draft);
+    plan->depths = placement_depths(plan->next);
+    plan->copies_wanted = map_copies_wanted(plan->next);
 }
 
-static enum placing placing_of(const struct plan *plan, const struct peer *peer)
+static enum placement_state placement_state_of(const struct plan *plan,
+                                               const struct node_entry *entry)
 {
-    const struct roster *roster = plan->roster;
+    const struct node_table *table = plan->table;
 
-    if (!map_node_is_holder(&peer->node) || peer->forgotten)
-        return PLACING_NONE;
-    if (roster->now_ms < peer->resting_until_ms)
-        return PLACING_LOST;
-    if (roster_is_silent(roster, peer) &&
-        roster->now_ms - max_u64(peer->heard_ms, peer->dropped_ms) >= plan->repair_delay_ms)
-        return PLACING_LOST;
-    if (peer->node.down || peer->process_id == 0 || peer->node.capacity_bytes == 0)
-        return PLACING_FROZEN;
-    return PLACING_OPEN;
+    if (!map_node_is_holder(&entry->node) || entry->forgotten)
+        return PLACEMENT_NONE;
+    if (table->now_ms < entry->resting_until_ms)
+        return PLACEMENT_LOST;
+    if (node_table_is_silent(table, entry) &&
+        table->now_ms - max_u64(entry->heard_ms, entry->dropped_ms) >= plan->repair_delay_ms)
+        return PLACEMENT_LOST;
+    if (entry->node.down || entry->process_id == 0 || entry->node.capacity_bytes == 0)
+        return PLACEMENT_FROZEN;
+    return PLACEMENT_OPEN;
 }
 
-static uint64_t checksum_placing(uint64_t checksum, const struct peer *peer, uint8_t placing)
+static uint64_t checksum_node(uint64_t checksum, const struct node_entry *entry, uint8_t state)
 {
-    uint64_t facts[] = {peer->node.id, peer->node.capacity_bytes, placing,
-                        placing == PLACING_LOST ? peer->dropped_epoch : 0};
+    uint64_t facts[] = {entry->node.id, entry->node.capacity_bytes, state,
+                        state == PLACEMENT_LOST ? entry->dropped_epoch : 0};
 
     checksum = hash_checksum(checksum, (struct slice){(const char *)facts, sizeof facts});
-    return hash_checksum(checksum, slice_of_string(peer->node.zone));
+    return hash_checksum(checksum, slice_of_string(entry->node.zone));
 }
 
 /* Placement is the costly part, so it runs only when what it is given has changed. It balances
  * only once the ranges are small enough, or it would move more than it need. */
 static void place(struct plan *plan)
 {
-    struct map *draft = plan->draft;
-    uint8_t placings[MAP_NODES_MAX];
+    struct map *next = plan->next;
+    uint8_t states[MAP_NODES_MAX];
     bool balances = true;
 
-    for (size_t i = 0; i < draft->range_count; i++)
-        balances &= draft->ranges[i].span.depth >= plan->depths.least;
+    for (size_t i = 0; i < next->range_count; i++)
+        balances &= next->ranges[i].span.depth >= plan->depths.least;
 
-    uint64_t checksum = draft->range_count * 2 + balances;
-    for (size_t i = 0; i < draft->node_count; i++) {
-        placings[i] = (uint8_t)placing_of(plan, plan->roster->peers[i]);
-        checksum = checksum_placing(checksum, plan->roster->peers[i], placings[i]);
+    uint64_t checksum = next->range_count * 2 + balances;
+    for (size_t i = 0; i < next->node_count; i++) {
+        states[i] = (uint8_t)placement_state_of(plan, plan->table->entries[i]);
+        checksum = checksum_node(checksum, plan->table->entries[i], states[i]);
     }
     if (checksum != plan->placed)
-        plan->steps += placement_run(draft, placings, balances);
+        plan->steps += placement_run(next, states, balances);
     plan->placed = checksum;
 }
 
 /* Rests the nodes that have been kept out of their chains for the repair delay, as long as enough
  * others are left to take their places. */
-static void rest_hindered(const struct plan *plan)
+static void rest_blocked(const struct plan *plan)
 {
-    const struct roster *roster = plan->roster;
-    uint64_t patience_ms = max_u64(plan->repair_delay_ms, HINDRANCE_MIN_MS);
+    const struct node_table *table = plan->table;
+    uint64_t patience_ms = max_u64(plan->repair_delay_ms, BLOCKED_MIN_MS);
     size_t open = 0;
 
-    for (size_t i = 0; i < roster->count; i++)
-        open += placing_of(plan, roster->peers[i]) == PLACING_OPEN;
-    for (size_t i = 0; i < roster->count; i++) {
-        struct peer *peer = roster->peers[i];
+    for (size_t i = 0; i < table->count; i++)
+        open += placement_state_of(plan, table->entries[i]) == PLACEMENT_OPEN;
+    for (size_t i = 0; i < table->count; i++) {
+        struct node_entry *entry = table->entries[i];
 
-        if (open < plan->draft->replicas)
-            peer->resting_until_ms = 0;
-        if (!peer->tally.hindered) {
-            peer->unhindered_ms = roster->now_ms;
-        } else if (roster->now_ms - peer->unhindered_ms >= patience_ms &&
-                   open > plan->draft->replicas && placing_of(plan, peer) == PLACING_OPEN) {
-            peer->resting_until_ms = roster->now_ms + REST_MS;
+        if (open < plan->next->replicas)
+            entry->resting_until_ms = 0;
+        if (!entry->tally.blocked) {
+            entry->unblocked_ms = table->now_ms;
+        } else if (table->now_ms - entry->unblocked_ms >= patience_ms &&
+                   open > plan->next->replicas &&
+                   placement_state_of(plan, entry) == PLACEMENT_OPEN) {
+            entry->resting_until_ms = table->now_ms + REST_MS;
             open--;
             log_warning(
-                roster->log, "node %s cannot rejoin its chains, so others take its place; %s",
-                peer->node.peer_address,
-                amount_is_zero(peer->tally.missing) ? "mend its disk or network and restart it"
-                                                    : "it has too little room for them");
+                table->log, "node %s cannot rejoin its chains, so others take its place; %s",
+                entry->node.peer_address,
+                amount_is_zero(entry->tally.missing) ? "mend its disk or network and restart it"
+                                                     : "it has too little room for them");
         }
     }
 }
@@ -149,109 +151,109 @@ static void rest_hindered(const struct plan *plan)
 static void mark_involved(const struct plan *plan, const struct map_range *range)
 {
     for (size_t i = 0; i < range->member_count; i++)
-        plan_peer(plan, range->members[i])->tally.involved = true;
+        plan_entry(plan, range->members[i])->tally.involved = true;
     for (size_t i = 0; i < range->target_count; i++)
-        plan_peer(plan, range->targets[i])->tally.involved = true;
+        plan_entry(plan, range->targets[i])->tally.involved = true;
     if (range->joiner != MAP_NO_NODE)
-        plan_peer(plan, range->joiner)->tally.involved = true;
+        plan_entry(plan, range->joiner)->tally.involved = true;
 }
 
 /* It stops when it sees that it is removed, so first it gets time to hand back its leases. */
-static bool is_drained(const struct plan *plan, const struct peer *peer)
+static bool is_drained(const struct plan *plan, const struct node_entry *entry)
 {
-    const struct roster *roster = plan->roster;
+    const struct node_table *table = plan->table;
 
-    return peer->node.draining && !peer->tally.involved &&
-           roster->now_ms - peer->dropped_ms >= FRESH_MS &&
-           (peer->epoch >= peer->dropped_epoch || roster_is_silent(roster, peer));
+    return entry->node.draining && !entry->tally.involved &&
+           table->now_ms - entry->dropped_ms >= FRESH_MS &&
+           (entry->epoch >= entry->dropped_epoch || node_table_is_silent(table, entry));
 }
 
-static bool is_expired_front(const struct plan *plan, const struct peer *peer)
+static bool is_expired_front(const struct plan *plan, const struct node_entry *entry)
 {
-    const struct roster *roster = plan->roster;
+    const struct node_table *table = plan->table;
 
-    return peer->node.role == ROLE_FRONT && roster_is_silent(roster, peer) &&
-           (peer->leaving || roster->now_ms - peer->heard_ms >= FRONT_EXPIRY_MS);
+    return entry->node.role == ROLE_FRONT && node_table_is_silent(table, entry) &&
+           (entry->leaving || table->now_ms - entry->heard_ms >= FRONT_EXPIRY_MS);
 }
 
-static bool is_gone(void *context, struct peer *peer)
+static bool is_gone(void *context, struct node_entry *entry)
 {
     const struct plan *plan = context;
-    const struct map_node *node = &peer->node;
+    const struct map_node *node = &entry->node;
 
-    if (peer->tally.drops > 0)
-        log_notice(plan->roster->log, "node %s %s: %u of its chains go on without it",
-                   node->peer_address, peer->tally.drop_reason, peer->tally.drops);
-    if (peer->tally.involved || node->id == plan->draft->manager_id ||
-        !(peer->forgotten || roster_is_replaced_for_good(plan->roster, peer) ||
-          is_drained(plan, peer) || is_expired_front(plan, peer)))
+    if (entry->tally.drops > 0)
+        log_notice(plan->table->log, "node %s %s: %u of its chains go on without it",
+                   node->peer_address, entry->tally.drop_reason, entry->tally.drops);
+    if (entry->tally.involved || node->id == plan->next->manager_id ||
+        !(entry->forgotten || node_table_is_replaced_for_good(plan->table, entry) ||
+          is_drained(plan, entry) || is_expired_front(plan, entry)))
         return false;
-    log_notice(plan->roster->log, "node %016" PRIx64 " at %s is no longer in the cluster", node->id,
+    log_notice(plan->table->log, "node %016" PRIx64 " at %s is no longer in the cluster", node->id,
                node->peer_address);
     return true;
 }
 
-static int fitness_to_manage(const struct plan *plan, const struct peer *peer)
+static int fitness_to_manage(const struct plan *plan, const struct node_entry *entry)
 {
-    if (!roster_is_live(plan->roster, peer) || peer->node.draining)
+    if (!node_table_is_live(plan->table, entry) || entry->node.draining)
         return 0;
-    return 1 + (peer->node.durable ? 2 : 0) + (peer->node.role == ROLE_FRONT);
+    return 1 + (entry->node.durable ? 2 : 0) + (entry->node.role == ROLE_FRONT);
 }
 
 /* A drained manager names its successor, who removes it. */
 static void hand_over(const struct plan *plan)
 {
-    const struct roster *roster = plan->roster;
-    const struct peer *best = roster_find(roster, plan->draft->manager_id);
+    const struct node_table *table = plan->table;
+    const struct node_entry *best = node_table_find(table, plan->next->manager_id);
 
     if (!is_drained(plan, best))
         return;
-    for (size_t i = 0; i < roster->count; i++)
-        if (fitness_to_manage(plan, roster->peers[i]) > fitness_to_manage(plan, best))
-            best = roster->peers[i];
-    plan->draft->manager_id = best->node.id;
+    for (size_t i = 0; i < table->count; i++)
+        if (fitness_to_manage(plan, table->entries[i]) > fitness_to_manage(plan, best))
+            best = table->entries[i];
+    plan->next->manager_id = best->node.id;
 }
 
-static bool has_more_in_mind(const struct plan *plan)
+static bool has_moves_pending(const struct plan *plan)
 {
-    const struct map *draft = plan->draft;
+    const struct map *next = plan->next;
 
-    for (size_t i = 0; i < draft->node_count; i++) {
-        const struct map_node *node = &draft->nodes[i];
+    for (size_t i = 0; i < next->node_count; i++) {
+        const struct map_node *node = &next->nodes[i];
         if (node->draining || (map_node_is_holder(node) && !node->down && !node->capacity_bytes))
             return true;
     }
-    for (size_t i = 0; i < draft->range_count; i++)
-        if (draft->ranges[i].span.depth < plan->depths.least ||
-            draft->ranges[i].span.depth > plan->depths.most)
+    for (size_t i = 0; i < next->range_count; i++)
+        if (next->ranges[i].span.depth < plan->depths.least ||
+            next->ranges[i].span.depth > plan->depths.most)
             return true;
     return false;
 }
 
-void plan_run(struct plan *plan, struct map *draft)
+void plan_run(struct plan *plan, struct map *next)
 {
-    plan->draft = draft;
-    plan->steps += draft->node_count + draft->range_count;
-    draft->unsettled = false;
+    plan->next = next;
+    plan->steps += next->node_count + next->range_count;
+    next->moves_pending = false;
 
     review_nodes(plan);
     /* Spans first, so that they change only where the last map already showed a quiet chain. */
     plan_split(plan);
     plan_merge(plan);
-    for (size_t i = 0; i < draft->range_count; i++)
-        plan_repair_chain(plan, &draft->ranges[i]);
+    for (size_t i = 0; i < next->range_count; i++)
+        plan_repair_chain(plan, &next->ranges[i]);
     place(plan);
-    for (size_t i = 0; i < draft->range_count; i++)
-        plan_advance_chain(plan, &draft->ranges[i]);
+    for (size_t i = 0; i < next->range_count; i++)
+        plan_advance_chain(plan, &next->ranges[i]);
     plan_review_room(plan);
     plan_start_copies(plan);
-    rest_hindered(plan);
+    rest_blocked(plan);
 
-    for (size_t i = 0; i < draft->range_count; i++)
-        mark_involved(plan, &draft->ranges[i]);
-    roster_sweep(plan->roster, is_gone, plan);
+    for (size_t i = 0; i < next->range_count; i++)
+        mark_involved(plan, &next->ranges[i]);
+    node_table_sweep(plan->table, is_gone, plan);
     write_nodes(plan);
     hand_over(plan);
-    draft->unsettled |= has_more_in_mind(plan);
-    plan->draft = NULL;
+    next->moves_pending |= has_moves_pending(plan);
+    plan->next = NULL;
 }

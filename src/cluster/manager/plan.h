@@ -9,7 +9,7 @@
 #include "cluster/manager/placement.h"
 
 struct plan {
-    struct roster *roster;
+    struct node_table *table;
     uint32_t repair_delay_ms;
     uint64_t steps; /* of work, ever */
 
@@ -18,7 +18,7 @@ struct plan {
     uint64_t merged_until_ms; /* members may be merging, and not have said so yet */
 
     /* For one pass. */
-    struct map *draft; /* its epoch is already the new one */
+    struct map *next; /* its epoch is already the new one */
     struct depths depths;
     size_t copies_wanted;
     struct amount data;   /* in one copy of the whole ring, as far as the nodes have said */
@@ -28,7 +28,7 @@ struct plan {
 };
 
 /* Edits a copy of the current map. */
-void plan_run(struct plan *plan, struct map *draft);
+void plan_run(struct plan *plan, struct map *next);
 
 /* The rest is shared by the files of a plan. */
 
@@ -42,7 +42,8 @@ void plan_advance_chain(struct plan *plan, struct map_range *range);
 void plan_review_room(struct plan *plan);
 
 /* After that: whether the peer may copy the range now. If not, notes the room that it lacks. */
-bool plan_copy_fits(const struct plan *plan, const struct map_range *range, struct peer *peer);
+bool plan_copy_fits(const struct plan *plan, const struct map_range *range,
+                    struct node_entry *entry);
 
 void plan_start_copies(struct plan *plan);
 void plan_split(struct plan *plan);
@@ -53,14 +54,15 @@ void plan_merge(struct plan *plan);
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range);
 
 /* Whether the chain could go on from this synced member alone, and lose nothing. */
-bool plan_is_sound(const struct plan *plan, const struct map_range *range, const struct peer *peer);
+bool plan_is_sound(const struct plan *plan, const struct map_range *range,
+                   const struct node_entry *entry);
 
 /* Notes that the peer has lost a part. `reason` is logged, unless it is NULL. */
-void plan_note_drop(const struct plan *plan, struct peer *peer, const char *reason);
+void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason);
 
-static inline struct peer *plan_peer(const struct plan *plan, uint16_t number)
+static inline struct node_entry *plan_entry(const struct plan *plan, uint16_t number)
 {
-    return plan->roster->by_number[number];
+    return plan->table->by_number[number];
 }
 
 #endif

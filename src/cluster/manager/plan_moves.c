@@ -8,9 +8,10 @@ enum {
 
 static bool is_usable(const struct plan *plan, const struct map_range *range, uint16_t number)
 {
-    const struct peer *peer = plan_peer(plan, number);
+    const struct node_entry *entry = plan_entry(plan, number);
 
-    return roster_is_live(plan->roster, peer) && !peer_news(peer, range->span, RANGE_UNUSABLE);
+    return node_table_is_live(plan->table, entry) &&
+           !node_entry_status(entry, range->span, RANGE_UNUSABLE);
 }
 
 static bool members_are_usable(const struct plan *plan, const struct map_range *range)
@@ -23,16 +24,17 @@ static bool members_are_usable(const struct plan *plan, const struct map_range *
 
 static void advance_joiner(struct plan *plan, struct map_range *range)
 {
-    struct peer *joiner = plan_peer(plan, range->joiner);
+    struct node_entry *joiner = plan_entry(plan, range->joiner);
 
     if (!map_range_targets(range, range->joiner)) {
         plan_note_drop(plan, joiner, NULL);
         range->joiner = MAP_NO_NODE;
-    } else if (peer_says(joiner, range, RANGE_CAUGHT_UP) && range->member_count < MAP_CHAIN_MAX &&
-               is_usable(plan, range, range->joiner) && members_are_usable(plan, range)) {
+    } else if (node_entry_reports(joiner, range, RANGE_CAUGHT_UP) &&
+               range->member_count < MAP_CHAIN_MAX && is_usable(plan, range, range->joiner) &&
+               members_are_usable(plan, range)) {
         range->members[range->member_count++] = range->joiner;
         range->joiner = MAP_NO_NODE;
-        range->version = plan->draft->epoch;
+        range->version = plan->next->epoch;
     }
 }
 
@@ -42,8 +44,9 @@ static size_t count_good_copies(const struct plan *plan, const struct map_range 
     size_t count = 0;
 
     for (size_t i = 0; i < range->synced_count; i++)
-        count += i != without && is_usable(plan, range, range->members[i]) &&
-                 !peer_news(plan_peer(plan, range->members[i]), range->span, RANGE_DAMAGED);
+        count +=
+            i != without && is_usable(plan, range, range->members[i]) &&
+            !node_entry_status(plan_entry(plan, range->members[i]), range->span, RANGE_DAMAGED);
     return count;
 }
 
@@ -55,9 +58,9 @@ static void drop_surplus(struct plan *plan, struct map_range *range)
         if (map_range_targets(range, range->members[i]) ||
             count_good_copies(plan, range, i) < needed)
             continue;
-        plan_note_drop(plan, plan_peer(plan, range->members[i]), NULL);
-        draft_remove_member(range, i);
-        range->version = plan->draft->epoch;
+        plan_note_drop(plan, plan_entry(plan, range->members[i]), NULL);
+        map_range_remove_member(range, i);
+        range->version = plan->next->epoch;
     }
 }
 
@@ -65,14 +68,14 @@ static void reorder(struct plan *plan, struct map_range *range)
 {
     size_t bytes = range->target_count * sizeof range->targets[0];
 
-    if (!map_range_is_settled(range) || memcmp(range->members, range->targets, bytes) == 0)
+    if (!map_range_is_in_place(range) || memcmp(range->members, range->targets, bytes) == 0)
         return;
     if (!members_are_usable(plan, range)) {
-        plan->draft->unsettled = true;
+        plan->next->moves_pending = true;
         return;
     }
     memcpy(range->members, range->targets, bytes);
-    range->version = plan->draft->epoch;
+    range->version = plan->next->epoch;
 }
 
 void plan_advance_chain(struct plan *plan, struct map_range *range)
@@ -84,57 +87,57 @@ void plan_advance_chain(struct plan *plan, struct map_range *range)
 }
 
 /* Whether a live target is kept out by its disk or by a broken link. */
-static bool is_hindered(const struct plan *plan, const struct map_range *range,
-                        const struct peer *peer)
+static bool is_blocked(const struct plan *plan, const struct map_range *range,
+                       const struct node_entry *entry)
 {
     for (size_t i = 0; i < range->member_count; i++) {
-        const struct peer *member = plan_peer(plan, range->members[i]);
-        if (roster_is_live(plan->roster, member) &&
-            (peer_complaint(peer, member) != NULL || peer_complaint(member, peer) != NULL))
+        const struct node_entry *member = plan_entry(plan, range->members[i]);
+        if (node_table_is_live(plan->table, member) &&
+            (node_entry_link(entry, member) != NULL || node_entry_link(member, entry) != NULL))
             return true;
     }
-    return peer_news(peer, range->span, RANGE_UNUSABLE) != NULL;
+    return node_entry_status(entry, range->span, RANGE_UNUSABLE) != NULL;
 }
 
 /* The least busy of the targets that could start to copy, or NULL. */
-static struct peer *choose_joiner(const struct plan *plan, const struct map_range *range)
+static struct node_entry *choose_joiner(const struct plan *plan, const struct map_range *range)
 {
-    struct peer *best = NULL;
+    struct node_entry *best = NULL;
 
     for (size_t i = 0; i < range->target_count; i++) {
-        struct peer *peer = plan_peer(plan, range->targets[i]);
+        struct node_entry *entry = plan_entry(plan, range->targets[i]);
 
         if (map_range_position(range, range->targets[i]) >= 0 ||
-            !roster_is_live(plan->roster, peer))
+            !node_table_is_live(plan->table, entry))
             continue;
-        if (is_hindered(plan, range, peer) ||
-            (range->targets[i] != range->joiner && !plan_copy_fits(plan, range, peer))) {
-            peer->tally.hindered = true;
+        if (is_blocked(plan, range, entry) ||
+            (range->targets[i] != range->joiner && !plan_copy_fits(plan, range, entry))) {
+            entry->tally.blocked = true;
             continue;
         }
         /* It must have seen itself out of the chain before it is asked back in. */
-        if (peer->epoch >= max_u64(range->version, peer->dropped_epoch) &&
-            peer->tally.copies < COPIES_MAX &&
-            (best == NULL || peer->tally.copies < best->tally.copies))
-            best = peer;
+        if (entry->epoch >= max_u64(range->version, entry->dropped_epoch) &&
+            entry->tally.copies < COPIES_MAX &&
+            (best == NULL || entry->tally.copies < best->tally.copies))
+            best = entry;
     }
     return best;
 }
 
-static struct peer *tail_of(const struct plan *plan, const struct map_range *range)
+static struct node_entry *tail_of(const struct plan *plan, const struct map_range *range)
 {
-    return plan_peer(plan, range->members[range->member_count - 1]);
+    return plan_entry(plan, range->members[range->member_count - 1]);
 }
 
 static void count_copy(const struct plan *plan, const struct map_range *range)
 {
-    plan_peer(plan, range->joiner)->tally.copies++;
+    plan_entry(plan, range->joiner)->tally.copies++;
     tail_of(plan, range)->tally.copies++;
 }
 
 static void start_copy(const struct plan *plan, struct map_range *range)
 {
-    struct peer *joiner = choose_joiner(plan, range);
+    struct node_entry *joiner = choose_joiner(plan, range);
 
     if (joiner == NULL || range->member_count == MAP_CHAIN_MAX ||
         range->span.depth < plan->depths.least || !members_are_usable(plan, range) ||
@@ -143,15 +146,15 @@ static void start_copy(const struct plan *plan, struct map_range *range)
     range->joiner = joiner->node.number;
     joiner->tally.joiner_share += span_share(range->span);
     count_copy(plan, range);
-    log_info(plan->roster->log, "copying range " SPAN_FORMAT " from %s to %s",
+    log_info(plan->table->log, "copying range " SPAN_FORMAT " from %s to %s",
              SPAN_ARGUMENTS(range->span), tail_of(plan, range)->node.peer_address,
              joiner->node.peer_address);
 }
 
 void plan_start_copies(struct plan *plan)
 {
-    struct map_range *ranges = plan->draft->ranges;
-    size_t count = plan->draft->range_count;
+    struct map_range *ranges = plan->next->ranges;
+    size_t count = plan->next->range_count;
 
     for (size_t i = 0; i < count; i++)
         if (ranges[i].joiner != MAP_NO_NODE)

@@ -2,32 +2,32 @@
 #include "cluster/manager/plan.h"
 #include "cluster/map/map_edit.h"
 
-static bool link_is_broken(const struct peer *a, const struct peer *b)
+static bool link_is_broken(const struct node_entry *a, const struct node_entry *b)
 {
-    const struct complaint *there = peer_complaint(a, b);
-    const struct complaint *back = peer_complaint(b, a);
+    const struct complaint *there = node_entry_link(a, b);
+    const struct complaint *back = node_entry_link(b, a);
 
     return (there != NULL && there->confirmed && there->standing) ||
            (back != NULL && back->confirmed && back->standing);
 }
 
 /* Of two ends of a broken link, the same one yields in every chain where both are synced. */
-static bool yields_to(const struct peer *peer, const struct peer *other)
+static bool yields_to(const struct node_entry *entry, const struct node_entry *other)
 {
-    if (peer->broken_links != other->broken_links)
-        return peer->broken_links > other->broken_links;
-    return peer->node.number > other->node.number;
+    if (entry->broken_links != other->broken_links)
+        return entry->broken_links > other->broken_links;
+    return entry->node.number > other->node.number;
 }
 
 static bool loses_link(const struct plan *plan, const struct map_range *range,
-                       const struct peer *peer)
+                       const struct node_entry *entry)
 {
-    int position = map_range_position(range, peer->node.number);
+    int position = map_range_position(range, entry->node.number);
     bool synced = position >= 0 && position < range->synced_count;
 
     for (size_t i = 0; i < (synced ? range->synced_count : range->member_count); i++) {
-        const struct peer *other = plan_peer(plan, range->members[i]);
-        if (link_is_broken(peer, other) && (!synced || yields_to(peer, other)))
+        const struct node_entry *other = plan_entry(plan, range->members[i]);
+        if (link_is_broken(entry, other) && (!synced || yields_to(entry, other)))
             return true;
     }
     return false;
@@ -35,25 +35,26 @@ static bool loses_link(const struct plan *plan, const struct map_range *range,
 
 /* Why a member or the joiner cannot go on, or NULL. */
 static const char *find_fault(const struct plan *plan, const struct map_range *range,
-                              const struct peer *peer)
+                              const struct node_entry *entry)
 {
-    const struct roster *roster = plan->roster;
+    const struct node_table *table = plan->table;
 
-    if (peer->forgotten)
+    if (entry->forgotten)
         return "was forgotten";
-    if (peer->node.replaced)
+    if (entry->node.replaced)
         return "was replaced";
-    if (peer->leaving)
+    if (entry->leaving)
         return "is stopping";
-    if (roster_is_silent(roster, peer))
+    if (node_table_is_silent(table, entry))
         return "is silent";
-    if (roster->now_ms >= roster->excused_until_ms && peer_news(peer, range->span, RANGE_UNUSABLE))
+    if (table->now_ms >= table->grace_until_ms &&
+        node_entry_status(entry, range->span, RANGE_UNUSABLE))
         return "is still loading, or its disk fails or hangs (see its log)";
-    if (peer->node.number != range->joiner && peer_news(peer, range->span, RANGE_DAMAGED))
+    if (entry->node.number != range->joiner && node_entry_status(entry, range->span, RANGE_DAMAGED))
         return "has lost records, and will fetch them again";
-    if (peer->node.number == range->joiner && peer_news(peer, range->span, RANGE_NO_ROOM))
+    if (entry->node.number == range->joiner && node_entry_status(entry, range->span, RANGE_NO_ROOM))
         return "has no room for its copy";
-    if (peer->broken_links > 0 && loses_link(plan, range, peer))
+    if (entry->broken_links > 0 && loses_link(plan, range, entry))
         return "is cut off from another member";
     return NULL;
 }
@@ -62,128 +63,133 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
  * So it waits for that one, for as long as a node is waited for before it is replaced. Nothing is
  * ever copied from a damaged member, so that is not worth a wait. */
 static bool must_compare_logs(const struct plan *plan, const struct map_range *range,
-                              const struct peer *peer, const struct peer *faulty)
+                              const struct node_entry *entry, const struct node_entry *faulty)
 {
-    return peer_news(peer, range->span, RANGE_BEHIND) && !faulty->node.replaced &&
-           !peer_news(faulty, range->span, RANGE_DAMAGED) &&
-           plan->roster->now_ms - peer->steady_ms < plan->repair_delay_ms;
+    return node_entry_status(entry, range->span, RANGE_BEHIND) && !faulty->node.replaced &&
+           !node_entry_status(faulty, range->span, RANGE_DAMAGED) &&
+           plan->table->now_ms - entry->steady_ms < plan->repair_delay_ms;
 }
 
 /* Whether a synced member is there to carry on without the one that has a fault. Silence counts
  * only against a member that was heard all the while: when nodes come back from a common outage,
  * the first to be heard must not push the others out. */
 static bool has_survivor(const struct plan *plan, const struct map_range *range,
-                         const struct peer *faulty)
+                         const struct node_entry *faulty)
 {
-    const struct roster *roster = plan->roster;
+    const struct node_table *table = plan->table;
     bool merely_silent =
-        roster_is_silent(roster, faulty) && !faulty->node.replaced && !faulty->leaving;
+        node_table_is_silent(table, faulty) && !faulty->node.replaced && !faulty->leaving;
 
     for (size_t i = 0; i < range->synced_count; i++) {
-        const struct peer *peer = plan_peer(plan, range->members[i]);
-        if (roster_is_live(roster, peer) && find_fault(plan, range, peer) == NULL &&
-            !peer_news(peer, range->span, RANGE_UNUSABLE) &&
-            !must_compare_logs(plan, range, peer, faulty) &&
-            (!merely_silent || roster->now_ms - peer->steady_ms >= SUSPICION_MS))
+        const struct node_entry *entry = plan_entry(plan, range->members[i]);
+        if (node_table_is_live(table, entry) && find_fault(plan, range, entry) == NULL &&
+            !node_entry_status(entry, range->span, RANGE_UNUSABLE) &&
+            !must_compare_logs(plan, range, entry, faulty) &&
+            (!merely_silent || table->now_ms - entry->steady_ms >= SUSPICION_MS))
             return true;
     }
     return false;
 }
 
-bool plan_is_sound(const struct plan *plan, const struct map_range *range, const struct peer *peer)
+bool plan_is_sound(const struct plan *plan, const struct map_range *range,
+                   const struct node_entry *entry)
 {
-    return roster_is_live(plan->roster, peer) && find_fault(plan, range, peer) == NULL &&
-           !peer_news(peer, range->span, RANGE_UNUSABLE) &&
-           !peer_news(peer, range->span, RANGE_BEHIND);
+    return node_table_is_live(plan->table, entry) && find_fault(plan, range, entry) == NULL &&
+           !node_entry_status(entry, range->span, RANGE_UNUSABLE) &&
+           !node_entry_status(entry, range->span, RANGE_BEHIND);
 }
 
 static void drop_faulty(struct plan *plan, struct map_range *range)
 {
     for (size_t i = range->member_count; i-- > 0;) {
-        struct peer *peer = plan_peer(plan, range->members[i]);
-        const char *fault = find_fault(plan, range, peer);
+        struct node_entry *entry = plan_entry(plan, range->members[i]);
+        const char *fault = find_fault(plan, range, entry);
         bool last_synced = i == 0 && range->synced_count == 1;
 
-        if (fault == NULL || last_synced || !(peer->forgotten || has_survivor(plan, range, peer)))
+        if (fault == NULL || last_synced || !(entry->forgotten || has_survivor(plan, range, entry)))
             continue;
-        draft_remove_member(range, i);
-        range->version = plan->draft->epoch;
-        plan_note_drop(plan, peer, fault);
+        map_range_remove_member(range, i);
+        range->version = plan->next->epoch;
+        plan_note_drop(plan, entry, fault);
     }
-    if (range->joiner != MAP_NO_NODE && find_fault(plan, range, plan_peer(plan, range->joiner))) {
-        plan_note_drop(plan, plan_peer(plan, range->joiner), NULL);
+    if (range->joiner != MAP_NO_NODE && find_fault(plan, range, plan_entry(plan, range->joiner))) {
+        plan_note_drop(plan, plan_entry(plan, range->joiner), NULL);
         range->joiner = MAP_NO_NODE;
     }
 }
 
 static bool can_hold(const struct plan *plan, const struct map_range *range,
-                     const struct peer *peer)
+                     const struct node_entry *entry)
 {
-    return peer != NULL && roster_is_live(plan->roster, peer) && peer->node.role != ROLE_FRONT &&
-           !peer_news(peer, range->span, RANGE_UNUSABLE);
+    return entry != NULL && node_table_is_live(plan->table, entry) &&
+           entry->node.role != ROLE_FRONT && !node_entry_status(entry, range->span, RANGE_UNUSABLE);
 }
 
 /* The node that reports the most advanced stale copy, or NULL. The others give theirs up, so a late
  * heartbeat is no reason to pass it over. */
-static const struct peer *find_newest_copy(const struct plan *plan, const struct map_range *range)
+static const struct node_entry *find_newest_copy(const struct plan *plan,
+                                                 const struct map_range *range)
 {
-    const struct peer *best = NULL;
+    const struct node_entry *best = NULL;
     uint64_t last_record = 0;
 
-    for (size_t i = 0; i < plan->roster->count; i++) {
-        const struct peer *peer = plan->roster->peers[i];
-        const struct news *news = peer_news(peer, range->span, RANGE_STALE);
-        if (news != NULL && news->range.last_record > last_record && !peer->node.down &&
-            !peer_news(peer, range->span, RANGE_UNUSABLE)) {
-            best = peer;
-            last_record = news->range.last_record;
+    for (size_t i = 0; i < plan->table->count; i++) {
+        const struct node_entry *entry = plan->table->entries[i];
+        const struct range_report *reported = node_entry_status(entry, range->span, RANGE_STALE);
+        if (reported != NULL && reported->range.last_record > last_record && !entry->node.down &&
+            !node_entry_status(entry, range->span, RANGE_UNUSABLE)) {
+            best = entry;
+            last_record = reported->range.last_record;
         }
     }
     return best;
 }
 
 /* The live node that is likeliest to have the most of the range's data, or NULL. */
-static const struct peer *find_best_copy(const struct plan *plan, const struct map_range *range)
+static const struct node_entry *find_best_copy(const struct plan *plan,
+                                               const struct map_range *range)
 {
-    const struct peer *best = NULL;
+    const struct node_entry *best = NULL;
 
     for (size_t i = range->synced_count; i < range->member_count; i++)
-        if (can_hold(plan, range, plan_peer(plan, range->members[i])))
-            return plan_peer(plan, range->members[i]);
+        if (can_hold(plan, range, plan_entry(plan, range->members[i])))
+            return plan_entry(plan, range->members[i]);
 
-    const struct peer *newest = find_newest_copy(plan, range);
+    const struct node_entry *newest = find_newest_copy(plan, range);
     if (newest != NULL)
         return newest;
     for (size_t i = 0; i < range->target_count; i++) {
-        const struct peer *peer = plan_peer(plan, range->targets[i]);
-        if (can_hold(plan, range, peer) &&
-            (best == NULL || peer->dropped_epoch > best->dropped_epoch))
-            best = peer;
+        const struct node_entry *entry = plan_entry(plan, range->targets[i]);
+        if (can_hold(plan, range, entry) &&
+            (best == NULL || entry->dropped_epoch > best->dropped_epoch))
+            best = entry;
     }
-    for (size_t i = 0; i < plan->roster->count && best == NULL; i++)
-        if (can_hold(plan, range, plan->roster->peers[i]))
-            best = plan->roster->peers[i];
+    for (size_t i = 0; i < plan->table->count && best == NULL; i++)
+        if (can_hold(plan, range, plan->table->entries[i]))
+            best = plan->table->entries[i];
     return best;
 }
 
 /* A node that took a lost member's address. It has no copy, so nothing stale can come back. */
-static const struct peer *find_heir(const struct plan *plan, const struct map_range *range)
+static const struct node_entry *find_replacement(const struct plan *plan,
+                                                 const struct map_range *range)
 {
     for (size_t i = 0; i < range->synced_count; i++) {
-        uint16_t heir = plan_peer(plan, range->members[i])->heir;
-        if (heir != MAP_NO_NODE && can_hold(plan, range, plan_peer(plan, heir)))
-            return plan_peer(plan, heir);
+        uint16_t replacement = plan_entry(plan, range->members[i])->replacement;
+        if (replacement != MAP_NO_NODE && can_hold(plan, range, plan_entry(plan, replacement)))
+            return plan_entry(plan, replacement);
     }
     return NULL;
 }
 
 /* With no `member`, the range waits for one. */
-static void restart_chain(struct plan *plan, struct map_range *range, const struct peer *member)
+static void restart_chain(struct plan *plan, struct map_range *range,
+                          const struct node_entry *member)
 {
     range->member_count = range->synced_count = member != NULL;
     range->members[0] = member == NULL ? 0 : member->node.number;
     range->joiner = MAP_NO_NODE;
-    range->version = plan->draft->epoch;
+    range->version = plan->next->epoch;
 }
 
 static void give_up_if_lost(struct plan *plan, struct map_range *range)
@@ -191,21 +197,22 @@ static void give_up_if_lost(struct plan *plan, struct map_range *range)
     bool forgotten = true;
 
     for (size_t i = 0; i < range->synced_count; i++) {
-        const struct peer *peer = plan_peer(plan, range->members[i]);
-        if (!peer->forgotten && (!peer->node.replaced || peer->node.durable))
+        const struct node_entry *entry = plan_entry(plan, range->members[i]);
+        if (!entry->forgotten && (!entry->node.replaced || entry->node.durable))
             return;
-        forgotten &= peer->forgotten;
+        forgotten &= entry->forgotten;
     }
     /* A new manager has yet to hear who has a copy. */
-    if (forgotten && plan->roster->now_ms < plan->roster->excused_until_ms)
+    if (forgotten && plan->table->now_ms < plan->table->grace_until_ms)
         return;
 
-    const struct peer *member = forgotten ? find_best_copy(plan, range) : find_heir(plan, range);
+    const struct node_entry *member =
+        forgotten ? find_best_copy(plan, range) : find_replacement(plan, range);
     if (member == NULL && !forgotten)
         return;
     restart_chain(plan, range, member);
-    range->generation = plan->draft->epoch;
-    log_warning(plan->roster->log,
+    range->generation = plan->next->epoch;
+    log_warning(plan->table->log,
                 "range " SPAN_FORMAT " has lost its last synced copy; it starts again on %s",
                 SPAN_ARGUMENTS(range->span),
                 member == NULL ? "the next node to come up" : member->node.peer_address);
@@ -213,13 +220,13 @@ static void give_up_if_lost(struct plan *plan, struct map_range *range)
 
 static void take_first_member(struct plan *plan, struct map_range *range)
 {
-    const struct peer *member = find_best_copy(plan, range);
+    const struct node_entry *member = find_best_copy(plan, range);
 
     if (member == NULL)
         return;
     restart_chain(plan, range, member);
     if (range->generation != 0)
-        range->generation = plan->draft->epoch;
+        range->generation = plan->next->epoch;
 }
 
 void plan_repair_chain(struct plan *plan, struct map_range *range)
@@ -229,7 +236,8 @@ void plan_repair_chain(struct plan *plan, struct map_range *range)
         return;
     }
     if (range->synced_count < range->member_count &&
-        peer_says(plan_peer(plan, range->members[range->synced_count]), range, RANGE_SYNCED))
+        node_entry_reports(plan_entry(plan, range->members[range->synced_count]), range,
+                           RANGE_SYNCED))
         range->synced_count++;
     drop_faulty(plan, range);
     give_up_if_lost(plan, range);

@@ -26,29 +26,29 @@
  * range was underestimated. */
 enum { REJOIN_DELAY_MS = 10 * 1000 };
 
-static bool has_flag(const struct peer *peer, enum room_flag flag)
+static bool has_flag(const struct node_entry *entry, enum room_flag flag)
 {
-    return (peer->room.flags & flag) != 0;
+    return (entry->room.flags & flag) != 0;
 }
 
-static bool is_over_limit(const struct peer *peer)
+static bool is_over_limit(const struct node_entry *entry)
 {
-    return has_flag(peer, ROOM_IS_OVER_LIMIT) &&
-           room_fullness(peer->room.held, peer->room.limit) > 1;
+    return has_flag(entry, ROOM_IS_OVER_LIMIT) &&
+           room_fullness(entry->room.held, entry->room.limit) > 1;
 }
 
 /* An older release tells only of its log, in which garbage counts too. */
-static struct room_report room_of(const struct peer *peer)
+static struct room_report room_of(const struct node_entry *entry)
 {
-    if (room_is_known(&peer->room))
-        return peer->room;
-    return room_guess(peer->node.capacity_bytes, (struct amount){peer->used_bytes, peer->items},
-                      peer->used_bytes > 0 ? peer->tally.member_share : 0);
+    if (room_is_known(&entry->room))
+        return entry->room;
+    return room_guess(entry->node.capacity_bytes, (struct amount){entry->used_bytes, entry->items},
+                      entry->used_bytes > 0 ? entry->tally.member_share : 0);
 }
 
-static bool has_shrunk(const struct peer *peer)
+static bool has_shrunk(const struct node_entry *entry)
 {
-    return (double)peer->node.capacity_bytes * SHRUNK_RATIO < (double)peer->largest_bytes;
+    return (double)entry->node.capacity_bytes * SHRUNK_RATIO < (double)entry->largest_bytes;
 }
 
 static struct amount amount_of(const struct plan *plan, uint32_t share)
@@ -57,20 +57,20 @@ static struct amount amount_of(const struct plan *plan, uint32_t share)
                            (uint64_t)((double)plan->data.keys * share / RING_SHARES)};
 }
 
-static double fullness_with(const struct plan *plan, const struct peer *peer, uint32_t share)
+static double fullness_with(const struct plan *plan, const struct node_entry *entry, uint32_t share)
 {
-    return room_fullness(amount_of(plan, share), room_of(peer).limit);
+    return room_fullness(amount_of(plan, share), room_of(entry).limit);
 }
 
 /* Whether it has that many times less room than the other, and would be full as much sooner. A
  * small node that placement gives a small share is not, and nor is one that a zone overloads. */
-static bool is_smaller(const struct plan *plan, const struct peer *peer, const struct peer *other,
-                       double ratio)
+static bool is_smaller(const struct plan *plan, const struct node_entry *entry,
+                       const struct node_entry *other, double ratio)
 {
     struct amount mix = plan->data.keys > 0 ? plan->data : (struct amount){.bytes = 1};
     double smallness =
-        room_fullness(mix, peer->room.limit) / room_fullness(mix, room_of(other).limit);
-    double share = (double)max_u64(peer->tally.member_share, peer->tally.target_share);
+        room_fullness(mix, entry->room.limit) / room_fullness(mix, room_of(other).limit);
+    double share = (double)max_u64(entry->tally.member_share, entry->tally.target_share);
     double other_share = (double)max_u64(other->tally.member_share, other->tally.target_share);
 
     return smallness > ratio && smallness * share > ratio * other_share;
@@ -78,16 +78,16 @@ static bool is_smaller(const struct plan *plan, const struct peer *peer, const s
 
 /* Whether it would be full long before every other synced member, of which there is one. */
 static bool is_too_small(const struct plan *plan, const struct map_range *range,
-                         const struct peer *peer)
+                         const struct node_entry *entry)
 {
-    double ratio = has_shrunk(peer) && !plan->is_evicting ? SHRUNK_RATIO : SMALLER_RATIO;
+    double ratio = has_shrunk(entry) && !plan->is_evicting ? SHRUNK_RATIO : SMALLER_RATIO;
     size_t others = 0;
 
     for (size_t i = 0; i < range->synced_count; i++) {
-        const struct peer *other = plan_peer(plan, range->members[i]);
-        if (other == peer)
+        const struct node_entry *other = plan_entry(plan, range->members[i]);
+        if (other == entry)
             continue;
-        if (!is_smaller(plan, peer, other, ratio))
+        if (!is_smaller(plan, entry, other, ratio))
             return false;
         others++;
     }
@@ -95,60 +95,60 @@ static bool is_too_small(const struct plan *plan, const struct map_range *range,
 }
 
 static bool can_spare(const struct plan *plan, const struct map_range *range,
-                      const struct peer *peer)
+                      const struct node_entry *entry)
 {
     size_t others = 0;
     bool one_has_room = false;
 
     for (size_t i = 0; i < range->synced_count; i++) {
-        const struct peer *other = plan_peer(plan, range->members[i]);
-        if (other == peer || !plan_is_sound(plan, range, other))
+        const struct node_entry *other = plan_entry(plan, range->members[i]);
+        if (other == entry || !plan_is_sound(plan, range, other))
             continue;
         others++;
         one_has_room |= !is_over_limit(other);
     }
-    return one_has_room && others >= plan->draft->min_replicas;
+    return one_has_room && others >= plan->next->min_replicas;
 }
 
 /* Under -M nothing is lost by staying, unless the member is so full that it takes no write. */
 static bool should_leave_when_full(const struct plan *plan, const struct map_range *range,
-                                   const struct peer *peer)
+                                   const struct node_entry *entry)
 {
-    bool evicts = has_flag(peer, ROOM_EVICTS);
+    bool evicts = has_flag(entry, ROOM_EVICTS);
 
-    if (is_over_limit(peer))
-        return (!evicts || !plan->is_evicting || is_too_small(plan, range, peer)) &&
-               can_spare(plan, range, peer);
+    if (is_over_limit(entry))
+        return (!evicts || !plan->is_evicting || is_too_small(plan, range, entry)) &&
+               can_spare(plan, range, entry);
 
     /* A chain evicts for its smallest member, if that was always small and took all its copies. One
      * that has been setting the pace of eviction goes on too, as when the others are enlarged. */
     bool sets_the_pace =
-        has_flag(peer, ROOM_IS_EVICTING) ||
-        (!has_shrunk(peer) && peer->tally.member_share >= peer->tally.target_share);
-    return evicts && !sets_the_pace && is_too_small(plan, range, peer) &&
-           can_spare(plan, range, peer);
+        has_flag(entry, ROOM_IS_EVICTING) ||
+        (!has_shrunk(entry) && entry->tally.member_share >= entry->tally.target_share);
+    return evicts && !sets_the_pace && is_too_small(plan, range, entry) &&
+           can_spare(plan, range, entry);
 }
 
 static void survey_nodes(struct plan *plan)
 {
-    const struct roster *roster = plan->roster;
+    const struct node_table *table = plan->table;
     struct amount held = {0};
     uint64_t held_share = 0;
 
     plan->is_evicting = plan->may_be_evicting = plan->drain_may_evict = false;
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct peer *peer = roster->peers[i];
+    for (size_t i = 0; i < table->count; i++) {
+        const struct node_entry *entry = table->entries[i];
 
-        plan->drain_may_evict |= peer->node.draining && peer->drain_may_evict;
-        if (peer->node.down)
+        plan->drain_may_evict |= entry->node.draining && entry->drain_may_evict;
+        if (entry->node.down)
             continue;
 
-        struct room_report room = room_of(peer);
+        struct room_report room = room_of(entry);
         /* That a node has filled what is left of its room says nothing of the cache. */
-        plan->is_evicting |= has_flag(peer, ROOM_IS_EVICTING) &&
-                             peer->node.capacity_bytes >= peer->largest_bytes / 2;
+        plan->is_evicting |= has_flag(entry, ROOM_IS_EVICTING) &&
+                             entry->node.capacity_bytes >= entry->largest_bytes / 2;
         plan->may_be_evicting |=
-            !room_is_known(&peer->room) && peer->used_bytes > peer->node.capacity_bytes / 8 * 7;
+            !room_is_known(&entry->room) && entry->used_bytes > entry->node.capacity_bytes / 8 * 7;
         held.bytes += room.held.bytes;
         held.keys += room.held.keys;
         held_share += room.held_share;
@@ -164,35 +164,35 @@ static void survey_range(const struct plan *plan, const struct map_range *range)
     uint32_t share = span_share(range->span);
 
     for (size_t i = 0; i < range->member_count; i++)
-        plan_peer(plan, range->members[i])->tally.member_share += share;
+        plan_entry(plan, range->members[i])->tally.member_share += share;
     for (size_t i = 0; i < range->target_count; i++)
-        plan_peer(plan, range->targets[i])->tally.target_share += share;
+        plan_entry(plan, range->targets[i])->tally.target_share += share;
     if (range->joiner != MAP_NO_NODE)
-        plan_peer(plan, range->joiner)->tally.joiner_share += share;
+        plan_entry(plan, range->joiner)->tally.joiner_share += share;
 }
 
 /* One range at a time, since the node then has to say whether that was enough. */
-static bool must_leave_now(const struct plan *plan, const struct peer *peer)
+static bool must_leave_now(const struct plan *plan, const struct node_entry *entry)
 {
-    return (is_over_limit(peer) || has_flag(peer, ROOM_IS_EXHAUSTED)) &&
-           roster_is_live(plan->roster, peer) && peer->epoch >= peer->dropped_epoch;
+    return (is_over_limit(entry) || has_flag(entry, ROOM_IS_EXHAUSTED)) &&
+           node_table_is_live(plan->table, entry) && entry->epoch >= entry->dropped_epoch;
 }
 
 static void review_members(const struct plan *plan, struct map_range *range)
 {
     for (size_t i = range->member_count; i-- > 0;) {
-        struct peer *peer = plan_peer(plan, range->members[i]);
+        struct node_entry *entry = plan_entry(plan, range->members[i]);
 
-        if (!room_is_known(&peer->room) || !should_leave_when_full(plan, range, peer))
+        if (!room_is_known(&entry->room) || !should_leave_when_full(plan, range, entry))
             continue;
-        peer->eviction = EVICTION_FORBIDDEN;
-        if (!must_leave_now(plan, peer))
+        entry->eviction = EVICTION_FORBIDDEN;
+        if (!must_leave_now(plan, entry))
             continue;
-        draft_remove_member(range, i);
-        range->version = plan->draft->epoch;
-        peer->tally.member_share -= span_share(range->span);
-        peer->rejoins_at_ms = plan->roster->now_ms + REJOIN_DELAY_MS;
-        plan_note_drop(plan, peer, "has too little room");
+        map_range_remove_member(range, i);
+        range->version = plan->next->epoch;
+        entry->tally.member_share -= span_share(range->span);
+        entry->rejoins_at_ms = plan->table->now_ms + REJOIN_DELAY_MS;
+        plan_note_drop(plan, entry, "has too little room");
     }
 }
 
@@ -200,11 +200,11 @@ static void review_members(const struct plan *plan, struct map_range *range)
 static void review_targets(const struct plan *plan, const struct map_range *range)
 {
     for (size_t i = 0; i < range->target_count && !plan->drain_may_evict; i++) {
-        struct peer *peer = plan_peer(plan, range->targets[i]);
+        struct node_entry *entry = plan_entry(plan, range->targets[i]);
 
-        if (eviction_is_for_copies(peer->eviction) && room_is_known(&peer->room) &&
-            map_range_position(range, peer->node.number) < 0 && is_too_small(plan, range, peer))
-            peer->eviction = EVICTION_FOR_CLIENTS;
+        if (eviction_is_for_copies(entry->eviction) && room_is_known(&entry->room) &&
+            map_range_position(range, entry->node.number) < 0 && is_too_small(plan, range, entry))
+            entry->eviction = EVICTION_FOR_CLIENTS;
     }
 }
 
@@ -217,29 +217,29 @@ static enum eviction_policy usual_policy(const struct plan *plan)
 
 void plan_review_room(struct plan *plan)
 {
-    const struct roster *roster = plan->roster;
-    struct map *draft = plan->draft;
+    const struct node_table *table = plan->table;
+    struct map *next = plan->next;
 
-    for (size_t i = 0; i < draft->range_count; i++)
-        survey_range(plan, &draft->ranges[i]);
+    for (size_t i = 0; i < next->range_count; i++)
+        survey_range(plan, &next->ranges[i]);
     survey_nodes(plan);
-    for (size_t i = 0; i < roster->count; i++)
-        roster->peers[i]->eviction = usual_policy(plan);
-    for (size_t i = 0; i < draft->range_count; i++) {
-        review_members(plan, &draft->ranges[i]);
-        review_targets(plan, &draft->ranges[i]);
+    for (size_t i = 0; i < table->count; i++)
+        table->entries[i]->eviction = usual_policy(plan);
+    for (size_t i = 0; i < next->range_count; i++) {
+        review_members(plan, &next->ranges[i]);
+        review_targets(plan, &next->ranges[i]);
     }
 }
 
 /* A store under -M fills up, since a copy is worth more to it than room. So does a node that only
  * becomes as full as a member is, or it could never come back to a chain that is nearly full. */
 static double copy_fullness_max(const struct plan *plan, const struct map_range *range,
-                                const struct peer *peer)
+                                const struct node_entry *entry)
 {
-    double most = has_flag(peer, ROOM_EVICTS) ? ROOM_COPY_FULLNESS_MAX : 1;
+    double most = has_flag(entry, ROOM_EVICTS) ? ROOM_COPY_FULLNESS_MAX : 1;
 
     for (size_t i = 0; i < range->synced_count; i++) {
-        const struct peer *member = plan_peer(plan, range->members[i]);
+        const struct node_entry *member = plan_entry(plan, range->members[i]);
         double fullness = fullness_with(plan, member, member->tally.member_share) * ALIKE_RATIO;
 
         if (fullness > most)
@@ -257,27 +257,29 @@ static uint64_t excess(uint64_t needed, double fullness_max, uint64_t limit)
 
 /* A chain that is too short takes no writes, so any target tries: it may still have the data. */
 static bool copies_regardless(const struct plan *plan, const struct map_range *range,
-                              const struct peer *peer)
+                              const struct node_entry *entry)
 {
-    return !room_is_known(&peer->room) || range->synced_count < plan->draft->min_replicas ||
-           (has_flag(peer, ROOM_EVICTS) && eviction_is_for_copies(peer->eviction));
+    return !room_is_known(&entry->room) || range->synced_count < plan->next->min_replicas ||
+           (has_flag(entry, ROOM_EVICTS) && eviction_is_for_copies(entry->eviction));
 }
 
-bool plan_copy_fits(const struct plan *plan, const struct map_range *range, struct peer *peer)
+bool plan_copy_fits(const struct plan *plan, const struct map_range *range,
+                    struct node_entry *entry)
 {
-    const struct news *gave_up = peer_news(peer, range->span, RANGE_NO_ROOM);
-    uint32_t share = peer->tally.member_share + peer->tally.joiner_share + span_share(range->span);
-    double most = copy_fullness_max(plan, range, peer);
+    const struct range_report *gave_up = node_entry_status(entry, range->span, RANGE_NO_ROOM);
+    uint32_t share =
+        entry->tally.member_share + entry->tally.joiner_share + span_share(range->span);
+    double most = copy_fullness_max(plan, range, entry);
     bool seems_to_fit =
-        fullness_with(plan, peer, share) <= most && plan->roster->now_ms >= peer->rejoins_at_ms;
+        fullness_with(plan, entry, share) <= most && plan->table->now_ms >= entry->rejoins_at_ms;
 
-    if (gave_up == NULL && (seems_to_fit || copies_regardless(plan, range, peer)))
+    if (gave_up == NULL && (seems_to_fit || copies_regardless(plan, range, entry)))
         return true;
 
-    struct amount needed = amount_of(plan, (uint32_t)max_u64(share, peer->tally.target_share));
-    uint64_t missing_bytes = excess(needed.bytes, most, peer->room.limit.bytes);
-    peer->tally.missing =
+    struct amount needed = amount_of(plan, (uint32_t)max_u64(share, entry->tally.target_share));
+    uint64_t missing_bytes = excess(needed.bytes, most, entry->room.limit.bytes);
+    entry->tally.missing =
         (struct amount){max_u64(missing_bytes, gave_up == NULL ? 0 : gave_up->range.total_bytes),
-                        excess(needed.keys, most, peer->room.limit.keys)};
+                        excess(needed.keys, most, entry->room.limit.keys)};
     return false;
 }

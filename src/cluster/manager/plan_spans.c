@@ -7,12 +7,12 @@ enum { MERGE_NOTICE_MS = 3 * HEARTBEAT_MS };
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range)
 {
     if (range->joiner != MAP_NO_NODE || range->synced_count != range->member_count ||
-        range->member_count == 0 || plan->roster->now_ms < plan->merged_until_ms)
+        range->member_count == 0 || plan->table->now_ms < plan->merged_until_ms)
         return false;
     for (size_t i = 0; i < range->member_count; i++) {
-        const struct peer *peer = plan_peer(plan, range->members[i]);
-        if (peer->epoch < range->version || peer_news(peer, range->span, RANGE_MERGING) ||
-            peer_news(peer, range->span, RANGE_BEHIND))
+        const struct node_entry *entry = plan_entry(plan, range->members[i]);
+        if (entry->epoch < range->version || node_entry_status(entry, range->span, RANGE_MERGING) ||
+            node_entry_status(entry, range->span, RANGE_BEHIND))
             return false;
     }
     return true;
@@ -35,42 +35,43 @@ static void cut(const struct plan *plan, const struct map_range *range, struct m
         if (count == 1)
             return;
         parts[i].span = (struct span){first, plan->depths.least};
-        parts[i].version = plan->draft->epoch;
+        parts[i].version = plan->next->epoch;
         first = span_last(parts[i].span) + 1;
     }
 }
 
 void plan_split(struct plan *plan)
 {
-    struct map *draft = plan->draft;
+    struct map *next = plan->next;
     size_t total = 0;
 
-    for (size_t i = 0; i < draft->range_count; i++)
-        total += count_parts(plan, &draft->ranges[i]);
-    if (total == draft->range_count)
+    for (size_t i = 0; i < next->range_count; i++)
+        total += count_parts(plan, &next->ranges[i]);
+    if (total == next->range_count)
         return;
 
     struct map_range *ranges = memory_zeroed(total, sizeof *ranges);
-    for (size_t i = 0, done = 0; i < draft->range_count; i++) {
-        size_t count = count_parts(plan, &draft->ranges[i]);
-        cut(plan, &draft->ranges[i], &ranges[done], count);
+    for (size_t i = 0, done = 0; i < next->range_count; i++) {
+        size_t count = count_parts(plan, &next->ranges[i]);
+        cut(plan, &next->ranges[i], &ranges[done], count);
         done += count;
     }
-    log_info(plan->roster->log, "splitting %zu ranges into %zu", draft->range_count, total);
-    free(draft->ranges);
-    draft->ranges = ranges;
-    draft->range_count = total;
+    log_info(plan->table->log, "splitting %zu ranges into %zu", next->range_count, total);
+    free(next->ranges);
+    next->ranges = ranges;
+    next->range_count = total;
 }
 
 static bool is_ready_to_merge(const struct plan *plan, const struct map_range *range)
 {
     for (size_t i = 0; i < range->member_count; i++) {
-        const struct peer *peer = plan_peer(plan, range->members[i]);
-        if (!roster_is_live(plan->roster, peer) || peer_news(peer, range->span, RANGE_UNUSABLE) ||
-            peer_news(peer, range->span, RANGE_DAMAGED))
+        const struct node_entry *entry = plan_entry(plan, range->members[i]);
+        if (!node_table_is_live(plan->table, entry) ||
+            node_entry_status(entry, range->span, RANGE_UNUSABLE) ||
+            node_entry_status(entry, range->span, RANGE_DAMAGED))
             return false;
     }
-    return map_range_is_settled(range) && plan_range_is_quiet(plan, range);
+    return map_range_is_in_place(range) && plan_range_is_quiet(plan, range);
 }
 
 static bool can_merge(const struct plan *plan, const struct map_range *lower,
@@ -85,22 +86,22 @@ static bool can_merge(const struct plan *plan, const struct map_range *lower,
 
 void plan_merge(struct plan *plan)
 {
-    struct map *draft = plan->draft;
+    struct map *next = plan->next;
     size_t kept = 0;
 
-    for (size_t i = 0; i < draft->range_count; i++) {
-        struct map_range range = draft->ranges[i];
+    for (size_t i = 0; i < next->range_count; i++) {
+        struct map_range range = next->ranges[i];
 
-        if (i + 1 < draft->range_count && can_merge(plan, &range, &draft->ranges[i + 1])) {
+        if (i + 1 < next->range_count && can_merge(plan, &range, &next->ranges[i + 1])) {
             range.span = span_parent(range.span);
-            range.version = draft->epoch;
-            range.generation = max_u64(range.generation, draft->ranges[++i].generation);
+            range.version = next->epoch;
+            range.generation = max_u64(range.generation, next->ranges[++i].generation);
         }
-        draft->ranges[kept++] = range;
+        next->ranges[kept++] = range;
     }
-    if (kept == draft->range_count)
+    if (kept == next->range_count)
         return;
-    log_info(plan->roster->log, "merging %zu ranges into %zu", draft->range_count, kept);
-    draft->range_count = kept;
-    plan->merged_until_ms = plan->roster->now_ms + MERGE_NOTICE_MS;
+    log_info(plan->table->log, "merging %zu ranges into %zu", next->range_count, kept);
+    next->range_count = kept;
+    plan->merged_until_ms = plan->table->now_ms + MERGE_NOTICE_MS;
 }

@@ -96,7 +96,7 @@ bool map_range_involves(const struct map_range *range, uint16_t number)
            (number != MAP_NO_NODE && range->joiner == number);
 }
 
-bool map_range_is_settled(const struct map_range *range)
+bool map_range_is_in_place(const struct map_range *range)
 {
     if (range->joiner != MAP_NO_NODE || range->synced_count != range->member_count ||
         range->member_count != range->target_count)
@@ -150,12 +150,12 @@ enum cluster_state map_range_state(const struct map *map, const struct map_range
         return CLUSTER_UNAVAILABLE;
     if (range->synced_count < copies_wanted)
         return CLUSTER_DEGRADED;
-    return map_range_is_settled(range) ? CLUSTER_OK : CLUSTER_REBALANCING;
+    return map_range_is_in_place(range) ? CLUSTER_OK : CLUSTER_REBALANCING;
 }
 
 struct map_health map_health(const struct map *map)
 {
-    struct map_health health = {.state = map->unsettled ? CLUSTER_REBALANCING : CLUSTER_OK};
+    struct map_health health = {.state = map->moves_pending ? CLUSTER_REBALANCING : CLUSTER_OK};
     size_t copies_wanted = map_copies_wanted(map);
 
     for (size_t i = 0; i < map->node_count; i++) {

@@ -67,7 +67,7 @@ struct map {
     uint8_t min_replicas;
     uint16_t next_number; /* where the search for a free node number starts */
     bool elected;         /* the map is kept in etcd, and any node may become the manager */
-    bool unsettled;       /* the manager has moves in mind that the ranges do not show yet */
+    bool moves_pending;   /* the manager has moves in mind that the ranges do not show yet */
 
     struct map_node *nodes; /* in order of number */
     size_t node_count;
@@ -111,7 +111,7 @@ bool map_range_involves(const struct map_range *range, uint16_t number);
 bool map_range_targets(const struct map_range *range, uint16_t number);
 
 /* Whether its members are its targets, all synced, and nobody is joining. */
-bool map_range_is_settled(const struct map_range *range);
+bool map_range_is_in_place(const struct map_range *range);
 
 /* Whether a member is down. Every member takes part in every commit, so that stops the chain. */
 bool map_range_is_stopped(const struct map *map, const struct map_range *range);
@@ -135,20 +135,5 @@ enum cluster_state map_range_state(const struct map *map, const struct map_range
 struct map_health map_health(const struct map *map);
 const char *cluster_state_name(enum cluster_state state);
 const char *role_name(enum role role);
-
-void map_encode(struct buffer *buffer, const struct map *map);
-
-/* Checks everything that the comments above promise. Returns one reference, or NULL. */
-const struct map *map_decode(struct slice bytes, struct error *error);
-
-/* The same, but what `map` shares with `base` is only referred to, so that the size follows the
- * change and not the cluster. `base` may be NULL. */
-void map_encode_change(struct buffer *buffer, const struct map *map, const struct map *base);
-const struct map *map_decode_change(struct slice bytes, const struct map *base,
-                                    struct error *error);
-
-/* One node on its own. A malformed one fails the decoder. */
-void map_encode_node(struct buffer *buffer, const struct map_node *node);
-void map_decode_node(struct decoder *decoder, struct map_node *node);
 
 #endif

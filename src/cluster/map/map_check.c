@@ -91,13 +91,13 @@ static const char *check_header(const struct map *map)
     return NULL;
 }
 
-bool draft_check(const struct map *draft, struct error *error)
+bool map_check(const struct map *map, struct error *error)
 {
-    const char *fault = check_header(draft);
+    const char *fault = check_header(map);
 
     if (fault == NULL)
-        fault = check_nodes(draft);
+        fault = check_nodes(map);
     if (fault == NULL)
-        fault = check_ranges(draft);
+        fault = check_ranges(map);
     return fault == NULL || error_set(error, "the map is not valid: %s", fault);
 }

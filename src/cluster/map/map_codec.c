@@ -9,9 +9,10 @@
  *     range  span, u64 version, generation, u8 synced count, u16 joiner, members, targets
  *
  * A whole map has a base epoch of 0, and no runs. */
+#include "cluster/map/map_codec.h"
+
 #include "base/memory.h"
 #include "cluster/map/map_edit.h"
-#include "cluster/protocol/message.h"
 
 enum {
     MAP_FORMAT = 1,
@@ -25,7 +26,7 @@ enum {
 
 enum {
     FLAG_ELECTED = 1 << 0,
-    FLAG_UNSETTLED = 1 << 1,
+    FLAG_MOVES_PENDING = 1 << 1,
 };
 
 enum {
@@ -34,6 +35,26 @@ enum {
     FLAG_DRAINING = 1 << 2,
     FLAG_REPLACED = 1 << 3,
 };
+
+void encode_text(struct buffer *buffer, const char *text)
+{
+    struct slice bytes = slice_of_string(text);
+
+    encode_u16(buffer, (uint16_t)bytes.length);
+    buffer_append(buffer, bytes);
+}
+
+void decode_text(struct decoder *decoder, char *text, size_t room_bytes)
+{
+    struct slice bytes = decode_bytes(decoder, decode_u16(decoder));
+
+    text[0] = '\0';
+    if (bytes.length == 0 || !decoder_require(decoder, bytes.length < room_bytes &&
+                                                           !memchr(bytes.bytes, 0, bytes.length)))
+        return;
+    memcpy(text, bytes.bytes, bytes.length);
+    text[bytes.length] = '\0';
+}
 
 void map_encode_node(struct buffer *buffer, const struct map_node *node)
 {
@@ -115,12 +136,12 @@ static void decode_node(struct decoder *decoder, void *element)
 }
 
 /* Elements of the base that have been passed over, and not yet written. */
-struct run {
+struct base_run {
     size_t first;
     size_t count;
 };
 
-static void end_run(struct buffer *buffer, struct run *run)
+static void end_run(struct buffer *buffer, struct base_run *run)
 {
     if (run->count == 0)
         return;
@@ -130,7 +151,7 @@ static void end_run(struct buffer *buffer, struct run *run)
     run->count = 0;
 }
 
-static void extend_run(struct buffer *buffer, struct run *run, size_t position)
+static void extend_run(struct buffer *buffer, struct base_run *run, size_t position)
 {
     if (run->count == 0 || run->first + run->count != position) {
         end_run(buffer, run);
@@ -141,14 +162,14 @@ static void extend_run(struct buffer *buffer, struct run *run, size_t position)
 
 static void encode_nodes(struct buffer *buffer, const struct map *map, const struct map *base)
 {
-    struct run run = {0};
+    struct base_run run = {0};
 
     encode_u32(buffer, (uint32_t)map->node_count);
     for (size_t i = 0; i < map->node_count; i++) {
         const struct map_node *node = &map->nodes[i];
         const struct map_node *old = base == NULL ? NULL : map_node_by_number(base, node->number);
 
-        if (old != NULL && draft_same_node(node, old)) {
+        if (old != NULL && map_node_equal(node, old)) {
             extend_run(buffer, &run, (size_t)(old - base->nodes));
             continue;
         }
@@ -161,14 +182,14 @@ static void encode_nodes(struct buffer *buffer, const struct map *map, const str
 
 static void encode_ranges(struct buffer *buffer, const struct map *map, const struct map *base)
 {
-    struct run run = {0};
+    struct base_run run = {0};
 
     encode_u32(buffer, (uint32_t)map->range_count);
     for (size_t i = 0; i < map->range_count; i++) {
         const struct map_range *range = &map->ranges[i];
         const struct map_range *old = base == NULL ? NULL : map_range_of(base, range->span.first);
 
-        if (old != NULL && draft_same_range(range, old)) {
+        if (old != NULL && map_range_equal(range, old)) {
             extend_run(buffer, &run, (size_t)(old - base->ranges));
             continue;
         }
@@ -190,8 +211,8 @@ void map_encode_change(struct buffer *buffer, const struct map *map, const struc
     encode_u32(buffer, map->value_max_bytes);
     encode_u8(buffer, map->replicas);
     encode_u8(buffer, map->min_replicas);
-    encode_u8(buffer,
-              flag_if(map->elected, FLAG_ELECTED) | flag_if(map->unsettled, FLAG_UNSETTLED));
+    encode_u8(buffer, flag_if(map->elected, FLAG_ELECTED) |
+                          flag_if(map->moves_pending, FLAG_MOVES_PENDING));
     encode_u16(buffer, map->next_number);
     encode_nodes(buffer, map, base);
     encode_ranges(buffer, map, base);
@@ -269,7 +290,7 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
     map->min_replicas = decode_u8(decoder);
     uint8_t flags = decode_u8(decoder);
     map->elected = flags & FLAG_ELECTED;
-    map->unsettled = flags & FLAG_UNSETTLED;
+    map->moves_pending = flags & FLAG_MOVES_PENDING;
     map->next_number = decode_u16(decoder);
 
     if (base_epoch != 0 &&
@@ -285,9 +306,9 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
 const struct map *map_decode_change(struct slice bytes, const struct map *base, struct error *error)
 {
     struct decoder decoder = {.rest = bytes};
-    struct map *map = draft_blank();
+    struct map *map = map_new();
 
-    if (decode_map(&decoder, map, base, error) && draft_check(map, error))
+    if (decode_map(&decoder, map, base, error) && map_check(map, error))
         return map;
     map_release(map);
     return NULL;

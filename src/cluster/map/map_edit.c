@@ -5,7 +5,7 @@
 /* Terms count seconds from 2025, which keeps epochs exact in a JSON number. */
 enum { TERM_ORIGIN_UNIX_SECONDS = 1735689600 };
 
-struct map *draft_blank(void)
+struct map *map_new(void)
 {
     struct map *draft = memory_zeroed(1, sizeof *draft);
 
@@ -13,9 +13,9 @@ struct map *draft_blank(void)
     return draft;
 }
 
-struct map *draft_found(struct random *random)
+struct map *map_new_cluster(struct random *random)
 {
-    struct map *draft = draft_blank();
+    struct map *draft = map_new();
 
     draft->cluster_id = random_id(random);
     draft->hash_secret = random_next(random);
@@ -33,9 +33,9 @@ static void *copy_array(const void *array, size_t count, size_t element_bytes)
     return memcpy(memory_resize(NULL, count, element_bytes), array, count * element_bytes);
 }
 
-struct map *draft_copy(const struct map *map)
+struct map *map_copy(const struct map *map)
 {
-    struct map *draft = draft_blank();
+    struct map *draft = map_new();
 
     /* Field by field, because other threads may be changing `references`. */
     draft->cluster_id = map->cluster_id;
@@ -47,7 +47,7 @@ struct map *draft_copy(const struct map *map)
     draft->min_replicas = map->min_replicas;
     draft->next_number = map->next_number;
     draft->elected = map->elected;
-    draft->unsettled = map->unsettled;
+    draft->moves_pending = map->moves_pending;
     draft->nodes = copy_array(map->nodes, map->node_count, sizeof *map->nodes);
     draft->node_count = map->node_count;
     draft->ranges = copy_array(map->ranges, map->range_count, sizeof *map->ranges);
@@ -55,7 +55,7 @@ struct map *draft_copy(const struct map *map)
     return draft;
 }
 
-uint64_t draft_next_term(uint64_t epoch, uint32_t unix_seconds)
+uint64_t map_next_term(uint64_t epoch, uint32_t unix_seconds)
 {
     /* By the clock, so that a successor also outranks an earlier one that died before anyone saw
      * its map. One term is skipped in case the old manager's count was about to carry into it. */
@@ -64,7 +64,7 @@ uint64_t draft_next_term(uint64_t epoch, uint32_t unix_seconds)
     return max_u64((epoch >> MAP_TERM_SHIFT) + 2, by_clock) << MAP_TERM_SHIFT;
 }
 
-void draft_remove_member(struct map_range *range, size_t position)
+void map_range_remove_member(struct map_range *range, size_t position)
 {
     assert(position < range->member_count);
     if (position < range->synced_count)
@@ -74,7 +74,7 @@ void draft_remove_member(struct map_range *range, size_t position)
             (range->member_count - position) * sizeof range->members[0]);
 }
 
-bool draft_same_node(const struct map_node *a, const struct map_node *b)
+bool map_node_equal(const struct map_node *a, const struct map_node *b)
 {
     return a->id == b->id && a->number == b->number && a->role == b->role &&
            a->durable == b->durable && a->down == b->down && a->draining == b->draining &&
@@ -83,7 +83,7 @@ bool draft_same_node(const struct map_node *a, const struct map_node *b)
            strcmp(a->client_address, b->client_address) == 0;
 }
 
-bool draft_same_range(const struct map_range *a, const struct map_range *b)
+bool map_range_equal(const struct map_range *a, const struct map_range *b)
 {
     return span_equal(a->span, b->span) && a->version == b->version &&
            a->generation == b->generation && a->member_count == b->member_count &&
@@ -93,18 +93,18 @@ bool draft_same_range(const struct map_range *a, const struct map_range *b)
            memcmp(a->targets, b->targets, a->target_count * sizeof a->targets[0]) == 0;
 }
 
-bool draft_differs(const struct map *draft, const struct map *map)
+bool map_differs(const struct map *draft, const struct map *map)
 {
     if (draft->manager_id != map->manager_id || draft->value_max_bytes != map->value_max_bytes ||
         draft->replicas != map->replicas || draft->min_replicas != map->min_replicas ||
-        draft->elected != map->elected || draft->unsettled != map->unsettled ||
+        draft->elected != map->elected || draft->moves_pending != map->moves_pending ||
         draft->node_count != map->node_count || draft->range_count != map->range_count)
         return true;
     for (size_t i = 0; i < map->node_count; i++)
-        if (!draft_same_node(&draft->nodes[i], &map->nodes[i]))
+        if (!map_node_equal(&draft->nodes[i], &map->nodes[i]))
             return true;
     for (size_t i = 0; i < map->range_count; i++)
-        if (!draft_same_range(&draft->ranges[i], &map->ranges[i]))
+        if (!map_range_equal(&draft->ranges[i], &map->ranges[i]))
             return true;
     return false;
 }

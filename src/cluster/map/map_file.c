@@ -1,5 +1,7 @@
 #include "cluster/map/map_file.h"
 
+#include "cluster/map/map_codec.h"
+
 enum { MAP_FILE_FORMAT = 1 };
 
 static struct buffer encode_contents(const struct map_file *file, const struct map *map)

@@ -21,7 +21,7 @@ static void hang_up(struct node_watch *watch)
 static void end_watch(struct node_watch *watch)
 {
     hang_up(watch);
-    findings_free(&watch->findings);
+    observations_free(&watch->observations);
     *watch = (struct node_watch){0};
 }
 
@@ -34,8 +34,8 @@ void detector_close(struct membership *membership)
 /* It claims the newest map there could be, so that it is sent none. */
 static void ask(struct node_watch *watch)
 {
-    message_send_probe(watch->link,
-                       &(struct probe_question){.known_epoch = UINT64_MAX, .wants_findings = true});
+    message_send_probe(watch->link, &(struct probe_question){.known_epoch = UINT64_MAX,
+                                                             .wants_observations = true});
     enter_phase(watch, WATCH_ASKING);
 }
 
@@ -50,8 +50,8 @@ static void on_greeting(struct node_watch *watch, uint8_t type, struct decoder *
         hang_up(watch);
         return;
     }
-    watch->link->frame_max_bytes = FRAME_FINDINGS_MAX_BYTES;
-    findings_free(&watch->findings);
+    watch->link->frame_max_bytes = FRAME_OBSERVATIONS_MAX_BYTES;
+    observations_free(&watch->observations);
     ask(watch);
 }
 
@@ -63,12 +63,12 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
         on_greeting(watch, type, body);
         return true;
     }
-    if (type == FRAME_FINDINGS) {
-        findings_free(&watch->findings);
-        findings_decode(body, REPORT_RANGES_MAX, &watch->findings);
+    if (type == FRAME_OBSERVATIONS) {
+        observations_free(&watch->observations);
+        observations_decode(body, REPORT_RANGES_MAX, &watch->observations);
         return !body->failed;
     }
-    if (type != FRAME_STANDING)
+    if (type != FRAME_ANSWER)
         return false;
     watch->silent_ticks = 0;
     enter_phase(watch, WATCH_IDLE);
@@ -93,17 +93,17 @@ static void dial(struct node_watch *watch)
     enter_phase(watch, WATCH_GREETING);
 }
 
-static bool stops_a_chain(const struct finding *entries, size_t count)
+static bool stops_a_chain(const struct observation *entries, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        if (finding_stops_chain(entries[i].kind))
+        if (observation_stops_chain(entries[i].kind))
             return true;
     return false;
 }
 
 static void tick_watch(struct node_watch *watch)
 {
-    bool is_stopped = stops_a_chain(watch->findings.entries, watch->findings.count);
+    bool is_stopped = stops_a_chain(watch->observations.entries, watch->observations.count);
     bool is_idle = watch->link != NULL && watch->phase == WATCH_IDLE;
 
     watch->phase_ticks++;
@@ -161,9 +161,10 @@ static void tick_self(struct membership *membership)
     if (detector->own_stopped_ticks == 0 && membership->ticks % TICKS(ASK_EVERY_MS) != 0)
         return;
     member_take_pulse(membership, &pulse);
-    detector->own_stopped_ticks = stops_a_chain(pulse.report.findings, pulse.report.finding_count)
-                                      ? detector->own_stopped_ticks + 1
-                                      : 0;
+    detector->own_stopped_ticks =
+        stops_a_chain(pulse.report.observations, pulse.report.observation_count)
+            ? detector->own_stopped_ticks + 1
+            : 0;
 }
 
 void detector_tick(struct membership *membership)
@@ -190,42 +191,42 @@ static bool is_lasting(const struct membership *membership, unsigned ticks)
 }
 
 /* A chain of one has no other member to fail over to. */
-static bool is_outage(const struct membership *membership, const struct finding *finding,
+static bool is_outage(const struct membership *membership, const struct observation *observation,
                       unsigned stopped_ticks)
 {
     return is_lasting(membership, stopped_ticks) ||
-           map_range_of(membership->adopted, finding->span.first)->member_count == 1;
+           map_range_of(membership->adopted, observation->span.first)->member_count == 1;
 }
 
 /* Another node's passing troubles are left out: by now they are most likely over. */
 static void describe_watch(const struct node_watch *watch, uint16_t number,
-                           struct findings *findings)
+                           struct observations *observations)
 {
-    for (size_t i = 0; i < watch->findings.count; i++) {
-        struct finding finding = watch->findings.entries[i];
+    for (size_t i = 0; i < watch->observations.count; i++) {
+        struct observation observation = watch->observations.entries[i];
 
-        finding.number = number;
-        if (finding_stops_chain(finding.kind)
-                ? is_outage(watch->membership, &finding, watch->stopped_ticks)
-                : !finding_is_passing(finding.kind))
-            findings_add(findings, finding);
+        observation.number = number;
+        if (observation_stops_chain(observation.kind)
+                ? is_outage(watch->membership, &observation, watch->stopped_ticks)
+                : !observation_is_transient(observation.kind))
+            observations_add(observations, observation);
     }
 }
 
 static void describe_self(const struct membership *membership, const struct report *own,
-                          struct findings *findings)
+                          struct observations *observations)
 {
     uint16_t number = map_node_by_id(membership->adopted, membership->file.node_id)->number;
 
-    findings_add(findings, (struct finding){.number = number, .kind = FINDING_ANSWERS});
-    for (size_t i = 0; i < own->finding_count; i++) {
-        struct finding finding = own->findings[i];
+    observations_add(observations, (struct observation){.number = number, .kind = OBSERVED_UP});
+    for (size_t i = 0; i < own->observation_count; i++) {
+        struct observation observation = own->observations[i];
 
-        finding.number = number;
-        if (finding_stops_chain(finding.kind) &&
-            !is_outage(membership, &finding, membership->detector.own_stopped_ticks))
-            finding.kind = FINDING_FORMING;
-        findings_add(findings, finding);
+        observation.number = number;
+        if (observation_stops_chain(observation.kind) &&
+            !is_outage(membership, &observation, membership->detector.own_stopped_ticks))
+            observation.kind = OBSERVED_FORMING;
+        observations_add(observations, observation);
     }
 }
 
@@ -241,16 +242,16 @@ static bool is_cut_off(const struct membership *membership)
 }
 
 void detector_describe(const struct membership *membership, const struct report *own,
-                       struct findings *findings)
+                       struct observations *observations)
 {
     const struct map *map = membership->adopted;
     bool reaches_nobody = is_cut_off(membership);
 
-    describe_self(membership, own, findings);
+    describe_self(membership, own, observations);
     for (size_t i = 0; i < map->node_count && reaches_nobody; i++)
         if (is_worth_watching(membership, &map->nodes[i]))
-            findings_add(findings,
-                         (struct finding){.number = map->nodes[i].number, .kind = FINDING_SILENT});
+            observations_add(observations, (struct observation){.number = map->nodes[i].number,
+                                                                .kind = OBSERVED_SILENT});
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX && !reaches_nobody; i++) {
         const struct node_watch *watch = &membership->detector.watches[i];
         const struct map_node *node = map_node_by_id(map, watch->node_id);
@@ -258,10 +259,10 @@ void detector_describe(const struct membership *membership, const struct report 
 
         if (node == NULL)
             continue;
-        findings_add(findings,
-                     (struct finding){.number = node->number,
-                                      .kind = is_silent ? FINDING_SILENT : FINDING_ANSWERS});
+        observations_add(observations,
+                         (struct observation){.number = node->number,
+                                              .kind = is_silent ? OBSERVED_SILENT : OBSERVED_UP});
         if (!is_silent)
-            describe_watch(watch, node->number, findings);
+            describe_watch(watch, node->number, observations);
     }
 }

@@ -31,9 +31,9 @@ struct node_watch {
     enum watch_phase phase;
     unsigned phase_ticks;
 
-    unsigned silent_ticks;    /* for which it has owed an answer */
-    unsigned stopped_ticks;   /* for which it has been saying that it stops some chain */
-    struct findings findings; /* of its last answer */
+    unsigned silent_ticks;            /* for which it has owed an answer */
+    unsigned stopped_ticks;           /* for which it has been saying that it stops some chain */
+    struct observations observations; /* of its last answer */
 };
 
 /* Starts zeroed. */
@@ -49,6 +49,6 @@ void detector_close(struct membership *membership);
 
 /* Adds what it knows, with this node's own fresh report. */
 void detector_describe(const struct membership *membership, const struct report *own,
-                       struct findings *findings);
+                       struct observations *observations);
 
 #endif

@@ -68,15 +68,15 @@ static void on_called(struct membership *membership, const struct probe_result *
 static void call_on_absent(struct membership *membership)
 {
     struct office *office = &membership->office;
-    const struct roster *roster = &office->manager->roster;
+    const struct node_table *table = &office->manager->table;
     size_t calls = probe_count(membership, on_called);
 
-    for (size_t i = 0; i < roster->count && calls < CALLS_MAX; i++) {
-        const struct peer *peer = roster->peers[office->next_to_call++ % roster->count];
-        if (roster_is_fresh(roster, peer) || peer->node.replaced || peer->forgotten ||
-            member_has_address(membership, peer->node.peer_address))
+    for (size_t i = 0; i < table->count && calls < CALLS_MAX; i++) {
+        const struct node_entry *entry = table->entries[office->next_to_call++ % table->count];
+        if (node_table_is_fresh(table, entry) || entry->node.replaced || entry->forgotten ||
+            member_has_address(membership, entry->node.peer_address))
             continue;
-        probe_start(membership, peer->node.peer_address, false, 0, on_called);
+        probe_start(membership, entry->node.peer_address, false, 0, on_called);
         calls++;
     }
 }
@@ -138,7 +138,7 @@ bool office_has_proposed(const struct membership *membership, const struct map *
     const struct manager *manager = membership->office.manager;
 
     return manager != NULL && manager->proposed != NULL && manager->proposed->epoch == map->epoch &&
-           !draft_differs(manager->proposed, map);
+           !map_differs(manager->proposed, map);
 }
 
 static void on_swapped(void *context)
@@ -227,7 +227,7 @@ static void on_twin_asked(struct membership *membership, const struct probe_resu
     membership->office.twin = TWIN_NONE;
     if (result->hello == NULL || result->hello->node_id != membership->file.node_id)
         return;
-    roster_explain_twin(&error, membership->file.node_id, result->address);
+    node_table_explain_twin(&error, membership->file.node_id, result->address);
     member_fail(membership, &error);
 }
 
@@ -322,7 +322,7 @@ static bool should_resign(struct membership *membership)
     if (membership->leaving)
         return manager->proposed == NULL && manager->map->node_count > 1;
     if (!manager_is_isolated(manager)) {
-        office->resigned_for_isolation &= manager->roster.now_ms < manager->roster.excused_until_ms;
+        office->resigned_for_isolation &= manager->table.now_ms < manager->table.grace_until_ms;
         return false;
     }
     if (office->resigned_for_isolation)

@@ -140,7 +140,8 @@ static bool check_order(const struct membership *membership, struct admin_reply 
     const struct admin_request *request = membership->succession.request;
 
     map_assign(&reply->map, membership->known);
-    if (request != NULL && !(orders_resolve(request, reply) && orders_check_loss(request, reply)))
+    if (request != NULL &&
+        !(commands_resolve(request, reply) && commands_check_loss(request, reply)))
         return false;
     return check_claim(membership, reply);
 }
@@ -158,7 +159,7 @@ static void take_office(struct membership *membership, struct admin_reply *reply
         return;
     }
     for (size_t i = 0; i < reply->id_count; i++)
-        orders_forget(membership->office.manager, reply->ids[i]);
+        commands_forget(membership->office.manager, reply->ids[i]);
 }
 
 static void finish(struct membership *membership, struct admin_reply *reply)
@@ -236,9 +237,9 @@ static enum response classify(const struct map_node *node, const struct probe_re
         return FOUND_NOBODY;
     if (result->hello->node_id != node->id)
         return FOUND_STRANGER;
-    if (result->standing->hears_manager)
+    if (result->answer->hears_manager)
         return FOUND_MANAGED;
-    return result->standing->promised_elsewhere ? FOUND_PROMISED : FOUND_WILLING;
+    return result->answer->promised_elsewhere ? FOUND_PROMISED : FOUND_WILLING;
 }
 
 static void on_surveyed(struct membership *membership, const struct probe_result *result)

@@ -74,11 +74,11 @@ static void on_greeting(struct membership *membership, uint8_t type, struct deco
     message_send_introduction(uplink->link, &introduction);
 }
 
-static void compare_clocks(struct membership *membership, const struct standing *standing)
+static void compare_clocks(struct membership *membership, const struct node_answer *answer)
 {
     struct uplink *uplink = &membership->uplink;
     uint64_t own_ms = expiry_clock_wall_ms(membership->config.clock);
-    uint64_t skew_ms = max_u64(own_ms, standing->unix_ms) - min_u64(own_ms, standing->unix_ms);
+    uint64_t skew_ms = max_u64(own_ms, answer->unix_ms) - min_u64(own_ms, answer->unix_ms);
 
     /* An answer that was long on its way says little about the other clock. */
     if (member_now_ms(membership) - uplink->asked_ms > HEARTBEAT_MS)
@@ -91,10 +91,10 @@ static void compare_clocks(struct membership *membership, const struct standing 
     log_warning(membership->env->log,
                 "this node's clock is %" PRIu64 " s %s the manager's, so they differ that much "
                 "on an expiry that is given as a date; run NTP on both",
-                skew_ms / 1000, own_ms > standing->unix_ms ? "ahead of" : "behind");
+                skew_ms / 1000, own_ms > answer->unix_ms ? "ahead of" : "behind");
 }
 
-static void hear_manager(struct membership *membership, const struct standing *standing)
+static void hear_manager(struct membership *membership, const struct node_answer *answer)
 {
     struct uplink *uplink = &membership->uplink;
 
@@ -103,28 +103,28 @@ static void hear_manager(struct membership *membership, const struct standing *s
     uplink->answered = uplink->ever_answered = true;
     uplink->answered_ms = member_now_ms(membership);
     uplink->lost_ticks = 0;
-    expiry_clock_hear(membership->config.clock, standing->clock);
-    member_hear_eviction_policy(membership, standing->eviction);
-    compare_clocks(membership, standing);
+    expiry_clock_hear(membership->config.clock, answer->clock);
+    member_hear_eviction_policy(membership, answer->eviction);
+    compare_clocks(membership, answer);
     /* It may have been turned down while a promise held. */
     member_learn(membership, uplink->base);
 }
 
-static bool on_standing(struct membership *membership, struct decoder *body)
+static bool on_answer(struct membership *membership, struct decoder *body)
 {
     struct uplink *uplink = &membership->uplink;
-    struct standing standing;
+    struct node_answer answer;
 
-    if (!message_decode_standing(body, &standing))
+    if (!message_decode_answer(body, &answer))
         return false;
     uplink->unanswered -= uplink->unanswered > 0;
-    if (standing.manages) {
-        hear_manager(membership, &standing);
+    if (answer.manages) {
+        hear_manager(membership, &answer);
         return true;
     }
     uplink->answered = false;
     error_set(&uplink->trouble, "it is not the manager now, or has not let this node in yet");
-    if (member_known_epoch(membership) > max_u64(standing.known_epoch, uplink->told_epoch)) {
+    if (member_known_epoch(membership) > max_u64(answer.known_epoch, uplink->told_epoch)) {
         uplink->told_epoch = member_known_epoch(membership);
         message_send_map(uplink->link, membership->known);
     }
@@ -154,7 +154,7 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
     else if (type == FRAME_MAP)
         understood = member_receive_map(membership, body->rest, &membership->uplink.base);
     else
-        understood = type == FRAME_STANDING && on_standing(membership, body);
+        understood = type == FRAME_ANSWER && on_answer(membership, body);
     member_settle(membership);
     return understood;
 }

@@ -166,7 +166,7 @@ bool startup_prepare(struct membership *membership, struct error *error);
 /* This node as its configuration describes it. */
 struct map_node startup_describe(const struct membership *membership);
 
-/* A draft_found() with this node's settings. */
+/* A map_new_cluster() with this node's settings. */
 struct map *startup_found(struct membership *membership);
 
 /* How many addresses --join has, and one of them. */
@@ -192,9 +192,9 @@ struct probe_result {
     const char *address;
     size_t tag;
     bool refused;
-    const struct hello *hello;       /* NULL if another process did not answer */
-    const struct standing *standing; /* likewise */
-    const char *trouble;             /* why not */
+    const struct hello *hello;        /* NULL if another process did not answer */
+    const struct node_answer *answer; /* likewise */
+    const char *trouble;              /* why not */
 };
 
 /* Called once, after any newer map that the other node had has been learned. */

@@ -1,6 +1,7 @@
 #include <inttypes.h>
 
 #include "base/memory.h"
+#include "cluster/map/map_codec.h"
 #include "cluster/membership/member.h"
 
 static bool is_lone(const struct membership *membership)
@@ -189,7 +190,7 @@ void member_take_pulse(struct membership *membership, struct heartbeat *heartbea
     heartbeat->clock = expiry_clock_read(membership->config.clock);
     report->capacity_bytes = report->used_bytes = report->items = 0;
     report->room = (struct room_report){0};
-    report->range_count = report->unreachable_count = report->finding_count = 0;
+    report->range_count = report->unreachable_count = report->observation_count = 0;
     membership->hooks.report(membership->hooks.context, report);
 }
 
@@ -331,13 +332,13 @@ void membership_observe(struct membership *membership, struct viewpoint *viewpoi
     struct heartbeat pulse;
 
     *viewpoint = (struct viewpoint){.node_id = membership->file.node_id,
-                                    .is_outside = membership->adopted == NULL,
+                                    .is_joining = membership->adopted == NULL,
                                     .hears_manager = membership_hears_manager(membership)};
     office_explain_store(membership, &viewpoint->etcd_trouble);
-    if (viewpoint->is_outside)
+    if (viewpoint->is_joining)
         return;
     member_take_pulse(membership, &pulse);
-    detector_describe(membership, &pulse.report, &viewpoint->findings);
+    detector_describe(membership, &pulse.report, &viewpoint->observations);
 }
 
 void member_hear_eviction_policy(struct membership *membership, enum eviction_policy policy)

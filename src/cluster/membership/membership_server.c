@@ -1,5 +1,6 @@
 #include "base/memory.h"
 #include "cluster/manager/commands.h"
+#include "cluster/map/map_codec.h"
 #include "cluster/membership/member.h"
 
 enum {
@@ -47,19 +48,19 @@ static bool is_stranger(const struct caller *caller)
     return own != 0 && caller->hello.cluster_id != 0 && caller->hello.cluster_id != own;
 }
 
-static void answer(struct caller *caller, struct standing standing)
+static void send_answer(struct caller *caller, struct node_answer answer)
 {
     const struct membership *membership = caller->membership;
 
-    standing.known_epoch = member_known_epoch(membership);
-    standing.unix_ms = expiry_clock_wall_ms(membership->config.clock);
-    standing.clock = expiry_clock_read(membership->config.clock);
-    standing.hears_manager = member_is_managed(membership);
-    if (standing.known_epoch > caller->sent_epoch) {
+    answer.known_epoch = member_known_epoch(membership);
+    answer.unix_ms = expiry_clock_wall_ms(membership->config.clock);
+    answer.clock = expiry_clock_read(membership->config.clock);
+    answer.hears_manager = member_is_managed(membership);
+    if (answer.known_epoch > caller->sent_epoch) {
         message_send_map(caller->link, membership->known);
-        caller->sent_epoch = standing.known_epoch;
+        caller->sent_epoch = answer.known_epoch;
     }
-    message_send_standing(caller->link, &standing);
+    message_send_answer(caller->link, &answer);
 }
 
 static bool on_introduction(struct caller *caller, struct decoder *body)
@@ -101,35 +102,35 @@ static bool on_heartbeat(struct caller *caller, struct decoder *body)
     }
     if (admission == ADMISSION_GRANTED)
         expiry_clock_hear(caller->membership->config.clock, heartbeat.clock);
-    answer(caller, (struct standing){.eviction = (uint8_t)caller->reporter.eviction,
-                                     .manages = admission == ADMISSION_GRANTED &&
-                                                caller->membership->known != NULL});
+    send_answer(caller, (struct node_answer){.eviction = (uint8_t)caller->reporter.eviction,
+                                             .manages = admission == ADMISSION_GRANTED &&
+                                                        caller->membership->known != NULL});
     return true;
 }
 
-static void send_findings(struct caller *caller)
+static void send_observations(struct caller *caller)
 {
     struct heartbeat pulse;
 
     member_take_pulse(caller->membership, &pulse);
-    message_send_findings(caller->link, &pulse.report);
+    message_send_observations(caller->link, &pulse.report);
 }
 
 static bool on_probe(struct caller *caller, struct decoder *body)
 {
     struct membership *membership = caller->membership;
     struct probe_question question;
-    struct standing standing = {0};
+    struct node_answer answer = {0};
 
     if (caller->introduced || !message_decode_probe(body, &question))
         return false;
     if (question.succeeds && !member_is_managed(membership))
-        standing.promised_elsewhere = !member_promise(membership, caller->hello.node_id);
+        answer.promised_elsewhere = !member_promise(membership, caller->hello.node_id);
     membership->office.has_newcomer |= question.known_epoch == 0;
     caller->sent_epoch = question.known_epoch;
-    if (question.wants_findings)
-        send_findings(caller);
-    answer(caller, standing);
+    if (question.wants_observations)
+        send_observations(caller);
+    send_answer(caller, answer);
     return true;
 }
 
@@ -175,7 +176,7 @@ void membership_status(struct membership *membership, struct admin_reply *reply)
     static const struct admin_request request = {.verb = ADMIN_STATUS};
 
     if (membership->office.manager != NULL && membership->known != NULL)
-        orders_answer(membership->office.manager, &request, reply);
+        commands_answer(membership->office.manager, &request, reply);
     else
         answer_unmanaged(membership, &request, reply);
     membership_observe(membership, &reply->viewpoint);
@@ -192,7 +193,7 @@ static bool on_request(struct caller *caller, struct decoder *body)
     if (request.verb == ADMIN_STATUS) {
         membership_status(membership, &reply);
     } else if (membership->office.manager != NULL && membership->known != NULL) {
-        orders_answer(membership->office.manager, &request, &reply);
+        commands_answer(membership->office.manager, &request, &reply);
     } else if (request.verb == ADMIN_FORGET && membership->known != NULL &&
                !member_is_managed(membership)) {
         succession_order(membership, caller, &request);

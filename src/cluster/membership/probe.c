@@ -62,22 +62,22 @@ static void on_greeting(struct probe *probe, uint8_t type, struct decoder *body)
     }
 }
 
-static bool on_standing(struct probe *probe, struct decoder *body)
+static bool on_answer(struct probe *probe, struct decoder *body)
 {
     struct membership *membership = probe->membership;
-    struct standing standing;
+    struct node_answer answer;
 
-    if (probe->done == NULL || !message_decode_standing(body, &standing))
+    if (probe->done == NULL || !message_decode_answer(body, &answer))
         return false;
-    if (standing.hears_manager)
+    if (answer.hears_manager)
         membership->manager_vouched_until_ms = member_now_ms(membership) + SUSPICION_MS;
-    probe->link->is_dead_end = !standing.hears_manager;
+    probe->link->is_dead_end = !answer.hears_manager;
 
     /* The other end hangs up once it has the map: closing here could cut it short. */
-    bool lingers = standing.known_epoch < member_known_epoch(membership);
+    bool lingers = answer.known_epoch < member_known_epoch(membership);
     if (lingers)
         message_send_map(probe->link, membership->known);
-    report(probe, (struct probe_result){.hello = &probe->hello, .standing = &standing});
+    report(probe, (struct probe_result){.hello = &probe->hello, .answer = &answer});
     if (!lingers)
         free_probe(probe);
     return true;
@@ -94,7 +94,7 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
     else if (type == FRAME_MAP)
         understood = member_receive_map(membership, body->rest, NULL);
     else
-        understood = type == FRAME_STANDING && on_standing(probe, body);
+        understood = type == FRAME_ANSWER && on_answer(probe, body);
     member_settle(membership);
     return understood;
 }

@@ -64,7 +64,7 @@ static void apply_settings(const struct membership_config *config, struct map *d
 
 struct map *startup_found(struct membership *membership)
 {
-    struct map *draft = draft_found(&membership->env->random);
+    struct map *draft = map_new_cluster(&membership->env->random);
 
     apply_settings(&membership->config, draft);
     return draft;
@@ -88,14 +88,14 @@ static struct map *found_alone(struct membership *membership)
 /* With nobody else to agree with, a node's command line is the cluster's. */
 static struct map *reconfigure_alone(const struct membership *membership, const struct map *map)
 {
-    struct map *draft = draft_copy(map);
+    struct map *draft = map_copy(map);
 
     apply_settings(&membership->config, draft);
     draft->nodes[0] = startup_describe(membership);
     draft->nodes[0].number = map->nodes[0].number;
     draft->nodes[0].capacity_bytes = map->nodes[0].capacity_bytes;
-    draft->unsettled &= membership->config.peer_address != NULL;
-    draft->epoch += draft_differs(draft, map);
+    draft->moves_pending &= membership->config.peer_address != NULL;
+    draft->epoch += map_differs(draft, map);
     return draft;
 }
 

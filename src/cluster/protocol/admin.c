@@ -1,12 +1,13 @@
 #include "cluster/protocol/admin.h"
 
 #include "base/memory.h"
+#include "cluster/map/map_codec.h"
 #include "cluster/protocol/message.h"
 
 enum {
     NODE_BYTES = 19,
     MOVE_BYTES = 31,
-    FINDINGS_MAX = 4 * MAP_NODES_MAX, /* more than a failure detector can have */
+    OBSERVATIONS_MAX = 4 * MAP_NODES_MAX, /* more than a failure detector can have */
 };
 
 void admin_send_request(struct link *link, const struct admin_request *request)
@@ -63,10 +64,10 @@ static void encode_moves(struct buffer *body, const struct admin_reply *reply)
 static void encode_viewpoint(struct buffer *body, const struct viewpoint *viewpoint)
 {
     encode_u64(body, viewpoint->node_id);
-    encode_u8(body, viewpoint->is_outside);
+    encode_u8(body, viewpoint->is_joining);
     encode_u8(body, viewpoint->hears_manager);
     encode_text(body, viewpoint->etcd_trouble.text);
-    findings_encode(body, viewpoint->findings.entries, viewpoint->findings.count);
+    observations_encode(body, viewpoint->observations.entries, viewpoint->observations.count);
 }
 
 /* They follow the rest, where an older release does not look. */
@@ -151,10 +152,10 @@ static void decode_viewpoint(struct decoder *body, struct admin_reply *reply)
     if (!decoder_has_more(body))
         return;
     viewpoint->node_id = decode_u64(body);
-    viewpoint->is_outside = decode_u8(body) != 0;
+    viewpoint->is_joining = decode_u8(body) != 0;
     viewpoint->hears_manager = decode_u8(body) != 0;
     decode_text(body, viewpoint->etcd_trouble.text, sizeof viewpoint->etcd_trouble.text);
-    findings_decode(body, FINDINGS_MAX, &viewpoint->findings);
+    observations_decode(body, OBSERVATIONS_MAX, &viewpoint->observations);
 }
 
 static void decode_rooms(struct decoder *body, struct admin_reply *reply)
@@ -199,7 +200,7 @@ void admin_reply_free(struct admin_reply *reply)
     map_release(reply->map);
     free(reply->nodes);
     free(reply->moves);
-    findings_free(&reply->viewpoint.findings);
+    observations_free(&reply->viewpoint.observations);
     *reply = (struct admin_reply){0};
 }
 

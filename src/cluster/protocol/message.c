@@ -1,30 +1,12 @@
 #include "cluster/protocol/message.h"
 
+#include "cluster/map/map_codec.h"
+
 enum {
     FLAG_MANAGES = 1 << 0,
     FLAG_HEARS_MANAGER = 1 << 1,
     FLAG_PROMISED_ELSEWHERE = 1 << 2,
 };
-
-void encode_text(struct buffer *buffer, const char *text)
-{
-    struct slice bytes = slice_of_string(text);
-
-    encode_u16(buffer, (uint16_t)bytes.length);
-    buffer_append(buffer, bytes);
-}
-
-void decode_text(struct decoder *decoder, char *text, size_t room_bytes)
-{
-    struct slice bytes = decode_bytes(decoder, decode_u16(decoder));
-
-    text[0] = '\0';
-    if (bytes.length == 0 || !decoder_require(decoder, bytes.length < room_bytes &&
-                                                           !memchr(bytes.bytes, 0, bytes.length)))
-        return;
-    memcpy(text, bytes.bytes, bytes.length);
-    text[bytes.length] = '\0';
-}
 
 void message_send_introduction(struct link *link, const struct introduction *introduction)
 {
@@ -48,28 +30,28 @@ bool message_decode_introduction(struct decoder *body, struct introduction *intr
 }
 
 /* RANGE_NO_ROOM travels as RANGE_UNUSABLE with a size, which an older manager can act on too. */
-static void encode_news(struct buffer *body, const struct report_range *range)
+static void encode_range(struct buffer *body, const struct report_range *range)
 {
     encode_span(body, range->span);
     encode_u64(body, range->version);
-    encode_u8(body, range->news == RANGE_NO_ROOM ? RANGE_UNUSABLE : range->news);
+    encode_u8(body, range->status == RANGE_NO_ROOM ? RANGE_UNUSABLE : range->status);
     encode_u64(body, range->copied_bytes);
     encode_u64(body, range->total_bytes);
-    if (range->news == RANGE_STALE)
+    if (range->status == RANGE_STALE)
         encode_u64(body, range->last_record);
 }
 
-static void decode_news(struct decoder *body, struct report_range *range)
+static void decode_range(struct decoder *body, struct report_range *range)
 {
     range->span = decode_span(body);
     range->version = decode_u64(body);
-    range->news = decode_u8(body);
+    range->status = decode_u8(body);
     range->copied_bytes = decode_u64(body);
     range->total_bytes = decode_u64(body);
-    range->last_record = range->news == RANGE_STALE ? decode_u64(body) : 0;
-    decoder_require(body, range->news <= RANGE_STALE);
-    if (range->news == RANGE_UNUSABLE && range->total_bytes != 0)
-        range->news = RANGE_NO_ROOM;
+    range->last_record = range->status == RANGE_STALE ? decode_u64(body) : 0;
+    decoder_require(body, range->status <= RANGE_STALE);
+    if (range->status == RANGE_UNUSABLE && range->total_bytes != 0)
+        range->status = RANGE_NO_ROOM;
 }
 
 void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat)
@@ -84,7 +66,7 @@ void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat
     encode_u64(body, report->items);
     encode_u16(body, (uint16_t)report->range_count);
     for (size_t i = 0; i < report->range_count; i++)
-        encode_news(body, &report->ranges[i]);
+        encode_range(body, &report->ranges[i]);
     encode_u16(body, (uint16_t)report->unreachable_count);
     for (size_t i = 0; i < report->unreachable_count; i++)
         encode_u16(body, report->unreachable[i]);
@@ -107,7 +89,7 @@ bool message_decode_heartbeat(struct decoder *body, struct heartbeat *heartbeat)
     if (report->range_count > REPORT_RANGES_MAX)
         return false;
     for (size_t i = 0; i < report->range_count; i++)
-        decode_news(body, &report->ranges[i]);
+        decode_range(body, &report->ranges[i]);
     report->unreachable_count = decode_u16(body);
     if (report->unreachable_count > REPORT_UNREACHABLE_MAX)
         return false;
@@ -124,7 +106,7 @@ void message_send_probe(struct link *link, const struct probe_question *question
 
     encode_u64(body, question->known_epoch);
     encode_u8(body, question->succeeds);
-    encode_u8(body, question->wants_findings);
+    encode_u8(body, question->wants_observations);
     link_end(link);
 }
 
@@ -132,43 +114,44 @@ bool message_decode_probe(struct decoder *body, struct probe_question *question)
 {
     question->known_epoch = decode_u64(body);
     question->succeeds = decode_u8(body) != 0;
-    question->wants_findings = decoder_has_more(body) && decode_u8(body) != 0;
+    question->wants_observations = decoder_has_more(body) && decode_u8(body) != 0;
     return !body->failed;
 }
 
-void message_send_standing(struct link *link, const struct standing *standing)
+void message_send_answer(struct link *link, const struct node_answer *answer)
 {
-    struct buffer *body = link_begin(link, FRAME_STANDING);
+    struct buffer *body = link_begin(link, FRAME_ANSWER);
 
-    encode_u64(body, standing->known_epoch);
-    encode_u64(body, standing->unix_ms);
-    encode_u8(body, flag_if(standing->manages, FLAG_MANAGES) |
-                        flag_if(standing->hears_manager, FLAG_HEARS_MANAGER) |
-                        flag_if(standing->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
-    clock_reading_encode(body, standing->clock);
-    encode_u8(body, standing->eviction);
+    encode_u64(body, answer->known_epoch);
+    encode_u64(body, answer->unix_ms);
+    encode_u8(body, flag_if(answer->manages, FLAG_MANAGES) |
+                        flag_if(answer->hears_manager, FLAG_HEARS_MANAGER) |
+                        flag_if(answer->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
+    clock_reading_encode(body, answer->clock);
+    encode_u8(body, answer->eviction);
     link_end(link);
 }
 
-bool message_decode_standing(struct decoder *body, struct standing *standing)
+bool message_decode_answer(struct decoder *body, struct node_answer *answer)
 {
-    standing->known_epoch = decode_u64(body);
-    standing->unix_ms = decode_u64(body);
+    answer->known_epoch = decode_u64(body);
+    answer->unix_ms = decode_u64(body);
 
     uint8_t flags = decode_u8(body);
-    standing->manages = flags & FLAG_MANAGES;
-    standing->hears_manager = flags & FLAG_HEARS_MANAGER;
-    standing->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
-    standing->clock = clock_reading_decode(body);
+    answer->manages = flags & FLAG_MANAGES;
+    answer->hears_manager = flags & FLAG_HEARS_MANAGER;
+    answer->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
+    answer->clock = clock_reading_decode(body);
     /* An older manager starts copies whether or not they fit, and counts on eviction. */
-    standing->eviction = decoder_has_more(body) ? decode_u8(body) : EVICTION_AS_NEEDED;
-    decoder_require(body, standing->eviction <= EVICTION_AS_NEEDED);
+    answer->eviction = decoder_has_more(body) ? decode_u8(body) : EVICTION_AS_NEEDED;
+    decoder_require(body, answer->eviction <= EVICTION_AS_NEEDED);
     return !body->failed;
 }
 
-void message_send_findings(struct link *link, const struct report *report)
+void message_send_observations(struct link *link, const struct report *report)
 {
-    findings_encode(link_begin(link, FRAME_FINDINGS), report->findings, report->finding_count);
+    observations_encode(link_begin(link, FRAME_OBSERVATIONS), report->observations,
+                        report->observation_count);
     link_end(link);
 }
 

@@ -20,14 +20,14 @@ enum {
     FRAME_INTRODUCTION = FRAME_FIRST_OF_PURPOSE,
     FRAME_HEARTBEAT,
     FRAME_PROBE,
-    FRAME_STANDING,
+    FRAME_ANSWER,
     FRAME_MAP,
     FRAME_ADMIN_REQUEST,
     FRAME_ADMIN_REPLY,
-    FRAME_FINDINGS,
+    FRAME_OBSERVATIONS,
 };
 
-enum { FRAME_FINDINGS_MAX_BYTES = 16 * REPORT_RANGES_MAX };
+enum { FRAME_OBSERVATIONS_MAX_BYTES = 16 * REPORT_RANGES_MAX };
 
 struct introduction {
     struct map_node node; /* its number is MAP_NO_NODE unless a map has named it */
@@ -46,10 +46,10 @@ struct heartbeat {
 struct probe_question {
     uint64_t known_epoch;
     bool succeeds; /* the asker means to succeed the manager, and wants a promise (succession.c) */
-    bool wants_findings; /* an older release ignores this, and sends none */
+    bool wants_observations; /* an older release ignores this, and sends none */
 };
 
-struct standing {
+struct node_answer {
     uint64_t known_epoch;
     uint64_t unix_ms; /* by its wall clock */
     struct clock_reading clock;
@@ -62,8 +62,8 @@ struct standing {
 void message_send_introduction(struct link *link, const struct introduction *introduction);
 void message_send_heartbeat(struct link *link, const struct heartbeat *heartbeat);
 void message_send_probe(struct link *link, const struct probe_question *question);
-void message_send_standing(struct link *link, const struct standing *standing);
-void message_send_findings(struct link *link, const struct report *report);
+void message_send_answer(struct link *link, const struct node_answer *answer);
+void message_send_observations(struct link *link, const struct report *report);
 void message_send_map(struct link *link, const struct map *map);
 
 /* These return false on a malformed body. They ignore bytes at its end, which leaves room to add
@@ -71,15 +71,6 @@ void message_send_map(struct link *link, const struct map *map);
 bool message_decode_introduction(struct decoder *body, struct introduction *introduction);
 bool message_decode_heartbeat(struct decoder *body, struct heartbeat *heartbeat);
 bool message_decode_probe(struct decoder *body, struct probe_question *question);
-bool message_decode_standing(struct decoder *body, struct standing *standing);
-
-static inline uint8_t flag_if(bool condition, uint8_t flag)
-{
-    return condition ? flag : 0;
-}
-
-/* A string travels as a 16-bit length and its bytes. One that does not fit fails the decoder. */
-void encode_text(struct buffer *buffer, const char *text);
-void decode_text(struct decoder *decoder, char *text, size_t room_bytes);
+bool message_decode_answer(struct decoder *body, struct node_answer *answer);
 
 #endif

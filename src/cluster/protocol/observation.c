@@ -4,20 +4,21 @@
 
 #include "base/memory.h"
 
-void findings_add(struct findings *findings, struct finding finding)
+void observations_add(struct observations *observations, struct observation observation)
 {
-    assert(finding.kind < FINDING_KINDS);
-    findings->entries = memory_resize(findings->entries, findings->count + 1, sizeof finding);
-    findings->entries[findings->count++] = finding;
+    assert(observation.kind < OBSERVATION_KINDS);
+    observations->entries =
+        memory_resize(observations->entries, observations->count + 1, sizeof observation);
+    observations->entries[observations->count++] = observation;
 }
 
-void findings_free(struct findings *findings)
+void observations_free(struct observations *observations)
 {
-    free(findings->entries);
-    *findings = (struct findings){0};
+    free(observations->entries);
+    *observations = (struct observations){0};
 }
 
-void findings_encode(struct buffer *body, const struct finding *entries, size_t count)
+void observations_encode(struct buffer *body, const struct observation *entries, size_t count)
 {
     encode_u32(body, (uint32_t)count);
     for (size_t i = 0; i < count; i++) {
@@ -28,18 +29,18 @@ void findings_encode(struct buffer *body, const struct finding *entries, size_t 
     }
 }
 
-void findings_decode(struct decoder *body, size_t count_max, struct findings *findings)
+void observations_decode(struct decoder *body, size_t count_max, struct observations *observations)
 {
     size_t count = decode_u32(body);
 
     decoder_require(body, count <= count_max);
     for (size_t i = 0; i < count && !body->failed; i++) {
-        struct finding finding = {.span = decode_span(body)};
+        struct observation observation = {.span = decode_span(body)};
 
-        finding.number = decode_u16(body);
-        finding.kind = decode_u8(body);
-        finding.amount = decode_u64(body);
-        if (finding.kind < FINDING_KINDS)
-            findings_add(findings, finding);
+        observation.number = decode_u16(body);
+        observation.kind = decode_u8(body);
+        observation.amount = decode_u64(body);
+        if (observation.kind < OBSERVATION_KINDS)
+            observations_add(observations, observation);
     }
 }

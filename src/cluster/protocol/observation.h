@@ -6,71 +6,71 @@
 #include "base/span.h"
 
 /* These travel between nodes, so add only at the end. A kind that is not known is passed over. */
-enum finding_kind {
+enum observation_kind {
     /* Of a data node. */
-    FINDING_ANSWERS,
-    FINDING_SILENT,
+    OBSERVED_UP,
+    OBSERVED_SILENT,
 
     /* Of a member's part in one chain, by its own word. The chain serves, or is about to. */
-    FINDING_RESHAPING, /* its stores are being split or merged to match the map */
-    FINDING_FORMING,
-    FINDING_DAMAGED,
+    OBSERVED_RESHAPING, /* its stores are being split or merged to match the map */
+    OBSERVED_FORMING,
+    OBSERVED_DAMAGED,
 
     /* Likewise, but the chain takes no writes for as long as it has that member. */
-    FINDING_LOADING,
-    FINDING_DISK_FULL,
-    FINDING_DISK_FAILS,
-    FINDING_CUT_OFF, /* from another member */
-    FINDING_STUCK,   /* the chain has been forming for seconds */
+    OBSERVED_LOADING,
+    OBSERVED_DISK_FULL,
+    OBSERVED_DISK_FAILS,
+    OBSERVED_CUT_OFF, /* from another member */
+    OBSERVED_STUCK,   /* the chain has been forming for seconds */
 
     /* Of a node's store, by its own word. These are worth a warning, but change no state. */
-    FINDING_NEARLY_FULL,  /* the amount is in percent */
-    FINDING_OVER_LIMIT,   /* see ROOM_IS_OVER_LIMIT; the amount is the bytes of its log */
-    FINDING_EVICTING,     /* see ROOM_IS_EVICTING */
-    FINDING_DISK_SHORT,   /* the amount is the bytes of --store-size that its file system lacks */
-    FINDING_SCRUB_DAMAGE, /* the amount is of places, since the process started */
+    OBSERVED_NEARLY_FULL,  /* the amount is in percent */
+    OBSERVED_OVER_LIMIT,   /* see ROOM_IS_OVER_LIMIT; the amount is the bytes of its log */
+    OBSERVED_EVICTING,     /* see ROOM_IS_EVICTING */
+    OBSERVED_DISK_SHORT,   /* the amount is the bytes of --store-size that its file system lacks */
+    OBSERVED_SCRUB_DAMAGE, /* the amount is of places, since the process started */
 
-    FINDING_KINDS,
+    OBSERVATION_KINDS,
 };
 
-struct finding {
+struct observation {
     struct span span; /* the whole ring, if it is of a node */
     uint16_t number;  /* of the node */
-    uint8_t kind;     /* enum finding_kind */
+    uint8_t kind;     /* enum observation_kind */
     uint64_t amount;
 };
 
-struct findings {
-    struct finding *entries;
+struct observations {
+    struct observation *entries;
     size_t count;
 };
 
 /* How things look from the node that was asked. */
 struct viewpoint {
     uint64_t node_id; /* 0 if its release does not say */
-    bool is_outside;  /* no map that names it has reached it yet */
+    bool is_joining;  /* no map that names it has reached it yet */
     bool hears_manager;
     struct error etcd_trouble; /* why it cannot use etcd, or empty */
-    struct findings findings;
+    struct observations observations;
 };
 
-static inline bool finding_stops_chain(enum finding_kind kind)
+static inline bool observation_stops_chain(enum observation_kind kind)
 {
-    return kind >= FINDING_LOADING && kind <= FINDING_STUCK;
+    return kind >= OBSERVED_LOADING && kind <= OBSERVED_STUCK;
 }
 
 /* Whether it is over in a moment, as a rule. */
-static inline bool finding_is_passing(enum finding_kind kind)
+static inline bool observation_is_transient(enum observation_kind kind)
 {
-    return kind == FINDING_RESHAPING || kind == FINDING_FORMING;
+    return kind == OBSERVED_RESHAPING || kind == OBSERVED_FORMING;
 }
 
-void findings_add(struct findings *findings, struct finding finding);
-void findings_free(struct findings *findings);
+void observations_add(struct observations *observations, struct observation observation);
+void observations_free(struct observations *observations);
 
-void findings_encode(struct buffer *body, const struct finding *entries, size_t count);
+void observations_encode(struct buffer *body, const struct observation *entries, size_t count);
 
 /* Adds to `findings`. More than `count_max` of them fail the decoder. */
-void findings_decode(struct decoder *body, size_t count_max, struct findings *findings);
+void observations_decode(struct decoder *body, size_t count_max, struct observations *observations);
 
 #endif

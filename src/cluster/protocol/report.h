@@ -7,7 +7,7 @@
 
 enum { REPORT_RANGES_MAX = 256, REPORT_UNREACHABLE_MAX = 64 };
 
-enum range_news {
+enum range_status {
     RANGE_COPYING,   /* a joiner at work */
     RANGE_CAUGHT_UP, /* a joiner that could become a member without holding the chain up */
     RANGE_SYNCED,    /* a member that the map does not count as synced, but now could */
@@ -22,7 +22,7 @@ enum range_news {
 struct report_range {
     struct span span;
     uint64_t version; /* of the chain that this is about; news of another is out of date */
-    uint8_t news;     /* enum range_news */
+    uint8_t status;   /* enum range_status */
     uint64_t copied_bytes;
     uint64_t total_bytes; /* an estimate */
     uint64_t last_record; /* the version that a stale copy ends with */
@@ -44,15 +44,15 @@ struct report {
 
     /* Not for the manager, but for failure detectors: what is amiss with its store and its chains.
      */
-    struct finding findings[REPORT_RANGES_MAX];
-    size_t finding_count;
+    struct observation observations[REPORT_RANGES_MAX];
+    size_t observation_count;
 };
 
 /* Does nothing if it is full. The finding needs no number, since it is of the reporter. */
-static inline void report_add_finding(struct report *report, struct finding finding)
+static inline void report_add_observation(struct report *report, struct observation observation)
 {
-    if (report->finding_count < REPORT_RANGES_MAX)
-        report->findings[report->finding_count++] = finding;
+    if (report->observation_count < REPORT_RANGES_MAX)
+        report->observations[report->observation_count++] = observation;
 }
 
 #endif

@@ -74,7 +74,7 @@ struct admin_task {
     struct admin_worker *worker;
     struct list entry;
     admin_step_function *step;
-    _Atomic bool has_news;
+    _Atomic bool is_woken;
     char argument_bytes[];
 };
 

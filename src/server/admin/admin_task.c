@@ -83,8 +83,8 @@ void admin_run_tasks(struct admin_worker *worker)
             task->query.is_due = false;
             session_submit(&task->query.session, &task->query.request, 1);
         }
-        if (task->has_news) {
-            task->has_news = false;
+        if (task->is_woken) {
+            task->is_woken = false;
             task->caller.ready(task->caller.context);
         }
     }
@@ -92,7 +92,7 @@ void admin_run_tasks(struct admin_worker *worker)
 
 void admin_task_wake(struct admin_task *task)
 {
-    task->has_news = true;
+    task->is_woken = true;
     task->worker->wake(task->worker->context);
 }
 

@@ -2,7 +2,7 @@
 #include "server/admin/metrics.h"
 
 #define MEMBER(member)                                                                             \
-    .offset = offsetof(struct figures, member), .width = sizeof(((struct figures *)NULL)->member)
+    .offset = offsetof(struct metrics, member), .width = sizeof(((struct metrics *)NULL)->member)
 #define COUNTER(name) MEMBER(counters.values[COUNTER_##name])
 #define REQUESTS(name) MEMBER(counters.requests[COUNT_##name])
 #define NODE(member) MEMBER(node.member)
@@ -12,7 +12,7 @@
 #define OUTCOME(command, result)                                                                   \
     "fawnd_outcomes_total{command=\"" #command "\",result=\"" #result "\"}"
 
-const struct figure figure_rows[] = {
+const struct metric metric_rows[] = {
     /* Requests. Their names in `stats` are in proto/counts.h. */
     {NULL, BY("fawnd_commands_total", command, get),
      "Commands from clients, counted as memcached does.", REQUESTS(CMD_GET)},
@@ -179,4 +179,4 @@ const struct figure figure_rows[] = {
      NODE(hears_manager)},
 };
 
-const size_t figure_row_count = COUNT_OF(figure_rows);
+const size_t metric_row_count = COUNT_OF(metric_rows);

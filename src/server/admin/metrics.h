@@ -5,7 +5,7 @@
 
 #include "server/admin/admin.h"
 
-struct figures {
+struct metrics {
     struct counter_totals counters;
     struct latency_totals latency;
     struct front_stats front;
@@ -21,10 +21,10 @@ struct figures {
     bool has_tls;
 };
 
-struct figure {
+struct metric {
     const char *stat; /* or NULL */
     /* With its labels, or NULL. One that ends in _total is a counter, and any other a gauge. */
-    const char *metric;
+    const char *name;
     const char *help;    /* NULL if the metric differs from the one before only in its labels */
     uint32_t per_second; /* of a duration, or 0 */
     bool needs_tls;
@@ -32,21 +32,21 @@ struct figure {
     uint16_t width;
 };
 
-extern const struct figure figure_rows[];
-extern const size_t figure_row_count;
+extern const struct metric metric_rows[];
+extern const size_t metric_row_count;
 
 /* From any thread. Takes the node's lock. */
-void figures_gather(struct figures *figures, struct admin *admin);
+void metrics_gather(struct metrics *metrics, struct admin *admin);
 
-uint64_t figure_value(const struct figure *figure, const struct figures *figures);
+uint64_t metric_value(const struct metric *metric, const struct metrics *metrics);
 
-static inline bool figure_applies(const struct figure *figure, const struct figures *figures)
+static inline bool metric_applies(const struct metric *metric, const struct metrics *metrics)
 {
-    return figures->has_tls || !figure->needs_tls;
+    return metrics->has_tls || !metric->needs_tls;
 }
 
 /* Calls `show` for each figure that has a name in `stats`. */
-void figures_each_stat(const struct figures *figures,
+void metrics_each_stat(const struct metrics *metrics,
                        void (*show)(void *context, const char *name, uint64_t value),
                        void *context);
 

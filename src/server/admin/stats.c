@@ -34,7 +34,7 @@ static void show_warnings(struct admin_task *task, struct buffer *output)
     struct buffer kinds = {0};
     struct health health;
 
-    inquiry_judge_locally(task->admin->node, &health);
+    metrics_judge_health(task->admin->node, &health);
     for (enum warning_kind kind = 0; kind < WARNING_KINDS; kind++)
         if (health_find_warning(&health, kind) != NULL)
             buffer_printf(&kinds, "%s%s", buffer_length(&kinds) > 0 ? "," : "",

@@ -21,7 +21,7 @@ struct sheet {
     struct stats_counts ever;
     struct stats_counts recent; /* since `stats reset` */
     struct tally tally;
-    struct figures figures; /* with the recent counters */
+    struct metrics metrics; /* with the recent counters */
 
     struct admin *admin;
     const struct request *request;
@@ -50,23 +50,23 @@ static void prepare(struct sheet *sheet, struct admin_task *task, struct buffer 
 
     *sheet =
         (struct sheet){.admin = admin, .request = &task->request, .output = output, .prefix = ""};
-    figures_gather(&sheet->figures, admin);
+    metrics_gather(&sheet->metrics, admin);
     if (task->query.status == STATUS_OK)
         sheet->tally = tally_decode(buffer_slice(&task->query.value));
     else
-        sheet->tally.ranges_uncounted = max_u64(sheet->figures.node.ranges, 1);
+        sheet->tally.ranges_uncounted = max_u64(sheet->metrics.node.ranges, 1);
 
     sheet->ever.evictions = sheet->tally.evictions;
     sheet->ever.evicted_unfetched = sheet->tally.evicted_unfetched;
     sheet->ever.rescues = sheet->tally.rescues;
-    sheet->ever.reclaimed = sheet->figures.node.volume.expired_items;
-    sheet->ever.counters = sheet->figures.counters;
+    sheet->ever.reclaimed = sheet->metrics.node.volume.expired_items;
+    sheet->ever.counters = sheet->metrics.counters;
 
     sheet->recent = sheet->ever;
     pthread_mutex_lock(&admin->reset_lock);
     subtract(&sheet->recent, &admin->at_reset);
     pthread_mutex_unlock(&admin->reset_lock);
-    sheet->figures.counters = sheet->recent.counters;
+    sheet->metrics.counters = sheet->recent.counters;
 }
 
 static void show(const struct sheet *sheet, const char *name, uint64_t value)
@@ -77,7 +77,7 @@ static void show(const struct sheet *sheet, const char *name, uint64_t value)
     format_stat_number(sheet->output, sheet->request, full_name, value);
 }
 
-static void show_figure(void *sheet, const char *name, uint64_t value)
+static void show_metric(void *sheet, const char *name, uint64_t value)
 {
     show(sheet, name, value);
 }
@@ -131,7 +131,7 @@ static void show_process(const struct sheet *sheet)
 
     (void)getrusage(RUSAGE_SELF, &usage);
     show(sheet, "pid", (uint64_t)getpid());
-    show(sheet, "uptime", sheet->figures.uptime_ms / 1000);
+    show(sheet, "uptime", sheet->metrics.uptime_ms / 1000);
     show(sheet, "time", clock_unix_seconds(&clock_system));
     format_stat(sheet->output, sheet->request, "version", PROTO_VERSION);
     format_stat(sheet->output, sheet->request, "libevent", event_get_version());
@@ -139,7 +139,7 @@ static void show_process(const struct sheet *sheet)
     show_duration(sheet, "rusage_user", usage.ru_utime);
     show_duration(sheet, "rusage_system", usage.ru_stime);
     show(sheet, "fawnd_version", version_number());
-    if (sheet->figures.has_tls)
+    if (sheet->metrics.has_tls)
         show(sheet, "time_since_server_cert_refresh", seconds_since(sheet->admin->certs_loaded_ms));
 }
 
@@ -164,8 +164,8 @@ enum admin_step stats_counts_general(struct admin_task *task, struct buffer *out
 
     prepare(&sheet, task, output);
     show_process(&sheet);
-    figures_each_stat(&sheet.figures, show_figure, &sheet);
-    show(&sheet, "hash_power_level", hash_power_level(sheet.figures.node.volume.index_bytes));
+    metrics_each_stat(&sheet.metrics, show_metric, &sheet);
+    show(&sheet, "hash_power_level", hash_power_level(sheet.metrics.node.volume.index_bytes));
     show(&sheet, "curr_items", sheet.tally.items);
     show(&sheet, "bytes", sheet.tally.bytes);
     show(&sheet, "ranges_uncounted", sheet.tally.ranges_uncounted);

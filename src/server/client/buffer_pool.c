@@ -8,14 +8,14 @@ enum {
 };
 
 /* Written over the start of a buffer that is not in use. */
-struct spare {
-    struct spare *next;
+struct free_buffer {
+    struct free_buffer *next;
     size_t capacity;
 };
 
 static size_t class_bytes(size_t rank)
 {
-    return ((size_t)SPARES_SMALLEST_BYTES << rank) + HEADROOM_BYTES;
+    return ((size_t)BUFFER_POOL_SMALLEST_BYTES << rank) + HEADROOM_BYTES;
 }
 
 /* The first class that holds `bytes`, or else the last. */
@@ -23,35 +23,35 @@ static size_t class_for(size_t bytes)
 {
     size_t rank = 0;
 
-    while (rank + 1 < SPARES_CLASSES && class_bytes(rank) < bytes)
+    while (rank + 1 < BUFFER_POOL_CLASSES && class_bytes(rank) < bytes)
         rank++;
     return rank;
 }
 
-static struct buffer take_spare(struct spares *spares, size_t rank)
+static struct buffer take_free(struct buffer_pool *pool, size_t rank)
 {
-    struct spare *spare = spares->classes[rank].top;
+    struct free_buffer *top = pool->classes[rank].top;
 
-    spares->classes[rank].top = spare->next;
-    spares->classes[rank].count--;
-    spares->classes[rank].unused_count =
-        min_size(spares->classes[rank].unused_count, spares->classes[rank].count);
-    spares->bytes -= spare->capacity;
-    return (struct buffer){.memory = (char *)spare, .capacity = spare->capacity};
+    pool->classes[rank].top = top->next;
+    pool->classes[rank].count--;
+    pool->classes[rank].unused_count =
+        min_size(pool->classes[rank].unused_count, pool->classes[rank].count);
+    pool->bytes -= top->capacity;
+    return (struct buffer){.memory = (char *)top, .capacity = top->capacity};
 }
 
-static struct buffer borrow(struct spares *spares, size_t bytes)
+static struct buffer borrow(struct buffer_pool *pool, size_t bytes)
 {
-    const struct spare *spare = spares->classes[class_for(bytes)].top;
+    const struct free_buffer *top = pool->classes[class_for(bytes)].top;
 
-    if (spare != NULL && spare->capacity >= bytes)
-        return take_spare(spares, class_for(bytes));
+    if (top != NULL && top->capacity >= bytes)
+        return take_free(pool, class_for(bytes));
 
     size_t capacity = max_size(bytes, class_bytes(class_for(bytes)));
     return (struct buffer){.memory = memory_resize(NULL, capacity, 1), .capacity = capacity};
 }
 
-void spares_grow(struct spares *spares, struct buffer *buffer, size_t room_bytes)
+void buffer_pool_grow(struct buffer_pool *pool, struct buffer *buffer, size_t room_bytes)
 {
     struct slice contents = buffer_slice(buffer);
 
@@ -64,18 +64,19 @@ void spares_grow(struct spares *spares, struct buffer *buffer, size_t room_bytes
         return;
     }
     struct buffer larger =
-        borrow(spares, contents.length + max_size(room_bytes, contents.length / 2));
+        borrow(pool, contents.length + max_size(room_bytes, contents.length / 2));
     buffer_append(&larger, contents);
-    spares_release(spares, buffer);
+    buffer_pool_release(pool, buffer);
     *buffer = larger;
 }
 
-void spares_release(struct spares *spares, struct buffer *buffer)
+void buffer_pool_release(struct buffer_pool *pool, struct buffer *buffer)
 {
     if (buffer->memory == NULL)
         return;
-    if (buffer->capacity < class_bytes(0) || buffer->capacity > class_bytes(SPARES_CLASSES - 1) ||
-        spares->bytes + buffer->capacity > spares->max_bytes) {
+    if (buffer->capacity < class_bytes(0) ||
+        buffer->capacity > class_bytes(BUFFER_POOL_CLASSES - 1) ||
+        pool->bytes + buffer->capacity > pool->max_bytes) {
         buffer_free(buffer);
         return;
     }
@@ -83,26 +84,26 @@ void spares_release(struct spares *spares, struct buffer *buffer)
     if (class_bytes(rank) > buffer->capacity)
         rank--;
 
-    struct spare *spare = (void *)buffer->memory;
-    *spare = (struct spare){spares->classes[rank].top, buffer->capacity};
-    spares->classes[rank].top = spare;
-    spares->classes[rank].count++;
-    spares->bytes += buffer->capacity;
+    struct free_buffer *top = (void *)buffer->memory;
+    *top = (struct free_buffer){pool->classes[rank].top, buffer->capacity};
+    pool->classes[rank].top = top;
+    pool->classes[rank].count++;
+    pool->bytes += buffer->capacity;
     *buffer = (struct buffer){0};
 }
 
-void spares_trim(struct spares *spares)
+void buffer_pool_trim(struct buffer_pool *pool)
 {
-    for (size_t rank = 0; rank < SPARES_CLASSES; rank++) {
-        for (size_t left = spares->classes[rank].unused_count; left > 0; left--)
-            free(take_spare(spares, rank).memory);
-        spares->classes[rank].unused_count = spares->classes[rank].count;
+    for (size_t rank = 0; rank < BUFFER_POOL_CLASSES; rank++) {
+        for (size_t left = pool->classes[rank].unused_count; left > 0; left--)
+            free(take_free(pool, rank).memory);
+        pool->classes[rank].unused_count = pool->classes[rank].count;
     }
 }
 
-void spares_destroy(struct spares *spares)
+void buffer_pool_destroy(struct buffer_pool *pool)
 {
-    for (size_t rank = 0; rank < SPARES_CLASSES; rank++)
-        while (spares->classes[rank].top != NULL)
-            free(take_spare(spares, rank).memory);
+    for (size_t rank = 0; rank < BUFFER_POOL_CLASSES; rank++)
+        while (pool->classes[rank].top != NULL)
+            free(take_free(pool, rank).memory);
 }

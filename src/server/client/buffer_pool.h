@@ -7,46 +7,48 @@
 #include "base/buffer.h"
 
 enum {
-    SPARES_SMALLEST_BYTES = 2 * KIB, /* each class is twice the one before */
-    SPARES_CLASSES = 7,
+    BUFFER_POOL_SMALLEST_BYTES = 2 * KIB, /* each class is twice the one before */
+    BUFFER_POOL_CLASSES = 7,
 };
 
-struct spare;
+struct free_buffer;
 
 /* A zeroed struct is empty. */
-struct spares {
+struct buffer_pool {
     size_t max_bytes; /* that it keeps; for the owner to set */
     struct {
-        struct spare *top; /* the last one returned, which the cache may still hold */
+        struct free_buffer *top; /* the last one returned, which the cache may still hold */
         size_t count;
         size_t unused_count; /* the lowest `count` since the last trim */
-    } classes[SPARES_CLASSES];
+    } classes[BUFFER_POOL_CLASSES];
     size_t bytes;
 };
 
-void spares_destroy(struct spares *spares);
+void buffer_pool_destroy(struct buffer_pool *pool);
 
-/* The slow half of spares_reserve(). */
-void spares_grow(struct spares *spares, struct buffer *buffer, size_t room_bytes);
+/* The slow half of buffer_pool_reserve(). */
+void buffer_pool_grow(struct buffer_pool *pool, struct buffer *buffer, size_t room_bytes);
 
 /* Takes the buffer's memory, if it has any, and leaves it zeroed. */
-void spares_release(struct spares *spares, struct buffer *buffer);
+void buffer_pool_release(struct buffer_pool *pool, struct buffer *buffer);
 
 /* Frees the spares that nobody has borrowed since the last call. */
-void spares_trim(struct spares *spares);
+void buffer_pool_trim(struct buffer_pool *pool);
 
 /* As buffer_reserve(). The buffer may also grow by the ordinary calls. */
-static inline char *spares_reserve(struct spares *spares, struct buffer *buffer, size_t room_bytes)
+static inline char *buffer_pool_reserve(struct buffer_pool *pool, struct buffer *buffer,
+                                        size_t room_bytes)
 {
     if (buffer->capacity - buffer->end < room_bytes || buffer->memory == NULL)
-        spares_grow(spares, buffer, room_bytes);
+        buffer_pool_grow(pool, buffer, room_bytes);
     return buffer->memory + buffer->end;
 }
 
-static inline void spares_append(struct spares *spares, struct buffer *buffer, struct slice bytes)
+static inline void buffer_pool_append(struct buffer_pool *pool, struct buffer *buffer,
+                                      struct slice bytes)
 {
     if (bytes.length > 0)
-        (void)spares_reserve(spares, buffer, bytes.length);
+        (void)buffer_pool_reserve(pool, buffer, bytes.length);
     buffer_append(buffer, bytes);
 }
 

@@ -48,7 +48,7 @@ static void write_output(struct connection *connection)
 
     if (connection->output_ended)
         buffer_clear(output);
-    if (buffer_length(output) == 0 || connection->parcel != NULL)
+    if (buffer_length(output) == 0 || connection->udp != NULL)
         return;
     struct stream_result result = stream_write(&connection->stream, buffer_slice(output));
     buffer_consume(output, result.bytes);
@@ -64,7 +64,7 @@ void connection_flush(struct connection *connection)
 /* Gives back an input buffer that is empty, or far larger than what is left in it. */
 static void shrink_input(struct connection *connection)
 {
-    struct spares *spares = &connection->worker->spares;
+    struct buffer_pool *pool = &connection->worker->pool;
     struct buffer *input = &connection->input;
     struct buffer smaller = {0};
 
@@ -72,8 +72,8 @@ static void shrink_input(struct connection *connection)
         (connection->upload == UPLOAD_ADMITTED || input->capacity <= 4 * WORKER_READ_BYTES ||
          buffer_length(input) > input->capacity / 8 || connection_is_backed_up(connection)))
         return;
-    spares_append(spares, &smaller, buffer_slice(input));
-    spares_release(spares, input);
+    buffer_pool_append(pool, &smaller, buffer_slice(input));
+    buffer_pool_release(pool, input);
     *input = smaller;
 }
 
@@ -82,7 +82,7 @@ static void send_and_shrink(struct connection *connection)
 {
     connection_flush(connection);
     if (buffer_length(&connection->output) == 0)
-        spares_release(&connection->worker->spares, &connection->output);
+        buffer_pool_release(&connection->worker->pool, &connection->output);
     if (connection->input.memory != NULL)
         shrink_input(connection);
 }
@@ -110,7 +110,7 @@ static struct slice write_borrowed(struct connection *connection, struct slice b
 
 void connection_send_borrowed(struct connection *connection, struct slice bytes, struct slice tail)
 {
-    if (connection->parcel == NULL && !is_waiting_to_write(connection))
+    if (connection->udp == NULL && !is_waiting_to_write(connection))
         bytes = write_borrowed(connection, bytes, tail.length > 0);
     if (connection->output_ended)
         return;
@@ -124,7 +124,7 @@ void connection_send_borrowed(struct connection *connection, struct slice bytes,
 
 static bool discards_input(const struct connection *connection)
 {
-    return connection->phase != CONNECTION_SERVING || dialogue_is_deaf(connection);
+    return connection->phase != CONNECTION_SERVING || dispatch_ignores_input(connection);
 }
 
 static bool is_receiving_value(const struct connection *connection)
@@ -191,7 +191,7 @@ static void read_into(struct connection *connection, struct buffer *buffer, size
 static void run_requests(struct connection *connection)
 {
     if (connection->phase == CONNECTION_SERVING)
-        dialogue_run(connection);
+        dispatch_run(connection);
     if (discards_input(connection)) {
         buffer_clear(&connection->input);
         connection->starved = true;
@@ -201,15 +201,15 @@ static void run_requests(struct connection *connection)
 /* Runs input that is in the worker's memory, and borrows a buffer only for what is left of it. */
 static void run_in_place(struct connection *connection, struct buffer input)
 {
-    struct spares *spares = &connection->worker->spares;
+    struct buffer_pool *pool = &connection->worker->pool;
 
-    spares_release(spares, &connection->input);
+    buffer_pool_release(pool, &connection->input);
     connection->input = input;
     run_requests(connection);
 
     struct slice left = buffer_slice(&connection->input);
     connection->input = (struct buffer){0};
-    spares_append(spares, &connection->input, left);
+    buffer_pool_append(pool, &connection->input, left);
 }
 
 /* A value is read straight to where it will be parsed, and nothing after it. A client that only
@@ -241,7 +241,7 @@ static void receive(struct connection *connection)
         if (read_bytes > 0)
             read_into(connection, input, read_bytes);
     } else if (buffer_length(input) > WORKER_CARRY_BYTES) {
-        (void)spares_reserve(&worker->spares, input, read_bytes);
+        (void)buffer_pool_reserve(&worker->pool, input, read_bytes);
         read_into(connection, input, read_bytes);
     } else {
         struct buffer scratch = {.memory = worker->scratch,
@@ -301,14 +301,14 @@ void connection_run(struct connection *connection)
     finish_step(connection);
 }
 
-static void close_dialogue(struct connection *connection, enum connection_phase phase)
+static void stop_serving(struct connection *connection, enum connection_phase phase)
 {
     if (connection->phase == CONNECTION_SERVING)
-        dialogue_close(connection);
+        dispatch_close(connection);
     connection->phase = phase;
     large_value_cancel(connection);
     connection->upload = UPLOAD_NONE;
-    spares_release(&connection->worker->spares, &connection->input);
+    buffer_pool_release(&connection->worker->pool, &connection->input);
     connection_touch(connection);
 }
 
@@ -320,17 +320,17 @@ void connection_end_input(struct connection *connection)
 
 /* Closing a socket that still receives resets it, and the client may lose its last replies. So the
  * client is heard out first, for a limited time. */
-static void part(struct connection *connection)
+static void linger(struct connection *connection)
 {
-    close_dialogue(connection, CONNECTION_PARTING);
+    stop_serving(connection, CONNECTION_LINGERING);
     connection->close_reason = WATCH_CLOSE_ERROR;
     connection->progressed = true;
 }
 
 struct address_text connection_name(const struct connection *connection)
 {
-    return connection->parcel != NULL ? (struct address_text){"a datagram"}
-                                      : address_format(&connection->remote);
+    return connection->udp != NULL ? (struct address_text){"a datagram"}
+                                   : address_format(&connection->remote);
 }
 
 void connection_refuse(struct connection *connection, const char *reason)
@@ -340,23 +340,23 @@ void connection_refuse(struct connection *connection, const char *reason)
     log_info(connection->worker->service->log, "refusing %s: %s", connection_name(connection).text,
              reason);
     format_refusal(&connection->parser, connection_output(connection, strlen(reason)), reason);
-    part(connection);
+    linger(connection);
 }
 
 void connection_drop(struct connection *connection, enum watch_close_reason reason)
 {
-    close_dialogue(connection, CONNECTION_DROPPED);
+    stop_serving(connection, CONNECTION_DROPPED);
     connection->close_reason = reason;
     end_output(connection);
-    spares_release(&connection->worker->spares, &connection->output);
+    buffer_pool_release(&connection->worker->pool, &connection->output);
 }
 
 static void destroy(struct connection *connection)
 {
     struct worker *worker = connection->worker;
 
-    if (connection->parcel != NULL) {
-        connection->parcel->answer(connection->parcel, buffer_slice(&connection->output));
+    if (connection->udp != NULL) {
+        connection->udp->answer(connection->udp, buffer_slice(&connection->output));
     } else {
         watch_connection_closed(worker->admin->watch, &connection->remote.any, connection->fd,
                                 connection->close_reason);
@@ -377,14 +377,14 @@ static void destroy(struct connection *connection)
 /* Returns whether the connection is at its end. */
 static bool wind_down(struct connection *connection)
 {
-    bool all_sent = buffer_length(&connection->output) == 0 || connection->parcel != NULL;
+    bool all_sent = buffer_length(&connection->output) == 0 || connection->udp != NULL;
 
     if (connection->phase == CONNECTION_SERVING) {
-        if (!all_sent || !dialogue_is_over(connection))
+        if (!all_sent || !dispatch_is_over(connection))
             return false;
         if (connection->quit || connection->input_ended)
             return true;
-        part(connection);
+        linger(connection);
     }
     if (connection->phase == CONNECTION_DROPPED || (all_sent && connection->input_ended))
         return true;
@@ -410,7 +410,7 @@ static const char *activity_of(const struct connection *connection)
 {
     if (connection->phase != CONNECTION_SERVING)
         return "conn_closing";
-    if (dialogue_is_watching(connection))
+    if (dispatch_is_watching(connection))
         return "conn_watch";
     if (buffer_length(&connection->output) > 0 || connection->drain == DRAIN_AWAITED)
         return "conn_mwrite";
@@ -424,13 +424,13 @@ static void wait_for_next(struct connection *connection)
     struct worker *worker = connection->worker;
     struct stream *stream = &connection->stream;
     bool reads = wants_bytes(connection);
-    bool runs = (connection->phase == CONNECTION_SERVING && dialogue_can_run(connection)) ||
+    bool runs = (connection->phase == CONNECTION_SERVING && dispatch_can_run(connection)) ||
                 (reads && stream->has_unread);
     short what = 0;
 
     if (runs && list_is_empty(&connection->runnable_entry))
         list_append(&worker->runnable, &connection->runnable_entry);
-    if (connection->parcel != NULL)
+    if (connection->udp != NULL)
         return;
     /* The loop will not sleep while it has input to run, so watching in vain costs nothing. */
     if (reads || (connection->upload == UPLOAD_ARRIVING && !connection->input_ended) ||
@@ -445,15 +445,15 @@ static void wait_for_next(struct connection *connection)
     atomic_store_explicit(&connection->activity, activity_of(connection), memory_order_relaxed);
 }
 
-void connection_settle(struct connection *connection)
+void connection_end_turn(struct connection *connection)
 {
-    if (connection->parcel != NULL && connection_is_backed_up(connection)) {
+    if (connection->udp != NULL && connection_is_backed_up(connection)) {
         buffer_clear(&connection->output);
         connection_refuse(connection, "the reply is too large for UDP");
     }
     send_and_shrink(connection);
     if (connection->phase == CONNECTION_SERVING)
-        dialogue_settle(connection);
+        dispatch_after_send(connection);
     admit_value(connection);
     if (wind_down(connection)) {
         destroy(connection);
@@ -464,21 +464,21 @@ void connection_settle(struct connection *connection)
 }
 
 static struct connection *create(struct worker *worker, const struct listener *listener, int fd,
-                                 struct parcel *parcel)
+                                 struct udp_request *udp)
 {
     struct connection *connection = memory_zeroed(1, sizeof *connection);
 
     connection->worker = worker;
-    connection->parcel = parcel;
+    connection->udp = udp;
     connection->fd = fd;
     connection->activity = "conn_new_cmd";
     list_init(&connection->touched_entry);
     list_init(&connection->runnable_entry);
     list_init(&connection->holder_entry);
     list_init(&connection->read_ahead.entry);
-    stream_init(&connection->stream, parcel == NULL ? fd : -1);
+    stream_init(&connection->stream, udp == NULL ? fd : -1);
     note_activity(connection);
-    dialogue_open(connection, &listener->settings);
+    dispatch_open(connection, &listener->settings);
     connection_touch(connection);
     pthread_mutex_lock(&worker->lock);
     list_append(&worker->connections, &connection->entry);
@@ -505,10 +505,10 @@ void connection_open(struct worker *worker, int fd, const struct listener *liste
     }
 }
 
-void connection_open_parcel(struct worker *worker, struct parcel *parcel,
-                            const struct listener *listener, struct buffer request)
+void connection_open_udp(struct worker *worker, struct udp_request *udp,
+                         const struct listener *listener, struct buffer request)
 {
-    struct connection *connection = create(worker, listener, parcel->fd, parcel);
+    struct connection *connection = create(worker, listener, udp->fd, udp);
 
     connection->input_ended = true;
     connection->starved = buffer_length(&request) == 0;
@@ -525,5 +525,5 @@ bool connection_describe(const struct connection *connection, uint64_t now_ms,
         .state = atomic_load_explicit(&connection->activity, memory_order_relaxed),
         .idle_seconds = (uint32_t)((now_ms - min_u64(active_ms, now_ms)) / 1000),
     };
-    return connection->parcel == NULL;
+    return connection->udp == NULL;
 }

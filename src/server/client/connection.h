@@ -1,7 +1,7 @@
 /* One client: its socket, its buffers and its life. What the bytes mean is dialogue.h's business.
  *
  * Whatever changes a connection only marks it as touched. At the end of the worker's turn,
- * connection_settle() sends its output, decides what it waits for next, and alone may free it.
+ * connection_end_turn() sends its output, decides what it waits for next, and alone may free it.
  *
  * A UDP request is a connection too: one that has no socket, and whose input has already ended. */
 #ifndef FAWND_SERVER_CLIENT_CONNECTION_H
@@ -22,16 +22,17 @@ enum {
 };
 
 /* Where a UDP request came from. */
-struct parcel {
+struct udp_request {
     int fd;
     /* Called once, with all that there is to send back, which may be nothing. */
-    void (*answer)(struct parcel *parcel, struct slice reply);
+    void (*answer)(struct udp_request *udp, struct slice reply);
 };
 
 enum connection_phase {
     CONNECTION_SERVING,
-    CONNECTION_PARTING, /* its session is closed; it waits for the client to take the last words */
-    CONNECTION_DROPPED, /* to be freed at the end of the turn */
+    CONNECTION_LINGERING, /* its session is closed; it waits for the client to take the last words
+                           */
+    CONNECTION_DROPPED,   /* to be freed at the end of the turn */
 };
 
 /* How far the next request is, if it has a large value: see large_value.h. */
@@ -68,8 +69,8 @@ struct connection {
     struct list runnable_entry;
 
     struct stream stream;
-    struct parcel *parcel; /* in place of the stream */
-    int fd;                /* for messages */
+    struct udp_request *udp; /* in place of the stream */
+    int fd;                  /* for messages */
     union address remote;
     struct buffer input;
     struct buffer output;
@@ -117,12 +118,12 @@ void connection_open(struct worker *worker, int fd, const struct listener *liste
                      const union address *remote);
 
 /* `request` is in the worker's scratch memory. */
-void connection_open_parcel(struct worker *worker, struct parcel *parcel,
-                            const struct listener *listener, struct buffer request);
+void connection_open_udp(struct worker *worker, struct udp_request *udp,
+                         const struct listener *listener, struct buffer request);
 
 /* Steps 2 and 4 of the worker's turn. */
 void connection_run(struct connection *connection);
-void connection_settle(struct connection *connection);
+void connection_end_turn(struct connection *connection);
 
 /* Sends what the socket takes of the output. */
 void connection_flush(struct connection *connection);
@@ -158,7 +159,7 @@ static inline void connection_touch(struct connection *connection)
 /* The output, with room for `bytes` more. */
 static inline struct buffer *connection_output(struct connection *connection, size_t bytes)
 {
-    (void)spares_reserve(&connection->worker->spares, &connection->output, bytes);
+    (void)buffer_pool_reserve(&connection->worker->pool, &connection->output, bytes);
     return &connection->output;
 }
 
@@ -170,7 +171,7 @@ static inline bool connection_is_backed_up(const struct connection *connection)
     /* What has been sent from the front of a buffer takes memory until all of it has been. */
     if (output->end < CONNECTION_SHORT_OUTPUT_PAUSE_BYTES)
         return connection->drain == DRAIN_AWAITED;
-    if (connection->parcel != NULL)
+    if (connection->udp != NULL)
         return buffer_length(output) >= CONNECTION_DATAGRAM_REPLY_MAX_BYTES;
     return output->end >= CONNECTION_OUTPUT_PAUSE_BYTES || connection->drain == DRAIN_AWAITED ||
            budget_is_short(connection->worker->budget);

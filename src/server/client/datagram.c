@@ -5,7 +5,7 @@
 #include "server/client/connection.h"
 
 struct datagram {
-    struct parcel parcel;
+    struct udp_request udp;
     struct datagram_port *port;
     union address sender;
     uint16_t request_id;
@@ -22,7 +22,7 @@ static bool send_part(struct datagram *datagram, struct slice reply, size_t sequ
         .msg_iov = parts,
         .msg_iovlen = COUNT_OF(parts),
     };
-    ssize_t sent = sendmsg(datagram->parcel.fd, &message, 0);
+    ssize_t sent = sendmsg(datagram->udp.fd, &message, 0);
 
     if (sent > 0)
         worker_count(datagram->port->worker, COUNTER_BYTES_WRITTEN, (uint64_t)sent);
@@ -30,9 +30,9 @@ static bool send_part(struct datagram *datagram, struct slice reply, size_t sequ
 }
 
 /* What the socket has no room for is lost, as it might be anywhere on the way. */
-static void answer(struct parcel *parcel, struct slice reply)
+static void answer(struct udp_request *udp, struct slice reply)
 {
-    struct datagram *datagram = CONTAINER_OF(parcel, struct datagram, parcel);
+    struct datagram *datagram = CONTAINER_OF(udp, struct datagram, udp);
     size_t count = udp_datagram_count(reply);
 
     for (size_t sequence = 0; sequence < count; sequence++)
@@ -47,7 +47,7 @@ static void on_datagram(evutil_socket_t fd, short what, void *context)
 {
     struct datagram_port *port = context;
     struct worker *worker = port->worker;
-    struct datagram arrived = {.parcel = {fd, answer}, .port = port};
+    struct datagram arrived = {.udp = {fd, answer}, .port = port};
     struct buffer request = {.memory = worker->scratch, .capacity = WORKER_READ_BYTES};
     socklen_t length = sizeof arrived.sender;
     ssize_t got = recvfrom(fd, request.memory, request.capacity, 0, &arrived.sender.any, &length);
@@ -65,7 +65,7 @@ static void on_datagram(evutil_socket_t fd, short what, void *context)
     *datagram = arrived;
     port->open_count++;
     buffer_consume(&request, UDP_HEADER_BYTES);
-    connection_open_parcel(worker, &datagram->parcel, port->listener, request);
+    connection_open_udp(worker, &datagram->udp, port->listener, request);
 }
 
 void datagram_port_open(struct datagram_port *port, struct worker *worker,

@@ -92,7 +92,7 @@ static void on_task_ready(void *context)
     connection_touch(connection);
 }
 
-void dialogue_open(struct connection *connection, const struct parser_settings *settings)
+void dispatch_open(struct connection *connection, const struct parser_settings *settings)
 {
     static const struct session_handler handler = {.reply = on_reply, .progress = on_progress};
 
@@ -111,7 +111,7 @@ static void cancel_task(struct connection *connection)
     connection->task_ready = false;
 }
 
-void dialogue_close(struct connection *connection)
+void dispatch_close(struct connection *connection)
 {
     cancel_task(connection);
     session_close(&connection->session);
@@ -126,7 +126,7 @@ static void answer_barrier(struct connection *connection, const struct request *
     struct worker *worker = connection->worker;
     struct buffer *output = connection_output(connection, REPLY_OVERHEAD_BYTES);
     struct admin_caller caller = {
-        .datagram = connection->parcel != NULL,
+        .datagram = connection->udp != NULL,
         .fd = connection->fd,
         .ready = on_task_ready,
         .context = connection,
@@ -255,7 +255,7 @@ static void continue_task(struct connection *connection)
         connection->parser.state = PARSER_FINISHED;
 }
 
-bool dialogue_can_run(const struct connection *connection)
+bool dispatch_can_run(const struct connection *connection)
 {
     if (connection_is_backed_up(connection))
         return false;
@@ -267,7 +267,7 @@ bool dialogue_can_run(const struct connection *connection)
            session_wants_input(&connection->session) && !large_value_is_held_back(connection);
 }
 
-void dialogue_run(struct connection *connection)
+void dispatch_run(struct connection *connection)
 {
     struct worker *worker = connection->worker;
 
@@ -275,7 +275,7 @@ void dialogue_run(struct connection *connection)
         connection->quota_turn = worker->turn;
         connection->quota = worker->service->config->requests_per_turn;
     }
-    while (dialogue_can_run(connection)) {
+    while (dispatch_can_run(connection)) {
         if (connection->task != NULL) {
             continue_task(connection);
         } else if (connection->barrier != NULL) {
@@ -288,7 +288,7 @@ void dialogue_run(struct connection *connection)
     }
 }
 
-bool dialogue_is_watching(const struct connection *connection)
+bool dispatch_is_watching(const struct connection *connection)
 {
     return connection->task != NULL && admin_task_is_endless(connection->task);
 }
@@ -304,7 +304,7 @@ static void end_pause(struct connection *connection)
         list_append(&connection->worker->throttled, &connection->throttled_entry);
 }
 
-void dialogue_resume_throttled(struct worker *worker)
+void dispatch_resume_throttled(struct worker *worker)
 {
     size_t bytes = 0;
 
@@ -317,12 +317,12 @@ void dialogue_resume_throttled(struct worker *worker)
     }
 }
 
-void dialogue_settle(struct connection *connection)
+void dispatch_after_send(struct connection *connection)
 {
     connection->turn_value_bytes = 0;
     if (connection->paused && !connection_is_backed_up(connection))
         end_pause(connection);
-    if (dialogue_is_watching(connection) && (connection->input_ended || connection->output_ended)) {
+    if (dispatch_is_watching(connection) && (connection->input_ended || connection->output_ended)) {
         cancel_task(connection);
         connection->parser.state = PARSER_FINISHED;
     } else if (connection->output_ended) {
@@ -330,12 +330,12 @@ void dialogue_settle(struct connection *connection)
     }
 }
 
-bool dialogue_is_deaf(const struct connection *connection)
+bool dispatch_ignores_input(const struct connection *connection)
 {
-    return connection->parser.state == PARSER_FINISHED || dialogue_is_watching(connection);
+    return connection->parser.state == PARSER_FINISHED || dispatch_is_watching(connection);
 }
 
-bool dialogue_is_over(const struct connection *connection)
+bool dispatch_is_over(const struct connection *connection)
 {
     return (connection->parser.state == PARSER_FINISHED ||
             (connection->input_ended && connection->starved)) &&

@@ -68,8 +68,8 @@ static void admit(struct connection *connection)
     connection->upload = UPLOAD_ADMITTED;
     connection->progressed = true;
     if (buffer_length(input) < wanted_bytes)
-        (void)spares_reserve(&connection->worker->spares, input,
-                             wanted_bytes - buffer_length(input));
+        (void)buffer_pool_reserve(&connection->worker->pool, input,
+                                  wanted_bytes - buffer_length(input));
     pressure_account(connection);
 }
 
@@ -115,7 +115,7 @@ enum session_room large_value_find_room(struct connection *connection, size_t va
 {
     bool has_drained = connection->drain == DRAIN_DONE;
 
-    if (connection->parcel != NULL)
+    if (connection->udp != NULL)
         return SESSION_ROOM_NONE;
     connection->drain = DRAIN_NONE;
     connection_flush(connection);

@@ -39,7 +39,7 @@ void pressure_account(struct connection *connection)
 
     read_ahead_account(connection);
     recount(connection);
-    if (connection->held_bytes == 0 && connection->phase != CONNECTION_PARTING) {
+    if (connection->held_bytes == 0 && connection->phase != CONNECTION_LINGERING) {
         list_remove(&connection->holder_entry);
     } else if (connection->progressed || list_is_empty(&connection->holder_entry)) {
         list_remove(&connection->holder_entry);
@@ -81,7 +81,7 @@ static void check_stall(struct connection *connection, uint64_t now_ms, bool oth
     uint64_t stalled_ms = connection->progressed ? 0 : now_ms - connection->progress_ms;
     bool is_backed_up = connection_is_backed_up(connection);
 
-    if (connection->phase == CONNECTION_PARTING && stalled_ms >= PRESSURE_PARTING_MS)
+    if (connection->phase == CONNECTION_LINGERING && stalled_ms >= PRESSURE_LINGER_MS)
         connection_drop(connection, connection->close_reason);
     if (connection->phase != CONNECTION_SERVING || stalled_ms < PRESSURE_DEADLOCK_MS)
         return;
@@ -134,11 +134,11 @@ void pressure_sweep(struct worker *worker)
         LIST_EACH(entry, &worker->connections)
             check_idleness(CONTAINER_OF(entry, struct connection, entry), now_ms, timeout_ms);
     }
-    spares_trim(&worker->spares);
+    buffer_pool_trim(&worker->pool);
 }
 
 bool pressure_needs_sweep(const struct worker *worker)
 {
-    return !list_is_empty(&worker->holders) || worker->spares.bytes > 0 ||
+    return !list_is_empty(&worker->holders) || worker->pool.bytes > 0 ||
            (worker->service->config->idle_timeout_ms != 0 && !list_is_empty(&worker->connections));
 }

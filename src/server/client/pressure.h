@@ -11,7 +11,7 @@
 enum {
     PRESSURE_DEADLOCK_MS = 2000, /* with full input and no reply taken, a client is refused */
     PRESSURE_STALL_MS = 5000,    /* for one that keeps others waiting */
-    PRESSURE_PARTING_MS = 10000, /* for a refused client to read on */
+    PRESSURE_LINGER_MS = 10000,  /* for a refused client to read on */
 };
 
 /* The budget of all workers together. */

@@ -146,12 +146,12 @@ static void run_front(struct worker *worker)
         schedule_front(worker, wait_ms);
 }
 
-static void settle_connections(struct worker *worker)
+static void end_connections_turn(struct worker *worker)
 {
     struct list *entry;
 
     while ((entry = list_pop(&worker->touched)) != NULL)
-        connection_settle(CONTAINER_OF(entry, struct connection, touched_entry));
+        connection_end_turn(CONTAINER_OF(entry, struct connection, touched_entry));
 }
 
 void worker_turn(struct worker *worker)
@@ -166,12 +166,12 @@ void worker_turn(struct worker *worker)
     event_base_loop(worker->base, EVLOOP_ONCE | (busy ? EVLOOP_NONBLOCK : 0));
     while ((entry = list_pop(&worker->runnable)) != NULL)
         connection_run(CONTAINER_OF(entry, struct connection, runnable_entry));
-    dialogue_resume_throttled(worker);
+    dispatch_resume_throttled(worker);
     run_front(worker);
     transport_flush(worker->transport);
-    settle_connections(worker);
+    end_connections_turn(worker);
     if (worker->latency != NULL && worker->latency->cohort_count > 0)
-        latency_file(worker->latency, clock_system_steady_us());
+        latency_flush(worker->latency, clock_system_steady_us());
     schedule_sweep(worker);
     schedule_read_ahead(worker);
     if (worker->stopping && list_is_empty(&worker->connections))
@@ -260,7 +260,7 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
     evtimer_assign(&worker->front_timer, base, on_front_timer, worker);
     evtimer_assign(&worker->sweep_timer, base, on_sweep, worker);
     evtimer_assign(&worker->read_ahead_timer, base, on_read_ahead_timer, worker);
-    worker->spares.max_bytes = budget_bytes / 4;
+    worker->pool.max_bytes = budget_bytes / 4;
     worker->scratch = memory_resize(NULL, WORKER_CARRY_BYTES + WORKER_READ_BYTES, 1);
     worker->turn_wanted = true;
 
@@ -283,7 +283,7 @@ void worker_free(struct worker *worker)
 {
     take_arrivals(worker);
     drop_connections(worker);
-    settle_connections(worker);
+    end_connections_turn(worker);
     front_free(worker->front);
     transport_free(worker->transport);
     doorbell_close(&worker->doorbell);
@@ -291,7 +291,7 @@ void worker_free(struct worker *worker)
     event_del(&worker->sweep_timer);
     event_del(&worker->read_ahead_timer);
     pthread_mutex_destroy(&worker->lock);
-    spares_destroy(&worker->spares);
+    buffer_pool_destroy(&worker->pool);
     free(worker->scratch);
     free(worker);
 }

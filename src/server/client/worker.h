@@ -52,7 +52,7 @@ struct worker {
     struct list holders;   /* connections that hold buffers, the longest stalled first */
     struct list throttled; /* connections that have had large replies, and wait for another go */
     struct list blocked;   /* connections whose clients are not reading: see read_ahead.h */
-    struct spares spares;
+    struct buffer_pool pool;
     size_t read_ahead_bytes; /* its part of the pool, as charged to its budget */
     uint64_t admissions;     /* the budget's, as of the last sweep */
     uint64_t line_moved_ms;  /* when a sweep last saw them rise; 0 if nobody was waiting */

@@ -1,8 +1,8 @@
 #include "server/monitor/liveness.h"
 
-enum { PULSE_MS = 1000 };
+enum { POKE_EVERY_MS = 1000 };
 
-static void take_pulses(evutil_socket_t fd, short what, void *context)
+static void poke_workers(evutil_socket_t fd, short what, void *context)
 {
     struct liveness *liveness = context;
     const struct service *service = liveness->service;
@@ -18,7 +18,7 @@ static void take_pulses(evutil_socket_t fd, short what, void *context)
                         "the node if that lasts",
                         i + 1, LIVENESS_STUCK_SECONDS);
     }
-    timer_arm(&liveness->timer, PULSE_MS);
+    timer_arm(&liveness->timer, POKE_EVERY_MS);
 }
 
 void liveness_start(struct liveness *liveness, struct event_base *base, struct service *service,
@@ -26,7 +26,7 @@ void liveness_start(struct liveness *liveness, struct event_base *base, struct s
 {
     liveness->service = service;
     liveness->workers = workers;
-    evtimer_assign(&liveness->timer, base, take_pulses, liveness);
+    evtimer_assign(&liveness->timer, base, poke_workers, liveness);
     timer_arm(&liveness->timer, 0);
 }
 

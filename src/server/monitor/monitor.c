@@ -12,7 +12,7 @@ struct monitor {
     struct service *service;
     struct event_base *base;
     struct http *http;
-    struct inquiry *inquiry;
+    struct status_query *query;
     struct liveness liveness;
     struct readiness readiness;
     struct evhttp_request *inquirers[HTTP_CONNECTIONS_MAX];
@@ -25,15 +25,15 @@ struct monitor {
 
 static void serve_metrics(struct monitor *monitor, struct evhttp_request *request)
 {
-    struct figures figures;
+    struct metrics metrics;
     struct health health;
     struct buffer text = {0};
 
-    figures_gather(&figures, monitor->service->admin);
-    inquiry_judge_locally(monitor->service->node, &health);
-    metrics_write(&text, &figures, &health, monitor->service->config);
+    metrics_gather(&metrics, monitor->service->admin);
+    metrics_judge_health(monitor->service->node, &health);
+    prometheus_write(&text, &metrics, &health, monitor->service->config);
     health_free(&health);
-    http_reply(request, HTTP_OK, METRICS_CONTENT_TYPE, buffer_slice(&text));
+    http_reply(request, HTTP_OK, PROMETHEUS_CONTENT_TYPE, buffer_slice(&text));
     buffer_free(&text);
 }
 
@@ -55,11 +55,11 @@ static void serve_readiness(struct monitor *monitor, struct evhttp_request *requ
 static void answer_inquirers(void *context, const struct admin_reply *reply)
 {
     struct monitor *monitor = context;
-    struct figures figures;
+    struct metrics metrics;
     struct buffer text = {0};
 
-    figures_gather(&figures, monitor->service->admin);
-    page_write_data(&text, reply, &figures, monitor->service->config);
+    metrics_gather(&metrics, monitor->service->admin);
+    page_write_data(&text, reply, &metrics, monitor->service->config);
     for (size_t i = 0; i < monitor->inquirer_count; i++)
         http_reply(monitor->inquirers[i], HTTP_OK, "application/json", buffer_slice(&text));
     monitor->inquirer_count = 0;
@@ -74,7 +74,7 @@ static void serve_status(struct monitor *monitor, struct evhttp_request *request
         return;
     }
     monitor->inquirers[monitor->inquirer_count++] = request;
-    inquiry_start(monitor->inquiry);
+    status_query_start(monitor->query);
 }
 
 static void route(void *context, struct evhttp_request *request, const char *path)
@@ -127,9 +127,9 @@ static bool start(struct monitor *monitor, const struct listeners *listeners, st
 {
     if (!doorbell_open(&monitor->stop_bell, monitor->base, on_stop_bell, monitor, error))
         return false;
-    monitor->inquiry =
-        inquiry_open(monitor->base, monitor->service, answer_inquirers, monitor, error);
-    if (monitor->inquiry == NULL)
+    monitor->query =
+        status_query_open(monitor->base, monitor->service, answer_inquirers, monitor, error);
+    if (monitor->query == NULL)
         return false;
     monitor->http = http_open(monitor->base, listeners, route, monitor, error);
     if (monitor->http == NULL)
@@ -174,7 +174,7 @@ void monitor_free(struct monitor *monitor)
         doorbell_ring(&monitor->stop_bell);
         pthread_join(monitor->thread, NULL);
     }
-    inquiry_free(monitor->inquiry);
+    status_query_free(monitor->query);
     http_free(monitor->http);
     liveness_stop(&monitor->liveness);
     doorbell_close(&monitor->stop_bell);

@@ -48,24 +48,24 @@ static json_t *latency_value(const struct latency_totals *latency)
     return value;
 }
 
-static json_t *self_value(const struct figures *figures, const struct server_config *config)
+static json_t *self_value(const struct metrics *metrics, const struct server_config *config)
 {
     json_t *value = json_object();
     json_t *stats = json_object();
 
-    figures_each_stat(figures, add_stat, stats);
-    json_object_set_new(value, "id", status_json_id(figures->node.id));
+    metrics_each_stat(metrics, add_stat, stats);
+    json_object_set_new(value, "id", status_json_id(metrics->node.id));
     json_object_set_new(value, "version", json_string(PACKAGE_VERSION));
     json_object_set_new(value, "role", json_string(role_name(config->node.membership.role)));
     json_object_set_new(value, "cluster_name",
                         config->etcd.urls != NULL ? status_json_text(config->cluster_name)
                                                   : json_null());
     json_object_set_new(value, "state",
-                        json_string(cluster_state_name(figures->node.health.state)));
-    json_object_set_new(value, "started_at", json_integer(figures->started_at));
-    json_object_set_new(value, "uptime_ms", status_json_number(figures->uptime_ms));
+                        json_string(cluster_state_name(metrics->node.health.state)));
+    json_object_set_new(value, "started_at", json_integer(metrics->started_at));
+    json_object_set_new(value, "uptime_ms", status_json_number(metrics->uptime_ms));
     json_object_set_new(value, "stats", stats);
-    json_object_set_new(value, "latency", latency_value(&figures->latency));
+    json_object_set_new(value, "latency", latency_value(&metrics->latency));
     return value;
 }
 
@@ -83,10 +83,10 @@ static json_t *cluster_value(const struct admin_reply *reply)
 }
 
 void page_write_data(struct buffer *text, const struct admin_reply *reply,
-                     const struct figures *figures, const struct server_config *config)
+                     const struct metrics *metrics, const struct server_config *config)
 {
     json_t *value = cluster_value(reply);
 
-    json_object_set_new(value, "self", self_value(figures, config));
+    json_object_set_new(value, "self", self_value(metrics, config));
     status_json_dump(value, JSON_COMPACT, text);
 }

@@ -16,6 +16,6 @@ const struct page_file *page_find(const char *path);
 
 /* The JSON of `fawnd status`, if `reply` has a map, with this node's figures under "self". */
 void page_write_data(struct buffer *text, const struct admin_reply *reply,
-                     const struct figures *figures, const struct server_config *config);
+                     const struct metrics *metrics, const struct server_config *config);
 
 #endif

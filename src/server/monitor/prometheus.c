@@ -14,34 +14,32 @@
 static const double US_PER_SECOND = 1e6;
 
 /* `metric` may have labels. */
-static void write_family(struct buffer *text, const char *metric, const char *type,
-                         const char *help)
+static void write_family(struct buffer *text, const char *name, const char *type, const char *help)
 {
-    int length = (int)strcspn(metric, "{");
+    int length = (int)strcspn(name, "{");
 
-    buffer_printf(text, "# HELP %.*s %s\n# TYPE %.*s %s\n", length, metric, help, length, metric,
-                  type);
+    buffer_printf(text, "# HELP %.*s %s\n# TYPE %.*s %s\n", length, name, help, length, name, type);
 }
 
-static const char *type_of(const char *metric)
+static const char *type_of(const char *name)
 {
-    return strstr(metric, "_total") != NULL ? "counter" : "gauge";
+    return strstr(name, "_total") != NULL ? "counter" : "gauge";
 }
 
-static void write_figure(struct buffer *text, const struct figure *figure, uint64_t value)
+static void write_metric(struct buffer *text, const struct metric *metric, uint64_t value)
 {
-    if (figure->help != NULL)
-        write_family(text, figure->metric, type_of(figure->metric), figure->help);
-    if (figure->per_second != 0)
-        buffer_printf(text, "%s %.6f\n", figure->metric, (double)value / figure->per_second);
+    if (metric->help != NULL)
+        write_family(text, metric->name, type_of(metric->name), metric->help);
+    if (metric->per_second != 0)
+        buffer_printf(text, "%s %.6f\n", metric->name, (double)value / metric->per_second);
     else
-        buffer_printf(text, "%s %" PRIu64 "\n", figure->metric, value);
+        buffer_printf(text, "%s %" PRIu64 "\n", metric->name, value);
 }
 
-static void write_single(struct buffer *text, const char *metric, const char *help, double value)
+static void write_single(struct buffer *text, const char *name, const char *help, double value)
 {
-    write_family(text, metric, type_of(metric), help);
-    buffer_printf(text, "%s %.15g\n", metric, value);
+    write_family(text, name, type_of(name), help);
+    buffer_printf(text, "%s %.15g\n", name, value);
 }
 
 /* A value must be UTF-8, as in JSON. */
@@ -59,7 +57,7 @@ static void write_label(struct buffer *text, const char *name, const char *words
     json_decref(value);
 }
 
-static void write_identity(struct buffer *text, const struct figures *figures,
+static void write_identity(struct buffer *text, const struct metrics *metrics,
                            const struct membership_config *membership)
 {
     write_family(text, "fawnd_build_info", "gauge", "The versions of fawnd and libevent.");
@@ -68,7 +66,7 @@ static void write_identity(struct buffer *text, const struct figures *figures,
     buffer_printf(text, "} 1\n");
 
     write_family(text, "fawnd_node_info", "gauge", "Which node this is.");
-    buffer_printf(text, "fawnd_node_info{id=\"%016" PRIx64 "\"", figures->node.id);
+    buffer_printf(text, "fawnd_node_info{id=\"%016" PRIx64 "\"", metrics->node.id);
     write_label(text, "role", role_name(membership->role));
     write_label(text, "zone", membership->zone);
     write_label(text, "peer_address", membership->peer_address);
@@ -130,7 +128,7 @@ static void write_resident_memory(struct buffer *text)
     (void)fclose(file);
 }
 
-static void write_process(struct buffer *text, const struct figures *figures)
+static void write_process(struct buffer *text, const struct metrics *metrics)
 {
     struct rusage usage = {0};
 
@@ -138,28 +136,28 @@ static void write_process(struct buffer *text, const struct figures *figures)
     write_single(text, "process_cpu_seconds_total", "User and system time.",
                  seconds_of(usage.ru_utime) + seconds_of(usage.ru_stime));
     write_single(text, "process_start_time_seconds", "When the process started, in Unix time.",
-                 figures->started_at);
+                 metrics->started_at);
     write_resident_memory(text);
 }
 
-void metrics_write(struct buffer *text, const struct figures *figures, const struct health *health,
-                   const struct server_config *config)
+void prometheus_write(struct buffer *text, const struct metrics *metrics,
+                      const struct health *health, const struct server_config *config)
 {
-    write_identity(text, figures, &config->node.membership);
+    write_identity(text, metrics, &config->node.membership);
     write_family(text, LATENCY, "histogram",
                  "Time from parsing a request for one key to sending its reply.");
-    write_histogram(text, &figures->latency, LATENCY_READ);
-    write_histogram(text, &figures->latency, LATENCY_WRITE);
-    for (size_t i = 0; i < figure_row_count; i++) {
-        const struct figure *figure = &figure_rows[i];
+    write_histogram(text, &metrics->latency, LATENCY_READ);
+    write_histogram(text, &metrics->latency, LATENCY_WRITE);
+    for (size_t i = 0; i < metric_row_count; i++) {
+        const struct metric *metric = &metric_rows[i];
 
-        if (figure->metric != NULL && figure_applies(figure, figures))
-            write_figure(text, figure, figure_value(figure, figures));
+        if (metric->name != NULL && metric_applies(metric, metrics))
+            write_metric(text, metric, metric_value(metric, metrics));
     }
-    write_state(text, figures->node.health.state);
+    write_state(text, metrics->node.health.state);
     write_warnings(text, health);
     if (config->etcd.urls != NULL)
         write_single(text, "fawnd_etcd_reachable", "1 unless this node cannot write to etcd.",
                      health_find_warning(health, WARNING_ETCD) == NULL);
-    write_process(text, figures);
+    write_process(text, metrics);
 }

@@ -5,9 +5,9 @@
 #include "cluster/health/health.h"
 #include "server/admin/metrics.h"
 
-#define METRICS_CONTENT_TYPE "text/plain; version=0.0.4; charset=utf-8"
+#define PROMETHEUS_CONTENT_TYPE "text/plain; version=0.0.4; charset=utf-8"
 
-void metrics_write(struct buffer *text, const struct figures *figures, const struct health *health,
-                   const struct server_config *config);
+void prometheus_write(struct buffer *text, const struct metrics *metrics,
+                      const struct health *health, const struct server_config *config);
 
 #endif

@@ -65,7 +65,7 @@ bool readiness_check(struct readiness *readiness, struct node *node, struct erro
     if (stats.is_loading && !readiness->has_loaded)
         return error_set(words, "not ready: it is loading its data directory");
 
-    inquiry_judge_locally(node, &health);
+    metrics_judge_health(node, &health);
     bool is_ready = describe(&health, count_ranges(&health), words);
     health_free(&health);
     return is_ready;

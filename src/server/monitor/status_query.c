@@ -4,48 +4,48 @@
 #include "net/doorbell.h"
 #include "peer/call.h"
 
-struct inquiry {
+struct status_query {
     const struct service *service;
-    inquiry_answer *answer;
+    status_query_answer *answer;
     void *context;
     struct transport *transport;
     struct event deadline;
 
     struct admin_reply own; /* to make do with */
-    struct call call;
+    struct admin_call call;
     struct admin_reply managers;
     struct error error;
 };
 
-static void finish(struct inquiry *inquiry)
+static void finish(struct status_query *query)
 {
-    struct admin_reply *managers = &inquiry->managers;
+    struct admin_reply *managers = &query->managers;
 
     if (managers->from_manager && managers->outcome == ADMIN_DONE &&
-        managers->map->cluster_id == inquiry->own.map->cluster_id)
-        admin_reply_follow(&inquiry->own, managers);
-    call_hang_up(&inquiry->call);
-    event_del(&inquiry->deadline);
-    inquiry->answer(inquiry->context, &inquiry->own);
-    admin_reply_free(&inquiry->own);
-    admin_reply_free(&inquiry->managers);
+        managers->map->cluster_id == query->own.map->cluster_id)
+        admin_reply_follow(&query->own, managers);
+    admin_call_hang_up(&query->call);
+    event_del(&query->deadline);
+    query->answer(query->context, &query->own);
+    admin_reply_free(&query->own);
+    admin_reply_free(&query->managers);
 }
 
-static void on_call_ended(struct call *call)
+static void on_call_ended(struct admin_call *call)
 {
-    finish(CONTAINER_OF(call, struct inquiry, call));
+    finish(CONTAINER_OF(call, struct status_query, call));
 }
 
 /* What the node itself knows may have changed during the wait. */
 static void on_deadline(evutil_socket_t fd, short what, void *context)
 {
-    struct inquiry *inquiry = context;
+    struct status_query *query = context;
 
     (void)fd;
     (void)what;
-    admin_reply_free(&inquiry->own);
-    node_get_status(inquiry->service->node, &inquiry->own);
-    finish(inquiry);
+    admin_reply_free(&query->own);
+    node_get_status(query->service->node, &query->own);
+    finish(query);
 }
 
 /* A lone node has no manager to keep its report. */
@@ -65,25 +65,26 @@ static void report_alone(struct node *node, struct admin_reply *reply)
     };
 }
 
-void inquiry_start(struct inquiry *inquiry)
+void status_query_start(struct status_query *query)
 {
-    const struct service *service = inquiry->service;
+    const struct service *service = query->service;
 
-    if (inquiry->call.link != NULL)
+    if (query->call.link != NULL)
         return;
-    node_get_status(service->node, &inquiry->own);
+    node_get_status(service->node, &query->own);
     if (service->config->peer_listen == NULL)
-        report_alone(service->node, &inquiry->own);
-    if (inquiry->own.outcome != ADMIN_REDIRECT) {
-        finish(inquiry);
+        report_alone(service->node, &query->own);
+    if (query->own.outcome != ADMIN_REDIRECT) {
+        finish(query);
         return;
     }
-    call_start(&inquiry->call, transport_network(inquiry->transport), inquiry->own.text.text);
-    timer_arm(&inquiry->deadline, INQUIRY_TIMEOUT_MS);
+    admin_call_start(&query->call, transport_network(query->transport), query->own.text.text);
+    timer_arm(&query->deadline, STATUS_QUERY_TIMEOUT_MS);
 }
 
-struct inquiry *inquiry_open(struct event_base *base, const struct service *service,
-                             inquiry_answer *answer, void *context, struct error *error)
+struct status_query *status_query_open(struct event_base *base, const struct service *service,
+                                       status_query_answer *answer, void *context,
+                                       struct error *error)
 {
     static const struct admin_request request = {.verb = ADMIN_STATUS};
     struct transport *transport = transport_open(base, service->secret, NULL, error);
@@ -91,30 +92,30 @@ struct inquiry *inquiry_open(struct event_base *base, const struct service *serv
     if (transport == NULL)
         return NULL;
 
-    struct inquiry *inquiry = memory_zeroed(1, sizeof *inquiry);
-    inquiry->service = service;
-    inquiry->answer = answer;
-    inquiry->context = context;
-    inquiry->transport = transport;
-    inquiry->call = (struct call){.request = &request,
-                                  .reply = &inquiry->managers,
-                                  .error = &inquiry->error,
-                                  .ended = on_call_ended};
-    evtimer_assign(&inquiry->deadline, base, on_deadline, inquiry);
-    return inquiry;
+    struct status_query *query = memory_zeroed(1, sizeof *query);
+    query->service = service;
+    query->answer = answer;
+    query->context = context;
+    query->transport = transport;
+    query->call = (struct admin_call){.request = &request,
+                                      .reply = &query->managers,
+                                      .error = &query->error,
+                                      .ended = on_call_ended};
+    evtimer_assign(&query->deadline, base, on_deadline, query);
+    return query;
 }
 
-void inquiry_free(struct inquiry *inquiry)
+void status_query_free(struct status_query *query)
 {
-    if (inquiry == NULL)
+    if (query == NULL)
         return;
-    if (inquiry->call.link != NULL)
-        finish(inquiry);
-    transport_free(inquiry->transport);
-    free(inquiry);
+    if (query->call.link != NULL)
+        finish(query);
+    transport_free(query->transport);
+    free(query);
 }
 
-void inquiry_judge_locally(struct node *node, struct health *health)
+void metrics_judge_health(struct node *node, struct health *health)
 {
     struct admin_reply reply;
 

@@ -5,24 +5,25 @@
 #include "cluster/health/health.h"
 #include "server/service.h"
 
-enum { INQUIRY_TIMEOUT_MS = 2000 };
+enum { STATUS_QUERY_TIMEOUT_MS = 2000 };
 
-struct inquiry;
+struct status_query;
 
 /* `reply` is valid during the call. It has no map if the node has not joined a cluster. */
-typedef void inquiry_answer(void *context, const struct admin_reply *reply);
+typedef void status_query_answer(void *context, const struct admin_reply *reply);
 
-struct inquiry *inquiry_open(struct event_base *base, const struct service *service,
-                             inquiry_answer *answer, void *context, struct error *error);
+struct status_query *status_query_open(struct event_base *base, const struct service *service,
+                                       status_query_answer *answer, void *context,
+                                       struct error *error);
 
 /* One that is under way is first answered with what this node knows. Takes NULL. */
-void inquiry_free(struct inquiry *inquiry);
+void status_query_free(struct status_query *query);
 
 /* Has `answer` called once, now or later. Does nothing if that is already going to happen. */
-void inquiry_start(struct inquiry *inquiry);
+void status_query_start(struct status_query *query);
 
 /* Judges by what the node knows without asking another. From any thread; takes the node's lock.
  * The caller frees the result. */
-void inquiry_judge_locally(struct node *node, struct health *health);
+void metrics_judge_health(struct node *node, struct health *health);
 
 #endif

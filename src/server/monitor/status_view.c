@@ -27,9 +27,9 @@ static bool is_unreachable(const struct status_view *view, size_t place)
 {
     const struct admin_reply *reply = view->reply;
 
-    if (view->judgement.nodes[place].has[FINDING_ANSWERS])
+    if (view->judgement.nodes[place].has[OBSERVED_UP])
         return false;
-    return view->judgement.nodes[place].has[FINDING_SILENT] ||
+    return view->judgement.nodes[place].has[OBSERVED_SILENT] ||
            (reply->map->nodes[place].id == reply->map->manager_id &&
             !reply->viewpoint.hears_manager);
 }
@@ -49,7 +49,7 @@ static const char *condition_of(const struct status_view *view, size_t place,
         return node_condition_name(NODE_DOWN);
     if (node_health_is_failing(found))
         return node_condition_name(NODE_FAILING);
-    if (report == NULL && !found->has[FINDING_ANSWERS])
+    if (report == NULL && !found->has[OBSERVED_UP])
         return "unknown";
     return node->draining ? "draining" : node_condition_name(NODE_UP);
 }
