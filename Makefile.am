@@ -29,7 +29,9 @@ include $(srcdir)/src/cluster/protocol/sources.am
 include $(srcdir)/src/etcd/sources.am
 include $(srcdir)/src/front/sources.am
 include $(srcdir)/src/item/sources.am
+include $(srcdir)/src/kv/sources.am
 include $(srcdir)/src/net/sources.am
+include $(srcdir)/src/node/sources.am
 include $(srcdir)/src/peer/sources.am
 include $(srcdir)/src/proto/sources.am
 include $(srcdir)/src/server/sources.am

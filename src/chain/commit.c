@@ -1,7 +1,7 @@
 #include "chain/commit.h"
 
-#include "chain/core.h"
-#include "chain/serve.h"
+#include "kv/serve.h"
+#include "node/state.h"
 
 enum {
     EVERYSEC_MS = 1000,

@@ -1,9 +1,9 @@
 #include "chain/copy.h"
 
 #include "chain/commit.h"
-#include "chain/core.h"
-#include "chain/feed.h"
-#include "chain/formation.h"
+#include "chain/reconfig.h"
+#include "chain/sender.h"
+#include "node/state.h"
 
 void copy_stop(struct replica *replica)
 {

@@ -1,7 +1,7 @@
 #include "chain/lease.h"
 
 #include "base/memory.h"
-#include "chain/core.h"
+#include "node/state.h"
 
 static void hold_for(struct node *node, struct span span, uint64_t node_id)
 {

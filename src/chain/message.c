@@ -2,11 +2,11 @@
 
 #include "chain/commit.h"
 #include "chain/copy.h"
-#include "chain/core.h"
-#include "chain/evict.h"
-#include "chain/formation.h"
-#include "chain/intake.h"
-#include "chain/layout.h"
+#include "chain/receiver.h"
+#include "chain/reconfig.h"
+#include "kv/evict.h"
+#include "node/layout.h"
+#include "node/state.h"
 
 struct link *message_begin(struct replica *replica, uint16_t to, enum message_type type,
                            uint64_t session)

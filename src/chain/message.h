@@ -3,8 +3,8 @@
 #ifndef FAWND_CHAIN_MESSAGE_H
 #define FAWND_CHAIN_MESSAGE_H
 
-#include "chain/peer.h"
 #include "chain/replica.h"
+#include "node/peer.h"
 
 enum message_type {
     MESSAGE_ASK =

@@ -3,12 +3,12 @@
 #include "base/memory.h"
 #include "chain/commit.h"
 #include "chain/copy.h"
-#include "chain/core.h"
-#include "chain/evict.h"
-#include "chain/feed.h"
-#include "chain/formation.h"
-#include "chain/intake.h"
-#include "chain/serve.h"
+#include "chain/receiver.h"
+#include "chain/reconfig.h"
+#include "chain/sender.h"
+#include "kv/evict.h"
+#include "kv/serve.h"
+#include "node/state.h"
 
 /* A chain that takes longer than a lease to form may be waiting for the manager. */
 enum { FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS };

@@ -5,12 +5,12 @@
 #ifndef FAWND_CHAIN_REPLICA_H
 #define FAWND_CHAIN_REPLICA_H
 
-#include "chain/grants.h"
-#include "chain/note.h"
 #include "chain/retries.h"
-#include "chain/view.h"
-#include "chain/wire.h"
+#include "chain/term_history.h"
 #include "item/tally.h"
+#include "kv/grants.h"
+#include "kv/view.h"
+#include "kv/wire.h"
 
 struct node;
 

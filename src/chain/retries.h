@@ -6,7 +6,7 @@
 #ifndef FAWND_CHAIN_RETRIES_H
 #define FAWND_CHAIN_RETRIES_H
 
-#include "chain/op.h"
+#include "kv/op.h"
 
 enum { RETRIES_HEADS_MAX = 4 };
 

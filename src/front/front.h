@@ -5,8 +5,8 @@
 #ifndef FAWND_FRONT_FRONT_H
 #define FAWND_FRONT_FRONT_H
 
-#include "chain/node.h"
 #include "front/budget.h"
+#include "node/node.h"
 
 struct front;
 

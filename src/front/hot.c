@@ -1,6 +1,6 @@
 #include "front/hot.h"
 
-#include "chain/grants.h"
+#include "kv/grants.h"
 
 enum {
     HOT_SCORE = 16,

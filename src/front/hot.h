@@ -1,5 +1,5 @@
 /* The hot-key cache: answers for the few keys that a front is asked for far more than others and
- * does not hold, each under a grant from its head (chain/grants.h).
+ * does not hold, each under a grant from its head (kv/grants.h).
  *
  * Every key competes for one slot. A get of the key in the slot raises its score and a get of
  * another lowers it, so only a key with most of its slot's traffic ever becomes hot. */

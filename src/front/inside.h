@@ -2,10 +2,10 @@
 #ifndef FAWND_FRONT_INSIDE_H
 #define FAWND_FRONT_INSIDE_H
 
-#include "chain/port.h"
 #include "front/front.h"
 #include "front/hot.h"
 #include "front/task.h"
+#include "node/port.h"
 
 /* The frames on a link from a front to a node. doc/chains.md has their layouts. */
 enum { FRAME_REQUESTS = FRAME_FIRST_OF_PURPOSE, FRAME_REPLIES, FRAME_NEWER_MAP };

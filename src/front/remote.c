@@ -1,9 +1,9 @@
 #include "front/remote.h"
 
 #include "base/memory.h"
-#include "chain/wire.h"
 #include "cluster/map/map_codec.h"
 #include "front/route.h"
+#include "kv/wire.h"
 
 enum {
     REDIAL_MS = 25,

@@ -1,9 +1,9 @@
 #include "front/service.h"
 
 #include "base/memory.h"
-#include "chain/wire.h"
 #include "cluster/map/map_codec.h"
 #include "item/item.h"
+#include "kv/wire.h"
 
 enum {
     CHUNK_REQUESTS = 32,

@@ -10,8 +10,8 @@
 #ifndef FAWND_FRONT_SESSION_H
 #define FAWND_FRONT_SESSION_H
 
-#include "chain/op.h"
 #include "front/front.h"
+#include "kv/op.h"
 
 enum {
     SESSION_BATCH_MAX = 64,            /* requests in one session_submit() */

@@ -3,8 +3,8 @@
 #define FAWND_FRONT_TASK_H
 
 #include "base/link.h"
-#include "chain/op.h"
 #include "front/budget.h"
+#include "kv/op.h"
 
 /* Where a task is. In all but the first two, `op.entry` is in that place's list. */
 enum task_place {

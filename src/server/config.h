@@ -4,9 +4,9 @@
 #ifndef FAWND_SERVER_CONFIG_H
 #define FAWND_SERVER_CONFIG_H
 
-#include "chain/node.h"
 #include "etcd/etcd.h"
 #include "net/address.h"
+#include "node/node.h"
 
 enum {
     CONFIG_LISTENERS_MAX = 32,

@@ -54,7 +54,7 @@ def test_cluster_that_cannot_start_says_why_and_leaves_nothing(lab, script, tmp_
 
 @pytest.mark.parametrize("name, line, complaint", [
     ("store/a.c", '#include "base/list.h"', ""),
-    ("store/a.c", '#include "chain/node.h"', "which is above it"),
+    ("store/a.c", '#include "node/node.h"', "which is above it"),
     ("store/a.h", "#  include <server/config.h>", "which is above it"),
     ("store/a.c", '#include "base/../chain/node.h"', "does not start with its layer"),
     ("other/a.c", "int x;", "is in no layer"),

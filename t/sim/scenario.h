@@ -3,7 +3,7 @@
 #ifndef FAWND_T_SIM_SCENARIO_H
 #define FAWND_T_SIM_SCENARIO_H
 
-#include "chain/node.h"
+#include "node/node.h"
 
 enum { VALUE_MAX_BYTES = 8 * 1024, BULK_VALUE_MAX_BYTES = 160 * 1024 };
 

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#include "chain/core.h"
+#include "node/state.h"
 #include "sim.h"
 
 struct process *watch_process_of(struct sim *sim, const struct map_node *node)

@@ -2,7 +2,7 @@
 #include "front/hot.h"
 
 #include "base/random.h"
-#include "chain/grants.h"
+#include "kv/grants.h"
 #include "sim/fake_clock.h"
 #include "unit/unit.h"
 

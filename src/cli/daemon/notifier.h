@@ -10,7 +10,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "chain/node.h"
+#include "node/node.h"
 
 enum { NOTIFIER_STATUS_BYTES = 128 };
 

@@ -8,7 +8,7 @@
  *   fits.
  *
  * Keys spread evenly over the ring, so the size of a range is taken from its share of the ring. A
- * joiner that finds this to be wrong gives up by itself (chain/room.h). */
+ * joiner that finds this to be wrong gives up by itself (node/room.h). */
 #include "cluster/manager/plan.h"
 #include "cluster/map/map_edit.h"
 

@@ -2,7 +2,7 @@
 #ifndef FAWND_SERVER_MONITOR_READINESS_H
 #define FAWND_SERVER_MONITOR_READINESS_H
 
-#include "chain/node.h"
+#include "node/node.h"
 
 /* Starts zeroed. */
 struct readiness {

@@ -1,0 +1,43 @@
+/* The head's side of the hot-key cache.
+ *
+ * A grant lets a front repeat an answer for GRANT_MS, and the head holds back whatever would change
+ * that answer until the grant has run out. Grants are so short that none is ever recalled, and are
+ * given only for items that have not been written lately, so that writers seldom meet one. */
+#ifndef FAWND_KV_GRANTS_H
+#define FAWND_KV_GRANTS_H
+
+#include "base/util.h"
+
+enum {
+    GRANT_MS = 20,
+    GRANT_HOLD_MS = GRANT_MS + 3, /* at the head, whose clock may be faster, and ticks whole ms */
+    GRANT_VALUE_MAX_BYTES = 16 * 1024,
+    GRANT_SLOTS = 64,
+};
+
+struct grant {
+    uint64_t hash;
+    uint64_t until_ms;
+    bool is_awaited; /* by a write, so it is not renewed */
+};
+
+/* The grants of one range. A zeroed struct has none. */
+struct grants {
+    struct grant slots[GRANT_SLOTS];
+    uint64_t until_ms;        /* when the last runs out */
+    uint64_t closed_until_ms; /* none is given, as a watermark is waiting */
+    uint64_t quiet_version;   /* nothing up to it was written in the last second */
+    uint64_t sampled_version;
+};
+
+/* Whether the answer for `hash`, which rests on `version`, may be granted, and is. */
+bool grants_give(struct grants *grants, uint64_t hash, uint64_t version, uint64_t now_ms);
+
+/* When the key may be written, or the whole range. They stop renewals until then. */
+uint64_t grants_await_key(struct grants *grants, uint64_t hash, uint64_t now_ms);
+uint64_t grants_await_all(struct grants *grants, uint64_t now_ms);
+
+/* Call once a second, with the range's last version. */
+void grants_age(struct grants *grants, uint64_t last);
+
+#endif

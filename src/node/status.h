@@ -1,0 +1,10 @@
+/* What the node says of its replicas: to the manager, and in its statistics. */
+#ifndef FAWND_NODE_STATUS_H
+#define FAWND_NODE_STATUS_H
+
+#include "node/node.h"
+
+void news_report(struct node *node, struct report *report);
+void news_stats(struct node *node, struct node_stats *stats);
+
+#endif
