@@ -245,14 +245,14 @@ static void raise_stable(struct replica *replica, uint64_t stable)
 
 static void raise_committed(struct replica *replica, uint64_t committed)
 {
-    bool was_settled = replica_is_settled(replica);
+    bool was_settled = replica_is_established(replica);
 
     if (committed <= replica_committed(replica))
         return;
     atomic_store(&replica->gate.committed, committed);
     serve_release(replica);
     if (!was_settled || !list_is_empty(&replica->crowded) || replica->eviction.floor != 0)
-        replica_nudge(replica);
+        replica_mark_dirty(replica);
 }
 
 /* Fills in how far this member and those after it are, once all of them have the session's term:
@@ -286,7 +286,7 @@ void commit_advance(struct replica *replica)
 {
     struct ack ack = {0};
 
-    if (replica_is_formed(replica))
+    if (replica_has_term(replica))
         advance_member(replica, &ack);
     else if (replica->is_joiner)
         raise_stable(replica, min_u64(replica->intake.lead.synced, replica->applied));
@@ -297,7 +297,7 @@ void commit_advance(struct replica *replica)
         return;
 
     /* A running chain's window is the head's business, so only a catch-up counts bytes. */
-    if (!replica_is_formed(replica))
+    if (!replica_has_term(replica))
         ack.consumed_bytes = replica->intake.consumed_bytes;
     ack.space = commit_space(replica);
     send_ack(replica, &ack);

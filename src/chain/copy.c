@@ -7,7 +7,7 @@
 
 void copy_stop(struct replica *replica)
 {
-    feed_close(&replica->copy);
+    sender_close(&replica->copy);
     replica->copy_phase = COPY_NONE;
 }
 
@@ -32,17 +32,17 @@ void copy_place(struct replica *replica)
 static void order_cut(struct replica *replica, const struct member_state *joiner)
 {
     struct feed *copy = &replica->copy;
-    struct member_state own = formation_own_state(replica);
-    uint64_t keep = formation_usable_version(joiner, &own);
+    struct member_state own = reconfig_own_state(replica);
+    uint64_t keep = reconfig_usable_version(joiner, &own);
 
-    feed_open(replica, copy, copy->number, copy->session, keep, UINT64_MAX);
-    formation_send_cut(replica, copy->number, copy->session, keep, own.purged);
+    sender_open(replica, copy, copy->number, copy->session, keep, UINT64_MAX);
+    reconfig_send_cut(replica, copy->number, copy->session, keep, own.purged);
     replica->copy_phase = COPY_CUTTING;
 }
 
 static void receive_state(struct replica *replica, struct decoder *body)
 {
-    struct member_state joiner = formation_decode_state(body);
+    struct member_state joiner = reconfig_decode_state(body);
 
     if (joiner.is_known && replica->copy_phase == COPY_PROBING)
         order_cut(replica, &joiner);
@@ -73,9 +73,9 @@ void copy_advance(struct replica *replica)
         copy_stop(replica);
         return;
     }
-    if (replica->copy_phase == COPY_PARKED && replica_is_settled(replica))
+    if (replica->copy_phase == COPY_PARKED && replica_is_established(replica))
         copy_stop(replica);
-    if (replica->copy_phase == COPY_NONE && is_source(replica) && replica_is_formed(replica)) {
+    if (replica->copy_phase == COPY_NONE && is_source(replica) && replica_has_term(replica)) {
         replica->copy_phase = COPY_PROBING;
         replica->copy_is_probed = false;
         copy->number = replica->range.joiner;
@@ -84,5 +84,5 @@ void copy_advance(struct replica *replica)
     if (replica->copy_phase == COPY_PROBING && !replica->copy_is_probed)
         replica->copy_is_probed = message_send(replica, copy->number, MESSAGE_PROBE, copy->session);
     if (replica->copy_phase == COPY_RUNNING)
-        feed_copy(replica);
+        sender_copy(replica);
 }

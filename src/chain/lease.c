@@ -102,6 +102,6 @@ void lease_refresh(struct replica *replica)
     }
     if (until_ms != atomic_load(&replica->gate.leased_until_ms)) {
         atomic_store(&replica->gate.leased_until_ms, until_ms);
-        replica_nudge(replica);
+        replica_mark_dirty(replica);
     }
 }

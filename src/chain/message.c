@@ -35,10 +35,10 @@ bool message_send(struct replica *replica, uint16_t to, enum message_type type, 
 static void dispatch_in_session(struct replica *replica, uint8_t type, struct message *message)
 {
     static void (*const receivers[])(struct replica *, struct message *) = {
-        [MESSAGE_STATE] = formation_receive_state, [MESSAGE_CUT] = formation_receive_cut,
-        [MESSAGE_PULL] = formation_receive_pull,   [MESSAGE_RETRIES] = formation_receive_retries,
-        [MESSAGE_START] = formation_receive_start, [MESSAGE_RECORDS] = intake_receive,
-        [MESSAGE_ACK] = commit_receive_ack,        [MESSAGE_HINTS] = evict_receive_hints,
+        [MESSAGE_STATE] = reconfig_receive_state, [MESSAGE_CUT] = reconfig_receive_cut,
+        [MESSAGE_PULL] = reconfig_receive_pull,   [MESSAGE_RETRIES] = reconfig_receive_retries,
+        [MESSAGE_START] = reconfig_receive_start, [MESSAGE_RECORDS] = receiver_receive,
+        [MESSAGE_ACK] = commit_receive_ack,       [MESSAGE_HINTS] = evict_receive_hints,
     };
 
     receivers[type](replica, message);
@@ -52,12 +52,12 @@ static void dispatch(struct replica *replica, uint8_t type, struct message *mess
     if (is_from_joiner)
         copy_receive(replica, type, message);
     else if (type == MESSAGE_ASK)
-        formation_receive_ask(replica, message);
+        reconfig_receive_ask(replica, message);
     else if (type == MESSAGE_PROBE)
-        formation_receive_probe(replica, message);
+        reconfig_receive_probe(replica, message);
     else if (replica->phase != PHASE_IDLE && message->session == replica->session)
         dispatch_in_session(replica, type, message);
-    replica->is_nudged = true;
+    replica->is_dirty = true;
 }
 
 bool message_receive(struct peer *peer, uint8_t type, struct decoder *body)
@@ -80,7 +80,7 @@ bool message_receive(struct peer *peer, uint8_t type, struct decoder *body)
         return true;
     if (span_equal(replica->span, span))
         dispatch(replica, type, &message);
-    else if (type == MESSAGE_PROBE && formation_heeds(replica, &message))
+    else if (type == MESSAGE_PROBE && reconfig_heeds(replica, &message))
         layout_reshape(node, span);
     return !body->failed;
 }

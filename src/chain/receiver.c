@@ -17,7 +17,7 @@ struct chunk {
     size_t count;
 };
 
-void intake_open(struct replica *replica, uint16_t from)
+void receiver_open(struct replica *replica, uint16_t from)
 {
     struct buffer entries = replica->intake.entries;
 
@@ -45,7 +45,7 @@ static void keep_entries(struct intake *intake, const struct message *message)
     intake->entries = frame;
 }
 
-void intake_receive(struct replica *replica, struct message *message)
+void receiver_receive(struct replica *replica, struct message *message)
 {
     struct intake *intake = &replica->intake;
     struct decoder *body = message->body;
@@ -157,7 +157,7 @@ static void follow_floor(struct replica *replica)
     replica_append(replica, &entry, 0, (struct slice){0});
 }
 
-void intake_apply(struct replica *replica)
+void receiver_apply(struct replica *replica)
 {
     struct intake *intake = &replica->intake;
     uint64_t slice_end = intake->consumed_bytes + COPY_SLICE_BYTES;
@@ -167,7 +167,7 @@ void intake_apply(struct replica *replica)
         if (replica->wait.pending > 0 || store_status(replica->store) == STORE_FAILED)
             return;
         if (replica->is_joiner && intake->consumed_bytes >= slice_end) {
-            replica->is_nudged = replica->node->is_busy = true;
+            replica->is_dirty = replica->node->is_busy = true;
             return;
         }
         if (!decode_chunk(replica, &chunk)) {

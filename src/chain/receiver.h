@@ -5,9 +5,9 @@
 #include "chain/message.h"
 
 /* Drops what has not been applied, and expects records from node `from`, or from MAP_NO_NODE. */
-void intake_open(struct replica *replica, uint16_t from);
+void receiver_open(struct replica *replica, uint16_t from);
 
-void intake_receive(struct replica *replica, struct message *message);
-void intake_apply(struct replica *replica);
+void receiver_receive(struct replica *replica, struct message *message);
+void receiver_apply(struct replica *replica);
 
 #endif

@@ -30,7 +30,7 @@ static uint16_t prober_of(const struct replica *replica)
     return range->members[replica->is_joiner ? range->member_count - 1 : 0];
 }
 
-bool formation_heeds(const struct replica *replica, const struct message *message)
+bool reconfig_heeds(const struct replica *replica, const struct message *message)
 {
     return message->from == prober_of(replica) && message->chain_version == replica->range.version;
 }
@@ -47,19 +47,19 @@ static bool leases_are_over(struct replica *replica)
            core_time_has_come(replica->node, lease_hold_until_ms(replica->node, replica->span));
 }
 
-struct member_state formation_own_state(const struct replica *replica)
+struct member_state reconfig_own_state(const struct replica *replica)
 {
     struct store_progress progress = store_progress(replica->store);
 
     return (struct member_state){.is_probed = true,
                                  .is_known = true,
-                                 .is_witness = replica->is_witness,
+                                 .is_survivor = replica->is_survivor,
                                  .last = progress.last,
                                  .purged = progress.purged,
                                  .note = replica_note(replica)};
 }
 
-void formation_release_deletes(struct replica *replica)
+void reconfig_release_deletes(struct replica *replica)
 {
     if (replica->kept_deletes != NULL)
         store_cursor_close(replica->kept_deletes);
@@ -69,18 +69,18 @@ void formation_release_deletes(struct replica *replica)
 /* The head judges from a member's state whether it can catch another up, so that must stay true. */
 static struct member_state declare_state(struct replica *replica)
 {
-    struct member_state state = formation_own_state(replica);
+    struct member_state state = reconfig_own_state(replica);
 
-    formation_release_deletes(replica);
+    reconfig_release_deletes(replica);
     if (!replica->is_joiner)
         replica->kept_deletes =
             store_cursor_open(replica->store, STORE_SCAN_LOG, state.purged, UINT64_MAX);
     return state;
 }
 
-struct member_state formation_decode_state(struct decoder *body)
+struct member_state reconfig_decode_state(struct decoder *body)
 {
-    struct member_state state = {.is_probed = true, .is_witness = decode_u8(body)};
+    struct member_state state = {.is_probed = true, .is_survivor = decode_u8(body)};
 
     state.last = decode_u64(body);
     state.purged = decode_u64(body);
@@ -89,16 +89,15 @@ struct member_state formation_decode_state(struct decoder *body)
     return state;
 }
 
-uint64_t formation_usable_version(const struct member_state *copy,
-                                  const struct member_state *source)
+uint64_t reconfig_usable_version(const struct member_state *copy, const struct member_state *source)
 {
     uint64_t shared = note_shared_version(&copy->note, copy->last, &source->note, source->last);
 
     return shared < source->purged ? 0 : shared;
 }
 
-bool formation_send_cut(struct replica *replica, uint16_t to, uint64_t session, uint64_t version,
-                        uint64_t purged)
+bool reconfig_send_cut(struct replica *replica, uint16_t to, uint64_t session, uint64_t version,
+                       uint64_t purged)
 {
     struct link *link = message_begin(replica, to, MESSAGE_CUT, session);
 
@@ -112,10 +111,10 @@ bool formation_send_cut(struct replica *replica, uint16_t to, uint64_t session, 
 
 /* The side of a member, or a joiner. */
 
-void formation_receive_probe(struct replica *replica, struct message *message)
+void reconfig_receive_probe(struct replica *replica, struct message *message)
 {
     /* A probe may be repeated, but a session that was left may have missed messages since. */
-    if (!formation_heeds(replica, message) || message->session == replica->session ||
+    if (!reconfig_heeds(replica, message) || message->session == replica->session ||
         message->session == replica->left_session)
         return;
     replica_stop(replica);
@@ -132,7 +131,7 @@ static void answer_probe(struct replica *replica)
         return;
 
     struct member_state state = declare_state(replica);
-    encode_u8(&link->output, state.is_witness);
+    encode_u8(&link->output, state.is_survivor);
     encode_u64(&link->output, state.last);
     encode_u64(&link->output, state.purged);
     encode_slice(&link->output, store_watermark(replica->store)->item.value);
@@ -140,7 +139,7 @@ static void answer_probe(struct replica *replica)
     replica->has_answered = true;
     replica->applied = state.last;
     if (replica->is_joiner)
-        intake_open(replica, replica->prober);
+        receiver_open(replica, replica->prober);
 }
 
 static bool awaits_orders(const struct replica *replica)
@@ -148,7 +147,7 @@ static bool awaits_orders(const struct replica *replica)
     return !replica_is_head(replica) && replica->phase == PHASE_PROBING && replica->has_answered;
 }
 
-void formation_receive_cut(struct replica *replica, struct message *message)
+void reconfig_receive_cut(struct replica *replica, struct message *message)
 {
     uint64_t version = decode_u64(message->body);
     uint64_t purged = decode_u64(message->body);
@@ -156,12 +155,12 @@ void formation_receive_cut(struct replica *replica, struct message *message)
     if (message->body->failed || !awaits_orders(replica) || message->from != replica->prober)
         return;
     replica->has_answered = false;
-    intake_open(replica, MAP_NO_NODE);
-    feed_close(&replica->feed);
+    receiver_open(replica, MAP_NO_NODE);
+    sender_close(&replica->feed);
     replica_cut(replica, version, purged);
 }
 
-void formation_receive_pull(struct replica *replica, struct message *message)
+void reconfig_receive_pull(struct replica *replica, struct message *message)
 {
     uint64_t after = decode_u64(message->body);
 
@@ -171,7 +170,7 @@ void formation_receive_pull(struct replica *replica, struct message *message)
     struct link *link = message_begin(replica, message->from, MESSAGE_RETRIES, replica->session);
     retries_encode(&link->output, &replica->retries, replica->applied);
     link_end(link);
-    feed_open(replica, &replica->feed, message->from, replica->session, after, replica->applied);
+    sender_open(replica, &replica->feed, message->from, replica->session, after, replica->applied);
 }
 
 static void replace_retries(struct replica *replica, struct decoder *encoded)
@@ -180,7 +179,7 @@ static void replace_retries(struct replica *replica, struct decoder *encoded)
     retries_decode(encoded, &replica->retries);
 }
 
-void formation_receive_start(struct replica *replica, struct message *message)
+void reconfig_receive_start(struct replica *replica, struct message *message)
 {
     if (!awaits_orders(replica) || replica->position <= 0 ||
         message->from != replica->range.members[replica->position - 1])
@@ -191,8 +190,8 @@ void formation_receive_start(struct replica *replica, struct message *message)
     replace_retries(replica, message->body);
     replica->term = replica->base + 1;
     replica->phase = PHASE_RUNNING;
-    feed_close(&replica->feed);
-    intake_open(replica, message->from);
+    sender_close(&replica->feed);
+    receiver_open(replica, message->from);
 }
 
 /* Every member but the tail passes START on. */
@@ -211,12 +210,12 @@ static void start_successor(struct replica *replica)
     retries_encode(&link->output, &replica->retries, UINT64_MAX);
     link_end(link);
     replica->has_started = true;
-    feed_open(replica, &replica->feed, successor, replica->session, after, replica->base);
+    sender_open(replica, &replica->feed, successor, replica->session, after, replica->base);
 }
 
 /* The head's side. */
 
-void formation_receive_ask(struct replica *replica, struct message *message)
+void reconfig_receive_ask(struct replica *replica, struct message *message)
 {
     int position = map_range_position(&replica->range, message->from);
 
@@ -230,15 +229,15 @@ void formation_receive_ask(struct replica *replica, struct message *message)
         replica_stop(replica);
 }
 
-void formation_receive_state(struct replica *replica, struct message *message)
+void reconfig_receive_state(struct replica *replica, struct message *message)
 {
     int position = map_range_position(&replica->range, message->from);
 
     if (replica_is_head(replica) && replica->phase == PHASE_PROBING && position > 0)
-        replica->states[position] = formation_decode_state(message->body);
+        replica->states[position] = reconfig_decode_state(message->body);
 }
 
-void formation_receive_retries(struct replica *replica, struct message *message)
+void reconfig_receive_retries(struct replica *replica, struct message *message)
 {
     if (replica->phase != PHASE_PULLING || message->from != replica->intake.number)
         return;
@@ -268,10 +267,10 @@ static size_t choose_source(const struct replica *replica)
     size_t best = 0;
 
     for (size_t i = 1; i < replica->range.member_count; i++) {
-        if (i >= replica->range.synced_count && !states[i].is_witness)
+        if (i >= replica->range.synced_count && !states[i].is_survivor)
             continue;
-        if (states[i].is_witness != states[best].is_witness ? states[i].is_witness
-                                                            : states[i].last > states[best].last)
+        if (states[i].is_survivor != states[best].is_survivor ? states[i].is_survivor
+                                                              : states[i].last > states[best].last)
             best = i;
     }
     return best;
@@ -285,7 +284,7 @@ static bool has_missed_deletes(const struct replica *replica, size_t position,
     const struct member_state *state = &replica->states[position];
     const struct member_state *feeder = position == 0 ? source : state - 1;
 
-    return !state->is_witness && state != source &&
+    return !state->is_survivor && state != source &&
            state->last < min_u64(feeder->purged, source->last);
 }
 
@@ -298,8 +297,8 @@ static bool cut_strays(struct replica *replica, const struct member_state *sourc
         struct member_state *state = &replica->states[i];
         uint64_t keep = min_u64(state->last, source->last);
 
-        if (i >= replica->range.synced_count && !state->is_witness) {
-            keep = formation_usable_version(state, source);
+        if (i >= replica->range.synced_count && !state->is_survivor) {
+            keep = reconfig_usable_version(state, source);
             keep = keep < replica->states[i - 1].purged ? 0 : keep;
         } else if (has_missed_deletes(replica, i, source)) {
             keep = 0;
@@ -311,8 +310,8 @@ static bool cut_strays(struct replica *replica, const struct member_state *sourc
         if (i == 0)
             replica_cut(replica, keep, 0);
         else
-            formation_send_cut(replica, replica->range.members[i], replica->session, keep,
-                               source->last);
+            reconfig_send_cut(replica, replica->range.members[i], replica->session, keep,
+                              source->last);
     }
     return any;
 }
@@ -327,7 +326,7 @@ static void pull_from(struct replica *replica, uint16_t number)
     }
     encode_u64(&link->output, replica->applied);
     link_end(link);
-    intake_open(replica, number);
+    receiver_open(replica, number);
 }
 
 static void compare_logs(struct replica *replica)
@@ -368,14 +367,14 @@ static void begin_term(struct replica *replica)
 {
     struct node *node = replica->node;
     struct note note = replica_note(replica);
-    uint64_t first = versions_peek(&node->versions, node->number, replica->applied);
+    uint64_t first = versions_prepare(&node->versions, node->number, replica->applied);
 
     if (first == 0)
         return;
-    settle_retries(replica, replica->states[choose_source(replica)].is_witness);
+    settle_retries(replica, replica->states[choose_source(replica)].is_survivor);
     if (replica->retries.since_version == replica->range.version)
         retries_add_head(&replica->retries, node->process_id);
-    intake_open(replica, MAP_NO_NODE);
+    receiver_open(replica, MAP_NO_NODE);
     replica->phase = PHASE_RUNNING;
     replica->term = replica->base + 1;
     note_add_term(&note, replica->range.generation, (struct term){first, replica->base});
@@ -413,7 +412,7 @@ static void run_alone(struct replica *replica)
     replica->base = replica->term = replica->applied;
 }
 
-void formation_advance(struct replica *replica)
+void reconfig_advance(struct replica *replica)
 {
     if (replica->phase != PHASE_RUNNING && replica_is_head(replica) && core_is_lone(replica->node))
         run_alone(replica);
@@ -428,10 +427,10 @@ void formation_advance(struct replica *replica)
     if (replica_has_successor(replica) && !replica->has_started)
         start_successor(replica);
     if (!replica_has_successor(replica) || replica->has_started)
-        formation_release_deletes(replica);
+        reconfig_release_deletes(replica);
 }
 
-void formation_tick(struct replica *replica)
+void reconfig_tick(struct replica *replica)
 {
     replica->has_asked = false;
     if (!replica_is_head(replica) || replica->phase != PHASE_PROBING)

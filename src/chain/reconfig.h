@@ -4,35 +4,35 @@
 
 #include "chain/message.h"
 
-void formation_advance(struct replica *replica);
+void reconfig_advance(struct replica *replica);
 
 /* Repeats what has gone unanswered. */
-void formation_tick(struct replica *replica);
+void reconfig_tick(struct replica *replica);
 
 /* Whether the sender is the one who probes this replica, in the chain version that it knows. */
-bool formation_heeds(const struct replica *replica, const struct message *message);
+bool reconfig_heeds(const struct replica *replica, const struct message *message);
 
-void formation_receive_ask(struct replica *replica, struct message *message);
-void formation_receive_probe(struct replica *replica, struct message *message);
+void reconfig_receive_ask(struct replica *replica, struct message *message);
+void reconfig_receive_probe(struct replica *replica, struct message *message);
 
 /* For messages of the replica's session. */
-void formation_receive_state(struct replica *replica, struct message *message);
-void formation_receive_cut(struct replica *replica, struct message *message);
-void formation_receive_pull(struct replica *replica, struct message *message);
-void formation_receive_retries(struct replica *replica, struct message *message);
-void formation_receive_start(struct replica *replica, struct message *message);
+void reconfig_receive_state(struct replica *replica, struct message *message);
+void reconfig_receive_cut(struct replica *replica, struct message *message);
+void reconfig_receive_pull(struct replica *replica, struct message *message);
+void reconfig_receive_retries(struct replica *replica, struct message *message);
+void reconfig_receive_start(struct replica *replica, struct message *message);
 
 /* What a tail shares with a head, when it brings a joiner to the same point. */
-struct member_state formation_own_state(const struct replica *replica);
-struct member_state formation_decode_state(struct decoder *body);
-bool formation_send_cut(struct replica *replica, uint16_t to, uint64_t session, uint64_t version,
-                        uint64_t purged);
+struct member_state reconfig_own_state(const struct replica *replica);
+struct member_state reconfig_decode_state(struct decoder *body);
+bool reconfig_send_cut(struct replica *replica, uint16_t to, uint64_t session, uint64_t version,
+                       uint64_t purged);
 
 /* How much of a stale copy can be kept, if it is to catch up from `source`; 0 for none. */
-uint64_t formation_usable_version(const struct member_state *copy,
-                                  const struct member_state *source);
+uint64_t reconfig_usable_version(const struct member_state *copy,
+                                 const struct member_state *source);
 
 /* Lets compaction purge the deletes that a member keeps while its chain forms. */
-void formation_release_deletes(struct replica *replica);
+void reconfig_release_deletes(struct replica *replica);
 
 #endif

@@ -29,7 +29,7 @@ static void wait_done(struct store_wait *wait)
     struct replica *replica = CONTAINER_OF(wait, struct replica, wait);
 
     replica->stalled_ms = 0;
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
 }
 
 struct replica *replica_new(struct node *node, struct store *store)
@@ -47,13 +47,13 @@ struct replica *replica_new(struct node *node, struct store *store)
     list_init(&replica->crowded);
     list_init(&replica->writes);
     list_init(&replica->reads);
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
     return replica;
 }
 
-void replica_nudge(struct replica *replica)
+void replica_mark_dirty(struct replica *replica)
 {
-    replica->is_nudged = true;
+    replica->is_dirty = true;
     replica->should_retry = true;
     replica->node->is_busy = true;
 }
@@ -78,16 +78,16 @@ void replica_stop(struct replica *replica)
     replica->caught_up = 0;
     free(replica->states);
     replica->states = NULL;
-    formation_release_deletes(replica);
+    reconfig_release_deletes(replica);
 
-    intake_open(replica, MAP_NO_NODE);
-    feed_close(&replica->feed);
+    receiver_open(replica, MAP_NO_NODE);
+    sender_close(&replica->feed);
     buffer_clear(&replica->outbox);
     buffer_clear(&replica->batch);
     evict_stop(replica);
     serve_interrupt(replica);
     node->held_until_ms = max_u64(node->held_until_ms, replica->grants.until_ms);
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
 }
 
 void replica_retire(struct replica *replica)
@@ -119,7 +119,7 @@ static void check_standing(struct replica *replica, const struct map_range *rang
     bool was_given_up = range->generation > replica->checked_epoch;
 
     if (position < 0 || was_given_up)
-        replica->is_witness = false;
+        replica->is_survivor = false;
     /* Memory holds nothing worth the risk of bringing back what the range had deleted. */
     replica->is_obsolete |= was_given_up && replica->node->env.disk == NULL;
     replica->checked_epoch = replica->node->map->epoch;
@@ -149,7 +149,7 @@ void replica_place(struct replica *replica, const struct map_range *range)
     replica->is_joiner = is_joiner;
     copy_place(replica);
     lease_refresh(replica);
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
 }
 
 struct note replica_note(const struct replica *replica)
@@ -162,7 +162,7 @@ void replica_cut(struct replica *replica, uint64_t version, uint64_t purged)
     struct node *node = replica->node;
 
     copy_stop(replica);
-    formation_release_deletes(replica);
+    reconfig_release_deletes(replica);
     if (version != 0 && store_progress(replica->store).last <= version)
         return;
     if (version == 0 || !store_truncate(replica->store, version)) {
@@ -176,11 +176,11 @@ void replica_cut(struct replica *replica, uint64_t version, uint64_t purged)
         atomic_store(&replica->gate.store, replica->store);
         version = 0;
     }
-    replica->is_loaded = replica->is_witness = false;
+    replica->is_loaded = replica->is_survivor = false;
     replica->stable = min_u64(replica->stable, version);
     replica->sync_goal = replica->sync_asked = 0;
     atomic_store(&replica->gate.committed, min_u64(replica_committed(replica), version));
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
 }
 
 static void took_watermark(struct replica *replica)
@@ -188,7 +188,7 @@ static void took_watermark(struct replica *replica)
     atomic_store(&replica->gate.flush_at, replica_note(replica).flush_at);
     /* What it frees can go only when it is stable. */
     replica->sync_goal = store_watermark(replica->store)->version;
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
 }
 
 void replica_append(struct replica *replica, const struct entry *entry, uint64_t hash,
@@ -207,7 +207,7 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
         struct retry_answer answer = {record->version, entry->reply};
         retries_add(&replica->retries, &entry->origin, &answer);
     }
-    if (replica_is_formed(replica))
+    if (replica_has_term(replica))
         room_note_record(replica, record);
     store_append(replica->store, record, hash);
     /* Afterwards, or a reader could find neither a flush that is due nor its floor. */
@@ -219,7 +219,7 @@ void replica_append(struct replica *replica, const struct entry *entry, uint64_t
     replica->copy.unpaced_bytes += bytes;
     replica->applied = record->version;
     replica->node->has_appended = true;
-    replica->is_nudged = true;
+    replica->is_dirty = true;
     store_write_if_large(replica->store);
 }
 
@@ -228,10 +228,10 @@ bool replica_make_watermark(struct replica *replica, uint64_t floor, const struc
 {
     struct node *node = replica->node;
 
-    if (!core_time_has_come(node, grants_await_all(&replica->grants, node->now_ms)))
+    if (!core_time_has_come(node, grants_drain_all(&replica->grants, node->now_ms)))
         return false;
 
-    uint64_t version = versions_peek(&node->versions, node->number, replica->applied);
+    uint64_t version = versions_prepare(&node->versions, node->number, replica->applied);
     if (version == 0)
         return false;
     versions_take(&node->versions, version);
@@ -270,9 +270,9 @@ static bool finish_loading(struct replica *replica)
 
 static void open_once_formed(struct replica *replica)
 {
-    if (!replica_is_formed(replica) || atomic_load(&replica->gate.opening) % 2 == 1)
+    if (!replica_has_term(replica) || atomic_load(&replica->gate.opening) % 2 == 1)
         return;
-    replica->is_witness = true;
+    replica->is_survivor = true;
     replica->formed_ms = replica->node->now_ms;
     replica->should_retry = true;
     set_gate(replica, true);
@@ -280,11 +280,11 @@ static void open_once_formed(struct replica *replica)
 
 void replica_advance(struct replica *replica)
 {
-    replica->is_nudged = false;
+    replica->is_dirty = false;
     if (!replica->is_loaded && !finish_loading(replica))
         return;
-    intake_apply(replica);
-    formation_advance(replica);
+    receiver_apply(replica);
+    reconfig_advance(replica);
     if (!replica->is_loaded)
         return;
     open_once_formed(replica);
@@ -292,14 +292,14 @@ void replica_advance(struct replica *replica)
     evict_advance(replica);
 
     commit_write(replica);
-    feed_advance(replica);
+    sender_advance(replica);
     copy_advance(replica);
     commit_advance(replica);
 }
 
 void replica_tick(struct replica *replica)
 {
-    bool is_waiting = replica->position >= 0 && !replica_is_settled(replica);
+    bool is_waiting = replica->position >= 0 && !replica_is_established(replica);
 
     replica->unsettled_ticks = is_waiting ? replica->unsettled_ticks + 1 : 0;
     if (replica->position < 0 ||
@@ -309,8 +309,8 @@ void replica_tick(struct replica *replica)
     }
     if (replica->is_loaded)
         store_set_frozen(replica->store, replica->unsettled_ticks > FROZEN_AFTER_TICKS);
-    formation_tick(replica);
+    reconfig_tick(replica);
     replica->copy_is_probed = false;
     serve_expire(replica);
-    replica_nudge(replica);
+    replica_mark_dirty(replica);
 }

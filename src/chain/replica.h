@@ -57,7 +57,7 @@ struct lead {
 struct member_state {
     bool is_probed;
     bool is_known;
-    bool is_witness;
+    bool is_survivor;
     uint64_t last;
     uint64_t purged;
     struct note note;
@@ -115,7 +115,7 @@ struct replica {
     struct store *store;
     struct span span; /* the range's, or a piece of it that is waiting to be merged */
     struct list entry;
-    bool is_nudged;
+    bool is_dirty;
     bool should_retry; /* something has changed that `unready` ops may be waiting for */
 
     /* Its place, by the map. */
@@ -130,7 +130,7 @@ struct replica {
     /* Its log. */
     bool is_loaded;
     bool is_broken;   /* it cannot be made to agree with its chain */
-    bool is_witness;  /* this process has every committed record, and their retries */
+    bool is_survivor; /* this process has every committed record, and their retries */
     uint64_t applied; /* the log has reached this version: `last`, or past it across a gap */
     uint64_t stable;
     uint64_t sync_goal;  /* a version that should be synced without delay */
@@ -227,7 +227,7 @@ void replica_advance(struct replica *replica);
 /* Every HEARTBEAT_MS. */
 void replica_tick(struct replica *replica);
 
-void replica_nudge(struct replica *replica);
+void replica_mark_dirty(struct replica *replica);
 
 static inline bool replica_is_head(const struct replica *replica)
 {
@@ -245,16 +245,16 @@ static inline uint64_t replica_committed(const struct replica *replica)
 }
 
 /* It holds the whole of the log that its session adopted. */
-static inline bool replica_is_formed(const struct replica *replica)
+static inline bool replica_has_term(const struct replica *replica)
 {
     return replica->position >= 0 && replica->phase == PHASE_RUNNING &&
            replica->applied >= replica->term;
 }
 
 /* Every member holds that log, so a head can take writes. */
-static inline bool replica_is_settled(const struct replica *replica)
+static inline bool replica_is_established(const struct replica *replica)
 {
-    return replica_is_formed(replica) && replica_committed(replica) >= replica->term;
+    return replica_has_term(replica) && replica_committed(replica) >= replica->term;
 }
 
 #endif

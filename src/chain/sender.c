@@ -10,17 +10,17 @@
 /* While it has clients, a node sends its joiners this much, besides what is being written. */
 enum { PACED_BYTES_PER_US = 32 };
 
-void feed_close(struct feed *feed)
+void sender_close(struct feed *feed)
 {
     if (feed->cursor != NULL)
         store_cursor_close(feed->cursor);
     *feed = (struct feed){0};
 }
 
-void feed_open(struct replica *replica, struct feed *feed, uint16_t to, uint64_t session,
-               uint64_t after, uint64_t end)
+void sender_open(struct replica *replica, struct feed *feed, uint16_t to, uint64_t session,
+                 uint64_t after, uint64_t end)
 {
-    feed_close(feed);
+    sender_close(feed);
     *feed = (struct feed){
         .is_open = true, .number = to, .session = session, .sent = after, .cursor_end = end};
     if (after < end) {
@@ -111,7 +111,7 @@ static bool send_from_log(struct replica *replica, struct feed *feed, const stru
             wire_encode_entry(entries, &(struct entry){.record.version = end});
         through = max_u64(through, end);
     } else {
-        replica->is_nudged = true;
+        replica->is_dirty = true;
         replica->node->is_busy |= step == STORE_STEP_AGAIN;
     }
     if (through > feed->sent)
@@ -148,7 +148,7 @@ static void send_from_outbox(struct replica *replica, const struct lead *lead)
     }
 }
 
-void feed_advance(struct replica *replica)
+void sender_advance(struct replica *replica)
 {
     struct feed *feed = &replica->feed;
 
@@ -194,7 +194,7 @@ static bool send_at_pace(struct replica *replica, const struct lead *lead)
     return is_at_end;
 }
 
-void feed_copy(struct replica *replica)
+void sender_copy(struct replica *replica)
 {
     struct feed *copy = &replica->copy;
     const struct record *watermark = store_watermark(replica->store);

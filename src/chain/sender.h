@@ -7,12 +7,12 @@
 enum { LEAD_WANTS_SYNC = 1 << 0, LEAD_IS_CAUGHT_UP = 1 << 1 };
 
 /* Sends node `to` the versions above `after`: up to `end` from the log, then from the outbox. */
-void feed_open(struct replica *replica, struct feed *feed, uint16_t to, uint64_t session,
-               uint64_t after, uint64_t end);
-void feed_close(struct feed *feed);
+void sender_open(struct replica *replica, struct feed *feed, uint16_t to, uint64_t session,
+                 uint64_t after, uint64_t end);
+void sender_close(struct feed *feed);
 
 /* Sends what is due on the replica's own feed, and on its joiner's. */
-void feed_advance(struct replica *replica);
-void feed_copy(struct replica *replica);
+void sender_advance(struct replica *replica);
+void sender_copy(struct replica *replica);
 
 #endif

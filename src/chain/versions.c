@@ -86,7 +86,7 @@ void versions_reserve(struct versions *versions)
     statefile_save_later(&versions->file, (struct slice){contents, sizeof contents});
 }
 
-uint64_t versions_peek(struct versions *versions, uint16_t node_number, uint64_t last)
+uint64_t versions_prepare(struct versions *versions, uint16_t node_number, uint64_t last)
 {
     versions->next = max_u64(versions->next, (last >> MAP_NUMBER_BITS) + 1);
     if (versions->next < versions->reserved)

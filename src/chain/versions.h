@@ -37,7 +37,7 @@ void versions_free(struct versions *versions);
 
 /* The version for a record that follows `last`, or 0 until more have been reserved. It is not
  * used up before versions_take(). */
-uint64_t versions_peek(struct versions *versions, uint16_t node_number, uint64_t last);
+uint64_t versions_prepare(struct versions *versions, uint16_t node_number, uint64_t last);
 void versions_take(struct versions *versions, uint64_t version);
 
 /* Saves the file, off the event loop, if versions are running low or `is_dirty` has changed. */

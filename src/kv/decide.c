@@ -93,7 +93,7 @@ static enum verdict decide_key(struct replica *replica, struct op *op, bool is_f
         return verdict_pass(op, OP_NEEDS_HEAD);
 
     if (op->for_head)
-        context.version = versions_peek(&node->versions, node->number, replica->applied);
+        context.version = versions_prepare(&node->versions, node->number, replica->applied);
     bool changes = lookup_apply(&lookup, &op->request, &context, &record, &reply);
     if (changes && !op->for_head)
         return verdict_pass(op, OP_NEEDS_HEAD);
@@ -126,7 +126,7 @@ static enum verdict decide_flush(struct replica *replica, struct op *op)
     if (verdict != VERDICT_WRITTEN)
         return verdict;
     if (at > now && commit_space(replica).spare_bytes < replica->window_bytes + KIB)
-        return VERDICT_CROWDED; /* it frees nothing yet */
+        return VERDICT_THROTTLED; /* it frees nothing yet */
     note.flush_at = at > now ? at : 0;
     if (!replica_make_watermark(replica, at > now ? 0 : UINT64_MAX, &note, &record))
         return VERDICT_UNREADY;
@@ -267,7 +267,7 @@ enum verdict decide(struct replica *replica, struct op *op, bool is_first)
         return verdict_pass(op, OP_MISDIRECTED);
     if (op->is_given_up || op_is_overdue(op, replica->node->now_ms, replica->node->moving_until_ms))
         return verdict_refuse(op, STATUS_TIMED_OUT);
-    if (!replica_is_formed(replica))
+    if (!replica_has_term(replica))
         return VERDICT_UNREADY;
     if (flush_is_due(replica) && !replica_is_head(replica))
         return verdict_pass(op, OP_NEEDS_HEAD);

@@ -40,7 +40,7 @@ static bool next_item(struct replica *replica, struct store_entry *found)
 
     if (step == STORE_STEP_END)
         close_cursor(&replica->eviction);
-    replica->is_nudged = true;
+    replica->is_dirty = true;
     replica->node->is_busy |= step != STORE_STEP_WAIT;
     return step == STORE_STEP_RECORD;
 }
@@ -194,7 +194,7 @@ static void sift(struct replica *replica)
 
     volume_get_stats(node->volume, &volume);
     for (size_t i = 0; i < SLICE_ITEMS && replica->eviction.rescued_bytes < limit_bytes; i++) {
-        uint64_t version = versions_peek(&node->versions, node->number, replica->applied);
+        uint64_t version = versions_prepare(&node->versions, node->number, replica->applied);
         if (version == 0 || !next_item(replica, &found))
             return;
         advance_rescue_clock(node, &volume, version);
@@ -242,7 +242,7 @@ static void lead(struct replica *replica)
 void evict_advance(struct replica *replica)
 {
     /* This node's -M does not come into it: only a member without -M ever names a floor. */
-    if (!replica_is_settled(replica) || replica->is_merging ||
+    if (!replica_is_established(replica) || replica->is_merging ||
         store_status(replica->store) == STORE_FAILED)
         return;
     if (replica_is_head(replica))

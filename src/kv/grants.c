@@ -21,7 +21,7 @@ bool grants_give(struct grants *grants, uint64_t hash, uint64_t version, uint64_
     return true;
 }
 
-uint64_t grants_await_key(struct grants *grants, uint64_t hash, uint64_t now_ms)
+uint64_t grants_drain_key(struct grants *grants, uint64_t hash, uint64_t now_ms)
 {
     if (now_ms >= grants->until_ms)
         return now_ms;
@@ -33,7 +33,7 @@ uint64_t grants_await_key(struct grants *grants, uint64_t hash, uint64_t now_ms)
     return grant->until_ms;
 }
 
-uint64_t grants_await_all(struct grants *grants, uint64_t now_ms)
+uint64_t grants_drain_all(struct grants *grants, uint64_t now_ms)
 {
     if (now_ms >= grants->until_ms)
         return now_ms;

@@ -34,8 +34,8 @@ struct grants {
 bool grants_give(struct grants *grants, uint64_t hash, uint64_t version, uint64_t now_ms);
 
 /* When the key may be written, or the whole range. They stop renewals until then. */
-uint64_t grants_await_key(struct grants *grants, uint64_t hash, uint64_t now_ms);
-uint64_t grants_await_all(struct grants *grants, uint64_t now_ms);
+uint64_t grants_drain_key(struct grants *grants, uint64_t hash, uint64_t now_ms);
+uint64_t grants_drain_all(struct grants *grants, uint64_t now_ms);
 
 /* Call once a second, with the range's last version. */
 void grants_age(struct grants *grants, uint64_t last);

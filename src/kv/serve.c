@@ -44,9 +44,9 @@ static void file(struct replica *replica, struct op *op, enum verdict verdict)
     case VERDICT_UNREADY:
         list_append(&replica->unready, &op->entry);
         break;
-    case VERDICT_CROWDED:
+    case VERDICT_THROTTLED:
         list_append(&replica->crowded, &op->entry);
-        replica->is_nudged = true; /* to pass its demand on */
+        replica->is_dirty = true; /* to pass its demand on */
         break;
     case VERDICT_COLD:
         list_append(&replica->node->fetching, &op->entry);
@@ -107,14 +107,14 @@ void serve_submitted(struct node *node)
 
 void serve_waiting(struct replica *replica)
 {
-    if (replica_is_head(replica) && replica_is_settled(replica))
+    if (replica_is_head(replica) && replica_is_established(replica))
         decide_due_flush(replica);
 
     while (!list_is_empty(&replica->crowded)) {
         struct op *op = op_of(replica->crowded.next);
         replica->demand_bytes = 0;
         enum verdict verdict = decide(replica, op, true);
-        if (verdict == VERDICT_CROWDED)
+        if (verdict == VERDICT_THROTTLED)
             break;
         list_remove(&op->entry);
         file(replica, op, verdict);

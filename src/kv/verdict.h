@@ -10,9 +10,9 @@ enum verdict {
     VERDICT_WRITTEN, /* the same, and its record has been appended */
 
     /* Nothing has happened: ask again. */
-    VERDICT_UNREADY, /* when the chain, a lease or a grant changes */
-    VERDICT_CROWDED, /* when there is more room */
-    VERDICT_COLD,    /* when the op's `wait` is done */
+    VERDICT_UNREADY,   /* when the chain, a lease or a grant changes */
+    VERDICT_THROTTLED, /* when there is more room */
+    VERDICT_COLD,      /* when the op's `wait` is done */
 };
 
 static inline enum verdict verdict_pass(struct op *op, enum op_outcome outcome)

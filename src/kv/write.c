@@ -21,7 +21,7 @@ bool write_is_hopeless(const struct replica *replica)
 
 bool write_is_possible(const struct replica *replica)
 {
-    return replica_is_settled(replica) && !replica->is_merging &&
+    return replica_is_established(replica) && !replica->is_merging &&
            store_status(replica->store) != STORE_FAILED;
 }
 
@@ -71,7 +71,7 @@ enum verdict write_check_chain(struct replica *replica, struct op *op)
     if (!write_is_possible(replica) ||
         (replica->range.member_count < node->map->min_replicas && !core_is_lone(node)))
         return VERDICT_UNREADY;
-    return replica->window_bytes < WINDOW_BYTES ? VERDICT_WRITTEN : VERDICT_CROWDED;
+    return replica->window_bytes < WINDOW_BYTES ? VERDICT_WRITTEN : VERDICT_THROTTLED;
 }
 
 /* What a write does to the room. */
@@ -114,7 +114,7 @@ static enum verdict lack_room(struct replica *replica, struct op *op, size_t byt
         return verdict_refuse(op, STATUS_NO_MEMORY);
     if (is_first)
         replica->demand_bytes = bytes;
-    return VERDICT_CROWDED;
+    return VERDICT_THROTTLED;
 }
 
 /* Returns VERDICT_WRITTEN if every member has room. Others' room is known as of their last
@@ -132,13 +132,13 @@ static enum verdict check_room(struct replica *replica, struct op *op, const str
     if (footprint != FOOTPRINT_GROWS && in_flight_bytes + bytes <= space.spare_bytes)
         return VERDICT_WRITTEN;
     if (footprint != FOOTPRINT_GROWS && in_flight_bytes > 0)
-        return VERDICT_CROWDED;
+        return VERDICT_THROTTLED;
     if (bytes > space.bytes || (space.keys == 0 && is_new_key(replica, op)))
         return lack_room(replica, op, bytes, footprint, is_first);
     if (in_flight_bytes > 0 &&
         (in_flight_bytes + bytes > space.share_bytes || replica->window_records >= space.keys))
-        return VERDICT_CROWDED;
-    return is_first ? VERDICT_WRITTEN : VERDICT_CROWDED;
+        return VERDICT_THROTTLED;
+    return is_first ? VERDICT_WRITTEN : VERDICT_THROTTLED;
 }
 
 /* Returns VERDICT_WRITTEN if the record may be appended now. */
@@ -153,7 +153,7 @@ static enum verdict admit(struct replica *replica, struct op *op, const struct r
     if (verdict != VERDICT_WRITTEN)
         return verdict;
     if (record->version == 0 ||
-        !core_time_has_come(node, grants_await_key(&replica->grants, op->hash, node->now_ms)))
+        !core_time_has_come(node, grants_drain_key(&replica->grants, op->hash, node->now_ms)))
         return VERDICT_UNREADY;
     return VERDICT_WRITTEN;
 }

@@ -112,7 +112,7 @@ static bool receive_beat(struct peer *peer, struct decoder *body)
     for (size_t i = 0; i < node->replica_count; i++) {
         lease_refresh(node->replicas[i]);
         if (is_new_epoch)
-            replica_nudge(node->replicas[i]);
+            replica_mark_dirty(node->replicas[i]);
     }
     if (!(beat.flags & BEAT_HAS_CHAIN_LINK))
         peer_close_half_open(peer);

@@ -62,7 +62,7 @@ static struct replica *add(struct node *node, struct store *store, const struct 
     node->replicas[position] = replica;
     node->view_is_stale = node->layout_is_pending = true;
     if (parent != NULL) {
-        replica->is_witness = parent->is_witness;
+        replica->is_survivor = parent->is_survivor;
         replica->checked_epoch = parent->checked_epoch;
         retries_include(&replica->retries, &parent->retries);
     }
@@ -122,7 +122,7 @@ static void merge(struct node *node, struct replica *lower, struct replica *uppe
     store_merge(lower->store, upper->store);
 
     struct replica *merged = add(node, lower->store, lower);
-    merged->is_witness &= upper->is_witness;
+    merged->is_survivor &= upper->is_survivor;
     retries_include(&merged->retries, &upper->retries);
     merged->evicted = lower->evicted;
     tally_add(&merged->evicted, &upper->evicted);
@@ -166,7 +166,7 @@ void layout_reshape(struct node *node, struct span span)
 /* Halves that disagree about a delayed flush are first given time for its client to finish. */
 static bool can_pause(struct replica *piece, const struct replica *other)
 {
-    if (!replica_is_settled(piece) || !can_reshape(piece))
+    if (!replica_is_established(piece) || !can_reshape(piece))
         return false;
     if (piece->is_merging)
         return true;
@@ -193,7 +193,7 @@ static void align_flush(struct replica *piece, uint32_t flush_at)
 static bool is_paused_and_stable(struct replica *piece, uint32_t flush_at)
 {
     if (!piece->is_merging)
-        replica_nudge(piece);
+        replica_mark_dirty(piece);
     piece->is_merging = true;
     align_flush(piece, flush_at);
     return piece->stable >= piece->applied && atomic_load(&piece->gate.flush_at) == flush_at;

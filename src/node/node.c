@@ -11,7 +11,7 @@ enum { LEAVE_MAX_MS = 1000, FRONT_RESERVE_BYTES = 512 * KIB };
 static bool has_unproven_member(const struct node *node)
 {
     for (size_t i = 0; i < node->replica_count; i++) {
-        if (node->replicas[i]->position >= 0 && !node->replicas[i]->is_witness)
+        if (node->replicas[i]->position >= 0 && !node->replicas[i]->is_survivor)
             return true;
     }
     return false;
@@ -106,7 +106,7 @@ static void adopt(void *context, const struct map *map)
 
 static void report(void *context, struct report *report)
 {
-    news_report(context, report);
+    status_report(context, report);
 }
 
 static bool is_in_a_chain(const struct node *node)
@@ -182,7 +182,7 @@ struct node *node_open(const struct node_config *config, const struct env *env,
 void node_get_stats(struct node *node, struct node_stats *stats)
 {
     node_lock(node);
-    news_stats(node, stats);
+    status_get_stats(node, stats);
     pthread_mutex_unlock(&node->mutex);
 }
 

@@ -69,10 +69,10 @@ static bool progress_of(const struct replica *replica, enum range_status *news)
     }
     if (replica->position >= replica->range.synced_count) {
         *news = RANGE_SYNCED;
-        return span_equal(replica->span, replica->range.span) && replica_is_settled(replica) &&
+        return span_equal(replica->span, replica->range.span) && replica_is_established(replica) &&
                commit_synced(replica) >= replica->term;
     }
-    if (replica->position >= 0 && replica->node->lost_power && !replica->is_witness) {
+    if (replica->position >= 0 && replica->node->lost_power && !replica->is_survivor) {
         *news = RANGE_BEHIND;
         return true;
     }
@@ -178,7 +178,7 @@ static enum observation_kind examine_member(struct replica *replica,
         return OBSERVED_CUT_OFF;
     if (status != STORE_READY)
         return OBSERVED_DAMAGED;
-    if (!replica_is_settled(replica))
+    if (!replica_is_established(replica))
         return replica->unsettled_ticks > FORMING_MAX_MS / HEARTBEAT_MS ? OBSERVED_STUCK
                                                                         : OBSERVED_FORMING;
     return span_equal(replica->span, replica->range.span) ? OBSERVED_UP : OBSERVED_RESHAPING;
@@ -219,7 +219,7 @@ static void examine_volume(const struct volume_stats *stats, struct report *repo
                                                                       stats->capacity_bytes});
 }
 
-void news_report(struct node *node, struct report *report)
+void status_report(struct node *node, struct report *report)
 {
     struct volume_stats stats;
 
@@ -279,7 +279,7 @@ static struct map_health judge_health(const struct node *node)
     return summary;
 }
 
-void news_stats(struct node *node, struct node_stats *stats)
+void status_get_stats(struct node *node, struct node_stats *stats)
 {
     struct store_count count = count_local(node);
 

@@ -19,7 +19,7 @@ bool core_time_has_come(struct node *node, uint64_t at_ms)
 void core_nudge_all(struct node *node)
 {
     for (size_t i = 0; i < node->replica_count; i++)
-        replica_nudge(node->replicas[i]);
+        replica_mark_dirty(node->replicas[i]);
 }
 
 void core_finish(struct op *op, enum op_outcome outcome)
@@ -58,7 +58,7 @@ static void poll_disk(struct node *node)
         node->env.disk->poll(node->env.disk);
     for (size_t i = 0; i < node->replica_count; i++) {
         if (node->versions.reserved != reserved || store_has_news(node->replicas[i]))
-            replica_nudge(node->replicas[i]);
+            replica_mark_dirty(node->replicas[i]);
     }
 }
 
@@ -69,7 +69,7 @@ static void run_round(struct node *node)
         layout_reconcile(node);
     serve_submitted(node);
     for (size_t i = 0; i < node->replica_count; i++) {
-        if (node->replicas[i]->is_nudged)
+        if (node->replicas[i]->is_dirty)
             replica_advance(node->replicas[i]);
     }
 }

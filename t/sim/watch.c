@@ -147,7 +147,7 @@ static void describe_process(struct process *process, struct buffer *text)
                       volume_room(process->node->volume).bytes);
     for (size_t i = 0; i < process->node->replica_count; i++) {
         const struct replica *replica = process->node->replicas[i];
-        if (!replica_is_settled(replica) || store_status(replica->store) != STORE_READY ||
+        if (!replica_is_established(replica) || store_status(replica->store) != STORE_READY ||
             !span_equal(replica->span, replica->range.span))
             describe_replica(replica, text);
     }

@@ -87,8 +87,8 @@ START_TEST(a_write_waits_out_one_grant_and_no_more)
     struct grants grants = quiet_grants();
 
     ck_assert(grants_give(&grants, HASH, OLD_VERSION, 1000));
-    ck_assert_uint_eq(grants_await_key(&grants, HASH + 1, 1001), 1001);
-    ck_assert_uint_eq(grants_await_key(&grants, HASH, 1001), 1000 + GRANT_HOLD_MS);
+    ck_assert_uint_eq(grants_drain_key(&grants, HASH + 1, 1001), 1001);
+    ck_assert_uint_eq(grants_drain_key(&grants, HASH, 1001), 1000 + GRANT_HOLD_MS);
     ck_assert(!grants_give(&grants, HASH, OLD_VERSION, 1000 + GRANT_HOLD_MS));
     ck_assert(!grants_give(&grants, HASH + GRANT_SLOTS, OLD_VERSION, 1002));
 }
@@ -99,7 +99,7 @@ START_TEST(a_watermark_waits_out_all_grants_and_no_more)
     struct grants grants = quiet_grants();
 
     ck_assert(grants_give(&grants, HASH, OLD_VERSION, 1000));
-    ck_assert_uint_eq(grants_await_all(&grants, 1001), 1000 + GRANT_HOLD_MS);
+    ck_assert_uint_eq(grants_drain_all(&grants, 1001), 1000 + GRANT_HOLD_MS);
     ck_assert(!grants_give(&grants, HASH + 1, OLD_VERSION, 1000 + GRANT_HOLD_MS));
 }
 END_TEST

@@ -34,10 +34,10 @@ static void tear_down(void)
 
 static uint64_t issue(uint16_t node_number, uint64_t last)
 {
-    if (versions_peek(&versions, node_number, last) == 0)
+    if (versions_prepare(&versions, node_number, last) == 0)
         fake_disk->disk.drain(&fake_disk->disk);
 
-    uint64_t version = versions_peek(&versions, node_number, last);
+    uint64_t version = versions_prepare(&versions, node_number, last);
     ck_assert_uint_gt(version, last);
     versions_take(&versions, version);
     return version;
@@ -45,9 +45,9 @@ static uint64_t issue(uint16_t node_number, uint64_t last)
 
 START_TEST(none_is_issued_before_it_is_reserved)
 {
-    ck_assert_uint_eq(versions_peek(&versions, 1, 0), 0);
+    ck_assert_uint_eq(versions_prepare(&versions, 1, 0), 0);
     issue(1, 0);
-    ck_assert_uint_eq(versions_peek(&versions, 1, UINT64_C(1) << 50), 0);
+    ck_assert_uint_eq(versions_prepare(&versions, 1, UINT64_C(1) << 50), 0);
 }
 END_TEST
 
@@ -78,7 +78,7 @@ END_TEST
 START_TEST(two_heads_never_issue_the_same)
 {
     issue(1, 0);
-    ck_assert_uint_ne(versions_peek(&versions, 1, 5000), versions_peek(&versions, 2, 5000));
+    ck_assert_uint_ne(versions_prepare(&versions, 1, 5000), versions_prepare(&versions, 2, 5000));
 }
 END_TEST
 
@@ -88,7 +88,7 @@ START_TEST(a_failed_reservation_is_reported_and_tried_again)
     versions_reserve(&versions);
     fake_disk->disk.drain(&fake_disk->disk);
     ck_assert(fake_log_has(&fake_log, "versions"));
-    ck_assert_uint_eq(versions_peek(&versions, 1, 0), 0);
+    ck_assert_uint_eq(versions_prepare(&versions, 1, 0), 0);
 
     versions_reserve(&versions);
     issue(1, 0);
