@@ -26,6 +26,7 @@ include $(srcdir)/src/cluster/manager/sources.am
 include $(srcdir)/src/cluster/map/sources.am
 include $(srcdir)/src/cluster/membership/sources.am
 include $(srcdir)/src/cluster/protocol/sources.am
+include $(srcdir)/src/disk/sources.am
 include $(srcdir)/src/etcd/sources.am
 include $(srcdir)/src/front/sources.am
 include $(srcdir)/src/item/sources.am
@@ -40,6 +41,13 @@ include $(srcdir)/src/server/auth/sources.am
 include $(srcdir)/src/server/client/sources.am
 include $(srcdir)/src/server/monitor/sources.am
 include $(srcdir)/src/store/sources.am
+include $(srcdir)/src/store/cuckoo/sources.am
+include $(srcdir)/src/store/gc/sources.am
+include $(srcdir)/src/store/index/sources.am
+include $(srcdir)/src/store/io/sources.am
+include $(srcdir)/src/store/log/sources.am
+include $(srcdir)/src/store/recovery/sources.am
+include $(srcdir)/src/store/space/sources.am
 
 EXTRA_DIST = .clang-format .clang-tidy .flake8 contrib doc t/bench t/e2e t/fuzz t/lint \
 	t/sim/mutants t/unit/format1

@@ -38,7 +38,7 @@ struct disk_fetch {
 
 struct disk {
     const char *path;        /* for messages */
-    struct reserve *reserve; /* see base/disk_reserve.h; NULL if there is none */
+    struct reserve *reserve; /* see base/reserve.h; NULL if there is none */
 
     int (*open)(struct disk *disk, const char *name, enum disk_open_mode mode);
     /* Makes an open file's number stand for the file that has this name. */

@@ -10,8 +10,8 @@
 #include <stdio.h>
 
 #include "base/codec.h"
-#include "base/disk_reserve.h"
 #include "base/hash.h"
+#include "base/reserve.h"
 
 #define MAGIC SLICE("FWNS")
 #define FILE_MAX_BYTES (64 * MIB)

@@ -1,7 +1,7 @@
 #include "node/node.h"
 
-#include "base/disk_reserve.h"
 #include "base/memory.h"
+#include "base/reserve.h"
 #include "node/layout.h"
 #include "node/state.h"
 #include "node/status.h"

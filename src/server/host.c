@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
-#include "base/disk_posix.h"
 #include "base/memory.h"
+#include "disk/posix.h"
 #include "net/doorbell.h"
 
 enum {

@@ -2,10 +2,10 @@
 
 #include <stdio.h>
 
-#include "store/damage.h"
-#include "store/load.h"
-#include "store/state.h"
-#include "store/tail.h"
+#include "store/log/damage.h"
+#include "store/log/state.h"
+#include "store/recovery/load.h"
+#include "store/recovery/log_end.h"
 
 /* Offline, these only shape the index, and limit nothing. */
 #define MEMORY_BYTES (64 * MIB)

@@ -3,10 +3,10 @@
 #include "store/cursor.h"
 
 #include "base/memory.h"
-#include "store/damage.h"
-#include "store/ledger.h"
-#include "store/state.h"
-#include "store/watermark.h"
+#include "store/index/index.h"
+#include "store/log/damage.h"
+#include "store/log/state.h"
+#include "store/log/watermark.h"
 
 struct run {
     struct scan scan;

@@ -1,8 +1,8 @@
 /* Gets, by the owner and by other threads, and listing. */
 #include "base/hash.h"
-#include "store/damage.h"
-#include "store/ledger.h"
-#include "store/state.h"
+#include "store/index/index.h"
+#include "store/log/damage.h"
+#include "store/log/state.h"
 
 enum {
     PREFETCH_BATCH = 32,

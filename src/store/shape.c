@@ -1,10 +1,10 @@
 /* Stores come, go, split, merge and are cut short. Each such change only edits claims and the
  * directory of the index, and becomes durable with one save of the manifest. */
 #include "base/memory.h"
-#include "store/load.h"
-#include "store/state.h"
-#include "store/watermark.h"
-#include "store/write.h"
+#include "store/io/writer.h"
+#include "store/log/state.h"
+#include "store/log/watermark.h"
+#include "store/recovery/load.h"
 
 struct span store_span(const struct store *store)
 {

@@ -1,11 +1,11 @@
 #include "store/volume.h"
 
-#include "base/disk_reserve.h"
 #include "base/memory.h"
-#include "store/load.h"
-#include "store/open.h"
-#include "store/state.h"
-#include "store/write.h"
+#include "base/reserve.h"
+#include "store/io/writer.h"
+#include "store/log/state.h"
+#include "store/recovery/directory.h"
+#include "store/recovery/load.h"
 
 /* Below the owner's own period, so that each of its timer's calls makes a tick. */
 enum { TICK_MS = 90 };

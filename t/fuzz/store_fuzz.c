@@ -11,7 +11,7 @@
 #include "sim/fake_disk.h"
 #include "sim/fake_log.h"
 #include "store/check.h"
-#include "store/format.h"
+#include "store/log/format.h"
 #include "store/store.h"
 
 enum {

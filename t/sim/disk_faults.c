@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "base/disk_reserve.h"
+#include "base/reserve.h"
 #include "fault_targets.h"
-#include "store/format.h"
+#include "store/log/format.h"
 
 bool drop_cache(struct sim *sim)
 {

@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "base/disk_reserve.h"
 #include "base/memory.h"
+#include "base/reserve.h"
 #include "fake_files.h"
 
 #define DEFAULT_CAPACITY_BYTES (UINT64_C(1) << 30)

@@ -13,9 +13,9 @@
 #include <unistd.h>
 
 #include "base/buffer.h"
-#include "base/disk_posix.h"
-#include "base/disk_uring.h"
 #include "base/memory.h"
+#include "disk/posix.h"
+#include "disk/uring.h"
 #include "sim/fake_disk.h"
 #include "unit/unit.h"
 

@@ -1,4 +1,4 @@
-#include "base/disk_reserve.h"
+#include "base/reserve.h"
 #include "base/statefile.h"
 #include "sim/fake_disk.h"
 #include "unit/unit.h"

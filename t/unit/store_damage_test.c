@@ -4,7 +4,7 @@
 #include "base/hash.h"
 #include "base/statefile.h"
 #include "store/check.h"
-#include "store/format.h"
+#include "store/log/format.h"
 #include "unit/store_rig.h"
 
 enum {

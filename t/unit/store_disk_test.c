@@ -1,5 +1,5 @@
 /* Volumes on file systems that are too small, that fill up, or whose syncs fail. */
-#include "base/disk_reserve.h"
+#include "base/reserve.h"
 #include "unit/store_rig.h"
 
 enum { VALUE_BYTES = 1000 };

@@ -1,8 +1,8 @@
 #include "unit/store_model.h"
 
-#include "base/disk_reserve.h"
 #include "base/memory.h"
-#include "store/format.h"
+#include "base/reserve.h"
+#include "store/log/format.h"
 
 enum {
     KEYS = 192,

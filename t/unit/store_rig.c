@@ -2,9 +2,9 @@
 
 #include <stdio.h>
 
-#include "base/disk_reserve.h"
 #include "base/hash.h"
 #include "base/memory.h"
+#include "base/reserve.h"
 
 enum {
     TICK_MS = 100,

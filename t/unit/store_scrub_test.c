@@ -1,5 +1,5 @@
 /* The background scrub: its pace, its memory across restarts, and what it does about damage. */
-#include "store/format.h"
+#include "store/log/format.h"
 #include "unit/store_rig.h"
 
 enum {

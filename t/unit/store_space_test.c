@@ -1,5 +1,5 @@
 /* Volumes at their limits. */
-#include "store/index.h"
+#include "store/cuckoo/cuckoo.h"
 #include "unit/store_rig.h"
 
 static struct rig *start_rig(uint64_t bytes, bool on_disk, bool evicts, size_t value_max_bytes)

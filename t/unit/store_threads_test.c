@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "base/disk_posix.h"
+#include "disk/posix.h"
 #include "unit/store_rig.h"
 
 enum {

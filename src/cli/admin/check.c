@@ -5,13 +5,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/disk_posix.h"
 #include "chain/versions.h"
 #include "cli/daemon/process.h"
 #include "cli/progress.h"
 #include "cli/subcommand_table.h"
 #include "cluster/expiry_clock.h"
 #include "cluster/map/map_file.h"
+#include "disk/posix.h"
 #include "store/check.h"
 
 enum {

@@ -1,0 +1,29 @@
+/* The jobs and fetches of a real disk. The contracts are those of `struct disk`. */
+#ifndef FAWND_DISK_QUEUE_H
+#define FAWND_DISK_QUEUE_H
+
+#include "base/disk.h"
+#include "base/error.h"
+
+struct disk_queue {
+    int event_fd; /* an epoll of the two sources of completions */
+    struct disk_pool *jobs;
+    struct disk_uring *uring;  /* fetches go here, */
+    struct disk_pool *readers; /* or else here */
+
+    size_t outstanding; /* jobs and fetches whose `done` has not been called */
+    struct list waiting_fetches;
+    struct list finished_fetches;
+    struct list finished_jobs;
+};
+
+/* On failure there is nothing to close. */
+bool disk_queue_open(struct disk_queue *queue, bool no_io_uring, struct error *error);
+void disk_queue_close(struct disk_queue *queue);
+
+void disk_queue_submit(struct disk_queue *queue, struct disk_job *job);
+void disk_queue_fetch(struct disk_queue *queue, struct disk_fetch *fetch);
+void disk_queue_poll(struct disk_queue *queue);
+void disk_queue_drain(struct disk_queue *queue);
+
+#endif

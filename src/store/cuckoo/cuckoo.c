@@ -1,0 +1,304 @@
+#include "store/cuckoo/cuckoo.h"
+
+#include "base/memory.h"
+#include "base/random.h"
+
+enum {
+    FULL_PERCENT = 97,
+    REBUILT_MIN_PERCENT = 80,
+    REBUILT_MAX_PERCENT = 88,
+    SPARSE_PERCENT = 40,
+    FRESH_PAGE_BITS = 5, /* a new index has tables of up to half the largest size */
+};
+
+static struct directory *directory_of(const struct index *index)
+{
+    return atomic_load_explicit(&index->directory, memory_order_relaxed);
+}
+
+static struct directory *directory_new(struct span span, unsigned bits)
+{
+    struct directory *directory =
+        memory_zeroed(1, sizeof *directory + (sizeof directory->tables[0] << bits));
+
+    directory->span = span;
+    directory->bits = (uint8_t)bits;
+    return directory;
+}
+
+static void directory_set(struct directory *directory, struct table *table)
+{
+    unsigned depth = (unsigned)directory->span.depth + directory->bits;
+    size_t first =
+        (size_t)(table->shape.first << directory->span.depth >> 1 >> (63 - directory->bits));
+
+    for (size_t i = 0; i < (size_t)1 << (depth - table->shape.depth); i++)
+        atomic_store_explicit(&directory->tables[first + i], table, memory_order_release);
+}
+
+/* Returns the next table from `*position` on, each once, or NULL. */
+static struct table *directory_next(const struct directory *directory, size_t *position)
+{
+    unsigned depth = (unsigned)directory->span.depth + directory->bits;
+
+    for (; *position < (size_t)1 << directory->bits; ++*position) {
+        struct table *table =
+            atomic_load_explicit(&directory->tables[*position], memory_order_relaxed);
+        if (table != NULL) {
+            *position += (size_t)1 << (depth - table->shape.depth);
+            return table;
+        }
+    }
+    return NULL;
+}
+
+/* Gives `to` those tables of `from` that lie in its span. */
+static void directory_copy(struct directory *to, const struct directory *from)
+{
+    struct table *table;
+
+    for (size_t at = 0; (table = directory_next(from, &at)) != NULL;) {
+        if (span_has(to->span, table->shape.first))
+            directory_set(to, table);
+    }
+}
+
+static void directory_free_with_tables(void *directory)
+{
+    struct table *table;
+
+    for (size_t at = 0; (table = directory_next(directory, &at)) != NULL;)
+        table_free(table);
+    free(directory);
+}
+
+static void publish(struct index *index, struct directory *directory, void (*destroy)(void *old))
+{
+    struct directory *old = directory_of(index);
+
+    atomic_store_explicit(&index->directory, directory, memory_order_release);
+    reclaim_retire(index->home->reclaim, old, destroy);
+}
+
+static void install(struct index *index, struct table *table)
+{
+    struct directory *directory = directory_of(index);
+
+    if (table->shape.depth > directory->span.depth + directory->bits) {
+        struct directory *deeper =
+            directory_new(directory->span, (unsigned)table->shape.depth - directory->span.depth);
+        directory_copy(deeper, directory);
+        publish(index, deeper, free);
+    }
+    directory_set(directory_of(index), table);
+}
+
+void index_init(struct index *index, struct index_home *home, struct span span)
+{
+    index->home = home;
+    atomic_init(&index->directory, directory_new(span, 0));
+}
+
+void index_retire(struct index *index)
+{
+    index->home->keys -= index_count(index);
+    reclaim_retire(index->home->reclaim, directory_of(index), directory_free_with_tables);
+}
+
+static uint64_t forget(void *context, uint64_t payload)
+{
+    (void)context;
+    (void)payload;
+    return 0;
+}
+
+void index_reset(struct index *index, unsigned precision)
+{
+    struct index_home *home = index->home;
+    struct span span = directory_of(index)->span;
+    unsigned page_bits = (unsigned)__builtin_ctzl(home->pool.page_bytes / BUCKET_BYTES);
+    unsigned free_bits = (unsigned)span.depth + home->tag_bits + page_bits;
+    unsigned extra_bits = precision > free_bits ? (unsigned)min_u64(precision, 64) - free_bits : 0;
+    unsigned bits = extra_bits > FRESH_PAGE_BITS ? extra_bits - FRESH_PAGE_BITS : 0;
+    struct table_shape shape = {
+        .depth = (uint8_t)(span.depth + bits),
+        .precision = (uint8_t)(free_bits + extra_bits),
+        .tag_bits = home->tag_bits,
+        .page_count = (uint8_t)(1U << (extra_bits - bits)),
+    };
+
+    /* Flushes can come faster than retired tables are collected. */
+    if (index_bytes(index) == (uint64_t)home->pool.page_bytes << extra_bits &&
+        index_table(index, span.first) != NULL &&
+        index_table(index, span.first)->shape.precision == shape.precision) {
+        index_map(index, forget, NULL);
+        return;
+    }
+
+    struct directory *directory = directory_new(span, bits);
+    for (uint64_t i = 0; i < UINT64_C(1) << bits; i++) {
+        shape.first = span.first | i << (63 - shape.depth) << 1;
+        directory_set(directory, table_new(&home->pool, shape));
+    }
+    home->keys -= index_count(index);
+    publish(index, directory, directory_free_with_tables);
+}
+
+void index_clear(struct index *index)
+{
+    index->home->keys -= index_count(index);
+    publish(index, directory_new(directory_of(index)->span, 0), directory_free_with_tables);
+}
+
+void index_adopt(struct index *index, struct table *table)
+{
+    index->home->keys += table->count;
+    install(index, table);
+}
+
+static unsigned pages_for(const struct table *table, uint32_t count)
+{
+    struct random jitter = {table->shape.first + table->count};
+    uint64_t percent =
+        REBUILT_MIN_PERCENT + random_below(&jitter, REBUILT_MAX_PERCENT - REBUILT_MIN_PERCENT + 1);
+    uint64_t page_slots = (uint64_t)BUCKET_SLOTS << table->page_bucket_bits;
+
+    return (unsigned)((uint64_t)count * 100 / (percent * page_slots) + 1);
+}
+
+/* Replaces `old` by one table or two, of about `pages` in all. Returns false if too few. */
+static bool try_rebuild(struct index *index, struct table *old, unsigned pages, bool halve)
+{
+    struct pool *pool = &index->home->pool;
+    struct table *tables[2];
+    unsigned count = halve ? 2 : 1;
+    struct table_shape shape = old->shape;
+
+    shape.depth = (uint8_t)(shape.depth + halve);
+    pages = (unsigned)min_u64((pages + count - 1) / count, TABLE_PAGES_MAX);
+    shape.page_count = (uint8_t)max_u64(pages, table_min_pages(shape, pool->page_bytes));
+    for (unsigned i = 0; i < count; i++) {
+        shape.first |= (uint64_t)i << (63 - old->shape.depth);
+        tables[i] = table_new(pool, shape);
+    }
+
+    bool fits = table_copy(old, tables, count);
+    for (unsigned i = 0; i < count; i++) {
+        if (fits)
+            install(index, tables[i]);
+        else
+            table_free(tables[i]);
+    }
+    if (fits)
+        reclaim_retire(index->home->reclaim, old, table_free);
+    return fits;
+}
+
+static void rebuild(struct index *index, struct table *old, unsigned pages, bool halve)
+{
+    while (!try_rebuild(index, old, pages, halve || pages > TABLE_PAGES_MAX)) {
+        /* Only more equal fingerprints than two buckets hold could defeat every size. */
+        assert(pages < 4 * TABLE_PAGES_MAX);
+        pages += pages / 8 + 1;
+    }
+}
+
+void index_insert(struct index *index, uint64_t hash, uint64_t payload)
+{
+    for (;;) {
+        struct table *table = index_table(index, hash);
+        bool has_room = table->count * 100 < table->buckets * BUCKET_SLOTS * FULL_PERCENT;
+
+        if (has_room && table_insert(table, hash, payload))
+            break;
+        unsigned pages = pages_for(table, table->count);
+        rebuild(index, table, (unsigned)max_u64(pages, table->shape.page_count + 1U), false);
+        index->home->rebuilds++;
+    }
+    index->home->keys++;
+}
+
+void index_remove(struct index *index, uint64_t hash, slot_t *slot)
+{
+    slot_store(slot, 0);
+    index_table(index, hash)->count--;
+    index->home->keys--;
+}
+
+void index_replace(const struct index *index, slot_t *slot, uint64_t payload)
+{
+    uint64_t mask = UINT64_MAX >> (index->home->tag_bits + 1);
+    slot_store(slot, (slot_load(slot) & ~mask) | payload);
+}
+
+void index_map(struct index *index, uint64_t (*map)(void *context, uint64_t payload), void *context)
+{
+    struct table *table;
+
+    for (size_t at = 0; (table = directory_next(directory_of(index), &at)) != NULL;) {
+        index->home->keys -= table->count;
+        table_map(table, map, context);
+        index->home->keys += table->count;
+    }
+}
+
+void index_shrink(struct index *index, uint64_t hash)
+{
+    struct table *table = index_table(index, hash);
+
+    if (table->count * 100 < table->buckets * BUCKET_SLOTS * SPARSE_PERCENT &&
+        table->shape.page_count > table_min_pages(table->shape, table->pool->page_bytes))
+        rebuild(index, table, pages_for(table, table->count), false);
+}
+
+void index_split(struct index *index, struct index *upper)
+{
+    struct span span = directory_of(index)->span;
+    struct table *first = index_table(index, span.first);
+
+    if (first->shape.depth == span.depth)
+        rebuild(index, first, pages_for(first, first->count), true);
+
+    const struct directory *whole = directory_of(index);
+    struct directory *halves[2];
+    for (unsigned i = 0; i < 2; i++) {
+        halves[i] = directory_new(span_half(span, i == 1), whole->bits - 1U);
+        directory_copy(halves[i], whole);
+    }
+    upper->home = index->home;
+    atomic_init(&upper->directory, halves[1]);
+    publish(index, halves[0], free);
+}
+
+void index_merge(struct index *lower, struct index *upper)
+{
+    const struct directory *low = directory_of(lower);
+    const struct directory *high = directory_of(upper);
+    struct directory *whole =
+        directory_new(span_parent(low->span), (unsigned)max_u64(low->bits, high->bits) + 1);
+
+    directory_copy(whole, low);
+    directory_copy(whole, high);
+    publish(upper, directory_new(high->span, 0), free);
+    publish(lower, whole, free);
+}
+
+uint64_t index_count(const struct index *index)
+{
+    struct table *table;
+    uint64_t count = 0;
+
+    for (size_t at = 0; (table = directory_next(directory_of(index), &at)) != NULL;)
+        count += table->count;
+    return count;
+}
+
+uint64_t index_bytes(const struct index *index)
+{
+    struct table *table;
+    uint64_t bytes = 0;
+
+    for (size_t at = 0; (table = directory_next(directory_of(index), &at)) != NULL;)
+        bytes += (uint64_t)table->buckets * BUCKET_BYTES;
+    return bytes;
+}

@@ -1,0 +1,33 @@
+/* Rewrites a few adjacent segments as one, without their garbage and still in version order.
+ *
+ * The index follows each record as it is copied. The output replaces the inputs once it has been
+ * synced, and their files go when the manifest says so. Compaction relies only on records that had
+ * settled before it began, so nothing that happens to a store meanwhile can make it turn back. */
+#ifndef FAWND_STORE_GC_COMPACTION_H
+#define FAWND_STORE_GC_COMPACTION_H
+
+#include "store/io/scan.h"
+
+enum { COMPACTION_INPUTS_MAX = 16 };
+
+struct compaction {
+    struct segment *output; /* NULL between compactions */
+    struct segment *inputs[COMPACTION_INPUTS_MAX];
+    size_t input_count;
+    size_t current;
+    struct scan scan;
+    uint64_t copied; /* the last version in the output */
+    uint64_t purged; /* the last delete left out */
+    bool is_stuck;   /* the output cannot be written, so the volume has stalled or failed */
+};
+
+/* The inputs are closed, in order, have matching claims, and have just been appraised as ready. */
+void compaction_start(struct segment *const *inputs, size_t count);
+
+/* Retires a segment that is ready and holds nothing worth keeping, without reading it. */
+void compaction_discard(struct segment *segment);
+
+/* Returns whether it did anything. */
+bool compaction_step(struct volume *volume);
+
+#endif

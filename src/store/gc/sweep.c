@@ -1,0 +1,215 @@
+#include "store/gc/sweep.h"
+
+#include "store/index/index.h"
+#include "store/log/state.h"
+
+enum {
+    WORTHWHILE_SHARE = 16,
+    /* Sweeps for a few items each read the whole log no faster than this. */
+    TIDY_BYTES_PER_SECOND = 4 * MIB,
+};
+
+static uint32_t expiry_limit(const struct volume *volume)
+{
+    return volume->now > EXPIRY_GRACE_SECONDS ? volume->now - EXPIRY_GRACE_SECONDS : 0;
+}
+
+/* Takes each class's deadlines to be spread evenly. */
+static enum sweep_need need_by_expiry(const struct segment *segment, const struct census *census)
+{
+    uint32_t limit = expiry_limit(segment->volume);
+    uint64_t patience_seconds = segment->volume->space.log_bytes / TIDY_BYTES_PER_SECOND;
+    uint64_t expired_bytes = 0;
+    bool is_overdue = false;
+
+    for (size_t i = 0; i < EXPIRY_CLASSES; i++) {
+        const struct expiry *expiry = &census->expiry[i];
+        if (expiry->bytes == 0 || expiry->earliest > limit)
+            continue;
+        uint64_t seconds = (uint64_t)expiry->latest - expiry->earliest + 1;
+        expired_bytes += expiry->bytes * min_u64(limit - expiry->earliest + 1U, seconds) / seconds;
+        is_overdue |= limit - expiry->earliest >= patience_seconds;
+    }
+    if (expired_bytes * WORTHWHILE_SHARE * segment->claim_count >= segment->size)
+        return SWEEP_EXPIRED;
+    return is_overdue ? SWEEP_TIDY : SWEEP_NEEDLESS;
+}
+
+/* A checkpoint could not tell which of the entries that it has saved a census has removed. */
+static bool allows_census(const struct store *store)
+{
+    return store->loader == NULL && store->volume->writer.store != store;
+}
+
+static enum sweep_need need_of(const struct segment *segment, const struct claim *claim)
+{
+    const struct accounts *accounts = &claim->accounts;
+    enum sweep_need need = SWEEP_NEEDLESS;
+
+    if (claim->store->loader != NULL || segment->is_input)
+        return SWEEP_NEEDLESS;
+    if (claim_has_flushed_entries(segment, claim))
+        return SWEEP_FLUSHED;
+    if (!allows_census(claim->store))
+        return SWEEP_NEEDLESS;
+    if (accounts->census.live_bytes > 0 && !store_is_hiding(claim->store))
+        need = need_by_expiry(segment, &accounts->census);
+    return need == SWEEP_NEEDLESS && accounts->estimated ? SWEEP_TIDY : need;
+}
+
+static void start(struct segment *segment, enum sweep_need need)
+{
+    struct sweep *sweep = &segment->volume->sweep;
+
+    *sweep = (struct sweep){scan_at(segment, 0, false), need, expiry_limit(segment->volume), 0};
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        struct claim *claim = &segment->claims[i];
+
+        claim->sweep = SWEEP_NONE;
+        claim->sweep_floor = claim_floor(claim);
+        claim->recount = (struct census){0};
+        if (need != SWEEP_FLUSHED && allows_census(claim->store)) {
+            claim->sweep = SWEEP_ALL;
+            sweep->end_version = UINT64_MAX;
+        } else if (need_of(segment, claim) == SWEEP_FLUSHED) {
+            claim->sweep = SWEEP_FLOOR;
+            sweep->end_version = max_u64(sweep->end_version, claim->sweep_floor);
+        }
+    }
+}
+
+void sweep_choose(struct volume *volume)
+{
+    struct segment *neediest = NULL;
+    enum sweep_need greatest = SWEEP_NEEDLESS;
+
+    if (volume->sweep.scan.segment != NULL)
+        return;
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        struct segment *segment = volume->segments[i];
+        for (size_t j = 0; j < segment->claim_count; j++) {
+            enum sweep_need need = need_of(segment, &segment->claims[j]);
+            if (need > greatest) {
+                greatest = need;
+                neediest = segment;
+            }
+        }
+    }
+    if (neediest != NULL)
+        start(neediest, greatest);
+}
+
+/* The record stays in the log, where it does the work of a delete. */
+static void expire(struct volume *volume, const struct found *found, slot_t *slot)
+{
+    struct record tomb = found->frame.record;
+
+    tomb.kind = RECORD_DELETE;
+    ledger_note_miss(found->claim->store, tomb.version);
+    ledger_remove(found, slot);
+    claim_count(found->claim, &tomb, frame_bytes(&tomb), volume->now);
+    claim_note_dead(found->claim, tomb.version, 0);
+    volume->expired_until = (uint32_t)max_u64(volume->expired_until, volume->sweep.expired_until);
+    volume->stats.expired_items++;
+}
+
+static void examine(struct segment *segment, const struct found *found)
+{
+    struct volume *volume = segment->volume;
+    struct claim *claim = found->claim;
+    const struct record *record = &found->frame.record;
+    uint32_t deadline = record->item.deadline;
+    slot_t *slot = claim == NULL || claim->sweep == SWEEP_NONE ? NULL : ledger_slot(segment, found);
+
+    if (slot == NULL)
+        return;
+    bool is_hiding = store_is_hiding(claim->store);
+    if (record->version < claim->sweep_floor || (record->kind == RECORD_DELETE && !is_hiding)) {
+        ledger_remove(found, slot);
+    } else if (claim->sweep == SWEEP_FLOOR) {
+        return;
+    } else if (deadline != 0 && deadline <= volume->sweep.expired_until && !is_hiding) {
+        expire(volume, found, slot);
+    } else {
+        claim->recount.live_bytes += found->frame.bytes;
+        if (deadline != 0)
+            census_count_expiry(&claim->recount, deadline, found->frame.bytes, volume->now);
+    }
+}
+
+static void finish(struct segment *segment)
+{
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        struct claim *claim = &segment->claims[i];
+
+        if (claim->sweep != SWEEP_NONE)
+            claim->swept = claim->sweep_floor;
+        if (claim->sweep == SWEEP_ALL) {
+            claim_set_live(claim, claim->recount.live_bytes);
+            claim->accounts.census = claim->recount;
+            claim->accounts.estimated = false;
+        }
+        claim->sweep = SWEEP_NONE;
+    }
+    sweep_forget(segment->volume, segment);
+}
+
+bool sweep_step(struct volume *volume)
+{
+    struct sweep *sweep = &volume->sweep;
+    struct segment *segment = sweep->scan.segment;
+    struct effort effort = {0};
+    struct batch batch;
+
+    if (segment == NULL || volume->is_stopping)
+        return false;
+    while (!effort_is_spent(&effort)) {
+        enum scan_step step = scan_batch(&sweep->scan, &batch, SCAN_BATCH_MAX, &effort);
+        if (step == SCAN_WAIT)
+            return false;
+        for (size_t i = 0; i < batch.count; i++)
+            examine(segment, &batch.found[i]);
+        if (step == SCAN_END ||
+            (batch.count > 0 && batch.found[0].frame.record.version >= sweep->end_version)) {
+            finish(segment);
+            break;
+        }
+    }
+    return true;
+}
+
+void sweep_note_kill(const struct segment *segment, struct claim *claim, uint32_t offset,
+                     uint32_t bytes)
+{
+    if (claim->sweep == SWEEP_ALL && offset < segment->volume->sweep.scan.offset)
+        claim->recount.live_bytes -= (uint32_t)min_u64(bytes, claim->recount.live_bytes);
+}
+
+void sweep_forget(struct volume *volume, const struct segment *segment)
+{
+    if (volume->sweep.scan.segment != segment)
+        return;
+    volume->sweep = (struct sweep){0};
+    agenda_touch(volume);
+}
+
+static bool is_owed_in(const struct segment *segment, const struct store *store)
+{
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        const struct claim *claim = &segment->claims[i];
+        if (claim->store == store && claim_has_flushed_entries(segment, claim))
+            return true;
+    }
+    return false;
+}
+
+bool sweep_is_owed(const struct store *store)
+{
+    const struct volume *volume = store->volume;
+
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        if (is_owed_in(volume->segments[i], store))
+            return true;
+    }
+    return volume->compaction.output != NULL && is_owed_in(volume->compaction.output, store);
+}

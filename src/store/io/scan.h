@@ -1,0 +1,66 @@
+/* Reading a segment from front to back, in bounded steps that never wait for the device. */
+#ifndef FAWND_STORE_IO_SCAN_H
+#define FAWND_STORE_IO_SCAN_H
+
+#include "store/log/segment.h"
+
+enum {
+    SCAN_BATCH_MAX = 32,
+    /* A slice of background work ends after about this much. */
+    SLICE_RECORDS = 1024,
+    SLICE_BYTES = 256 * KIB,
+};
+
+struct scan {
+    struct segment *segment;
+    uint32_t offset;
+    bool reads_values;
+    uint32_t gap;         /* where the unreadable bytes start that it is in, or 0 */
+    uint32_t resident_to; /* the bytes up to here were lately found in memory */
+};
+
+enum scan_step {
+    SCAN_FRAME,
+    SCAN_GAP, /* it has just passed unreadable bytes */
+    SCAN_AGAIN,
+    SCAN_WAIT, /* volume_work() is due again when the device has answered */
+    SCAN_END,
+};
+
+struct found {
+    struct frame frame;
+    uint32_t offset;
+    /* From scan_batch(), for a put or a delete. `claim` may be NULL, or not cover the version. */
+    uint64_t hash;
+    struct claim *claim;
+};
+
+struct batch {
+    struct found found[SCAN_BATCH_MAX];
+    size_t count;
+};
+
+/* How much of a slice has been used. */
+struct effort {
+    size_t records;
+    size_t bytes;
+};
+
+static inline bool effort_is_spent(const struct effort *effort)
+{
+    return effort->records >= SLICE_RECORDS || effort->bytes >= SLICE_BYTES;
+}
+
+/* `offset` is that of a frame, or 0 for the first. */
+struct scan scan_at(struct segment *segment, uint32_t offset, bool reads_values);
+
+/* Finds the next frame whose head is intact. For SCAN_GAP, `found->offset` is where the gap starts,
+ * and `found->frame.record.version` bounds the versions in it. */
+enum scan_step scan_next(struct scan *scan, struct found *found);
+
+/* Finds up to `count_max` records and prefetches their index buckets. Leaves out sync marks, and
+ * reports gaps as damage. Returns SCAN_FRAME if it found any, and never SCAN_GAP. */
+enum scan_step scan_batch(struct scan *scan, struct batch *batch, size_t count_max,
+                          struct effort *effort);
+
+#endif

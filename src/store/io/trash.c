@@ -1,0 +1,167 @@
+#include "store/io/trash.h"
+
+#include <errno.h>
+
+#include "base/memory.h"
+#include "base/reserve.h"
+#include "store/io/manifest.h"
+#include "store/log/state.h"
+
+enum { RETRY_MS = 500 };
+
+struct trash {
+    struct disk_job job;
+    struct list entry;
+    struct volume *volume;
+    enum file_kind kind;
+    uint64_t id;
+    uint64_t bytes;
+    uint64_t unlisted_by;
+    uint64_t retry_ms; /* after a removal that found the disk full */
+    bool is_removing;
+    int result;
+
+    /* Whoever lets go of a file last waits for the kernel to free its pages. */
+    int file;
+    const char *view;
+    size_t view_bytes;
+};
+
+static void let_go(struct trash *trash)
+{
+    struct disk *disk = trash->volume->disk;
+
+    if (trash->view != NULL)
+        disk->unmap(disk, trash->view, trash->view_bytes);
+    if (trash->file >= 0)
+        disk->close(disk, trash->file);
+    trash->view = NULL;
+    trash->file = -1;
+}
+
+static void credit(struct volume *volume, enum file_kind kind, uint64_t bytes)
+{
+    if (kind == FILE_SEGMENT) {
+        volume->space.log_bytes -= bytes;
+        volume->space.leaving_bytes -= bytes;
+    } else {
+        volume->space.checkpoint_bytes -= bytes;
+    }
+    agenda_touch(volume);
+}
+
+static void remove_work(struct disk_job *job)
+{
+    struct trash *trash = CONTAINER_OF(job, struct trash, job);
+    struct disk *disk = trash->volume->disk;
+
+    let_go(trash);
+    trash->result = disk->remove(disk, file_name_of(trash->kind, trash->id).text);
+    /* A file system that copies on write needs room even for this. */
+    if (disk_lacks_room(trash->result))
+        (void)reserve_draw(disk, RESERVE_FOR_STATE, DISK_PAGE_BYTES);
+}
+
+static void remove_done(struct disk_job *job)
+{
+    struct trash *trash = CONTAINER_OF(job, struct trash, job);
+    struct volume *volume = trash->volume;
+
+    if (disk_lacks_room(trash->result)) {
+        trash->is_removing = false;
+        trash->retry_ms = volume->now_ms + RETRY_MS;
+        return;
+    }
+    if (trash->result == 0 || trash->result == -ENOENT) {
+        credit(volume, trash->kind, trash->bytes);
+    } else {
+        volume->space.leaving_bytes -= trash->kind == FILE_SEGMENT ? trash->bytes : 0;
+        log_warning(volume->env->log, "cannot remove %s/%s: %s; it takes room until the next start",
+                    volume->disk->path, file_name_of(trash->kind, trash->id).text,
+                    strerror(-trash->result));
+    }
+    limit_touch(volume, true);
+    list_remove(&trash->entry);
+    free(trash);
+}
+
+static void add(struct volume *volume, struct trash contents)
+{
+    struct trash *trash = memory_zeroed(1, sizeof *trash);
+
+    *trash = contents;
+    trash->job = (struct disk_job){.work = remove_work, .done = remove_done};
+    trash->volume = volume;
+    list_append(&volume->trash, &trash->entry);
+    volume->due = true;
+}
+
+void trash_segment(struct segment *segment)
+{
+    if (segment->file < 0) {
+        credit(segment->volume, FILE_SEGMENT, segment->size);
+        return;
+    }
+    add(segment->volume, (struct trash){
+                             .kind = FILE_SEGMENT,
+                             .id = segment->header.id,
+                             .bytes = segment->size,
+                             .unlisted_by = segment->unlisted_by,
+                             .file = segment->file,
+                             .view = segment->view,
+                             .view_bytes = segment->capacity,
+                         });
+    segment->file = -1;
+    segment->view = NULL;
+}
+
+void trash_checkpoint(struct volume *volume, uint64_t id, uint64_t bytes)
+{
+    add(volume, (struct trash){
+                    .kind = FILE_CHECKPOINT,
+                    .id = id,
+                    .bytes = bytes,
+                    .unlisted_by = manifest_touch(volume),
+                    .file = -1,
+                });
+}
+
+/* A start can do without a checkpoint that the manifest names, and a stalled volume may need its
+ * room to save the manifest. */
+static bool may_remove(const struct trash *trash)
+{
+    const struct volume *volume = trash->volume;
+
+    return trash->unlisted_by <= volume->manifest.saved ||
+           (trash->kind == FILE_CHECKPOINT && volume->stall.is_on);
+}
+
+void trash_empty(struct volume *volume)
+{
+    LIST_EACH(at, &volume->trash) {
+        struct trash *trash = CONTAINER_OF(at, struct trash, entry);
+        if (!trash->is_removing && may_remove(trash) && volume->now_ms >= trash->retry_ms) {
+            trash->is_removing = true;
+            volume->disk->submit(volume->disk, &trash->job);
+        }
+    }
+}
+
+bool trash_is_removing(const struct volume *volume)
+{
+    LIST_EACH(at, &volume->trash) {
+        if (CONTAINER_OF(at, struct trash, entry)->is_removing)
+            return true;
+    }
+    return false;
+}
+
+void trash_abandon(struct volume *volume)
+{
+    LIST_EACH(at, &volume->trash) {
+        struct trash *trash = CONTAINER_OF(at, struct trash, entry);
+        let_go(trash);
+        free(trash);
+    }
+    list_init(&volume->trash);
+}

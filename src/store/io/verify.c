@@ -1,0 +1,168 @@
+#include "store/io/verify.h"
+
+#define XXH_STATIC_LINKING_ONLY
+#include <xxhash.h>
+
+#include "base/hash.h"
+#include "base/memory.h"
+#include "store/log/state.h"
+
+enum { WINDOW_BYTES = 512 * KIB };
+
+/* The part of the file that has been read. A longer value passes through it piece by piece. */
+struct window {
+    struct verification *verification;
+    uint32_t stop; /* it reads no further ahead than this */
+    char *bytes;
+    uint32_t first;
+    uint32_t end;
+    int result;
+};
+
+static int read_from_device(const struct verification *verification, uint32_t offset, char *bytes,
+                            size_t length)
+{
+    struct disk *disk = verification->segment->volume->disk;
+    struct file_name name = file_name_of(FILE_SEGMENT, verification->file_id);
+    int result = disk->read_device(disk, name.text, offset, bytes, length);
+
+    if (result != -EIO && result != -ENOENT)
+        return result;
+    /* One bad sector fails a whole read. Zeroes, which no checksum accepts, stand in for it. */
+    for (size_t at = 0; at < length; at += DISK_PAGE_BYTES) {
+        if (disk->read_device(disk, name.text, offset + at, bytes + at, DISK_PAGE_BYTES) < 0)
+            memset(bytes + at, 0, DISK_PAGE_BYTES);
+    }
+    return 0;
+}
+
+static void slide(struct window *window, uint32_t offset, uint32_t length)
+{
+    const struct verification *verification = window->verification;
+    struct disk *disk = verification->segment->volume->disk;
+    uint64_t wanted_end = max_u64((uint64_t)offset + length, window->stop);
+
+    window->first = offset - offset % DISK_PAGE_BYTES;
+    uint64_t pages = (wanted_end - window->first + DISK_PAGE_BYTES - 1) / DISK_PAGE_BYTES;
+    size_t bytes = (size_t)min_u64(pages * DISK_PAGE_BYTES, WINDOW_BYTES);
+    window->end = (uint32_t)min_u64(window->first + bytes, verification->end);
+    if (verification->source == VERIFY_DEVICE)
+        window->result = read_from_device(verification, window->first, window->bytes, bytes);
+    else
+        window->result = disk->read(disk, verification->segment->file, window->first, window->bytes,
+                                    window->end - window->first);
+}
+
+/* Returns the bytes at `offset`, or NULL if they cannot be read. */
+static const char *look_at(struct window *window, uint32_t offset, uint32_t length)
+{
+    assert(length <= WINDOW_BYTES - DISK_PAGE_BYTES && offset >= window->first);
+    if (window->result == 0 && offset + length > window->end)
+        slide(window, offset, length);
+    return window->result < 0 ? NULL : window->bytes + (offset - window->first);
+}
+
+/* Only the frame's head is in the window. */
+static bool decode_head(struct window *window, uint32_t offset, struct frame *frame)
+{
+    const struct verification *verification = window->verification;
+    uint32_t rest = verification->end - offset;
+    const char *head = look_at(window, offset, (uint32_t)min_u64(rest, FRAME_HEAD_MAX_BYTES));
+
+    return head != NULL && frame_decode((struct slice){head, rest},
+                                        segment_seed_at(verification->segment, offset), frame);
+}
+
+static uint32_t checksum_in_pieces(struct window *window, uint32_t offset, size_t length)
+{
+    XXH3_state_t state;
+
+    XXH3_INITSTATE(&state);
+    (void)XXH3_64bits_reset(&state);
+    while (length > 0) {
+        uint32_t piece_bytes = (uint32_t)min_size(length, WINDOW_BYTES - DISK_PAGE_BYTES);
+        const char *piece = look_at(window, offset, piece_bytes);
+        if (piece == NULL)
+            break;
+        (void)XXH3_64bits_update(&state, piece, piece_bytes);
+        offset += piece_bytes;
+        length -= piece_bytes;
+    }
+    return (uint32_t)XXH3_64bits_digest(&state);
+}
+
+static void check_value(struct window *window, const struct frame *frame)
+{
+    struct verification *verification = window->verification;
+    const struct item *item = &frame->record.item;
+    uint32_t offset = verification->offset;
+
+    verification->offset += frame->bytes;
+    if (verification->offset <= window->end && frame_value_is_intact(frame))
+        return;
+
+    /* The head is gone from the window once that has moved on. */
+    uint64_t hash = hash_key(verification->segment->volume->config.hash_secret, item->key);
+    uint32_t expected = frame_value_checksum(frame);
+    uint32_t value_offset = offset + (uint32_t)(item->value.bytes - frame->start);
+    if (checksum_in_pieces(window, value_offset, item->value.length) != expected)
+        verification->flaw = (struct flaw){FLAW_VALUE, offset, frame->record.version, hash};
+}
+
+static void pass_gap(struct window *window)
+{
+    struct verification *verification = window->verification;
+    struct frame frame;
+
+    verification->flaw = (struct flaw){.kind = FLAW_GAP, .offset = verification->offset};
+    window->stop = verification->end;
+    for (; verification->offset < verification->end && window->result == 0;
+         verification->offset += FRAME_ALIGNMENT) {
+        if (decode_head(window, verification->offset, &frame) && !frame.is_sync_mark) {
+            verification->flaw.version = frame.record.version - 1;
+            return;
+        }
+    }
+}
+
+static void check_header(struct window *window)
+{
+    struct verification *verification = window->verification;
+    const char *bytes = look_at(window, 0, SEGMENT_HEADER_BYTES);
+    struct segment_header header;
+
+    verification->offset = SEGMENT_HEADER_BYTES;
+    if (bytes != NULL && segment_header_decode(bytes, &header) != HEADER_VALID)
+        verification->flaw.kind = FLAW_HEADER;
+}
+
+int verify_until(struct verification *verification, uint32_t stop)
+{
+    struct window window = {.verification = verification,
+                            .stop = stop,
+                            .bytes = aligned_alloc(DISK_PAGE_BYTES, WINDOW_BYTES)};
+    struct frame frame;
+
+    assert(stop <= verification->end);
+    if (window.bytes == NULL)
+        memory_exhausted();
+    verification->flaw = (struct flaw){0};
+    while (verification->offset < stop && verification->flaw.kind == FLAW_NONE &&
+           window.result == 0) {
+        if (verification->offset == 0)
+            check_header(&window);
+        else if (decode_head(&window, verification->offset, &frame))
+            check_value(&window, &frame);
+        else
+            pass_gap(&window);
+    }
+    free(window.bytes);
+    return window.result;
+}
+
+int verify_all(struct verification verification)
+{
+    int result = verify_until(&verification, verification.end);
+
+    return result == 0 && verification.flaw.kind != FLAW_NONE ? -EBADMSG : result;
+}

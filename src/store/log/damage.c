@@ -1,0 +1,100 @@
+#include "store/log/damage.h"
+
+#include "store/io/manifest.h"
+#include "store/log/state.h"
+
+enum {
+    REPORTS_PER_SEGMENT_MAX = 8,
+    SEARCH_BYTES_MAX = 2 * MIB,
+};
+
+void damage_announce(struct volume *volume, uint64_t segment_id, uint64_t offset, const char *what)
+{
+    struct file_name name = file_name_of(FILE_SEGMENT, segment_id);
+
+    if (volume->inspector != NULL)
+        volume->inspector->damage(volume->inspector, name.text, offset, what);
+    else
+        log_error(volume->env->log,
+                  "%s/%s is damaged at offset %llu: %s; a replica repairs itself, and a sole copy "
+                  "withholds what may be out of date (see `fawnd check --help`)",
+                  volume->disk == NULL ? "memory" : volume->disk->path, name.text,
+                  (unsigned long long)offset, what);
+}
+
+void damage_announce_harmless(struct volume *volume, uint64_t segment_id, uint64_t offset,
+                              const char *what)
+{
+    log_warning(volume->env->log, "%s/%s is damaged at offset %llu: %s, so nothing is lost",
+                volume->disk->path, file_name_of(FILE_SEGMENT, segment_id).text,
+                (unsigned long long)offset, what);
+}
+
+static void announce(struct segment *segment, uint32_t offset, const char *what)
+{
+    struct volume *volume = segment->volume;
+
+    segment->damaged = true;
+    if (segment->damage_reports == REPORTS_PER_SEGMENT_MAX)
+        return;
+    segment->damage_reports++;
+    damage_announce(volume, segment->header.id, offset, what);
+}
+
+static void note_damage(struct store *store, uint64_t version)
+{
+    if (version <= store->damaged)
+        return;
+    store->damaged = version;
+    manifest_touch(store->volume);
+}
+
+void damage_note_loss(struct store *store, uint64_t version_max)
+{
+    if (version_max <= store->lost)
+        return;
+    store->lost = version_max;
+    note_damage(store, version_max);
+    manifest_touch(store->volume);
+    store_update_gate(store);
+}
+
+void damage_report_gap(struct segment *segment, uint32_t offset, uint64_t version_max)
+{
+    announce(segment, offset, DAMAGED_RECORD);
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        struct claim *claim = &segment->claims[i];
+        if (version_max >= claim->from && segment->header.first <= claim->to)
+            damage_note_loss(claim->store, min_u64(version_max, claim->to));
+    }
+}
+
+void damage_report_head(struct segment *segment, uint32_t offset)
+{
+    uint64_t end = min_u64(segment->size, (uint64_t)offset + SEARCH_BYTES_MAX);
+    uint64_t version_max = segment->last;
+
+    for (uint32_t at = offset + FRAME_ALIGNMENT; at < end; at += FRAME_ALIGNMENT) {
+        struct frame frame;
+        if (segment_decode(segment, at, &frame) && !frame.is_sync_mark) {
+            version_max = frame.record.version - 1;
+            break;
+        }
+    }
+    damage_report_gap(segment, offset, version_max);
+}
+
+void damage_report_value(struct segment *segment, uint32_t offset, struct store *store,
+                         uint64_t version)
+{
+    announce(segment, offset, DAMAGED_VALUE);
+    note_damage(store, version);
+}
+
+void damage_note_gone(struct store *store, uint64_t version)
+{
+    if (version != store->damaged || version == store->lost)
+        return;
+    store->damaged = store->lost;
+    manifest_touch(store->volume);
+}

@@ -1,0 +1,499 @@
+#include "store/recovery/directory.h"
+
+#include <errno.h>
+
+#include "base/memory.h"
+#include "store/log/damage.h"
+#include "store/log/state.h"
+#include "store/log/watermark.h"
+
+enum {
+    SMALL_DEFAULT_BYTES = 64 * MIB,
+    DEFAULT_SHARE_PERCENT = 80,
+    OFFSET_BITS_MAX = 31,
+    SEGMENTS_MAX = 1 << 16,
+};
+
+struct file {
+    enum file_kind kind;
+    uint64_t id;
+    bool is_wanted;
+};
+
+struct opening {
+    struct volume *volume;
+    struct disk *disk;
+    struct error *error;
+    uint64_t earlier_bytes; /* the store size of the last run, or 0 */
+    struct decoder manifest;
+    struct file *files; /* in order of id */
+    size_t file_count;
+    bool misses_files; /* that the manifest lists */
+};
+
+/* A segment as the manifest has it. */
+struct listing {
+    struct segment_header header;
+    uint64_t last;
+    uint64_t born;
+    uint32_t size;
+    uint8_t flags;
+};
+
+/* A segment's file as it is. */
+struct candidate {
+    int file;
+    uint32_t size;
+    enum header_result result;
+    struct segment_header header;
+};
+
+static void note_file(void *context, const char *name)
+{
+    struct opening *opening = context;
+    struct file file = {0};
+
+    if (!file_name_parse(name, &file.kind, &file.id))
+        return;
+    opening->files = memory_resize(opening->files, opening->file_count + 1, sizeof file);
+    opening->files[opening->file_count++] = file;
+}
+
+static int compare_files(const void *a, const void *b)
+{
+    const struct file *first = a;
+    const struct file *second = b;
+
+    if (first->id != second->id)
+        return first->id < second->id ? -1 : 1;
+    return (int)first->kind - (int)second->kind;
+}
+
+static bool list_files(struct opening *opening)
+{
+    int result = opening->disk->list(opening->disk, note_file, opening);
+
+    if (result < 0)
+        return error_set(opening->error, "cannot list %s: %s", opening->disk->path,
+                         strerror(-result));
+    if (opening->file_count > 0)
+        qsort(opening->files, opening->file_count, sizeof *opening->files, compare_files);
+    return true;
+}
+
+/* Returns whether the file exists. */
+static bool want_file(struct opening *opening, enum file_kind kind, uint64_t id)
+{
+    struct file key = {.kind = kind, .id = id};
+    struct file *file =
+        opening->file_count == 0
+            ? NULL
+            : bsearch(&key, opening->files, opening->file_count, sizeof key, compare_files);
+
+    if (file != NULL)
+        file->is_wanted = true;
+    return file != NULL;
+}
+
+static bool fail_segment(const struct opening *opening, uint64_t id, int result)
+{
+    return error_set(opening->error, "cannot read %s/%s: %s%s", opening->disk->path,
+                     file_name_of(FILE_SEGMENT, id).text, strerror(-result),
+                     result == -EMFILE ? "; raise the hard limit on open files (ulimit -Hn)" : "");
+}
+
+static bool malformed(const struct opening *opening)
+{
+    return error_set(opening->error,
+                     "%s/" MANIFEST_NAME " is damaged: it is malformed; restore the "
+                     "whole directory, or empty it to start afresh",
+                     opening->disk->path);
+}
+
+static bool open_candidate(const struct opening *opening, uint64_t id, struct candidate *candidate)
+{
+    struct disk *disk = opening->disk;
+    struct file_name name = file_name_of(FILE_SEGMENT, id);
+    char header[SEGMENT_HEADER_BYTES] = {0};
+    uint64_t bytes = 0;
+
+    *candidate = (struct candidate){.file = disk->open(disk, name.text, DISK_OPEN_EXISTING)};
+    if (candidate->file < 0)
+        return fail_segment(opening, id, candidate->file);
+    int result = disk->size(disk, candidate->file, &bytes);
+    if (result == 0 && bytes >= sizeof header)
+        result = disk->read(disk, candidate->file, 0, header, sizeof header);
+    candidate->size = (uint32_t)min_u64(bytes, INT32_MAX);
+    candidate->result = segment_header_decode(header, &candidate->header);
+    if (result == 0 && candidate->result != HEADER_TOO_NEW)
+        return true;
+
+    disk->close(disk, candidate->file);
+    if (result < 0)
+        return fail_segment(opening, id, result);
+    return error_set(opening->error, "%s/%s has a format newer than this fawnd's %u: upgrade fawnd",
+                     disk->path, name.text, FORMAT_VERSION);
+}
+
+static struct segment *adopt(const struct opening *opening, const struct segment_header *header,
+                             const struct candidate *candidate)
+{
+    int result = -EMFILE;
+    struct segment *segment =
+        opening->volume->slots.free_count == 0
+            ? NULL
+            : segment_adopt(opening->volume, header, candidate->file, candidate->size, &result);
+
+    if (segment != NULL) {
+        segment_enlist(segment);
+        return segment;
+    }
+    opening->disk->close(opening->disk, candidate->file);
+    fail_segment(opening, header->id, result);
+    return NULL;
+}
+
+static void join_tail(struct segment *segment, struct store *store)
+{
+    segment->writer = store;
+    list_append(&store->tail, &segment->tail_entry);
+}
+
+static bool read_watermarks(struct decoder *decoder, struct store *store)
+{
+    for (uint64_t version; (version = decode_u64(decoder)) != 0;) {
+        struct record record = {.version = version, .floor = decode_u64(decoder)};
+        record.item.value = decode_slice(decoder);
+        if (version <= store_watermark(store)->version || version > store->progress.last ||
+            record.floor > version)
+            return false;
+        watermark_remember(store, &record);
+    }
+    store_set_floor(store, store_watermark(store)->floor);
+    return !decoder->failed;
+}
+
+static bool read_store(struct opening *opening)
+{
+    struct volume *volume = opening->volume;
+    struct decoder *decoder = &opening->manifest;
+    struct span span = decode_span(decoder);
+
+    if (decoder->failed || (volume->store_count > 0 &&
+                            span_last(volume->stores[volume->store_count - 1]->span) >= span.first))
+        return malformed(opening);
+
+    struct store *store = store_new(volume, span);
+    store->id = decode_u64(decoder);
+    store->closed_id = decode_u64(decoder);
+    store->progress.last = store->progress.written = store->progress.synced = decode_u64(decoder);
+    store->progress.purged = decode_u64(decoder);
+    store->relied = decode_u64(decoder);
+    store->merged = decode_u64(decoder);
+    store->damaged = decode_u64(decoder);
+    store->lost = decode_u64(decoder);
+    store->checkpoint.id = decode_u64(decoder);
+    store->checkpoint.bytes = decode_u64(decoder);
+    store->checkpoint.summary_offset = decode_u64(decoder);
+    store->checkpoint.version = decode_u64(decoder);
+    want_file(opening, FILE_CHECKPOINT, store->checkpoint.id);
+    volume->space.checkpoint_bytes += store->checkpoint.bytes;
+    return read_watermarks(decoder, store) || malformed(opening);
+}
+
+static struct store *store_for(const struct volume *volume, struct span span)
+{
+    for (size_t i = 0; i < volume->store_count; i++) {
+        if (span_covers(volume->stores[i]->span, span))
+            return volume->stores[i];
+    }
+    return NULL;
+}
+
+/* `segment` is NULL if its file is gone. */
+static bool read_claim(struct opening *opening, const struct listing *listing,
+                       struct segment *segment)
+{
+    struct span span = decode_span(&opening->manifest);
+    uint64_t from = decode_u64(&opening->manifest);
+    uint64_t to = decode_u64(&opening->manifest);
+    struct store *store = store_for(opening->volume, span);
+    bool is_open = (listing->flags & LISTED_OPEN) != 0;
+
+    if (opening->manifest.failed || store == NULL || (is_open && !list_is_empty(&store->tail)) ||
+        (is_open && segment != NULL && segment->claim_count > 0))
+        return malformed(opening);
+    /* A store's own progress stops when it fails, though a sync that was under way may finish. */
+    if (is_open && listing->last > store->progress.last)
+        store->progress.last = store->progress.written = store->progress.synced = listing->last;
+    if ((segment == NULL || segment->size < listing->size) && from <= listing->last &&
+        to >= listing->header.first)
+        damage_note_loss(store, min_u64(listing->last, to));
+    if (segment == NULL) {
+        store->closed_id = is_open ? listing->header.id : store->closed_id;
+        return true;
+    }
+    struct claim *claim = claim_add(segment, store, span);
+    claim->from = from;
+    claim->to = to;
+    if (is_open)
+        join_tail(segment, store);
+    return true;
+}
+
+static void announce_header(struct volume *volume, uint64_t id)
+{
+    struct file_name name = file_name_of(FILE_SEGMENT, id);
+
+    if (volume->inspector != NULL)
+        volume->inspector->damage(volume->inspector, name.text, 0, "its header fails its checksum");
+    else
+        damage_announce_harmless(volume, id, 0, DAMAGED_HEADER);
+}
+
+/* An intact file in the wrong place can be put right, so it is not taken for damage. */
+static bool is_the_listed_one(const struct opening *opening, const struct listing *listing,
+                              const struct candidate *candidate)
+{
+    const struct segment_header *found = &candidate->header;
+
+    if (candidate->result != HEADER_VALID ||
+        (found->id == listing->header.id && found->salt == listing->header.salt))
+        return true;
+    opening->disk->close(opening->disk, candidate->file);
+    return error_set(
+        opening->error,
+        "%s/%s holds another segment, %s%s; put the right file back, or remove it and lose its "
+        "records",
+        opening->disk->path, file_name_of(FILE_SEGMENT, listing->header.id).text,
+        found->id == listing->header.id ? "from another directory" : "which was named ",
+        found->id == listing->header.id ? "" : file_name_of(FILE_SEGMENT, found->id).text);
+}
+
+/* Leaves `*segment` NULL if there is nothing of it to open. */
+static bool open_listed(struct opening *opening, const struct listing *listing,
+                        struct segment **segment)
+{
+    struct volume *volume = opening->volume;
+    uint64_t id = listing->header.id;
+    struct candidate candidate;
+
+    if (!want_file(opening, FILE_SEGMENT, id)) {
+        damage_announce(volume, id, 0, "the file is missing");
+        opening->misses_files = true;
+        return true;
+    }
+    if (!open_candidate(opening, id, &candidate) ||
+        !is_the_listed_one(opening, listing, &candidate))
+        return false;
+    if (candidate.size < listing->size)
+        damage_announce(volume, id, candidate.size, "the file is cut short");
+    else if (candidate.result != HEADER_VALID)
+        announce_header(volume, id);
+    if (candidate.size <= SEGMENT_HEADER_BYTES) {
+        opening->disk->close(opening->disk, candidate.file);
+        return true;
+    }
+    if ((listing->flags & LISTED_OPEN) == 0)
+        candidate.size = (uint32_t)min_u64(candidate.size, listing->size);
+    *segment = adopt(opening, &listing->header, &candidate);
+    if (*segment == NULL)
+        return false;
+    (*segment)->last = (*segment)->synced_version = listing->last;
+    (*segment)->born = listing->born;
+    (*segment)->synced = (uint32_t)min_u64(listing->size, candidate.size);
+    (*segment)->closed = (listing->flags & LISTED_OPEN) == 0;
+    (*segment)->damaged = (listing->flags & LISTED_DAMAGED) != 0 ||
+                          candidate.size < listing->size || candidate.result != HEADER_VALID;
+    (*segment)->disowned = (listing->flags & LISTED_DISOWNED) != 0;
+    return true;
+}
+
+static bool read_segment(struct opening *opening)
+{
+    struct decoder *decoder = &opening->manifest;
+    struct listing listing = {.header = {.kind = SEGMENT_LOG, .id = decode_u64(decoder)}};
+    struct segment *segment = NULL;
+
+    listing.header.salt = decode_u64(decoder);
+    listing.header.first = decode_u64(decoder);
+    listing.last = decode_u64(decoder);
+    listing.born = decode_u64(decoder);
+    listing.size = decode_u32(decoder);
+    listing.flags = decode_u8(decoder);
+    uint32_t claim_count = decode_u32(decoder);
+    if (claim_count == 0 || listing.size <= SEGMENT_HEADER_BYTES)
+        return malformed(opening);
+    if (!open_listed(opening, &listing, &segment))
+        return false;
+    for (uint32_t i = 0; i < claim_count; i++) {
+        if (!read_claim(opening, &listing, segment))
+            return false;
+    }
+    return true;
+}
+
+static bool choose_size(const struct opening *opening, uint64_t last_bytes, uint64_t *bytes)
+{
+    *bytes =
+        opening->volume->config.disk_bytes != 0 ? opening->volume->config.disk_bytes : last_bytes;
+    if (*bytes != 0)
+        return true;
+
+    int result = opening->disk->free_bytes(opening->disk, bytes);
+    *bytes = *bytes / 100 * DEFAULT_SHARE_PERCENT;
+    return result == 0 || error_set(opening->error, "cannot tell how much room %s has: %s",
+                                    opening->disk->path, strerror(-result));
+}
+
+static bool read_manifest(struct opening *opening)
+{
+    struct volume *volume = opening->volume;
+    struct decoder *decoder = &opening->manifest;
+    uint64_t secret = decode_u64(decoder);
+    uint64_t disk_bytes = decode_u64(decoder);
+
+    volume->next_id = decode_u64(decoder);
+    volume->expired_until = decode_u32(decoder);
+    unsigned offset_bits = decode_u8(decoder);
+    uint32_t store_count = decode_u32(decoder);
+    uint32_t segment_count = decode_u32(decoder);
+    if (decoder->failed || offset_bits > OFFSET_BITS_MAX || segment_count > SEGMENTS_MAX)
+        return malformed(opening);
+    if (volume->config.takes_stored_secret)
+        volume->config.hash_secret = secret;
+    if (secret != volume->config.hash_secret && store_count > 0)
+        return error_set(opening->error,
+                         "%s holds the data of another cluster; use another directory, or empty it "
+                         "to start afresh",
+                         opening->disk->path);
+    opening->earlier_bytes = disk_bytes;
+    if (!choose_size(opening, disk_bytes, &disk_bytes) ||
+        !space_init(volume, disk_bytes, offset_bits, segment_count, opening->error))
+        return false;
+
+    bool is_read = true;
+    for (uint32_t i = 0; is_read && i < store_count; i++)
+        is_read = read_store(opening);
+    for (uint32_t i = 0; is_read && i < segment_count; i++)
+        is_read = read_segment(opening);
+    return is_read;
+}
+
+static struct store *writer_of(const struct volume *volume, const struct segment_header *header)
+{
+    for (size_t i = 0; i < volume->store_count; i++) {
+        if (volume->stores[i]->id == header->store_id && header->id > volume->stores[i]->closed_id)
+            return volume->stores[i];
+    }
+    return NULL;
+}
+
+/* A segment that is newer than the manifest counts if it continues the log of a store. */
+static bool open_unlisted(struct opening *opening, struct file *file)
+{
+    struct candidate candidate;
+
+    if (!open_candidate(opening, file->id, &candidate))
+        return false;
+    const struct segment_header *header = &candidate.header;
+    bool is_log =
+        candidate.result == HEADER_VALID && header->kind == SEGMENT_LOG && header->id == file->id;
+    struct store *store = is_log ? writer_of(opening->volume, header) : NULL;
+    if (store == NULL) {
+        opening->disk->close(opening->disk, candidate.file);
+        /* A store writes nothing until a manifest with its id has been saved. */
+        return !is_log || header->store_id < opening->volume->next_id ||
+               error_set(opening->error,
+                         "%s/" MANIFEST_NAME " is older than %s/%s, and would bring back old "
+                         "values; all the files must come from one moment",
+                         opening->disk->path, opening->disk->path,
+                         file_name_of(FILE_SEGMENT, file->id).text);
+    }
+
+    struct segment *segment = adopt(opening, &candidate.header, &candidate);
+    if (segment == NULL)
+        return false;
+    claim_add(segment, store, store->span);
+    join_tail(segment, store);
+    file->is_wanted = true;
+    return true;
+}
+
+static bool remove_strays(const struct opening *opening)
+{
+    struct disk *disk = opening->disk;
+
+    for (size_t i = 0; i < opening->file_count; i++) {
+        struct file_name name = file_name_of(opening->files[i].kind, opening->files[i].id);
+        int result = opening->files[i].is_wanted ? 0 : disk->remove(disk, name.text);
+        if (result < 0)
+            return error_set(opening->error, "cannot remove %s/%s: %s", disk->path, name.text,
+                             strerror(-result));
+    }
+    return true;
+}
+
+static bool sort_out_files(struct opening *opening)
+{
+    struct volume *volume = opening->volume;
+
+    for (size_t i = 0; i < opening->file_count; i++) {
+        struct file *file = &opening->files[i];
+        if (file->kind == FILE_SEGMENT && !file->is_wanted && !open_unlisted(opening, file))
+            return false;
+    }
+    if (opening->file_count > 0)
+        volume->next_id = max_u64(volume->next_id, opening->files[opening->file_count - 1].id + 1);
+
+    /* If files are missing, a stray may be the only copy of their records. */
+    return volume->inspector != NULL || opening->misses_files || remove_strays(opening);
+}
+
+static bool create_volume(struct opening *opening)
+{
+    struct volume *volume = opening->volume;
+    uint64_t disk_bytes = 0;
+
+    if (volume->config.must_exist || opening->file_count > 0)
+        return error_set(opening->error,
+                         "%s/" MANIFEST_NAME
+                         " is missing, and the data cannot be used without it; restore the whole "
+                         "directory, or empty it to start afresh",
+                         opening->disk->path);
+    return choose_size(opening, 0, &disk_bytes) &&
+           space_init(volume, disk_bytes, 0, 0, opening->error) &&
+           manifest_save(volume, opening->error);
+}
+
+/* The size is taken from what is free at the first start, which may have been a bad moment. */
+static void warn_of_small_default(const struct volume *volume)
+{
+    if (volume->config.disk_bytes == 0 && volume->space.wanted_bytes < SMALL_DEFAULT_BYTES)
+        log_warning(volume->env->log,
+                    "the store in %s has a size of only %llu KB, from its first start, and keeps "
+                    "that however much room the disk has; give --store-size to change it",
+                    volume->disk->path, (unsigned long long)(volume->space.wanted_bytes / KIB));
+}
+
+bool open_directory(struct volume *volume, struct error *error)
+{
+    struct opening opening = {.volume = volume, .disk = volume->disk, .error = error};
+    struct buffer contents = {0};
+    enum statefile_result result = statefile_load(&volume->manifest.file, &contents, error);
+    bool is_open = result != STATEFILE_FAILED && list_files(&opening);
+
+    opening.manifest.rest = buffer_slice(&contents);
+    volume->manifest.bytes = buffer_length(&contents);
+    if (is_open && result == STATEFILE_ABSENT)
+        is_open = create_volume(&opening);
+    else if (is_open)
+        is_open = read_manifest(&opening) && sort_out_files(&opening);
+    if (is_open && volume->inspector == NULL) {
+        warn_of_small_default(volume);
+        excess_open(volume, opening.earlier_bytes);
+    }
+    buffer_free(&contents);
+    free(opening.files);
+    return is_open;
+}

@@ -1,0 +1,11 @@
+/* Learns from a data directory which stores and segments there are. */
+#ifndef FAWND_STORE_RECOVERY_DIRECTORY_H
+#define FAWND_STORE_RECOVERY_DIRECTORY_H
+
+#include "store/volume.h"
+
+/* Fills in a new volume that has a disk, and removes the files that nothing refers to. Blocks. On
+ * failure the volume is fit only to be freed. */
+bool open_directory(struct volume *volume, struct error *error);
+
+#endif

@@ -1,0 +1,312 @@
+#include "store/recovery/load.h"
+
+#include "base/memory.h"
+#include "store/index/index.h"
+#include "store/log/damage.h"
+#include "store/log/state.h"
+#include "store/log/watermark.h"
+#include "store/recovery/log_end.h"
+
+enum { REPORT_EVERY_MS = 2000 };
+
+struct loader {
+    enum {
+        FINDING_END,
+        AWAITING_COMPACTION, /* which still needs the old index */
+        RESTORING,
+        REPLAYING,
+    } phase;
+    struct tail_search search;
+
+    struct segment **segments; /* to replay, which stay put while the store is loading */
+    size_t segment_count;
+    size_t next_segment;
+    struct scan scan;
+    bool has_waited; /* for the keys of the next batch */
+};
+
+static void keys_are_warm(struct store_wait *wait)
+{
+    CONTAINER_OF(wait, struct volume, load.wait)->due = true;
+}
+
+bool load_is_under_way(const struct volume *volume)
+{
+    for (size_t i = 0; i < volume->store_count; i++) {
+        if (volume->stores[i]->loader != NULL)
+            return true;
+    }
+    return false;
+}
+
+void load_start(struct store *store, bool is_recovery)
+{
+    struct volume *volume = store->volume;
+
+    if (!load_is_under_way(volume)) {
+        volume->load.total_bytes = volume->load.done_bytes = 0;
+        volume->load.next_report_ms = clock_steady_ms(volume->env->clock) + REPORT_EVERY_MS / 2;
+    }
+    store->loader = memory_zeroed(1, sizeof *store->loader);
+    store->loader->phase = is_recovery ? FINDING_END : AWAITING_COMPACTION;
+    if (is_recovery)
+        tail_begin(&store->loader->search, store);
+    volume->load.wait.done = keys_are_warm;
+    volume->load.total_bytes += store->checkpoint.summary_offset;
+    volume->due = true;
+}
+
+void load_cancel(struct store *store)
+{
+    if (store->loader != NULL)
+        free(store->loader->segments);
+    free(store->loader);
+    store->loader = NULL;
+}
+
+static bool find_end(struct store *store)
+{
+    enum scan_step step = tail_step(&store->loader->search);
+
+    if (step != SCAN_END)
+        return step != SCAN_WAIT;
+    store->damaged = min_u64(store->damaged, store->progress.last);
+    store->lost = min_u64(store->lost, store->progress.last);
+
+    /* What follows the end may still be on the disk, and must never be taken for this log again. */
+    store->progress.written = store->progress.last;
+    store_reshape(store);
+    store->loader->phase = AWAITING_COMPACTION;
+    return true;
+}
+
+static void reset_claim(struct segment *segment, struct claim *claim, uint64_t unused)
+{
+    (void)segment;
+    (void)unused;
+    claim_reset(claim);
+}
+
+static void wipe(struct store *store)
+{
+    store_each_claim(store, reset_claim, 0);
+    index_clear(&store->index);
+    store->count = store->debt = (struct store_count){0};
+    store->indexed_max = 0;
+    store_set_floor(store, store_watermark(store)->floor);
+}
+
+/* Where replay starts in a segment, which is its end if nothing there counts. */
+static uint32_t replay_start(const struct segment *segment, const struct store *store)
+{
+    uint32_t start = segment->size;
+
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        const struct claim *claim = &segment->claims[i];
+        if (claim->store == store && claim->to >= segment->header.first &&
+            claim_floor(claim) <= segment->last)
+            start = (uint32_t)min_u64(start, claim->replay_from);
+    }
+    return start;
+}
+
+static void begin_replay(struct store *store)
+{
+    struct volume *volume = store->volume;
+    struct loader *loader = store->loader;
+
+    loader->phase = REPLAYING;
+    loader->segments = memory_resize(NULL, volume->segment_count, sizeof(struct segment *));
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        struct segment *segment = volume->segments[i];
+        uint32_t bytes = segment->size - replay_start(segment, store);
+        if (bytes > 0)
+            loader->segments[loader->segment_count++] = segment;
+        volume->load.total_bytes += bytes;
+    }
+}
+
+static void begin_from_nothing(struct store *store)
+{
+    index_reset(&store->index, space_precision(store->volume, store->span));
+    begin_replay(store);
+}
+
+static bool await_compaction(struct store *store)
+{
+    const struct segment *output = store->volume->compaction.output;
+
+    if (output != NULL && claim_of_store(output, store) != NULL)
+        return false;
+    wipe(store);
+    if (store->checkpoint.id != 0)
+        store->loader->phase = RESTORING;
+    else
+        begin_from_nothing(store);
+    return true;
+}
+
+static bool restore(struct store *store)
+{
+    enum restore_step step = restore_step(store);
+
+    if (step == RESTORE_DONE) {
+        begin_replay(store);
+    } else if (step == RESTORE_FAILED) {
+        checkpoint_forget(store);
+        wipe(store);
+        begin_from_nothing(store);
+    }
+    return step != RESTORE_WAIT;
+}
+
+static void replay_watermark(struct store *store, struct segment *segment,
+                             const struct found *found)
+{
+    struct record record = found->frame.record;
+
+    if (record.version <= max_u64(store->merged, store_watermark(store)->version) ||
+        !claims_cover(segment, store, record.version))
+        return;
+    if (!frame_value_is_intact(&found->frame) || record.item.value.length > RECORD_NOTE_MAX_BYTES) {
+        damage_report_value(segment, found->offset, store, record.version);
+        record.item.value = (struct slice){0};
+    }
+    watermark_apply(store, &record);
+}
+
+static bool counts_for(const struct store *store, const struct found *found)
+{
+    uint64_t version = found->frame.record.version;
+
+    return found->claim != NULL && found->claim->store == store &&
+           claim_covers(found->claim, version) && version >= store_floor(store);
+}
+
+static void replay(struct store *store, struct segment *segment, const struct found *found)
+{
+    const struct frame *frame = &found->frame;
+
+    if (frame->record.kind == RECORD_WATERMARK)
+        replay_watermark(store, segment, found);
+    if (!counts_for(store, found))
+        return;
+    if (!frame_value_is_intact(frame))
+        damage_report_value(segment, found->offset, store, frame->record.version);
+    if (found->offset >= found->claim->counted_to)
+        claim_count(found->claim, &frame->record, frame->bytes, store->volume->now);
+    ledger_apply(segment, found->claim, &frame->record, found->hash, found->offset, frame->bytes);
+    store->debt.items++;
+    store->debt.bytes += frame->bytes;
+}
+
+/* Each record may supersede an older one, whose key has to be read. */
+static bool warm_keys(struct store *store, const struct batch *batch)
+{
+    bool is_warm = true;
+
+    for (size_t i = 0; i < batch->count; i++) {
+        if (counts_for(store, &batch->found[i]))
+            is_warm &= ledger_warm(store, batch->found[i].hash, false, &store->volume->load.wait);
+    }
+    return is_warm;
+}
+
+/* Returns false if it must wait for the device. */
+static bool replay_batch(struct store *store, struct effort *effort)
+{
+    struct loader *loader = store->loader;
+    struct batch batch;
+    enum scan_step step = scan_batch(&loader->scan, &batch, SCAN_BATCH_MAX, effort);
+
+    if (step == SCAN_END)
+        loader->scan.segment = NULL;
+    if (step != SCAN_FRAME)
+        return step != SCAN_WAIT;
+    if (!loader->has_waited && !warm_keys(store, &batch)) {
+        loader->has_waited = true;
+        loader->scan = scan_at(loader->scan.segment, batch.found[0].offset, true);
+        return false;
+    }
+    loader->has_waited = false;
+    for (size_t i = 0; i < batch.count; i++) {
+        replay(store, loader->scan.segment, &batch.found[i]);
+        store->volume->load.done_bytes += batch.found[i].frame.bytes;
+    }
+    return true;
+}
+
+static void finish(struct store *store)
+{
+    struct volume *volume = store->volume;
+
+    load_cancel(store);
+    agenda_touch(volume);
+    if (load_is_under_way(volume))
+        return;
+    survey_all(volume);
+    if (volume->load.has_reported)
+        log_notice(volume->env->log, "loaded %llu keys", (unsigned long long)volume->indexes.keys);
+    volume->load.has_reported = false;
+}
+
+static bool replay_slice(struct store *store)
+{
+    struct loader *loader = store->loader;
+    struct effort effort = {0};
+
+    if (loader->has_waited && store->volume->load.wait.pending > 0)
+        return false;
+    while (!effort_is_spent(&effort)) {
+        if (loader->scan.segment == NULL && loader->next_segment == loader->segment_count) {
+            finish(store);
+            break;
+        }
+        if (loader->scan.segment == NULL) {
+            struct segment *segment = loader->segments[loader->next_segment++];
+            loader->scan = scan_at(segment, replay_start(segment, store), true);
+        }
+        if (!replay_batch(store, &effort))
+            return false;
+    }
+    return true;
+}
+
+static bool step(struct store *store)
+{
+    switch (store->loader->phase) {
+    case FINDING_END:
+        return find_end(store);
+    case AWAITING_COMPACTION:
+        return await_compaction(store);
+    case RESTORING:
+        return restore(store);
+    case REPLAYING:
+        return replay_slice(store);
+    }
+    return false;
+}
+
+bool load_step(struct volume *volume)
+{
+    for (size_t i = 0; i < volume->store_count && !volume->is_stopping; i++) {
+        struct store *store = volume->stores[i];
+        if (store->loader != NULL && step(store))
+            return true;
+    }
+    return false;
+}
+
+void load_tick(struct volume *volume)
+{
+    struct load_progress *load = &volume->load;
+
+    if (volume->now_ms < load->next_report_ms || !load_is_under_way(volume))
+        return;
+    load->next_report_ms = volume->now_ms + REPORT_EVERY_MS;
+    load->has_reported = true;
+    log_notice(volume->env->log, "loading: %llu of %llu MB read, %llu keys so far",
+               (unsigned long long)(load->done_bytes / MIB),
+               (unsigned long long)(max_u64(load->total_bytes, load->done_bytes) / MIB),
+               (unsigned long long)volume->indexes.keys);
+}

@@ -1,0 +1,24 @@
+/* Finds where a store's log ends after a crash.
+ *
+ * The manifest and the sync marks prove the log synced up to some point. Before it, whatever cannot
+ * be read is damage. After it, the first thing that cannot be read is where a write was torn: the
+ * log ends there, since nothing beyond was promised to survive a power cut. */
+#ifndef FAWND_STORE_RECOVERY_LOG_END_H
+#define FAWND_STORE_RECOVERY_LOG_END_H
+
+#include "store/io/scan.h"
+
+struct tail_search {
+    struct store *store;
+    struct scan scan; /* has no segment when a pass is over */
+    struct sync_mark proven;
+    bool is_verifying; /* the second pass, from `proven` on */
+};
+
+/* The store's tail has its segments that the manifest did not call closed, in order. */
+void tail_begin(struct tail_search *search, struct store *store);
+
+/* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once the tail is cut and the store has `last`. */
+enum scan_step tail_step(struct tail_search *search);
+
+#endif

@@ -1,0 +1,193 @@
+/* Reads what checkpoint.c wrote: the summary first, then each table. */
+#include "base/memory.h"
+#include "store/log/state.h"
+
+#define NO_SLOT UINT32_MAX
+#define UNSUITABLE "it was made for another -m or --store-size"
+#define MALFORMED "it is malformed"
+
+enum {
+    DIRECTORY_BITS_MAX = 24,
+    REST_BITS_MAX = 48,
+};
+
+static struct segment *find_segment(const struct volume *volume, uint64_t id, size_t *hint)
+{
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        size_t at = (*hint + i) % volume->segment_count;
+        if (volume->segments[at]->header.id == id) {
+            *hint = at;
+            return volume->segments[at];
+        }
+    }
+    return NULL;
+}
+
+static struct accounts decode_accounts(struct decoder *decoder)
+{
+    struct accounts accounts = {.census.live_bytes = decode_u32(decoder)};
+
+    accounts.estimated = decode_u8(decoder) != 0;
+    accounts.tomb_bytes = decode_u32(decoder);
+    accounts.last_tomb = decode_u64(decoder);
+    accounts.first_kill = decode_u64(decoder);
+    accounts.last_kill = decode_u64(decoder);
+    for (size_t i = 0; i < EXPIRY_CLASSES; i++) {
+        struct expiry *expiry = &accounts.census.expiry[i];
+        expiry->earliest = decode_u32(decoder);
+        expiry->latest = (uint32_t)max_u64(decode_u32(decoder), expiry->earliest);
+        expiry->bytes = decode_u32(decoder);
+    }
+    return accounts;
+}
+
+/* One whose segment has gone since is passed over, and so are its entries. */
+static void decode_claim(struct checkpoint_reader *reader, struct decoder *decoder, size_t *hint)
+{
+    struct segment *segment = find_segment(reader->store->volume, decode_u64(decoder), hint);
+    uint32_t slot = decode_u32(decoder);
+    struct span span = decode_span(decoder);
+    uint32_t replay_from = decode_u32(decoder);
+    uint32_t counted_to = decode_u32(decoder);
+    struct accounts accounts = decode_accounts(decoder);
+    struct claim *claim = segment == NULL ? NULL : segment_claim(segment, span.first);
+
+    decoder->failed |= slot >= reader->slot_count || replay_from % FRAME_ALIGNMENT != 0;
+    if (decoder->failed || claim == NULL || claim->store != reader->store)
+        return;
+    reader->slots[slot] = segment->slot;
+    claim_set_live(claim, accounts.census.live_bytes);
+    claim->accounts = accounts;
+    claim->accounts.estimated |= segment->damaged;
+    claim->untracked = accounts.last_kill;
+    claim->replay_from = (uint32_t)min_u64(replay_from, segment->size);
+    claim->counted_to = counted_to;
+}
+
+/* These return what is wrong, or NULL. */
+static const char *take_summary(struct checkpoint_reader *reader, struct decoder *decoder)
+{
+    const struct volume *volume = reader->store->volume;
+    uint16_t format = decode_u16(decoder);
+    uint8_t offset_bits = decode_u8(decoder);
+    uint8_t slot_bits = decode_u8(decoder);
+    uint32_t page_bytes = decode_u32(decoder);
+    size_t hint = 0;
+
+    if (format > FORMAT_VERSION)
+        return "it has a newer format";
+    if (offset_bits != volume->slots.offset_bits || slot_bits != volume->slots.slot_bits ||
+        page_bytes != volume->indexes.pool.page_bytes)
+        return UNSUITABLE;
+    reader->store->indexed_max = decode_u64(decoder);
+    reader->slot_count = UINT32_C(1) << slot_bits;
+    reader->slots = memory_resize(NULL, reader->slot_count, sizeof *reader->slots);
+    memset(reader->slots, 0xff, reader->slot_count * sizeof *reader->slots);
+    while (decoder_has_more(decoder) && !decoder->failed)
+        decode_claim(reader, decoder, &hint);
+    reader->next_hash = reader->store->span.first;
+    reader->file.offset = 0;
+    return decoder->failed ? MALFORMED : NULL;
+}
+
+static const char *check_shape(const struct store *store, struct table_shape shape, size_t bytes)
+{
+    size_t page_bytes = store->volume->indexes.pool.page_bytes;
+
+    if (shape.depth < store->span.depth || shape.depth > store->span.depth + DIRECTORY_BITS_MAX ||
+        shape.first << shape.depth != 0 || shape.precision <= shape.depth || shape.precision > 64 ||
+        shape.precision - shape.depth > REST_BITS_MAX || shape.page_count > TABLE_PAGES_MAX ||
+        shape.page_count < table_min_pages(shape, page_bytes) ||
+        bytes != shape.page_count * page_bytes)
+        return MALFORMED;
+    return shape.precision + 1U < space_precision_min(store->volume, store->span) ? UNSUITABLE
+                                                                                  : NULL;
+}
+
+static void fill_table(const struct checkpoint_reader *reader, struct table *table,
+                       const char *from)
+{
+    const struct slots *slots = &reader->store->volume->slots;
+    uint64_t payload_mask = table_payload_mask(table);
+    unsigned shift = payload_slot_shift(slots);
+
+    for (uint32_t bucket = 0; bucket < table->buckets; bucket++) {
+        slot_t *to = table_bucket(table, bucket);
+        for (size_t i = 0; i < BUCKET_SLOTS; i++, from += sizeof *to) {
+            uint64_t entry = load_u64(from);
+            uint32_t old_slot = payload_slot(slots, entry & payload_mask);
+            uint32_t slot = reader->slots[old_slot];
+            bool stays = (payload_offset(slots, entry) != 0) & (slot != NO_SLOT);
+
+            slot_store(&to[i], stays ? entry ^ (uint64_t)(old_slot ^ slot) << shift : 0);
+            table->count += stays;
+        }
+    }
+}
+
+static const char *take_table(struct checkpoint_reader *reader, struct decoder *decoder)
+{
+    struct store *store = reader->store;
+    struct index_home *home = &store->volume->indexes;
+    struct table_shape shape = {.first = reader->next_hash, .tag_bits = home->tag_bits};
+
+    shape.depth = decode_u8(decoder);
+    shape.precision = decode_u8(decoder);
+    shape.page_count = decode_u8(decoder);
+    const char *problem = check_shape(store, shape, decoder->rest.length);
+    if (problem != NULL)
+        return problem;
+
+    struct table *table = table_new(&home->pool, shape);
+    fill_table(reader, table, decoder->rest.bytes);
+    index_adopt(&store->index, table);
+    store->count.items += table->count;
+    store->volume->load.done_bytes += decoder->rest.length;
+    reader->next_hash = table_last(table) + 1;
+    return NULL;
+}
+
+static const char *take_block(struct checkpoint_reader *reader)
+{
+    if (reader->file.result < 0)
+        return blockfile_problem(&reader->file);
+
+    struct decoder decoder = {.rest = blockfile_body(&reader->file)};
+    return reader->slots == NULL ? take_summary(reader, &decoder) : take_table(reader, &decoder);
+}
+
+void restore_close(struct checkpoint_reader *reader)
+{
+    blockfile_close(&reader->file);
+    free(reader->slots);
+    *reader = (struct checkpoint_reader){0};
+}
+
+enum restore_step restore_step(struct store *store)
+{
+    struct checkpoint_reader *reader = &store->volume->reader;
+
+    if (reader->file.is_busy || (reader->store != NULL && reader->store != store))
+        return RESTORE_WAIT;
+    if (reader->store == NULL) {
+        restore_close(reader);
+        reader->store = store;
+        blockfile_open(&reader->file, store->volume, store->checkpoint.id);
+        reader->file.offset = store->checkpoint.summary_offset;
+        blockfile_read(&reader->file);
+        return RESTORE_AGAIN;
+    }
+
+    const char *problem = take_block(reader);
+    if (problem == NULL && index_table(&store->index, span_last(store->span)) == NULL) {
+        blockfile_read(&reader->file);
+        return RESTORE_AGAIN;
+    }
+    if (problem != NULL)
+        log_warning(store->volume->env->log,
+                    "cannot use %s/%s: %s; rebuilding the index from the log",
+                    store->volume->disk->path, file_name_of(FILE_CHECKPOINT, reader->file.id).text,
+                    problem);
+    restore_close(reader);
+    return problem == NULL ? RESTORE_DONE : RESTORE_FAILED;
+}

@@ -1,0 +1,310 @@
+#include "store/space/disk_limit.h"
+
+#include "base/reserve.h"
+#include "store/log/state.h"
+
+enum {
+    FILL_RETRY_MS = 500,
+    FALLING_MS = 1000,
+    CONTESTED_MS = 30 * 1000,
+    DRAW_SHARE = 32,
+    STATE_PAGES = 16,
+    MAP_BYTES_MAX = 256 * KIB,
+    /* A volume's reserve is sized for this much more than it holds, however large it may grow. */
+    GROWTH_BYTES = 64 * MIB,
+};
+
+static uint64_t less(uint64_t a, uint64_t b)
+{
+    return a > b ? a - b : 0;
+}
+
+static bool has_reserve(const struct volume *volume)
+{
+    return volume->disk != NULL && volume->disk->reserve != NULL;
+}
+
+/* What its files take, or will once all that has been counted is written. */
+static uint64_t used_bytes(const struct volume *volume)
+{
+    const struct space *space = &volume->space;
+
+    return space->log_bytes + space->checkpoint_bytes + space->rounding_bytes +
+           2 * volume->manifest.bytes;
+}
+
+static uint64_t unwritten_bytes(const struct volume *volume)
+{
+    const struct checkpoint_writer *writer = &volume->writer;
+    uint64_t bytes = writer->file.id == 0 ? 0 : less(writer->result.bytes, writer->file.offset);
+
+    LIST_EACH(at, &volume->allocated) {
+        const struct segment *segment = CONTAINER_OF(at, struct segment, entry);
+        bytes += segment->size - segment_written(segment);
+    }
+    return bytes;
+}
+
+/* The sizes of the margin's parts, for a volume of `total_bytes`. */
+
+static uint64_t manifest_margin(const struct volume *volume)
+{
+    return 2 * (volume->manifest.bytes + DISK_PAGE_BYTES);
+}
+
+static uint64_t state_margin(const struct volume *volume, uint64_t total_bytes)
+{
+    return manifest_margin(volume) + min_u64(total_bytes / 1024, MAP_BYTES_MAX);
+}
+
+static uint64_t write_margin(const struct volume *volume, uint64_t total_bytes)
+{
+    return min_u64(volume->config.value_max_bytes + volume->space.batch_bytes, total_bytes / 32);
+}
+
+/* Without eviction only compaction frees room, and segments made under a higher limit are larger
+ * than the room that space.h keeps for it. */
+static uint64_t compaction_margin(const struct volume *volume, uint64_t total_bytes)
+{
+    uint64_t largest_bytes = 0;
+
+    for (size_t i = 0; !volume->config.evicts && i < volume->segment_count; i++)
+        largest_bytes = max_u64(largest_bytes, volume->segments[i]->size);
+    return less(largest_bytes, space_segment_bytes_for(volume, total_bytes));
+}
+
+static uint64_t margin(const struct volume *volume, uint64_t total_bytes)
+{
+    return state_margin(volume, total_bytes) + write_margin(volume, total_bytes) +
+           compaction_margin(volume, total_bytes);
+}
+
+uint64_t limit_disk_room(const struct volume *volume)
+{
+    uint64_t kept_bytes = state_margin(volume, volume->space.total_bytes);
+
+    return less(volume->limit.allowed_bytes, used_bytes(volume) + kept_bytes);
+}
+
+/* Measuring. */
+
+static bool fell_within(const struct volume *volume, uint64_t period_ms)
+{
+    return volume->limit.fell_ms != 0 && volume->now_ms < volume->limit.fell_ms + period_ms;
+}
+
+bool limit_is_falling(const struct volume *volume)
+{
+    return fell_within(volume, FALLING_MS);
+}
+
+/* `bytes` is what the volume has, with what is free. */
+static void watch_for_fall(struct volume *volume, uint64_t bytes, bool is_full)
+{
+    struct limit *limit = &volume->limit;
+    bool has_fallen = less(limit->peak_bytes, bytes) > volume->space.segment_bytes / 2;
+
+    if (has_fallen && is_full)
+        limit->fell_ms = max_u64(volume->now_ms, 1);
+    if (has_fallen || bytes > limit->peak_bytes)
+        limit->peak_bytes = bytes;
+}
+
+/* Meanwhile a measurement would count some room twice, or not at all. */
+static bool room_is_changing_hands(const struct volume *volume)
+{
+    return reserve_status(volume->disk).is_filling || trash_is_removing(volume);
+}
+
+void limit_measure(struct volume *volume)
+{
+    struct limit *limit = &volume->limit;
+    struct disk *disk = volume->disk;
+    uint64_t segment_bytes = volume->space.segment_bytes;
+    uint64_t free_bytes = 0;
+
+    if (!has_reserve(volume) || disk->free_bytes(disk, &free_bytes) < 0)
+        return;
+
+    struct reserve_status reserve = reserve_status(disk);
+    uint64_t own_bytes = less(used_bytes(volume), unwritten_bytes(volume)) + reserve.held_bytes;
+    if (!room_is_changing_hands(volume)) {
+        limit->own_bytes = own_bytes;
+        watch_for_fall(volume, own_bytes + free_bytes, free_bytes < segment_bytes);
+    }
+
+    /* The file system's figure knows nothing of quotas, so a call that failed outweighs it. */
+    limit->allowed_bytes =
+        own_bytes +
+        (reserve.is_over_quota ? min_u64(free_bytes, reserve.held_bytes / DRAW_SHARE) : free_bytes);
+    limit->draws_seen = reserve.draws;
+    space_set_limit(volume, less(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
+
+    /* What a draw frees beyond its need, another writer might take. */
+    reserve_set_terms(disk, manifest_margin(volume),
+                      fell_within(volume, CONTESTED_MS) ? 0 : reserve.held_bytes / DRAW_SHARE);
+}
+
+static bool holds_items(const struct segment *segment)
+{
+    for (size_t i = 0; i < segment->claim_count; i++) {
+        const struct claim *claim = &segment->claims[i];
+        if (claim->accounts.census.live_bytes > 0 && claim_floor(claim) <= segment->last)
+            return true;
+    }
+    return false;
+}
+
+bool limit_lacks_inodes(const struct volume *volume)
+{
+    if (!has_reserve(volume) || !reserve_status(volume->disk).lacks_inodes)
+        return false;
+    /* To evict a segment that is still open would take a new one for the watermark. */
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        if (volume->segments[i]->sealed && holds_items(volume->segments[i]))
+            return true;
+    }
+    return false;
+}
+
+void volume_expect(struct volume *volume, uint64_t bytes)
+{
+    if (bytes > volume->space.batch_bytes && has_reserve(volume) &&
+        bytes > reserve_status(volume->disk).held_bytes / 2)
+        limit_measure(volume);
+}
+
+/* Filling the reserve. */
+
+/* Enough that a volume whose disk had just filled would be full, but not yet short of room. */
+static uint64_t reserve_target(const struct volume *volume)
+{
+    const struct space *space = &volume->space;
+    uint64_t total_bytes = min_u64(space->total_bytes, used_bytes(volume) + GROWTH_BYTES);
+
+    return space_kept_free_for(volume, total_bytes) + margin(volume, total_bytes) +
+           less(space_checkpoint_allowance(volume), space->checkpoint_bytes);
+}
+
+/* Then the reserve takes any room that turns up, and gives it only to a call that has failed. At
+ * other times it makes way beforehand, since a file system is slow when it is quite full. */
+static bool is_contested(const struct volume *volume)
+{
+    return fell_within(volume, CONTESTED_MS) || reserve_status(volume->disk).is_over_quota;
+}
+
+/* What `du` would show beyond used_bytes(): the state files, and a few blocks for each store and
+ * each file on its way out. A tiny volume counts only bytes. */
+static uint64_t uncounted_bytes(const struct volume *volume)
+{
+    uint64_t pages = STATE_PAGES + 4 * volume->store_count;
+
+    if (volume->space.rounding_bytes == 0)
+        return 0;
+    LIST_EACH(at, &volume->trash)
+        pages += 2;
+    return pages * DISK_PAGE_BYTES;
+}
+
+/* The most that the reserve may hold, if `gap_bytes` are to be left. */
+static uint64_t reserve_ceiling(const struct volume *volume, uint64_t gap_bytes)
+{
+    uint64_t taken_bytes = used_bytes(volume) + gap_bytes;
+    uint64_t bytes = less(volume->space.configured_bytes, taken_bytes + uncounted_bytes(volume));
+
+    if (is_contested(volume))
+        return bytes;
+    return min_u64(bytes, max_u64(less(volume->limit.allowed_bytes, taken_bytes),
+                                  state_margin(volume, volume->space.total_bytes)));
+}
+
+/* Returns what the reserve should hold. */
+static uint64_t plan_reserve(const struct volume *volume, struct reserve_status reserve)
+{
+    const struct space *space = &volume->space;
+    uint64_t target = reserve_target(volume);
+
+    /* The only sign that a quota has room again is to get well past what it last allowed. */
+    if (reserve.is_over_quota)
+        return max_u64(reserve.held_bytes,
+                       min_u64(less(volume->limit.own_bytes + target, used_bytes(volume)),
+                               reserve_ceiling(volume, space->segment_bytes)));
+    if (reserve.held_bytes > 3 * target && space->total_bytes == space->configured_bytes)
+        return target;
+
+    /* The gap and the slack keep a volume at its limit from resizing the file all the time. */
+    target = min_u64(target, reserve_ceiling(volume, 2 * (uint64_t)space->segment_bytes));
+    return reserve.held_bytes + target / 8 + DISK_PAGE_BYTES <= target ? target
+                                                                       : reserve.held_bytes;
+}
+
+/* Returns whether the reserve needed it. */
+static bool start_fill(struct volume *volume)
+{
+    struct reserve_status reserve = reserve_status(volume->disk);
+    uint64_t bytes = plan_reserve(volume, reserve);
+
+    if (volume->now_ms < volume->limit.next_fill_ms ||
+        (bytes == reserve.held_bytes && !reserve.needs_fill))
+        return false;
+    reserve_fill(volume->disk, bytes);
+    return true;
+}
+
+static void finish_fill(struct volume *volume)
+{
+    struct limit *limit = &volume->limit;
+    struct reserve_status reserve = reserve_status(volume->disk);
+    struct error cause;
+
+    if (reserve.needs_fill && !limit->is_due)
+        limit->next_fill_ms = volume->now_ms + FILL_RETRY_MS;
+    limit->is_exhausted = reserve.is_short && reserve.held_bytes == 0;
+    if (!limit->is_exhausted)
+        return;
+    error_set(&cause, "the disk of %s is full, and the reserve on it is used up",
+              volume->disk->path);
+    stall_begin(volume, cause.text);
+}
+
+void limit_touch(struct volume *volume, bool has_freed)
+{
+    volume->limit.is_due = true;
+    if (has_freed)
+        volume->limit.next_fill_ms = 0;
+}
+
+static bool has_work(const struct volume *volume)
+{
+    return (volume->limit.is_due || volume->limit.awaits_fill) && has_reserve(volume) &&
+           !reserve_status(volume->disk).is_filling && !volume->is_stopping;
+}
+
+void limit_step(struct volume *volume)
+{
+    struct limit *limit = &volume->limit;
+
+    if (!has_work(volume))
+        return;
+    if (limit->awaits_fill)
+        finish_fill(volume);
+    limit->awaits_fill = limit->is_due && start_fill(volume);
+    limit->is_due = false;
+    if (!room_is_changing_hands(volume))
+        limit_measure(volume);
+}
+
+void limit_before_write(struct volume *volume)
+{
+    uint64_t segment_bytes = volume->space.segment_bytes;
+
+    if (has_reserve(volume))
+        reserve_limit(volume->disk, reserve_ceiling(volume, segment_bytes / 4),
+                      reserve_ceiling(volume, segment_bytes / 2));
+}
+
+void limit_after_write(struct volume *volume)
+{
+    if (has_reserve(volume) && reserve_status(volume->disk).draws != volume->limit.draws_seen)
+        limit_measure(volume);
+}
