@@ -9,6 +9,7 @@ from harness.web import Web
 RULES = ROOT / "contrib/prometheus/alerts.yml"
 CASES = RULES.with_name("alerts_test.yml")
 MANUAL = ROOT / "doc/monitoring.md"
+METRICS = ROOT / "doc/metrics.md"
 
 
 @pytest.fixture
@@ -45,4 +46,4 @@ def test_each_series_that_the_alerts_name_is_exported(web):
 
 def test_each_metric_is_in_the_manual(web):
     families = set(re.findall(r"# TYPE (\w+)", web.wait("/metrics").text))
-    assert families and not families - set(re.findall(r"`(\w+)", MANUAL.read_text()))
+    assert families and not families - set(re.findall(r"`(\w+)", METRICS.read_text()))
