@@ -1,4 +1,4 @@
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 enum {
     ASK_EVERY_MS = 500,

@@ -1,7 +1,7 @@
 #include <inttypes.h>
 
 #include "cluster/map/map_edit.h"
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 enum {
     /* A founder with no state may be a manager that has lost it. The other nodes dial its address

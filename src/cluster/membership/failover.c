@@ -8,7 +8,7 @@
  * has said so, or it kept its data in memory and another process has its address. */
 #include "base/memory.h"
 #include "cluster/manager/commands.h"
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 enum {
     SURVEY_MAX_MS = PROMISE_MS - 1000, /* the rest is for the first map to get around */

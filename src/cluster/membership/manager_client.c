@@ -1,7 +1,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 enum {
     QUIET_MAX_MS = 1200, /* then the link is dialed afresh */

@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "cluster/map/map_codec.h"
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 static bool is_lone(const struct membership *membership)
 {

@@ -1,7 +1,7 @@
 #include "base/memory.h"
 #include "cluster/manager/commands.h"
 #include "cluster/map/map_codec.h"
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 enum {
     CALLERS_MAX = 2 * MAP_NODES_MAX,

@@ -1,7 +1,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 enum { PROBE_TIMEOUT_MS = 1200 };
 

@@ -11,8 +11,8 @@
  *
  * Each way in (a call, a frame, a disk job, a store's event) changes state and then calls
  * member_settle(), which does whatever has become due. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_MEMBER_H
-#define FAWND_CLUSTER_MEMBERSHIP_MEMBER_H
+#ifndef FAWND_CLUSTER_MEMBERSHIP_LOCAL_NODE_H
+#define FAWND_CLUSTER_MEMBERSHIP_LOCAL_NODE_H
 
 #include "cluster/manager/manager.h"
 #include "cluster/map/map_file.h"

@@ -3,7 +3,7 @@
 
 #include "base/memory.h"
 #include "cluster/map/map_edit.h"
-#include "cluster/membership/member.h"
+#include "cluster/membership/local_node.h"
 
 size_t startup_join_count(const struct membership_config *config)
 {
