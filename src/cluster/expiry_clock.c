@@ -205,8 +205,7 @@ struct clock_reading expiry_clock_read(const struct expiry_clock *clock)
     return (struct clock_reading){atomic_load(&clock->trust), running_ms(clock)};
 }
 
-/* Of two guesses the earlier wins: items that live too long do less harm than ones that are lost.
- */
+/* Of two guesses the earlier wins: an item that lives too long does less harm than a lost one. */
 void expiry_clock_hear(struct expiry_clock *clock, struct clock_reading theirs)
 {
     struct clock_reading ours = expiry_clock_read(clock);

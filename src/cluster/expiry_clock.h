@@ -19,7 +19,7 @@
 /* In rising order. The values travel between nodes. */
 enum clock_trust {
     CLOCK_UNTOLD,  /* from a release that does not send its time */
-    CLOCK_DOUBTED, /* the node has no past, or its wall clock went back while it was off */
+    CLOCK_DOUBTED, /* the node has no saved time, or its wall clock went back while it was off */
     CLOCK_GUESSED, /* from the wall clock, after a reboot */
     CLOCK_TRUSTED, /* items have expired by it, so it never goes back */
 };
@@ -64,7 +64,7 @@ bool expiry_clock_is_trusted(const struct expiry_clock *clock);
 uint64_t expiry_clock_wall_ms(const struct expiry_clock *clock);
 int64_t expiry_clock_lead_seconds(const struct expiry_clock *clock);
 
-/* Goes by its own guess from now on, since there is no other node to ask. */
+/* Goes by its own guess from now on, for when there is no other node to ask. */
 void expiry_clock_trust(struct expiry_clock *clock);
 
 struct clock_reading expiry_clock_read(const struct expiry_clock *clock);
@@ -72,7 +72,7 @@ struct clock_reading expiry_clock_read(const struct expiry_clock *clock);
 /* Takes another node's time if that is better than its own. */
 void expiry_clock_hear(struct expiry_clock *clock, struct clock_reading theirs);
 
-/* Call ten times a second. Settles for a guess once the others have had time to answer and one of
+/* Call ten times a second. Trusts its own guess once the others have had time to answer and one of
  * them has, or none is needed: `serves_alone` says that this node is the whole of some chain. Logs
  * steps of the wall clock, and keeps the file up to date. */
 void expiry_clock_tick(struct expiry_clock *clock, bool serves_alone);

@@ -1,4 +1,4 @@
-/* The cluster's clockwork. Safety rests only on LEASE_MS and its margin. */
+/* The cluster's periods and timeouts. Safety rests only on LEASE_MS and its margin. */
 #ifndef FAWND_CLUSTER_TIMING_H
 #define FAWND_CLUSTER_TIMING_H
 
@@ -6,7 +6,7 @@ enum {
     HEARTBEAT_MS = 100,
     LEASE_MS = 600,
     LEASE_MARGIN_MS = 30, /* the granter waits this much longer: clocks may differ in rate by 5% */
-    SUSPICION_MS = 800,
+    SUSPICION_MS = 800,   /* a node that is silent for this long is taken to be down */
 };
 
 #endif

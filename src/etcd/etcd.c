@@ -122,14 +122,14 @@ static bool store_is_usable(struct map_store *store, struct error *error)
     return error->text[0] == '\0';
 }
 
-enum tidings {
+enum store_event {
     EVENT_SWAPPED,
     EVENT_LEAD,
     EVENT_FOLLOW,
 };
 
 /* Every event ends the swap under way. One that a resignation has overtaken is dropped. */
-static void deliver(struct etcd *etcd, enum tidings event)
+static void deliver(struct etcd *etcd, enum store_event event)
 {
     const struct map_store_events *events = &etcd->store.events;
 
@@ -144,7 +144,7 @@ static void deliver(struct etcd *etcd, enum tidings event)
     if (wanted && event == EVENT_SWAPPED)
         events->swapped(events->context);
     else if (wanted)
-        (event == EVENT_LEAD ? events->lead : events->follow)(events->context, etcd->told);
+        events->elected(events->context, etcd->told, event == EVENT_LEAD);
     etcd->config.unlock(etcd->config.context);
 }
 
@@ -155,7 +155,7 @@ static bool same_map(const struct map *a, const struct map *b)
     return a->cluster_id == b->cluster_id && a->epoch == b->epoch && !map_differs(a, b);
 }
 
-/* Finds out how things stand, and says so if that is news. A leader whose lease ran out while
+/* Finds out how things stand, and says so if that has changed. A leader whose lease ran out while
  * nobody took its place, or changed the map, just carries on. */
 static bool look(struct etcd *etcd, const struct wishes *wishes, struct error *error)
 {

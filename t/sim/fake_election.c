@@ -56,7 +56,7 @@ static void tell_standing(struct fake_voter *voter)
     voter->seeks = false;
     voter->leads = voter->election->leader == voter->id;
     voter->seen_epoch = stored_epoch(voter->election);
-    (voter->leads ? events->lead : events->follow)(events->context, voter->election->map);
+    events->elected(events->context, voter->election->map, voter->leads);
 }
 
 /* It does not ask who leads: a deposed leader's swap succeeds if it comes first. */

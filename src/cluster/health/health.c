@@ -35,7 +35,7 @@ static enum cluster_state state_with(const struct viewpoint *viewpoint, enum obs
     return kind == OBSERVED_RESHAPING ? CLUSTER_REBALANCING : CLUSTER_OK;
 }
 
-/* The finding may be older than the map, so it counts only where its node is still a member. */
+/* An observation may be older than the map, so it counts only where its node is a member. */
 static void apply_observation(struct health *health, const struct admin_reply *reply,
                               const struct observation *observation)
 {
@@ -119,10 +119,4 @@ void health_free(struct health *health)
     free(health->range_states);
     free(health->nodes);
     free(health->warnings);
-}
-
-bool node_health_is_failing(const struct node_health *node)
-{
-    return node->ranges_with[OBSERVED_LOADING] > 0 || node->ranges_with[OBSERVED_DISK_FULL] > 0 ||
-           node->ranges_with[OBSERVED_DISK_FAILS] > 0;
 }

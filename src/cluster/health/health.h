@@ -1,8 +1,8 @@
-/* The one judgement of health: what a node can serve, and what an operator should be told.
+/* Judges health: what a node can serve, and what an operator should be told.
  *
  * `fawnd status`, `stats cluster`, /readyz, the metrics and the status page all show this. It is a
- * function of a reply to ADMIN_STATUS: of the map, of what the node that was asked has found out
- * for itself, and of the nodes' figures as far as the reply has them.
+ * function of a reply to ADMIN_STATUS: of the map, of the observations of the node that was asked,
+ * and of the nodes' reports if the reply has them.
  *
  * To warn of something new, put the facts in the reply, and add a kind here and its words to
  * health_warnings.c. */
@@ -37,7 +37,7 @@ struct warning {
 };
 
 struct node_health {
-    bool has[OBSERVATION_KINDS]; /* whether there is such a finding of it */
+    bool has[OBSERVATION_KINDS]; /* whether there is such an observation of it */
     uint64_t amounts[OBSERVATION_KINDS];
     size_t ranges_with[OBSERVATION_KINDS]; /* of those that it is a member of */
     size_t ranges_awaiting;                /* that are stopped because the map calls it down */
@@ -56,10 +56,15 @@ void health_judge(struct health *health, const struct admin_reply *reply);
 void health_free(struct health *health);
 
 /* Whether its store stops some chain that it is a member of. */
-bool node_health_is_failing(const struct node_health *node);
+static inline bool node_health_is_failing(const struct node_health *node)
+{
+    return node->ranges_with[OBSERVED_LOADING] > 0 || node->ranges_with[OBSERVED_DISK_FULL] > 0 ||
+           node->ranges_with[OBSERVED_DISK_FAILS] > 0;
+}
 
-/* Returns the new warning's words, to be filled in. */
-struct error *health_warn(struct health *health, enum warning_kind kind);
+/* Adds a warning. */
+void health_warn(struct health *health, enum warning_kind kind, const char *format, ...)
+    PRINTF_LIKE(3, 4);
 
 /* The first of that kind, or NULL. */
 const struct warning *health_find_warning(const struct health *health, enum warning_kind kind);

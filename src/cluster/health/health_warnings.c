@@ -1,5 +1,7 @@
 /* Every warning, in words. */
 #include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
 
 #include "base/memory.h"
 #include "cluster/health/health.h"
@@ -31,14 +33,16 @@ const char *warning_kind_name(enum warning_kind kind)
     return names[kind];
 }
 
-struct error *health_warn(struct health *health, enum warning_kind kind)
+void health_warn(struct health *health, enum warning_kind kind, const char *format, ...)
 {
-    health->warnings =
-        memory_resize(health->warnings, health->warning_count + 1, sizeof *health->warnings);
+    struct warning warning = {.kind = kind};
+    va_list arguments;
 
-    struct warning *warning = &health->warnings[health->warning_count++];
-    *warning = (struct warning){.kind = kind};
-    return &warning->words;
+    va_start(arguments, format);
+    (void)vsnprintf(warning.words.text, sizeof warning.words.text, format, arguments);
+    va_end(arguments);
+    health->warnings = memory_resize(health->warnings, health->warning_count + 1, sizeof warning);
+    health->warnings[health->warning_count++] = warning;
 }
 
 const struct warning *health_find_warning(const struct health *health, enum warning_kind kind)
@@ -67,15 +71,16 @@ static void warn_if_down(struct health *health, const struct map *map, size_t pl
     size_t awaiting = health->nodes[place].ranges_awaiting;
 
     if (awaiting > 0)
-        error_set(health_warn(health, WARNING_NODE_DOWN),
-                  "%s%s is down, and %zu of %zu ranges wait for it; start it with its data, or use "
-                  "`fawnd forget`",
-                  node->replaced ? "the earlier node at " : "", node->peer_address, awaiting,
-                  map->range_count);
+        health_warn(
+            health, WARNING_NODE_DOWN,
+            "%s%s is down, and %zu of %zu ranges wait for it; start it with its data, or use "
+            "`fawnd forget`",
+            node->replaced ? "the earlier node at " : "", node->peer_address, awaiting,
+            map->range_count);
     else if (node->down && map_node_is_holder(node))
-        error_set(health_warn(health, WARNING_NODE_DOWN),
-                  "%s is down; restart it, or remove it for good with `fawnd forget`",
-                  node->peer_address);
+        health_warn(health, WARNING_NODE_DOWN,
+                    "%s is down; restart it, or remove it for good with `fawnd forget`",
+                    node->peer_address);
 }
 
 static bool is_newly_silent(const struct health *health, const struct map *map, size_t place)
@@ -92,16 +97,16 @@ static bool warn_of_silent_nodes(struct health *health, const struct admin_reply
     for (size_t i = 0; i < map->node_count; i++)
         count += is_newly_silent(health, map, i);
     if (count > SILENT_NAMED_MAX)
-        error_set(health_warn(health, WARNING_UNREACHABLE),
-                  "%s cannot reach %zu data nodes; check the network, and that they are running",
-                  name_of_asked(reply), count);
+        health_warn(health, WARNING_UNREACHABLE,
+                    "%s cannot reach %zu data nodes; check the network, and that they are running",
+                    name_of_asked(reply), count);
     for (size_t i = 0; i < map->node_count && count <= SILENT_NAMED_MAX; i++)
         if (is_newly_silent(health, map, i))
-            error_set(health_warn(health, WARNING_UNREACHABLE),
-                      "%s cannot reach %s, which holds %zu of %zu ranges; start that node, or "
-                      "mend the network",
-                      name_of_asked(reply), map->nodes[i].peer_address,
-                      health->nodes[i].ranges_with[OBSERVED_SILENT], map->range_count);
+            health_warn(health, WARNING_UNREACHABLE,
+                        "%s cannot reach %s, which holds %zu of %zu ranges; start that node, or "
+                        "mend the network",
+                        name_of_asked(reply), map->nodes[i].peer_address,
+                        health->nodes[i].ranges_with[OBSERVED_SILENT], map->range_count);
     return count > 0;
 }
 
@@ -109,26 +114,28 @@ static void warn_of_store(struct health *health, const struct map_node *node,
                           const struct node_health *found)
 {
     if (found->ranges_with[OBSERVED_DISK_FULL] > 0)
-        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
-                  "the disk of %s is full, so its ranges take no writes; make room on it, and it "
-                  "resumes by itself",
-                  name_of(node));
+        health_warn(health, WARNING_STORE_IMPAIRED,
+                    "the disk of %s is full, so its ranges take no writes; make room on it, and it "
+                    "resumes by itself",
+                    name_of(node));
     if (found->ranges_with[OBSERVED_DISK_FAILS] > 0)
-        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
-                  "the disk of %s fails or hangs, so its ranges take no writes; see its log",
-                  name_of(node));
+        health_warn(health, WARNING_STORE_IMPAIRED,
+                    "the disk of %s fails or hangs, so its ranges take no writes; see its log",
+                    name_of(node));
     if (found->ranges_with[OBSERVED_LOADING] > 0)
-        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
-                  "%s is loading its data, and requests for its ranges wait", name_of(node));
+        health_warn(health, WARNING_STORE_IMPAIRED,
+                    "%s is loading its data, and requests for its ranges wait", name_of(node));
     if (found->ranges_with[OBSERVED_DAMAGED] > 0)
-        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
-                  "%s has damaged data; see its log, and run `fawnd check` if it has the only copy",
-                  name_of(node));
+        health_warn(
+            health, WARNING_STORE_IMPAIRED,
+            "%s has damaged data; see its log, and run `fawnd check` if it has the only copy",
+            name_of(node));
     if (found->has[OBSERVED_SCRUB_DAMAGE])
-        error_set(health_warn(health, WARNING_SCRUB_DAMAGE),
-                  "the scrub has found %" PRIu64 " damaged places on the disk of %s, which may be "
-                  "failing; see its log",
-                  found->amounts[OBSERVED_SCRUB_DAMAGE], name_of(node));
+        health_warn(health, WARNING_SCRUB_DAMAGE,
+                    "the scrub has found %" PRIu64
+                    " damaged places on the disk of %s, which may be "
+                    "failing; see its log",
+                    found->amounts[OBSERVED_SCRUB_DAMAGE], name_of(node));
 }
 
 static double megabytes(uint64_t bytes)
@@ -142,29 +149,32 @@ static void warn_of_space(struct health *health, const struct map_node *node,
     const char *limits = node->durable ? "--store-size or -m" : "-m";
 
     if (found->has[OBSERVED_OVER_LIMIT])
-        error_set(health_warn(health, WARNING_OVER_LIMIT),
-                  "%s was restarted with a --store-size or -m that its %.1f MB of data do not fit; "
-                  "if that is a mistake, restart it with the right limit before it has to evict",
-                  name_of(node), megabytes(found->amounts[OBSERVED_OVER_LIMIT]));
+        health_warn(
+            health, WARNING_OVER_LIMIT,
+            "%s was restarted with a --store-size or -m that its %.1f MB of data do not fit; "
+            "if that is a mistake, restart it with the right limit before it has to evict",
+            name_of(node), megabytes(found->amounts[OBSERVED_OVER_LIMIT]));
     if (found->has[OBSERVED_EVICTING])
-        error_set(health_warn(health, WARNING_EVICTING),
-                  "%s is evicting to make room; if those items are needed, raise %s on the "
-                  "fullest nodes, or add a node",
-                  name_of(node), limits);
+        health_warn(health, WARNING_EVICTING,
+                    "%s is evicting to make room; if those items are needed, raise %s on the "
+                    "fullest nodes, or add a node",
+                    name_of(node), limits);
     else if (found->has[OBSERVED_NEARLY_FULL] && found->amounts[OBSERVED_NEARLY_FULL] >= 100)
-        error_set(health_warn(health, WARNING_NEARLY_FULL),
-                  "%s is full, and evicts or refuses new values; raise %s, or add a node",
-                  name_of(node), limits);
+        health_warn(health, WARNING_NEARLY_FULL,
+                    "%s is full, and evicts or refuses new values; raise %s, or add a node",
+                    name_of(node), limits);
     else if (found->has[OBSERVED_NEARLY_FULL])
-        error_set(health_warn(health, WARNING_NEARLY_FULL),
-                  "%s is nearly full, at %" PRIu64 "%%; before it evicts or refuses writes, raise "
-                  "%s, or add a node",
-                  name_of(node), found->amounts[OBSERVED_NEARLY_FULL], limits);
+        health_warn(health, WARNING_NEARLY_FULL,
+                    "%s is nearly full, at %" PRIu64
+                    "%%; before it evicts or refuses writes, raise "
+                    "%s, or add a node",
+                    name_of(node), found->amounts[OBSERVED_NEARLY_FULL], limits);
     if (found->has[OBSERVED_DISK_SHORT])
-        error_set(health_warn(health, WARNING_DISK_SHORT),
-                  "the file system of %s is %.1f MB short of its --store-size; free some space, or "
-                  "lower that",
-                  name_of(node), megabytes(found->amounts[OBSERVED_DISK_SHORT]));
+        health_warn(
+            health, WARNING_DISK_SHORT,
+            "the file system of %s is %.1f MB short of its --store-size; free some space, or "
+            "lower that",
+            name_of(node), megabytes(found->amounts[OBSERVED_DISK_SHORT]));
 }
 
 /* A node that is down or silent is the likely cause of these, and has a warning of its own. */
@@ -172,14 +182,14 @@ static void warn_of_chains(struct health *health, const struct map_node *node,
                            const struct node_health *found)
 {
     if (found->ranges_with[OBSERVED_CUT_OFF] > 0)
-        error_set(health_warn(health, WARNING_UNREACHABLE),
-                  "%s cannot reach another member of its chains; check the network between the "
-                  "data nodes",
-                  name_of(node));
+        health_warn(health, WARNING_UNREACHABLE,
+                    "%s cannot reach another member of its chains; check the network between the "
+                    "data nodes",
+                    name_of(node));
     else if (found->ranges_with[OBSERVED_STUCK] > 0)
-        error_set(health_warn(health, WARNING_CHAIN_STUCK),
-                  "some chains of %s are slow to form, and their requests wait; see its log",
-                  name_of(node));
+        health_warn(health, WARNING_CHAIN_STUCK,
+                    "some chains of %s are slow to form, and their requests wait; see its log",
+                    name_of(node));
 }
 
 static void warn_of_missing_room(struct health *health, const struct map_node *node,
@@ -190,15 +200,15 @@ static void warn_of_missing_room(struct health *health, const struct map_node *n
     if (found->has[OBSERVED_DISK_SHORT])
         remedy = "free some space on its disk";
     if (missing.bytes > 0)
-        error_set(health_warn(health, WARNING_NO_ROOM),
-                  "%s is missing %.1f MB of room for its copies, which wait so that nothing is "
-                  "evicted; %s, or add a node",
-                  name_of(node), megabytes(missing.bytes + MIB / 20), remedy);
+        health_warn(health, WARNING_NO_ROOM,
+                    "%s is missing %.1f MB of room for its copies, which wait so that nothing is "
+                    "evicted; %s, or add a node",
+                    name_of(node), megabytes(missing.bytes + MIB / 20), remedy);
     else if (missing.keys > 0)
-        error_set(health_warn(health, WARNING_NO_ROOM),
-                  "%s is missing room for %" PRIu64 " keys of its copies, which wait so that "
-                  "nothing is evicted; raise its -m, or add a node",
-                  name_of(node), missing.keys);
+        health_warn(health, WARNING_NO_ROOM,
+                    "%s is missing room for %" PRIu64 " keys of its copies, which wait so that "
+                    "nothing is evicted; raise its -m, or add a node",
+                    name_of(node), missing.keys);
 }
 
 /* The manager also knows of nodes that it has taken out of their chains. */
@@ -210,12 +220,13 @@ static void warn_of_condition(struct health *health, const struct map *map,
     warn_of_missing_room(health, node, &health->nodes[node - map->nodes], report->missing);
     if (report->condition == NODE_FAILING &&
         !node_health_is_failing(&health->nodes[node - map->nodes]))
-        error_set(health_warn(health, WARNING_STORE_IMPAIRED),
-                  "%s is loading, or its disk is full, fails or hangs; see its log", name_of(node));
+        health_warn(health, WARNING_STORE_IMPAIRED,
+                    "%s is loading, or its disk is full, fails or hangs; see its log",
+                    name_of(node));
     else if (report->condition == NODE_CUT_OFF)
-        error_set(health_warn(health, WARNING_UNREACHABLE),
-                  "%s and another node cannot reach each other; see the manager's log",
-                  name_of(node));
+        health_warn(health, WARNING_UNREACHABLE,
+                    "%s and another node cannot reach each other; see the manager's log",
+                    name_of(node));
 }
 
 static void warn_of_short_chains(struct health *health, const struct map *map)
@@ -225,12 +236,12 @@ static void warn_of_short_chains(struct health *health, const struct map *map)
     for (size_t i = 0; i < map->range_count; i++)
         count += map->ranges[i].member_count > 0 && map->ranges[i].member_count < map->min_replicas;
     if (map_copies_wanted(map) < map->min_replicas)
-        error_set(health_warn(health, WARNING_TOO_FEW_NODES),
-                  "writes need %u nodes that hold data, and there are %zu", map->min_replicas,
-                  map_copies_wanted(map));
+        health_warn(health, WARNING_TOO_FEW_NODES,
+                    "writes need %u nodes that hold data, and there are %zu", map->min_replicas,
+                    map_copies_wanted(map));
     else if (count > 0)
-        error_set(
-            health_warn(health, WARNING_TOO_FEW_NODES),
+        health_warn(
+            health, WARNING_TOO_FEW_NODES,
             "%zu of %zu ranges take no writes until they have the %u copies of --min-replicas",
             count, map->range_count, map->min_replicas);
 }
@@ -263,17 +274,17 @@ static void warn_of_manager(struct health *health, const struct admin_reply *rep
     if (manager->peer_address[0] == '\0')
         return; /* a lone node */
     if (!reply->viewpoint.hears_manager)
-        error_set(health_warn(health, WARNING_NO_MANAGER),
-                  "the manager at %s does not answer, so no failure can be repaired; %s",
-                  manager->peer_address,
-                  map->elected ? "if no other is elected, check etcd and the network"
-                               : "start it, or replace it with `fawnd forget`");
+        health_warn(health, WARNING_NO_MANAGER,
+                    "the manager at %s does not answer, so no failure can be repaired; %s",
+                    manager->peer_address,
+                    map->elected ? "if no other is elected, check etcd and the network"
+                                 : "start it, or replace it with `fawnd forget`");
     else if (!map->elected)
-        error_set(health_warn(health, WARNING_SINGLE_MANAGER),
-                  "the manager at %s is a single point of failure: while it is down no other "
-                  "failure is repaired%s; use --etcd",
-                  manager->peer_address,
-                  manager->role == ROLE_FRONT ? "" : ", and the ranges that it holds wait");
+        health_warn(health, WARNING_SINGLE_MANAGER,
+                    "the manager at %s is a single point of failure: while it is down no other "
+                    "failure is repaired%s; use --etcd",
+                    manager->peer_address,
+                    manager->role == ROLE_FRONT ? "" : ", and the ranges that it holds wait");
 }
 
 void health_add_warnings(struct health *health, const struct admin_reply *reply)
@@ -281,14 +292,15 @@ void health_add_warnings(struct health *health, const struct admin_reply *reply)
     const struct viewpoint *viewpoint = &reply->viewpoint;
 
     if (viewpoint->is_joining)
-        error_set(health_warn(health, WARNING_NOT_JOINED),
-                  "%s has not joined a cluster yet; see its log", name_of_asked(reply));
+        health_warn(health, WARNING_NOT_JOINED, "%s has not joined a cluster yet; see its log",
+                    name_of_asked(reply));
     if (reply->map != NULL)
         warn_of_nodes(health, reply);
     if (viewpoint->etcd_trouble.text[0] != '\0')
-        error_set(health_warn(health, WARNING_ETCD),
-                  "%s cannot use etcd, without which no node joins and no failure is repaired: %s",
-                  name_of_asked(reply), viewpoint->etcd_trouble.text);
+        health_warn(
+            health, WARNING_ETCD,
+            "%s cannot use etcd, without which no node joins and no failure is repaired: %s",
+            name_of_asked(reply), viewpoint->etcd_trouble.text);
     if (reply->map != NULL)
         warn_of_manager(health, reply);
 }

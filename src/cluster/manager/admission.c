@@ -1,4 +1,4 @@
-/* Who is let in: known nodes, new ones, and new ones at old addresses. */
+/* Which processes the manager admits: known nodes, new ones, and new ones at old addresses. */
 #include <inttypes.h>
 
 #include "cluster/manager/node_table.h"
@@ -44,7 +44,7 @@ static enum admission contest_address(const struct node_table *table, const stru
                                       uint64_t asked_ms, struct error *error)
 {
     for (size_t i = 0; i < table->count; i++) {
-        if (!node_entry_has_address(table->entries[i], node))
+        if (strcmp(table->entries[i]->node.peer_address, node->peer_address) != 0)
             continue;
         enum admission admission = contest(table, table->entries[i], asked_ms);
         if (admission == ADMISSION_REFUSED)
@@ -101,6 +101,7 @@ static struct node_entry *admit_new(struct node_table *table,
 {
     uint16_t number = table->next_number;
 
+    assert(table->count < MAP_NODES_MAX);
     while (table->by_number[number] != NULL)
         number = (uint16_t)((number + 1) % MAP_NODES_MAX);
     table->next_number = (uint16_t)((number + 1) % MAP_NODES_MAX);
@@ -144,7 +145,7 @@ enum admission node_table_admit(struct node_table *table, const struct introduct
         *admitted = entry;
         return admit_known(table, entry, introduction, asked_ms, error);
     }
-    /* One that was removed is not refused: it will see that in the map, and keep the proof. */
+    /* A removed node is not refused. It is sent the map without it, saves that, and stops. */
     if (entry != NULL || (node->number != MAP_NO_NODE && node->role != ROLE_FRONT))
         return ADMISSION_PENDING;
     if (table->count == MAP_NODES_MAX) {

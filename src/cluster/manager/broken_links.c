@@ -18,8 +18,8 @@ static struct complaint *find_complaint(const struct node_entry *entry, uint16_t
     return NULL;
 }
 
-const struct complaint *node_entry_link(const struct node_entry *entry,
-                                        const struct node_entry *about)
+const struct complaint *node_entry_complaint(const struct node_entry *entry,
+                                             const struct node_entry *about)
 {
     return find_complaint(entry, about->node.number);
 }
@@ -74,7 +74,7 @@ static void judge_link(struct node_table *table, struct node_entry *entry,
         complaint->first_ms = table->now_ms;
         return;
     }
-    if (!complaint->confirmed && table->now_ms >= table->grace_until_ms &&
+    if (!complaint->confirmed && !node_table_is_in_grace(table) &&
         complaint->last_ms >= complaint->first_ms + COMPLAINT_PATIENCE_MS) {
         complaint->confirmed = true;
         log_warning(table->log,

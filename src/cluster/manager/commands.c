@@ -14,7 +14,7 @@ static bool is_called(const struct map_node *node, const char *name)
                                strcmp(name, node->client_address) == 0 || strcmp(name, id) == 0);
 }
 
-/* A dead node and a live one may share an address: forget means the one, and drain the other. */
+/* A dead node and a live one may share an address: forget means the dead, drain the live. */
 static bool resolve_name(const char *name, bool dead, struct admin_reply *reply)
 {
     const struct map_node *found = NULL;
@@ -32,10 +32,11 @@ static bool resolve_name(const char *name, bool dead, struct admin_reply *reply)
         }
     }
     if (found == NULL)
-        return error_set(&reply->text, "no node is called %s; `fawnd status` lists them", name);
+        return admin_reject(reply, ADMIN_REFUSED, "no node is called %s; `fawnd status` lists them",
+                            name);
     if (equals > 1)
-        return error_set(&reply->text, "%zu nodes have the address %s; name one by its id", equals,
-                         name);
+        return admin_reject(reply, ADMIN_REFUSED,
+                            "%zu nodes have the address %s; name one by its id", equals, name);
     if (!admin_names(reply, found->id))
         reply->ids[reply->id_count++] = found->id;
     return true;
@@ -43,12 +44,9 @@ static bool resolve_name(const char *name, bool dead, struct admin_reply *reply)
 
 bool commands_resolve(const struct admin_request *request, struct admin_reply *reply)
 {
-    for (size_t i = 0; i < request->name_count; i++) {
-        if (!resolve_name(request->names[i], request->verb == ADMIN_FORGET, reply)) {
-            reply->outcome = ADMIN_REFUSED;
+    for (size_t i = 0; i < request->name_count; i++)
+        if (!resolve_name(request->names[i], request->verb == ADMIN_FORGET, reply))
             return false;
-        }
-    }
     return true;
 }
 
@@ -60,9 +58,9 @@ bool commands_check_loss(const struct admin_request *request, struct admin_reply
         lost += admin_would_lose(reply, &reply->map->ranges[i]);
     if (lost == 0 || request->dry_run || request->accepts_loss)
         return true;
-    reply->outcome = ADMIN_REFUSED;
-    return error_set(&reply->text, "that would give up the last synced copy of %zu of %zu ranges",
-                     lost, reply->map->range_count);
+    return admin_reject(reply, ADMIN_REFUSED,
+                        "that would give up the last synced copy of %zu of %zu ranges", lost,
+                        reply->map->range_count);
 }
 
 void commands_forget(struct manager *manager, uint64_t id)
@@ -81,12 +79,9 @@ static bool check_dead(const struct node_table *table, struct admin_reply *reply
 {
     for (size_t i = 0; i < reply->id_count; i++) {
         const struct node_entry *entry = node_table_find(table, reply->ids[i]);
-        if (entry == NULL || entry->node.replaced ||
-            table->now_ms - entry->heard_ms >= SUSPICION_MS)
-            continue;
-        reply->outcome = ADMIN_BUSY;
-        return error_set(&reply->text, "node %s is running; use `fawnd drain`, or stop it first",
-                         entry->node.peer_address);
+        if (entry != NULL && !entry->node.replaced &&
+            table->now_ms - entry->heard_ms < SUSPICION_MS)
+            return admin_reject(reply, ADMIN_BUSY, ADMIN_NODE_IS_RUNNING, entry->node.peer_address);
     }
     return true;
 }
@@ -94,10 +89,9 @@ static bool check_dead(const struct node_table *table, struct admin_reply *reply
 static void forget(struct manager *manager, const struct admin_request *request,
                    struct admin_reply *reply)
 {
-    /* What is lost must be judged by the very map that the order is applied to. */
+    /* What is lost must be judged by the very map that the request is applied to. */
     if (manager->proposed != NULL) {
-        reply->outcome = ADMIN_BUSY;
-        error_set(&reply->text, "the manager is waiting for its map store");
+        admin_reject(reply, ADMIN_BUSY, "the manager is waiting for its map store");
         return;
     }
     if (!check_dead(&manager->table, reply) || !commands_check_loss(request, reply) ||
@@ -129,25 +123,23 @@ static bool check_drain(const struct manager *manager, struct admin_reply *reply
     if (!moves_data && up > 0)
         return true;
     if (down != NULL && up < manager->map->replicas)
-        return error_set(&reply->text,
-                         "the data has nowhere to go while %s is down; bring that node back, "
-                         "forget it, or add another",
-                         down->node.peer_address);
+        return admin_reject(reply, ADMIN_REFUSED,
+                            "the data has nowhere to go while %s is down; bring that node back, "
+                            "forget it, or add another",
+                            down->node.peer_address);
     if (up < manager->map->min_replicas)
-        return error_set(&reply->text,
-                         "that would leave %zu nodes to hold data, and the cluster needs %u; "
-                         "add a node first",
-                         up, manager->map->min_replicas);
+        return admin_reject(reply, ADMIN_REFUSED,
+                            "that would leave %zu nodes to hold data, and the cluster needs %u; "
+                            "add a node first",
+                            up, manager->map->min_replicas);
     return true;
 }
 
 static void drain(struct manager *manager, const struct admin_request *request,
                   struct admin_reply *reply)
 {
-    if (!check_drain(manager, reply)) {
-        reply->outcome = ADMIN_REFUSED;
+    if (!check_drain(manager, reply))
         return;
-    }
     for (size_t i = 0; i < reply->id_count && !request->dry_run; i++) {
         struct node_entry *entry = node_table_find(&manager->table, reply->ids[i]);
         if (entry == NULL)
@@ -249,13 +241,12 @@ void commands_answer(struct manager *manager, const struct admin_request *reques
     if (request->verb == ADMIN_STATUS) {
         describe_nodes(&manager->table, reply);
         describe_moves(&manager->table, reply);
-    } else if (!commands_resolve(request, reply)) {
-        return;
-    } else if (request->verb == ADMIN_DRAIN) {
-        drain(manager, request, reply);
-    } else if (request->verb == ADMIN_CANCEL_DRAIN) {
-        cancel_drain(manager, request, reply);
-    } else {
-        forget(manager, request, reply);
+    } else if (commands_resolve(request, reply)) {
+        if (request->verb == ADMIN_DRAIN)
+            drain(manager, request, reply);
+        else if (request->verb == ADMIN_CANCEL_DRAIN)
+            cancel_drain(manager, request, reply);
+        else
+            forget(manager, request, reply);
     }
 }

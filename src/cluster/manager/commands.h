@@ -1,4 +1,4 @@
-/* The manager's side of admin.h. */
+/* How the manager answers `fawnd status`, `drain` and `forget`: see protocol/admin.h. */
 #ifndef FAWND_CLUSTER_MANAGER_COMMANDS_H
 #define FAWND_CLUSTER_MANAGER_COMMANDS_H
 
@@ -17,7 +17,7 @@ bool commands_resolve(const struct admin_request *request, struct admin_reply *r
 /* Checks that forgetting them loses nothing, or that the request allows for it. */
 bool commands_check_loss(const struct admin_request *request, struct admin_reply *reply);
 
-/* Takes a node for dead. An id that the manager does not know is ignored. */
+/* Marks a node as dead for good. An id that the manager does not know is ignored. */
 void commands_forget(struct manager *manager, uint64_t id);
 
 #endif

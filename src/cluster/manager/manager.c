@@ -5,8 +5,8 @@
 
 enum {
     PAUSE_MS = 4 * HEARTBEAT_MS, /* a longer gap between calls means that the manager stood still */
-    /* News is acted on at once, but only for so many ranges' worth of passes in a heartbeat: in a
-     * large cluster it is batched instead. */
+    /* A changed report starts a pass at once, until the passes since the last tick have covered
+     * this many ranges. So in a large cluster changes are batched. */
     RANGES_FOR_EACH_TICK = 8192,
 };
 
@@ -113,6 +113,7 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
         if (admission != ADMISSION_GRANTED)
             return admission;
     }
+    node_table_hear_complaints(&manager->table, entry, &heartbeat->report);
     manager->needs_pass |= node_table_hear(&manager->table, entry, heartbeat);
     reporter->eviction = entry->eviction;
     return ADMISSION_GRANTED;
@@ -154,6 +155,7 @@ const struct map *manager_propose(struct manager *manager)
         return NULL;
     }
     assert(map_check(next, &(struct error){{0}}));
+    assert(map_may_follow(next, manager->map));
     manager->config.new_term = false;
     manager->proposed = next;
     return next;
@@ -179,6 +181,7 @@ void manager_stored(struct manager *manager)
 {
     enum cluster_state before = map_health(manager->map).state;
 
+    assert(manager->proposed != NULL);
     map_release(manager->map);
     manager->map = manager->proposed;
     manager->proposed = NULL;
@@ -186,13 +189,12 @@ void manager_stored(struct manager *manager)
     log_state(manager, before);
 }
 
-bool manager_is_isolated(struct manager *manager)
+bool manager_is_isolated(const struct manager *manager)
 {
     const struct node_table *table = &manager->table;
     size_t lost = 0;
     bool suspects = false;
 
-    manager_read_clock(manager);
     for (size_t i = 0; i < table->count; i++) {
         const struct node_entry *entry = table->entries[i];
         if (entry->node.id == manager->config.node_id || entry->node.down)

@@ -1,7 +1,7 @@
 /* The manager: hears heartbeats, and writes the next map when one is called for.
  *
- * It knows nothing of links or stores. Its owner feeds it, swaps each map that it proposes into the
- * map store, and frees it as soon as anyone else has written one. */
+ * It does no I/O. Its owner passes it heartbeats, swaps each map that it proposes into the map
+ * store, and frees it as soon as another manager has written a map. */
 #ifndef FAWND_CLUSTER_MANAGER_MANAGER_H
 #define FAWND_CLUSTER_MANAGER_MANAGER_H
 
@@ -10,7 +10,7 @@
 #include "cluster/protocol/admin.h"
 
 enum {
-    /* After a start, the other nodes may be starting too. */
+    /* A new manager suspects nobody for a grace period, which is longer if all may be starting. */
     GRACE_AFTER_START_MS = 3000,
     GRACE_MS = SUSPICION_MS + 2 * HEARTBEAT_MS,
 };
@@ -20,7 +20,7 @@ struct manager_config {
     uint32_t repair_delay_ms;
     uint32_t grace_ms;
     bool elected;
-    bool new_term; /* it succeeds a manager that may have written maps that it has not seen */
+    bool new_term; /* the last manager may have written maps that this one has not seen */
 };
 
 /* A process that reports to the manager. */
@@ -65,10 +65,11 @@ void manager_hang_up(struct manager *manager, const struct reporter *reporter);
 const struct map *manager_propose(struct manager *manager);
 void manager_stored(struct manager *manager);
 
-/* Whether it stopped hearing all others at once, which is likelier its fault than theirs. */
-bool manager_is_isolated(struct manager *manager);
+/* Whether, as of the last tick, it has lost two or more nodes and hears no other. The fault is then
+ * more likely its own than theirs. */
+bool manager_is_isolated(const struct manager *manager);
 
-/* Brings the roster's time up to date. */
+/* Brings the node table's time up to date. A long gap starts a new grace period. */
 void manager_read_clock(struct manager *manager);
 
 #endif

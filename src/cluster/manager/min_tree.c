@@ -34,6 +34,7 @@ void min_tree_set(struct min_tree *tree, size_t position, double key)
     size_t *minima = tree->minima;
     size_t at = tree->count + position;
 
+    assert(position < tree->count);
     tree->keys[position] = key;
     minima[at] = isinf(key) ? MIN_TREE_NONE : position;
     for (at /= 2; at > 0; at /= 2)

@@ -1,4 +1,4 @@
-/* A row of keys that change, and the smallest of any stretch of it in logarithmic time. */
+/* A segment tree: finds the smallest key in any interval of an array, in logarithmic time. */
 #ifndef FAWND_CLUSTER_MANAGER_MIN_TREE_H
 #define FAWND_CLUSTER_MANAGER_MIN_TREE_H
 
@@ -8,8 +8,8 @@
 
 struct min_tree {
     size_t count;
-    double *keys;   /* an infinite key never wins */
-    size_t *minima; /* a binary tree in an array, with the row as its second half */
+    double *keys;   /* an infinite key is never found */
+    size_t *minima; /* a binary tree in an array, whose second half is the leaves */
     uint64_t steps; /* comparisons so far */
 };
 
@@ -19,8 +19,8 @@ void min_tree_free(struct min_tree *tree);
 
 void min_tree_set(struct min_tree *tree, size_t position, double key);
 
-/* The best of `rival` and the positions from `first` up to `end`; the earlier one on a tie. Takes
- * and may return MIN_TREE_NONE. */
+/* Of `best_so_far` and the positions from `first` up to `end`, the first with the smallest key.
+ * Takes and may return MIN_TREE_NONE. Counts its comparisons in `steps`. */
 size_t min_tree_best(struct min_tree *tree, size_t first, size_t end, size_t best_so_far);
 
 #endif

@@ -7,6 +7,7 @@ struct node_entry *node_table_add(struct node_table *table, const struct map_nod
     struct node_entry *entry = memory_zeroed(1, sizeof *entry);
     size_t at = table->count++;
 
+    assert(node->number < MAP_NODES_MAX && table->by_number[node->number] == NULL);
     entry->node = *node;
     entry->replacement = MAP_NO_NODE;
     entry->largest_bytes = node->capacity_bytes;
@@ -69,21 +70,13 @@ struct node_entry *node_table_process(const struct node_table *table, uint16_t n
     return entry != NULL && entry->process_id == process_id && !entry->forgotten ? entry : NULL;
 }
 
-void node_table_sweep(struct node_table *table,
-                      bool (*is_gone)(void *context, struct node_entry *entry), void *context)
+void node_table_remove(struct node_table *table, size_t position)
 {
-    size_t kept = 0;
-
-    for (size_t i = 0; i < table->count; i++) {
-        struct node_entry *entry = table->entries[i];
-        if (is_gone(context, entry)) {
-            table->by_number[entry->node.number] = NULL;
-            free_entry(entry);
-        } else {
-            table->entries[kept++] = entry;
-        }
-    }
-    table->count = kept;
+    assert(position < table->count);
+    table->by_number[table->entries[position]->node.number] = NULL;
+    free_entry(table->entries[position]);
+    for (table->count--; position < table->count; position++)
+        table->entries[position] = table->entries[position + 1];
 }
 
 static bool same_status(const struct report_range *a, const struct report_range *b)
@@ -147,6 +140,7 @@ bool node_table_hear(struct node_table *table, struct node_entry *entry,
     bool changed = !entry->connected || !node_table_is_fresh(table, entry) ||
                    heartbeat->epoch != entry->epoch || (heartbeat->leaving && !entry->leaving);
 
+    assert(entry->process_id != 0 && !entry->forgotten);
     if (table->now_ms - entry->heard_ms >= SUSPICION_MS)
         entry->steady_ms = table->now_ms;
     entry->heard_ms = table->now_ms;
@@ -156,7 +150,6 @@ bool node_table_hear(struct node_table *table, struct node_entry *entry,
     entry->used_bytes = report->used_bytes;
     entry->items = report->items;
     changed |= hear_room(entry, report);
-    node_table_hear_complaints(table, entry, report);
     return hear_statuses(table, entry, report) || changed;
 }
 
@@ -167,8 +160,7 @@ bool node_table_is_fresh(const struct node_table *table, const struct node_entry
 
 bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry)
 {
-    return table->now_ms >= table->grace_until_ms &&
-           table->now_ms - entry->heard_ms >= SUSPICION_MS;
+    return !node_table_is_in_grace(table) && table->now_ms - entry->heard_ms >= SUSPICION_MS;
 }
 
 bool node_table_is_live(const struct node_table *table, const struct node_entry *entry)
@@ -200,9 +192,4 @@ bool node_entry_reports(const struct node_entry *entry, const struct map_range *
 
     return reported != NULL && reported->range.version == range->version &&
            span_equal(reported->range.span, range->span);
-}
-
-bool node_entry_has_address(const struct node_entry *entry, const struct map_node *node)
-{
-    return strcmp(entry->node.peer_address, node->peer_address) == 0;
 }

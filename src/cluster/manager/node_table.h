@@ -1,4 +1,4 @@
-/* What the manager knows of each node: what the map should say, and what it has heard lately. */
+/* The manager's table of nodes: for each, its entry for the next map, and what it has reported. */
 #ifndef FAWND_CLUSTER_MANAGER_NODE_TABLE_H
 #define FAWND_CLUSTER_MANAGER_NODE_TABLE_H
 
@@ -11,17 +11,18 @@ enum {
     TOMBSTONE_MS = 60 * 60 * 1000,
 };
 
+/* A node's last report of one range. */
 struct range_report {
     struct report_range range;
     uint64_t first_ms; /* when this copy was first reported, and how far it was then */
     uint64_t first_bytes;
 };
 
-/* One node's word that it cannot reach another. */
+/* One node's report that it cannot reach another. */
 struct complaint {
     uint16_t number;
-    bool standing;  /* in its last report */
-    bool confirmed; /* it has stood while both were alive: the link between them is broken */
+    bool standing;  /* its last heartbeat repeated it */
+    bool confirmed; /* it has lasted while both were alive, so their link is broken */
     uint64_t first_ms;
     uint64_t last_ms;
 };
@@ -30,13 +31,13 @@ struct node_entry {
     struct map_node node;
     uint64_t process_id; /* 0 until this manager hears it */
     bool connected;
-    bool leaving;
-    bool forgotten;
+    bool leaving;         /* its process is stopping */
+    bool forgotten;       /* by `fawnd forget`; the entry goes once no range names it */
     uint16_t replacement; /* if it was replaced, by whom */
 
     uint64_t heard_ms;
     uint64_t steady_ms; /* since when it has been heard with no long gap */
-    uint64_t epoch;     /* that it has adopted */
+    uint64_t epoch;     /* of the map that it has adopted */
     uint64_t used_bytes;
     uint64_t items;
     struct room_report room;
@@ -46,20 +47,20 @@ struct node_entry {
     struct complaint *complaints;
     size_t complaint_count;
 
-    /* The last time that it lost a part in a range, or was told to drain. */
+    /* The last time that it was taken out of a chain or a copy, or was told to drain. */
     uint64_t dropped_epoch;
     uint64_t dropped_ms;
-    uint64_t unblocked_ms;  /* when it last could have taken every part that it is meant for */
+    uint64_t unblocked_ms;  /* when nothing last kept it from joining the chains that target it */
     uint64_t rejoins_at_ms; /* after it left a chain for want of room */
-    uint64_t resting_until_ms;
+    uint64_t resting_until_ms; /* until then, placement gives its ranges to others */
     unsigned broken_links;
     enum eviction_policy eviction;
     bool drain_may_evict; /* the operator has agreed to that */
 
-    /* Counted afresh for each plan. */
+    /* Counted afresh in each pass. */
     struct {
-        bool blocked;
-        bool involved;
+        bool blocked;          /* from joining a chain, by its disk, its room or a broken link */
+        bool involved;         /* in some range, as a member, joiner or target */
         uint32_t member_share; /* of the ring, as by span_share() */
         uint32_t joiner_share;
         uint32_t target_share;
@@ -86,7 +87,7 @@ enum admission {
     ADMISSION_REFUSED,
 };
 
-/* The roster starts zeroed but for `log` and `now_ms`. */
+/* The table starts zeroed but for `log` and `now_ms`. */
 void node_table_load(struct node_table *table, const struct map *map);
 void node_table_free(struct node_table *table);
 
@@ -97,36 +98,43 @@ struct node_entry *node_table_add(struct node_table *table, const struct map_nod
 struct node_entry *node_table_find(const struct node_table *table, uint64_t id);
 struct node_entry *node_table_at(const struct node_table *table, uint16_t number);
 
-/* The peer that this very process is, or NULL. `number` is where to look. */
+/* The entry with that number if that process is the one admitted to it, or NULL. */
 struct node_entry *node_table_process(const struct node_table *table, uint16_t number,
                                       uint64_t process_id);
 
-/* Lets in a process that has been asking since `asked_ms`, and sets `*admitted`. */
+/* Decides on a process that has been asking since `asked_ms`. Sets `*admitted` if it is granted. */
 enum admission node_table_admit(struct node_table *table, const struct introduction *introduction,
                                 uint64_t asked_ms, struct node_entry **admitted,
                                 struct error *error);
 
+/* The error for a second process with the id of the node that runs at `address`. */
 void node_table_explain_twin(struct error *error, uint64_t id, const char *address);
 
-/* Frees the peers for which `is_gone` holds. */
-void node_table_sweep(struct node_table *table,
-                      bool (*is_gone)(void *context, struct node_entry *entry), void *context);
+/* Frees the entry at that position, and moves the later ones down. */
+void node_table_remove(struct node_table *table, size_t position);
 
-/* Returns whether the heartbeat holds anything to act on. */
+/* Records a heartbeat, but for its complaints. Returns whether it calls for a pass. */
 bool node_table_hear(struct node_table *table, struct node_entry *entry,
                      const struct heartbeat *heartbeat);
 
-/* The part of that which takes the report's unreachable nodes. */
+/* Records the report's unreachable nodes as complaints. */
 void node_table_hear_complaints(const struct node_table *table, struct node_entry *entry,
                                 const struct report *report);
 
 /* Confirms complaints that have stood for long enough, and counts `broken_links`. */
 void node_table_judge_links(struct node_table *table);
 
+static inline bool node_table_is_in_grace(const struct node_table *table)
+{
+    return table->now_ms < table->grace_until_ms;
+}
+
+/* Fresh: heard within FRESH_MS. Silent: not heard for SUSPICION_MS, and the grace period is over.
+ */
 bool node_table_is_fresh(const struct node_table *table, const struct node_entry *entry);
 bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry);
 
-/* Fresh, and not leaving. */
+/* Fresh, still connected, and neither leaving nor forgotten. */
 bool node_table_is_live(const struct node_table *table, const struct node_entry *entry);
 
 /* Whether it was replaced and is no longer waited for. Its address may only have been reused, as
@@ -134,17 +142,15 @@ bool node_table_is_live(const struct node_table *table, const struct node_entry 
 bool node_table_is_replaced_for_good(const struct node_table *table,
                                      const struct node_entry *entry);
 
-bool node_entry_has_address(const struct node_entry *entry, const struct map_node *node);
+/* The node's complaint about another, or NULL. A confirmed one is kept a while after it ends. */
+const struct complaint *node_entry_complaint(const struct node_entry *entry,
+                                             const struct node_entry *about);
 
-/* The peer's complaint about another, or NULL. A confirmed one lingers after it is withdrawn. */
-const struct complaint *node_entry_link(const struct node_entry *entry,
-                                        const struct node_entry *about);
-
-/* Its news of that kind about any part of the span, of any version; or NULL. */
+/* Its report of that status for any part of the span, at any version of the chain; or NULL. */
 const struct range_report *node_entry_status(const struct node_entry *entry, struct span span,
                                              enum range_status kind);
 
-/* Whether it has that news about the range as it is now. */
+/* Whether it reports that status for exactly this span and version. */
 bool node_entry_reports(const struct node_entry *entry, const struct map_range *range,
                         enum range_status kind);
 

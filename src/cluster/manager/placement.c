@@ -1,6 +1,6 @@
 /* A group is a range, or neighbours that are to merge. A holder is a node that may hold groups.
- * Seats are sorted by zone, so "the emptiest holder outside these zones" is a query over a few
- * stretches of one tournament, and a run costs O(groups * log(holders)). */
+ * Holders are sorted by zone, so "the emptiest holder outside these zones" is a query over a few
+ * intervals of one min_tree, and a run costs O(groups * log(holders)). */
 #include "cluster/manager/placement.h"
 
 #include <math.h>
@@ -176,6 +176,8 @@ static void rank_holder(struct placement *placement, size_t position)
 /* `position` may be the one after the last. */
 static void assign(struct placement *placement, struct group *group, size_t position, size_t holder)
 {
+    assert(position <= group->holder_count && position < MAP_REPLICAS_MAX);
+    assert(placement->holders[holder].state == PLACEMENT_OPEN);
     if (position == group->holder_count) {
         group->holder_count++;
     } else {

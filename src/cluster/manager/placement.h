@@ -22,8 +22,8 @@ struct depths placement_depths(const struct map *map);
 
 /* Changes as few targets as it can so that each range has enough, across zones; and, if
  * `balances`, so that nodes hold their share by capacity. The first target is the one to be head.
- * Ranges that are to merge get the same targets. `placings` has an enum placing for each of the
- * draft's nodes. Returns how many steps that took. */
+ * Ranges that are to merge get the same targets. `states` has an enum placement_state for each of
+ * the map's nodes. Returns how many steps that took. */
 uint64_t placement_run(struct map *map, const uint8_t *states, bool balances);
 
 #endif

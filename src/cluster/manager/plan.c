@@ -1,4 +1,4 @@
-/* The order of a pass, and what it decides about nodes as wholes. */
+/* The order of a pass, and its decisions about whole nodes: down, resting, or removed. */
 #include "cluster/manager/plan.h"
 
 #include <inttypes.h>
@@ -7,22 +7,12 @@
 #include "base/memory.h"
 
 enum {
-    /* A node that was replaced for being hindered has nothing left to report on, so only trying it
-     * again can tell whether it has mended. */
+    /* A blocked node whose ranges went to others has none left to report on, so the only way to
+     * learn whether it has mended is to try it again after this long. */
     REST_MS = 5 * 60 * 1000,
     BLOCKED_MIN_MS = SUSPICION_MS, /* even with no repair delay */
     FRONT_EXPIRY_MS = 60 * 1000,
 };
-
-void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason)
-{
-    entry->dropped_epoch = plan->next->epoch;
-    entry->dropped_ms = plan->table->now_ms;
-    if (reason != NULL) {
-        entry->tally.drops++;
-        entry->tally.drop_reason = reason;
-    }
-}
 
 static void judge_health(const struct plan *plan, struct node_entry *entry)
 {
@@ -158,7 +148,7 @@ static void mark_involved(const struct plan *plan, const struct map_range *range
         plan_entry(plan, range->joiner)->tally.involved = true;
 }
 
-/* It stops when it sees that it is removed, so first it gets time to hand back its leases. */
+/* A node stops once it is removed, so it first gets time to hand back its leases. */
 static bool is_drained(const struct plan *plan, const struct node_entry *entry)
 {
     const struct node_table *table = plan->table;
@@ -176,21 +166,29 @@ static bool is_expired_front(const struct plan *plan, const struct node_entry *e
            (entry->leaving || table->now_ms - entry->heard_ms >= FRONT_EXPIRY_MS);
 }
 
-static bool is_gone(void *context, struct node_entry *entry)
+static bool is_gone(const struct plan *plan, const struct node_entry *entry)
 {
-    const struct plan *plan = context;
-    const struct map_node *node = &entry->node;
+    return !entry->tally.involved && entry->node.id != plan->next->manager_id &&
+           (entry->forgotten || node_table_is_replaced_for_good(plan->table, entry) ||
+            is_drained(plan, entry) || is_expired_front(plan, entry));
+}
 
-    if (entry->tally.drops > 0)
-        log_notice(plan->table->log, "node %s %s: %u of its chains go on without it",
-                   node->peer_address, entry->tally.drop_reason, entry->tally.drops);
-    if (entry->tally.involved || node->id == plan->next->manager_id ||
-        !(entry->forgotten || node_table_is_replaced_for_good(plan->table, entry) ||
-          is_drained(plan, entry) || is_expired_front(plan, entry)))
-        return false;
-    log_notice(plan->table->log, "node %016" PRIx64 " at %s is no longer in the cluster", node->id,
-               node->peer_address);
-    return true;
+static void log_drops_and_remove_nodes(const struct plan *plan)
+{
+    struct node_table *table = plan->table;
+
+    for (size_t i = 0; i < table->count; i++) {
+        const struct node_entry *entry = table->entries[i];
+
+        if (entry->tally.drops > 0)
+            log_notice(table->log, "node %s %s: %u of its chains go on without it",
+                       entry->node.peer_address, entry->tally.drop_reason, entry->tally.drops);
+        if (!is_gone(plan, entry))
+            continue;
+        log_notice(table->log, "node %016" PRIx64 " at %s is no longer in the cluster",
+                   entry->node.id, entry->node.peer_address);
+        node_table_remove(table, i--);
+    }
 }
 
 static int fitness_to_manage(const struct plan *plan, const struct node_entry *entry)
@@ -232,6 +230,7 @@ static bool has_moves_pending(const struct plan *plan)
 
 void plan_run(struct plan *plan, struct map *next)
 {
+    assert(plan->next == NULL);
     plan->next = next;
     plan->steps += next->node_count + next->range_count;
     next->moves_pending = false;
@@ -251,7 +250,7 @@ void plan_run(struct plan *plan, struct map *next)
 
     for (size_t i = 0; i < next->range_count; i++)
         mark_involved(plan, &next->ranges[i]);
-    node_table_sweep(plan->table, is_gone, plan);
+    log_drops_and_remove_nodes(plan);
     write_nodes(plan);
     hand_over(plan);
     next->moves_pending |= has_moves_pending(plan);

@@ -1,4 +1,4 @@
-/* One pass of the manager over the cluster: from a map and the roster to the next map.
+/* One pass of the manager over the cluster: from a map and the node table to the next map.
  *
  * A pass looks at everything and remembers next to nothing, so a new manager carries on where the
  * old one stopped. It takes time in proportion to the size of the map. */
@@ -11,7 +11,7 @@
 struct plan {
     struct node_table *table;
     uint32_t repair_delay_ms;
-    uint64_t steps; /* of work, ever */
+    uint64_t steps; /* of work so far, which the test of scale counts */
 
     /* Kept between passes. */
     uint64_t placed;          /* a checksum of what placement was last given */
@@ -21,7 +21,7 @@ struct plan {
     struct map *next; /* its epoch is already the new one */
     struct depths depths;
     size_t copies_wanted;
-    struct amount data;   /* in one copy of the whole ring, as far as the nodes have said */
+    struct amount data;   /* in one copy of the whole ring, by the nodes' reports */
     bool is_evicting;     /* clients have filled the cache */
     bool may_be_evicting; /* a node of an older release, which does not say, has a full log */
     bool drain_may_evict;
@@ -41,27 +41,31 @@ void plan_advance_chain(struct plan *plan, struct map_range *range);
 /* Gives each node its policy for eviction, and takes out members that have too little room. */
 void plan_review_room(struct plan *plan);
 
-/* After that: whether the peer may copy the range now. If not, notes the room that it lacks. */
+/* After that: whether the node may copy the range now, and the room that it lacks if it may not. */
 bool plan_copy_fits(const struct plan *plan, const struct map_range *range,
-                    struct node_entry *entry);
+                    const struct node_entry *entry, struct amount *missing);
 
+/* Gives a joiner to each range that lacks one of its targets, as far as the limits allow. */
 void plan_start_copies(struct plan *plan);
+
+/* Bring the quiet ranges towards the depths that placement wants. */
 void plan_split(struct plan *plan);
 void plan_merge(struct plan *plan);
 
-/* Whether the range may get a new span or a joiner: it has no newcomer, its members have seen it
- * as it is, and none of them may still be merging. */
+/* Whether the range may get a new span or a joiner: it has no joiner or unsynced member, its
+ * members have seen it as it is, and none of them may still be merging. */
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range);
 
 /* Whether the chain could go on from this synced member alone, and lose nothing. */
 bool plan_is_sound(const struct plan *plan, const struct map_range *range,
                    const struct node_entry *entry);
 
-/* Notes that the peer has lost a part. `reason` is logged, unless it is NULL. */
+/* Notes that the node was taken out of a chain or a copy. `reason` is logged, unless it is NULL. */
 void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason);
 
 static inline struct node_entry *plan_entry(const struct plan *plan, uint16_t number)
 {
+    assert(node_table_at(plan->table, number) != NULL);
     return plan->table->by_number[number];
 }
 

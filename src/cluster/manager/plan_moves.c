@@ -2,9 +2,8 @@
 #include "cluster/manager/plan.h"
 #include "cluster/map/map_edit.h"
 
-enum {
-    COPIES_MAX = 4 /* at once, from and to one node */
-};
+/* The most copies that one node sends or receives at once. */
+enum { COPIES_MAX = 4 };
 
 static bool is_usable(const struct plan *plan, const struct map_range *range, uint16_t number)
 {
@@ -93,14 +92,15 @@ static bool is_blocked(const struct plan *plan, const struct map_range *range,
     for (size_t i = 0; i < range->member_count; i++) {
         const struct node_entry *member = plan_entry(plan, range->members[i]);
         if (node_table_is_live(plan->table, member) &&
-            (node_entry_link(entry, member) != NULL || node_entry_link(member, entry) != NULL))
+            (node_entry_complaint(entry, member) != NULL ||
+             node_entry_complaint(member, entry) != NULL))
             return true;
     }
     return node_entry_status(entry, range->span, RANGE_UNUSABLE) != NULL;
 }
 
-/* The least busy of the targets that could start to copy, or NULL. */
-static struct node_entry *choose_joiner(const struct plan *plan, const struct map_range *range)
+/* Marks the targets that are blocked. Returns the least busy that could start to copy, or NULL. */
+static struct node_entry *review_candidates(const struct plan *plan, const struct map_range *range)
 {
     struct node_entry *best = NULL;
 
@@ -111,7 +111,8 @@ static struct node_entry *choose_joiner(const struct plan *plan, const struct ma
             !node_table_is_live(plan->table, entry))
             continue;
         if (is_blocked(plan, range, entry) ||
-            (range->targets[i] != range->joiner && !plan_copy_fits(plan, range, entry))) {
+            (range->targets[i] != range->joiner &&
+             !plan_copy_fits(plan, range, entry, &entry->tally.missing))) {
             entry->tally.blocked = true;
             continue;
         }
@@ -126,6 +127,7 @@ static struct node_entry *choose_joiner(const struct plan *plan, const struct ma
 
 static struct node_entry *tail_of(const struct plan *plan, const struct map_range *range)
 {
+    assert(range->member_count > 0);
     return plan_entry(plan, range->members[range->member_count - 1]);
 }
 
@@ -137,12 +139,13 @@ static void count_copy(const struct plan *plan, const struct map_range *range)
 
 static void start_copy(const struct plan *plan, struct map_range *range)
 {
-    struct node_entry *joiner = choose_joiner(plan, range);
+    struct node_entry *joiner = review_candidates(plan, range);
 
     if (joiner == NULL || range->member_count == MAP_CHAIN_MAX ||
         range->span.depth < plan->depths.least || !members_are_usable(plan, range) ||
         !plan_range_is_quiet(plan, range) || tail_of(plan, range)->tally.copies >= COPIES_MAX)
         return;
+    assert(range->joiner == MAP_NO_NODE);
     range->joiner = joiner->node.number;
     joiner->tally.joiner_share += span_share(range->span);
     count_copy(plan, range);

@@ -2,16 +2,26 @@
 #include "cluster/manager/plan.h"
 #include "cluster/map/map_edit.h"
 
+void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason)
+{
+    entry->dropped_epoch = plan->next->epoch;
+    entry->dropped_ms = plan->table->now_ms;
+    if (reason != NULL) {
+        entry->tally.drops++;
+        entry->tally.drop_reason = reason;
+    }
+}
+
 static bool link_is_broken(const struct node_entry *a, const struct node_entry *b)
 {
-    const struct complaint *there = node_entry_link(a, b);
-    const struct complaint *back = node_entry_link(b, a);
+    const struct complaint *there = node_entry_complaint(a, b);
+    const struct complaint *back = node_entry_complaint(b, a);
 
     return (there != NULL && there->confirmed && there->standing) ||
            (back != NULL && back->confirmed && back->standing);
 }
 
-/* Of two ends of a broken link, the same one yields in every chain where both are synced. */
+/* Picks the end of a broken link to drop, the same one in every chain where both are synced. */
 static bool yields_to(const struct node_entry *entry, const struct node_entry *other)
 {
     if (entry->broken_links != other->broken_links)
@@ -47,8 +57,7 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
         return "is stopping";
     if (node_table_is_silent(table, entry))
         return "is silent";
-    if (table->now_ms >= table->grace_until_ms &&
-        node_entry_status(entry, range->span, RANGE_UNUSABLE))
+    if (!node_table_is_in_grace(table) && node_entry_status(entry, range->span, RANGE_UNUSABLE))
         return "is still loading, or its disk fails or hangs (see its log)";
     if (entry->node.number != range->joiner && node_entry_status(entry, range->span, RANGE_DAMAGED))
         return "has lost records, and will fetch them again";
@@ -59,9 +68,9 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
     return NULL;
 }
 
-/* A member that has not stopped cleanly may lack acknowledged writes that only the faulty one has.
- * So it waits for that one, for as long as a node is waited for before it is replaced. Nothing is
- * ever copied from a damaged member, so that is not worth a wait. */
+/* A member that crashed may lack acknowledged writes that only the faulty member has. So the faulty
+ * one stays until the two have compared logs, or the repair delay has passed. A damaged member is
+ * not waited for, since nothing is ever copied from it. */
 static bool must_compare_logs(const struct plan *plan, const struct map_range *range,
                               const struct node_entry *entry, const struct node_entry *faulty)
 {
@@ -125,8 +134,8 @@ static bool can_hold(const struct plan *plan, const struct map_range *range,
            entry->node.role != ROLE_FRONT && !node_entry_status(entry, range->span, RANGE_UNUSABLE);
 }
 
-/* The node that reports the most advanced stale copy, or NULL. The others give theirs up, so a late
- * heartbeat is no reason to pass it over. */
+/* The node that reports the most advanced stale copy, or NULL. It need not be fresh: passing it
+ * over for one late heartbeat would make it delete the best copy. */
 static const struct node_entry *find_newest_copy(const struct plan *plan,
                                                  const struct map_range *range)
 {
@@ -203,7 +212,7 @@ static void give_up_if_lost(struct plan *plan, struct map_range *range)
         forgotten &= entry->forgotten;
     }
     /* A new manager has yet to hear who has a copy. */
-    if (forgotten && plan->table->now_ms < plan->table->grace_until_ms)
+    if (forgotten && node_table_is_in_grace(plan->table))
         return;
 
     const struct node_entry *member =

@@ -37,7 +37,7 @@ static bool is_over_limit(const struct node_entry *entry)
            room_fullness(entry->room.held, entry->room.limit) > 1;
 }
 
-/* An older release tells only of its log, in which garbage counts too. */
+/* An older release reports only the size of its log, which includes garbage. */
 static struct room_report room_of(const struct node_entry *entry)
 {
     if (room_is_known(&entry->room))
@@ -62,8 +62,8 @@ static double fullness_with(const struct plan *plan, const struct node_entry *en
     return room_fullness(amount_of(plan, share), room_of(entry).limit);
 }
 
-/* Whether it has that many times less room than the other, and would be full as much sooner. A
- * small node that placement gives a small share is not, and nor is one that a zone overloads. */
+/* Whether it has `ratio` times less room than the other, and would also fill that much sooner. That
+ * excludes a small node with a small share, and a large one that its zone gives a large share. */
 static bool is_smaller(const struct plan *plan, const struct node_entry *entry,
                        const struct node_entry *other, double ratio)
 {
@@ -76,7 +76,7 @@ static bool is_smaller(const struct plan *plan, const struct node_entry *entry,
     return smallness > ratio && smallness * share > ratio * other_share;
 }
 
-/* Whether it would be full long before every other synced member, of which there is one. */
+/* Whether the chain has other synced members, and it would be full long before all of them. */
 static bool is_too_small(const struct plan *plan, const struct map_range *range,
                          const struct node_entry *entry)
 {
@@ -120,8 +120,8 @@ static bool should_leave_when_full(const struct plan *plan, const struct map_ran
         return (!evicts || !plan->is_evicting || is_too_small(plan, range, entry)) &&
                can_spare(plan, range, entry);
 
-    /* A chain evicts for its smallest member, if that was always small and took all its copies. One
-     * that has been setting the pace of eviction goes on too, as when the others are enlarged. */
+    /* A small member stays, and the chain evicts for it, if it never shrank and holds all its
+     * copies, or if it is already evicting, as when the other members have been enlarged. */
     bool sets_the_pace =
         has_flag(entry, ROOM_IS_EVICTING) ||
         (!has_shrunk(entry) && entry->tally.member_share >= entry->tally.target_share);
@@ -144,7 +144,7 @@ static void survey_nodes(struct plan *plan)
             continue;
 
         struct room_report room = room_of(entry);
-        /* That a node has filled what is left of its room says nothing of the cache. */
+        /* A node that evicts after shrinking by half does not show that the cache is full. */
         plan->is_evicting |= has_flag(entry, ROOM_IS_EVICTING) &&
                              entry->node.capacity_bytes >= entry->largest_bytes / 2;
         plan->may_be_evicting |=
@@ -231,8 +231,9 @@ void plan_review_room(struct plan *plan)
     }
 }
 
-/* A store under -M fills up, since a copy is worth more to it than room. So does a node that only
- * becomes as full as a member is, or it could never come back to a chain that is nearly full. */
+/* How full a copy may make the node. Under -M that is completely, since nothing would be evicted.
+ * It may always become as full as a member is, or it could never rejoin a chain that is nearly
+ * full. */
 static double copy_fullness_max(const struct plan *plan, const struct map_range *range,
                                 const struct node_entry *entry)
 {
@@ -264,7 +265,7 @@ static bool copies_regardless(const struct plan *plan, const struct map_range *r
 }
 
 bool plan_copy_fits(const struct plan *plan, const struct map_range *range,
-                    struct node_entry *entry)
+                    const struct node_entry *entry, struct amount *missing)
 {
     const struct range_report *gave_up = node_entry_status(entry, range->span, RANGE_NO_ROOM);
     uint32_t share =
@@ -278,7 +279,7 @@ bool plan_copy_fits(const struct plan *plan, const struct map_range *range,
 
     struct amount needed = amount_of(plan, (uint32_t)max_u64(share, entry->tally.target_share));
     uint64_t missing_bytes = excess(needed.bytes, most, entry->room.limit.bytes);
-    entry->tally.missing =
+    *missing =
         (struct amount){max_u64(missing_bytes, gave_up == NULL ? 0 : gave_up->range.total_bytes),
                         excess(needed.keys, most, entry->room.limit.keys)};
     return false;

@@ -1,4 +1,4 @@
-/* Split and Merge, as the map sees them. */
+/* Splits and merges ranges in the map. The members then do the same to their stores. */
 #include "base/memory.h"
 #include "cluster/manager/plan.h"
 

@@ -14,6 +14,7 @@ void map_release(const struct map *map)
 {
     struct map *owned = (struct map *)map;
 
+    assert(map == NULL || atomic_load_explicit(&owned->references, memory_order_relaxed) > 0);
     if (map == NULL || atomic_fetch_sub_explicit(&owned->references, 1, memory_order_acq_rel) > 1)
         return;
     free(owned->nodes);

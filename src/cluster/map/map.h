@@ -16,7 +16,7 @@ enum {
     MAP_CHAIN_MAX = MAP_REPLICAS_MAX + 1, /* a move adds the new member before it drops the old */
     MAP_ZONE_BYTES = 64,
     MAP_ENCODED_MAX_BYTES = 8 << 20,
-    MAP_TERM_SHIFT = 24, /* an epoch's higher bits count forced changes of manager */
+    MAP_TERM_SHIFT = 24, /* an epoch's higher bits are the term, which a failover raises */
 };
 
 enum role {
@@ -33,7 +33,7 @@ struct map_node {
     bool down;
     bool draining;
     bool replaced;           /* a new node has taken its place: see map_node_replaces() */
-    uint64_t capacity_bytes; /* 0 until it has said */
+    uint64_t capacity_bytes; /* 0 until it has reported */
     char zone[MAP_ZONE_BYTES];
     char peer_address[LINK_ADDRESS_BYTES];
     char client_address[LINK_ADDRESS_BYTES]; /* empty if it has no TCP port */
@@ -67,7 +67,7 @@ struct map {
     uint8_t min_replicas;
     uint16_t next_number; /* where the search for a free node number starts */
     bool elected;         /* the map is kept in etcd, and any node may become the manager */
-    bool moves_pending;   /* the manager has moves in mind that the ranges do not show yet */
+    bool moves_pending;   /* the manager will move data, though no range shows that yet */
 
     struct map_node *nodes; /* in order of number */
     size_t node_count;
@@ -89,6 +89,7 @@ struct map_health {
     size_t ranges_in[CLUSTER_UNAVAILABLE + 1]; /* each state */
 };
 
+/* Both are for any thread. The last release frees the map. */
 const struct map *map_retain(const struct map *map);
 void map_release(const struct map *map); /* takes NULL */
 
@@ -99,6 +100,7 @@ void map_assign(const struct map **place, const struct map *map);
 const struct map_node *map_node_by_number(const struct map *map, uint16_t number);
 const struct map_node *map_node_by_id(const struct map *map, uint64_t id);
 
+/* Neither returns NULL: a valid map names its manager, and covers the ring. */
 const struct map_node *map_manager(const struct map *map);
 const struct map_range *map_range_of(const struct map *map, uint64_t hash);
 
@@ -130,6 +132,7 @@ bool map_node_is_tombstone(const struct map *map, const struct map_node *node);
 /* How many synced members each chain should have: `replicas`, or all holders if they are fewer. */
 size_t map_copies_wanted(const struct map *map);
 
+/* The state by the map alone; health.h adds what nodes have observed. */
 enum cluster_state map_range_state(const struct map *map, const struct map_range *range,
                                    size_t copies_wanted);
 struct map_health map_health(const struct map *map);

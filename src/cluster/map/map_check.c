@@ -1,3 +1,4 @@
+/* The invariants of one map, and of the step from one map to the next. */
 #include "base/memory.h"
 #include "cluster/map/map_edit.h"
 
@@ -100,4 +101,29 @@ bool map_check(const struct map *map, struct error *error)
     if (fault == NULL)
         fault = check_ranges(map);
     return fault == NULL || error_set(error, "the map is not valid: %s", fault);
+}
+
+/* Unless the range's data is given up, a chain keeps a synced member, and gains only its joiner,
+ * which does not count as synced yet. Any change of its members raises its version. */
+static bool range_may_follow(const struct map_range *next, const struct map_range *old)
+{
+    bool is_same = next->member_count == old->member_count;
+
+    if (next->generation > old->version || old->member_count == 0)
+        return next->version >= old->version;
+    for (int i = 0; i < next->member_count; i++) {
+        int position = map_range_position(old, next->members[i]);
+        if (position < 0 && (next->members[i] != old->joiner || i < next->synced_count))
+            return false;
+        is_same &= position == i;
+    }
+    return next->synced_count > 0 && next->version >= old->version + !is_same;
+}
+
+bool map_may_follow(const struct map *next, const struct map *map)
+{
+    for (size_t i = 0; i < next->range_count; i++)
+        if (!range_may_follow(&next->ranges[i], map_range_of(map, next->ranges[i].span.first)))
+            return false;
+    return next->epoch > map->epoch && next->cluster_id == map->cluster_id;
 }

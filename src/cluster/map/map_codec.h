@@ -6,7 +6,7 @@
 
 void map_encode(struct buffer *buffer, const struct map *map);
 
-/* Checks everything that the comments above promise. Returns one reference, or NULL. */
+/* Checks everything that map.h promises. Returns one reference, or NULL. */
 const struct map *map_decode(struct slice bytes, struct error *error);
 
 /* The same, but what `map` shares with `base` is only referred to, so that the size follows the

@@ -7,23 +7,23 @@ enum { TERM_ORIGIN_UNIX_SECONDS = 1735689600 };
 
 struct map *map_new(void)
 {
-    struct map *draft = memory_zeroed(1, sizeof *draft);
+    struct map *map = memory_zeroed(1, sizeof *map);
 
-    draft->references = 1;
-    return draft;
+    map->references = 1;
+    return map;
 }
 
 struct map *map_new_cluster(struct random *random)
 {
-    struct map *draft = map_new();
+    struct map *map = map_new();
 
-    draft->cluster_id = random_id(random);
-    draft->hash_secret = random_next(random);
-    draft->replicas = draft->min_replicas = 1;
-    draft->ranges = memory_zeroed(1, sizeof *draft->ranges);
-    draft->ranges[0].joiner = MAP_NO_NODE;
-    draft->range_count = 1;
-    return draft;
+    map->cluster_id = random_id(random);
+    map->hash_secret = random_next(random);
+    map->replicas = map->min_replicas = 1;
+    map->ranges = memory_zeroed(1, sizeof *map->ranges);
+    map->ranges[0].joiner = MAP_NO_NODE;
+    map->range_count = 1;
+    return map;
 }
 
 static void *copy_array(const void *array, size_t count, size_t element_bytes)
@@ -35,24 +35,14 @@ static void *copy_array(const void *array, size_t count, size_t element_bytes)
 
 struct map *map_copy(const struct map *map)
 {
-    struct map *draft = map_new();
+    struct map *copy = map_new();
+    size_t offset = offsetof(struct map, cluster_id);
 
-    /* Field by field, because other threads may be changing `references`. */
-    draft->cluster_id = map->cluster_id;
-    draft->hash_secret = map->hash_secret;
-    draft->epoch = map->epoch;
-    draft->manager_id = map->manager_id;
-    draft->value_max_bytes = map->value_max_bytes;
-    draft->replicas = map->replicas;
-    draft->min_replicas = map->min_replicas;
-    draft->next_number = map->next_number;
-    draft->elected = map->elected;
-    draft->moves_pending = map->moves_pending;
-    draft->nodes = copy_array(map->nodes, map->node_count, sizeof *map->nodes);
-    draft->node_count = map->node_count;
-    draft->ranges = copy_array(map->ranges, map->range_count, sizeof *map->ranges);
-    draft->range_count = map->range_count;
-    return draft;
+    /* All but `references`, which other threads may be changing. */
+    memcpy((char *)copy + offset, (const char *)map + offset, sizeof *map - offset);
+    copy->nodes = copy_array(map->nodes, map->node_count, sizeof *map->nodes);
+    copy->ranges = copy_array(map->ranges, map->range_count, sizeof *map->ranges);
+    return copy;
 }
 
 uint64_t map_next_term(uint64_t epoch, uint32_t unix_seconds)
@@ -93,18 +83,18 @@ bool map_range_equal(const struct map_range *a, const struct map_range *b)
            memcmp(a->targets, b->targets, a->target_count * sizeof a->targets[0]) == 0;
 }
 
-bool map_differs(const struct map *draft, const struct map *map)
+bool map_differs(const struct map *copy, const struct map *map)
 {
-    if (draft->manager_id != map->manager_id || draft->value_max_bytes != map->value_max_bytes ||
-        draft->replicas != map->replicas || draft->min_replicas != map->min_replicas ||
-        draft->elected != map->elected || draft->moves_pending != map->moves_pending ||
-        draft->node_count != map->node_count || draft->range_count != map->range_count)
+    if (copy->manager_id != map->manager_id || copy->value_max_bytes != map->value_max_bytes ||
+        copy->replicas != map->replicas || copy->min_replicas != map->min_replicas ||
+        copy->elected != map->elected || copy->moves_pending != map->moves_pending ||
+        copy->node_count != map->node_count || copy->range_count != map->range_count)
         return true;
     for (size_t i = 0; i < map->node_count; i++)
-        if (!map_node_equal(&draft->nodes[i], &map->nodes[i]))
+        if (!map_node_equal(&copy->nodes[i], &map->nodes[i]))
             return true;
     for (size_t i = 0; i < map->range_count; i++)
-        if (!map_range_equal(&draft->ranges[i], &map->ranges[i]))
+        if (!map_range_equal(&copy->ranges[i], &map->ranges[i]))
             return true;
     return false;
 }

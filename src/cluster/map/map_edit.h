@@ -1,4 +1,5 @@
-/* A map that is still being written. It has one reference, and is published by sharing it. */
+/* Making, comparing and checking maps. A new map has one reference, and may be edited until it is
+ * shared. */
 #ifndef FAWND_CLUSTER_MAP_MAP_EDIT_H
 #define FAWND_CLUSTER_MAP_MAP_EDIT_H
 
@@ -22,10 +23,13 @@ void map_range_remove_member(struct map_range *range, size_t position);
 bool map_node_equal(const struct map_node *a, const struct map_node *b);
 bool map_range_equal(const struct map_range *a, const struct map_range *b);
 
-/* Whether it differs from the map that it was copied from in more than its epoch. */
-bool map_differs(const struct map *draft, const struct map *map);
+/* Whether an edited copy differs from its original in more than the epoch. */
+bool map_differs(const struct map *copy, const struct map *map);
 
 /* Checks everything that map.h promises. */
-bool map_check(const struct map *draft, struct error *error);
+bool map_check(const struct map *map, struct error *error);
+
+/* For assertions: whether each chain of `next` is a safe step from its chain in `map`. */
+bool map_may_follow(const struct map *next, const struct map *map);
 
 #endif

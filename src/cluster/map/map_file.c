@@ -72,6 +72,7 @@ static void store_swap(struct map_store *store, const struct map *next)
 {
     struct map_file *file = CONTAINER_OF(store, struct map_file, store);
 
+    assert(file->swapping_epoch == 0 && next->epoch != 0);
     file->swapping_epoch = next->epoch;
     map_file_put(file, next);
 }
@@ -145,6 +146,8 @@ static bool can_do_without_save(const struct map_file *file, const struct map *m
 
 bool map_file_save(struct map_file *file, const struct map *map, struct error *error)
 {
+    assert(file->writing == NULL && file->waiting == NULL);
+
     struct buffer contents = encode_contents(file, map);
     bool saved = file->statefile.disk == NULL ||
                  statefile_save(&file->statefile, buffer_slice(&contents), error) ||

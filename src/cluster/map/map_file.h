@@ -1,5 +1,5 @@
 /* A node's id and its newest map, kept in the file "map": a u64 id, and then the map if it has one.
- * Without a disk they are kept nowhere, at once.
+ * Without a disk, every save succeeds at once and writes nothing.
  *
  * The manager's file is also the default map store. */
 #ifndef FAWND_CLUSTER_MAP_MAP_FILE_H

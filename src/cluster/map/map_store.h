@@ -13,17 +13,15 @@ struct map_store_events {
     void *context;
     /* The store holds the map that swap() was given. */
     void (*swapped)(void *context);
-    /* This node has won the election, or must start afresh because a swap found another map than
-     * it expected. `stored` is NULL if the store is empty. Ends any swap. */
-    void (*lead)(void *context, const struct map *stored);
-    /* Another node leads. Ends any swap. */
-    void (*follow)(void *context, const struct map *stored);
+    /* Says whether this node leads or another does. The leader gets it again if a swap found
+     * another map than it expected. `stored` is NULL if the store is empty. Ends any swap. */
+    void (*elected)(void *context, const struct map *stored, bool is_leader);
 };
 
 struct map_store {
     struct map_store_events events; /* the membership fills these in */
 
-    /* Replaces the map that the store last told of (by lead() or swapped()) with `next`, which it
+    /* Replaces the map that the store last told of (by either event) with `next`, which it
      * may retain. One at a time. It keeps trying until it knows the outcome. */
     void (*swap)(struct map_store *store, const struct map *next);
 
@@ -33,8 +31,8 @@ struct map_store {
     /* The rest are NULL in a store that holds no elections. */
 
     /* This node hears no manager: look who leads, and stand for election if nobody does and it is
-     * a `candidate`. Comes every heartbeat, so a store may pass over some. Ends in lead() or
-     * follow(), or in nothing while the store cannot be reached. */
+     * a `candidate`. Comes every heartbeat, so a store may pass over some. Ends in elected(),
+     * or in nothing while the store cannot be reached. */
     void (*seek)(struct map_store *store, bool candidate);
 
     /* Gives up the lead, if this node has it. A swap under way ends with no event. */
@@ -46,5 +44,18 @@ struct map_store {
     /* False, with the reason, from when checks or other calls keep failing until a check passes. */
     bool (*is_usable)(struct map_store *store, struct error *error);
 };
+
+static inline bool map_store_holds_elections(const struct map_store *store)
+{
+    return store->seek != NULL;
+}
+
+/* Why etcd cannot be used, or an empty text if it can be or `store` is NULL. */
+static inline struct error map_store_trouble(struct map_store *store)
+{
+    struct error trouble;
+
+    return store == NULL || store->is_usable(store, &trouble) ? (struct error){{0}} : trouble;
+}
 
 #endif

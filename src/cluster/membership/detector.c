@@ -1,4 +1,4 @@
-#include "cluster/membership/local_node.h"
+#include "cluster/membership/detector.h"
 
 enum {
     ASK_EVERY_MS = 500,
@@ -25,13 +25,13 @@ static void end_watch(struct node_watch *watch)
     *watch = (struct node_watch){0};
 }
 
-void detector_close(struct membership *membership)
+void detector_close(struct detector *detector)
 {
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++)
-        end_watch(&membership->detector.watches[i]);
+        end_watch(&detector->watches[i]);
 }
 
-/* It claims the newest map there could be, so that it is sent none. */
+/* Claims the highest possible epoch, so that the other node sends no map. */
 static void ask(struct node_watch *watch)
 {
     message_send_probe(watch->link, &(struct probe_question){.known_epoch = UINT64_MAX,
@@ -44,8 +44,8 @@ static void on_greeting(struct node_watch *watch, uint8_t type, struct decoder *
     struct hello hello;
     struct error error;
 
-    if (!hello_receive(FRAME_WELCOME, type, body, watch->membership->adopted->cluster_id, &hello,
-                       &error) ||
+    if (!hello_receive(FRAME_WELCOME, type, body, watch->detector->local->adopted->cluster_id,
+                       &hello, &error) ||
         hello.node_id != watch->node_id) {
         hang_up(watch);
         return;
@@ -84,12 +84,10 @@ static void on_closed(struct link *link, const char *reason)
 static void dial(struct node_watch *watch)
 {
     static const struct link_handler handler = {on_frame, on_closed};
-    struct membership *membership = watch->membership;
-    const struct map_node *node = map_node_by_id(membership->adopted, watch->node_id);
-    struct hello hello = membership_hello(membership, LINK_MEMBERSHIP);
+    const struct local_node *local = watch->detector->local;
+    const struct map_node *node = map_node_by_id(local->adopted, watch->node_id);
 
-    watch->link = link_dial(membership->env->network, node->peer_address, &handler, watch);
-    hello_send(watch->link, FRAME_HELLO, &hello);
+    watch->link = local_node_dial(local, node->peer_address, &handler, watch);
     enter_phase(watch, WATCH_GREETING);
 }
 
@@ -113,14 +111,14 @@ static void tick_watch(struct node_watch *watch)
         hang_up(watch);
     if (watch->link == NULL)
         dial(watch);
-    else if (is_idle && (is_stopped || watch->membership->ticks % TICKS(ASK_EVERY_MS) == 0))
+    else if (is_idle && (is_stopped || watch->detector->local->ticks % TICKS(ASK_EVERY_MS) == 0))
         ask(watch);
 }
 
 /* Whether it is another data node, and the map does not already call it down. */
-static bool is_worth_watching(const struct membership *membership, const struct map_node *node)
+static bool is_worth_watching(const struct detector *detector, const struct map_node *node)
 {
-    return node->role != ROLE_FRONT && !node->down && node->id != membership->file.node_id;
+    return node->role != ROLE_FRONT && !node->down && node->id != detector->local->file.node_id;
 }
 
 /* With an id of 0, finds a free slot. */
@@ -132,73 +130,70 @@ static struct node_watch *find_watch(struct detector *detector, uint64_t node_id
     return NULL;
 }
 
-/* A node counts as silent until its first answer, unless a manager vouches for it. */
-static void follow_map(struct membership *membership)
+/* A node counts as silent until its first answer, but is_lasting() gives it time for
+ * that while the manager is heard. */
+static void follow_map(struct detector *detector)
 {
-    struct detector *detector = &membership->detector;
-    const struct map *map = membership->adopted;
-    size_t own_place = (size_t)(map_node_by_id(map, membership->file.node_id) - map->nodes);
+    const struct map *map = detector->local->adopted;
+    size_t own_place = (size_t)(map_node_by_id(map, detector->local->file.node_id) - map->nodes);
 
     detector->epoch = map->epoch;
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++) {
         const struct map_node *node = map_node_by_id(map, detector->watches[i].node_id);
-        if (node == NULL || !is_worth_watching(membership, node))
+        if (node == NULL || !is_worth_watching(detector, node))
             end_watch(&detector->watches[i]);
     }
     for (size_t i = 1; i < map->node_count && find_watch(detector, 0) != NULL; i++) {
         const struct map_node *node = &map->nodes[(own_place + i) % map->node_count];
-        if (is_worth_watching(membership, node) && find_watch(detector, node->id) == NULL)
+        if (is_worth_watching(detector, node) && find_watch(detector, node->id) == NULL)
             *find_watch(detector, 0) = (struct node_watch){
-                .membership = membership, .node_id = node->id, .silent_ticks = TICKS(SUSPICION_MS)};
+                .detector = detector, .node_id = node->id, .silent_ticks = TICKS(SUSPICION_MS)};
     }
 }
 
-static void tick_self(struct membership *membership)
+static void tick_self(struct detector *detector)
 {
-    struct detector *detector = &membership->detector;
-    struct heartbeat pulse;
+    struct heartbeat own;
 
-    if (detector->own_stopped_ticks == 0 && membership->ticks % TICKS(ASK_EVERY_MS) != 0)
+    if (detector->own_stopped_ticks == 0 && detector->local->ticks % TICKS(ASK_EVERY_MS) != 0)
         return;
-    member_take_pulse(membership, &pulse);
+    local_node_heartbeat(detector->local, &own);
     detector->own_stopped_ticks =
-        stops_a_chain(pulse.report.observations, pulse.report.observation_count)
+        stops_a_chain(own.report.observations, own.report.observation_count)
             ? detector->own_stopped_ticks + 1
             : 0;
 }
 
-void detector_tick(struct membership *membership)
+void detector_tick(struct detector *detector)
 {
-    struct detector *detector = &membership->detector;
-
-    if (membership->adopted == NULL)
+    if (detector->local->adopted == NULL)
         return;
-    if (detector->epoch != membership->adopted->epoch)
-        follow_map(membership);
+    if (detector->epoch != detector->local->adopted->epoch)
+        follow_map(detector);
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++)
         if (detector->watches[i].node_id != 0)
             tick_watch(&detector->watches[i]);
-    tick_self(membership);
+    tick_self(detector);
 }
 
 /* Whether a fault has lasted for longer than a failover would take, if there can be one. */
-static bool is_lasting(const struct membership *membership, unsigned ticks)
+static bool is_lasting(const struct detector *detector, unsigned ticks)
 {
     uint32_t patience_ms =
-        membership_hears_manager(membership) ? DETECTOR_FAILOVER_MS : SUSPICION_MS;
+        manager_client_heard_lately(detector->client) ? DETECTOR_FAILOVER_MS : SUSPICION_MS;
 
-    return ticks >= TICKS(patience_ms + link_busy_max_ms(membership->config.value_max_bytes));
+    return ticks >= TICKS(patience_ms + link_busy_max_ms(detector->local->config.value_max_bytes));
 }
 
 /* A chain of one has no other member to fail over to. */
-static bool is_outage(const struct membership *membership, const struct observation *observation,
+static bool is_outage(const struct detector *detector, const struct observation *observation,
                       unsigned stopped_ticks)
 {
-    return is_lasting(membership, stopped_ticks) ||
-           map_range_of(membership->adopted, observation->span.first)->member_count == 1;
+    return is_lasting(detector, stopped_ticks) ||
+           map_range_of(detector->local->adopted, observation->span.first)->member_count == 1;
 }
 
-/* Another node's passing troubles are left out: by now they are most likely over. */
+/* Leaves out another node's transient observations, which are most likely out of date. */
 static void describe_watch(const struct node_watch *watch, uint16_t number,
                            struct observations *observations)
 {
@@ -207,55 +202,64 @@ static void describe_watch(const struct node_watch *watch, uint16_t number,
 
         observation.number = number;
         if (observation_stops_chain(observation.kind)
-                ? is_outage(watch->membership, &observation, watch->stopped_ticks)
+                ? is_outage(watch->detector, &observation, watch->stopped_ticks)
                 : !observation_is_transient(observation.kind))
             observations_add(observations, observation);
     }
 }
 
-static void describe_self(const struct membership *membership, const struct report *own,
-                          struct observations *observations)
+static void describe_self(const struct detector *detector, struct observations *observations)
 {
-    uint16_t number = map_node_by_id(membership->adopted, membership->file.node_id)->number;
+    struct heartbeat own;
+    uint16_t number =
+        map_node_by_id(detector->local->adopted, detector->local->file.node_id)->number;
 
+    local_node_heartbeat(detector->local, &own);
     observations_add(observations, (struct observation){.number = number, .kind = OBSERVED_UP});
-    for (size_t i = 0; i < own->observation_count; i++) {
-        struct observation observation = own->observations[i];
+    for (size_t i = 0; i < own.report.observation_count; i++) {
+        struct observation observation = own.report.observations[i];
 
         observation.number = number;
         if (observation_stops_chain(observation.kind) &&
-            !is_outage(membership, &observation, membership->detector.own_stopped_ticks))
+            !is_outage(detector, &observation, detector->own_stopped_ticks))
             observation.kind = OBSERVED_FORMING;
         observations_add(observations, observation);
     }
 }
 
-/* If it is, the nodes that it does not watch must be taken to be out of reach as well. */
-static bool is_cut_off(const struct membership *membership)
+/* Whether this node reaches nobody. The nodes that it does not watch then count as silent too. */
+static bool is_cut_off(const struct detector *detector)
 {
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++) {
-        const struct node_watch *watch = &membership->detector.watches[i];
-        if (watch->node_id != 0 && !is_lasting(membership, watch->silent_ticks))
+        const struct node_watch *watch = &detector->watches[i];
+        if (watch->node_id != 0 && !is_lasting(detector, watch->silent_ticks))
             return false;
     }
-    return !membership_hears_manager(membership);
+    return !manager_client_heard_lately(detector->client);
 }
 
-void detector_describe(const struct membership *membership, const struct report *own,
-                       struct observations *observations)
+void detector_describe(const struct detector *detector, struct viewpoint *viewpoint)
 {
-    const struct map *map = membership->adopted;
-    bool reaches_nobody = is_cut_off(membership);
+    const struct map *map = detector->local->adopted;
+    struct observations *observations = &viewpoint->observations;
+    bool reaches_nobody = is_cut_off(detector);
 
-    describe_self(membership, own, observations);
+    *viewpoint =
+        (struct viewpoint){.node_id = detector->local->file.node_id,
+                           .is_joining = map == NULL,
+                           .hears_manager = manager_client_heard_lately(detector->client),
+                           .etcd_trouble = map_store_trouble(detector->local->config.map_store)};
+    if (map == NULL)
+        return;
+    describe_self(detector, observations);
     for (size_t i = 0; i < map->node_count && reaches_nobody; i++)
-        if (is_worth_watching(membership, &map->nodes[i]))
+        if (is_worth_watching(detector, &map->nodes[i]))
             observations_add(observations, (struct observation){.number = map->nodes[i].number,
                                                                 .kind = OBSERVED_SILENT});
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX && !reaches_nobody; i++) {
-        const struct node_watch *watch = &membership->detector.watches[i];
+        const struct node_watch *watch = &detector->watches[i];
         const struct map_node *node = map_node_by_id(map, watch->node_id);
-        bool is_silent = is_lasting(membership, watch->silent_ticks);
+        bool is_silent = is_lasting(detector, watch->silent_ticks);
 
         if (node == NULL)
             continue;

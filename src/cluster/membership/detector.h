@@ -7,12 +7,12 @@
 #ifndef FAWND_CLUSTER_MEMBERSHIP_DETECTOR_H
 #define FAWND_CLUSTER_MEMBERSHIP_DETECTOR_H
 
-#include "cluster/membership/membership.h"
+#include "cluster/membership/manager_client.h"
 
 enum {
-    /* In a larger cluster it watches those that follow it in the map. */
+    /* In a larger cluster, a node watches only the nodes that follow it in the map. */
     DETECTOR_WATCHES_MAX = 32,
-    /* While there is a manager to repair a failure, requests wait that out and it is no outage. */
+    /* While a manager can repair a fault, requests wait this long for that, and do not fail. */
     DETECTOR_FAILOVER_MS = 2000,
 };
 
@@ -24,7 +24,7 @@ enum watch_phase {
 
 /* What is known of one other data node. */
 struct node_watch {
-    struct membership *membership;
+    struct detector *detector;
     uint64_t node_id; /* 0 in a free slot */
 
     struct link *link; /* or NULL */
@@ -36,19 +36,19 @@ struct node_watch {
     struct observations observations; /* of its last answer */
 };
 
-/* Starts zeroed. */
 struct detector {
+    const struct local_node *local;
+    const struct manager_client *client;
     uint64_t epoch; /* of the map that the watches follow */
     struct node_watch watches[DETECTOR_WATCHES_MAX];
     unsigned own_stopped_ticks;
 };
 
 /* Call every HEARTBEAT_MS. */
-void detector_tick(struct membership *membership);
-void detector_close(struct membership *membership);
+void detector_tick(struct detector *detector);
+void detector_close(struct detector *detector);
 
-/* Adds what it knows, with this node's own fresh report. */
-void detector_describe(const struct membership *membership, const struct report *own,
-                       struct observations *observations);
+/* As membership_observe(). */
+void detector_describe(const struct detector *detector, struct viewpoint *viewpoint);
 
 #endif

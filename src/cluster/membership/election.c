@@ -1,11 +1,11 @@
+#include "cluster/membership/election.h"
+
 #include <inttypes.h>
 
-#include "cluster/map/map_edit.h"
-#include "cluster/membership/local_node.h"
-
 enum {
-    /* A founder with no state may be a manager that has lost it. The other nodes dial its address
-     * every heartbeat, and another manager would call on it twice in this time. */
+    /* A founder with no state may be a manager that has lost it, so it first waits to be dialed.
+     * The other nodes dial it every heartbeat, and another manager would probe it twice in this
+     * time. */
     LISTEN_MS = 1000,
     CALL_EVERY_MS = 400,
     CALLS_MAX = 64, /* at once */
@@ -15,68 +15,32 @@ enum {
     STORE_CHECK_MS_FOR_EACH_NODE = 100,
 };
 
-static void close_manager(struct membership *membership)
+static void abstain(struct election *election)
 {
-    manager_free(membership->office.manager);
-    membership->office.manager = NULL;
-    map_file_retract(&membership->file);
-}
-
-void office_leave(struct membership *membership)
-{
-    struct office *office = &membership->office;
-
-    if (office->manager != NULL && !membership->failed)
-        log_notice(membership->env->log, "this node is no longer the manager");
-    close_manager(membership);
-    if (office->leads)
-        office->store->resign(office->store);
-    office->leads = false;
-}
-
-static void abstain(struct membership *membership)
-{
-    office_leave(membership);
-    membership->office.abstains_until_ms = member_now_ms(membership) + ABSTAIN_MS;
-}
-
-bool office_report(struct membership *membership)
-{
-    struct office *office = &membership->office;
-    struct heartbeat heartbeat;
-    struct error error = {"it is not in the map"};
-
-    member_take_pulse(membership, &heartbeat);
-    if (manager_hear(office->manager, &office->self, &heartbeat, &error) == ADMISSION_GRANTED) {
-        member_hear_eviction_policy(membership, office->self.eviction);
-        return true;
-    }
-    error_wrap(&error, "this node cannot be part of the cluster");
-    member_fail(membership, &error);
-    close_manager(membership);
-    return false;
+    leadership_step_down(election->leadership);
+    election->abstains_until_ms = local_node_now_ms(election->local) + ABSTAIN_MS;
 }
 
 /* The probe itself does the work: whichever of the two has the newer map passes it on. */
-static void on_called(struct membership *membership, const struct probe_result *result)
+static void on_called(void *context, const struct probe_result *result)
 {
-    (void)membership;
+    (void)context;
     (void)result;
 }
 
 /* A node that is not heard may not know where the manager is, or may know of a newer one. */
-static void call_on_absent(struct membership *membership)
+static void call_on_absent(struct election *election)
 {
-    struct office *office = &membership->office;
-    const struct node_table *table = &office->manager->table;
-    size_t calls = probe_count(membership, on_called);
+    const struct node_table *table = &election->leadership->manager->table;
+    size_t calls = probe_count(election->prober, on_called);
 
     for (size_t i = 0; i < table->count && calls < CALLS_MAX; i++) {
-        const struct node_entry *entry = table->entries[office->next_to_call++ % table->count];
+        const struct node_entry *entry = table->entries[election->next_to_call++ % table->count];
+        const char *address = entry->node.peer_address;
         if (node_table_is_fresh(table, entry) || entry->node.replaced || entry->forgotten ||
-            member_has_address(membership, entry->node.peer_address))
+            local_node_has_address(election->local, address))
             continue;
-        probe_start(membership, entry->node.peer_address, false, 0, on_called);
+        probe_start(election->prober, address, (struct probe_request){.done = on_called});
         calls++;
     }
 }
@@ -91,86 +55,53 @@ static bool is_in_map(const struct map *map, const char *address)
 
 /* A founder that was drained or forgotten may be started again, empty. Nobody else would dial it,
  * and it would found a second cluster at the address that the others --join. */
-static void call_on_join_addresses(struct membership *membership)
+static void call_on_join_addresses(struct election *election)
 {
     char address[LINK_ADDRESS_BYTES];
 
-    for (size_t i = 0; i < startup_join_count(&membership->config); i++) {
-        startup_join_address(&membership->config, i, address);
-        if (!is_in_map(membership->office.manager->map, address) &&
-            probe_count(membership, on_called) < CALLS_MAX)
-            probe_start(membership, address, false, 0, on_called);
+    for (size_t i = 0; i < join_count(&election->local->config); i++) {
+        join_address(&election->local->config, i, address);
+        if (!is_in_map(election->leadership->manager->map, address) &&
+            probe_count(election->prober, on_called) < CALLS_MAX)
+            probe_start(election->prober, address, (struct probe_request){.done = on_called});
     }
 }
 
-bool office_take(struct membership *membership, const struct map *map, bool new_term)
+void election_on_swapped(struct election *election)
 {
-    struct office *office = &membership->office;
-    struct manager_config config = {.node_id = membership->file.node_id,
-                                    .repair_delay_ms = membership->config.repair_delay_ms,
-                                    .grace_ms = GRACE_MS,
-                                    .elected = office_is_elective(office),
-                                    .new_term = new_term};
-
-    /* If this node has just started, the whole cluster may have. */
-    if (!new_term && membership->ticks < TICKS(GRACE_AFTER_START_MS) &&
-        !membership->uplink.ever_answered)
-        config.grace_ms = GRACE_AFTER_START_MS;
-    /* A node that is busy with a huge value cannot dial the new manager yet. */
-    config.grace_ms += link_busy_max_ms(map->value_max_bytes);
-    office->manager = manager_open(&config, membership->env, map);
-    office->self = (struct reporter){.introduction = member_introduction(membership),
-                                     .asked_ms = member_now_ms(membership)};
-    if (!office_report(membership))
-        return false;
-    office->ever_held = true;
-    if (map->epoch == 0)
-        log_notice(membership->env->log, "founding cluster %016" PRIx64 ", with --replicas %u",
-                   map->cluster_id, map->replicas);
-    else
-        log_notice(membership->env->log, "this node is the manager of cluster %016" PRIx64,
-                   map->cluster_id);
-    return true;
-}
-
-bool office_has_proposed(const struct membership *membership, const struct map *map)
-{
-    const struct manager *manager = membership->office.manager;
-
-    return manager != NULL && manager->proposed != NULL && manager->proposed->epoch == map->epoch &&
-           !map_differs(manager->proposed, map);
-}
-
-static void on_swapped(void *context)
-{
-    struct membership *membership = context;
-    struct manager *manager = membership->office.manager;
+    struct manager *manager = election->leadership->manager;
+    struct local_node *local = election->local;
+    const struct map *previous = NULL;
 
     if (manager == NULL || manager->proposed == NULL)
         return;
 
-    bool first = manager->map->manager_id != membership->file.node_id;
+    bool is_first = manager->map->manager_id != local->file.node_id;
     manager_stored(manager);
-    membership->office.stored_epoch = manager->map->epoch;
-    member_publish(membership, manager->map);
-    if (manager->map->manager_id != membership->file.node_id)
-        abstain(membership);
-    else if (first)
-        call_on_absent(membership);
-    member_settle(membership);
+    election->stored_epoch = manager->map->epoch;
+    map_assign(&previous, local->known);
+    local_node_take_map(local, manager->map);
+    if (previous != NULL)
+        membership_server_push(election->server, previous);
+    map_release(previous);
+    if (manager->map->manager_id != local->file.node_id)
+        abstain(election); /* it was drained, and has named its successor */
+    else if (is_first)
+        call_on_absent(election);
 }
 
-static void learn_stored(struct membership *membership, const struct map *stored)
+void election_on_result(struct election *election, const struct map *stored, bool is_elected)
 {
-    struct office *office = &membership->office;
-    uint64_t own = membership_hello(membership, LINK_MEMBERSHIP).cluster_id;
     struct error error;
 
-    office->stored_epoch = stored == NULL ? 0 : stored->epoch;
+    leadership_set_elected(election->leadership, is_elected);
+    election->stored_epoch = stored == NULL ? 0 : stored->epoch;
     if (stored == NULL)
         return;
+
+    uint64_t own = local_node_hello(election->local).cluster_id;
     if (own == 0 || own == stored->cluster_id) {
-        member_learn(membership, stored);
+        leadership_follow(election->leadership, stored);
         return;
     }
     error_set(&error,
@@ -178,204 +109,175 @@ static void learn_stored(struct membership *membership, const struct map *stored
               "%016" PRIx64 "); check --etcd and --cluster-name, or empty its data directory",
               own, stored->cluster_id);
     /* Requests do not depend on the store, so a node that is serving them goes on. */
-    if (!office->ever_held && !membership->uplink.ever_answered)
-        member_fail(membership, &error);
-    else if (!office->warned_of_stranger)
-        log_error(membership->env->log, "%s", error.text);
-    office->warned_of_stranger = true;
-    abstain(membership);
+    if (election->leadership->tenures == 0 && !election->client->was_ever_admitted)
+        local_node_fail(election->local, &error);
+    else if (!election->warned_of_other_cluster)
+        log_error(election->local->env->log, "%s", error.text);
+    election->warned_of_other_cluster = true;
+    abstain(election);
 }
 
-static void on_election(struct membership *membership, const struct map *stored, bool leads)
+void election_start(struct election *election)
 {
-    if (membership->office.manager != NULL && !leads)
-        log_notice(membership->env->log, "this node is no longer the manager");
-    close_manager(membership);
-    membership->office.leads = leads;
-    learn_stored(membership, stored);
-    member_settle(membership);
+    const struct local_node *local = election->local;
+
+    if (local->known != NULL && local->known->manager_id == local->file.node_id &&
+        !local_node_has_address(local, map_manager(local->known)->peer_address))
+        election->twin = TWIN_POSSIBLE;
 }
 
-static void on_lead(void *context, const struct map *stored)
+static void on_twin_asked(void *context, const struct probe_result *result)
 {
-    on_election(context, stored, true);
-}
-
-static void on_follow(void *context, const struct map *stored)
-{
-    on_election(context, stored, false);
-}
-
-void office_init(struct membership *membership)
-{
-    struct office *office = &membership->office;
-    const struct map *known = membership->known;
-
-    office->store = membership->config.map_store;
-    if (office->store == NULL)
-        office->store = &membership->file.store;
-    office->store->events = (struct map_store_events){membership, on_swapped, on_lead, on_follow};
-    if (known != NULL && known->manager_id == membership->file.node_id &&
-        !member_has_address(membership, map_manager(known)->peer_address))
-        office->twin = TWIN_POSSIBLE;
-}
-
-static void on_twin_asked(struct membership *membership, const struct probe_result *result)
-{
+    struct election *election = context;
     struct error error;
 
-    membership->office.twin = TWIN_NONE;
-    if (result->hello == NULL || result->hello->node_id != membership->file.node_id)
+    assert(election->twin == TWIN_ASKED);
+    election->twin = TWIN_NONE;
+    if (result->hello == NULL || result->hello->node_id != election->local->file.node_id)
         return;
-    node_table_explain_twin(&error, membership->file.node_id, result->address);
-    member_fail(membership, &error);
+    node_table_explain_twin(&error, result->hello->node_id, result->address);
+    local_node_fail(election->local, &error);
 }
 
-static bool resume(struct membership *membership)
+static bool take_over(struct election *election, const struct map *map)
 {
-    struct office *office = &membership->office;
+    bool is_starting = election->local->ticks < TICKS(GRACE_AFTER_START_MS) &&
+                       !election->client->was_ever_admitted;
 
-    if (office->twin == TWIN_POSSIBLE) {
-        office->twin = TWIN_ASKED;
-        probe_start(membership, map_manager(membership->known)->peer_address, false, 0,
-                    on_twin_asked);
+    return leadership_take(election->leadership, map,
+                           is_starting ? TAKEOVER_AT_START : TAKEOVER_SAME_TERM);
+}
+
+static bool resume(struct election *election)
+{
+    if (election->twin == TWIN_POSSIBLE) {
+        election->twin = TWIN_ASKED;
+        probe_start(election->prober, map_manager(election->local->known)->peer_address,
+                    (struct probe_request){.done = on_twin_asked, .context = election});
     }
-    return office->twin == TWIN_NONE && office_take(membership, membership->known, false);
+    return election->twin == TWIN_NONE && take_over(election, election->local->known);
 }
 
-/* A front with no disk has nothing to serve or to lose until another node comes, and then it can
- * tell for sure whether there was a cluster before. */
-static bool found(struct membership *membership)
+/* A front with no disk has nothing to serve until another node comes, so it waits for one, whose
+ * map or lack of one tells it whether there is a cluster already. */
+static bool found_cluster(struct election *election)
 {
-    const struct membership_config *config = &membership->config;
-    bool waits = config->role == ROLE_FRONT && membership->env->disk == NULL &&
-                 !office_is_elective(&membership->office) && !membership->office.has_newcomer;
+    const struct local_node *local = election->local;
+    bool waits = local->config.role == ROLE_FRONT && local->env->disk == NULL &&
+                 !election->leadership->is_elected && !election->server->has_met_newcomer;
 
-    if (!startup_is_founder(config) || membership->ticks <= TICKS(LISTEN_MS) || waits)
+    if (!join_is_founder(&local->config) || local->ticks <= TICKS(LISTEN_MS) || waits)
         return false;
 
-    struct map *draft = startup_found(membership);
-    bool taken = office_take(membership, draft, false);
-    map_release(draft);
-    return taken;
-}
-
-bool office_is_inherited(const struct membership *membership)
-{
-    struct map_node self = startup_describe(membership);
-
-    return map_node_by_id(membership->known, self.id) == NULL &&
-           map_node_replaces(&self, map_manager(membership->known));
+    struct map *map = local_node_new_cluster(local);
+    bool is_taken = take_over(election, map);
+    map_release(map);
+    return is_taken;
 }
 
 /* Two managers with a store each would fork the map, so only the one with the file may move it. */
-static void defer_to_file_manager(struct membership *membership)
+static void defer_to_file_manager(struct election *election)
 {
-    if (!membership->office.warned_of_file_manager)
-        log_warning(membership->env->log,
+    if (!election->warned_of_file_manager)
+        log_warning(election->local->env->log,
                     "the map is not in etcd yet; restart the manager, %s, with --etcd to move it",
-                    map_manager(membership->known)->peer_address);
-    membership->office.warned_of_file_manager = true;
-    abstain(membership);
+                    map_manager(election->local->known)->peer_address);
+    election->warned_of_file_manager = true;
+    abstain(election);
 }
 
-static bool seek_office(struct membership *membership)
+static bool try_to_lead(struct election *election)
 {
-    const struct office *office = &membership->office;
-    const struct map *known = membership->known;
-    bool elective = office_is_elective(office);
+    const struct local_node *local = election->local;
+    const struct map *known = local->known;
+    bool is_elected = election->leadership->is_elected;
 
-    if (elective && !office->leads)
+    if (map_store_holds_elections(election->leadership->store) && !is_elected)
         return false;
     if (known == NULL)
-        return found(membership);
-    if (elective && office->stored_epoch == known->epoch)
-        return office_take(membership, known, false);
-    if (!known->elected && known->manager_id == membership->file.node_id)
-        return resume(membership);
-    if (known->elected ? elective : !membership->uplink.answered && office_is_inherited(membership))
-        succession_attempt(membership);
-    else if (elective)
-        defer_to_file_manager(membership);
-    return office->manager != NULL;
+        return found_cluster(election);
+    if (is_elected && election->stored_epoch == known->epoch)
+        return take_over(election, known);
+    if (!known->elected && known->manager_id == local->file.node_id)
+        return resume(election);
+    /* Either etcd lacks the newest map, or this is the manager come back with an empty disk. */
+    if (known->elected
+            ? is_elected
+            : election->client->state != CLIENT_ADMITTED && local_node_replaces_manager(local))
+        failover_attempt(election->failover);
+    else if (is_elected)
+        defer_to_file_manager(election);
+    return election->leadership->manager != NULL;
 }
 
-bool office_work(struct membership *membership)
+bool election_advance(struct election *election)
 {
-    struct office *office = &membership->office;
+    const struct leadership *leadership = election->leadership;
 
-    if (office->manager == NULL)
-        return seek_office(membership);
+    if (leadership->manager == NULL)
+        return try_to_lead(election);
 
-    const struct map *next = manager_propose(office->manager);
+    const struct map *next = manager_propose(leadership->manager);
     if (next != NULL)
-        office->store->swap(office->store, next);
+        leadership->store->swap(leadership->store, next);
     return next != NULL;
 }
 
-/* Another node may be better placed. If none stands, this one is elected again, and stays. */
-static bool should_resign(struct membership *membership)
+/* A manager that hears nobody may be the node that is cut off, so it resigns, but only once: if no
+ * other node stands, it is elected again and stays. */
+static void consider_resigning(struct election *election)
 {
-    struct office *office = &membership->office;
-    struct manager *manager = office->manager;
+    const struct manager *manager = election->leadership->manager;
 
-    if (membership->leaving)
-        return manager->proposed == NULL && manager->map->node_count > 1;
-    if (!manager_is_isolated(manager)) {
-        office->resigned_for_isolation &= manager->table.now_ms < manager->table.grace_until_ms;
-        return false;
+    if (election->local->is_leaving) {
+        if (manager->proposed == NULL && manager->map->node_count > 1)
+            abstain(election);
+    } else if (!manager_is_isolated(manager)) {
+        election->resigned_for_isolation &= node_table_is_in_grace(&manager->table);
+    } else if (!election->resigned_for_isolation) {
+        election->resigned_for_isolation = true;
+        log_warning(election->local->env->log,
+                    "no other node is heard; letting another be the manager");
+        abstain(election);
     }
-    if (office->resigned_for_isolation)
-        return false;
-    office->resigned_for_isolation = true;
-    log_warning(membership->env->log, "no other node is heard; letting another be the manager");
-    return true;
 }
 
-static bool is_candidate(const struct membership *membership)
+static bool is_candidate(const struct election *election)
 {
-    const struct map *known = membership->known;
+    const struct local_node *local = election->local;
     const struct map_node *self =
-        known == NULL ? NULL : map_node_by_id(known, membership->file.node_id);
+        local->known == NULL ? NULL : map_node_by_id(local->known, local->file.node_id);
 
-    return !membership->leaving && (self == NULL || !self->draining) &&
-           member_now_ms(membership) >= membership->office.abstains_until_ms;
-}
-
-void office_explain_store(const struct membership *membership, struct error *trouble)
-{
-    struct map_store *store = membership->config.map_store;
-
-    if (store == NULL || store->is_usable(store, trouble))
-        trouble->text[0] = '\0';
+    return !local->is_leaving && (self == NULL || !self->draining) &&
+           local_node_now_ms(local) >= election->abstains_until_ms;
 }
 
 /* While all is well nothing is written, so a store's failure would show only when it matters. */
-static void check_store(struct membership *membership)
+static void check_store(const struct local_node *local, struct map_store *store)
 {
-    size_t node_count = membership->known == NULL ? 0 : membership->known->node_count;
+    size_t node_count = local->known == NULL ? 0 : local->known->node_count;
     size_t period_ms = max_size(STORE_CHECK_MIN_MS, node_count * STORE_CHECK_MS_FOR_EACH_NODE);
 
-    if (membership->ticks % TICKS(period_ms) == 0)
-        membership->office.store->check(membership->office.store);
+    if (local->ticks % TICKS(period_ms) == 0)
+        store->check(store);
 }
 
-void office_tick(struct membership *membership)
+void election_tick(struct election *election)
 {
-    struct office *office = &membership->office;
-    bool elective = office_is_elective(office);
+    const struct leadership *leadership = election->leadership;
+    struct map_store *store = leadership->store;
 
-    if (elective)
-        check_store(membership);
-    if (office->manager != NULL && elective && should_resign(membership))
-        abstain(membership);
-    if (office->manager != NULL) {
-        manager_tick(office->manager);
-        if (membership->ticks % TICKS(CALL_EVERY_MS) == 0) {
-            call_on_absent(membership);
-            call_on_join_addresses(membership);
-        }
-    } else if (elective && !office->leads && !member_is_managed(membership)) {
-        office->store->seek(office->store, is_candidate(membership));
+    if (leadership->manager != NULL)
+        manager_tick(leadership->manager);
+    if (map_store_holds_elections(store)) {
+        check_store(election->local, store);
+        if (leadership->manager != NULL)
+            consider_resigning(election);
+        if (!leadership->is_elected && !manager_client_is_managed(election->client))
+            store->seek(store, is_candidate(election));
+    }
+    if (leadership->manager != NULL && election->local->ticks % TICKS(CALL_EVERY_MS) == 0) {
+        call_on_absent(election);
+        call_on_join_addresses(election);
     }
 }

@@ -1,87 +1,69 @@
-/* A manager that is gone may have left a map that only some nodes saw. If its successor started
- * from an older one, two chains could each believe that they own a range.
- *
- * A chain can commit only under a map that all its members have, and every chain descends from the
- * one before it through a member of both. So the successor asks every member of every chain for
- * its newest map, and for a promise to take no more of that term. If all of them answer, no chain
- * exists that it does not know of. One that cannot answer must be known to be dead: an operator
- * has said so, or it kept its data in memory and another process has its address. */
+#include "cluster/membership/failover.h"
+
 #include "base/memory.h"
 #include "cluster/manager/commands.h"
-#include "cluster/membership/local_node.h"
 
 enum {
-    SURVEY_MAX_MS = PROMISE_MS - 1000, /* the rest is for the first map to get around */
+    SURVEY_MAX_MS = PROMISE_MS - 1000, /* the first map must spread before promises end */
     RETRY_MS = 2 * HEARTBEAT_MS,
     FAILURES_BEFORE_WARNING = 5,
 };
 
 enum response {
     FOUND_NOBODY,
-    FOUND_STRANGER,
+    FOUND_STRANGER, /* another node has its address */
     FOUND_WILLING,
-    FOUND_MANAGED,
-    FOUND_PROMISED,
+    FOUND_MANAGED,  /* it still hears a manager */
+    FOUND_PROMISED, /* to another successor */
 };
 
-static void on_surveyed(struct membership *membership, const struct probe_result *result);
+static void on_surveyed(void *context, const struct probe_result *result);
 
-static void end_survey(struct membership *membership)
+static void end_survey(struct failover *failover)
 {
-    struct succession *succession = &membership->succession;
-
-    probe_cancel(membership, on_surveyed);
-    map_assign(&succession->surveyed, NULL);
-    free(succession->responses);
-    succession->responses = NULL;
+    probe_cancel(failover->prober, on_surveyed);
+    map_assign(&failover->surveyed, NULL);
+    free(failover->responses);
+    failover->responses = NULL;
 }
 
-void succession_cancel(struct membership *membership)
+void failover_cancel(struct failover *failover)
 {
-    struct succession *succession = &membership->succession;
-
-    end_survey(membership);
-    free(succession->request);
-    succession->request = NULL;
-    succession->caller = NULL;
-    if (membership->promised_id == membership->file.node_id)
-        membership->promised_until_ms = 0;
+    end_survey(failover);
+    free(failover->request);
+    failover->request = NULL;
+    failover->requester = NULL;
+    local_node_cancel_own_promise(failover->local);
 }
 
-static bool object(struct admin_reply *reply, enum admin_outcome outcome)
+static bool reject_for_rival(struct admin_reply *reply)
 {
-    reply->outcome = (uint8_t)outcome;
-    return false;
+    return admin_reject(reply, ADMIN_BUSY, "another node is taking the manager's place; try again");
 }
 
 /* Whether this node could be the manager if the others agreed. */
-static bool check_claim(const struct membership *membership, struct admin_reply *reply)
+static bool check_candidacy(const struct failover *failover, struct admin_reply *reply)
 {
-    const struct office *office = &membership->office;
+    const struct local_node *local = failover->local;
+    bool is_elected = failover->leadership->is_elected;
     const struct map *map = reply->map;
 
-    if (admin_names(reply, membership->file.node_id)) {
-        error_set(&reply->text, "node %s is running; use `fawnd drain`, or stop it first",
-                  membership->config.peer_address);
-        return object(reply, ADMIN_REFUSED);
-    }
-    if (member_is_managed(membership) ||
-        member_now_ms(membership) < membership->manager_vouched_until_ms) {
-        error_set(&reply->text, "the manager at %s is running, and other nodes hear it",
-                  map_manager(map)->peer_address);
-        return object(reply, ADMIN_BUSY);
-    }
-    if (office_is_elective(office) && !office->leads) {
-        error_set(&reply->text,
-                  "no manager answers, and one is elected only while etcd does; check etcd");
-        return object(reply, ADMIN_BUSY);
-    }
-    if (!office->leads && !admin_names(reply, map->manager_id) &&
-        !office_is_inherited(membership)) {
-        error_set(&reply->text, "the manager at %s does not answer; restart it, or forget it too",
-                  map_manager(map)->peer_address);
-        return object(reply, ADMIN_BUSY);
-    }
+    if (admin_names(reply, local->file.node_id))
+        return admin_reject(reply, ADMIN_REFUSED, ADMIN_NODE_IS_RUNNING,
+                            local->config.peer_address);
+    if (manager_client_is_managed(failover->client) ||
+        local_node_now_ms(local) < failover->prober->manager_vouched_until_ms)
+        return admin_reject(reply, ADMIN_BUSY,
+                            "the manager at %s is running, and other nodes hear it",
+                            map_manager(map)->peer_address);
+    if (map_store_holds_elections(failover->leadership->store) && !is_elected)
+        return admin_reject(
+            reply, ADMIN_BUSY,
+            "no manager answers, and one is elected only while etcd does; check etcd");
+    if (!is_elected && !admin_names(reply, map->manager_id) && !local_node_replaces_manager(local))
+        return admin_reject(reply, ADMIN_BUSY,
+                            "the manager at %s does not answer; restart it, or forget it too",
+                            map_manager(map)->peer_address);
     return true;
 }
 
@@ -89,146 +71,136 @@ static bool check_answer(const struct map_node *node, enum response response,
                          struct admin_reply *reply)
 {
     if (response >= FOUND_WILLING && admin_names(reply, node->id))
-        error_set(&reply->text, "node %s is running; use `fawnd drain`, or stop it first",
-                  node->peer_address);
-    else if (response == FOUND_MANAGED)
-        error_set(&reply->text, "the manager is running: %s hears it", node->peer_address);
-    else if (response == FOUND_PROMISED)
-        error_set(&reply->text, "another node is taking the manager's place; try again");
-    else
-        return true;
-    return object(reply, ADMIN_BUSY);
+        return admin_reject(reply, ADMIN_BUSY, ADMIN_NODE_IS_RUNNING, node->peer_address);
+    if (response == FOUND_MANAGED)
+        return admin_reject(reply, ADMIN_BUSY, "the manager is running: %s hears it",
+                            node->peer_address);
+    return response != FOUND_PROMISED || reject_for_rival(reply);
 }
 
-static bool check_member(const struct membership *membership, uint16_t number,
+static bool check_member(const struct failover *failover, uint16_t number,
                          struct admin_reply *reply)
 {
     const struct map_node *node = map_node_by_number(reply->map, number);
-    enum response response = membership->succession.responses[node - reply->map->nodes];
+    enum response response = failover->responses[node - reply->map->nodes];
 
     if (response == FOUND_WILLING || node->replaced || admin_names(reply, node->id) ||
         (response == FOUND_STRANGER && !node->durable) ||
-        (node->id == reply->map->manager_id && office_is_inherited(membership)))
+        (node->id == reply->map->manager_id && local_node_replaces_manager(failover->local)))
         return true;
-    error_set(&reply->text,
-              "node %s does not answer, and may have a newer map; start it, or forget it too",
-              node->peer_address);
-    return object(reply, ADMIN_REFUSED);
+    return admin_reject(
+        reply, ADMIN_REFUSED,
+        "node %s does not answer, and may have a newer map; start it, or forget it too",
+        node->peer_address);
 }
 
-static bool check_responses(const struct membership *membership, struct admin_reply *reply)
+static bool check_responses(const struct failover *failover, struct admin_reply *reply)
 {
-    const struct succession *succession = &membership->succession;
     const struct map *map = reply->map;
 
     for (size_t i = 0; i < map->node_count; i++)
-        if (!check_answer(&map->nodes[i], succession->responses[i], reply))
+        if (!check_answer(&map->nodes[i], failover->responses[i], reply))
             return false;
     for (size_t i = 0; i < map->range_count; i++)
         for (size_t j = 0; j < map->ranges[i].member_count; j++)
-            if (!check_member(membership, map->ranges[i].members[j], reply))
+            if (!check_member(failover, map->ranges[i].members[j], reply))
                 return false;
-    if (member_now_ms(membership) - succession->started_ms <= SURVEY_MAX_MS)
+    if (local_node_now_ms(failover->local) - failover->started_ms <= SURVEY_MAX_MS)
         return true;
-    error_set(&reply->text, "the other nodes took too long to answer; try again");
-    return object(reply, ADMIN_BUSY);
+    return admin_reject(reply, ADMIN_BUSY, "the other nodes took too long to answer; try again");
 }
 
 /* Starts a reply from the known map, with the checks that need no survey. */
-static bool check_order(const struct membership *membership, struct admin_reply *reply)
+static bool check_request(const struct failover *failover, struct admin_reply *reply)
 {
-    const struct admin_request *request = membership->succession.request;
+    const struct admin_request *request = failover->request;
 
-    map_assign(&reply->map, membership->known);
+    map_assign(&reply->map, failover->local->known);
     if (request != NULL &&
         !(commands_resolve(request, reply) && commands_check_loss(request, reply)))
         return false;
-    return check_claim(membership, reply);
+    return check_candidacy(failover, reply);
 }
 
-static bool is_dry_run(const struct succession *succession)
+static bool is_dry_run(const struct failover *failover)
 {
-    return succession->request != NULL && succession->request->dry_run;
+    return failover->request != NULL && failover->request->dry_run;
 }
 
-static void take_office(struct membership *membership, struct admin_reply *reply)
+static void take_over(struct failover *failover, struct admin_reply *reply)
 {
-    if (!office_take(membership, membership->known, true)) {
-        reply->text = membership->failure;
-        object(reply, ADMIN_REFUSED);
+    if (!leadership_take(failover->leadership, failover->local->known, TAKEOVER_NEW_TERM)) {
+        admin_reject(reply, ADMIN_REFUSED, "%s", failover->local->failure.text);
         return;
     }
     for (size_t i = 0; i < reply->id_count; i++)
-        commands_forget(membership->office.manager, reply->ids[i]);
+        commands_forget(failover->leadership->manager, reply->ids[i]);
 }
 
-static void finish(struct membership *membership, struct admin_reply *reply)
+static void finish(struct failover *failover, struct admin_reply *reply)
 {
-    struct succession *succession = &membership->succession;
-
-    if (succession->caller != NULL) {
-        reception_reply(succession->caller, reply);
+    if (failover->requester != NULL) {
+        admin_send_reply(failover->requester, reply);
     } else if (reply->outcome == ADMIN_DONE) {
-        succession->failures = 0;
-    } else if (++succession->failures == FAILURES_BEFORE_WARNING) {
-        log_warning(membership->env->log, "cannot take over as the manager yet: %s",
+        failover->failures = 0;
+    } else if (++failover->failures == FAILURES_BEFORE_WARNING) {
+        log_warning(failover->local->env->log, "cannot take over as the manager yet: %s",
                     reply->text.text);
     }
-    succession->retry_ms = member_now_ms(membership) + RETRY_MS;
-    succession_cancel(membership);
+    failover->retry_ms = local_node_now_ms(failover->local) + RETRY_MS;
+    failover_cancel(failover);
     admin_reply_free(reply);
 }
 
-static void conclude(struct membership *membership)
+static void conclude(struct failover *failover)
 {
     struct admin_reply reply = {0};
 
-    if (check_order(membership, &reply) && check_responses(membership, &reply) &&
-        !is_dry_run(&membership->succession))
-        take_office(membership, &reply);
-    finish(membership, &reply);
+    if (check_request(failover, &reply) && check_responses(failover, &reply) &&
+        !is_dry_run(failover))
+        take_over(failover, &reply);
+    finish(failover, &reply);
 }
 
-static void ask_everyone(struct membership *membership)
+static void ask_everyone(struct failover *failover)
 {
-    struct succession *succession = &membership->succession;
-    const struct map *map = membership->known;
+    const struct map *map = failover->local->known;
 
-    map_assign(&succession->surveyed, map);
-    succession->responses = memory_zeroed(map->node_count, sizeof *succession->responses);
-    succession->started_ms = member_now_ms(membership);
-    succession->awaited = 0;
+    assert(failover->surveyed == NULL);
+    map_assign(&failover->surveyed, map);
+    failover->responses = memory_zeroed(map->node_count, sizeof *failover->responses);
+    failover->started_ms = local_node_now_ms(failover->local);
+    failover->awaited = 0;
     for (size_t i = 0; i < map->node_count; i++) {
         const struct map_node *node = &map->nodes[i];
-        if (node->id == membership->file.node_id) {
-            succession->responses[i] = FOUND_WILLING;
-        } else if (member_has_address(membership, node->peer_address)) {
-            succession->responses[i] = FOUND_STRANGER;
+        if (node->id == failover->local->file.node_id) {
+            failover->responses[i] = FOUND_WILLING;
+        } else if (local_node_has_address(failover->local, node->peer_address)) {
+            failover->responses[i] = FOUND_STRANGER;
         } else {
-            probe_start(membership, node->peer_address, !is_dry_run(succession), i, on_surveyed);
-            succession->awaited++;
+            probe_start(failover->prober, node->peer_address,
+                        (struct probe_request){on_surveyed, failover, i, !is_dry_run(failover)});
+            failover->awaited++;
         }
     }
 }
 
-static void begin(struct membership *membership)
+static void begin(struct failover *failover)
 {
     struct admin_reply reply = {0};
 
-    end_survey(membership);
-    if (check_order(membership, &reply) && !is_dry_run(&membership->succession) &&
-        !member_promise(membership, membership->file.node_id)) {
-        error_set(&reply.text, "another node is taking the manager's place; try again");
-        object(&reply, ADMIN_BUSY);
-    }
+    end_survey(failover);
+    if (check_request(failover, &reply) && !is_dry_run(failover) &&
+        !local_node_promise(failover->local, failover->local->file.node_id))
+        reject_for_rival(&reply);
     if (reply.outcome != ADMIN_DONE) {
-        finish(membership, &reply);
+        finish(failover, &reply);
         return;
     }
     admin_reply_free(&reply);
-    ask_everyone(membership);
-    if (membership->succession.awaited == 0)
-        conclude(membership);
+    ask_everyone(failover);
+    if (failover->awaited == 0)
+        conclude(failover);
 }
 
 static enum response classify(const struct map_node *node, const struct probe_result *result)
@@ -242,39 +214,36 @@ static enum response classify(const struct map_node *node, const struct probe_re
     return result->answer->promised_elsewhere ? FOUND_PROMISED : FOUND_WILLING;
 }
 
-static void on_surveyed(struct membership *membership, const struct probe_result *result)
+static void on_surveyed(void *context, const struct probe_result *result)
 {
-    struct succession *succession = &membership->succession;
+    struct failover *failover = context;
 
-    succession->responses[result->tag] =
-        (uint8_t)classify(&succession->surveyed->nodes[result->tag], result);
-    if (membership->known != succession->surveyed)
-        begin(membership);
-    else if (--succession->awaited == 0)
-        conclude(membership);
+    assert(failover->awaited > 0 && result->tag < failover->surveyed->node_count);
+    failover->responses[result->tag] =
+        (uint8_t)classify(&failover->surveyed->nodes[result->tag], result);
+    if (failover->local->known != failover->surveyed)
+        begin(failover);
+    else if (--failover->awaited == 0)
+        conclude(failover);
 }
 
-void succession_attempt(struct membership *membership)
+void failover_attempt(struct failover *failover)
 {
-    const struct succession *succession = &membership->succession;
-
-    if (succession->surveyed == NULL && member_now_ms(membership) >= succession->retry_ms)
-        begin(membership);
+    if (failover->surveyed == NULL && local_node_now_ms(failover->local) >= failover->retry_ms)
+        begin(failover);
 }
 
-void succession_order(struct membership *membership, struct caller *caller,
+void failover_request(struct failover *failover, struct link *requester,
                       const struct admin_request *request)
 {
-    struct succession *succession = &membership->succession;
-
-    if (succession->caller != NULL) {
+    if (failover->requester != NULL) {
         struct admin_reply reply = {.outcome = ADMIN_BUSY,
                                     .text = {"another `fawnd forget` is under way"}};
-        reception_reply(caller, &reply);
+        admin_send_reply(requester, &reply);
         return;
     }
-    succession->caller = caller;
-    succession->request = memory_zeroed(1, sizeof *request);
-    *succession->request = *request;
-    begin(membership);
+    failover->requester = requester;
+    failover->request = memory_zeroed(1, sizeof *request);
+    *failover->request = *request;
+    begin(failover);
 }

@@ -1,102 +1,54 @@
+/* A node's start: checks its options against the map file, and makes a lone node's map. */
 #include <inttypes.h>
-#include <stdio.h>
 
 #include "base/memory.h"
 #include "cluster/map/map_edit.h"
 #include "cluster/membership/local_node.h"
 
-size_t startup_join_count(const struct membership_config *config)
-{
-    size_t count = config->join != NULL;
-
-    for (const char *at = config->join; at != NULL && *at != '\0'; at++)
-        count += *at == ',';
-    return count;
-}
-
-void startup_join_address(const struct membership_config *config, size_t position,
-                          char address[LINK_ADDRESS_BYTES])
-{
-    const char *at = config->join;
-
-    for (; position > 0; position--)
-        at += strcspn(at, ",") + 1;
-    (void)snprintf(address, LINK_ADDRESS_BYTES, "%.*s", (int)strcspn(at, ","), at);
-}
-
-bool startup_is_founder(const struct membership_config *config)
-{
-    char first[LINK_ADDRESS_BYTES];
-
-    if (config->join == NULL)
-        return true;
-    startup_join_address(config, 0, first);
-    return config->peer_address != NULL && strcmp(first, config->peer_address) == 0;
-}
-
-static void copy_text(char *to, size_t room_bytes, const char *text)
-{
-    (void)snprintf(to, room_bytes, "%s", text == NULL ? "" : text);
-}
-
-struct map_node startup_describe(const struct membership *membership)
-{
-    const struct membership_config *config = &membership->config;
-    struct map_node node = {.id = membership->file.node_id,
-                            .number = MAP_NO_NODE,
-                            .role = (uint8_t)config->role,
-                            .durable = membership->env->disk != NULL};
-
-    copy_text(node.zone, sizeof node.zone, config->zone);
-    copy_text(node.peer_address, sizeof node.peer_address, config->peer_address);
-    copy_text(node.client_address, sizeof node.client_address, config->client_address);
-    return node;
-}
-
-static void apply_settings(const struct membership_config *config, struct map *draft)
+static void apply_settings(const struct membership_config *config, struct map *map)
 {
     bool lone = config->peer_address == NULL;
 
-    draft->value_max_bytes = config->value_max_bytes;
-    draft->replicas = lone ? 1 : config->replicas;
-    draft->min_replicas = lone ? 1 : config->min_replicas;
+    map->value_max_bytes = config->value_max_bytes;
+    map->replicas = lone ? 1 : config->replicas;
+    map->min_replicas = lone ? 1 : config->min_replicas;
 }
 
-struct map *startup_found(struct membership *membership)
+struct map *local_node_new_cluster(const struct local_node *local)
 {
-    struct map *draft = map_new_cluster(&membership->env->random);
+    struct map *map = map_new_cluster(&local->env->random);
 
-    apply_settings(&membership->config, draft);
-    return draft;
+    apply_settings(&local->config, map);
+    return map;
 }
 
-static struct map *found_alone(struct membership *membership)
+static struct map *found_alone(struct local_node *local)
 {
-    struct map *draft = startup_found(membership);
-    struct map_range *range = &draft->ranges[0];
+    struct map *map = local_node_new_cluster(local);
+    struct map_range *range = &map->ranges[0];
 
-    draft->epoch = range->version = 1;
-    draft->manager_id = membership->file.node_id;
-    draft->nodes = memory_zeroed(1, sizeof *draft->nodes);
-    draft->nodes[0] = startup_describe(membership);
-    draft->nodes[0].number = 0;
-    draft->node_count = draft->next_number = 1;
+    map->epoch = range->version = 1;
+    map->manager_id = local->file.node_id;
+    map->nodes = memory_zeroed(1, sizeof *map->nodes);
+    map->nodes[0] = local_node_describe(local);
+    map->nodes[0].number = 0;
+    map->node_count = map->next_number = 1;
     range->member_count = range->synced_count = range->target_count = 1;
-    return draft;
+    return map;
 }
 
-/* With nobody else to agree with, a node's command line is the cluster's. */
-static struct map *reconfigure_alone(const struct membership *membership, const struct map *map)
+/* The only node of a cluster may change the cluster's settings on its command line. */
+static struct map *reconfigure_alone(const struct local_node *local, const struct map *old)
 {
-    struct map *draft = map_copy(map);
+    struct map *map = map_copy(old);
 
-    apply_settings(&membership->config, draft);
-    draft->nodes[0] = startup_describe(membership);
-    draft->nodes[0].number = map->nodes[0].number;
-    draft->nodes[0].capacity_bytes = map->nodes[0].capacity_bytes;
-    draft->moves_pending &= membership->config.peer_address != NULL;
-    draft->epoch += map_differs(draft, map);
-    return draft;
+    apply_settings(&local->config, map);
+    map->nodes[0] = local_node_describe(local);
+    map->nodes[0].number = old->nodes[0].number;
+    map->nodes[0].capacity_bytes = old->nodes[0].capacity_bytes;
+    map->moves_pending &= local->config.peer_address != NULL;
+    map->epoch += map_differs(map, old);
+    return map;
 }
 
 static bool check_config(const struct membership_config *config, struct error *error)
@@ -126,11 +78,10 @@ static bool holds_ranges(const struct map *map, const struct map_node *node)
     return false;
 }
 
-static bool check_map(const struct membership *membership, const struct map *map,
-                      struct error *error)
+static bool check_map(const struct local_node *local, const struct map *map, struct error *error)
 {
-    const struct membership_config *config = &membership->config;
-    const struct map_node *self = map_node_by_id(map, membership->file.node_id);
+    const struct membership_config *config = &local->config;
+    const struct map_node *self = map_node_by_id(map, local->file.node_id);
 
     if (self == NULL)
         return error_set(error, "this node was removed from the cluster; empty the directory to "
@@ -140,7 +91,7 @@ static bool check_map(const struct membership *membership, const struct map *map
                          "it holds part of cluster %016" PRIx64 ", in which this node was %s; "
                          "give --peer-listen, or use another directory",
                          map->cluster_id, self->peer_address);
-    if (self->peer_address[0] == '\0' && !startup_is_founder(config))
+    if (self->peer_address[0] == '\0' && !join_is_founder(config))
         return error_set(error, "it holds a lone node's data, which cannot --join another "
                                 "cluster; leave out --join to found a cluster around the data, "
                                 "or use an empty directory");
@@ -155,33 +106,49 @@ static bool check_map(const struct membership *membership, const struct map *map
     return true;
 }
 
-static bool save_draft(struct membership *membership, struct map *draft, struct error *error)
+static bool save_and_release(struct local_node *local, struct map *map, struct error *error)
 {
-    const struct map *stored = membership->file.stored;
-    bool saved = (stored != NULL && stored->epoch == draft->epoch) ||
-                 map_file_save(&membership->file, draft, error);
+    const struct map *stored = local->file.stored;
+    bool saved =
+        (stored != NULL && stored->epoch == map->epoch) || map_file_save(&local->file, map, error);
 
-    map_release(draft);
+    map_release(map);
     return saved;
 }
 
-bool startup_prepare(struct membership *membership, struct error *error)
+static bool prepare_file(struct local_node *local, struct error *error)
 {
-    if (!check_config(&membership->config, error) ||
-        !map_file_open(&membership->file, membership->env, error))
+    if (!check_config(&local->config, error) || !map_file_open(&local->file, local->env, error))
         return false;
 
-    const struct map *map = membership->file.stored;
-    if (map == NULL && membership->config.has_held_data)
+    const struct map *map = local->file.stored;
+    if (map == NULL && local->config.has_held_data)
         return error_set(error,
                          "%s/map is missing: restore it, or empty the directory to start as a new "
                          "node",
-                         membership->env->disk->path);
-    if (map == NULL && membership->config.peer_address == NULL)
-        return save_draft(membership, found_alone(membership), error);
+                         local->env->disk->path);
+    if (map == NULL && local->config.peer_address == NULL)
+        return save_and_release(local, found_alone(local), error);
     if (map == NULL)
-        return map_file_save(&membership->file, NULL, error);
-    if (!check_map(membership, map, error))
-        return error_wrap(error, "%s", membership->env->disk->path);
-    return !is_alone(map) || save_draft(membership, reconfigure_alone(membership, map), error);
+        return map_file_save(&local->file, NULL, error);
+    if (!check_map(local, map, error))
+        return error_wrap(error, "%s", local->env->disk->path);
+    return !is_alone(map) || save_and_release(local, reconfigure_alone(local, map), error);
+}
+
+bool local_node_open(struct local_node *local, struct error *error)
+{
+    local->process_id = random_id(&local->env->random);
+    if (!prepare_file(local, error))
+        return false;
+    map_assign(&local->known, local->file.stored);
+    map_assign(&local->adopted, local->file.stored);
+    return true;
+}
+
+void local_node_close(struct local_node *local)
+{
+    map_file_close(&local->file);
+    map_release(local->known);
+    map_release(local->adopted);
 }

@@ -1,7 +1,7 @@
+#include "cluster/membership/manager_client.h"
+
 #include <inttypes.h>
 #include <stdio.h>
-
-#include "cluster/membership/local_node.h"
 
 enum {
     QUIET_MAX_MS = 1200, /* then the link is dialed afresh */
@@ -12,285 +12,279 @@ enum {
     CLOCK_SKEW_WARNING_MS = 2000,
 };
 
-static void forget_link(struct uplink *uplink)
+/* The tags of its probes: whether a refused greeting stops this node. */
+enum { REFUSAL_IS_IGNORED, REFUSAL_IS_FATAL };
+
+bool manager_client_heard_lately(const struct manager_client *client)
 {
-    uplink->link = NULL;
-    uplink->introduced = uplink->answered = false;
-    uplink->quiet_ticks = uplink->unanswered = 0;
-    uplink->told_epoch = 0;
-    map_assign(&uplink->base, NULL);
+    return client->local->config.peer_address == NULL || client->leadership->manager != NULL ||
+           (client->was_ever_admitted &&
+            local_node_now_ms(client->local) - client->answered_ms < SUSPICION_MS);
 }
 
-void uplink_close(struct membership *membership)
+bool manager_client_is_managed(const struct manager_client *client)
 {
-    if (membership->uplink.link != NULL)
-        link_close(membership->uplink.link);
-    forget_link(&membership->uplink);
+    return client->leadership->manager != NULL ||
+           (client->state == CLIENT_ADMITTED && manager_client_heard_lately(client));
 }
 
-void uplink_report(struct membership *membership)
+void manager_client_close(struct manager_client *client)
 {
-    struct uplink *uplink = &membership->uplink;
+    if (client->link != NULL)
+        link_close(client->link);
+    client->link = NULL;
+    client->state = CLIENT_UNCONNECTED;
+    client->sent_epoch = client->quiet_ticks = client->unanswered = 0;
+    map_assign(&client->base, NULL);
+}
+
+void manager_client_report(struct manager_client *client)
+{
     struct heartbeat heartbeat;
 
-    if (!uplink->introduced)
+    if (client->state < CLIENT_INTRODUCED)
         return;
-    member_take_pulse(membership, &heartbeat);
-    message_send_heartbeat(uplink->link, &heartbeat);
-    link_repeat(uplink->link, link_busy_max_ms(membership->config.value_max_bytes));
-    if (uplink->unanswered++ == 0)
-        uplink->asked_ms = member_now_ms(membership);
+    if (client->state == CLIENT_INTRODUCED)
+        client->state = CLIENT_REPORTING;
+    local_node_heartbeat(client->local, &heartbeat);
+    message_send_heartbeat(client->link, &heartbeat);
+    link_repeat(client->link, link_busy_max_ms(client->local->config.value_max_bytes));
+    if (client->unanswered++ == 0)
+        client->asked_ms = local_node_now_ms(client->local);
 }
 
-/* With etcd there is no --join to be refused at. A node that has been in the cluster is patient,
- * since a stranger may have the address of a manager that is gone. */
-static void note_refused_greeting(struct membership *membership)
+/* A new node stops if the manager refuses its greeting, as for a wrong secret. A node that has a
+ * map tries for longer, since an unrelated process may have the address of a manager that is gone.
+ */
+static void note_refused_greeting(struct manager_client *client)
 {
-    struct uplink *uplink = &membership->uplink;
-    struct error error = uplink->trouble;
+    struct error error = client->trouble;
 
-    if (uplink->ever_answered || membership->office.ever_held ||
-        (membership->adopted != NULL && ++uplink->refusals < TICKS(REFUSED_MAX_MS)))
+    if (client->was_ever_admitted || client->leadership->tenures > 0 ||
+        (client->local->adopted != NULL && ++client->refusals < TICKS(REFUSED_MAX_MS)))
         return;
-    error_wrap(&error, "cannot join the manager at %s", uplink->address);
-    member_fail(membership, &error);
+    error_wrap(&error, "cannot join the manager at %s", client->address);
+    local_node_fail(client->local, &error);
 }
 
-static void on_greeting(struct membership *membership, uint8_t type, struct decoder *body)
+static void on_greeting(struct manager_client *client, uint8_t type, struct decoder *body)
 {
-    struct uplink *uplink = &membership->uplink;
-    struct hello own = membership_hello(membership, LINK_MEMBERSHIP);
+    struct introduction introduction = local_node_introduction(client->local);
+    struct hello own = local_node_hello(client->local);
     struct hello other;
 
-    if (!hello_receive(FRAME_WELCOME, type, body, own.cluster_id, &other, &uplink->trouble)) {
-        note_refused_greeting(membership);
-        uplink_close(membership);
+    if (!hello_receive(FRAME_WELCOME, type, body, own.cluster_id, &other, &client->trouble)) {
+        note_refused_greeting(client);
+        manager_client_close(client);
         return;
     }
-    struct introduction introduction = member_introduction(membership);
-    uplink->link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
-    uplink->introduced = membership->report_due = true;
-    map_assign(&uplink->base, membership->known);
-    message_send_introduction(uplink->link, &introduction);
+    client->link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
+    client->state = CLIENT_INTRODUCED;
+    map_assign(&client->base, client->local->known);
+    message_send_introduction(client->link, &introduction);
 }
 
-static void compare_clocks(struct membership *membership, const struct node_answer *answer)
+static void compare_clocks(struct manager_client *client, const struct node_answer *answer)
 {
-    struct uplink *uplink = &membership->uplink;
-    uint64_t own_ms = expiry_clock_wall_ms(membership->config.clock);
+    uint64_t own_ms = expiry_clock_wall_ms(client->local->config.clock);
     uint64_t skew_ms = max_u64(own_ms, answer->unix_ms) - min_u64(own_ms, answer->unix_ms);
 
     /* An answer that was long on its way says little about the other clock. */
-    if (member_now_ms(membership) - uplink->asked_ms > HEARTBEAT_MS)
+    if (local_node_now_ms(client->local) - client->asked_ms > HEARTBEAT_MS)
         return;
     if (skew_ms < CLOCK_SKEW_WARNING_MS / 2)
-        uplink->warned_of_clock = false;
-    if (skew_ms < CLOCK_SKEW_WARNING_MS || uplink->warned_of_clock)
+        client->warned_of_clock = false;
+    if (skew_ms < CLOCK_SKEW_WARNING_MS || client->warned_of_clock)
         return;
-    uplink->warned_of_clock = true;
-    log_warning(membership->env->log,
+    client->warned_of_clock = true;
+    log_warning(client->local->env->log,
                 "this node's clock is %" PRIu64 " s %s the manager's, so they differ that much "
                 "on an expiry that is given as a date; run NTP on both",
                 skew_ms / 1000, own_ms > answer->unix_ms ? "ahead of" : "behind");
 }
 
-static void hear_manager(struct membership *membership, const struct node_answer *answer)
+static void hear_manager(struct manager_client *client, const struct node_answer *answer)
 {
-    struct uplink *uplink = &membership->uplink;
-
-    if (uplink->lost_ticks >= TICKS(LOST_WARNING_MS))
-        log_notice(membership->env->log, "the manager at %s answers", uplink->address);
-    uplink->answered = uplink->ever_answered = true;
-    uplink->answered_ms = member_now_ms(membership);
-    uplink->lost_ticks = 0;
-    expiry_clock_hear(membership->config.clock, answer->clock);
-    member_hear_eviction_policy(membership, answer->eviction);
-    compare_clocks(membership, answer);
-    /* It may have been turned down while a promise held. */
-    member_learn(membership, uplink->base);
+    if (client->lost_ticks >= TICKS(LOST_WARNING_MS))
+        log_notice(client->local->env->log, "the manager at %s answers", client->address);
+    client->state = CLIENT_ADMITTED;
+    client->was_ever_admitted = true;
+    client->answered_ms = local_node_now_ms(client->local);
+    client->lost_ticks = 0;
+    expiry_clock_hear(client->local->config.clock, answer->clock);
+    local_node_set_eviction(client->local, answer->eviction);
+    compare_clocks(client, answer);
+    /* The manager sends a map only once, and a promise may have barred this one when it came. */
+    leadership_follow(client->leadership, client->base);
 }
 
-static bool on_answer(struct membership *membership, struct decoder *body)
+static bool on_answer(struct manager_client *client, struct decoder *body)
 {
-    struct uplink *uplink = &membership->uplink;
+    uint64_t known_epoch = local_node_known_epoch(client->local);
     struct node_answer answer;
 
     if (!message_decode_answer(body, &answer))
         return false;
-    uplink->unanswered -= uplink->unanswered > 0;
+    client->unanswered -= client->unanswered > 0;
     if (answer.manages) {
-        hear_manager(membership, &answer);
+        hear_manager(client, &answer);
         return true;
     }
-    uplink->answered = false;
-    error_set(&uplink->trouble, "it is not the manager now, or has not let this node in yet");
-    if (member_known_epoch(membership) > max_u64(answer.known_epoch, uplink->told_epoch)) {
-        uplink->told_epoch = member_known_epoch(membership);
-        message_send_map(uplink->link, membership->known);
+    client->state = CLIENT_REPORTING;
+    error_set(&client->trouble, "it is not the manager now, or has not let this node in yet");
+    if (known_epoch > max_u64(answer.known_epoch, client->sent_epoch)) {
+        client->sent_epoch = known_epoch;
+        message_send_map(client->link, client->local->known);
     }
     return true;
 }
 
-static void on_refusal(struct membership *membership, const struct decoder *body)
+static void on_refusal(struct manager_client *client, const struct decoder *body)
 {
     struct error error;
 
     hello_read_refusal(body, &error);
-    error_wrap(&error, "the manager at %s refused this node", membership->uplink.address);
-    member_fail(membership, &error);
-    uplink_close(membership);
+    error_wrap(&error, "the manager at %s refused this node", client->address);
+    local_node_fail(client->local, &error);
+    manager_client_close(client);
 }
 
-static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
+bool manager_client_on_frame(struct manager_client *client, uint8_t type, struct decoder *body)
 {
-    struct membership *membership = link->owner;
-    bool understood = true;
-
-    membership->uplink.quiet_ticks = 0;
-    if (!membership->uplink.introduced)
-        on_greeting(membership, type, body);
+    assert(client->state != CLIENT_UNCONNECTED);
+    client->quiet_ticks = 0;
+    if (client->state == CLIENT_GREETING)
+        on_greeting(client, type, body);
     else if (type == FRAME_REFUSAL)
-        on_refusal(membership, body);
+        on_refusal(client, body);
     else if (type == FRAME_MAP)
-        understood = member_receive_map(membership, body->rest, &membership->uplink.base);
+        return leadership_follow_frame(client->leadership, body->rest, &client->base);
     else
-        understood = type == FRAME_ANSWER && on_answer(membership, body);
-    member_settle(membership);
-    return understood;
+        return type == FRAME_ANSWER && on_answer(client, body);
+    return true;
 }
 
-static void on_closed(struct link *link, const char *reason)
+void manager_client_on_closed(struct link *link, const char *reason)
 {
-    struct membership *membership = link->owner;
+    struct manager_client *client = link->owner;
 
-    error_set(&membership->uplink.trouble, "%s", reason);
-    forget_link(&membership->uplink);
+    error_set(&client->trouble, "%s", reason);
+    client->link = NULL;
+    manager_client_close(client);
 }
 
-/* The address to report to, or "". */
-static const char *destination(const struct membership *membership)
+static void dial(struct manager_client *client)
 {
-    if (membership->known == NULL || membership->office.manager != NULL)
-        return "";
-
-    const char *address = map_manager(membership->known)->peer_address;
-    return member_has_address(membership, address) ? "" : address;
-}
-
-static void dial(struct membership *membership)
-{
-    static const struct link_handler handler = {on_frame, on_closed};
-    struct uplink *uplink = &membership->uplink;
-    struct hello hello = membership_hello(membership, LINK_MEMBERSHIP);
-
-    if (uplink->link != NULL || uplink->address[0] == '\0')
+    assert((client->link == NULL) == (client->state == CLIENT_UNCONNECTED));
+    if (client->link != NULL || client->address[0] == '\0')
         return;
-    uplink->link = link_dial(membership->env->network, uplink->address, &handler, membership);
-    hello_send(uplink->link, FRAME_HELLO, &hello);
+    client->link = local_node_dial(client->local, client->address, client->handler, client);
+    client->state = CLIENT_GREETING;
 }
 
-void uplink_steer(struct membership *membership)
+void manager_client_steer(struct manager_client *client)
 {
-    struct uplink *uplink = &membership->uplink;
-    uint64_t epoch = membership->office.manager != NULL ? 0 : member_known_epoch(membership);
+    const struct local_node *local = client->local;
+    uint64_t epoch = client->leadership->manager != NULL ? 0 : local_node_known_epoch(local);
 
-    if (epoch == uplink->steered_epoch)
+    if (epoch == client->address_epoch)
         return;
-    uplink->steered_epoch = epoch;
+    client->address_epoch = epoch;
 
-    const char *address = destination(membership);
-    if (strcmp(address, uplink->address) != 0)
-        uplink_close(membership);
-    (void)snprintf(uplink->address, sizeof uplink->address, "%s", address);
-    dial(membership);
+    const char *address = epoch == 0 ? "" : map_manager(local->known)->peer_address;
+    if (local_node_has_address(local, address))
+        address = "";
+    if (strcmp(address, client->address) != 0)
+        manager_client_close(client);
+    (void)snprintf(client->address, sizeof client->address, "%s", address);
+    dial(client);
 }
 
-/* A probe that is answered brings a newer map by itself. */
-static void on_searched(struct membership *membership, const struct probe_result *result)
+/* Only failures need handling: a probe that is answered has already brought any newer map. */
+static void on_searched(void *context, const struct probe_result *result)
 {
-    bool fatal_if_refused = result->tag;
+    struct manager_client *client = context;
     struct error error;
 
-    if (result->refused && fatal_if_refused) {
+    if (result->refused && result->tag == REFUSAL_IS_FATAL) {
         error_set(&error, "cannot join %s: %s", result->address, result->trouble);
-        member_fail(membership, &error);
-    } else if (membership->uplink.address[0] == '\0') {
-        error_set(&membership->uplink.trouble, "%s: %s", result->address,
+        local_node_fail(client->local, &error);
+    } else if (client->address[0] == '\0') {
+        error_set(&client->trouble, "%s: %s", result->address,
                   result->trouble != NULL ? result->trouble : "it knows of no manager either");
     }
 }
 
-static void ask_join_address(struct membership *membership, size_t position, bool fatal_if_refused)
+static void ask(struct manager_client *client, const char *address, size_t tag)
+{
+    if (!local_node_has_address(client->local, address))
+        probe_start(client->prober, address,
+                    (struct probe_request){.done = on_searched, .context = client, .tag = tag});
+}
+
+/* A node that has been serving does not stop because an unrelated process has such an address. */
+static void ask_join_address(struct manager_client *client, size_t position)
 {
     char address[LINK_ADDRESS_BYTES];
 
-    startup_join_address(&membership->config, position, address);
-    if (!member_has_address(membership, address))
-        probe_start(membership, address, false, fatal_if_refused, on_searched);
+    join_address(&client->local->config, position, address);
+    ask(client, address, client->was_ever_admitted ? REFUSAL_IS_IGNORED : REFUSAL_IS_FATAL);
 }
 
-/* Asks the addresses of --join and the nodes of the map in turn. A node that has been serving
- * does not stop because a stranger has turned up at one of them. */
-static void search(struct membership *membership)
+/* Asks the addresses of --join and random nodes of the map by turns. */
+static void search(struct manager_client *client)
 {
-    struct uplink *uplink = &membership->uplink;
-    const struct map *known = membership->known;
-    size_t join_count = startup_join_count(&membership->config);
-    size_t turn = uplink->searches++;
+    const struct local_node *local = client->local;
+    const struct map *known = local->known;
+    size_t count = join_count(&local->config);
+    size_t turn = client->searches++;
 
-    if (join_count > 0 && (known == NULL || turn % 2 == 0)) {
-        ask_join_address(membership, turn / (known == NULL ? 1 : 2) % join_count,
-                         !uplink->ever_answered);
-    } else if (known != NULL) {
-        const struct map_node *node =
-            &known->nodes[random_below(&membership->env->random, known->node_count)];
-        if (!member_has_address(membership, node->peer_address))
-            probe_start(membership, node->peer_address, false, false, on_searched);
-    }
+    if (count > 0 && (known == NULL || turn % 2 == 0))
+        ask_join_address(client, turn / (known == NULL ? 1 : 2) % count);
+    else if (known != NULL)
+        ask(client, known->nodes[random_below(&local->env->random, known->node_count)].peer_address,
+            REFUSAL_IS_IGNORED);
 }
 
-static void warn_of_loss(const struct membership *membership)
+static void warn_of_loss(const struct manager_client *client)
 {
-    const struct uplink *uplink = &membership->uplink;
+    const struct local_node *local = client->local;
 
-    if (uplink->address[0] != '\0')
-        log_warning(membership->env->log,
+    if (client->address[0] != '\0')
+        log_warning(local->env->log,
                     "the manager at %s does not answer (%s); requests go on, but no failure is "
                     "repaired until %s",
-                    uplink->address,
-                    uplink->trouble.text[0] != '\0' ? uplink->trouble.text : "timed out",
-                    membership->known->elected ? "one is elected through etcd"
-                                               : "it is back, or replaced with `fawnd forget`");
-    else if (membership->known != NULL && !membership->known->elected &&
-             !office_is_inherited(membership))
-        log_warning(membership->env->log,
+                    client->address,
+                    client->trouble.text[0] != '\0' ? client->trouble.text : "timed out",
+                    local->known->elected ? "one is elected through etcd"
+                                          : "it is back, or replaced with `fawnd forget`");
+    else if (local->known != NULL && !local->known->elected && !local_node_replaces_manager(local))
+        log_warning(local->env->log,
                     "this node has the address that the manager had; start the manager at "
                     "another, or replace it with `fawnd forget`");
-    else if (membership->known == NULL && !startup_is_founder(&membership->config))
-        log_warning(membership->env->log, "cannot join yet, and will keep trying: %s",
-                    uplink->trouble.text);
+    else if (local->known == NULL && !join_is_founder(&local->config))
+        log_warning(local->env->log, "cannot join yet, and will keep trying: %s",
+                    client->trouble.text);
 }
 
-void uplink_tick(struct membership *membership)
+void manager_client_tick(struct manager_client *client)
 {
-    struct uplink *uplink = &membership->uplink;
+    const struct local_node *local = client->local;
+    unsigned patience_ticks = TICKS(QUIET_MAX_MS + link_busy_max_ms(local->config.value_max_bytes));
 
-    /* Even a node that knows its cluster asks once, to find out if it was pointed at another. */
-    if (membership->ticks == 1)
-        for (size_t i = 0; i < startup_join_count(&membership->config); i++)
-            ask_join_address(membership, i, true);
-    if (uplink->link != NULL &&
-        ++uplink->quiet_ticks >
-            TICKS(QUIET_MAX_MS + link_busy_max_ms(membership->config.value_max_bytes))) {
-        error_set(&uplink->trouble, "timed out");
-        uplink_close(membership);
+    /* Even a node that knows its cluster asks once, to find out if --join points at another. */
+    for (size_t i = 0; local->ticks == 1 && i < join_count(&local->config); i++)
+        ask_join_address(client, i);
+    if (client->link != NULL && ++client->quiet_ticks > patience_ticks) {
+        error_set(&client->trouble, "timed out");
+        manager_client_close(client);
     }
-    dial(membership);
-    if (member_is_managed(membership))
+    dial(client);
+    if (manager_client_is_managed(client))
         return;
-    if (++uplink->lost_ticks == TICKS(LOST_WARNING_MS))
-        warn_of_loss(membership);
-    if (membership->ticks > 1 && probe_count(membership, on_searched) < SEARCHES_MAX &&
-        (membership->known == NULL || uplink->lost_ticks % TICKS(SEARCH_EVERY_MS) == 0))
-        search(membership);
+    if (++client->lost_ticks == TICKS(LOST_WARNING_MS))
+        warn_of_loss(client);
+    if (local->ticks > 1 && probe_count(client->prober, on_searched) < SEARCHES_MAX &&
+        (local->known == NULL || client->lost_ticks % TICKS(SEARCH_EVERY_MS) == 0))
+        search(client);
 }

@@ -1,32 +1,165 @@
-#include <inttypes.h>
-
+/* Puts the parts of a membership together. Each part calls only those below it:
+ *
+ *     election           when this node becomes the manager, and when it resigns
+ *     membership_server  links that others have dialed
+ *     detector           whether the data nodes answer, and can serve
+ *     failover           replacing a manager that is gone
+ *     manager_client     heartbeats to the manager, and the search for it
+ *     probe              one question to one node
+ *     leadership         the manager, while this node runs it
+ *     local_node         this node's identity and maps
+ *
+ * Every event that can make work due (a call, a frame, a saved file, a word from the map store)
+ * enters here, is passed to its part, and is followed by advance(), which does that work. */
 #include "base/memory.h"
-#include "cluster/map/map_codec.h"
-#include "cluster/membership/local_node.h"
+#include "cluster/membership/election.h"
 
-static bool is_lone(const struct membership *membership)
+struct membership {
+    struct local_node local;
+    struct leadership leadership;
+    struct prober prober;
+    struct manager_client client;
+    struct failover failover;
+    struct detector detector;
+    struct membership_server server;
+    struct election election;
+    bool report_is_due;
+    bool is_advancing;
+};
+
+/* Does one thing that is due. Returns false if there is none. */
+static bool take_step(struct membership *membership, bool may_call_hooks)
 {
-    return membership->config.peer_address == NULL;
+    struct local_node *local = &membership->local;
+    struct map_store *store = membership->leadership.store;
+
+    if (store->poll != NULL)
+        store->poll(store);
+    if (may_call_hooks && local_node_adopt(local)) {
+        membership->report_is_due = true;
+        return true;
+    }
+    if (local->is_removed)
+        return false;
+    if (!membership->report_is_due)
+        return local->state == LOCAL_RUNNING && election_advance(&membership->election);
+    membership->report_is_due = false;
+    if (membership->leadership.manager != NULL)
+        leadership_report(&membership->leadership);
+    else
+        manager_client_report(&membership->client);
+    return true;
 }
 
-void member_fail(struct membership *membership, const struct error *error)
+/* The `adopt` and `fail` hooks must not run inside the owner's own calls, other than the tick. */
+static void advance(struct membership *membership, bool may_call_hooks)
 {
-    if (membership->failed)
+    struct local_node *local = &membership->local;
+
+    /* A lone node never ticks. */
+    if (membership->is_advancing || local->ticks == 0)
         return;
-    membership->failed = true;
-    membership->failure = *error;
+    membership->is_advancing = true;
+    while (local->state == LOCAL_RUNNING && take_step(membership, may_call_hooks))
+        continue;
+    if (local->state == LOCAL_RUNNING) {
+        manager_client_steer(&membership->client);
+    } else if (local->state == LOCAL_FAILED && may_call_hooks) {
+        leadership_step_down(&membership->leadership);
+        manager_client_close(&membership->client);
+        local_node_stop(local);
+    }
+    membership->is_advancing = false;
+}
+
+static struct membership *owner_of(struct local_node *local)
+{
+    return CONTAINER_OF(local, struct membership, local);
+}
+
+static bool on_probe_frame(struct link *link, uint8_t type, struct decoder *body)
+{
+    struct membership *membership = owner_of(((struct node_probe *)link->owner)->prober->local);
+    bool is_valid = probe_on_frame(link->owner, type, body);
+
+    advance(membership, true);
+    return is_valid;
+}
+
+static void on_probe_closed(struct link *link, const char *reason)
+{
+    struct membership *membership = owner_of(((struct node_probe *)link->owner)->prober->local);
+
+    probe_on_closed(link->owner, reason);
+    advance(membership, true);
+}
+
+static bool on_client_frame(struct link *link, uint8_t type, struct decoder *body)
+{
+    struct membership *membership = CONTAINER_OF(link->owner, struct membership, client);
+    bool is_valid = manager_client_on_frame(&membership->client, type, body);
+
+    membership->report_is_due |= membership->client.state == CLIENT_INTRODUCED;
+    advance(membership, true);
+    return is_valid;
+}
+
+static bool on_server_frame(struct link *link, uint8_t type, struct decoder *body)
+{
+    struct membership *membership = owner_of(((struct dialer *)link->owner)->server->local);
+    bool is_valid = membership_server_on_frame(link->owner, type, body);
+
+    advance(membership, true);
+    return is_valid;
+}
+
+static void on_swapped(void *context)
+{
+    election_on_swapped(&((struct membership *)context)->election);
+    advance(context, true);
+}
+
+static void on_elected(void *context, const struct map *stored, bool is_elected)
+{
+    election_on_result(&((struct membership *)context)->election, stored, is_elected);
+    advance(context, true);
 }
 
 static void on_saved(struct map_file *file, const struct error *error)
 {
-    struct membership *membership = CONTAINER_OF(file, struct membership, file);
+    struct local_node *local = CONTAINER_OF(file, struct local_node, file);
 
     if (error != NULL) {
         struct error failure = *error;
         error_wrap(&failure, "cannot save the cluster's map");
-        member_fail(membership, &failure);
+        local_node_fail(local, &failure);
     }
-    member_settle(membership);
+    advance(owner_of(local), true);
+}
+
+static void connect_parts(struct membership *membership)
+{
+    static const struct link_handler probe_links = {on_probe_frame, on_probe_closed};
+    static const struct link_handler client_link = {on_client_frame, manager_client_on_closed};
+    static const struct link_handler server_links = {on_server_frame, membership_server_on_closed};
+    struct local_node *local = &membership->local;
+    struct map_store *store = local->config.map_store;
+    struct leadership *leadership = &membership->leadership;
+    struct prober *prober = &membership->prober;
+    struct manager_client *client = &membership->client;
+    struct failover *failover = &membership->failover;
+
+    *leadership = (struct leadership){.local = local, store != NULL ? store : &local->file.store};
+    *prober = (struct prober){.local = local, leadership, &probe_links};
+    *client = (struct manager_client){.local = local, leadership, prober, &client_link};
+    *failover = (struct failover){.local = local, leadership, prober, client};
+    membership->detector = (struct detector){.local = local, client};
+    membership->server = (struct membership_server){
+        .local = local, leadership, client, &membership->detector, failover, &server_links};
+    membership->election = (struct election){
+        .local = local, leadership, prober, client, failover, &membership->server};
+    list_init(&prober->probes);
+    list_init(&membership->server.dialers);
 }
 
 struct membership *membership_open(const struct membership_config *config, struct env *env,
@@ -34,21 +167,18 @@ struct membership *membership_open(const struct membership_config *config, struc
 {
     struct membership *membership = memory_zeroed(1, sizeof *membership);
 
-    membership->config = *config;
-    membership->env = env;
-    membership->hooks = *hooks;
-    membership->process_id = random_id(&env->random);
-    membership->file.saved = on_saved;
-    list_init(&membership->probes);
-    list_init(&membership->callers);
-    if (!startup_prepare(membership, error)) {
+    membership->local =
+        (struct local_node){.config = *config, .env = env, .hooks = *hooks, .file.saved = on_saved};
+    connect_parts(membership);
+    if (!local_node_open(&membership->local, error)) {
         membership_free(membership);
         return NULL;
     }
-    map_assign(&membership->known, membership->file.stored);
-    map_assign(&membership->adopted, membership->file.stored);
-    if (!is_lone(membership))
-        office_init(membership);
+    if (config->peer_address != NULL) {
+        membership->leadership.store->events =
+            (struct map_store_events){membership, on_swapped, on_elected};
+        election_start(&membership->election);
+    }
     return membership;
 }
 
@@ -56,312 +186,92 @@ void membership_free(struct membership *membership)
 {
     if (membership == NULL)
         return;
-    succession_cancel(membership);
-    reception_close_all(membership);
-    probe_close_all(membership);
-    uplink_close(membership);
-    detector_close(membership);
-    manager_free(membership->office.manager);
-    if (membership->config.map_store != NULL)
-        membership->config.map_store->events = (struct map_store_events){0};
-    map_file_close(&membership->file);
-    map_release(membership->known);
-    map_release(membership->adopted);
+    failover_cancel(&membership->failover);
+    membership_server_close(&membership->server);
+    prober_close(&membership->prober);
+    manager_client_close(&membership->client);
+    detector_close(&membership->detector);
+    manager_free(membership->leadership.manager);
+    membership->leadership.store->events = (struct map_store_events){0};
+    local_node_close(&membership->local);
     free(membership);
-}
-
-/* A front holds nothing, so one that was merely away for too long may simply join again. */
-static bool is_removal(const struct membership *membership)
-{
-    const struct map *last = map_file_newest(&membership->file);
-    uint64_t id = membership->file.node_id;
-    const struct map_node *self = last == NULL ? NULL : map_node_by_id(last, id);
-
-    return self != NULL && (membership->config.role != ROLE_FRONT || self->draining ||
-                            (last->manager_id == id && !last->elected));
-}
-
-static bool is_promised(const struct membership *membership)
-{
-    return member_now_ms(membership) < membership->promised_until_ms;
-}
-
-static bool is_same_term(const struct membership *membership, const struct map *map)
-{
-    return map->epoch >> MAP_TERM_SHIFT == member_known_epoch(membership) >> MAP_TERM_SHIFT;
-}
-
-static void take_map(struct membership *membership, const struct map *map)
-{
-    if (!is_same_term(membership, map))
-        membership->promised_until_ms = 0;
-    map_assign(&membership->known, map);
-
-    bool named = map_node_by_id(map, membership->file.node_id) != NULL;
-    membership->removed = !named && is_removal(membership);
-    if ((named || membership->removed) && map != map_file_newest(&membership->file))
-        map_file_put(&membership->file, map);
-}
-
-/* The cluster that this node is committed to, or 0. */
-static uint64_t own_cluster_id(const struct membership *membership)
-{
-    const struct manager *manager = membership->office.manager;
-    const struct map *map = manager != NULL ? manager->map : map_file_newest(&membership->file);
-
-    return map == NULL ? 0 : map->cluster_id;
-}
-
-static bool is_news(const struct membership *membership, const struct map *map)
-{
-    if (membership->known == NULL || membership->known->cluster_id != map->cluster_id)
-        return own_cluster_id(membership) == 0;
-    if (is_promised(membership) && membership->promised_id != membership->file.node_id &&
-        is_same_term(membership, map))
-        return false;
-    return map->epoch > membership->known->epoch && !office_has_proposed(membership, map);
-}
-
-void member_learn(struct membership *membership, const struct map *map)
-{
-    if (membership->failed || membership->removed || is_lone(membership) ||
-        !is_news(membership, map))
-        return;
-    if (membership->office.manager != NULL)
-        office_leave(membership);
-    take_map(membership, map);
-}
-
-bool member_receive_map(struct membership *membership, struct slice body, const struct map **base)
-{
-    struct error error;
-    const struct map *map = map_decode_change(body, base == NULL ? NULL : *base, &error);
-
-    if (map == NULL) {
-        log_info(membership->env->log, "ignoring a map from another node: %s", error.text);
-        return false;
-    }
-    if (base != NULL)
-        map_assign(base, map);
-    member_learn(membership, map);
-    map_release(map);
-    return true;
-}
-
-void member_publish(struct membership *membership, const struct map *map)
-{
-    const struct map *previous = NULL;
-
-    map_assign(&previous, membership->known);
-    take_map(membership, map);
-    reception_push(membership, previous);
-    map_release(previous);
-}
-
-bool member_promise(struct membership *membership, uint64_t successor_id)
-{
-    if (is_promised(membership) && membership->promised_id != successor_id)
-        return false;
-    membership->promised_id = successor_id;
-    membership->promised_until_ms = member_now_ms(membership) + PROMISE_MS;
-    return true;
-}
-
-struct introduction member_introduction(const struct membership *membership)
-{
-    struct introduction introduction = {.node = startup_describe(membership),
-                                        .process_id = membership->process_id,
-                                        .known_epoch = member_known_epoch(membership),
-                                        .value_max_bytes = membership->config.value_max_bytes};
-    const struct map *last = map_file_newest(&membership->file);
-    const struct map_node *self = last == NULL ? NULL : map_node_by_id(last, introduction.node.id);
-
-    if (self != NULL)
-        introduction.node.number = self->number;
-    return introduction;
-}
-
-void member_take_pulse(struct membership *membership, struct heartbeat *heartbeat)
-{
-    struct report *report = &heartbeat->report;
-
-    heartbeat->epoch = membership->adopted == NULL ? 0 : membership->adopted->epoch;
-    heartbeat->leaving = membership->leaving;
-    heartbeat->clock = expiry_clock_read(membership->config.clock);
-    report->capacity_bytes = report->used_bytes = report->items = 0;
-    report->room = (struct room_report){0};
-    report->range_count = report->unreachable_count = report->observation_count = 0;
-    membership->hooks.report(membership->hooks.context, report);
-}
-
-static void announce_joining(const struct membership *membership, const struct map *map)
-{
-    struct log *log = membership->env->log;
-
-    log_notice(log, "joined cluster %016" PRIx64 " as node %016" PRIx64, map->cluster_id,
-               membership->file.node_id);
-    if (map->replicas != membership->config.replicas ||
-        map->min_replicas != membership->config.min_replicas)
-        log_notice(log, "the cluster's --replicas %u and --min-replicas %u apply, not this node's",
-                   map->replicas, map->min_replicas);
-}
-
-static bool adopt_stored(struct membership *membership)
-{
-    const struct map *map = membership->file.stored;
-    struct error error;
-
-    if (map == membership->adopted)
-        return false;
-    if (map_node_by_id(map, membership->file.node_id) == NULL) {
-        error_set(&error, "this node was removed from the cluster by `fawnd drain` or `fawnd "
-                          "forget`, or was replaced; with an empty data directory it can join "
-                          "again as a new node");
-        member_fail(membership, &error);
-        return false;
-    }
-    if (membership->adopted == NULL && map->manager_id != membership->file.node_id)
-        announce_joining(membership, map);
-    map_assign(&membership->adopted, map);
-    membership->report_due = true;
-    membership->hooks.adopt(membership->hooks.context, map);
-    return true;
-}
-
-static bool report_if_due(struct membership *membership)
-{
-    if (!membership->report_due || membership->removed)
-        return false;
-    membership->report_due = false;
-    if (membership->office.manager != NULL)
-        office_report(membership);
-    else
-        uplink_report(membership);
-    return true;
-}
-
-/* Adopting and failing call the owner back, which must not happen inside its own calls. */
-static void settle(struct membership *membership, bool calls_back)
-{
-    struct map_store *store = membership->office.store;
-    bool busy = true;
-
-    if (membership->settling || is_lone(membership) || membership->ticks == 0)
-        return;
-    membership->settling = true;
-    while (busy && !membership->failed) {
-        if (store->poll != NULL)
-            store->poll(store);
-        busy = (calls_back && adopt_stored(membership)) || report_if_due(membership) ||
-               (!membership->failed && !membership->removed && office_work(membership));
-    }
-    if (!membership->failed) {
-        uplink_steer(membership);
-    } else if (calls_back && !membership->failure_told) {
-        membership->failure_told = true;
-        office_leave(membership);
-        uplink_close(membership);
-        membership->hooks.fail(membership->hooks.context, membership->failure.text);
-    }
-    membership->settling = false;
-}
-
-void member_settle(struct membership *membership)
-{
-    settle(membership, true);
 }
 
 void membership_tick(struct membership *membership)
 {
-    if (is_lone(membership))
+    if (membership->local.config.peer_address == NULL)
         return;
-    membership->ticks++;
-    if (!membership->failed) {
-        membership->report_due = true;
-        map_file_tick(&membership->file);
-        probe_tick(membership);
-        reception_tick(membership);
-        office_tick(membership);
-        uplink_tick(membership);
-        detector_tick(membership);
+    local_node_tick(&membership->local);
+    if (membership->local.state == LOCAL_RUNNING) {
+        membership->report_is_due = true;
+        prober_tick(&membership->prober);
+        membership_server_tick(&membership->server);
+        election_tick(&membership->election);
+        manager_client_tick(&membership->client);
+        detector_tick(&membership->detector);
     }
-    member_settle(membership);
+    advance(membership, true);
 }
 
 void membership_report_now(struct membership *membership)
 {
-    membership->report_due = true;
-    settle(membership, false);
+    membership->report_is_due = true;
+    advance(membership, false);
 }
 
 void membership_leave(struct membership *membership)
 {
-    membership->leaving = true;
+    membership->local.is_leaving = true;
     membership_report_now(membership);
 }
 
 void membership_offer(struct membership *membership, const struct map *map)
 {
-    member_learn(membership, map);
+    leadership_follow(&membership->leadership, map);
+}
+
+void membership_accept(struct membership *membership, struct link *link, const struct hello *from)
+{
+    membership_server_accept(&membership->server, link, from);
+}
+
+void membership_status(struct membership *membership, struct admin_reply *reply)
+{
+    membership_server_status(&membership->server, reply);
+}
+
+void membership_observe(const struct membership *membership, struct viewpoint *viewpoint)
+{
+    detector_describe(&membership->detector, viewpoint);
 }
 
 const struct map *membership_map(const struct membership *membership)
 {
-    return membership->adopted;
+    return membership->local.adopted;
 }
 
 struct hello membership_hello(const struct membership *membership, enum link_purpose purpose)
 {
-    return (struct hello){.purpose = (uint8_t)purpose,
-                          .cluster_id = own_cluster_id(membership),
-                          .node_id = membership->file.node_id,
-                          .process_id = membership->process_id};
+    struct hello hello = local_node_hello(&membership->local);
+
+    hello.purpose = (uint8_t)purpose;
+    return hello;
 }
 
 bool membership_hears_manager(const struct membership *membership)
 {
-    const struct uplink *uplink = &membership->uplink;
-
-    return is_lone(membership) || membership->office.manager != NULL ||
-           (uplink->ever_answered &&
-            member_now_ms(membership) - uplink->answered_ms < SUSPICION_MS);
-}
-
-void membership_observe(struct membership *membership, struct viewpoint *viewpoint)
-{
-    struct heartbeat pulse;
-
-    *viewpoint = (struct viewpoint){.node_id = membership->file.node_id,
-                                    .is_joining = membership->adopted == NULL,
-                                    .hears_manager = membership_hears_manager(membership)};
-    office_explain_store(membership, &viewpoint->etcd_trouble);
-    if (viewpoint->is_joining)
-        return;
-    member_take_pulse(membership, &pulse);
-    detector_describe(membership, &pulse.report, &viewpoint->observations);
-}
-
-void member_hear_eviction_policy(struct membership *membership, enum eviction_policy policy)
-{
-    if (policy != EVICTION_UNDECIDED)
-        membership->eviction = policy;
+    return manager_client_heard_lately(&membership->client);
 }
 
 enum eviction_policy membership_eviction_policy(const struct membership *membership)
 {
-    return membership->eviction;
+    return membership->local.eviction;
 }
 
 bool membership_was_drained(const struct membership *membership)
 {
-    const struct map *last = membership->adopted;
+    const struct local_node *local = &membership->local;
 
-    return membership->removed && last != NULL &&
-           map_node_by_id(last, membership->file.node_id)->draining;
-}
-
-bool member_is_managed(const struct membership *membership)
-{
-    return membership->office.manager != NULL ||
-           (membership->uplink.answered && membership_hears_manager(membership));
+    return local->is_removed && local->adopted != NULL &&
+           map_node_by_id(local->adopted, local->file.node_id)->draining;
 }

@@ -1,5 +1,6 @@
-/* A node's place in its cluster: its identity, its copy of the map, its heartbeats to the manager,
- * and the manager itself while this node has that role. A lone node is a cluster of one. */
+/* A node's membership of its cluster: its identity, its copy of the map, its heartbeats to the
+ * manager, and the manager itself while this node has that role. A lone node is a cluster of one.
+ */
 #ifndef FAWND_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
 #define FAWND_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
 
@@ -46,13 +47,13 @@ struct membership_hooks {
 struct membership *membership_open(const struct membership_config *config, struct env *env,
                                    const struct membership_hooks *hooks, struct error *error);
 
-/* The disk has been drained, or will never finish its jobs. */
+/* Call once the disk has finished its jobs, or never will. Takes NULL. */
 void membership_free(struct membership *membership);
 
 /* Call every HEARTBEAT_MS. */
 void membership_tick(struct membership *membership);
 
-/* Reports at once, because there is news. */
+/* Sends a heartbeat at once, because the status of a range has changed. */
 void membership_report_now(struct membership *membership);
 
 /* The last map adopted, or NULL. */
@@ -70,16 +71,16 @@ void membership_offer(struct membership *membership, const struct map *map);
 /* Whether the manager has answered within SUSPICION_MS, so that the map can be believed. */
 bool membership_hears_manager(const struct membership *membership);
 
-/* The last that a manager has given this process. */
+/* The last policy that a manager has given this process. */
 enum eviction_policy membership_eviction_policy(const struct membership *membership);
 
 /* Whether the node was removed at the end of a drain, which the `fail` hook reports too. */
 bool membership_was_drained(const struct membership *membership);
 
-/* Says how things look from here. The caller frees the findings. */
-void membership_observe(struct membership *membership, struct viewpoint *viewpoint);
+/* Fills in what this node's failure detector knows. The caller frees the observations. */
+void membership_observe(const struct membership *membership, struct viewpoint *viewpoint);
 
-/* Fills in a zeroed reply, as for a caller's ADMIN_STATUS. */
+/* Fills in a zeroed reply, as for an ADMIN_STATUS request. */
 void membership_status(struct membership *membership, struct admin_reply *reply);
 
 /* The process is about to stop: asks the manager to take it out of its chains at once, as far as

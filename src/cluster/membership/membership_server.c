@@ -1,303 +1,264 @@
+#include "cluster/membership/membership_server.h"
+
 #include "base/memory.h"
 #include "cluster/manager/commands.h"
 #include "cluster/map/map_codec.h"
-#include "cluster/membership/local_node.h"
 
 enum {
-    CALLERS_MAX = 2 * MAP_NODES_MAX,
-    CALLER_QUIET_MAX_MS = 10000,
-    BACKLOG_MAX_BYTES = 1 << 20, /* a caller that has this much left to read is hung up on */
+    DIALERS_MAX = 2 * MAP_NODES_MAX,
+    DIALER_QUIET_MAX_MS = 10000,
+    BACKLOG_MAX_BYTES = 1 << 20, /* a dialer that has this much left to read is hung up on */
 };
 
-struct caller {
-    struct list entry;
-    struct membership *membership;
-    struct link *link; /* NULL once it has closed */
-    struct hello hello;
-    unsigned quiet_ticks;
-    bool introduced;
-    struct reporter reporter;
-    uint64_t sent_epoch; /* of the map that it will decode the next change against */
-};
-
-static void free_caller(struct caller *caller)
+static void free_dialer(struct dialer *dialer)
 {
-    struct membership *membership = caller->membership;
+    struct membership_server *server = dialer->server;
 
-    if (membership->succession.caller == caller)
-        succession_cancel(membership);
-    if (caller->introduced && membership->office.manager != NULL)
-        manager_hang_up(membership->office.manager, &caller->reporter);
-    if (caller->link != NULL)
-        link_close(caller->link);
-    list_remove(&caller->entry);
-    membership->caller_count--;
-    free(caller);
+    if (server->failover->requester == dialer->link)
+        failover_cancel(server->failover);
+    if (dialer->is_introduced && server->leadership->manager != NULL)
+        manager_hang_up(server->leadership->manager, &dialer->reporter);
+    list_remove(&dialer->entry);
+    server->dialer_count--;
+    free(dialer);
 }
 
-static bool is_backed_up(const struct caller *caller)
+static void hang_up(struct dialer *dialer)
 {
-    return buffer_length(&caller->link->output) > BACKLOG_MAX_BYTES;
+    struct link *link = dialer->link;
+
+    free_dialer(dialer);
+    link_close(link);
+}
+
+static bool is_backed_up(const struct dialer *dialer)
+{
+    return buffer_length(&dialer->link->output) > BACKLOG_MAX_BYTES;
 }
 
 /* Its greeting was checked, but maybe before this node had a cluster. */
-static bool is_stranger(const struct caller *caller)
+static bool is_of_other_cluster(const struct dialer *dialer)
 {
-    uint64_t own = membership_hello(caller->membership, LINK_MEMBERSHIP).cluster_id;
+    uint64_t own = local_node_hello(dialer->server->local).cluster_id;
 
-    return own != 0 && caller->hello.cluster_id != 0 && caller->hello.cluster_id != own;
+    return own != 0 && dialer->hello.cluster_id != 0 && dialer->hello.cluster_id != own;
 }
 
-static void send_answer(struct caller *caller, struct node_answer answer)
+static void send_answer(struct dialer *dialer, struct node_answer answer)
 {
-    const struct membership *membership = caller->membership;
+    const struct local_node *local = dialer->server->local;
 
-    answer.known_epoch = member_known_epoch(membership);
-    answer.unix_ms = expiry_clock_wall_ms(membership->config.clock);
-    answer.clock = expiry_clock_read(membership->config.clock);
-    answer.hears_manager = member_is_managed(membership);
-    if (answer.known_epoch > caller->sent_epoch) {
-        message_send_map(caller->link, membership->known);
-        caller->sent_epoch = answer.known_epoch;
+    answer.known_epoch = local_node_known_epoch(local);
+    answer.unix_ms = expiry_clock_wall_ms(local->config.clock);
+    answer.clock = expiry_clock_read(local->config.clock);
+    answer.hears_manager = manager_client_is_managed(dialer->server->client);
+    if (answer.known_epoch > dialer->known_epoch) {
+        message_send_map(dialer->link, local->known);
+        dialer->known_epoch = answer.known_epoch;
     }
-    message_send_answer(caller->link, &answer);
+    message_send_answer(dialer->link, &answer);
 }
 
-static bool on_introduction(struct caller *caller, struct decoder *body)
+static bool on_introduction(struct dialer *dialer, struct decoder *body)
 {
-    struct introduction *introduction = &caller->reporter.introduction;
-
-    if (caller->introduced || !message_decode_introduction(body, introduction))
+    if (dialer->is_introduced || !message_decode_introduction(body, &dialer->reporter.introduction))
         return false;
-    caller->introduced = true;
-    caller->reporter.asked_ms = member_now_ms(caller->membership);
-    caller->sent_epoch = introduction->known_epoch;
+    dialer->is_introduced = true;
+    dialer->reporter.asked_ms = local_node_now_ms(dialer->server->local);
+    dialer->known_epoch = dialer->reporter.introduction.known_epoch;
     return true;
 }
 
-static void refuse(struct caller *caller, const struct error *error)
+static void refuse(struct dialer *dialer, const struct error *error)
 {
-    log_warning(caller->membership->env->log, "refused the node at %s: %s",
-                caller->reporter.introduction.node.peer_address, error->text);
-    hello_refuse(caller->link, error->text);
-    caller->link = NULL;
-    free_caller(caller);
+    struct link *link = dialer->link;
+
+    log_warning(dialer->server->local->env->log, "refused the node at %s: %s",
+                dialer->reporter.introduction.node.peer_address, error->text);
+    free_dialer(dialer);
+    hello_refuse(link, error->text);
 }
 
-static bool on_heartbeat(struct caller *caller, struct decoder *body)
+static bool on_heartbeat(struct dialer *dialer, struct decoder *body)
 {
-    struct manager *manager = caller->membership->office.manager;
+    const struct local_node *local = dialer->server->local;
+    const struct leadership *leadership = dialer->server->leadership;
     enum admission admission = ADMISSION_PENDING;
     struct heartbeat heartbeat;
     struct error error;
 
-    if (!caller->introduced || !message_decode_heartbeat(body, &heartbeat))
+    if (!dialer->is_introduced || !message_decode_heartbeat(body, &heartbeat))
         return false;
-    /* A caller with a newer map may be about to depose this manager: it is no witness for it. */
-    if (manager != NULL && caller->sent_epoch <= manager->map->epoch)
-        admission = manager_hear(manager, &caller->reporter, &heartbeat, &error);
+    /* A node with a newer map shows that this manager is stale, so it must not act on the node. */
+    if (leadership->manager != NULL && dialer->known_epoch <= leadership->manager->map->epoch)
+        admission = manager_hear(leadership->manager, &dialer->reporter, &heartbeat, &error);
     if (admission == ADMISSION_REFUSED) {
-        refuse(caller, &error);
+        refuse(dialer, &error);
         return true;
     }
     if (admission == ADMISSION_GRANTED)
-        expiry_clock_hear(caller->membership->config.clock, heartbeat.clock);
-    send_answer(caller, (struct node_answer){.eviction = (uint8_t)caller->reporter.eviction,
+        expiry_clock_hear(local->config.clock, heartbeat.clock);
+    send_answer(dialer, (struct node_answer){.eviction = (uint8_t)dialer->reporter.eviction,
                                              .manages = admission == ADMISSION_GRANTED &&
-                                                        caller->membership->known != NULL});
+                                                        local->known != NULL});
     return true;
 }
 
-static void send_observations(struct caller *caller)
+static bool on_probe(struct dialer *dialer, struct decoder *body)
 {
-    struct heartbeat pulse;
-
-    member_take_pulse(caller->membership, &pulse);
-    message_send_observations(caller->link, &pulse.report);
-}
-
-static bool on_probe(struct caller *caller, struct decoder *body)
-{
-    struct membership *membership = caller->membership;
+    struct membership_server *server = dialer->server;
     struct probe_question question;
     struct node_answer answer = {0};
+    struct heartbeat own;
 
-    if (caller->introduced || !message_decode_probe(body, &question))
+    if (dialer->is_introduced || !message_decode_probe(body, &question))
         return false;
-    if (question.succeeds && !member_is_managed(membership))
-        answer.promised_elsewhere = !member_promise(membership, caller->hello.node_id);
-    membership->office.has_newcomer |= question.known_epoch == 0;
-    caller->sent_epoch = question.known_epoch;
-    if (question.wants_observations)
-        send_observations(caller);
-    send_answer(caller, answer);
+    if (question.wants_promise && !manager_client_is_managed(server->client))
+        answer.promised_elsewhere = !local_node_promise(server->local, dialer->hello.node_id);
+    server->has_met_newcomer |= question.known_epoch == 0;
+    dialer->known_epoch = question.known_epoch;
+    if (question.wants_observations) {
+        local_node_heartbeat(server->local, &own);
+        message_send_observations(dialer->link, &own.report);
+    }
+    send_answer(dialer, answer);
     return true;
 }
 
-static bool on_map(struct caller *caller, const struct decoder *body)
+static bool on_map(struct dialer *dialer, const struct decoder *body)
 {
-    if (!member_receive_map(caller->membership, body->rest, NULL))
+    if (!leadership_follow_frame(dialer->server->leadership, body->rest, NULL))
         return false;
-    if (!caller->introduced)
-        free_caller(caller);
+    if (!dialer->is_introduced)
+        hang_up(dialer); /* a map ends a probe */
     return true;
 }
 
-void reception_reply(struct caller *caller, const struct admin_reply *reply)
+static void answer_request(const struct membership_server *server,
+                           const struct admin_request *request, struct admin_reply *reply)
 {
-    admin_send_reply(caller->link, reply);
-}
+    const struct local_node *local = server->local;
 
-static void answer_unmanaged(const struct membership *membership,
-                             const struct admin_request *request, struct admin_reply *reply)
-{
-    if (membership->known == NULL) {
-        struct error trouble;
+    if (local->known == NULL) {
+        struct error trouble = map_store_trouble(local->config.map_store);
 
-        office_explain_store(membership, &trouble);
-        reply->outcome = ADMIN_BUSY;
-        error_set(&reply->text, "that node is in no cluster yet%s%s",
-                  trouble.text[0] != '\0' ? ": " : "", trouble.text);
-        return;
-    }
-    map_assign(&reply->map, membership->known);
-    if (member_is_managed(membership)) {
-        reply->outcome = ADMIN_REDIRECT;
-        error_set(&reply->text, "%s", membership->uplink.address);
-    } else if (request->verb != ADMIN_STATUS) {
-        reply->outcome = ADMIN_BUSY;
-        error_set(&reply->text, "the manager at %s does not answer",
-                  map_manager(membership->known)->peer_address);
+        admin_reject(reply, ADMIN_BUSY, "that node is in no cluster yet%s%s",
+                     trouble.text[0] != '\0' ? ": " : "", trouble.text);
+    } else if (server->leadership->manager != NULL) {
+        commands_answer(server->leadership->manager, request, reply);
+    } else {
+        map_assign(&reply->map, local->known);
+        if (manager_client_is_managed(server->client))
+            admin_reject(reply, ADMIN_REDIRECT, "%s", server->client->address);
+        else if (request->verb != ADMIN_STATUS)
+            admin_reject(reply, ADMIN_BUSY, "the manager at %s does not answer",
+                         map_manager(local->known)->peer_address);
     }
 }
 
-void membership_status(struct membership *membership, struct admin_reply *reply)
+void membership_server_status(struct membership_server *server, struct admin_reply *reply)
 {
     static const struct admin_request request = {.verb = ADMIN_STATUS};
 
-    if (membership->office.manager != NULL && membership->known != NULL)
-        commands_answer(membership->office.manager, &request, reply);
-    else
-        answer_unmanaged(membership, &request, reply);
-    membership_observe(membership, &reply->viewpoint);
+    answer_request(server, &request, reply);
+    detector_describe(server->detector, &reply->viewpoint);
 }
 
-static bool on_request(struct caller *caller, struct decoder *body)
+static bool on_request(struct dialer *dialer, struct decoder *body)
 {
-    struct membership *membership = caller->membership;
+    struct membership_server *server = dialer->server;
     struct admin_request request;
     struct admin_reply reply = {0};
 
-    if (!admin_decode_request(body, &request) || membership->succession.caller == caller)
+    if (!admin_decode_request(body, &request) || server->failover->requester == dialer->link)
         return false;
-    if (request.verb == ADMIN_STATUS) {
-        membership_status(membership, &reply);
-    } else if (membership->office.manager != NULL && membership->known != NULL) {
-        commands_answer(membership->office.manager, &request, &reply);
-    } else if (request.verb == ADMIN_FORGET && membership->known != NULL &&
-               !member_is_managed(membership)) {
-        succession_order(membership, caller, &request);
+    if (request.verb == ADMIN_FORGET && server->local->known != NULL &&
+        !manager_client_is_managed(server->client)) {
+        failover_request(server->failover, dialer->link, &request);
         return true;
-    } else {
-        answer_unmanaged(membership, &request, &reply);
     }
-    reception_reply(caller, &reply);
+    if (request.verb == ADMIN_STATUS)
+        membership_server_status(server, &reply);
+    else
+        answer_request(server, &request, &reply);
+    admin_send_reply(dialer->link, &reply);
     admin_reply_free(&reply);
     return true;
 }
 
-static bool dispatch(struct caller *caller, uint8_t type, struct decoder *body)
+bool membership_server_on_frame(struct dialer *dialer, uint8_t type, struct decoder *body)
 {
-    switch (type) {
-    case FRAME_INTRODUCTION:
-        return on_introduction(caller, body);
-    case FRAME_HEARTBEAT:
-        return on_heartbeat(caller, body);
-    case FRAME_PROBE:
-        return on_probe(caller, body);
-    case FRAME_MAP:
-        return on_map(caller, body);
-    case FRAME_ADMIN_REQUEST:
-        return on_request(caller, body);
-    default:
-        return false;
-    }
-}
-
-static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
-{
-    struct caller *caller = link->owner;
-    struct membership *membership = caller->membership;
-
-    if (membership->failed || is_stranger(caller) || is_backed_up(caller)) {
-        free_caller(caller);
+    if (dialer->server->local->state != LOCAL_RUNNING || is_of_other_cluster(dialer) ||
+        is_backed_up(dialer)) {
+        hang_up(dialer);
         return true;
     }
-    caller->quiet_ticks = 0;
-
-    bool understood = dispatch(caller, type, body);
-    member_settle(membership);
-    return understood;
+    dialer->quiet_ticks = 0;
+    switch (type) {
+    case FRAME_INTRODUCTION:
+        return on_introduction(dialer, body);
+    case FRAME_HEARTBEAT:
+        return on_heartbeat(dialer, body);
+    case FRAME_PROBE:
+        return on_probe(dialer, body);
+    case FRAME_MAP:
+        return on_map(dialer, body);
+    default:
+        return type == FRAME_ADMIN_REQUEST && on_request(dialer, body);
+    }
 }
 
-static void on_closed(struct link *link, const char *reason)
+void membership_server_on_closed(struct link *link, const char *reason)
 {
-    struct caller *caller = link->owner;
-
     (void)reason;
-    caller->link = NULL;
-    free_caller(caller);
+    free_dialer(link->owner);
 }
 
-void membership_accept(struct membership *membership, struct link *link, const struct hello *from)
+void membership_server_accept(struct membership_server *server, struct link *link,
+                              const struct hello *from)
 {
-    static const struct link_handler handler = {on_frame, on_closed};
-
-    if (membership->caller_count == CALLERS_MAX || membership->config.peer_address == NULL) {
+    if (server->dialer_count == DIALERS_MAX || server->local->config.peer_address == NULL) {
         link_close(link);
         return;
     }
-    struct caller *caller = memory_zeroed(1, sizeof *caller);
-    caller->membership = membership;
-    caller->link = link;
-    caller->hello = *from;
-    list_append(&membership->callers, &caller->entry);
-    membership->caller_count++;
-    link->handler = &handler;
-    link->owner = caller;
+    struct dialer *dialer = memory_zeroed(1, sizeof *dialer);
+    *dialer = (struct dialer){.server = server, .link = link, .hello = *from};
+    list_append(&server->dialers, &dialer->entry);
+    server->dialer_count++;
+    link->handler = server->handler;
+    link->owner = dialer;
     link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
 }
 
-/* Whoever does not have the previous map gets the whole of this one with its next answer. */
-void reception_push(struct membership *membership, const struct map *previous)
+void membership_server_push(struct membership_server *server, const struct map *previous)
 {
     struct buffer change = {0};
 
-    if (previous == NULL)
-        return;
-    map_encode_change(&change, membership->known, previous);
-    LIST_EACH(at, &membership->callers) {
-        struct caller *caller = CONTAINER_OF(at, struct caller, entry);
-        if (!caller->introduced || caller->sent_epoch != previous->epoch || is_backed_up(caller))
+    map_encode_change(&change, server->local->known, previous);
+    LIST_EACH(at, &server->dialers) {
+        struct dialer *dialer = CONTAINER_OF(at, struct dialer, entry);
+        if (!dialer->is_introduced || dialer->known_epoch != previous->epoch ||
+            is_backed_up(dialer))
             continue;
-        buffer_append(link_begin(caller->link, FRAME_MAP), buffer_slice(&change));
-        link_end(caller->link);
-        caller->sent_epoch = membership->known->epoch;
+        buffer_append(link_begin(dialer->link, FRAME_MAP), buffer_slice(&change));
+        link_end(dialer->link);
+        dialer->known_epoch = server->local->known->epoch;
     }
     buffer_free(&change);
 }
 
-void reception_tick(struct membership *membership)
+void membership_server_tick(struct membership_server *server)
 {
-    LIST_EACH(at, &membership->callers) {
-        struct caller *caller = CONTAINER_OF(at, struct caller, entry);
-        if (++caller->quiet_ticks > TICKS(CALLER_QUIET_MAX_MS))
-            free_caller(caller);
+    LIST_EACH(at, &server->dialers) {
+        struct dialer *dialer = CONTAINER_OF(at, struct dialer, entry);
+        if (++dialer->quiet_ticks > TICKS(DIALER_QUIET_MAX_MS))
+            hang_up(dialer);
     }
 }
 
-void reception_close_all(struct membership *membership)
+void membership_server_close(struct membership_server *server)
 {
-    LIST_EACH(at, &membership->callers)
-        free_caller(CONTAINER_OF(at, struct caller, entry));
+    LIST_EACH(at, &server->dialers)
+        hang_up(CONTAINER_OF(at, struct dialer, entry));
+    assert(server->dialer_count == 0);
 }

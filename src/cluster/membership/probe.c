@@ -1,24 +1,12 @@
+#include "cluster/membership/probe.h"
+
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "cluster/membership/local_node.h"
 
 enum { PROBE_TIMEOUT_MS = 1200 };
 
-struct probe {
-    struct list entry;
-    struct membership *membership;
-    struct link *link; /* NULL once it has closed */
-    char address[LINK_ADDRESS_BYTES];
-    bool succeeds;
-    size_t tag;
-    probe_done *done; /* NULL once it has been called */
-    bool welcomed;
-    struct hello hello;
-    unsigned ticks;
-};
-
-static void free_probe(struct probe *probe)
+static void free_probe(struct node_probe *probe)
 {
     if (probe->link != NULL)
         link_close(probe->link);
@@ -26,27 +14,28 @@ static void free_probe(struct probe *probe)
     free(probe);
 }
 
-static void report(struct probe *probe, struct probe_result result)
+static void report(struct node_probe *probe, struct probe_result result)
 {
-    probe_done *done = probe->done;
+    probe_done *done = probe->request.done;
 
-    probe->done = NULL;
+    probe->request.done = NULL;
     result.address = probe->address;
-    result.tag = probe->tag;
-    if (done != NULL && !probe->membership->failed)
-        done(probe->membership, &result);
+    result.tag = probe->request.tag;
+    if (done != NULL && probe->prober->local->state == LOCAL_RUNNING)
+        done(probe->request.context, &result);
 }
 
-static void give_up(struct probe *probe, const char *trouble, bool refused)
+static void give_up(struct node_probe *probe, const char *trouble, bool refused)
 {
     report(probe, (struct probe_result){.refused = refused, .trouble = trouble});
     free_probe(probe);
 }
 
-static void on_greeting(struct probe *probe, uint8_t type, struct decoder *body)
+static void on_greeting(struct node_probe *probe, uint8_t type, struct decoder *body)
 {
-    struct membership *membership = probe->membership;
-    struct hello own = membership_hello(membership, LINK_MEMBERSHIP);
+    struct hello own = local_node_hello(probe->prober->local);
+    struct probe_question question = {.known_epoch = local_node_known_epoch(probe->prober->local),
+                                      .wants_promise = probe->request.wants_promise};
     struct error error;
 
     if (!hello_receive(FRAME_WELCOME, type, body, own.cluster_id, &probe->hello, &error)) {
@@ -54,110 +43,92 @@ static void on_greeting(struct probe *probe, uint8_t type, struct decoder *body)
     } else if (probe->hello.process_id == own.process_id) {
         give_up(probe, "that is this very node", false);
     } else {
-        probe->welcomed = true;
+        probe->is_welcomed = true;
         probe->link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
-        message_send_probe(probe->link,
-                           &(struct probe_question){.known_epoch = member_known_epoch(membership),
-                                                    .succeeds = probe->succeeds});
+        message_send_probe(probe->link, &question);
     }
 }
 
-static bool on_answer(struct probe *probe, struct decoder *body)
+static bool on_answer(struct node_probe *probe, struct decoder *body)
 {
-    struct membership *membership = probe->membership;
+    const struct local_node *local = probe->prober->local;
     struct node_answer answer;
 
-    if (probe->done == NULL || !message_decode_answer(body, &answer))
+    if (probe->request.done == NULL || !message_decode_answer(body, &answer))
         return false;
     if (answer.hears_manager)
-        membership->manager_vouched_until_ms = member_now_ms(membership) + SUSPICION_MS;
+        probe->prober->manager_vouched_until_ms = local_node_now_ms(local) + SUSPICION_MS;
     probe->link->is_dead_end = !answer.hears_manager;
 
-    /* The other end hangs up once it has the map: closing here could cut it short. */
-    bool lingers = answer.known_epoch < member_known_epoch(membership);
-    if (lingers)
-        message_send_map(probe->link, membership->known);
+    /* The other end hangs up once it has the map: closing here could cut the map short. */
+    bool sends_map = answer.known_epoch < local_node_known_epoch(local);
+    if (sends_map)
+        message_send_map(probe->link, local->known);
     report(probe, (struct probe_result){.hello = &probe->hello, .answer = &answer});
-    if (!lingers)
+    if (!sends_map)
         free_probe(probe);
     return true;
 }
 
-static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
+bool probe_on_frame(struct node_probe *probe, uint8_t type, struct decoder *body)
 {
-    struct probe *probe = link->owner;
-    struct membership *membership = probe->membership;
-    bool understood = true;
-
-    if (!probe->welcomed)
+    if (!probe->is_welcomed) {
         on_greeting(probe, type, body);
-    else if (type == FRAME_MAP)
-        understood = member_receive_map(membership, body->rest, NULL);
-    else
-        understood = type == FRAME_ANSWER && on_answer(probe, body);
-    member_settle(membership);
-    return understood;
+        return true;
+    }
+    if (type == FRAME_MAP)
+        return leadership_follow_frame(probe->prober->leadership, body->rest, NULL);
+    return type == FRAME_ANSWER && on_answer(probe, body);
 }
 
-static void on_closed(struct link *link, const char *reason)
+void probe_on_closed(struct node_probe *probe, const char *reason)
 {
-    struct probe *probe = link->owner;
-    struct membership *membership = probe->membership;
-
+    reason = hello_explain_close(probe->link, reason);
     probe->link = NULL;
-    give_up(probe, hello_explain_close(link, reason), false);
-    member_settle(membership);
+    give_up(probe, reason, false);
 }
 
-void probe_start(struct membership *membership, const char *address, bool succeeds, size_t tag,
-                 probe_done *done)
+void probe_start(struct prober *prober, const char *address, struct probe_request request)
 {
-    static const struct link_handler handler = {on_frame, on_closed};
-    struct probe *probe = memory_zeroed(1, sizeof *probe);
-    struct hello hello = membership_hello(membership, LINK_MEMBERSHIP);
+    struct node_probe *probe = memory_zeroed(1, sizeof *probe);
 
-    probe->membership = membership;
-    probe->succeeds = succeeds;
-    probe->tag = tag;
-    probe->done = done;
+    assert(request.done != NULL);
+    *probe = (struct node_probe){.prober = prober, .request = request};
     (void)snprintf(probe->address, sizeof probe->address, "%s", address);
-    list_append(&membership->probes, &probe->entry);
-    probe->link = link_dial(membership->env->network, probe->address, &handler, probe);
-    hello_send(probe->link, FRAME_HELLO, &hello);
+    list_append(&prober->probes, &probe->entry);
+    probe->link = local_node_dial(prober->local, probe->address, prober->handler, probe);
 }
 
-size_t probe_count(const struct membership *membership, probe_done *done)
+size_t probe_count(const struct prober *prober, probe_done *done)
 {
     size_t count = 0;
 
-    LIST_EACH(at, &membership->probes)
-        count += CONTAINER_OF(at, struct probe, entry)->done == done;
+    LIST_EACH(at, &prober->probes)
+        count += CONTAINER_OF(at, struct node_probe, entry)->request.done == done;
     return count;
 }
 
 /* Only marks them, since it may be called from another probe's `done`. They end by themselves. */
-void probe_cancel(struct membership *membership, probe_done *done)
+void probe_cancel(struct prober *prober, probe_done *done)
 {
-    LIST_EACH(at, &membership->probes) {
-        struct probe *probe = CONTAINER_OF(at, struct probe, entry);
-        if (probe->done == done) {
-            probe->done = NULL;
-            probe->succeeds = false;
-        }
+    LIST_EACH(at, &prober->probes) {
+        struct node_probe *probe = CONTAINER_OF(at, struct node_probe, entry);
+        if (probe->request.done == done)
+            probe->request = (struct probe_request){0};
     }
 }
 
-void probe_tick(struct membership *membership)
+void prober_tick(struct prober *prober)
 {
-    LIST_EACH(at, &membership->probes) {
-        struct probe *probe = CONTAINER_OF(at, struct probe, entry);
+    LIST_EACH(at, &prober->probes) {
+        struct node_probe *probe = CONTAINER_OF(at, struct node_probe, entry);
         if (++probe->ticks > TICKS(PROBE_TIMEOUT_MS))
             give_up(probe, "it does not answer; is that a node's --peer-listen address?", false);
     }
 }
 
-void probe_close_all(struct membership *membership)
+void prober_close(struct prober *prober)
 {
-    LIST_EACH(at, &membership->probes)
-        free_probe(CONTAINER_OF(at, struct probe, entry));
+    LIST_EACH(at, &prober->probes)
+        free_probe(CONTAINER_OF(at, struct node_probe, entry));
 }

@@ -1,8 +1,8 @@
 /* What an operator can ask of a cluster.
  *
- * Dial any node for LINK_MEMBERSHIP, and after its WELCOME send requests, one at a time. An order
- * is answered as soon as the manager has taken it; the map in later replies shows its progress. An
- * order may be repeated, and must be if the manager changes before the map shows it. */
+ * Dial any node for LINK_MEMBERSHIP, and after its WELCOME send requests, one at a time. A drain
+ * or forget is answered as soon as the manager has taken it; the map in later replies shows its
+ * progress. It may be repeated, and must be if the manager changes before the map shows it. */
 #ifndef FAWND_CLUSTER_PROTOCOL_ADMIN_H
 #define FAWND_CLUSTER_PROTOCOL_ADMIN_H
 
@@ -18,7 +18,7 @@ enum {
 enum admin_verb {
     ADMIN_STATUS,
     ADMIN_DRAIN,        /* move the nodes' data off, then remove them */
-    ADMIN_FORGET,       /* remove dead nodes; if the manager is one, the node asked succeeds it */
+    ADMIN_FORGET,       /* remove dead nodes; if the manager is one, the node asked replaces it */
     ADMIN_CANCEL_DRAIN, /* an older release hangs up on this */
 };
 
@@ -74,7 +74,7 @@ struct admin_reply {
     const struct map *map; /* NULL if the node has none */
     bool from_manager;     /* if not, the map may be old and there are no nodes or moves */
 
-    /* Of an order: the nodes that it named. */
+    /* Of a drain or forget: the nodes that it named. */
     uint64_t ids[ADMIN_NAMES_MAX];
     size_t id_count;
 
@@ -97,11 +97,16 @@ bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply 
                          struct error *error);
 void admin_reply_free(struct admin_reply *reply);
 
+/* Gives the reply an outcome other than ADMIN_DONE, and formats its text. Returns false. */
+#define admin_reject(reply, why, ...)                                                              \
+    ((reply)->outcome = (why), error_set(&(reply)->text, __VA_ARGS__))
+#define ADMIN_NODE_IS_RUNNING "node %s is running; use `fawnd drain`, or stop it first"
+
 /* Replaces a redirection with the reply that it led to, but keeps its viewpoint: a status is of
  * the node that was asked. Takes over `next`. */
 void admin_reply_follow(struct admin_reply *reply, struct admin_reply *next);
 
-/* Whether the reply's order named this node. */
+/* Whether the request that this reply answers named this node. */
 bool admin_names(const struct admin_reply *reply, uint64_t id);
 
 /* Whether forgetting the nodes that the reply names gives up the range's data. */

@@ -105,7 +105,7 @@ void message_send_probe(struct link *link, const struct probe_question *question
     struct buffer *body = link_begin(link, FRAME_PROBE);
 
     encode_u64(body, question->known_epoch);
-    encode_u8(body, question->succeeds);
+    encode_u8(body, question->wants_promise);
     encode_u8(body, question->wants_observations);
     link_end(link);
 }
@@ -113,7 +113,7 @@ void message_send_probe(struct link *link, const struct probe_question *question
 bool message_decode_probe(struct decoder *body, struct probe_question *question)
 {
     question->known_epoch = decode_u64(body);
-    question->succeeds = decode_u8(body) != 0;
+    question->wants_promise = decode_u8(body) != 0;
     question->wants_observations = decoder_has_more(body) && decode_u8(body) != 0;
     return !body->failed;
 }

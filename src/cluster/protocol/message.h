@@ -1,8 +1,8 @@
 /* The frames of a LINK_MEMBERSHIP link. After the greeting, the dialer does one of three things:
  *
  *     a node, to its manager   INTRODUCTION, then a HEARTBEAT each HEARTBEAT_MS; each of those is
- *                              answered with a STANDING
- *     a node, to any other     a PROBE, answered with a STANDING; if it asks for FINDINGS, those
+ *                              answered with an ANSWER
+ *     a node, to any other     a PROBE, answered with an ANSWER; if it asks for OBSERVATIONS, those
  *                              come first. Only a failure detector sends more than one.
  *     a subcommand             a REQUEST, answered with a REPLY (admin.h)
  *
@@ -45,7 +45,7 @@ struct heartbeat {
 
 struct probe_question {
     uint64_t known_epoch;
-    bool succeeds; /* the asker means to succeed the manager, and wants a promise (succession.c) */
+    bool wants_promise;      /* the asker means to replace the manager: see failover.h */
     bool wants_observations; /* an older release ignores this, and sends none */
 };
 

@@ -1,4 +1,4 @@
-/* A list of findings is a u32 count, and for each a span, a u16 node number, a u8 kind and a
+/* A list of observations is a u32 count, and for each a span, a u16 node number, a u8 kind and a
  * u64 amount. */
 #include "cluster/protocol/observation.h"
 

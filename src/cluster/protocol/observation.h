@@ -1,4 +1,4 @@
-/* What one node has found out for itself about the cluster, as against what the map says. */
+/* What a node's failure detector has observed of the cluster, which the map may not show. */
 #ifndef FAWND_CLUSTER_PROTOCOL_OBSERVATION_H
 #define FAWND_CLUSTER_PROTOCOL_OBSERVATION_H
 
@@ -11,9 +11,9 @@ enum observation_kind {
     OBSERVED_UP,
     OBSERVED_SILENT,
 
-    /* Of a member's part in one chain, by its own word. The chain serves, or is about to. */
+    /* Of a member of one chain, as it reports itself. The chain serves, or is about to. */
     OBSERVED_RESHAPING, /* its stores are being split or merged to match the map */
-    OBSERVED_FORMING,
+    OBSERVED_FORMING,   /* the chain is reconfiguring */
     OBSERVED_DAMAGED,
 
     /* Likewise, but the chain takes no writes for as long as it has that member. */
@@ -21,9 +21,9 @@ enum observation_kind {
     OBSERVED_DISK_FULL,
     OBSERVED_DISK_FAILS,
     OBSERVED_CUT_OFF, /* from another member */
-    OBSERVED_STUCK,   /* the chain has been forming for seconds */
+    OBSERVED_STUCK,   /* the chain has been reconfiguring for seconds */
 
-    /* Of a node's store, by its own word. These are worth a warning, but change no state. */
+    /* Of a node's store, as it reports itself. These are worth a warning, but change no state. */
     OBSERVED_NEARLY_FULL,  /* the amount is in percent */
     OBSERVED_OVER_LIMIT,   /* see ROOM_IS_OVER_LIMIT; the amount is the bytes of its log */
     OBSERVED_EVICTING,     /* see ROOM_IS_EVICTING */
@@ -70,7 +70,7 @@ void observations_free(struct observations *observations);
 
 void observations_encode(struct buffer *body, const struct observation *entries, size_t count);
 
-/* Adds to `findings`. More than `count_max` of them fail the decoder. */
+/* Adds to `observations`. More than `count_max` of them fail the decoder. */
 void observations_decode(struct decoder *body, size_t count_max, struct observations *observations);
 
 #endif

@@ -21,7 +21,7 @@ enum range_status {
 
 struct report_range {
     struct span span;
-    uint64_t version; /* of the chain that this is about; news of another is out of date */
+    uint64_t version; /* of the chain that this is about; a report of another is out of date */
     uint8_t status;   /* enum range_status */
     uint64_t copied_bytes;
     uint64_t total_bytes; /* an estimate */
@@ -34,7 +34,7 @@ struct report {
     uint64_t items;
     struct room_report room;
 
-    /* Only the ranges that have news. */
+    /* Only the ranges that have one of those statuses. */
     struct report_range ranges[REPORT_RANGES_MAX];
     size_t range_count;
 
@@ -42,13 +42,12 @@ struct report {
     uint16_t unreachable[REPORT_UNREACHABLE_MAX];
     size_t unreachable_count;
 
-    /* Not for the manager, but for failure detectors: what is amiss with its store and its chains.
-     */
+    /* For failure detectors, not the manager: what is wrong with its store and its chains. */
     struct observation observations[REPORT_RANGES_MAX];
     size_t observation_count;
 };
 
-/* Does nothing if it is full. The finding needs no number, since it is of the reporter. */
+/* Does nothing if it is full. The observation needs no number, since it is of the reporter. */
 static inline void report_add_observation(struct report *report, struct observation observation)
 {
     if (report->observation_count < REPORT_RANGES_MAX)

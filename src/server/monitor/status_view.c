@@ -91,9 +91,10 @@ void status_view_open(struct status_view *view, const struct admin_reply *reply)
     health_judge(&view->judgement, reply);
     view->health = view->judgement.summary;
     if (!reply->from_manager && reply->viewpoint.hears_manager)
-        error_set(health_warn(&view->judgement, WARNING_NO_MANAGER),
-                  "the manager at %s does not answer this query, so figures and moves are missing",
-                  map_manager(reply->map)->peer_address);
+        health_warn(
+            &view->judgement, WARNING_NO_MANAGER,
+            "the manager at %s does not answer this query, so figures and moves are missing",
+            map_manager(reply->map)->peer_address);
     make_rows(view);
     choose_rows(view);
 }
