@@ -1,5 +1,5 @@
 /* What the manager does about failures, growth and orders. */
-#include "cluster/manager/manager.h"
+#include "cluster/manager/commands.h"
 #include "cluster/manager/node_table.h"
 #include "cluster/map/map_edit.h"
 #include "cluster/timing.h"
@@ -380,24 +380,51 @@ END_TEST
 
 START_TEST(a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again)
 {
+    struct fleet *fleet = fleet_new(1);
+
+    fleet->nodes[0].uses_election = fleet->nodes[1].uses_election = true;
+    fleet_form(fleet, 1);
+    fleet->election.away = true;
+    fleet_start(fleet, 1);
+    FLEET_AWAIT(fleet, membership_hears_manager(fleet->nodes[1].membership));
+    ck_assert_ptr_null(membership_map(fleet->nodes[1].membership));
+
+    /* The swap with node 1 in it fails, and node 0 starts a new manager while their link stays. */
+    struct map *changed = map_copy(fleet->election.map);
+    changed->epoch += 10;
+    map_release(fleet->election.map);
+    fleet->election.map = changed;
+    fleet->election.away = false;
+    FLEET_AWAIT(fleet, fleet_is_ok(fleet, 2, 0));
+    ck_assert_uint_eq(fleet->election.conflicts, 1);
+    ck_assert_uint_eq(fleet_manager(fleet), 0);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_late_heartbeat_does_not_bring_a_removed_node_back)
+{
     static struct fake_clock clock;
     static struct fake_log log;
-    static struct heartbeat heartbeat;
+    static struct heartbeat heartbeat; /* from before its node had a map */
     struct env env = {.clock = &clock.clock, .log = &log.log};
-    struct reporter reporter = {
-        .introduction = {.node = {.id = 2, .number = MAP_NO_NODE, .peer_address = "n2:1"},
-                         .process_id = 2}};
+    struct reporter reporters[] = {
+        {.introduction = {{.id = 1, .number = MAP_NO_NODE, .peer_address = "n1"}, .process_id = 1}},
+        {.introduction = {{.id = 2, .number = MAP_NO_NODE, .peer_address = "n2"}, .process_id = 2}},
+    };
     struct error error;
 
     fake_clock_init(&clock);
     fake_log_init(&log);
     struct map *map = map_new_cluster(&env.random);
-    for (int term = 0; term < 2; term++) {
-        struct manager *manager = manager_open(&(struct manager_config){.node_id = 1}, &env, map);
-        ck_assert_int_eq(manager_hear(manager, &reporter, &heartbeat, &error), ADMISSION_GRANTED);
-        manager_free(manager);
-        fake_clock_advance(&clock, HEARTBEAT_MS);
-    }
+    struct manager *manager = manager_open(&(struct manager_config){.node_id = 1}, &env, map);
+    for (size_t i = 0; i < 2; i++)
+        ck_assert_int_eq(manager_hear(manager, &reporters[i], &heartbeat, &error),
+                         ADMISSION_GRANTED);
+    commands_forget(manager, 2);
+    ck_assert_uint_eq(manager_propose(manager)->node_count, 1);
+    ck_assert_int_eq(manager_hear(manager, &reporters[1], &heartbeat, &error), ADMISSION_PENDING);
+    manager_free(manager);
     map_release(map);
 }
 END_TEST
@@ -405,6 +432,7 @@ END_TEST
 UNIT_SUITE(manager, tests)
 {
     tcase_add_test(tests, a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again);
+    tcase_add_test(tests, a_late_heartbeat_does_not_bring_a_removed_node_back);
     tcase_add_test(tests, a_silent_node_leaves_all_chains_at_once_and_stays_a_target);
     tcase_add_test(tests, a_dead_node_is_replaced_after_the_repair_delay);
     tcase_add_test(tests, when_all_die_together_none_is_dropped);

@@ -25,7 +25,7 @@ struct manager *manager_open(const struct manager_config *config, struct env *en
     manager->env = env;
     manager->map = map_retain(map);
     table->log = env->log;
-    manager->opened_ms = table->now_ms = clock_steady_ms(env->clock);
+    table->now_ms = clock_steady_ms(env->clock);
     table->grace_until_ms = table->now_ms + (map->node_count > 1 ? config->grace_ms : 0);
     node_table_load(table, map);
     manager->plan = (struct plan){.table = table, .repair_delay_ms = config->repair_delay_ms};
@@ -63,35 +63,22 @@ void manager_tick(struct manager *manager)
     manager->needs_pass = true;
 }
 
-/* Whether the roster could lack it only because it was removed. An earlier manager may have
- * admitted it under a map that was never stored. */
-static bool has_been_member(const struct manager *manager, const struct reporter *reporter,
-                            const struct heartbeat *heartbeat)
-{
-    return reporter->was_admitted &&
-           (reporter->admitted_ms >= manager->opened_ms || heartbeat->epoch != 0);
-}
-
 static enum admission admit(struct manager *manager, struct reporter *reporter,
-                            const struct heartbeat *heartbeat, struct node_entry **entry,
-                            struct error *error)
+                            struct node_entry **entry, struct error *error)
 {
-    struct introduction introduction = reporter->introduction;
+    struct introduction *introduction = &reporter->introduction;
 
-    if (introduction.value_max_bytes != manager->map->value_max_bytes) {
+    if (introduction->value_max_bytes != manager->map->value_max_bytes) {
         error_set(error, "its -I is %u bytes and the cluster's is %u; give every node the same -I",
-                  introduction.value_max_bytes, manager->map->value_max_bytes);
+                  introduction->value_max_bytes, manager->map->value_max_bytes);
         return ADMISSION_REFUSED;
     }
-    if (has_been_member(manager, reporter, heartbeat))
-        introduction.node.number = reporter->number;
 
     enum admission admission =
-        node_table_admit(&manager->table, &introduction, reporter->asked_ms, entry, error);
+        node_table_admit(&manager->table, introduction, reporter->asked_ms, entry, error);
     if (admission == ADMISSION_GRANTED) {
-        reporter->was_admitted = manager->needs_pass = true;
-        reporter->admitted_ms = manager->table.now_ms;
-        reporter->number = (*entry)->node.number;
+        manager->needs_pass = true;
+        introduction->node.number = (*entry)->node.number;
     }
     return admission;
 }
@@ -99,7 +86,8 @@ static enum admission admit(struct manager *manager, struct reporter *reporter,
 static struct node_entry *find_reporter(const struct manager *manager,
                                         const struct reporter *reporter)
 {
-    return node_table_process(&manager->table, reporter->number, reporter->introduction.process_id);
+    return node_table_process(&manager->table, reporter->introduction.node.number,
+                              reporter->introduction.process_id);
 }
 
 enum admission manager_hear(struct manager *manager, struct reporter *reporter,
@@ -109,7 +97,7 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
 
     manager_read_clock(manager);
     if (entry == NULL) {
-        enum admission admission = admit(manager, reporter, heartbeat, &entry, error);
+        enum admission admission = admit(manager, reporter, &entry, error);
         if (admission != ADMISSION_GRANTED)
             return admission;
     }

@@ -26,16 +26,12 @@ struct manager_config {
 /* A process that reports to the manager. */
 struct reporter {
     struct introduction introduction;
-    uint64_t asked_ms; /* when it introduced itself */
-    bool was_admitted; /* if so, the rest say when and as what */
-    uint64_t admitted_ms;
-    uint16_t number;
+    uint64_t asked_ms;             /* when it introduced itself */
     enum eviction_policy eviction; /* for the answer to its last heartbeat */
 };
 
 struct manager {
     struct manager_config config;
-    uint64_t opened_ms;
     struct env *env;
     const struct map *map;      /* as the store has it */
     const struct map *proposed; /* on its way there, or NULL */
@@ -54,7 +50,8 @@ void manager_free(struct manager *manager); /* takes NULL */
 /* Call every HEARTBEAT_MS. */
 void manager_tick(struct manager *manager);
 
-/* Once it is granted, the reporter's introduction has its number. */
+/* Once it is granted, the reporter's introduction has its number, so that after a removal it is not
+ * taken for a new node. No map may ever store that number, so no other manager may be given it. */
 enum admission manager_hear(struct manager *manager, struct reporter *reporter,
                             const struct heartbeat *heartbeat, struct error *error);
 

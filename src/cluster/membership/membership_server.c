@@ -89,6 +89,13 @@ static bool on_heartbeat(struct dialer *dialer, struct decoder *body)
 
     if (!dialer->is_introduced || !message_decode_heartbeat(body, &heartbeat))
         return false;
+    /* An earlier manager of this process admitted it, so it must dial and introduce itself again.
+     */
+    if (leadership->manager != NULL && dialer->tenure != 0 &&
+        dialer->tenure != leadership->tenures) {
+        hang_up(dialer);
+        return true;
+    }
     /* A node with a newer map shows that this manager is stale, so it must not act on the node. */
     if (leadership->manager != NULL && dialer->known_epoch <= leadership->manager->map->epoch)
         admission = manager_hear(leadership->manager, &dialer->reporter, &heartbeat, &error);
@@ -96,8 +103,10 @@ static bool on_heartbeat(struct dialer *dialer, struct decoder *body)
         refuse(dialer, &error);
         return true;
     }
-    if (admission == ADMISSION_GRANTED)
+    if (admission == ADMISSION_GRANTED) {
+        dialer->tenure = leadership->tenures;
         expiry_clock_hear(local->config.clock, heartbeat.clock);
+    }
     send_answer(dialer, (struct node_answer){.eviction = (uint8_t)dialer->reporter.eviction,
                                              .manages = admission == ADMISSION_GRANTED &&
                                                         local->known != NULL});

@@ -15,6 +15,7 @@ struct dialer {
     unsigned quiet_ticks;
     bool is_introduced; /* it has come to send heartbeats, as `reporter` */
     struct reporter reporter;
+    unsigned tenure;      /* of the manager that admitted it, as the leadership counts them; or 0 */
     uint64_t known_epoch; /* of its newest map, against which it will decode the next change */
 };
 
