@@ -80,6 +80,7 @@ static void on_greeting(struct manager_client *client, uint8_t type, struct deco
     }
     client->link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
     client->state = CLIENT_INTRODUCED;
+    error_set(&client->trouble, "its link is open, but silent");
     map_assign(&client->base, client->local->known);
     message_send_introduction(client->link, &introduction);
 }
@@ -194,8 +195,11 @@ void manager_client_steer(struct manager_client *client)
     const char *address = epoch == 0 ? "" : map_manager(local->known)->peer_address;
     if (local_node_has_address(local, address))
         address = "";
-    if (strcmp(address, client->address) != 0)
+    if (strcmp(address, client->address) != 0) {
         manager_client_close(client);
+        if (address[0] != '\0')
+            error_set(&client->trouble, "still connecting");
+    }
     (void)snprintf(client->address, sizeof client->address, "%s", address);
     dial(client);
 }
@@ -254,8 +258,7 @@ static void warn_of_loss(const struct manager_client *client)
         log_warning(local->env->log,
                     "the manager at %s does not answer (%s); requests go on, but no failure is "
                     "repaired until %s",
-                    client->address,
-                    client->trouble.text[0] != '\0' ? client->trouble.text : "timed out",
+                    client->address, client->trouble.text,
                     local->known->elected ? "one is elected through etcd"
                                           : "it is back, or replaced with `fawnd forget`");
     else if (local->known != NULL && !local->known->elected && !local_node_replaces_manager(local))
