@@ -123,39 +123,44 @@ static uint64_t checksum_item(const struct item *item)
     return hash_checksum(0, (struct slice){(const char *)fields, sizeof fields});
 }
 
-/* Sums up what a replica holds for a key, once all that is about to expire has. */
-static uint64_t checksum_copy(struct process *process, struct span span, struct store_query *query)
+static const struct map_range *range_of_key(const struct sim *sim, const char *key)
 {
-    struct store_read read;
-    uint64_t checksum = 0;
-
-    query->now = HISTORY_START_UNIX_SECONDS + LONG_TTL_SECONDS / 2;
-    node_lock(process->node);
-    struct store *store = find_store(process, span);
-    if (store == NULL || store_status(store) != STORE_READY)
-        sim_fail(process->sim, "%s has no sound store for " SPAN_FORMAT, process->name,
-                 SPAN_ARGUMENTS(span));
-    else if (store_get(store, query, &read) == STORE_HIT)
-        checksum = checksum_item(&read.item);
-    node_unlock(process->node);
-    return checksum;
+    return map_range_of(sim->map, hash_key(sim->map->hash_secret, slice_of_string(key)));
 }
 
+/* Sums up what the process holds for a key at time `now`. Returns false if it has no sound store.
+ */
+static bool checksum_copy(struct process *process, const char *key, uint32_t now,
+                          uint64_t *checksum)
+{
+    struct store_query query = {.key = slice_of_string(key), .now = now};
+    struct store_read read;
+
+    query.hash = hash_key(process->sim->map->hash_secret, query.key);
+    node_lock(process->node);
+    struct store *store = find_store(process, range_of_key(process->sim, key)->span);
+    bool is_sound = store != NULL && store_status(store) == STORE_READY;
+    *checksum =
+        is_sound && store_get(store, &query, &read) == STORE_HIT ? checksum_item(&read.item) : 0;
+    node_unlock(process->node);
+    return is_sound;
+}
+
+/* Compares them as they will be once all that is about to expire has. */
 static bool compare_copies(struct sim *sim, const char *key)
 {
-    const struct map *map = sim->map;
-    struct store_query query = {.key = slice_of_string(key)};
-    uint64_t at_head = 0;
+    const struct map_range *range = range_of_key(sim, key);
+    uint32_t now = HISTORY_START_UNIX_SECONDS + LONG_TTL_SECONDS / 2;
+    uint64_t checksums[MAP_CHAIN_MAX];
 
-    query.hash = hash_key(map->hash_secret, query.key);
-    const struct map_range *range = map_range_of(map, query.hash);
     for (size_t i = 0; i < range->member_count; i++) {
-        struct process *process = watch_process_of(sim, map_node_by_number(map, range->members[i]));
-        uint64_t checksum = checksum_copy(process, range->span, &query);
+        struct process *process =
+            watch_process_of(sim, map_node_by_number(sim->map, range->members[i]));
 
-        if (i == 0)
-            at_head = checksum;
-        if (checksum != at_head)
+        if (!checksum_copy(process, key, now, &checksums[i]))
+            return sim_fail(sim, "%s has no sound store for " SPAN_FORMAT, process->name,
+                            SPAN_ARGUMENTS(range->span));
+        if (checksums[i] != checksums[0])
             return sim_fail(sim, "%s and the head of " SPAN_FORMAT " differ on %s", process->name,
                             SPAN_ARGUMENTS(range->span), key);
     }
@@ -165,19 +170,11 @@ static bool compare_copies(struct sim *sim, const char *key)
 /* Damage is found, and then repaired, only when something reads it. */
 static void read_local_copies(struct process *process)
 {
-    struct sim *sim = process->sim;
-    struct store_read read;
+    const struct workload *workload = &process->sim->workload;
+    uint64_t checksum;
 
-    node_lock(process->node);
-    for (uint32_t key = 0; key < sim->workload.key_count; key++) {
-        struct store_query query = {.key = slice_of_string(sim->workload.keys[key].name)};
-
-        query.hash = hash_key(sim->map->hash_secret, query.key);
-        struct store *store = find_store(process, map_range_of(sim->map, query.hash)->span);
-        if (store != NULL && store_status(store) == STORE_READY)
-            (void)store_get(store, &query, &read);
-    }
-    node_unlock(process->node);
+    for (uint32_t key = 0; key < workload->key_count; key++)
+        (void)checksum_copy(process, workload->keys[key].name, 0, &checksum);
 }
 
 static bool read_through_every_front(struct sim *sim)
