@@ -19,7 +19,7 @@ static void reserve_standard_streams(void)
 
 int main(int argc, char **argv)
 {
-    const struct subcommand *subcommand = argc > 1 ? subcommand_find(argv[1]) : NULL;
+    const struct subcommand *subcommand = argc > 1 ? subcommand_find(subcommands, argv[1]) : NULL;
 
     reserve_standard_streams();
     if (subcommand == NULL)

@@ -1,24 +1,36 @@
 #include "cli/subcommand.h"
 
-#include <getopt.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sysexits.h>
 
-#include "cli/admin/config_defaults.h"
-#include "cli/help.h"
-#include "cli/options/path.h"
 #include "cli/print.h"
 
-enum {
-    CODE_HELP = 'h',
-    CODE_FIRST_OPTION = 256,
-    LINE_MAX_BYTES = 1024,
-};
+enum { LINE_MAX_BYTES = 1024 };
 
-static const struct subcommand_option CONFIG = {
-    "config", "FILE", "take what is not given from a server's config file"};
+const struct subcommand *subcommand_find(const struct subcommand *const *table, const char *name)
+{
+    for (size_t i = 0; table[i] != NULL; i++) {
+        if (strcmp(table[i]->name, name) == 0)
+            return table[i];
+    }
+    return NULL;
+}
+
+bool subcommand_refuse(const struct subcommand *const *table, const char *word, struct error *error)
+{
+    struct buffer names = {0};
+
+    if (subcommand_find(table, word) != NULL)
+        return error_set(error, "a subcommand comes before its options: fawnd %s ...", word);
+    for (size_t i = 0; table[i] != NULL; i++)
+        buffer_printf(&names, "%s%s", i == 0 ? "" : ", ", table[i]->name);
+    error_set(error, "'%s' is not an option or a subcommand (%.*s); see fawnd --help", word,
+              (int)buffer_length(&names), names.memory);
+    buffer_free(&names);
+    return false;
+}
 
 const char *invocation_value(const struct invocation *invocation,
                              const struct subcommand_option *option)
@@ -63,114 +75,4 @@ int invocation_misuse(const struct invocation *invocation, const char *complaint
     invocation_say(invocation, "%s; see `fawnd %s --help`", complaint,
                    invocation->subcommand->name);
     return EX_USAGE;
-}
-
-/* Explains what getopt_long() refused with `code`. `word` is the last argument that it read. */
-static int refuse(const struct invocation *invocation, int code, const char *word)
-{
-    struct error complaint;
-    int length = (int)strcspn(word, "="); /* the rest could be a secret */
-
-    if (code == ':')
-        error_set(&complaint, "%s needs a value", word);
-    else if (optopt >= CODE_FIRST_OPTION)
-        error_set(&complaint, "%.*s takes no value", length, word);
-    else if (optopt != 0)
-        error_set(&complaint, "-%c is not one of its options", optopt);
-    else
-        error_set(&complaint, "%.*s is not one of its options", length, word);
-    return invocation_misuse(invocation, complaint.text);
-}
-
-static int print_help(const struct subcommand *subcommand)
-{
-    struct buffer text = {0};
-
-    help_subcommand(&text, subcommand);
-    return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
-}
-
-static int run_configured(struct invocation *invocation)
-{
-    const char *path = invocation_value(invocation, &CONFIG);
-    struct config_defaults defaults;
-    struct error error;
-    int status = EX_USAGE;
-
-    if (path == NULL)
-        return invocation->subcommand->run(invocation);
-    if (config_defaults_apply(&defaults, path, invocation, &error))
-        status = invocation->subcommand->run(invocation);
-    else
-        invocation_say(invocation, "%s", error.text);
-    config_defaults_free(&defaults);
-    return status;
-}
-
-static bool takes_path(const struct subcommand_option *option)
-{
-    return option->argument != NULL && strcmp(option->argument, "FILE") == 0;
-}
-
-/* No shell expands the ~ in --option=~/file. The caller frees `paths`. */
-static bool expand_paths(struct invocation *invocation, char *paths[SUBCOMMAND_OPTIONS_MAX])
-{
-    const struct subcommand_option *const *options = invocation->subcommand->options;
-    struct error remark;
-
-    for (size_t i = 0; options[i] != NULL; i++) {
-        if (invocation->values[i] == NULL || !takes_path(options[i]))
-            continue;
-        invocation->values[i] = paths[i] = path_expand(invocation->values[i], &remark);
-        if (remark.text[0] != '\0')
-            invocation_say(invocation, "--%s: %s", options[i]->name, remark.text);
-        if (paths[i] == NULL)
-            return false;
-    }
-    return true;
-}
-
-static int run_expanded(struct invocation *invocation)
-{
-    char *paths[SUBCOMMAND_OPTIONS_MAX] = {0};
-    int status = expand_paths(invocation, paths) ? run_configured(invocation) : EX_USAGE;
-
-    for (size_t i = 0; i < COUNT_OF(paths); i++)
-        free(paths[i]);
-    return status;
-}
-
-static int parse_and_run(const struct subcommand *subcommand, int argc, char **argv)
-{
-    struct option names[SUBCOMMAND_OPTIONS_MAX + 2] = {{"help", no_argument, NULL, CODE_HELP}};
-    struct invocation invocation = {.subcommand = subcommand};
-
-    for (int i = 0; subcommand->options[i] != NULL; i++) {
-        const struct subcommand_option *option = subcommand->options[i];
-        int arity = option->argument != NULL ? required_argument : no_argument;
-
-        names[i + 1] = (struct option){option->name, arity, NULL, CODE_FIRST_OPTION + i};
-    }
-    for (int code; (code = getopt_long(argc, argv, ":h", names, NULL)) != -1;) {
-        if (code == CODE_HELP)
-            return print_help(subcommand);
-        if (code < CODE_FIRST_OPTION)
-            return refuse(&invocation, code, argv[optind - 1]);
-        invocation.values[code - CODE_FIRST_OPTION] = optarg != NULL ? optarg : "";
-    }
-    invocation.words = argv + optind;
-    invocation.word_count = (size_t)(argc - optind);
-    return run_expanded(&invocation);
-}
-
-int subcommand_main(const struct subcommand *subcommand, int argc, char **argv)
-{
-    struct subcommand with_config = *subcommand;
-    size_t count = 0;
-
-    while (with_config.options[count] != NULL)
-        count++;
-    assert(count < SUBCOMMAND_OPTIONS_MAX);
-    with_config.options[count] = &CONFIG;
-    return parse_and_run(&with_config, argc, argv);
 }

@@ -41,6 +41,13 @@ struct invocation {
     const char *configured_peer; /* the peer address in the file of --config, or NULL */
 };
 
+/* `table` ends with NULL. Returns NULL if it has no such subcommand. */
+const struct subcommand *subcommand_find(const struct subcommand *const *table, const char *name);
+
+/* Says why `word` cannot start a command line, and what may have been meant. Returns false. */
+bool subcommand_refuse(const struct subcommand *const *table, const char *word,
+                       struct error *error);
+
 /* Reads the command line, whose `argv[0]` is the name, and runs it. Returns the exit status. */
 int subcommand_main(const struct subcommand *subcommand, int argc, char **argv);
 

@@ -14,10 +14,4 @@ extern const struct subcommand subcommand_check;
 /* Ends with NULL. */
 extern const struct subcommand *const subcommands[];
 
-/* Returns NULL if there is none. */
-const struct subcommand *subcommand_find(const char *name);
-
-/* Says why `word` cannot start a command line, and what may have been meant. Returns false. */
-bool subcommand_refuse(const char *word, struct error *error);
-
 #endif

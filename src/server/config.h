@@ -11,6 +11,7 @@
 enum {
     CONFIG_LISTENERS_MAX = 32,
     CONFIG_THREADS_MAX = 256,
+    CONFIG_HTTP_CONNECTIONS_MAX = 64, /* one more displaces the oldest */
     CONFIG_HOST_BYTES = ADDRESS_HOST_BYTES,
     CONFIG_PORT_OFF = 0,
     CONFIG_PORT_ANY = -1, /* the kernel picks one */

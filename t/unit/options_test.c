@@ -40,7 +40,7 @@ static bool parse(const char *line)
     }
     logged[0] = '\0';
     options_free(&options);
-    return options_parse(&options, argc, argv, &log, &error);
+    return options_parse(&options, argc, argv, subcommands, &log, &error);
 }
 
 static void accept_line(const char *line)

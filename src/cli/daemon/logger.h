@@ -18,7 +18,7 @@ struct logger {
 void logger_init(struct logger *logger);
 
 /* Appends to this file from now on, and follows its name when it is rotated. Errors still go to
- * standard error too. Call it before any thread starts; `path` outlives the journal. */
+ * standard error too. Call it before any thread starts; `path` outlives the logger. */
 bool logger_open_file(struct logger *logger, const char *path, struct error *error);
 
 void logger_close(struct logger *logger);

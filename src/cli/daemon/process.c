@@ -73,20 +73,20 @@ void process_detach(int parent_fd, bool keeps_stderr)
 
 bool process_write_pid_file(const char *path, struct error *error)
 {
-    char draft[PATH_MAX];
+    char temporary[PATH_MAX];
 
-    if ((size_t)snprintf(draft, sizeof draft, "%s.XXXXXX", path) >= sizeof draft)
+    if ((size_t)snprintf(temporary, sizeof temporary, "%s.XXXXXX", path) >= sizeof temporary)
         return error_set(error, "cannot write the pid file: %s", strerror(ENAMETOOLONG));
 
-    int fd = mkostemp(draft, O_CLOEXEC);
+    int fd = mkostemp(temporary, O_CLOEXEC);
     bool written = fd >= 0 && fchmod(fd, PID_FILE_MODE) == 0 &&
-                   dprintf(fd, "%ld\n", (long)getpid()) > 0 && rename(draft, path) == 0;
+                   dprintf(fd, "%ld\n", (long)getpid()) > 0 && rename(temporary, path) == 0;
     if (!written)
         error_set(error, "cannot write the pid file %s: %s", path, strerror(errno));
     if (fd >= 0) {
         close(fd);
         if (!written)
-            (void)unlink(draft);
+            (void)unlink(temporary);
     }
     return written;
 }

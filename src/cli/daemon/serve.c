@@ -12,6 +12,7 @@
 #include "cli/help.h"
 #include "cli/options/options.h"
 #include "cli/print.h"
+#include "cli/subcommand_table.h"
 #include "server/server.h"
 
 static int print_about(const struct options *options)
@@ -142,7 +143,7 @@ int serve_main(int argc, char **argv)
     int status;
 
     logger_init(&logger);
-    if (!options_parse(&options, argc, argv, &logger.log, &error))
+    if (!options_parse(&options, argc, argv, subcommands, &logger.log, &error))
         status = fail(&logger, &error, EX_USAGE);
     else if (options_only_print(&options))
         status = print_about(&options);

@@ -10,23 +10,16 @@
 #include "proto/words.h"
 
 enum {
-    QUOTED_MAX_BYTES = 160,
     MEMCACHED_BASE64_KEY_MAX_BYTES = KEY_MAX_BYTES / 4 * 3, /* it limits the encoded length */
 };
-
-bool cache_refuse_reply(struct slice reply, struct error *error)
-{
-    return error_set(error, "it answered '%.*s'", (int)min_size(reply.length, QUOTED_MAX_BYTES),
-                     reply.bytes);
-}
 
 bool cache_blame_key(struct slice key, struct error *error)
 {
     struct buffer text = {0};
 
     format_escaped_key(&text, key);
-    error_wrap(error, "key %.*s%s", (int)min_size(buffer_length(&text), QUOTED_MAX_BYTES),
-               text.memory, buffer_length(&text) > QUOTED_MAX_BYTES ? "..." : "");
+    error_wrap(error, "key %.*s%s", (int)min_size(buffer_length(&text), CACHE_QUOTED_MAX_BYTES),
+               text.memory, buffer_length(&text) > CACHE_QUOTED_MAX_BYTES ? "..." : "");
     buffer_free(&text);
     return false;
 }

@@ -76,8 +76,7 @@ static inline struct slice cache_command_key(const struct cache_command *command
     return (struct slice){command->key, command->key_bytes};
 }
 
-/* Each returns false. The second puts "key K" before the error, in percent-encoding. */
-bool cache_refuse_reply(struct slice reply, struct error *error);
+/* Puts "key K" before the error, in percent-encoding. Returns false. */
 bool cache_blame_key(struct slice key, struct error *error);
 
 #endif

@@ -199,3 +199,9 @@ bool cache_link_read_value(struct cache_link *link, size_t bytes, struct slice *
     return slice_equal(block, SLICE("\r\n")) ||
            error_set(error, "it sent a value of another length than it announced");
 }
+
+bool cache_refuse_reply(struct slice reply, struct error *error)
+{
+    return error_set(error, "it answered '%.*s'",
+                     (int)min_size(reply.length, CACHE_QUOTED_MAX_BYTES), reply.bytes);
+}

@@ -9,6 +9,8 @@
 #include "cli/dump/cache_access.h"
 #include "net/stream.h"
 
+enum { CACHE_QUOTED_MAX_BYTES = 160 }; /* of a key or a reply, in an error */
+
 struct cache_link {
     struct stream stream;
     uint32_t timeout_ms;
@@ -31,5 +33,8 @@ bool cache_link_read_bytes(struct cache_link *link, size_t count, struct slice *
 bool cache_link_read_line(struct cache_link *link, struct slice *line, struct error *error);
 bool cache_link_read_value(struct cache_link *link, size_t bytes, struct slice *value,
                            struct error *error);
+
+/* Makes an error of an unexpected reply. Returns false. */
+bool cache_refuse_reply(struct slice reply, struct error *error);
 
 #endif

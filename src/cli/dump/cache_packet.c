@@ -4,7 +4,6 @@
 
 enum {
     RESPONSE_MAX_BYTES = 64 * KIB, /* no response that is asked for carries an item */
-    QUOTED_MAX_BYTES = 160,
 };
 
 void cache_packet_send(struct cache_link *link, const struct cache_packet *request)
@@ -58,6 +57,6 @@ bool cache_packet_call(struct cache_link *link, struct cache_packet *packet, str
 bool cache_packet_refuse(const struct cache_packet *response, struct error *error)
 {
     return error_set(error, "it answered '%.*s' (status 0x%x)",
-                     (int)min_size(response->value.length, QUOTED_MAX_BYTES), response->value.bytes,
-                     response->status);
+                     (int)min_size(response->value.length, CACHE_QUOTED_MAX_BYTES),
+                     response->value.bytes, response->status);
 }

@@ -13,23 +13,23 @@
 
 enum { WRITE_BYTES = 256 * KIB };
 
-static const char *_Atomic unfinished_draft;
+static const char *_Atomic unfinished_file;
 
 static void remove_draft_and_die(int number)
 {
-    const char *draft = unfinished_draft;
+    const char *temporary = unfinished_file;
 
-    if (draft != NULL)
-        (void)unlink(draft);
+    if (temporary != NULL)
+        (void)unlink(temporary);
     (void)signal(number, SIG_DFL);
     (void)raise(number);
 }
 
-static void remove_draft_on_signals(const char *draft)
+static void remove_on_signals(const char *temporary)
 {
     static const int numbers[] = {SIGINT, SIGTERM, SIGHUP};
 
-    unfinished_draft = draft;
+    unfinished_file = temporary;
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         if (signal(numbers[i], remove_draft_and_die) == SIG_IGN)
             (void)signal(numbers[i], SIG_IGN); /* as under nohup */
@@ -66,19 +66,20 @@ static bool put(struct sink *sink, const struct item *item, struct error *error)
 /* Returns the descriptor, or -1 with errno set. */
 static int open_draft(struct dump_writer *writer, const char *path)
 {
-    char draft[PATH_MAX];
+    char temporary[PATH_MAX];
 
     if (realpath(path, writer->path) == NULL)
         (void)snprintf(writer->path, sizeof writer->path, "%s", path);
-    if ((size_t)snprintf(draft, sizeof draft, "%s.partial-XXXXXX", writer->path) >= sizeof draft) {
+    if ((size_t)snprintf(temporary, sizeof temporary, "%s.partial-XXXXXX", writer->path) >=
+        sizeof temporary) {
         errno = ENAMETOOLONG;
         return -1;
     }
-    remove_draft_on_signals(draft);
-    int fd = mkostemp(draft, O_CLOEXEC);
+    remove_on_signals(temporary);
+    int fd = mkostemp(temporary, O_CLOEXEC);
     if (fd >= 0)
-        memcpy(writer->draft, draft, sizeof draft);
-    unfinished_draft = writer->draft;
+        memcpy(writer->temporary, temporary, sizeof temporary);
+    unfinished_file = writer->temporary;
     return fd;
 }
 
@@ -107,11 +108,11 @@ static bool sync_if_possible(int fd)
     return fsync(fd) == 0 || errno == EINVAL || errno == EROFS;
 }
 
-static bool rename_draft(struct dump_writer *writer)
+static bool rename_into_place(struct dump_writer *writer)
 {
-    if (rename(writer->draft, writer->path) != 0)
+    if (rename(writer->temporary, writer->path) != 0)
         return false;
-    writer->draft[0] = '\0';
+    writer->temporary[0] = '\0';
 
     /* A drop box can be written to, and not opened. */
     int directory = open(dirname(writer->path), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -127,15 +128,16 @@ bool dump_writer_finish(struct dump_writer *writer, struct error *error)
     dump_encode_trailer(&writer->encoder, &writer->output);
     if (!flush(writer, error))
         return false;
-    return (sync_if_possible(writer->fd) && (writer->draft[0] == '\0' || rename_draft(writer))) ||
+    return (sync_if_possible(writer->fd) &&
+            (writer->temporary[0] == '\0' || rename_into_place(writer))) ||
            fail(writer, error);
 }
 
 void dump_writer_close(struct dump_writer *writer)
 {
-    if (writer->draft[0] != '\0')
-        (void)unlink(writer->draft);
-    unfinished_draft = NULL;
+    if (writer->temporary[0] != '\0')
+        (void)unlink(writer->temporary);
+    unfinished_file = NULL;
     if (writer->fd > STDERR_FILENO)
         close(writer->fd);
     buffer_free(&writer->output);

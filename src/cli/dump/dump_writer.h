@@ -13,8 +13,8 @@ struct dump_writer {
     struct sink sink;
     const char *name;
     int fd;
-    char path[PATH_MAX];  /* with links followed */
-    char draft[PATH_MAX]; /* empty unless there is one to rename or remove */
+    char path[PATH_MAX];      /* with links followed */
+    char temporary[PATH_MAX]; /* empty unless there is one to rename or remove */
     struct buffer output;
     struct dump_encoder encoder;
 };

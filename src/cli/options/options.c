@@ -2,7 +2,6 @@
 
 #include "base/memory.h"
 #include "cli/options/option.h"
-#include "cli/subcommand_table.h"
 
 static bool apply_defaults(struct options *options, struct error *error)
 {
@@ -70,23 +69,26 @@ static bool is_memcached(const char *program)
 
 /* memcached ignores a stray word, and charts leave its own name among the arguments. But a mistyped
  * subcommand must not start a server. */
-static bool check_stray(const struct options *options, char **argv, struct error *error)
+static bool check_stray(const struct options *options, char **argv,
+                        const struct subcommand *const *subcommands, struct error *error)
 {
     const char *stray = options->stray;
 
     if (stray == NULL || stray[0] == '\0' || options->is_named_memcached || is_memcached(stray))
         return true;
-    return (stray != argv[1] && subcommand_find(stray) == NULL) || subcommand_refuse(stray, error);
+    return (stray != argv[1] && subcommand_find(subcommands, stray) == NULL) ||
+           subcommand_refuse(subcommands, stray, error);
 }
 
-bool options_parse(struct options *options, int argc, char **argv, struct log *log,
+bool options_parse(struct options *options, int argc, char **argv,
+                   const struct subcommand *const *subcommands, struct log *log,
                    struct error *error)
 {
     *options = (struct options){.is_named_memcached = argc > 0 && is_memcached(argv[0])};
 
     bool applied =
         apply_defaults(options, error) && options_apply_arguments(options, argc, argv, error);
-    if (!check_stray(options, argv, error) || !applied)
+    if (!check_stray(options, argv, subcommands, error) || !applied)
         return false;
     if (options_only_print(options))
         return true;
@@ -112,7 +114,7 @@ bool options_parse_file(struct options *options, const char *path, struct error 
     char *argument = memory_copy_string(path);
     char *argv[] = {"fawnd", "--config", argument, NULL};
     struct log silent = {.write = discard_line};
-    bool parsed = options_parse(options, COUNT_OF(argv) - 1, argv, &silent, error);
+    bool parsed = options_parse(options, COUNT_OF(argv) - 1, argv, NULL, &silent, error);
 
     free(argument);
     return parsed;

@@ -2,6 +2,7 @@
 #ifndef FAWND_CLI_OPTIONS_OPTIONS_H
 #define FAWND_CLI_OPTIONS_OPTIONS_H
 
+#include "cli/subcommand.h"
 #include "server/config.h"
 
 enum {
@@ -47,8 +48,10 @@ struct options {
 };
 
 /* Fills in all of `options`, which needs options_free() whatever the outcome. What is accepted but
- * has no effect is reported to `log`, and only on success. One thread at a time may call it. */
-bool options_parse(struct options *options, int argc, char **argv, struct log *log,
+ * has no effect is reported to `log`, and only on success. One thread at a time may call it.
+ * `subcommands` is read only to explain a word that is not an option. */
+bool options_parse(struct options *options, int argc, char **argv,
+                   const struct subcommand *const *subcommands, struct log *log,
                    struct error *error);
 
 /* As options_parse() of `fawnd --config PATH`, but silent: for a tool that needs to know where the

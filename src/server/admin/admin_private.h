@@ -1,7 +1,7 @@
 /* What the files behind server/admin/admin.h share.
  *
  * A command is a chain of steps. Each appends a piece of the answer, and then either ends the task
- * or names the next step, which runs when there is news and the client has room for more. */
+ * or names the next step, which runs when the task is woken and the client has room for more. */
 #ifndef FAWND_SERVER_ADMIN_ADMIN_PRIVATE_H
 #define FAWND_SERVER_ADMIN_ADMIN_PRIVATE_H
 

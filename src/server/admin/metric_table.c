@@ -1,4 +1,4 @@
-/* Every figure, once. */
+/* Every metric, declared once for `stats` and for Prometheus. */
 #include "server/admin/metrics.h"
 
 #define MEMBER(member)                                                                             \

@@ -47,3 +47,12 @@ void metrics_each_stat(const struct metrics *metrics,
             show(context, metric->stat, metric_value(metric, metrics));
     }
 }
+
+void metrics_judge_health(struct node *node, struct health *health)
+{
+    struct admin_reply reply;
+
+    node_get_status(node, &reply);
+    health_judge(health, &reply);
+    admin_reply_free(&reply);
+}

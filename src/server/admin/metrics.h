@@ -3,6 +3,7 @@
 #ifndef FAWND_SERVER_ADMIN_METRICS_H
 #define FAWND_SERVER_ADMIN_METRICS_H
 
+#include "cluster/health/health.h"
 #include "server/admin/admin.h"
 
 struct metrics {
@@ -28,7 +29,7 @@ struct metric {
     const char *help;    /* NULL if the metric differs from the one before only in its labels */
     uint32_t per_second; /* of a duration, or 0 */
     bool needs_tls;
-    uint16_t offset; /* in a `struct figures` */
+    uint16_t offset; /* in a `struct metrics` */
     uint16_t width;
 };
 
@@ -45,9 +46,13 @@ static inline bool metric_applies(const struct metric *metric, const struct metr
     return metrics->has_tls || !metric->needs_tls;
 }
 
-/* Calls `show` for each figure that has a name in `stats`. */
+/* Calls `show` for each metric that has a name in `stats`. */
 void metrics_each_stat(const struct metrics *metrics,
                        void (*show)(void *context, const char *name, uint64_t value),
                        void *context);
+
+/* Judges by what the node knows without asking another. From any thread; takes the node's lock.
+ * The caller frees the result. */
+void metrics_judge_health(struct node *node, struct health *health);
 
 #endif

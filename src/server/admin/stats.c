@@ -1,7 +1,7 @@
 /* `stats`, and those of its groups that need no count of the ring. */
 #include "proto/style.h"
 #include "server/admin/admin_private.h"
-#include "server/monitor/status_query.h"
+#include "server/admin/metrics.h"
 
 static enum admin_step show_settings(struct admin_task *task, struct buffer *output)
 {

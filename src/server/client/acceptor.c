@@ -8,7 +8,6 @@
 
 #include "base/memory.h"
 #include "net/stream.h"
-#include "server/monitor/http.h"
 
 enum {
     ACCEPTS_PER_TURN = 32,
@@ -47,7 +46,8 @@ struct acceptor {
 
 static rlim_t reserved_descriptors(const struct server_config *config)
 {
-    rlim_t count = RESERVE_FOR_PROCESS + (config->http_listen != NULL ? HTTP_CONNECTIONS_MAX : 0);
+    rlim_t count =
+        RESERVE_FOR_PROCESS + (config->http_listen != NULL ? CONFIG_HTTP_CONNECTIONS_MAX : 0);
 
     if (config->data_dir != NULL)
         return count + RESERVE_FOR_STORE;

@@ -1,4 +1,4 @@
-/* One worker's spare buffers. A connection borrows one only while it has unfinished input or
+/* One worker's pool of buffers. A connection borrows one only while it has unfinished input or
  * unsent output, so an idle connection holds none and steady traffic allocates nothing. A buffer
  * for a large value is not kept here, but goes back to the allocator for any thread to use. */
 #ifndef FAWND_SERVER_CLIENT_BUFFER_POOL_H
@@ -32,7 +32,7 @@ void buffer_pool_grow(struct buffer_pool *pool, struct buffer *buffer, size_t ro
 /* Takes the buffer's memory, if it has any, and leaves it zeroed. */
 void buffer_pool_release(struct buffer_pool *pool, struct buffer *buffer);
 
-/* Frees the spares that nobody has borrowed since the last call. */
+/* Frees the buffers that nobody has borrowed since the last call. */
 void buffer_pool_trim(struct buffer_pool *pool);
 
 /* As buffer_reserve(). The buffer may also grow by the ordinary calls. */

@@ -9,58 +9,6 @@
 #include "server/client/pressure.h"
 #include "server/client/read_ahead.h"
 
-static void note_activity(struct connection *connection)
-{
-    atomic_store_explicit(&connection->active_ms, worker_now_ms(connection->worker),
-                          memory_order_relaxed);
-}
-
-static void end_output(struct connection *connection)
-{
-    connection->output_ended = true;
-    buffer_clear(&connection->output);
-    large_value_note_event(connection, EV_WRITE);
-}
-
-/* Input is still read, and carried out: a client may close without waiting for its replies. */
-static void note_sent(struct connection *connection, struct stream_result result)
-{
-    if (result.bytes > 0) {
-        worker_count(connection->worker, COUNTER_BYTES_WRITTEN, result.bytes);
-        connection->unacknowledged = false;
-        connection->progressed = true;
-        note_activity(connection);
-    }
-    if (result.status != STREAM_OPEN) {
-        connection->close_reason = WATCH_CLOSE_ERROR;
-        end_output(connection);
-    }
-}
-
-static bool is_waiting_to_write(const struct connection *connection)
-{
-    return connection->stream.watched & EV_WRITE;
-}
-
-static void write_output(struct connection *connection)
-{
-    struct buffer *output = &connection->output;
-
-    if (connection->output_ended)
-        buffer_clear(output);
-    if (buffer_length(output) == 0 || connection->udp != NULL)
-        return;
-    struct stream_result result = stream_write(&connection->stream, buffer_slice(output));
-    buffer_consume(output, result.bytes);
-    note_sent(connection, result);
-}
-
-void connection_flush(struct connection *connection)
-{
-    if (!is_waiting_to_write(connection) || connection->output_ended)
-        write_output(connection);
-}
-
 /* Gives back an input buffer that is empty, or far larger than what is left in it. */
 static void shrink_input(struct connection *connection)
 {
@@ -85,41 +33,6 @@ static void send_and_shrink(struct connection *connection)
         buffer_pool_release(&connection->worker->pool, &connection->output);
     if (connection->input.memory != NULL)
         shrink_input(connection);
-}
-
-/* Returns what the socket has not taken of `bytes`. */
-static struct slice write_borrowed(struct connection *connection, struct slice bytes, bool more)
-{
-    struct buffer *output = &connection->output;
-    struct stream_result result = {0, STREAM_OPEN};
-
-    if (connection->stream.tls == NULL) {
-        result = stream_write_pair(&connection->stream, buffer_slice(output), bytes, more);
-    } else {
-        write_output(connection);
-        if (buffer_length(output) == 0 && !connection->output_ended)
-            result = stream_write(&connection->stream, bytes);
-    }
-
-    size_t from_output = min_size(result.bytes, buffer_length(output));
-    buffer_consume(output, from_output);
-    slice_take(&bytes, result.bytes - from_output);
-    note_sent(connection, result);
-    return bytes;
-}
-
-void connection_send_borrowed(struct connection *connection, struct slice bytes, struct slice tail)
-{
-    if (connection->udp == NULL && !is_waiting_to_write(connection))
-        bytes = write_borrowed(connection, bytes, tail.length > 0);
-    if (connection->output_ended)
-        return;
-
-    struct buffer *output = connection_output(connection, bytes.length + tail.length);
-    buffer_append(output, bytes);
-    buffer_append(output, tail);
-    if (bytes.length > 0)
-        pressure_account(connection);
 }
 
 static bool discards_input(const struct connection *connection)
@@ -161,7 +74,7 @@ static void note_read_failure(struct connection *connection, bool was_shaking_ha
                  address_format(&connection->remote).text, stream_failure(&connection->stream));
     }
     connection->close_reason = WATCH_CLOSE_ERROR;
-    end_output(connection);
+    connection_end_output(connection);
 }
 
 /* Fills the room at the back of `buffer`, up to `limit_bytes`. */
@@ -179,7 +92,7 @@ static void read_into(struct connection *connection, struct buffer *buffer, size
         worker_count(worker, COUNTER_BYTES_READ, result.bytes);
         connection->starved = buffer_length(buffer) < connection->parser.wanted_bytes;
         connection->unacknowledged = connection->remote.any.sa_family != AF_UNIX;
-        note_activity(connection);
+        connection_note_activity(connection);
     }
     if (result.status == STREAM_FAILED)
         note_read_failure(connection, was_shaking_hands);
@@ -284,7 +197,7 @@ static void on_socket(evutil_socket_t fd, short what, void *context)
     if (connection->upload != UPLOAD_NONE || connection->drain != DRAIN_NONE)
         large_value_note_event(connection, what);
     if (what & EV_WRITE)
-        write_output(connection);
+        connection_write(connection);
     if (((what & EV_READ) || connection->stream.needs_write) && wants_bytes(connection))
         receive(connection);
     finish_step(connection);
@@ -347,7 +260,7 @@ void connection_drop(struct connection *connection, enum watch_close_reason reas
 {
     stop_serving(connection, CONNECTION_DROPPED);
     connection->close_reason = reason;
-    end_output(connection);
+    connection_end_output(connection);
     buffer_pool_release(&connection->worker->pool, &connection->output);
 }
 
@@ -477,7 +390,7 @@ static struct connection *create(struct worker *worker, const struct listener *l
     list_init(&connection->holder_entry);
     list_init(&connection->read_ahead.entry);
     stream_init(&connection->stream, udp == NULL ? fd : -1);
-    note_activity(connection);
+    connection_note_activity(connection);
     dispatch_open(connection, &listener->settings);
     connection_touch(connection);
     pthread_mutex_lock(&worker->lock);

@@ -1,4 +1,4 @@
-/* One client: its socket, its buffers and its life. What the bytes mean is dialogue.h's business.
+/* One client: its socket, its buffers and its life. dispatch.h runs its requests.
  *
  * Whatever changes a connection only marks it as touched. At the end of the worker's turn,
  * connection_end_turn() sends its output, decides what it waits for next, and alone may free it.
@@ -30,8 +30,7 @@ struct udp_request {
 
 enum connection_phase {
     CONNECTION_SERVING,
-    CONNECTION_LINGERING, /* its session is closed; it waits for the client to take the last words
-                           */
+    CONNECTION_LINGERING, /* its session is closed, and the client has yet to read its replies */
     CONNECTION_DROPPED,   /* to be freed at the end of the turn */
 };
 
@@ -84,7 +83,7 @@ struct connection {
     bool expects_large_value; /* its last one was, so little is read before it is admitted */
     struct read_ahead read_ahead;
 
-    /* The dialogue's. */
+    /* Written by dispatch.c. */
     struct session session;
     struct parser parser;
     struct formatter formatter;
@@ -101,7 +100,7 @@ struct connection {
     bool task_ready;
     bool quit;
 
-    /* Pressure's. */
+    /* Written by the files of pressure.h. */
     struct list holder_entry;
     size_t held_bytes;
     size_t charged_bytes; /* of those, to the shared half of the budget */
@@ -125,8 +124,15 @@ void connection_open_udp(struct worker *worker, struct udp_request *udp,
 void connection_run(struct connection *connection);
 void connection_end_turn(struct connection *connection);
 
-/* Sends what the socket takes of the output. */
+/* Both send what the socket takes of the output. The second does not try a socket that is full. */
+void connection_write(struct connection *connection);
 void connection_flush(struct connection *connection);
+
+/* Throws away the output, and all later replies. */
+void connection_end_output(struct connection *connection);
+
+/* Ends a wait for the socket to send all that it holds. */
+void connection_end_drain(struct connection *connection);
 
 /* Adds bytes that will not outlast the call to the output: if it can, without copying them. `tail`
  * follows them. */
@@ -154,6 +160,12 @@ static inline void connection_touch(struct connection *connection)
 {
     if (list_is_empty(&connection->touched_entry))
         list_append(&connection->worker->touched, &connection->touched_entry);
+}
+
+static inline void connection_note_activity(struct connection *connection)
+{
+    atomic_store_explicit(&connection->active_ms, worker_now_ms(connection->worker),
+                          memory_order_relaxed);
 }
 
 /* The output, with room for `bytes` more. */

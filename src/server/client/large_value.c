@@ -94,21 +94,12 @@ void large_value_admit(struct connection *connection)
         admit(connection);
 }
 
-static void end_draining(struct connection *connection)
-{
-    if (connection->drain != DRAIN_AWAITED)
-        return;
-    socket_tune(connection->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, 0);
-    connection->drain = DRAIN_DONE;
-    connection->progressed = true;
-}
-
 void large_value_note_event(struct connection *connection, short what)
 {
     if ((what & EV_READ) && connection->upload == UPLOAD_ARRIVING && !is_still_arriving(connection))
         end_arrival(connection);
     if (what & EV_WRITE)
-        end_draining(connection);
+        connection_end_drain(connection);
 }
 
 enum session_room large_value_find_room(struct connection *connection, size_t value_bytes)
@@ -134,5 +125,5 @@ enum session_room large_value_find_room(struct connection *connection, size_t va
 void large_value_cancel(struct connection *connection)
 {
     end_arrival(connection);
-    end_draining(connection);
+    connection_end_drain(connection);
 }

@@ -20,7 +20,7 @@ size_t pressure_budget_bytes(const struct server_config *config);
 /* Counts the connection's buffers anew. */
 void pressure_account(struct connection *connection);
 
-/* Applies the limits on time, and frees spare buffers. */
+/* Applies the limits on time, and frees unused buffers. */
 void pressure_sweep(struct worker *worker);
 bool pressure_needs_sweep(const struct worker *worker);
 

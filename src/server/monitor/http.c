@@ -28,7 +28,7 @@ struct http {
     http_handler *handler;
     void *context;
     struct event sweep_timer;
-    struct visit visits[HTTP_CONNECTIONS_MAX]; /* oldest first */
+    struct visit visits[CONFIG_HTTP_CONNECTIONS_MAX]; /* oldest first */
     size_t visit_count;
     struct evconnlistener *doors[ADDRESS_LIST_MAX];
     size_t door_count;
@@ -124,7 +124,7 @@ static void on_sweep(evutil_socket_t fd, short what, void *context)
 
     (void)fd;
     (void)what;
-    sweep(http, HTTP_CONNECTIONS_MAX);
+    sweep(http, CONFIG_HTTP_CONNECTIONS_MAX);
     for (size_t i = 0; i < http->door_count; i++)
         evconnlistener_enable(http->doors[i]);
     timer_arm(&http->sweep_timer, SWEEP_MS);
@@ -144,8 +144,8 @@ static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *chan
  * closes later in the loop's turn, so no more are accepted before that. */
 static void make_room(struct http *http)
 {
-    sweep(http, HTTP_CONNECTIONS_MAX - 1);
-    if (http->visit_count < HTTP_CONNECTIONS_MAX - 1)
+    sweep(http, CONFIG_HTTP_CONNECTIONS_MAX - 1);
+    if (http->visit_count < CONFIG_HTTP_CONNECTIONS_MAX - 1)
         return;
     for (size_t i = 0; i < http->door_count; i++)
         evconnlistener_disable(http->doors[i]);

@@ -8,7 +8,6 @@
 #include "server/listener.h"
 
 enum {
-    HTTP_CONNECTIONS_MAX = 64, /* one more displaces the oldest */
     HTTP_LIFETIME_SECONDS = 10,
     HTTP_HEADERS_MAX_BYTES = 16 * KIB,
 };

@@ -15,8 +15,8 @@ struct monitor {
     struct status_query *query;
     struct liveness liveness;
     struct readiness readiness;
-    struct evhttp_request *inquirers[HTTP_CONNECTIONS_MAX];
-    size_t inquirer_count;
+    struct evhttp_request *waiting[CONFIG_HTTP_CONNECTIONS_MAX];
+    size_t waiting_count;
 
     struct doorbell stop_bell;
     pthread_t thread;
@@ -60,20 +60,20 @@ static void answer_inquirers(void *context, const struct admin_reply *reply)
 
     metrics_gather(&metrics, monitor->service->admin);
     page_write_data(&text, reply, &metrics, monitor->service->config);
-    for (size_t i = 0; i < monitor->inquirer_count; i++)
-        http_reply(monitor->inquirers[i], HTTP_OK, "application/json", buffer_slice(&text));
-    monitor->inquirer_count = 0;
+    for (size_t i = 0; i < monitor->waiting_count; i++)
+        http_reply(monitor->waiting[i], HTTP_OK, "application/json", buffer_slice(&text));
+    monitor->waiting_count = 0;
     buffer_free(&text);
 }
 
-/* A request stays among the inquirers even if its connection is displaced. */
+/* A request stays among the waiting even if its connection is displaced. */
 static void serve_status(struct monitor *monitor, struct evhttp_request *request)
 {
-    if (monitor->inquirer_count == COUNT_OF(monitor->inquirers)) {
+    if (monitor->waiting_count == COUNT_OF(monitor->waiting)) {
         http_reply_line(request, HTTP_SERVUNAVAIL, "too many requests are waiting for the manager");
         return;
     }
-    monitor->inquirers[monitor->inquirer_count++] = request;
+    monitor->waiting[monitor->waiting_count++] = request;
     status_query_start(monitor->query);
 }
 

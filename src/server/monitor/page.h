@@ -14,7 +14,7 @@ struct page_file {
 /* Or NULL. */
 const struct page_file *page_find(const char *path);
 
-/* The JSON of `fawnd status`, if `reply` has a map, with this node's figures under "self". */
+/* The JSON of `fawnd status`, if `reply` has a map, with this node's metrics under "self". */
 void page_write_data(struct buffer *text, const struct admin_reply *reply,
                      const struct metrics *metrics, const struct server_config *config);
 

@@ -1,4 +1,4 @@
-/* A node's figures in Prometheus's text format. doc/metrics.md lists them. */
+/* A node's metrics in Prometheus's text format. doc/metrics.md lists them. */
 #ifndef FAWND_SERVER_MONITOR_PROMETHEUS_H
 #define FAWND_SERVER_MONITOR_PROMETHEUS_H
 

@@ -1,6 +1,6 @@
 #include "server/monitor/readiness.h"
 
-#include "server/monitor/status_query.h"
+#include "server/admin/metrics.h"
 
 /* Appends the first warning that has one of these kinds, in their order. */
 static void add_warning(struct error *words, const struct health *health,

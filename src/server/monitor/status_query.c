@@ -114,12 +114,3 @@ void status_query_free(struct status_query *query)
     transport_free(query->transport);
     free(query);
 }
-
-void metrics_judge_health(struct node *node, struct health *health)
-{
-    struct admin_reply reply;
-
-    node_get_status(node, &reply);
-    health_judge(health, &reply);
-    admin_reply_free(&reply);
-}

@@ -2,7 +2,6 @@
 #ifndef FAWND_SERVER_MONITOR_STATUS_QUERY_H
 #define FAWND_SERVER_MONITOR_STATUS_QUERY_H
 
-#include "cluster/health/health.h"
 #include "server/service.h"
 
 enum { STATUS_QUERY_TIMEOUT_MS = 2000 };
@@ -21,9 +20,5 @@ void status_query_free(struct status_query *query);
 
 /* Has `answer` called once, now or later. Does nothing if that is already going to happen. */
 void status_query_start(struct status_query *query);
-
-/* Judges by what the node knows without asking another. From any thread; takes the node's lock.
- * The caller frees the result. */
-void metrics_judge_health(struct node *node, struct health *health);
 
 #endif
