@@ -1,5 +1,6 @@
 /* Changes of manager: by hand, by inheritance and by election. */
-#include "cluster/timing.h"
+#include "cluster/map/map_edit.h"
+#include "cluster/membership/local_node.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
 
@@ -130,6 +131,35 @@ START_TEST(a_map_that_only_some_saw_does_not_fork_a_chain)
     FLEET_AWAIT(fleet, fleet_entry(fleet, 0) == NULL);
     ck_assert_uint_eq(fleet_chains(fleet, 2), 0);
     FLEET_AWAIT(fleet, fleet_is_ok(fleet, 2, 0));
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_promise_bars_other_successors_and_maps_of_the_old_term)
+{
+    struct fleet *fleet = fleet_formed(2);
+    struct env env = {.clock = &fleet->clock.clock};
+    struct local_node local = {.config = fleet->nodes[2].config, .env = &env};
+    struct map *late = map_copy(fleet->map);
+    struct map *new_term = map_copy(fleet->map);
+
+    late->epoch++;
+    new_term->epoch = map_next_term(new_term->epoch, 0);
+    ck_assert(local_node_open(&local, &local.failure));
+    local_node_take_map(&local, fleet->map);
+    ck_assert(local_node_wants_map(&local, late));
+
+    ck_assert(local_node_promise(&local, 1));
+    ck_assert(!local_node_promise(&local, 2));
+    ck_assert(!local_node_wants_map(&local, late));
+    ck_assert(local_node_wants_map(&local, new_term));
+
+    fleet_run(fleet, PROMISE_MS);
+    ck_assert(local_node_wants_map(&local, late));
+    ck_assert(local_node_promise(&local, 2));
+    local_node_close(&local);
+    map_release(late);
+    map_release(new_term);
     fleet_free(fleet);
 }
 END_TEST
@@ -377,6 +407,7 @@ UNIT_SUITE(failover, tests)
     tcase_add_loop_test(tests, a_node_that_the_elected_manager_refuses_stops, 0, 2);
     tcase_add_test(tests, a_manager_that_others_hear_is_not_succeeded);
     tcase_add_test(tests, a_map_that_only_some_saw_does_not_fork_a_chain);
+    tcase_add_test(tests, a_promise_bars_other_successors_and_maps_of_the_old_term);
     tcase_add_loop_test(tests, a_founder_that_lost_its_state_finds_its_cluster, 0, 4);
     tcase_add_test(tests, a_front_without_a_disk_waits_for_nodes_that_start_long_after_it);
     tcase_add_loop_test(tests, a_drained_manager_names_its_successor, 0, 2);

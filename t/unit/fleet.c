@@ -147,6 +147,7 @@ static void on_report(void *context, struct report *report)
     if (map == NULL)
         return;
     report->capacity_bytes = node->capacity_bytes;
+    report->room = node->room;
     if (node->unusable)
         report_add_observation(report, (struct observation){.kind = OBSERVED_DISK_FAILS});
     for (size_t i = 0; i < map->range_count; i++)

@@ -37,6 +37,7 @@ struct fleet_node {
 
     /* And these at any time. */
     uint64_t capacity_bytes;
+    struct room_report room;
     bool unusable;
     bool damaged; /* until it is out of all chains */
     bool merging;

@@ -402,6 +402,28 @@ START_TEST(a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again)
 }
 END_TEST
 
+START_TEST(a_copy_that_does_not_fit_waits_unless_the_cache_is_evicting)
+{
+    struct fleet *fleet = fleet_new(1);
+
+    for (size_t i = 0; i < 2; i++)
+        fleet->nodes[i].room =
+            (struct room_report){.limit = {1000 * MIB, 1000000}, .flags = ROOM_EVICTS};
+    fleet->nodes[0].room.held = (struct amount){900 * MIB, 1000};
+    fleet->nodes[0].room.held_share = RING_SHARES;
+    fleet->nodes[1].room.limit.bytes = 800 * MIB;
+    fleet_form(fleet, 1);
+    fleet_start(fleet, 1);
+    fleet_run(fleet, 10000);
+    ck_assert_uint_eq(fleet_targets(fleet, 1), 4);
+    ck_assert_uint_eq(fleet_chains(fleet, 1), 3);
+
+    fleet->nodes[0].room.flags |= ROOM_IS_EVICTING;
+    FLEET_AWAIT(fleet, fleet_chains(fleet, 1) == 4);
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(a_late_heartbeat_does_not_bring_a_removed_node_back)
 {
     static struct fake_clock clock;
@@ -432,6 +454,7 @@ END_TEST
 UNIT_SUITE(manager, tests)
 {
     tcase_add_test(tests, a_node_admitted_under_a_map_that_was_never_stored_is_admitted_again);
+    tcase_add_test(tests, a_copy_that_does_not_fit_waits_unless_the_cache_is_evicting);
     tcase_add_test(tests, a_late_heartbeat_does_not_bring_a_removed_node_back);
     tcase_add_test(tests, a_silent_node_leaves_all_chains_at_once_and_stays_a_target);
     tcase_add_test(tests, a_dead_node_is_replaced_after_the_repair_delay);
