@@ -71,8 +71,4 @@ bool faults_are_in_force(const struct faults *faults);
 /* Whether no fault can account for an error in answer to a request made at `asked_us`. */
 bool faults_rule_out(const struct faults *faults, enum status status, uint64_t asked_us);
 
-/* As sim_wait(). If that takes long, faults_recovery_is_slow() tells the clients so. */
-bool faults_wait_patiently(struct faults *faults, bool (*is_over)(struct sim *sim),
-                           const char *goal);
-
 #endif
