@@ -1,35 +1,37 @@
-/* Writing and syncing a replica's log, and working out from the members' progress what is
- * committed (durable on all, as --sync defines it) and what is stable (synced on all). */
+/* Works out from the members' progress which records are committed and which are stable.
+ *
+ *     0 ............ stable ............ committed ............ applied
+ *       synced on            written on             in this member's
+ *       every member         every member           log
+ *
+ * A write is answered when it has committed. Only a stable record can make an older one garbage. */
 #ifndef FAWND_CHAIN_COMMIT_H
 #define FAWND_CHAIN_COMMIT_H
 
 #include "chain/message.h"
 
-/* How far this replica's log has been written, synced, and whichever of them --sync asks for. */
-uint64_t commit_written(const struct replica *replica);
-uint64_t commit_synced(const struct replica *replica);
-uint64_t commit_durable(const struct replica *replica);
+/* The committed version itself is in the replica's gate. */
+struct commit {
+    uint64_t stable;
+    uint64_t timed; /* a version that had been applied at `timed_ms`, for measuring lag */
+    uint64_t timed_ms;
+};
 
-/* Writes this turn's records, and starts a sync if one is due. */
-void commit_write(struct replica *replica);
+/* Whether this member, or one before it, is waiting for records to become stable. */
+bool commit_wants_sync(const struct replica *replica);
 
-/* Releases what has committed, and acknowledges upstream. */
+/* What the successor is to be told beside the records. */
+struct records_header commit_header(const struct replica *replica);
+
+/* Raises the two versions as far as is known, and acknowledges upstream. */
 void commit_advance(struct replica *replica);
 
-/* What the replica has to tell the receiver of its feed. */
-/* The room that this node has for its copies as a joiner. */
-struct space commit_copy_space(const struct node *node);
+/* The log has been cut back to `version`. */
+void commit_rewind(struct replica *replica, uint64_t version);
 
-/* The size of the write that is waiting at the head for room, or 0. */
-uint64_t commit_demand_bytes(const struct replica *replica);
+void commit_tick(struct replica *replica);
 
-struct lead commit_lead(const struct replica *replica);
-
-/* This node's room, and that of the fullest among it and the members after it. */
-struct space commit_own_space(const struct node *node);
-struct space commit_space(const struct replica *replica);
-
-void commit_receive_ack(struct replica *replica, struct message *message);
-void commit_decode_ack(struct feed *feed, struct decoder *body);
+/* The longest that a record has been waiting to commit, to within a tick. */
+uint64_t commit_lag_ms(const struct replica *replica);
 
 #endif

@@ -1,88 +1,146 @@
 #include "chain/copy.h"
 
-#include "chain/commit.h"
-#include "chain/reconfig.h"
-#include "chain/sender.h"
-#include "node/state.h"
+#include "chain/log_summary.h"
+#include "chain/state.h"
+
+/* While it has clients, a node sends its joiners this much, besides what is being written. */
+enum { PACED_BYTES_PER_US = 32 };
 
 void copy_stop(struct replica *replica)
 {
-    sender_close(&replica->copy);
-    replica->copy_phase = COPY_NONE;
+    sender_close(&replica->copy.sender);
+    replica->copy.phase = COPY_NONE;
 }
 
 static bool is_source(const struct replica *replica)
 {
-    return replica->position >= 0 && !replica_has_successor(replica) &&
-           replica->range.joiner != MAP_NO_NODE && span_equal(replica->span, replica->range.span);
+    const struct map_range *range = &replica->place.range;
+
+    return replica_is_member(replica) && !replica_has_successor(replica) &&
+           range->joiner != MAP_NO_NODE && span_equal(replica->span, range->span);
 }
 
 void copy_place(struct replica *replica)
 {
-    if (replica->copy_phase == COPY_NONE)
-        return;
-    if (replica->copy_phase >= COPY_RUNNING && replica_has_successor(replica) &&
-        replica->range.members[replica->position + 1] == replica->copy.number)
-        replica->copy_phase = COPY_PARKED;
-    else if (!is_source(replica) || replica->range.joiner != replica->copy.number)
+    struct copy *copy = &replica->copy;
+    const struct place *place = &replica->place;
+
+    if (copy->phase >= COPY_RUNNING && replica_has_successor(replica) &&
+        place->range.members[place->position + 1] == copy->joiner)
+        copy->phase = COPY_PARKED;
+    else if (!is_source(replica) || place->range.joiner != copy->joiner)
         copy_stop(replica);
 }
 
-/* The cursor opens before the cut is sent, so that nothing the joiner needs is purged meanwhile. */
-static void order_cut(struct replica *replica, const struct member_state *joiner)
+void copy_tick(struct replica *replica)
 {
-    struct feed *copy = &replica->copy;
-    struct member_state own = reconfig_own_state(replica);
-    uint64_t keep = reconfig_usable_version(joiner, &own);
+    if (replica->copy.phase == COPY_PROBING)
+        replica->copy.phase = COPY_TO_PROBE;
+}
 
-    sender_open(replica, copy, copy->number, copy->session, keep, UINT64_MAX);
-    reconfig_send_cut(replica, copy->number, copy->session, keep, own.purged);
-    replica->copy_phase = COPY_CUTTING;
+/* The cursor opens before the cut is sent, so that nothing the joiner needs is purged meanwhile. */
+static void order_cut(struct replica *replica, const struct log_summary *joiner)
+{
+    struct copy *copy = &replica->copy;
+    struct log_summary own = log_summary_of(replica);
+    uint64_t keep = log_summary_usable(joiner, &own);
+
+    sender_open(replica, &copy->sender, copy->joiner, copy->incarnation, keep, UINT64_MAX);
+    log_summary_send_cut(replica, copy->joiner, copy->incarnation, keep, own.purged);
+    copy->matched_bytes = replica->log.appended_bytes;
+    copy->phase = COPY_CUTTING;
 }
 
 static void receive_state(struct replica *replica, struct decoder *body)
 {
-    struct member_state joiner = reconfig_decode_state(body);
+    struct copy *copy = &replica->copy;
+    struct log_summary joiner;
+    bool is_sound = log_summary_decode(body, &joiner);
 
-    if (joiner.is_known && replica->copy_phase == COPY_PROBING)
+    if (is_sound && copy->phase <= COPY_PROBING)
         order_cut(replica, &joiner);
-    else if (replica->copy_phase == COPY_CUTTING && joiner.last == replica->copy.sent)
-        replica->copy_phase = COPY_RUNNING;
+    else if (is_sound && copy->phase == COPY_CUTTING && joiner.last == copy->sender.sent)
+        copy->phase = COPY_RUNNING;
     else
         copy_stop(replica);
 }
 
-void copy_receive(struct replica *replica, uint8_t type, struct message *message)
+bool copy_receive(struct replica *replica, const struct message *message)
 {
-    if (type == MESSAGE_ASK && replica->copy_phase == COPY_PROBING &&
-        message->session != replica->copy.session)
-        replica->copy_is_probed = false;
-    else if (type == MESSAGE_ASK)
+    struct copy *copy = &replica->copy;
+    bool is_current = message->incarnation == copy->incarnation;
+
+    if (copy->phase == COPY_NONE || copy->phase == COPY_PARKED || message->from != copy->joiner)
+        return false;
+    if (message->type == MESSAGE_ASK && copy->phase <= COPY_PROBING && !is_current)
+        copy->phase = COPY_TO_PROBE;
+    else if (message->type == MESSAGE_ASK)
         copy_stop(replica);
-    else if (type == MESSAGE_STATE && message->session == replica->copy.session)
+    else if (message->type == MESSAGE_STATE && is_current)
         receive_state(replica, message->body);
-    else if (type == MESSAGE_ACK && message->session == replica->copy.session)
-        commit_decode_ack(&replica->copy, message->body);
+    else if (message->type == MESSAGE_ACK && is_current)
+        sender_receive_ack(&copy->sender, message);
+    return true;
+}
+
+/* As many bytes as the log grows by go at once, or the joiner would never catch up. The rest is
+ * paced. Returns whether the joiner has been sent everything. */
+static bool send_at_pace(struct replica *replica, const struct records_header *header)
+{
+    struct site *site = replica->site;
+    struct copy *copy = &replica->copy;
+    const struct headroom *room = &copy->sender.ack.headroom;
+    uint64_t grown_bytes = replica->log.appended_bytes - copy->matched_bytes;
+    uint64_t before_bytes = copy->sender.sent_bytes;
+
+    if (site->turn.has_clients && grown_bytes == 0 &&
+        !site_wait_until(site, site->copy_due_us / 1000))
+        return false;
+
+    bool is_at_end =
+        sender_send_log(replica, &copy->sender, header, room->keys == 0 ? 0 : room->share_bytes);
+    uint64_t bytes = copy->sender.sent_bytes - before_bytes;
+    uint64_t unpaced_bytes = min_u64(bytes, grown_bytes);
+    copy->matched_bytes += is_at_end ? grown_bytes : unpaced_bytes;
+    if (site->turn.has_clients)
+        site->copy_due_us = max_u64(site->copy_due_us, site->turn.now_ms * 1000) +
+                            (bytes - unpaced_bytes) / PACED_BYTES_PER_US;
+    return is_at_end;
+}
+
+static void send_more(struct replica *replica)
+{
+    const struct record *watermark = store_watermark(replica->store);
+    struct records_header header = replica->copy.sender.header;
+
+    header.synced = replica->commit.stable;
+    header.total_bytes = store_count(replica->store).bytes;
+    if (watermark->version <= replica->commit.stable)
+        header.stable_floor = watermark->floor;
+    header.is_caught_up |= send_at_pace(replica, &header);
+    sender_send_header(replica, &replica->copy.sender, &header);
 }
 
 void copy_advance(struct replica *replica)
 {
-    struct feed *copy = &replica->copy;
+    struct copy *copy = &replica->copy;
 
-    if (store_status(replica->store) != STORE_READY || copy->has_skipped) {
+    if (copy->phase == COPY_NONE && !is_source(replica))
+        return;
+    if (store_status(replica->store) != STORE_READY || copy->sender.state == SENDER_BROKEN) {
         copy_stop(replica);
         return;
     }
-    if (replica->copy_phase == COPY_PARKED && replica_is_established(replica))
+    if (copy->phase == COPY_PARKED && replica_is_established(replica))
         copy_stop(replica);
-    if (replica->copy_phase == COPY_NONE && is_source(replica) && replica_has_term(replica)) {
-        replica->copy_phase = COPY_PROBING;
-        replica->copy_is_probed = false;
-        copy->number = replica->range.joiner;
-        copy->session = random_id(&replica->node->env.random);
+    if (copy->phase == COPY_NONE && is_source(replica) && replica_has_term(replica)) {
+        copy->phase = COPY_TO_PROBE;
+        copy->joiner = replica->place.range.joiner;
+        copy->incarnation = random_id(&replica->site->env.random);
     }
-    if (replica->copy_phase == COPY_PROBING && !replica->copy_is_probed)
-        replica->copy_is_probed = message_send(replica, copy->number, MESSAGE_PROBE, copy->session);
-    if (replica->copy_phase == COPY_RUNNING)
-        sender_copy(replica);
+    if (copy->phase == COPY_TO_PROBE &&
+        message_send(replica, copy->joiner, MESSAGE_PROBE, copy->incarnation))
+        copy->phase = COPY_PROBING;
+    if (copy->phase == COPY_RUNNING)
+        send_more(replica);
 }

@@ -3,24 +3,37 @@
  * Each heartbeat carries its sender's clock, and echoes the last that came the other way. An echo
  * is a lease: "for LEASE_MS after your clock showed this, no chain of ours commits without you".
  * It covers each range whose chain is the same in both nodes' maps. So a node whose chain drops a
- * member holds that chain up until the lease has run out, or until the dropped node shows, by the
- * epoch in its heartbeats, that it has stopped reading. */
+ * member puts a hold on that chain until the lease has run out, or until the dropped node shows,
+ * by the epoch in its heartbeats, that it has stopped reading. */
 #ifndef FAWND_CHAIN_LEASE_H
 #define FAWND_CHAIN_LEASE_H
 
 #include "base/list.h"
 #include "cluster/map/map.h"
+#include "cluster/timing.h"
 
-struct node;
 struct replica;
+struct site;
 
-/* Both directions, with one peer. Times are on this node's clock unless they say otherwise. */
+/* A head may promise others that an answer stays true for this long, within its own lease. */
+enum { SUBLEASE_MS = 23 };
+
+/* The part of a heartbeat that is about leases. */
+struct lease_stamp {
+    uint64_t epoch; /* of the sender's map */
+    uint64_t now_ms;
+    uint64_t echo_process_id;
+    uint64_t echo_ms;
+};
+
+/* The leases in both directions with one neighbour. Times are on this node's clock, but for
+ * `stamp_ms`. */
 struct lease {
-    uint64_t process_id; /* the peer's, whose clock `stamp_ms` is from */
-    uint64_t stamp_ms;
+    uint64_t process_id; /* the neighbour's */
+    uint64_t stamp_ms;   /* its clock in its last heartbeat */
     uint64_t given_until_ms;
-    uint64_t held_until_ms;
-    uint64_t epoch;          /* of the peer's map */
+    uint64_t held_until_ms;  /* 0 if that heartbeat echoed none of this process's */
+    uint64_t epoch;          /* of its map */
     uint64_t epoch_since_ms; /* when it first showed that epoch */
 };
 
@@ -33,16 +46,33 @@ struct hold {
     uint64_t until_ms;
 };
 
-/* Notes the members that the node's new map has dropped from the chains that it had in `old`. */
-void lease_hold_dropped(struct node *node, const struct map *old);
+struct holds {
+    struct list list;
+    uint64_t all_until_ms; /* a hold on every chain */
+};
 
-/* When this node may next take part in forming a chain for `span`. */
-uint64_t lease_hold_until_ms(struct node *node, struct span span);
+/* Heartbeats now come from this process of the neighbour. */
+void lease_meet(struct lease *lease, uint64_t process_id);
+
+/* What to put into the next heartbeat to the neighbour. */
+struct lease_stamp lease_stamp(const struct site *site, const struct lease *lease);
+
+/* Takes in a neighbour's heartbeat, and renews the leases of the site's replicas. */
+void lease_hear(struct site *site, struct lease *lease, const struct lease_stamp *stamp);
 
 /* Works out how long the replica may read, and publishes that in its gate. */
 void lease_refresh(struct replica *replica);
 
-/* Forgets holds that have ended, or with `all`, every one. */
-void lease_drop_holds(struct node *node, bool all);
+/* Puts a hold on each chain of `old` that has lost a member in the site's new map. */
+void lease_hold_dropped(struct site *site, const struct map *old);
+
+/* Puts a hold on every chain, for promises that this node has made and no longer tracks. */
+void lease_hold_all(struct site *site, uint64_t until_ms);
+
+/* When this node may next take part in reconfiguring a chain for `span`. */
+uint64_t lease_held_until_ms(const struct site *site, struct span span);
+
+/* Forgets the holds that have ended. */
+void lease_prune_holds(struct site *site);
 
 #endif

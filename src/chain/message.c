@@ -1,101 +1,97 @@
 #include "chain/message.h"
 
-#include "chain/commit.h"
-#include "chain/copy.h"
-#include "chain/receiver.h"
-#include "chain/reconfig.h"
-#include "kv/evict.h"
-#include "node/layout.h"
-#include "node/state.h"
+#include "chain/state.h"
 
-struct link *message_begin(struct replica *replica, uint16_t to, enum message_type type,
-                           uint64_t session)
+enum { ACK_WILL_GROW = 1 << 0, ACK_IS_TIGHT = 1 << 1 };
+enum { HEADER_WANTS_SYNC = 1 << 0, HEADER_IS_CAUGHT_UP = 1 << 1 };
+
+struct link *message_begin(const struct replica *replica, uint16_t to, enum message_type type,
+                           uint64_t incarnation)
 {
-    struct link *link = peer_chain_link(peer_by_number(replica->node, to));
+    const struct neighbour *neighbour = site_neighbour_by_number(replica->site, to);
 
-    if (link == NULL)
+    if (neighbour == NULL || neighbour->link == NULL)
         return NULL;
 
-    struct buffer *out = link_begin(link, (uint8_t)type);
+    struct buffer *out = link_begin(neighbour->link, (uint8_t)type);
     encode_span(out, replica->span);
-    encode_u64(out, replica->range.version);
-    encode_u64(out, session);
-    return link;
+    encode_u64(out, replica->place.range.version);
+    encode_u64(out, incarnation);
+    return neighbour->link;
 }
 
-bool message_send(struct replica *replica, uint16_t to, enum message_type type, uint64_t session)
+bool message_send(const struct replica *replica, uint16_t to, enum message_type type,
+                  uint64_t incarnation)
 {
-    struct link *link = message_begin(replica, to, type, session);
+    struct link *link = message_begin(replica, to, type, incarnation);
 
     if (link != NULL)
         link_end(link);
     return link != NULL;
 }
 
-static void dispatch_in_session(struct replica *replica, uint8_t type, struct message *message)
+bool message_decode(struct message *message, uint8_t type, struct decoder *body)
 {
-    static void (*const receivers[])(struct replica *, struct message *) = {
-        [MESSAGE_STATE] = reconfig_receive_state, [MESSAGE_CUT] = reconfig_receive_cut,
-        [MESSAGE_PULL] = reconfig_receive_pull,   [MESSAGE_RETRIES] = reconfig_receive_retries,
-        [MESSAGE_START] = reconfig_receive_start, [MESSAGE_RECORDS] = receiver_receive,
-        [MESSAGE_ACK] = commit_receive_ack,       [MESSAGE_HINTS] = evict_receive_hints,
-    };
-
-    receivers[type](replica, message);
+    *message = (struct message){.type = type, .span = decode_span(body), .body = body};
+    message->chain_version = decode_u64(body);
+    message->incarnation = decode_u64(body);
+    return !body->failed && type >= MESSAGE_ASK && type <= MESSAGE_USER;
 }
 
-static void dispatch(struct replica *replica, uint8_t type, struct message *message)
+void ack_encode(struct buffer *out, const struct ack *ack)
 {
-    bool is_from_joiner = replica->copy_phase != COPY_NONE && replica->copy_phase != COPY_PARKED &&
-                          message->from == replica->copy.number;
-
-    if (is_from_joiner)
-        copy_receive(replica, type, message);
-    else if (type == MESSAGE_ASK)
-        reconfig_receive_ask(replica, message);
-    else if (type == MESSAGE_PROBE)
-        reconfig_receive_probe(replica, message);
-    else if (replica->phase != PHASE_IDLE && message->session == replica->session)
-        dispatch_in_session(replica, type, message);
-    replica->is_dirty = true;
+    encode_u64(out, ack->consumed_bytes);
+    encode_u64(out, ack->committed);
+    encode_u64(out, ack->synced);
+    encode_u64(out, ack->headroom.bytes);
+    encode_u64(out, ack->headroom.spare_bytes);
+    encode_u64(out, ack->headroom.largest_bytes);
+    encode_u64(out, ack->headroom.share_bytes);
+    encode_u64(out, ack->headroom.keys);
+    encode_u64(out, ack->headroom.wanted_floor);
+    encode_u8(out, (uint8_t)((ack->headroom.will_grow ? ACK_WILL_GROW : 0) |
+                             (ack->headroom.is_tight ? ACK_IS_TIGHT : 0)));
 }
 
-bool message_receive(struct peer *peer, uint8_t type, struct decoder *body)
+struct ack ack_decode(struct decoder *in)
 {
-    struct node *node = peer->node;
-    const struct map_node *sender = map_node_by_id(node->map, peer->id);
-    struct span span = decode_span(body);
-    struct message message = {
-        .chain_version = decode_u64(body), .body = body, .link = peer->chain.link};
+    struct ack ack = {.consumed_bytes = decode_u64(in)};
 
-    message.session = decode_u64(body);
-    if (body->failed || type < MESSAGE_ASK || type > MESSAGE_HINTS)
-        return false;
-    if (sender == NULL)
-        return true;
-    message.from = sender->number;
-
-    struct replica *replica = layout_find(node, span.first);
-    if (replica == NULL)
-        return true;
-    if (span_equal(replica->span, span))
-        dispatch(replica, type, &message);
-    else if (type == MESSAGE_PROBE && reconfig_heeds(replica, &message))
-        layout_reshape(node, span);
-    return !body->failed;
+    ack.committed = decode_u64(in);
+    ack.synced = decode_u64(in);
+    ack.headroom.bytes = decode_u64(in);
+    ack.headroom.spare_bytes = decode_u64(in);
+    ack.headroom.largest_bytes = decode_u64(in);
+    ack.headroom.share_bytes = decode_u64(in);
+    ack.headroom.keys = decode_u64(in);
+    ack.headroom.wanted_floor = decode_u64(in);
+    uint8_t flags = decode_u8(in);
+    ack.headroom.will_grow = flags & ACK_WILL_GROW;
+    ack.headroom.is_tight = flags & ACK_IS_TIGHT;
+    return ack;
 }
 
-void message_link_lost(struct peer *peer)
+void records_header_encode(struct buffer *out, const struct records_header *header)
 {
-    struct node *node = peer->node;
-    const struct map_node *other = map_node_by_id(node->map, peer->id);
+    encode_u64(out, header->synced);
+    encode_u64(out, header->stable_floor);
+    encode_u64(out, header->total_bytes);
+    encode_u64(out, header->evicting_floor);
+    encode_u64(out, header->demand_bytes);
+    encode_u8(out, (uint8_t)((header->wants_sync ? HEADER_WANTS_SYNC : 0) |
+                             (header->is_caught_up ? HEADER_IS_CAUGHT_UP : 0)));
+}
 
-    for (size_t i = 0; other != NULL && i < node->replica_count; i++) {
-        struct replica *replica = node->replicas[i];
-        if (replica->copy_phase != COPY_NONE && replica->copy.number == other->number)
-            copy_stop(replica);
-        if (map_range_position(&replica->range, other->number) >= 0 &&
-            (!replica->is_joiner || replica->prober == other->number))
-            replica_stop(replica);
-    }
+struct records_header records_header_decode(struct decoder *in)
+{
+    struct records_header header = {.synced = decode_u64(in)};
+
+    header.stable_floor = decode_u64(in);
+    header.total_bytes = decode_u64(in);
+    header.evicting_floor = decode_u64(in);
+    header.demand_bytes = decode_u64(in);
+    uint8_t flags = decode_u8(in);
+    header.wants_sync = flags & HEADER_WANTS_SYNC;
+    header.is_caught_up = flags & HEADER_IS_CAUGHT_UP;
+    return header;
 }

@@ -1,119 +1,103 @@
 #include "chain/receiver.h"
 
-#include "base/hash.h"
-#include "chain/sender.h"
-#include "node/state.h"
+#include "chain/state.h"
 
-/* Entries are looked up together, so that their cache misses and device reads overlap. */
+/* Entries are applied in chunks, so that their cache misses and device reads overlap. */
 enum { CHUNK_ENTRIES = 32 };
 
-/* A joiner may be a member of other chains, which wait while it applies its copy. */
+/* How much a joiner applies in one turn. The node's other chains wait meanwhile. */
 #define COPY_SLICE_BYTES (32 * KIB)
 
 struct chunk {
     struct entry entries[CHUNK_ENTRIES];
     struct slice encoded[CHUNK_ENTRIES];
-    uint64_t hashes[CHUNK_ENTRIES];
+    struct store_hint hints[CHUNK_ENTRIES];
     size_t count;
 };
 
 void receiver_open(struct replica *replica, uint16_t from)
 {
-    struct buffer entries = replica->intake.entries;
+    struct buffer entries = replica->receiver.entries;
 
     buffer_clear(&entries);
     buffer_trim(&entries);
-    replica->intake =
-        (struct intake){.number = from, .received = replica->applied, .entries = entries};
+    replica->receiver = (struct receiver){from, replica->log.applied, .entries = entries};
 }
 
-/* Large entries stay in the buffer that they arrived in. */
-static void keep_entries(struct intake *intake, const struct message *message)
+/* Large entries are not copied: they stay in the buffer that they arrived in. */
+static void keep_entries(struct receiver *receiver, const struct message *message)
 {
     struct slice entries = message->body->rest;
     struct buffer frame = {0};
 
-    if (entries.length > BUFFER_KEPT_BYTES && buffer_length(&intake->entries) == 0)
+    if (entries.length > BUFFER_KEPT_BYTES && buffer_length(&receiver->entries) == 0)
         frame = link_take_frame(message->link);
     if (frame.memory == NULL) {
-        buffer_append(&intake->entries, entries);
+        buffer_append(&receiver->entries, entries);
         return;
     }
     frame.start = (size_t)(entries.bytes - frame.memory);
     frame.end = frame.start + entries.length;
-    buffer_free(&intake->entries);
-    intake->entries = frame;
+    buffer_free(&receiver->entries);
+    receiver->entries = frame;
 }
 
-void receiver_receive(struct replica *replica, struct message *message)
+bool receiver_receive(struct replica *replica, const struct message *message)
 {
-    struct intake *intake = &replica->intake;
-    struct decoder *body = message->body;
-    uint64_t previous = decode_u64(body);
-    uint64_t through = decode_u64(body);
-    struct lead lead = {.synced = decode_u64(body)};
+    struct receiver *receiver = &replica->receiver;
+    uint64_t previous = decode_u64(message->body);
+    uint64_t through = decode_u64(message->body);
+    struct records_header header = records_header_decode(message->body);
 
-    lead.stable_floor = decode_u64(body);
-    lead.total_bytes = decode_u64(body);
-    lead.evicting_floor = decode_u64(body);
-    lead.demand_bytes = decode_u64(body);
-    uint8_t flags = decode_u8(body);
-    lead.wants_sync = flags & LEAD_WANTS_SYNC;
-    lead.is_caught_up = flags & LEAD_IS_CAUGHT_UP;
-
-    if (body->failed || message->from != intake->number)
-        return;
-    if (previous != intake->received) {
-        replica_stop(replica);
-        return;
-    }
-    intake->received = through;
-    intake->lead = lead;
-    keep_entries(intake, message);
+    if (message->body->failed || message->from != receiver->from)
+        return true;
+    if (previous != receiver->received)
+        return false;
+    receiver->received = through;
+    receiver->header = header;
+    keep_entries(receiver, message);
+    return true;
 }
 
-static bool has_key(const struct entry *entry)
+static bool is_indexed(const struct entry *entry)
 {
     return entry->has_record && entry->record.kind != RECORD_WATERMARK;
 }
 
-/* Returns false if the sender has broken the rules of the stream. */
+/* Returns false unless the versions rise, and every record belongs in this replica. */
 static bool decode_chunk(const struct replica *replica, struct chunk *chunk)
 {
-    const struct map *map = replica->node->map;
-    struct decoder in = {.rest = buffer_slice(&replica->intake.entries)};
-    uint64_t version = replica->applied;
+    struct decoder in = {.rest = buffer_slice(&replica->receiver.entries)};
+    uint64_t version = replica->log.applied;
 
     for (chunk->count = 0; chunk->count < CHUNK_ENTRIES && decoder_has_more(&in); chunk->count++) {
         struct entry *entry = &chunk->entries[chunk->count];
         struct slice rest = in.rest;
         uint64_t hash = replica->span.first;
 
-        wire_decode_entry(&in, entry);
+        entry_decode(&in, entry);
         if (in.failed || entry->record.version <= version)
             return false;
-        if (has_key(entry))
-            hash = hash_key(map->hash_secret, entry->record.item.key);
+        if (is_indexed(entry))
+            hash = record_hash(replica->site->map->hash_secret, &entry->record);
         if (!span_has(replica->span, hash))
             return false;
         version = entry->record.version;
-        chunk->hashes[chunk->count] = hash;
+        chunk->hints[chunk->count] = (struct store_hint){replica->store, hash, false};
         chunk->encoded[chunk->count] = slice_take(&rest, rest.length - in.rest.length);
     }
     return true;
 }
 
+/* Returns whether the chunk can be applied now. If not, reads of the device are under way. */
 static bool warm_chunk(struct replica *replica, const struct chunk *chunk)
 {
-    struct store_hint hints[CHUNK_ENTRIES];
     bool is_warm = true;
 
-    for (size_t i = 0; i < chunk->count; i++)
-        hints[i] = (struct store_hint){replica->store, chunk->hashes[i], false};
-    store_prefetch(hints, chunk->count);
+    store_prefetch(chunk->hints, chunk->count);
     for (size_t i = 0; i < chunk->count; i++) {
-        if (has_key(&chunk->entries[i]))
-            is_warm &= store_warm(replica->store, chunk->hashes[i], &replica->wait);
+        if (is_indexed(&chunk->entries[i]))
+            is_warm &= store_warm(replica->store, chunk->hints[i].hash, &replica->log.wait);
     }
     return is_warm;
 }
@@ -123,14 +107,11 @@ static void apply_chunk(struct replica *replica, const struct chunk *chunk)
     size_t bytes = 0;
 
     for (size_t i = 0; i < chunk->count; i++) {
-        if (chunk->entries[i].has_record)
-            replica_append(replica, &chunk->entries[i], chunk->hashes[i], chunk->encoded[i]);
-        replica->applied = chunk->entries[i].record.version;
+        replica_log_append(replica, &chunk->entries[i], chunk->hints[i].hash, chunk->encoded[i]);
         bytes += chunk->encoded[i].length;
-        core_note_record(replica->node, chunk->encoded[i].length);
     }
-    buffer_consume(&replica->intake.entries, bytes);
-    replica->intake.consumed_bytes += bytes;
+    buffer_consume(&replica->receiver.entries, bytes);
+    replica->receiver.consumed_bytes += bytes;
 }
 
 /* The watermark that makes room for the rest of a copy is at the end of the log, behind records
@@ -138,55 +119,87 @@ static void apply_chunk(struct replica *replica, const struct chunk *chunk)
  * own, under a version that no head can have used. */
 static void follow_floor(struct replica *replica)
 {
-    struct intake *intake = &replica->intake;
-    const struct record *current = store_watermark(replica->store);
-    uint64_t floor = min_u64(intake->lead.stable_floor, replica->applied + 1);
+    uint64_t applied = replica->log.applied;
+    uint64_t own_floor = store_watermark(replica->store)->floor;
+    uint64_t floor = min_u64(replica->receiver.header.stable_floor, applied + 1);
 
-    if (floor <= current->floor || current->floor >= replica->applied ||
-        !versions_gap_follows(replica->applied))
+    if (floor <= own_floor || own_floor >= applied || !versions_gap_follows(applied))
         return;
 
-    struct buffer *note = &replica->node->scratch;
-    buffer_clear(note);
-    buffer_append(note, current->item.value);
-    struct entry entry = {.has_record = true,
-                          .record = {.kind = RECORD_WATERMARK,
-                                     .version = replica->applied + 1,
-                                     .floor = floor,
-                                     .item.value = buffer_slice(note)}};
-    replica_append(replica, &entry, 0, (struct slice){0});
+    struct watermark_value value = replica_log_watermark_value(replica);
+    struct entry entry = {.has_record = true};
+    entry.record = replica_log_make_watermark(replica, applied + 1, floor, &value);
+    replica_log_append(replica, &entry, 0, (struct slice){0});
 }
 
-void receiver_apply(struct replica *replica)
+bool receiver_apply(struct replica *replica)
 {
-    struct intake *intake = &replica->intake;
-    uint64_t slice_end = intake->consumed_bytes + COPY_SLICE_BYTES;
+    struct receiver *receiver = &replica->receiver;
+    uint64_t slice_end = receiver->consumed_bytes + COPY_SLICE_BYTES;
     struct chunk chunk;
 
-    while (buffer_length(&intake->entries) > 0) {
-        if (replica->wait.pending > 0 || store_status(replica->store) == STORE_FAILED)
-            return;
-        if (replica->is_joiner && intake->consumed_bytes >= slice_end) {
-            replica->is_dirty = replica->node->is_busy = true;
-            return;
+    while (buffer_length(&receiver->entries) > 0) {
+        if (replica->log.wait.pending > 0 || store_status(replica->store) == STORE_FAILED)
+            return true;
+        if (replica_is_joiner(replica) && receiver->consumed_bytes >= slice_end) {
+            replica_schedule(replica, true);
+            return true;
         }
         if (!decode_chunk(replica, &chunk)) {
-            log_warning(replica->node->env.log,
+            log_warning(replica->site->env.log,
                         "range " SPAN_FORMAT
                         " was sent malformed records, and will ask for them again; if this "
                         "repeats, run the same release of fawnd on every node",
                         SPAN_ARGUMENTS(replica->span));
-            replica_stop(replica);
-            return;
+            return false;
         }
         if (!warm_chunk(replica, &chunk))
-            return;
+            return true;
         apply_chunk(replica, &chunk);
     }
-    buffer_trim(&intake->entries);
-    if (!replica->is_joiner || intake->number == MAP_NO_NODE)
-        return;
+    buffer_trim(&receiver->entries);
+    if (!replica_is_joiner(replica) || receiver->from == MAP_NO_NODE)
+        return true;
     follow_floor(replica);
-    if (intake->lead.is_caught_up && replica->caught_up == 0)
-        replica->caught_up = replica->sync_goal = replica->applied;
+    if (receiver->header.is_caught_up && receiver->caught_up == 0) {
+        receiver->caught_up = replica->log.applied;
+        replica_log_sync_soon(replica);
+    }
+    return true;
+}
+
+/* Room changes with every record of every range. A slight change is not worth a message. */
+static bool differs_much(uint64_t a, uint64_t b)
+{
+    return max_u64(a, b) - min_u64(a, b) > min_u64(a, b) / 8;
+}
+
+static bool headroom_has_changed(const struct headroom *now, const struct headroom *old,
+                                 uint64_t demand_bytes)
+{
+    return now->wanted_floor != old->wanted_floor || now->will_grow != old->will_grow ||
+           now->is_tight != old->is_tight || differs_much(now->bytes, old->bytes) ||
+           differs_much(now->spare_bytes, old->spare_bytes) || differs_much(now->keys, old->keys) ||
+           (now->share_bytes == 0) != (old->share_bytes == 0) ||
+           (now->bytes >= demand_bytes && old->bytes < demand_bytes);
+}
+
+void receiver_acknowledge(struct replica *replica, const struct ack *ack)
+{
+    struct receiver *receiver = &replica->receiver;
+    const struct ack *old = &receiver->ack;
+
+    if (receiver->has_acked && ack->consumed_bytes == old->consumed_bytes &&
+        ack->committed == old->committed && ack->synced == old->synced &&
+        !headroom_has_changed(&ack->headroom, &old->headroom, receiver->header.demand_bytes))
+        return;
+
+    struct link *link =
+        message_begin(replica, receiver->from, MESSAGE_ACK, replica->reconfig.incarnation);
+    if (link == NULL)
+        return;
+    ack_encode(&link->output, ack);
+    link_end(link);
+    receiver->ack = *ack;
+    receiver->has_acked = true;
 }

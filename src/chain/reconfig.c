@@ -1,176 +1,108 @@
-/* A chain forms whenever its version changes, a member restarts or a link between members breaks.
- * It needs every member and nobody else, the manager least of all.
- *
- * 1. PROBE, from the head: each member leaves its old session, and waits out the leases of members
- *    that were dropped.
- * 2. STATE, in answer: where its log ends.
- * 3. CUT, only to a member that has records that it must not keep.
- * 4. PULL, only if a member is ahead or the head has restarted. RETRIES and RECORDS answer it.
- * 5. START, down the chain: each member catches its successor up.
- * 6. The term's first record. When it commits, the head takes writes.
- *
- * Synced members' logs are all prefixes of one history, since nothing is written without all of
- * them in one session. So the most advanced is the right one, with one exception. A member that
- * has not restarted (a witness) has every committed record. What a restarted member holds beyond
- * that was never acknowledged, and the table of retries does not know of it: were it kept, the
- * front's retry would apply it a second time. It is cut. */
 #include "chain/reconfig.h"
 
 #include "base/memory.h"
-#include "chain/receiver.h"
-#include "chain/sender.h"
-#include "node/state.h"
+#include "chain/state.h"
 
-static uint16_t prober_of(const struct replica *replica)
+/* A chain that takes this long to reconfigure may be waiting for the manager. */
+enum { FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS };
+
+static void enter(struct replica *replica, enum phase phase)
 {
-    const struct map_range *range = &replica->range;
+    static const unsigned may_follow[] = {
+        [PHASE_IDLE] = ~0U,
+        [PHASE_ASKED] = 1U << PHASE_IDLE,
+        [PHASE_PROBED] = 1U << PHASE_IDLE | 1U << PHASE_ANSWERED,
+        [PHASE_ANSWERED] = 1U << PHASE_PROBED,
+        [PHASE_PROBING] = 1U << PHASE_IDLE,
+        [PHASE_PULLING_RETRIES] = 1U << PHASE_PROBING,
+        [PHASE_PULLING_RECORDS] = 1U << PHASE_PROBING | 1U << PHASE_PULLING_RETRIES,
+        [PHASE_STARTING] = 1U << PHASE_ANSWERED | 1U << PHASE_PULLING_RECORDS,
+        [PHASE_RUNNING] = 1U << PHASE_STARTING | 1U << PHASE_IDLE /* on a lone node */,
+    };
 
-    if (range->member_count == 0 || (replica->position <= 0 && !replica->is_joiner))
-        return MAP_NO_NODE;
-    return range->members[replica->is_joiner ? range->member_count - 1 : 0];
+    assert(may_follow[phase] & 1U << replica->reconfig.phase);
+    assert(phase < PHASE_PROBING || replica_is_member(replica));
+    replica->reconfig.phase = phase;
 }
 
-bool reconfig_heeds(const struct replica *replica, const struct message *message)
+static bool gate_is_open(const struct replica *replica)
 {
-    return message->from == prober_of(replica) && message->chain_version == replica->range.version;
+    return atomic_load(&replica->gate.opening) % 2 == 1;
 }
 
-static bool can_take_part(const struct replica *replica)
+static void release_deletes(struct reconfig *reconfig)
 {
-    return !replica->is_broken && store_status(replica->store) != STORE_FAILED &&
-           !replica->node->has_moved && replica->node->knows_the_time;
+    if (reconfig->kept_deletes != NULL)
+        store_cursor_close(reconfig->kept_deletes);
+    reconfig->kept_deletes = NULL;
 }
 
-static bool leases_are_over(struct replica *replica)
+void reconfig_stop(struct replica *replica)
 {
-    return replica->is_joiner ||
-           core_time_has_come(replica->node, lease_hold_until_ms(replica->node, replica->span));
-}
+    struct reconfig *reconfig = &replica->reconfig;
 
-struct member_state reconfig_own_state(const struct replica *replica)
-{
-    struct store_progress progress = store_progress(replica->store);
-
-    return (struct member_state){.is_probed = true,
-                                 .is_known = true,
-                                 .is_survivor = replica->is_survivor,
-                                 .last = progress.last,
-                                 .purged = progress.purged,
-                                 .note = replica_note(replica)};
-}
-
-void reconfig_release_deletes(struct replica *replica)
-{
-    if (replica->kept_deletes != NULL)
-        store_cursor_close(replica->kept_deletes);
-    replica->kept_deletes = NULL;
-}
-
-/* The head judges from a member's state whether it can catch another up, so that must stay true. */
-static struct member_state declare_state(struct replica *replica)
-{
-    struct member_state state = reconfig_own_state(replica);
-
-    reconfig_release_deletes(replica);
-    if (!replica->is_joiner)
-        replica->kept_deletes =
-            store_cursor_open(replica->store, STORE_SCAN_LOG, state.purged, UINT64_MAX);
-    return state;
-}
-
-struct member_state reconfig_decode_state(struct decoder *body)
-{
-    struct member_state state = {.is_probed = true, .is_survivor = decode_u8(body)};
-
-    state.last = decode_u64(body);
-    state.purged = decode_u64(body);
-    state.note = note_decode(decode_slice(body));
-    state.is_known = !body->failed && state.last <= INT64_MAX;
-    return state;
-}
-
-uint64_t reconfig_usable_version(const struct member_state *copy, const struct member_state *source)
-{
-    uint64_t shared = note_shared_version(&copy->note, copy->last, &source->note, source->last);
-
-    return shared < source->purged ? 0 : shared;
-}
-
-bool reconfig_send_cut(struct replica *replica, uint16_t to, uint64_t session, uint64_t version,
-                       uint64_t purged)
-{
-    struct link *link = message_begin(replica, to, MESSAGE_CUT, session);
-
-    if (link == NULL)
-        return false;
-    encode_u64(&link->output, version);
-    encode_u64(&link->output, purged);
-    link_end(link);
-    return true;
-}
-
-/* The side of a member, or a joiner. */
-
-void reconfig_receive_probe(struct replica *replica, struct message *message)
-{
-    /* A probe may be repeated, but a session that was left may have missed messages since. */
-    if (!reconfig_heeds(replica, message) || message->session == replica->session ||
-        message->session == replica->left_session)
-        return;
-    replica_stop(replica);
-    replica->phase = PHASE_PROBING;
-    replica->session = message->session;
-    replica->prober = message->from;
-}
-
-static void answer_probe(struct replica *replica)
-{
-    struct link *link = message_begin(replica, replica->prober, MESSAGE_STATE, replica->session);
-
-    if (link == NULL)
-        return;
-
-    struct member_state state = declare_state(replica);
-    encode_u8(&link->output, state.is_survivor);
-    encode_u64(&link->output, state.last);
-    encode_u64(&link->output, state.purged);
-    encode_slice(&link->output, store_watermark(replica->store)->item.value);
-    link_end(link);
-    replica->has_answered = true;
-    replica->applied = state.last;
-    if (replica->is_joiner)
-        receiver_open(replica, replica->prober);
-}
-
-static bool awaits_orders(const struct replica *replica)
-{
-    return !replica_is_head(replica) && replica->phase == PHASE_PROBING && replica->has_answered;
-}
-
-void reconfig_receive_cut(struct replica *replica, struct message *message)
-{
-    uint64_t version = decode_u64(message->body);
-    uint64_t purged = decode_u64(message->body);
-
-    if (message->body->failed || !awaits_orders(replica) || message->from != replica->prober)
-        return;
-    replica->has_answered = false;
+    if (gate_is_open(replica))
+        atomic_fetch_add(&replica->gate.opening, 1);
+    enter(replica, PHASE_IDLE);
+    if (reconfig->incarnation != 0)
+        reconfig->left_incarnation = reconfig->incarnation;
+    reconfig->incarnation = 0;
+    free(reconfig->probes);
+    reconfig->probes = NULL;
+    release_deletes(reconfig);
     receiver_open(replica, MAP_NO_NODE);
-    sender_close(&replica->feed);
-    replica_cut(replica, version, purged);
+    sender_stop(replica);
+    replica->handler->interrupted(replica);
+    replica_mark_dirty(replica);
 }
 
-void reconfig_receive_pull(struct replica *replica, struct message *message)
+void reconfig_set_survivor(struct replica *replica, bool is_survivor)
 {
-    uint64_t after = decode_u64(message->body);
+    replica->reconfig.is_survivor = is_survivor;
+}
 
-    if (message->body->failed || !awaits_orders(replica) || message->from != replica->prober)
-        return;
+uint16_t reconfig_prober(const struct replica *replica)
+{
+    const struct map_range *range = &replica->place.range;
 
-    struct link *link = message_begin(replica, message->from, MESSAGE_RETRIES, replica->session);
-    retries_encode(&link->output, &replica->retries, replica->applied);
-    link_end(link);
-    sender_open(replica, &replica->feed, message->from, replica->session, after, replica->applied);
+    if (replica_is_joiner(replica) && range->member_count > 0)
+        return range->members[range->member_count - 1];
+    return replica->place.position > 0 ? range->members[0] : MAP_NO_NODE;
+}
+
+bool reconfig_heeds_probe(const struct replica *replica, const struct message *message)
+{
+    return message->type == MESSAGE_PROBE && message->from == reconfig_prober(replica) &&
+           message->chain_version == replica->place.range.version;
+}
+
+static bool wait_out_leases(struct replica *replica)
+{
+    return replica_is_joiner(replica) ||
+           site_wait_until(replica->site, lease_held_until_ms(replica->site, replica->span));
+}
+
+/* The head decides from a member's summary whether it can catch its successor up. So the log stays
+ * as it was summarized: it purges no more deletes until the sender has its own cursor. */
+static void pin_log(struct replica *replica)
+{
+    release_deletes(&replica->reconfig);
+    if (replica_is_member(replica))
+        replica->reconfig.kept_deletes = store_cursor_open(
+            replica->store, STORE_SCAN_LOG, store_progress(replica->store).purged, UINT64_MAX);
+    replica_log_drop_gap(replica);
+}
+
+static void cut(struct replica *replica, uint64_t version, uint64_t purged)
+{
+    copy_stop(replica);
+    release_deletes(&replica->reconfig);
+
+    uint64_t kept = replica_log_cut(replica, version, purged);
+    if (kept != UINT64_MAX) {
+        replica->reconfig.is_survivor = false;
+        commit_rewind(replica, kept);
+    }
 }
 
 static void replace_retries(struct replica *replica, struct decoder *encoded)
@@ -179,262 +111,375 @@ static void replace_retries(struct replica *replica, struct decoder *encoded)
     retries_decode(encoded, &replica->retries);
 }
 
-void reconfig_receive_start(struct replica *replica, struct message *message)
+static void start(struct replica *replica, uint16_t predecessor)
 {
-    if (!awaits_orders(replica) || replica->position <= 0 ||
-        message->from != replica->range.members[replica->position - 1])
-        return;
-    replica->base = decode_u64(message->body);
-    for (size_t i = 0; i < replica->range.member_count; i++)
-        replica->lasts[i] = decode_u64(message->body);
-    replace_retries(replica, message->body);
-    replica->term = replica->base + 1;
-    replica->phase = PHASE_RUNNING;
-    sender_close(&replica->feed);
-    receiver_open(replica, message->from);
+    enter(replica, PHASE_STARTING);
+    replica->reconfig.term = replica->reconfig.base + 1;
+    receiver_open(replica, predecessor);
 }
 
-/* Every member but the tail passes START on. */
-static void start_successor(struct replica *replica)
+/* Returns false if there is no link to it. */
+static bool start_successor(struct replica *replica)
 {
-    int next = replica->position + 1;
-    uint16_t successor = replica->range.members[next];
-    uint64_t after = replica->lasts[next];
-    struct link *link = message_begin(replica, successor, MESSAGE_START, replica->session);
+    const struct reconfig *reconfig = &replica->reconfig;
+    int next = replica->place.position + 1;
+    uint16_t successor = replica->place.range.members[next];
+    struct link *link = message_begin(replica, successor, MESSAGE_START, reconfig->incarnation);
+
+    if (link == NULL)
+        return false;
+    encode_u64(&link->output, reconfig->base);
+    for (size_t i = 0; i < replica->place.range.member_count; i++)
+        encode_u64(&link->output, reconfig->lasts[i]);
+    retries_encode(&link->output, &replica->retries, UINT64_MAX);
+    link_end(link);
+    sender_open(replica, &replica->sender, successor, reconfig->incarnation, reconfig->lasts[next],
+                reconfig->base);
+    return true;
+}
+
+/* The side of a member after the head, or a joiner. */
+
+static void receive_probe(struct replica *replica, const struct message *message)
+{
+    /* A probe may be repeated, but an incarnation that was left may have missed messages since. */
+    if (message->incarnation == replica->reconfig.incarnation ||
+        message->incarnation == replica->reconfig.left_incarnation)
+        return;
+    reconfig_stop(replica);
+    enter(replica, PHASE_PROBED);
+    replica->reconfig.incarnation = message->incarnation;
+}
+
+static void answer_probe(struct replica *replica, uint16_t prober)
+{
+    struct link *link =
+        message_begin(replica, prober, MESSAGE_STATE, replica->reconfig.incarnation);
 
     if (link == NULL)
         return;
-    encode_u64(&link->output, replica->base);
-    for (size_t i = 0; i < replica->range.member_count; i++)
-        encode_u64(&link->output, replica->lasts[i]);
-    retries_encode(&link->output, &replica->retries, UINT64_MAX);
+    pin_log(replica);
+    log_summary_encode(&link->output, replica);
     link_end(link);
-    replica->has_started = true;
-    sender_open(replica, &replica->feed, successor, replica->session, after, replica->base);
+    enter(replica, PHASE_ANSWERED);
+    if (replica_is_joiner(replica))
+        receiver_open(replica, prober);
+}
+
+static void receive_cut(struct replica *replica, const struct message *message)
+{
+    uint64_t version = decode_u64(message->body);
+    uint64_t purged = decode_u64(message->body);
+
+    if (message->body->failed)
+        return;
+    enter(replica, PHASE_PROBED);
+    receiver_open(replica, MAP_NO_NODE);
+    sender_close(&replica->sender);
+    cut(replica, version, purged);
+}
+
+static void receive_pull(struct replica *replica, const struct message *message)
+{
+    uint64_t after = decode_u64(message->body);
+
+    if (message->body->failed)
+        return;
+
+    struct link *link =
+        message_begin(replica, message->from, MESSAGE_RETRIES, message->incarnation);
+    assert(link != NULL); /* the message has just come on it */
+    retries_encode(&link->output, &replica->retries, replica->log.applied);
+    link_end(link);
+    sender_open(replica, &replica->sender, message->from, message->incarnation, after,
+                replica->log.applied);
+}
+
+static void receive_start(struct replica *replica, const struct message *message)
+{
+    replica->reconfig.base = decode_u64(message->body);
+    for (size_t i = 0; i < replica->place.range.member_count; i++)
+        replica->reconfig.lasts[i] = decode_u64(message->body);
+    replace_retries(replica, message->body);
+    sender_close(&replica->sender);
+    start(replica, message->from);
+}
+
+static void receive_as_follower(struct replica *replica, const struct message *message)
+{
+    const struct place *place = &replica->place;
+
+    if (reconfig_heeds_probe(replica, message))
+        receive_probe(replica, message);
+    else if (replica->reconfig.phase != PHASE_ANSWERED)
+        return;
+    else if (message->type == MESSAGE_CUT && message->from == reconfig_prober(replica))
+        receive_cut(replica, message);
+    else if (message->type == MESSAGE_PULL && message->from == reconfig_prober(replica))
+        receive_pull(replica, message);
+    else if (message->type == MESSAGE_START && place->position > 0 &&
+             message->from == place->range.members[place->position - 1])
+        receive_start(replica, message);
+}
+
+static void follow(struct replica *replica, uint16_t prober)
+{
+    if (replica->reconfig.phase == PHASE_IDLE &&
+        message_send(replica, prober, MESSAGE_ASK, replica->reconfig.left_incarnation))
+        enter(replica, PHASE_ASKED);
+    if (replica->reconfig.phase == PHASE_PROBED && wait_out_leases(replica))
+        answer_probe(replica, prober);
 }
 
 /* The head's side. */
 
-void reconfig_receive_ask(struct replica *replica, struct message *message)
+static void receive_as_head(struct replica *replica, const struct message *message)
 {
-    int position = map_range_position(&replica->range, message->from);
+    struct reconfig *reconfig = &replica->reconfig;
+    int position = map_range_position(&replica->place.range, message->from);
 
-    if (!replica_is_head(replica) || position <= 0 ||
-        message->chain_version != replica->range.version)
+    if (position <= 0)
         return;
-    if (replica->phase == PHASE_PROBING && !replica->states[position].is_known &&
-        message->session != replica->session)
-        replica->states[position].is_probed = false;
-    else
-        replica_stop(replica);
-}
 
-void reconfig_receive_state(struct replica *replica, struct message *message)
-{
-    int position = map_range_position(&replica->range, message->from);
-
-    if (replica_is_head(replica) && replica->phase == PHASE_PROBING && position > 0)
-        replica->states[position] = reconfig_decode_state(message->body);
-}
-
-void reconfig_receive_retries(struct replica *replica, struct message *message)
-{
-    if (replica->phase != PHASE_PULLING || message->from != replica->intake.number)
-        return;
-    replace_retries(replica, message->body);
-    replica->has_retries = true;
+    struct probe_result *probe =
+        reconfig->phase == PHASE_PROBING ? &reconfig->probes[position] : NULL;
+    if (message->type == MESSAGE_ASK && message->chain_version == replica->place.range.version) {
+        /* Unless the member has yet to enter this incarnation, it has left it. */
+        if (probe != NULL && probe->state != PROBE_ANSWERED &&
+            message->incarnation != reconfig->incarnation)
+            probe->state = PROBE_UNSENT;
+        else
+            reconfig_stop(replica);
+    } else if (message->type == MESSAGE_STATE && probe != NULL) {
+        probe->state = log_summary_decode(message->body, &probe->log) ? PROBE_ANSWERED : PROBE_SENT;
+    } else if (message->type == MESSAGE_RETRIES && reconfig->phase == PHASE_PULLING_RETRIES &&
+               message->from == replica->receiver.from) {
+        replace_retries(replica, message->body);
+        enter(replica, PHASE_PULLING_RECORDS);
+    }
 }
 
 /* Returns whether every member has answered. */
 static bool probe_members(struct replica *replica)
 {
-    bool all_known = true;
+    const struct map_range *range = &replica->place.range;
+    bool all_answered = true;
 
-    for (size_t i = 1; i < replica->range.member_count; i++) {
-        struct member_state *state = &replica->states[i];
-        if (!state->is_probed)
-            state->is_probed =
-                message_send(replica, replica->range.members[i], MESSAGE_PROBE, replica->session);
-        all_known = all_known && state->is_known;
+    for (size_t i = 1; i < range->member_count; i++) {
+        struct probe_result *probe = &replica->reconfig.probes[i];
+        if (probe->state == PROBE_UNSENT &&
+            message_send(replica, range->members[i], MESSAGE_PROBE, replica->reconfig.incarnation))
+            probe->state = PROBE_SENT;
+        all_answered &= probe->state == PROBE_ANSWERED;
     }
-    return all_known;
+    return all_answered;
 }
 
-/* The member whose log the chain adopts. */
+/* Whether the member's log is known to be a prefix of the chain's history. That of a new member
+ * which has restarted may be a stale copy instead. */
+static bool is_in_history(const struct replica *replica, size_t position)
+{
+    return position < replica->place.range.synced_count ||
+           replica->reconfig.probes[position].log.is_survivor;
+}
+
+/* The member whose log the chain adopts: the longest, but a survivor's before any other. */
 static size_t choose_source(const struct replica *replica)
 {
-    const struct member_state *states = replica->states;
+    const struct probe_result *probes = replica->reconfig.probes;
     size_t best = 0;
 
-    for (size_t i = 1; i < replica->range.member_count; i++) {
-        if (i >= replica->range.synced_count && !states[i].is_survivor)
-            continue;
-        if (states[i].is_survivor != states[best].is_survivor ? states[i].is_survivor
-                                                              : states[i].last > states[best].last)
+    for (size_t i = 1; i < replica->place.range.member_count; i++) {
+        const struct log_summary *log = &probes[i].log;
+        if (is_in_history(replica, i) &&
+            (log->is_survivor != probes[best].log.is_survivor ? log->is_survivor
+                                                              : log->last > probes[best].log.last))
             best = i;
     }
     return best;
 }
 
-/* Only a directory that was put back from a backup is so far behind. Catching up would leave it
- * with items whose deletes have been compacted away. */
-static bool has_missed_deletes(const struct replica *replica, size_t position,
-                               const struct member_state *source)
+/* How much of its log a member may keep. It is caught up by its predecessor, or the head by the
+ * source. If that one has purged deletes which the member has not seen, catching up would leave it
+ * with the deleted items, so it keeps nothing. A log is that far behind if it is a stale copy, was
+ * put back from a backup, or was cut short. */
+static uint64_t version_to_keep(const struct replica *replica, size_t position, size_t source)
 {
-    const struct member_state *state = &replica->states[position];
-    const struct member_state *feeder = position == 0 ? source : state - 1;
+    const struct probe_result *probes = replica->reconfig.probes;
+    const struct log_summary *log = &probes[position].log;
+    const struct log_summary *best = &probes[source].log;
+    uint64_t keep = is_in_history(replica, position) ? min_u64(log->last, best->last)
+                                                     : log_summary_usable(log, best);
+    uint64_t purged = probes[position == 0 ? source : position - 1].log.purged;
 
-    return !state->is_survivor && state != source &&
-           state->last < min_u64(feeder->purged, source->last);
+    return !log->is_survivor && keep < min_u64(purged, best->last) ? 0 : keep;
 }
 
-/* Returns whether anyone has to cut, and so to answer again. */
-static bool cut_strays(struct replica *replica, const struct member_state *source)
+/* Returns whether any member has to cut its log, and so to answer again. */
+static bool order_cuts(struct replica *replica, size_t source)
 {
+    struct reconfig *reconfig = &replica->reconfig;
     bool any = false;
 
-    for (size_t i = 0; i < replica->range.member_count; i++) {
-        struct member_state *state = &replica->states[i];
-        uint64_t keep = min_u64(state->last, source->last);
+    for (size_t i = 0; i < replica->place.range.member_count; i++) {
+        uint64_t keep = version_to_keep(replica, i, source);
 
-        if (i >= replica->range.synced_count && !state->is_survivor) {
-            keep = reconfig_usable_version(state, source);
-            keep = keep < replica->states[i - 1].purged ? 0 : keep;
-        } else if (has_missed_deletes(replica, i, source)) {
-            keep = 0;
-        }
-        if (keep == state->last)
+        if (keep == reconfig->probes[i].log.last)
             continue;
         any = true;
-        state->is_known = false;
+        reconfig->probes[i].state = PROBE_SENT;
         if (i == 0)
-            replica_cut(replica, keep, 0);
+            cut(replica, keep, 0);
         else
-            reconfig_send_cut(replica, replica->range.members[i], replica->session, keep,
-                              source->last);
+            log_summary_send_cut(replica, replica->place.range.members[i], reconfig->incarnation,
+                                 keep, reconfig->probes[source].log.last);
     }
     return any;
 }
 
 static void pull_from(struct replica *replica, uint16_t number)
 {
-    struct link *link = message_begin(replica, number, MESSAGE_PULL, replica->session);
+    struct link *link = message_begin(replica, number, MESSAGE_PULL, replica->reconfig.incarnation);
 
     if (link == NULL) {
-        replica_stop(replica);
+        reconfig_stop(replica);
         return;
     }
-    encode_u64(&link->output, replica->applied);
+    encode_u64(&link->output, replica->log.applied);
     link_end(link);
     receiver_open(replica, number);
+    enter(replica, PHASE_PULLING_RETRIES);
 }
 
 static void compare_logs(struct replica *replica)
 {
-    replica->states[0] = declare_state(replica);
-    replica->applied = replica->states[0].last;
+    struct reconfig *reconfig = &replica->reconfig;
+
+    pin_log(replica);
+    reconfig->probes[0].log = log_summary_of(replica);
 
     size_t source = choose_source(replica);
-    if (cut_strays(replica, &replica->states[source]))
+    if (order_cuts(replica, source))
         return;
-    for (size_t i = 0; i < replica->range.member_count; i++)
-        replica->lasts[i] = replica->states[i].last;
-    replica->base = replica->lasts[source];
-    replica->has_retries = source == 0;
-    replica->phase = PHASE_PULLING;
-    if (source != 0)
-        pull_from(replica, replica->range.members[source]);
+    for (size_t i = 0; i < replica->place.range.member_count; i++)
+        reconfig->lasts[i] = reconfig->probes[i].log.last;
+    reconfig->base = reconfig->lasts[source];
+    if (source == 0)
+        enter(replica, PHASE_PULLING_RECORDS);
+    else
+        pull_from(replica, replica->place.range.members[source]);
 }
 
-static void settle_retries(struct replica *replica, bool any_witness)
+/* A survivor's table is cut like the log. Without one, the table starts again from this version of
+ * the chain; but a range that has never had a record has no write to be unsure about. */
+static void adopt_retries(struct replica *replica)
 {
-    struct buffer kept = {0};
+    const struct reconfig *reconfig = &replica->reconfig;
+    const struct map_range *range = &replica->place.range;
 
-    if (any_witness) {
-        retries_encode(&kept, &replica->retries, replica->base);
-        replace_retries(replica, &(struct decoder){.rest = buffer_slice(&kept)});
-        buffer_free(&kept);
-        return;
-    }
-    retries_free(&replica->retries);
-    /* A range that has never had a record has never had a write to forget. */
-    if (replica->base == 0 && replica->range.generation == 0)
-        return;
-    replica->retries.since_version = replica->range.version;
+    if (reconfig->probes[choose_source(replica)].log.is_survivor)
+        retries_cut(&replica->retries, reconfig->base);
+    else
+        retries_restart(&replica->retries,
+                        reconfig->base == 0 && range->generation == 0 ? 0 : range->version);
+    if (replica->retries.since_version == range->version)
+        retries_add_head(&replica->retries, replica->site->process_id);
 }
 
 static void begin_term(struct replica *replica)
 {
-    struct node *node = replica->node;
-    struct note note = replica_note(replica);
-    uint64_t first = versions_prepare(&node->versions, node->number, replica->applied);
+    struct site *site = replica->site;
+    struct watermark_value value = replica_log_watermark_value(replica);
+    struct term term = {versions_prepare(&site->versions, site->number, replica->log.applied),
+                        replica->reconfig.base};
+    struct entry entry = {.has_record = true};
 
-    if (first == 0)
+    if (term.first == 0)
         return;
-    settle_retries(replica, replica->states[choose_source(replica)].is_survivor);
-    if (replica->retries.since_version == replica->range.version)
-        retries_add_head(&replica->retries, node->process_id);
-    receiver_open(replica, MAP_NO_NODE);
-    replica->phase = PHASE_RUNNING;
-    replica->term = replica->base + 1;
-    note_add_term(&note, replica->range.generation, (struct term){first, replica->base});
-    if (!replica_append_watermark(replica, 0, &note))
-        replica_stop(replica);
+    adopt_retries(replica);
+    start(replica, MAP_NO_NODE);
+    term_history_add(&value.history, replica->place.range.generation, term);
+    entry.record = replica_log_make_watermark(replica, term.first, 0, &value);
+    versions_take(&site->versions, term.first);
+    replica_log_append(replica, &entry, 0, (struct slice){0});
 }
 
 static void lead(struct replica *replica)
 {
-    if (replica->phase == PHASE_IDLE) {
-        replica->phase = PHASE_PROBING;
-        replica->session = random_id(&replica->node->env.random);
-        replica->states = memory_zeroed(replica->range.member_count, sizeof *replica->states);
+    struct reconfig *reconfig = &replica->reconfig;
+
+    if (reconfig->phase == PHASE_IDLE) {
+        enter(replica, PHASE_PROBING);
+        reconfig->incarnation = random_id(&replica->site->env.random);
+        reconfig->probes =
+            memory_zeroed(replica->place.range.member_count, sizeof *reconfig->probes);
     }
-    if (replica->phase == PHASE_PROBING && probe_members(replica) && leases_are_over(replica))
+    if (reconfig->phase == PHASE_PROBING && probe_members(replica) && wait_out_leases(replica))
         compare_logs(replica);
-    if (replica->phase == PHASE_PULLING && replica->has_retries &&
-        replica->applied >= replica->base)
+    if (reconfig->phase == PHASE_PULLING_RECORDS && replica->log.applied >= reconfig->base)
         begin_term(replica);
 }
 
-static void follow(struct replica *replica)
-{
-    if (replica->phase == PHASE_IDLE && !replica->has_asked)
-        replica->has_asked =
-            message_send(replica, prober_of(replica), MESSAGE_ASK, replica->left_session);
-    if (replica->phase == PHASE_PROBING && !replica->has_answered && leases_are_over(replica))
-        answer_probe(replica);
-}
+/* Both sides. */
 
-/* With nobody to agree with it needs no term, and so can serve reads from a disk that is full. */
-static void run_alone(struct replica *replica)
+static void take_step(struct replica *replica)
 {
-    replica->phase = PHASE_RUNNING;
-    replica->base = replica->term = replica->applied;
+    const struct site *site = replica->site;
+
+    /* A lone node logs no term, and so can serve reads from a disk that is full. */
+    if (site->is_lone && replica_is_head(replica)) {
+        enter(replica, PHASE_RUNNING);
+        replica->reconfig.base = replica->reconfig.term = replica->log.applied;
+    } else if (replica->log.state != LOG_OPEN || store_status(replica->store) == STORE_FAILED ||
+               site->has_moved || !site->turn.knows_the_time) {
+        return;
+    } else if (replica_is_head(replica)) {
+        lead(replica);
+    } else if (reconfig_prober(replica) != MAP_NO_NODE) {
+        follow(replica, reconfig_prober(replica));
+    }
 }
 
 void reconfig_advance(struct replica *replica)
 {
-    if (replica->phase != PHASE_RUNNING && replica_is_head(replica) && core_is_lone(replica->node))
-        run_alone(replica);
-    if (replica->phase != PHASE_RUNNING && can_take_part(replica)) {
-        if (replica_is_head(replica))
-            lead(replica);
-        else if (prober_of(replica) != MAP_NO_NODE)
-            follow(replica);
+    struct reconfig *reconfig = &replica->reconfig;
+
+    if (!replica_is_running(replica))
+        take_step(replica);
+    if (reconfig->phase == PHASE_STARTING &&
+        (!replica_has_successor(replica) || start_successor(replica))) {
+        enter(replica, PHASE_RUNNING);
+        release_deletes(reconfig);
     }
-    if (replica->phase != PHASE_RUNNING)
-        return;
-    if (replica_has_successor(replica) && !replica->has_started)
-        start_successor(replica);
-    if (!replica_has_successor(replica) || replica->has_started)
-        reconfig_release_deletes(replica);
+    if (replica_has_term(replica) && !gate_is_open(replica)) {
+        reconfig->is_survivor = true;
+        reconfig->opened_ms = replica->site->turn.now_ms;
+        replica->changes++;
+        atomic_fetch_add(&replica->gate.opening, 1);
+    }
+}
+
+void reconfig_receive(struct replica *replica, const struct message *message)
+{
+    if (replica_is_head(replica))
+        receive_as_head(replica, message);
+    else
+        receive_as_follower(replica, message);
 }
 
 void reconfig_tick(struct replica *replica)
 {
-    replica->has_asked = false;
-    if (!replica_is_head(replica) || replica->phase != PHASE_PROBING)
-        return;
-    for (size_t i = 1; i < replica->range.member_count; i++)
-        replica->states[i].is_probed = replica->states[i].is_known;
+    struct reconfig *reconfig = &replica->reconfig;
+    bool is_waiting = replica_is_member(replica) && !replica_is_established(replica);
+
+    reconfig->waiting_ticks = is_waiting ? reconfig->waiting_ticks + 1 : 0;
+    if (replica_is_loaded(replica))
+        store_set_frozen(replica->store, reconfig->waiting_ticks > FROZEN_AFTER_TICKS);
+    if (reconfig->phase == PHASE_ASKED)
+        enter(replica, PHASE_IDLE);
+    for (size_t i = 1; reconfig->phase == PHASE_PROBING && i < replica->place.range.member_count;
+         i++) {
+        if (reconfig->probes[i].state == PROBE_SENT)
+            reconfig->probes[i].state = PROBE_UNSENT;
+    }
 }

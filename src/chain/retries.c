@@ -215,7 +215,7 @@ static void drop_closed_answers(struct retries_front *front)
 }
 
 /* A front that is new to the table has no first number until one of its writes is added. */
-static struct retries_front *note_front(struct retries *retries, const struct origin *origin)
+static struct retries_front *update_front(struct retries *retries, const struct origin *origin)
 {
     struct retries_front *front = find_front(retries, origin->front_id);
 
@@ -230,15 +230,15 @@ static struct retries_front *note_front(struct retries *retries, const struct or
     return front;
 }
 
-void retries_note(struct retries *retries, const struct origin *origin)
+void retries_close_earlier(struct retries *retries, const struct origin *origin)
 {
-    note_front(retries, origin);
+    update_front(retries, origin);
 }
 
 void retries_add(struct retries *retries, const struct origin *origin,
                  const struct retry_answer *answer)
 {
-    struct retries_front *front = note_front(retries, origin);
+    struct retries_front *front = update_front(retries, origin);
 
     if (front->first_number == UINT64_MAX)
         front->first_number = origin->number;
@@ -338,11 +338,31 @@ void retries_decode(struct decoder *in, struct retries *retries)
         decode_front(in, retries);
 }
 
-void retries_include(struct retries *retries, const struct retries *other)
+static void include_up_to(struct retries *retries, const struct retries *other, uint64_t last)
 {
     struct buffer encoded = {0};
 
-    retries_encode(&encoded, other, UINT64_MAX);
+    retries_encode(&encoded, other, last);
     retries_decode(&(struct decoder){.rest = buffer_slice(&encoded)}, retries);
     buffer_free(&encoded);
+}
+
+void retries_include(struct retries *retries, const struct retries *other)
+{
+    include_up_to(retries, other, UINT64_MAX);
+}
+
+void retries_cut(struct retries *retries, uint64_t last)
+{
+    struct retries kept = {0};
+
+    include_up_to(&kept, retries, last);
+    retries_free(retries);
+    *retries = kept;
+}
+
+void retries_restart(struct retries *retries, uint64_t chain_version)
+{
+    retries_free(retries);
+    retries->since_version = chain_version;
 }

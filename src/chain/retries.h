@@ -1,12 +1,24 @@
-/* The replies to a range's recent writes, so that a write sent again is answered and not applied
- * again. Every member keeps the table, since any may become the head.
+/* The retry table: the replies to a range's recent writes, so that a write which is sent again is
+ * answered, and not applied again. Every member keeps the table, since any may become the head.
  *
- * It holds only writes that their fronts still have open, and lives in memory: when every member
- * has restarted it starts again, and knows from when. */
+ * It holds only writes that their fronts still wait for, and lives in memory. If every member has
+ * restarted it starts empty, and knows which writes are too old for it to vouch for. */
 #ifndef FAWND_CHAIN_RETRIES_H
 #define FAWND_CHAIN_RETRIES_H
 
-#include "kv/op.h"
+#include "base/codec.h"
+
+/* Who sent a write, so that it is applied at most once however often it is sent. */
+struct origin {
+    uint64_t front_id; /* random for each start */
+    uint64_t number;
+    uint64_t lowest_open; /* the front will never again send this range a lower number */
+    uint32_t sent_at;     /* the front's Unix time when it first sent the write */
+
+    /* The first attempt that may have been applied. Both are 0 if there has been none. */
+    uint64_t first_version; /* of the chain */
+    uint64_t first_process; /* that it was sent to */
+};
 
 enum { RETRIES_HEADS_MAX = 4 };
 
@@ -43,11 +55,17 @@ struct retry_filter {
 
 void retries_free(struct retries *retries);
 
+/* Empties the table, which is then complete only after `chain_version`. */
+void retries_restart(struct retries *retries, uint64_t chain_version);
+
+/* Forgets the answers above version `last`, whose records have been taken back. */
+void retries_cut(struct retries *retries, uint64_t last);
+
 /* The table will have every write that this process decides from now on. */
 void retries_add_head(struct retries *retries, uint64_t process_id);
 
-/* Learns from a write which earlier ones its front has closed. */
-void retries_note(struct retries *retries, const struct origin *origin);
+/* Forgets the writes that the front no longer waits for, and refuses them from now on. */
+void retries_close_earlier(struct retries *retries, const struct origin *origin);
 
 /* How much its answers take. */
 size_t retries_bytes(const struct retries *retries);

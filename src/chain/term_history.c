@@ -1,52 +1,55 @@
 #include "chain/term_history.h"
 
-static_assert(13 + NOTE_TERMS_MAX * 16 <= RECORD_NOTE_MAX_BYTES, "a note fits its record");
+#include "store/record.h"
 
-void note_encode(struct buffer *out, const struct note *note)
+static_assert(13 + TERM_HISTORY_MAX * 16 <= RECORD_NOTE_MAX_BYTES, "it fits a watermark");
+
+void watermark_value_encode(struct buffer *out, const struct watermark_value *value)
 {
-    encode_u32(out, note->flush_at);
-    encode_u64(out, note->generation);
-    encode_u8(out, (uint8_t)note->term_count);
-    for (size_t i = 0; i < note->term_count; i++) {
-        encode_u64(out, note->terms[i].first);
-        encode_u64(out, note->terms[i].previous);
+    encode_u32(out, value->flush_at);
+    encode_u64(out, value->history.generation);
+    encode_u8(out, (uint8_t)value->history.count);
+    for (size_t i = 0; i < value->history.count; i++) {
+        encode_u64(out, value->history.terms[i].first);
+        encode_u64(out, value->history.terms[i].previous);
     }
 }
 
-struct note note_decode(struct slice bytes)
+struct watermark_value watermark_value_decode(struct slice bytes)
 {
     struct decoder in = {.rest = bytes};
-    struct note note = {.flush_at = decode_u32(&in)};
+    struct watermark_value value = {.flush_at = decode_u32(&in)};
 
-    note.generation = decode_u64(&in);
-    note.term_count = min_size(decode_u8(&in), NOTE_TERMS_MAX);
-    for (size_t i = 0; i < note.term_count; i++) {
-        note.terms[i].first = decode_u64(&in);
-        note.terms[i].previous = decode_u64(&in);
+    value.history.generation = decode_u64(&in);
+    value.history.count = min_size(decode_u8(&in), TERM_HISTORY_MAX);
+    for (size_t i = 0; i < value.history.count; i++) {
+        value.history.terms[i].first = decode_u64(&in);
+        value.history.terms[i].previous = decode_u64(&in);
     }
-    return in.failed ? (struct note){0} : note;
+    return in.failed ? (struct watermark_value){0} : value;
 }
 
-void note_add_term(struct note *note, uint64_t generation, struct term term)
+void term_history_add(struct term_history *history, uint64_t generation, struct term term)
 {
-    if (note->generation != generation)
-        note->term_count = 0;
-    note->generation = generation;
-    if (note->term_count == NOTE_TERMS_MAX)
-        memmove(note->terms, note->terms + 1, --note->term_count * sizeof *note->terms);
-    note->terms[note->term_count++] = term;
+    assert(term.first > term.previous);
+    if (history->generation != generation)
+        history->count = 0;
+    history->generation = generation;
+    if (history->count == TERM_HISTORY_MAX)
+        memmove(history->terms, history->terms + 1, --history->count * sizeof term);
+    history->terms[history->count++] = term;
 }
 
-static uint64_t term_end(const struct note *note, size_t position, uint64_t last)
+static uint64_t term_end(const struct term_history *history, size_t position, uint64_t last)
 {
-    return position + 1 < note->term_count ? note->terms[position + 1].previous : last;
+    return position + 1 < history->count ? history->terms[position + 1].previous : last;
 }
 
-uint64_t note_shared_version(const struct note *a, uint64_t a_last, const struct note *b,
-                             uint64_t b_last)
+uint64_t term_history_shared(const struct term_history *a, uint64_t a_last,
+                             const struct term_history *b, uint64_t b_last)
 {
-    for (size_t i = a->term_count; i-- > 0;) {
-        for (size_t j = 0; j < b->term_count; j++) {
+    for (size_t i = a->count; i-- > 0;) {
+        for (size_t j = 0; j < b->count; j++) {
             if (a->terms[i].first == b->terms[j].first)
                 return min_u64(term_end(a, i, a_last), term_end(b, j, b_last));
         }

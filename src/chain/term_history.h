@@ -1,8 +1,7 @@
-/* What a chain writes into each watermark record, and so finds again after any restart or copy: a
- * delayed flush that is pending, and the log's lineage.
+/* A log's term history, which tells how much two logs have in common.
  *
- * Each time a chain forms it starts a term. Two logs that have a term in common are the same up to
- * where that term ends in the one that left it first:
+ * Each reconfiguration of a chain starts a term. Two logs that have a term in common are the same
+ * up to where that term ends in the one that left it first:
  *
  *     chain:           | term 10: 10 11 12 | term 20: 20 21 |
  *     returning node:  | term 10: 10 11 12 13 14 |              they share up to 12
@@ -11,33 +10,38 @@
 #define FAWND_CHAIN_TERM_HISTORY_H
 
 #include "base/codec.h"
-#include "store/record.h"
 
 /* A node that has been away for more terms than this copies the range afresh. */
-enum { NOTE_TERMS_MAX = 24 };
+enum { TERM_HISTORY_MAX = 24 };
 
 struct term {
-    uint64_t first;    /* version, which names the term */
+    uint64_t first;    /* the version of its first record, which names the term */
     uint64_t previous; /* where the log ended before it */
 };
 
-struct note {
-    uint32_t flush_at;   /* Unix time, or 0 */
-    uint64_t generation; /* of the range, when the lineage began */
-    struct term terms[NOTE_TERMS_MAX];
-    size_t term_count;
+struct term_history {
+    uint64_t generation; /* of the range, when the history began */
+    struct term terms[TERM_HISTORY_MAX];
+    size_t count;
 };
 
-void note_encode(struct buffer *out, const struct note *note);
+/* The value of a watermark record. A store keeps its newest watermark through every compaction,
+ * restart and copy, so this is where a chain keeps what it must never lose. */
+struct watermark_value {
+    uint32_t flush_at; /* the Unix time of a delayed flush, or 0; the chain only carries it */
+    struct term_history history;
+};
 
-/* Empty or malformed bytes give an empty note. */
-struct note note_decode(struct slice bytes);
+void watermark_value_encode(struct buffer *out, const struct watermark_value *value);
+
+/* Empty or malformed bytes give a zeroed value. */
+struct watermark_value watermark_value_decode(struct slice bytes);
 
 /* A new generation shares nothing with the terms before it. */
-void note_add_term(struct note *note, uint64_t generation, struct term term);
+void term_history_add(struct term_history *history, uint64_t generation, struct term term);
 
-/* The last version that two logs have in common, or 0. */
-uint64_t note_shared_version(const struct note *a, uint64_t a_last, const struct note *b,
-                             uint64_t b_last);
+/* The last version that two logs, which end at `a_last` and `b_last`, have in common; or 0. */
+uint64_t term_history_shared(const struct term_history *a, uint64_t a_last,
+                             const struct term_history *b, uint64_t b_last);
 
 #endif

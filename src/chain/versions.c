@@ -70,11 +70,12 @@ void versions_free(struct versions *versions)
     statefile_abandon(&versions->file);
 }
 
-void versions_reserve(struct versions *versions)
+void versions_save(struct versions *versions, bool is_dirty)
 {
     bool is_low = versions->next + RESERVATION / 2 >= versions->reserved;
     char contents[2 * sizeof(uint64_t)];
 
+    versions->is_dirty = is_dirty;
     if (versions->file.disk == NULL || versions->file.saving ||
         (!is_low && !versions->failed && versions->is_dirty == versions->saving_dirty))
         return;
@@ -92,13 +93,14 @@ uint64_t versions_prepare(struct versions *versions, uint16_t node_number, uint6
     if (versions->next < versions->reserved)
         return versions->next << MAP_NUMBER_BITS | node_number;
     if (!versions->failed)
-        versions_reserve(versions);
+        versions_save(versions, versions->is_dirty);
     return 0;
 }
 
 void versions_take(struct versions *versions, uint64_t version)
 {
-    versions->next = (version >> MAP_NUMBER_BITS) + 1;
+    assert(version >> MAP_NUMBER_BITS == versions->next && versions->next < versions->reserved);
+    versions->next++;
 }
 
 bool versions_gap_follows(uint64_t version)

@@ -35,13 +35,13 @@ void versions_recover(struct versions *versions, uint64_t last);
 
 void versions_free(struct versions *versions);
 
-/* The version for a record that follows `last`, or 0 until more have been reserved. It is not
- * used up before versions_take(). */
+/* Skips ahead of `last`, and returns the version for the record that follows it. If none is left,
+ * this starts to reserve more and returns 0. A version is not used up before versions_take(). */
 uint64_t versions_prepare(struct versions *versions, uint16_t node_number, uint64_t last);
 void versions_take(struct versions *versions, uint64_t version);
 
-/* Saves the file, off the event loop, if versions are running low or `is_dirty` has changed. */
-void versions_reserve(struct versions *versions);
+/* Saves the file, off the event loop, if versions are running low or the flag changes. */
+void versions_save(struct versions *versions, bool is_dirty);
 
 /* Whether no head can have issued `version` + 1 as the one after `version`. */
 bool versions_gap_follows(uint64_t version);

@@ -115,7 +115,7 @@ static void encode_task(struct front *front, struct buffer *out, struct task *ta
         encode_u64(out, op->hash);
     if (op->for_head) {
         encode_u64(out, op->chain_version);
-        wire_encode_origin(out, &op->origin);
+        origin_encode(out, &op->origin);
     }
 }
 
@@ -209,7 +209,7 @@ static void receive_welcome(struct remote *remote, uint8_t type, struct decoder 
         return;
     }
     remote->process_id = hello.process_id;
-    remote->link->frame_max_bytes = wire_frame_max_bytes(front->map->value_max_bytes);
+    remote->link->frame_max_bytes = message_max_bytes(front->map->value_max_bytes);
     LIST_EACH(at, &remote->tasks)
         transmit(remote, task_of(at));
 }
@@ -364,7 +364,7 @@ void remote_extend_deadline(struct task *task)
 
     /* A node sends large values one after another, too. */
     if (task->place == TASK_QUEUED || (op->request.command == COMMAND_GET &&
-                                       get_limit_bytes(&op->request) > SMALL_VALUE_MAX_BYTES))
+                                       request_limit_bytes(&op->request) > SMALL_VALUE_MAX_BYTES))
         op->deadline_ms =
             max_u64(op->deadline_ms, remote->value_moved_ms + remote->front->request_timeout_ms +
                                          task_transfer_ms(task));

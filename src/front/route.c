@@ -76,7 +76,7 @@ static void dispatch(struct front *front, struct task *task)
         op->for_head || op->wants_grant ? range->members[0] : choose_reader(front, range, task);
     op->chain_version = range->version;
     if (task->parent != NULL)
-        op->request.delta = task->last_hash;
+        op->request.last_hash = task->last_hash;
     op->wants_grant &= number != front->number;
     op->origin.lowest_open = routed(route_of(front, op->hash)->next)->op.origin.number;
     if (number == front->number) {

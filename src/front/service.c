@@ -162,7 +162,7 @@ static struct task *open_task(struct caller *caller, const struct call *call, ui
     }
     task->caller = caller;
     task->caller_tag = call->tag;
-    task->caller_limit_bytes = get_limit_bytes(&call->request);
+    task->caller_limit_bytes = request_limit_bytes(&call->request);
     caller->task_count++;
     caller->task_bytes += call->request.value.length;
     return task;
@@ -192,8 +192,8 @@ static void pass_to_node(struct task *task)
     struct op *op = &task->op;
 
     if (op->request.command == COMMAND_GET)
-        get_set_limit(&op->request, min_size(max_size(task->awaited_bytes, SMALL_VALUE_MAX_BYTES),
-                                             task->caller_limit_bytes));
+        op->request.limit_bytes = min_size(max_size(task->awaited_bytes, SMALL_VALUE_MAX_BYTES),
+                                           task->caller_limit_bytes);
     op->deadline_ms = front->now_ms + front->request_timeout_ms + task_transfer_ms(task);
     task->place = TASK_BOUND;
     list_append(&front->bound, &op->entry);
@@ -341,7 +341,7 @@ static bool serve_from_view(struct caller *caller, const struct call *call,
                             const struct view_read *read)
 {
     struct front *front = caller->front;
-    size_t limit_bytes = get_limit_bytes(&call->request);
+    size_t limit_bytes = request_limit_bytes(&call->request);
     struct reply reply;
     enum view_result result = view_read(front->view, read, front->now, &reply);
 
@@ -382,7 +382,7 @@ static bool decode_call(struct decoder *in, struct call *call, size_t value_max_
         call->hash = decode_u64(in);
     if (call->flags & WIRE_FOR_HEAD) {
         call->chain_version = decode_u64(in);
-        wire_decode_origin(in, &call->origin);
+        origin_decode(in, &call->origin);
     }
     call->is_last = !decoder_has_more(in);
     return !in->failed && call->request.value.length <= value_max_bytes;

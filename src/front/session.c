@@ -340,7 +340,7 @@ static inline void set_running(struct session *session, struct task *task)
 /* Sets a get's limit, and charges it for what it is likely to bring back. */
 static void expect_reply(struct session *session, struct task *task, size_t bytes)
 {
-    get_set_limit(&task->op.request, max_size(with_room_to_grow(bytes), SMALL_VALUE_MAX_BYTES));
+    task->op.request.limit_bytes = max_size(with_room_to_grow(bytes), SMALL_VALUE_MAX_BYTES);
     charge(session, task, bytes);
 }
 
@@ -367,7 +367,7 @@ static inline void send_off(struct session *session, struct task *task, bool nee
         return;
     }
     if (command == COMMAND_LIST)
-        op->hash = op->request.delta;
+        op->hash = op->request.first_hash;
     op->for_head = needs_head || !(item_is_read(&op->request) || command == COMMAND_LIST);
     op->wants_grant = !op->for_head && front->hot != NULL &&
                       hot_count(front->hot, &op->request, op->hash, front->now_ms);

@@ -74,9 +74,9 @@ bool spread_goes_on(struct task *child)
         struct tally part = tally_decode(reply->value);
         add_to_tally(child->parent, &part);
     }
-    if (reply->number < child->op.hash || reply->number >= child->last_hash)
+    if (reply->last_hash < child->op.hash || reply->last_hash >= child->last_hash)
         return false;
-    child->op.hash = reply->number + 1;
+    child->op.hash = reply->last_hash + 1;
     return true;
 }
 

@@ -1,5 +1,5 @@
 /* Commands on the whole ring. The client's task has a child for each range, which covers the
- * hashes from its `op.hash` to its `last_hash`, which travels as its request's `delta`. */
+ * hashes from its `op.hash` to its `last_hash`. */
 #ifndef FAWND_FRONT_SPREAD_H
 #define FAWND_FRONT_SPREAD_H
 

@@ -1,8 +1,8 @@
 /* The answer to COMMAND_LIST: a page of entries in the reply's value.
  *
- * A walk starts with `delta` 0. The reply's `number` is the last hash that the page covers: go on
- * from the next one, until it is UINT64_MAX. A page may be empty. A key that exists throughout the
- * walk is listed exactly once, and no key twice. */
+ * A walk starts with `first_hash` 0. The page covers the hashes up to the reply's `last_hash`: go
+ * on from the next one, until it is UINT64_MAX. A page may be empty. A key that exists throughout
+ * the walk is listed exactly once, and no key twice. */
 #ifndef FAWND_ITEM_LISTING_H
 #define FAWND_ITEM_LISTING_H
 

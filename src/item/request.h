@@ -25,7 +25,7 @@ enum command {
     /* On the whole ring. */
     COMMAND_FLUSH, /* after `ttl`, if that is in the future */
     COMMAND_COUNT, /* the reply's value is a tally: see item/tally.h */
-    COMMAND_LIST,  /* one page of items, from hash `delta` on: see item/listing.h */
+    COMMAND_LIST,  /* one page of items, from `first_hash` on: see item/listing.h */
 };
 
 enum request_option {
@@ -58,8 +58,16 @@ struct request {
 
     uint64_t cas;
     uint64_t new_cas;
-    uint64_t delta;
-    uint64_t initial; /* of a counter that REQUEST_VIVIFY creates */
+    union {
+        uint64_t delta;      /* arithmetic */
+        uint64_t first_hash; /* COMMAND_LIST: where the page starts */
+        uint64_t last_hash;  /* COMMAND_FLUSH and COMMAND_COUNT, for one range: where they stop */
+        uint64_t argument;   /* of a command that the server answers itself */
+    };
+    union {
+        uint64_t initial;     /* of a counter that REQUEST_VIVIFY creates */
+        uint64_t limit_bytes; /* a get: see request_limit_bytes() */
+    };
 
     /* The protocol's own, for shaping the reply. They come back with it, and never leave the
      * process. */
@@ -100,12 +108,25 @@ struct reply {
     uint32_t ttl_seconds; /* what is left, or REPLY_NEVER_EXPIRES */
     uint32_t idle_seconds;
     uint32_t value_bytes;
-    uint64_t cas;
-    uint64_t number;    /* a counter's new value */
+    union {
+        uint64_t cas;
+        uint64_t first_hash; /* COMMAND_FLUSH: of the part of the ring that it covered */
+    };
+    union {
+        uint64_t number;    /* a counter's new value */
+        uint64_t last_hash; /* a command on the whole ring: how far it has come */
+    };
     struct slice value; /* of a get */
 };
 
 #define REPLY_NEVER_EXPIRES UINT32_MAX
+
+/* The longest value that the reply to a get may carry. 0, which is all that a node of release 0.1
+ * sends, is no limit. */
+static inline size_t request_limit_bytes(const struct request *get)
+{
+    return get->limit_bytes == 0 ? SIZE_MAX : (size_t)min_u64(get->limit_bytes, SIZE_MAX);
+}
 
 static inline bool command_has_key(enum command command)
 {

@@ -6,11 +6,11 @@
 #ifndef FAWND_KV_GRANTS_H
 #define FAWND_KV_GRANTS_H
 
-#include "base/util.h"
+#include "chain/lease.h"
 
 enum {
-    GRANT_MS = 20,
-    GRANT_HOLD_MS = GRANT_MS + 3, /* at the head, whose clock may be faster, and ticks whole ms */
+    GRANT_HOLD_MS = SUBLEASE_MS,
+    GRANT_MS = GRANT_HOLD_MS - 3, /* the head's clock may be faster, and it ticks whole ms */
     GRANT_VALUE_MAX_BYTES = 16 * 1024,
     GRANT_SLOTS = 64,
 };
@@ -33,7 +33,7 @@ struct grants {
 /* Whether the answer for `hash`, which rests on `version`, may be granted, and is. */
 bool grants_give(struct grants *grants, uint64_t hash, uint64_t version, uint64_t now_ms);
 
-/* When the key may be written, or the whole range. They stop renewals until then. */
+/* These stop renewing the grant of one key, or all grants, and return when none is left. */
 uint64_t grants_drain_key(struct grants *grants, uint64_t hash, uint64_t now_ms);
 uint64_t grants_drain_all(struct grants *grants, uint64_t now_ms);
 

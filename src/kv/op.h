@@ -5,20 +5,9 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "chain/entry.h"
 #include "item/request.h"
 #include "store/store.h"
-
-/* Who sent a write, so that it is applied at most once however often it is sent. */
-struct origin {
-    uint64_t front_id; /* random for each start */
-    uint64_t number;
-    uint64_t lowest_open; /* the front will never again send this range a lower number */
-    uint32_t sent_at;     /* the front's Unix time when it first sent the write */
-
-    /* The first attempt that may have been applied. Both are 0 if there has been none. */
-    uint64_t first_version; /* of the chain */
-    uint64_t first_process; /* that it was sent to */
-};
 
 /* The values travel between nodes: add to the end. */
 enum op_outcome {
@@ -31,22 +20,7 @@ enum op_outcome {
     OP_OUTCOME_COUNT,
 };
 
-/* A larger value is not read, received or sent until memory has been found for it. */
-enum { SMALL_VALUE_MAX_BYTES = 16 * KIB };
-
-/* The longest value that the reply to a get may carry. It travels in `initial`, which a get has no
- * other use for. A node of the first release ignores that, and sends 0, which is no limit. */
-static inline size_t get_limit_bytes(const struct request *get)
-{
-    return get->initial == 0 ? SIZE_MAX : (size_t)min_u64(get->initial, SIZE_MAX);
-}
-
-static inline void get_set_limit(struct request *get, size_t bytes)
-{
-    get->initial = bytes;
-}
-
-/* An op starts its allocation, so that a node can free one whose front has gone. */
+/* An op lies at the start of its allocation, so a node can free one whose front has gone. */
 struct op {
     struct list entry;
     struct mailbox *mailbox; /* NULL once abandoned */
@@ -67,13 +41,15 @@ struct op {
     struct reply reply;
     struct buffer reply_bytes;
 
-    /* The node's own. */
-    struct node *node;
+    /* Private to serve.c. */
+    struct kv *kv;
     struct store_wait wait;
     uint64_t depends;    /* it is answered when this version commits */
     size_t window_bytes; /* what its record takes of the chain's window */
 };
 
+/* Where a front collects its finished ops. The node stages them during a turn, and publishes them
+ * all at its end. */
 struct mailbox {
     void (*wake)(void *context);
     void *context;
@@ -107,7 +83,7 @@ void mailbox_collect(struct mailbox *mailbox, struct list *ops);
 
 /* A write may be in line for room behind large values, and the evictions that make room for them.
  * It outlives its deadline while such values are being stored, up to a point. */
-enum { VALUES_MOVING_MS = 2000, OP_PATIENCE_MAX_MS = 30000 };
+enum { OP_PATIENCE_MAX_MS = 30000 };
 
 static inline bool op_is_overdue(const struct op *op, uint64_t now_ms, uint64_t moving_until_ms)
 {

@@ -5,7 +5,9 @@
 #include "kv/op.h"
 
 enum verdict {
-    VERDICT_DONE,    /* it has its outcome */
+    VERDICT_PROCEED, /* only from a check along the way: nothing stands in the op's way so far */
+
+    VERDICT_DONE,    /* it has its outcome, and can go back at once */
     VERDICT_READ,    /* it has its reply, which stands once `depends` commits */
     VERDICT_WRITTEN, /* the same, and its record has been appended */
 

@@ -43,7 +43,7 @@ void view_prepare(const struct view *view, struct view_read *reads, size_t count
         store_prefetch(hints, hint_count);
 }
 
-/* Checked after the capture: a lease that holds now held then. */
+/* This is checked after the item has been looked up: a lease that holds now held then too. */
 static bool still_leased(const struct view *view, const struct gate *gate, uint64_t opening)
 {
     uint64_t until_ms = atomic_load(&gate->leased_until_ms);

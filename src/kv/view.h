@@ -7,22 +7,11 @@
 #define FAWND_KV_VIEW_H
 
 #include "base/reclaim.h"
+#include "chain/gate.h"
 #include "cluster/map/map.h"
 #include "item/request.h"
-#include "store/store.h"
 
 enum { VIEW_BATCH_MAX = 64 };
-
-#define GATE_FOREVER UINT64_MAX
-
-struct gate {
-    /* Odd while the replica may answer. A reader checks that it is the same after as before. */
-    alignas(CACHE_LINE_BYTES) _Atomic uint64_t opening;
-    _Atomic uint64_t leased_until_ms; /* GATE_FOREVER in a chain of one */
-    _Atomic uint32_t flush_at;        /* Unix time of a delayed flush, or 0 */
-    _Atomic(struct store *) store;
-    alignas(CACHE_LINE_BYTES) _Atomic uint64_t committed;
-};
 
 struct view_range {
     struct span span;

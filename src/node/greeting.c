@@ -1,5 +1,7 @@
-/* The first frame on an accepted link, which says who is calling and what for. */
+#include "node/greeting.h"
+
 #include "base/memory.h"
+#include "node/peer.h"
 #include "node/state.h"
 
 struct greeting {
@@ -18,9 +20,9 @@ static bool is_welcome(const struct node *node, const struct hello *from, struct
 {
     if (from->purpose == LINK_MEMBERSHIP)
         return true;
-    if (node->map == NULL)
+    if (node->site.map == NULL)
         return error_set(error, "this node has not joined a cluster yet");
-    if (from->cluster_id != node->map->cluster_id || from->node_id == node->id ||
+    if (from->cluster_id != node->site.map->cluster_id || from->node_id == node->site.id ||
         from->purpose > LINK_REQUESTS)
         return error_set(error, "the caller is not another node of this cluster");
     return true;
@@ -36,7 +38,7 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
     forget(link->owner);
     if (!hello_receive(FRAME_HELLO, type, body, own.cluster_id, &from, &error) ||
         !is_welcome(node, &from, &error)) {
-        log_info(node->env.log, "refused %s: %s", link->remote, error.text);
+        log_info(node->site.env.log, "refused %s: %s", link->remote, error.text);
         hello_refuse(link, error.text);
         return true;
     }
@@ -45,7 +47,7 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
     if (from.purpose == LINK_MEMBERSHIP) {
         membership_accept(node->membership, link, &from);
     } else if (from.purpose == LINK_REQUESTS) {
-        link->frame_max_bytes = wire_frame_max_bytes(node->map->value_max_bytes);
+        link->frame_max_bytes = message_max_bytes(node->site.map->value_max_bytes);
         link_hand_off(link);
     } else {
         peers_accept(node, link, &from);
@@ -57,7 +59,8 @@ static void on_closed(struct link *link, const char *reason)
 {
     struct greeting *greeting = link->owner;
 
-    log_info(greeting->node->env.log, "dropped %s from the peer port: %s", link->remote, reason);
+    log_info(greeting->node->site.env.log, "dropped %s from the peer port: %s", link->remote,
+             reason);
     forget(greeting);
 }
 
@@ -68,14 +71,14 @@ void node_accept(struct node *node, struct link *link)
 
     greeting->node = node;
     greeting->link = link;
-    list_append(&node->greeting, &greeting->entry);
+    list_append(&node->greetings, &greeting->entry);
     link->handler = &handler;
     link->owner = greeting;
 }
 
 void greeting_close_all(struct node *node)
 {
-    LIST_EACH(at, &node->greeting) {
+    LIST_EACH(at, &node->greetings) {
         struct greeting *greeting = CONTAINER_OF(at, struct greeting, entry);
         link_close(greeting->link);
         forget(greeting);

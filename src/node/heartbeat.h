@@ -4,10 +4,16 @@
 
 #include "node/peer.h"
 
-/* Sends a beat if the link is up. With `urgent`, the peer answers at once. */
+enum {
+    BEAT_URGENT = 1 << 0, /* answer at once */
+    BEAT_SHARES_RANGE = 1 << 1,
+    BEAT_HAS_CHAIN_LINK = 1 << 2,
+};
+
+/* Sends a beat if the link is up. */
 void heartbeat_send(struct peer *peer, bool urgent);
 
-/* Returns false if the frame is malformed. */
-bool heartbeat_receive(struct peer *peer, uint8_t type, struct decoder *body);
+/* Returns false if the frame is malformed. If it is a beat, sets `*flags` to the beat's. */
+bool heartbeat_receive(struct peer *peer, uint8_t type, struct decoder *body, unsigned *flags);
 
 #endif

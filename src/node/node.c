@@ -2,61 +2,44 @@
 
 #include "base/memory.h"
 #include "base/reserve.h"
-#include "node/layout.h"
+#include "node/greeting.h"
+#include "node/peer.h"
 #include "node/state.h"
 #include "node/status.h"
 
 enum { LEAVE_MAX_MS = 1000, FRONT_RESERVE_BYTES = 512 * KIB };
 
-static bool has_unproven_member(const struct node *node)
-{
-    for (size_t i = 0; i < node->replica_count; i++) {
-        if (node->replicas[i]->position >= 0 && !node->replicas[i]->is_survivor)
-            return true;
-    }
-    return false;
-}
-
-void core_save_versions(struct node *node)
-{
-    if (node->volume == NULL)
-        return;
-    node->lost_power = node->lost_power && has_unproven_member(node);
-    node->versions.is_dirty = node->lost_power || node->config.sync != SYNC_ALWAYS;
-    versions_reserve(&node->versions);
-}
-
 static bool open_volume(struct node *node, struct error *error)
 {
-    if (node->volume != NULL || node->config.membership.role == ROLE_FRONT)
+    if (node->site.volume != NULL || node->config.membership.role == ROLE_FRONT)
         return true;
 
     struct volume_config config = {
-        .env = &node->env,
+        .env = &node->site.env,
         .reclaim = &node->reclaim,
-        .hash_secret = node->map->hash_secret,
-        .memory_bytes = node->config.memory_bytes,
+        .hash_secret = node->site.map->hash_secret,
+        .memory_bytes = node->kv.config.memory_bytes,
         .disk_bytes = node->config.disk_bytes,
-        .value_max_bytes = node->map->value_max_bytes,
+        .value_max_bytes = node->site.map->value_max_bytes,
         .scrub_period_ms = node->config.scrub_period_ms,
         .evicts = node->config.evicts,
-        .keeps_excess = !core_is_lone(node),
-        .must_exist = node->versions.existed,
+        .keeps_excess = !node->site.is_lone,
+        .must_exist = node->site.versions.existed,
     };
-    node->volume = volume_open(&config, error);
-    if (node->volume == NULL)
+    node->site.volume = volume_open(&config, error);
+    if (node->site.volume == NULL)
         return false;
-    versions_recover(&node->versions, volume_last_version(node->volume));
-    node->has_news = true;
+    versions_recover(&node->site.versions, volume_last_version(node->site.volume));
+    node->site.turn.report_is_due = true;
     return true;
 }
 
 /* A front needs room only for its map. On other nodes the volume keeps the reserve. */
 static void fill_front_reserve(struct node *node)
 {
-    struct disk *disk = node->env.disk;
+    struct disk *disk = node->site.env.disk;
 
-    if (disk == NULL || node->volume != NULL)
+    if (disk == NULL || node->site.volume != NULL)
         return;
     struct reserve_status reserve = reserve_status(disk);
     if (reserve.needs_fill && !reserve.is_filling)
@@ -65,16 +48,16 @@ static void fill_front_reserve(struct node *node)
 
 static bool take_map(struct node *node, const struct map *map, struct error *error)
 {
-    const struct map *old = node->map;
-    const struct map_node *self = map_node_by_id(map, node->id);
+    const struct map *old = node->site.map;
+    const struct map_node *self = map_node_by_id(map, node->site.id);
 
-    node->map = map_retain(map);
-    node->number = self == NULL ? MAP_NO_NODE : self->number;
-    node->has_moved = self != NULL && !core_is_lone(node) &&
-                      strcmp(self->peer_address, node->config.membership.peer_address) != 0;
-    node->view_is_stale = node->is_busy = true;
+    node->site.map = map_retain(map);
+    node->site.number = self == NULL ? MAP_NO_NODE : self->number;
+    node->site.has_moved = self != NULL && !node->site.is_lone &&
+                           strcmp(self->peer_address, node->config.membership.peer_address) != 0;
+    node->layout.view_is_stale = node->site.turn.is_busy = true;
     if (old != NULL)
-        lease_hold_dropped(node, old);
+        lease_hold_dropped(&node->site, old);
     map_release(old);
     if (map->node_count == 1)
         expiry_clock_trust(&node->clock);
@@ -85,7 +68,7 @@ static bool take_map(struct node *node, const struct map *map, struct error *err
     /* In this order: the heartbeats that announce the map also hand back its leases. */
     layout_reconcile(node);
     peers_adopt(node);
-    core_save_versions(node);
+    site_save_versions(&node->site);
     return true;
 }
 
@@ -111,8 +94,8 @@ static void report(void *context, struct report *report)
 
 static bool is_in_a_chain(const struct node *node)
 {
-    for (size_t i = 0; node->map != NULL && i < node->map->range_count; i++) {
-        if (map_range_position(&node->map->ranges[i], node->number) >= 0)
+    for (size_t i = 0; node->site.map != NULL && i < node->site.map->range_count; i++) {
+        if (map_range_position(&node->site.map->ranges[i], node->site.number) >= 0)
             return true;
     }
     return false;
@@ -122,31 +105,31 @@ static bool start(struct node *node, struct error *error)
 {
     struct membership_hooks hooks = {node, adopt, report, fail};
 
-    if (node->env.disk != NULL)
-        reserve_open(node->env.disk);
-    if (!versions_open(&node->versions, &node->env, error) ||
-        !expiry_clock_open(&node->clock, &node->env, node->config.boot_id, error))
+    if (node->site.env.disk != NULL)
+        reserve_open(node->site.env.disk);
+    if (!versions_open(&node->site.versions, &node->site.env, error) ||
+        !expiry_clock_open(&node->clock, &node->site.env, node->config.boot_id, error))
         return false;
-    if (core_is_lone(node))
+    if (node->site.is_lone)
         expiry_clock_trust(&node->clock);
     node->config.membership.clock = &node->clock;
-    node->env.clock = &node->clock.clock;
-    node->lost_power = node->versions.is_dirty;
-    node->config.membership.has_held_data = node->versions.existed;
-    node->membership = membership_open(&node->config.membership, &node->env, &hooks, error);
+    node->site.env.clock = &node->clock.clock;
+    node->site.lost_power = node->site.versions.is_dirty;
+    node->config.membership.has_held_data = node->site.versions.existed;
+    node->membership = membership_open(&node->config.membership, &node->site.env, &hooks, error);
     if (node->membership == NULL)
         return false;
 
     struct hello hello = membership_hello(node->membership, LINK_MEMBERSHIP);
     const struct map *map = membership_map(node->membership);
-    node->id = hello.node_id;
-    node->process_id = hello.process_id;
+    node->site.id = hello.node_id;
+    node->site.process_id = hello.process_id;
     if (map != NULL && !take_map(node, map, error))
         return false;
     /* The last run may have given leases and grants up to the moment it ended. If it had left its
      * chains by then, the members that stayed are waiting those out. */
-    if (node->versions.existed && !core_is_lone(node) && is_in_a_chain(node))
-        node->held_until_ms = node->now_ms + LEASE_MS + LEASE_MARGIN_MS;
+    if (node->site.versions.existed && !node->site.is_lone && is_in_a_chain(node))
+        lease_hold_all(&node->site, node->site.turn.now_ms + LEASE_MS + LEASE_MARGIN_MS);
     return true;
 }
 
@@ -154,34 +137,35 @@ struct node *node_open(const struct node_config *config, const struct env *env,
                        const struct node_hooks *hooks, struct error *error)
 {
     struct node *node = memory_aligned(sizeof *node);
-    struct list *lists[] = {&node->retiring, &node->peers,     &node->greeting, &node->holds,
-                            &node->ports,    &node->submitted, &node->fetching, &node->mailboxes};
+    struct kv_config kv_config = {config->memory_bytes, config->evicts, hooks->evicted,
+                                  hooks->context};
 
     node->config = *config;
-    node->env = *env;
     node->hooks = *hooks;
-    node->number = MAP_NO_NODE;
-    node->alarm_ms = UINT64_MAX;
-    for (size_t i = 0; i < COUNT_OF(lists); i++)
-        list_init(lists[i]);
+    site_init(&node->site, env, config->sync, config->membership.peer_address == NULL);
+    node->site.room.can_free = config->evicts;
+    kv_init(&node->kv, &node->site, &kv_config);
+    list_init(&node->ports);
+    list_init(&node->greetings);
+    list_init(&node->layout.retired);
     reclaim_init(&node->reclaim);
     pthread_mutex_init(&node->mutex, NULL);
 
-    node_lock(node);
+    turn_lock(node);
     bool is_started = start(node, error);
     layout_publish(node);
     pthread_mutex_unlock(&node->mutex);
     if (is_started)
         return node;
-    if (node->env.disk != NULL)
-        node->env.disk->drain(node->env.disk);
+    if (node->site.env.disk != NULL)
+        node->site.env.disk->drain(node->site.env.disk);
     node_free(node);
     return NULL;
 }
 
 void node_get_stats(struct node *node, struct node_stats *stats)
 {
-    node_lock(node);
+    turn_lock(node);
     status_get_stats(node, stats);
     pthread_mutex_unlock(&node->mutex);
 }
@@ -197,7 +181,7 @@ void node_get_status(struct node *node, struct admin_reply *reply)
 const struct map *node_get_map(struct node *node)
 {
     pthread_mutex_lock(&node->mutex);
-    const struct map *map = node->map == NULL ? NULL : map_retain(node->map);
+    const struct map *map = node->site.map == NULL ? NULL : map_retain(node->site.map);
     pthread_mutex_unlock(&node->mutex);
     return map;
 }
@@ -209,72 +193,56 @@ const struct expiry_clock *node_clock(const struct node *node)
 
 struct volume *node_volume(struct node *node)
 {
-    return node->volume;
-}
-
-void core_limit_memory(struct node *node, uint64_t memory_bytes)
-{
-    if (memory_bytes < node->config.memory_bytes)
-        room_note_lowered_limit(node);
-    node->config.memory_bytes = memory_bytes;
-    if (node->volume != NULL)
-        volume_set_memory_limit(node->volume, memory_bytes);
+    return node->site.volume;
 }
 
 void node_set_memory_limit(struct node *node, uint64_t memory_bytes)
 {
-    node_lock(node);
-    core_limit_memory(node, memory_bytes);
-    if (node->map != NULL)
+    node_begin_turn(node);
+    room_set_memory_limit(node, memory_bytes);
+    if (node->site.map != NULL)
         peers_announce_memory_limit(node, memory_bytes);
-    node_unlock(node);
+    node_end_turn(node);
 }
 
 void node_leave(struct node *node)
 {
-    node_lock(node);
-    node->leaving_since_ms = node->now_ms;
+    node_begin_turn(node);
+    node->leaving_since_ms = node->site.turn.now_ms;
     membership_leave(node->membership);
-    node_unlock(node);
+    node_end_turn(node);
 }
 
 static bool holds_up_a_chain(const struct node *node)
 {
-    for (size_t i = 0; i < node->replica_count; i++) {
-        if (node->replicas[i]->position >= 0 && node->replicas[i]->range.synced_count > 1)
+    for (size_t i = 0; i < node->site.replica_count; i++) {
+        if (replica_is_member(node->site.replicas[i]) &&
+            node->site.replicas[i]->place.range.synced_count > 1)
             return true;
     }
-    return node->map != NULL && !peers_have_map(node);
+    return node->site.map != NULL && !peers_have_map(node);
 }
 
 bool node_has_left(struct node *node)
 {
-    node_lock(node);
+    turn_lock(node);
     bool has_left =
-        !holds_up_a_chain(node) || node->now_ms >= node->leaving_since_ms + LEAVE_MAX_MS;
+        !holds_up_a_chain(node) || node->site.turn.now_ms >= node->leaving_since_ms + LEAVE_MAX_MS;
     pthread_mutex_unlock(&node->mutex);
     return has_left;
 }
 
 void node_shut_down(struct node *node)
 {
-    node_lock(node);
-    if (node->env.disk != NULL)
-        node->env.disk->drain(node->env.disk);
+    turn_lock(node);
+    if (node->site.env.disk != NULL)
+        node->site.env.disk->drain(node->site.env.disk);
     expiry_clock_stop(&node->clock);
-    if (node->volume != NULL && volume_shut_down(node->volume) && !node->lost_power) {
-        node->versions.is_dirty = false;
-        versions_reserve(&node->versions);
-    }
-    if (node->env.disk != NULL)
-        node->env.disk->drain(node->env.disk);
+    if (node->site.volume != NULL && volume_shut_down(node->site.volume) && !node->site.lost_power)
+        versions_save(&node->site.versions, false);
+    if (node->site.env.disk != NULL)
+        node->site.env.disk->drain(node->site.env.disk);
     pthread_mutex_unlock(&node->mutex);
-}
-
-static void free_ops(struct list *ops)
-{
-    while (!list_is_empty(ops))
-        op_free(op_of(list_pop(ops)));
 }
 
 void node_free(struct node *node)
@@ -284,23 +252,18 @@ void node_free(struct node *node)
     greeting_close_all(node);
     peers_free(node);
     layout_free(node);
-    lease_drop_holds(node, true);
     if (node->membership != NULL)
         membership_free(node->membership);
-    if (node->volume != NULL)
-        volume_free(node->volume);
-    free_ops(&node->submitted);
-    free_ops(&node->fetching);
+    if (node->site.volume != NULL)
+        volume_free(node->site.volume);
+    kv_free(&node->kv);
     reclaim_collect(&node->reclaim);
     pthread_mutex_unlock(&node->mutex);
 
-    if (node->env.disk != NULL)
-        reserve_close(node->env.disk);
-    versions_free(&node->versions);
+    if (node->site.env.disk != NULL)
+        reserve_close(node->site.env.disk);
+    site_free(&node->site);
     expiry_clock_free(&node->clock);
-    map_release(node->map);
-    buffer_free(&node->scratch);
-    buffer_free(&node->encoded);
     pthread_mutex_destroy(&node->mutex);
     free(node);
 }

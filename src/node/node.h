@@ -5,17 +5,11 @@
 #ifndef FAWND_NODE_NODE_H
 #define FAWND_NODE_NODE_H
 
+#include "chain/site.h"
 #include "cluster/membership/membership.h"
 #include "store/record.h"
-#include "store/volume.h"
 
 struct node;
-
-enum sync_mode {
-    SYNC_EVERYSEC,
-    SYNC_ALWAYS,
-    SYNC_NEVER,
-};
 
 struct node_config {
     struct membership_config membership;
@@ -52,7 +46,8 @@ struct node_stats {
     uint64_t local_bytes;
     uint64_t memory_bytes; /* the limit in force */
     bool hears_manager;
-    bool is_loading;  /* some store is still being read from the disk */
+    bool
+        is_loading; /* any store is, even a joiner's or a stale one, which `ranges_loading` omits */
     bool was_drained; /* it has stopped because `fawnd drain` has finished with it */
     uint64_t id;
 
@@ -105,15 +100,16 @@ void node_shut_down(struct node *node);
 /* Closes the node's links and writes nothing: without node_shut_down(), this is a crash. */
 void node_free(struct node *node);
 
-/* The node's network brackets its calls and callbacks with these. Unlocking ends a turn: it writes
- * the log, passes records on and releases replies. */
-void node_lock(struct node *node);
-void node_unlock(struct node *node);
+/* The node's network brackets its callbacks with these. A turn begins by taking the lock and
+ * reading the clocks. Ending it does the work that the callbacks have made: it serves ops, writes
+ * the log, passes records on and releases replies. Then it lets go of the lock. */
+void node_begin_turn(struct node *node);
+void node_end_turn(struct node *node);
 
-/* With the lock held: for inspecting what the node holds. NULL if it holds nothing. */
+/* Within a turn: for inspecting what the node holds. NULL if it holds nothing. */
 struct volume *node_volume(struct node *node);
 
-/* With the lock held: takes a link that the peer port has accepted. */
+/* Within a turn: takes a link that the peer port has accepted. */
 void node_accept(struct node *node, struct link *link);
 
 #endif

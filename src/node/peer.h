@@ -5,13 +5,13 @@
 #ifndef FAWND_NODE_PEER_H
 #define FAWND_NODE_PEER_H
 
-#include "chain/lease.h"
+#include "chain/site.h"
 #include "cluster/protocol/hello.h"
 #include "cluster/protocol/report.h"
 
 struct node;
 
-struct channel {
+struct peer_link {
     struct peer *peer;
     struct link *link; /* or NULL */
     enum link_purpose purpose;
@@ -20,36 +20,23 @@ struct channel {
 };
 
 struct peer {
-    struct list entry;
+    struct neighbour neighbour; /* what its chains need of it */
     struct node *node;
-    uint64_t id;
 
-    struct channel beats_out;
-    struct channel beats_in;
-    struct channel chain;
+    struct peer_link beats_out;
+    struct peer_link beats_in;
+    struct peer_link chain;
 
-    bool is_neighbour;        /* by the current map */
+    bool shares_range;        /* by the current map */
     uint64_t wanted_until_ms; /* heartbeats go on a little longer, to hand leases back */
     uint64_t answered_ms;     /* when it last proved that it hears us, or we began to listen */
     uint64_t echoed_ms;       /* our clock, as its last beat echoed it */
     bool was_refused;         /* and that has been logged */
 
-    struct lease lease;
     uint64_t offered_epoch; /* of the last map that we passed on to it */
     unsigned beats_behind;  /* in a row that showed an older map than ours */
     uint64_t memory_bytes;  /* a new limit that it has yet to be told, or 0 */
 };
-
-/* The peer with this id or this number in the map, or NULL. */
-struct peer *peer_by_id(const struct node *node, uint64_t id);
-struct peer *peer_by_number(const struct node *node, uint16_t number);
-
-/* The link for chain messages, or NULL while there is none. */
-struct link *peer_chain_link(const struct peer *peer);
-
-/* The peer says that it has no chain link. An idle link would not notice that its other end went
- * in a power cut or a partition, so ours is closed, unless it is newer than the news. */
-void peer_close_half_open(struct peer *peer);
 
 /* Takes over a heartbeat or chain link, which has been sent its WELCOME. */
 void peers_accept(struct node *node, struct link *link, const struct hello *from);

@@ -5,8 +5,8 @@
 void port_open(struct port *port, struct node *node, void (*wake)(void *context), void *context)
 {
     port->node = node;
-    port->node_id = node->id;
-    port->process_id = node->process_id;
+    port->node_id = node->site.id;
+    port->process_id = node->site.process_id;
     mailbox_init(&port->mailbox, wake, context);
 
     pthread_mutex_lock(&node->mutex);
@@ -48,22 +48,22 @@ void port_submit(struct port *port, struct list *ops)
 {
     struct node *node = port->node;
 
-    node_lock(node);
-    list_append_all(&node->submitted, ops);
+    turn_lock(node);
+    list_append_all(&node->kv.queues.submitted, ops);
     port->mailbox.attended = true;
-    core_run_turn(node);
+    turn_run(node);
     port->mailbox.attended = false;
     pthread_mutex_unlock(&node->mutex);
 }
 
 uint64_t port_moving_until_ms(const struct port *port)
 {
-    return atomic_load_explicit(&port->node->moving_until_ms, memory_order_relaxed);
+    return atomic_load_explicit(&port->node->site.moving_until_ms, memory_order_relaxed);
 }
 
 void port_offer_map(struct port *port, const struct map *map)
 {
-    node_lock(port->node);
+    node_begin_turn(port->node);
     membership_offer(port->node->membership, map);
-    node_unlock(port->node);
+    node_end_turn(port->node);
 }

@@ -11,34 +11,25 @@
 #define FAWND_NODE_ROOM_H
 
 #include "cluster/protocol/room.h"
-#include "store/record.h"
 
 struct node;
-struct replica;
 
 /* Times are steady, and 0 is never. */
 struct node_room {
-    bool was_written;             /* by a client, since the last review */
-    uint64_t needed_until_ms;     /* until then, room is being made for clients */
-    uint64_t exhausted_ms;        /* since when they have needed room that it may not make */
-    uint64_t evicted_ms;          /* the last eviction in any of its chains */
-    uint64_t evicted_limit_bytes; /* its own, at the time */
+    uint64_t needed_until_ms; /* until then, room is being made for clients */
+    uint64_t exhausted_ms;    /* since when they have needed room that it may not make */
     bool has_heard_policy;
-    bool can_discard;         /* there is a stale or unfinished copy to give up */
     bool evicts_for_copy;     /* and has logged that */
     uint64_t copy_blocked_ms; /* since when its copies have had no room */
-    uint64_t unfitted_bytes;  /* what they still lacked when it gave them up, or 0 */
-    uint64_t unfitted_until_ms;
+    uint64_t lacking_bytes;   /* what they still lacked when it gave them up, or 0 */
+    uint64_t lacking_until_ms;
 };
 
-/* Call before a member of a running chain appends the record. */
-void room_note_record(struct replica *replica, const struct record *record);
+/* Sets -m on this node. Lowering it is reason enough to evict. */
+void room_set_memory_limit(struct node *node, uint64_t memory_bytes);
 
-/* An operator has lowered the limit, which is reason enough to evict. */
-void room_note_lowered_limit(struct node *node);
-
-/* Call at the end of each turn. Sets the node's `space`, `victim` and `victim_floor`, and nudges
- * the replicas if they have changed much. */
+/* Call at the end of each turn. Sets the site's `room`, and marks the replicas dirty if it has
+ * changed much. */
 void room_review(struct node *node);
 
 struct room_report room_report(const struct node *node);

@@ -4,7 +4,7 @@
 
 #include "node/node.h"
 
-void status_report(struct node *node, struct report *report);
-void status_get_stats(struct node *node, struct node_stats *stats);
+void status_report(const struct node *node, struct report *report);
+void status_get_stats(const struct node *node, struct node_stats *stats);
 
 #endif

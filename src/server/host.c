@@ -68,12 +68,12 @@ static void evicted(void *context, const struct item *item, bool was_read)
 
 static void lock(void *context)
 {
-    node_lock(((struct host *)context)->service->node);
+    node_begin_turn(((struct host *)context)->service->node);
 }
 
 static void unlock(void *context)
 {
-    node_unlock(((struct host *)context)->service->node);
+    node_end_turn(((struct host *)context)->service->node);
 }
 
 static void accept_link(void *context, struct link *link)

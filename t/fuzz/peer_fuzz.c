@@ -56,12 +56,12 @@ static void accept_for_front(struct fake_endpoint *endpoint, struct link *link)
 
 static void lock(struct fake_endpoint *endpoint)
 {
-    node_lock(((struct server *)endpoint->context)->node);
+    node_begin_turn(((struct server *)endpoint->context)->node);
 }
 
 static void unlock(struct fake_endpoint *endpoint)
 {
-    node_unlock(((struct server *)endpoint->context)->node);
+    node_end_turn(((struct server *)endpoint->context)->node);
 }
 
 static struct fake_endpoint *front_of(struct fake_endpoint *endpoint)

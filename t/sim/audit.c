@@ -56,9 +56,9 @@ static bool found_lasting_item(const struct operation *read)
 /* Notes the CAS of each lasting item by its key's number. */
 static bool list_items(struct sim *sim, uint64_t *listed)
 {
-    for (uint64_t hash = 0;; hash = last_operation(sim)->reply.number + 1) {
+    for (uint64_t hash = 0;; hash = last_operation(sim)->reply.last_hash + 1) {
         struct operation list = {.key = NO_KEY,
-                                 .request = {.command = COMMAND_LIST, .delta = hash}};
+                                 .request = {.command = COMMAND_LIST, .first_hash = hash}};
         struct listing_entry entry;
 
         if (!ask(sim, &list, 1))
@@ -71,7 +71,7 @@ static bool list_items(struct sim *sim, uint64_t *listed)
                 return sim_fail(sim, "k%" PRIu64 " is listed twice, or was never stored", key);
             listed[key] = is_lasting(entry.deadline) ? entry.cas : 0;
         }
-        if (last_operation(sim)->reply.number == UINT64_MAX)
+        if (last_operation(sim)->reply.last_hash == UINT64_MAX)
             return true;
     }
 }
@@ -137,12 +137,12 @@ static bool checksum_copy(struct process *process, const char *key, uint32_t now
     struct store_read read;
 
     query.hash = hash_key(process->sim->map->hash_secret, query.key);
-    node_lock(process->node);
+    node_begin_turn(process->node);
     struct store *store = find_store(process, range_of_key(process->sim, key)->span);
     bool is_sound = store != NULL && store_status(store) == STORE_READY;
     *checksum =
         is_sound && store_get(store, &query, &read) == STORE_HIT ? checksum_item(&read.item) : 0;
-    node_unlock(process->node);
+    node_end_turn(process->node);
     return is_sound;
 }
 

@@ -169,14 +169,14 @@ static void turn_front(void *context)
 
 static void enter_node(struct fake_endpoint *endpoint)
 {
-    node_lock(CONTAINER_OF(endpoint, struct process, endpoint)->node);
+    node_begin_turn(CONTAINER_OF(endpoint, struct process, endpoint)->node);
 }
 
 static void leave_node(struct fake_endpoint *endpoint)
 {
     struct process *process = CONTAINER_OF(endpoint, struct process, endpoint);
 
-    node_unlock(process->node);
+    node_end_turn(process->node);
     follow_disk(process);
 }
 

@@ -116,15 +116,18 @@ bool watch_is_calm(struct sim *sim)
 
 static void describe_replica(const struct replica *replica, struct buffer *text)
 {
-    static const char *const phases[] = {"idle", "probing", "pulling", "running"};
+    static const char *const phases[] = {
+        "idle",     "asked",  "probed", "answered", "probing", "pulling retries", "pulling records",
+        "starting", "running"};
     static const char *const statuses[] = {"loading", "ready", "damaged", "failed"};
 
     buffer_printf(text,
                   "\n    " SPAN_FORMAT " at %d: %s, store %s%s, applied %" PRIx64
                   ", committed %" PRIx64 ", stable %" PRIx64 ", base %" PRIx64,
-                  SPAN_ARGUMENTS(replica->span), replica->position, phases[replica->phase],
-                  statuses[store_status(replica->store)], replica->is_broken ? " but broken" : "",
-                  replica->applied, replica_committed(replica), replica->stable, replica->base);
+                  SPAN_ARGUMENTS(replica->span), replica->place.position,
+                  phases[replica->reconfig.phase], statuses[store_status(replica->store)],
+                  replica->log.state == LOG_DIVERGED ? " but diverged" : "", replica->log.applied,
+                  replica_committed(replica), replica->commit.stable, replica->reconfig.base);
 }
 
 static void describe_process(struct process *process, struct buffer *text)
@@ -142,13 +145,13 @@ static void describe_process(struct process *process, struct buffer *text)
                   stats.health.nodes_up, stats.health.nodes_down,
                   stats.hears_manager ? "" : ", hears no manager",
                   process->draining ? ", should drain" : "");
-    if (process->node->volume != NULL)
+    if (process->node->site.volume != NULL)
         buffer_printf(text, ", has room for %" PRIu64 " bytes",
-                      volume_room(process->node->volume).bytes);
-    for (size_t i = 0; i < process->node->replica_count; i++) {
-        const struct replica *replica = process->node->replicas[i];
+                      volume_room(process->node->site.volume).bytes);
+    for (size_t i = 0; i < process->node->site.replica_count; i++) {
+        const struct replica *replica = process->node->site.replicas[i];
         if (!replica_is_established(replica) || store_status(replica->store) != STORE_READY ||
-            !span_equal(replica->span, replica->range.span))
+            !span_equal(replica->span, replica->place.range.span))
             describe_replica(replica, text);
     }
 }

@@ -61,7 +61,7 @@ START_TEST(a_write_that_timed_out_cannot_follow_a_later_refusal)
 {
     struct origin refused = first_attempt(2, 2);
 
-    retries_note(&table, &refused);
+    retries_close_earlier(&table, &refused);
     ck_assert_int_eq(verdict(first_attempt(1, 1)), RETRY_UNKNOWN);
 }
 END_TEST

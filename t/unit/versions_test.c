@@ -85,12 +85,12 @@ END_TEST
 START_TEST(a_failed_reservation_is_reported_and_tried_again)
 {
     fake_disk_arm(fake_disk, FAKE_FAULT_FAIL_ONCE, FAKE_CALL_SYNC, 1);
-    versions_reserve(&versions);
+    versions_save(&versions, false);
     fake_disk->disk.drain(&fake_disk->disk);
     ck_assert(fake_log_has(&fake_log, "versions"));
     ck_assert_uint_eq(versions_prepare(&versions, 1, 0), 0);
 
-    versions_reserve(&versions);
+    versions_save(&versions, false);
     issue(1, 0);
     ck_assert(!versions.failed);
 }
@@ -98,8 +98,7 @@ END_TEST
 
 START_TEST(the_dirty_flag_counts_only_while_the_device_is_sure_to_have_it)
 {
-    versions.is_dirty = true;
-    versions_reserve(&versions);
+    versions_save(&versions, true);
     ck_assert(!versions.durably_dirty);
     fake_disk->disk.drain(&fake_disk->disk);
     ck_assert(versions.durably_dirty);
@@ -108,8 +107,7 @@ START_TEST(the_dirty_flag_counts_only_while_the_device_is_sure_to_have_it)
     versions_free(&versions);
     start();
     ck_assert(versions.is_dirty && versions.durably_dirty);
-    versions.is_dirty = false;
-    versions_reserve(&versions);
+    versions_save(&versions, false);
     ck_assert(!versions.durably_dirty);
 }
 END_TEST
