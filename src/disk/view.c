@@ -12,7 +12,7 @@ enum {
     VIEWS_MAX = 1 << 18 /* four times the mappings that Linux allows by default */
 };
 
-struct view {
+struct mapping {
     _Atomic(char *) start; /* NULL in a free slot */
     _Atomic size_t length;
     atomic_bool patched; /* zeroes stand in for some page */
@@ -27,9 +27,9 @@ static struct sigaction previous_action;
 static size_t page_bytes;
 static _Atomic size_t slots_used;
 static atomic_int patched_views;
-static struct view views[VIEWS_MAX];
+static struct mapping views[VIEWS_MAX];
 
-static struct view *view_around(const char *address)
+static struct mapping *view_around(const char *address)
 {
     for (size_t i = 0; i < slots_used; i++) {
         char *start = views[i].start;
@@ -42,7 +42,7 @@ static struct view *view_around(const char *address)
 
 static bool patch(char *address)
 {
-    struct view *view = view_around(address);
+    struct mapping *view = view_around(address);
     char *page = address - (uintptr_t)address % page_bytes;
 
     if (view == NULL || mmap(page, page_bytes, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED,
@@ -125,7 +125,7 @@ int disk_view_map(int file, size_t length, const char **view)
     return 0;
 }
 
-static bool take_patched(struct view *view)
+static bool take_patched(struct mapping *view)
 {
     bool patched = atomic_exchange(&view->patched, false);
 
@@ -137,7 +137,7 @@ static bool take_patched(struct view *view)
 void disk_view_unmap(const char *view, size_t length)
 {
     pthread_mutex_lock(&views_mutex);
-    struct view *slot = view_around(view);
+    struct mapping *slot = view_around(view);
     assert(slot != NULL && slot->start == view && slot->length == length);
     (void)take_patched(slot);
     char *start = atomic_exchange(&slot->start, NULL);
@@ -156,7 +156,7 @@ int disk_view_remap(int file, const char *view, size_t offset, size_t length)
     if (fstat(file, &status) != 0)
         return -errno;
     pthread_mutex_lock(&views_mutex);
-    struct view *slot = view_around(view);
+    struct mapping *slot = view_around(view);
     assert(slot != NULL && slot->start == view && offset < slot->length);
     slot->device = status.st_dev;
     slot->inode = status.st_ino;
@@ -174,7 +174,7 @@ void disk_view_refresh(int file)
         return;
     pthread_mutex_lock(&views_mutex);
     for (size_t i = 0; i < slots_used; i++) {
-        struct view *view = &views[i];
+        struct mapping *view = &views[i];
         if (view->inode == status.st_ino && view->device == status.st_dev && take_patched(view))
             (void)map_file(view->start, view->length, file, 0);
     }

@@ -62,17 +62,17 @@ static void advance(struct checker *checker, uint64_t bytes)
 static void find_end(struct store *store)
 {
     struct disk *disk = store->volume->disk;
-    struct tail_search search;
+    struct log_end_search search;
 
-    tail_begin(&search, store);
-    while (tail_step(&search) != SCAN_END)
+    log_end_begin(&search, store);
+    while (log_end_step(&search) != SCAN_END)
         disk->drain(disk);
 }
 
 static void verify_segment(struct checker *checker, struct segment *segment)
 {
     struct disk *disk = checker->volume->disk;
-    struct scan scan = scan_at(segment, 0, true);
+    struct segment_scan scan = scan_at(segment, 0, true);
     uint32_t reported = 0;
 
     for (enum scan_step step = SCAN_AGAIN; step != SCAN_END;) {
@@ -211,7 +211,7 @@ bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *i
         checkpoint_forget(store);
         *items += store->count.items;
     }
-    manifest_touch(volume);
+    mark_manifest_dirty(volume);
     volume_shut_down(volume);
     is_salvaged &= !has_failed(volume);
     volume_free(volume);

@@ -1,4 +1,4 @@
-/* A cursor reads each segment that the store claims as one run. Runs overlap in version only where
+/* A cursor reads each segment that the store extents as one run. Runs overlap in version only where
  * stores have merged, so it nearly always has just one in hand. */
 #include "store/cursor.h"
 
@@ -8,8 +8,8 @@
 #include "store/log/state.h"
 #include "store/log/watermark.h"
 
-struct run {
-    struct scan scan;
+struct cursor_run {
+    struct segment_scan scan;
     uint64_t segment_id;
     uint64_t next; /* its next record has no lower version; UINT64_MAX once it is over */
 };
@@ -22,7 +22,7 @@ struct store_cursor {
     uint64_t limit;
 
     uint64_t layout; /* the volume's, when the runs were listed */
-    struct run *runs;
+    struct cursor_run *runs;
     size_t run_count;
     size_t first_run; /* those before it are over */
 };
@@ -40,19 +40,20 @@ uint64_t cursors_horizon(const struct store *store)
 }
 
 /* A run that has been started carries on where it was. */
-static struct run run_for(const struct store_cursor *cursor, struct segment *segment)
+static struct cursor_run run_for(const struct store_cursor *cursor, struct segment *segment)
 {
     for (size_t i = 0; i < cursor->run_count; i++) {
         if (cursor->runs[i].segment_id == segment->header.id)
             return cursor->runs[i];
     }
-    return (struct run){scan_at(segment, 0, true), segment->header.id, segment->header.first};
+    return (struct cursor_run){scan_at(segment, 0, true), segment->header.id,
+                               segment->header.first};
 }
 
 static void list_runs(struct store_cursor *cursor)
 {
     const struct volume *volume = cursor->store->volume;
-    struct run *runs = memory_resize(NULL, volume->segment_count, sizeof *runs);
+    struct cursor_run *runs = memory_resize(NULL, volume->segment_count, sizeof *runs);
     size_t count = 0;
 
     for (size_t i = 0; i < cursor->run_count; i++) {
@@ -64,8 +65,8 @@ static void list_runs(struct store_cursor *cursor)
     count = 0;
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
-        if (claim_of_store(segment, cursor->store) != NULL &&
-            (!segment->sealed || claims_last(segment) > cursor->after))
+        if (extent_of_store(segment, cursor->store) != NULL &&
+            (!segment->sealed || extents_last(segment) > cursor->after))
             runs[count++] = run_for(cursor, segment);
     }
     free(cursor->runs);
@@ -92,23 +93,23 @@ struct store_cursor *store_cursor_open(struct store *store, enum store_scan scan
 
 void store_cursor_close(struct store_cursor *cursor)
 {
-    agenda_touch(cursor->store->volume);
+    mark_gc_dirty(cursor->store->volume);
     list_remove(&cursor->entry);
     free(cursor->runs);
     free(cursor);
 }
 
 /* Returns the run that may have the lowest version, and in `*rival` the lowest of any other. */
-static struct run *leading_run(struct store_cursor *cursor, uint64_t *rival)
+static struct cursor_run *leading_run(struct store_cursor *cursor, uint64_t *rival)
 {
-    struct run *leader = NULL;
+    struct cursor_run *leader = NULL;
 
     while (cursor->first_run < cursor->run_count &&
            cursor->runs[cursor->first_run].next == UINT64_MAX)
         cursor->first_run++;
     *rival = UINT64_MAX;
     for (size_t i = cursor->first_run; i < cursor->run_count; i++) {
-        struct run *run = &cursor->runs[i];
+        struct cursor_run *run = &cursor->runs[i];
         if (run->scan.segment->header.first >= *rival)
             break;
         if (leader != NULL && run->next >= leader->next) {
@@ -129,10 +130,10 @@ static bool take_live(const struct store_cursor *cursor, const struct segment *s
     uint32_t deadline = record->item.deadline;
 
     if (record->kind != RECORD_PUT || record->version < store_floor(store) ||
-        (store_is_hiding(store) && record->version <= store->lost))
+        (store_is_withholding(store) && record->version <= store->lost))
         return false;
 
-    const slot_t *slot = ledger_slot(segment, found);
+    const slot_t *slot = index_slot_of(segment, found);
     if (slot == NULL ||
         (deadline != 0 && deadline <= clock_unix_seconds(store->volume->env->clock)))
         return false;
@@ -150,15 +151,15 @@ static bool take(struct store_cursor *cursor, struct segment *segment, const str
     *entry = (struct store_entry){.record = *record, .hash = found->hash};
     if (record->version <= cursor->after)
         return false;
-    if (found->claim == NULL || found->claim->store != cursor->store ||
-        !claim_covers(found->claim, record->version))
+    if (found->extent == NULL || found->extent->store != cursor->store ||
+        !extent_covers(found->extent, record->version))
         return false;
     if (cursor->scan == STORE_SCAN_LIVE && !take_live(cursor, segment, found, entry))
         return false;
     if (frame_value_is_intact(&found->frame))
         return true;
 
-    if (ledger_slot(segment, found) != NULL)
+    if (index_slot_of(segment, found) != NULL)
         damage_report_value(segment, found->offset, cursor->store, record->version);
     entry->record = (struct record){RECORD_DELETE, record->version, .item.key = record->item.key};
     return cursor->scan == STORE_SCAN_LOG;
@@ -175,7 +176,7 @@ static bool must_await_compaction(const struct store_cursor *cursor, const struc
 
 /* Looks at one record of a run, and gives it if it is below `end`. STORE_STEP_AGAIN means that it
  * was of no use, or not yet. */
-static enum store_step read_run(struct store_cursor *cursor, struct run *run, uint64_t end,
+static enum store_step read_run(struct store_cursor *cursor, struct cursor_run *run, uint64_t end,
                                 struct store_entry *entry, struct effort *effort)
 {
     struct segment *segment = run->scan.segment;
@@ -196,7 +197,7 @@ static enum store_step read_run(struct store_cursor *cursor, struct run *run, ui
 
     const struct found *found = &batch.found[0];
     uint64_t version = found->frame.record.version;
-    run->next = version > claims_last(segment) ? UINT64_MAX : version;
+    run->next = version > extents_last(segment) ? UINT64_MAX : version;
     if (run->next >= end) {
         run->scan.offset = found->offset;
         return STORE_STEP_AGAIN;
@@ -212,7 +213,7 @@ static enum store_step advance(struct store_cursor *cursor, struct store_entry *
 {
     uint64_t end = min_u64(cursor->limit, cursor->store->progress.written + 1);
     uint64_t rival;
-    struct run *run = leading_run(cursor, &rival);
+    struct cursor_run *run = leading_run(cursor, &rival);
     const struct record *watermark =
         cursor->scan == STORE_SCAN_LOG ? watermark_after(cursor->store, cursor->after) : NULL;
 

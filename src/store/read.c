@@ -1,4 +1,4 @@
-/* Gets, by the owner and by other threads, and listing. */
+/* Gets, by the owner and by other threads, and batch. */
 #include "base/hash.h"
 #include "store/index/index.h"
 #include "store/log/damage.h"
@@ -54,12 +54,12 @@ static enum store_result judge(const struct store *store, uint64_t floor, const 
     return STORE_EXPIRED;
 }
 
-static enum store_result read_entry(struct store *store, const struct ledger_entry *entry,
+static enum store_result read_entry(struct store *store, const struct index_entry *entry,
                                     uint32_t now, struct store_read *read)
 {
     uint64_t version = entry->frame.record.version;
 
-    if (store_is_hiding(store) && version <= store->lost)
+    if (store_is_withholding(store) && version <= store->lost)
         return miss(store, STORE_LOST, read);
 
     enum store_result result =
@@ -74,21 +74,21 @@ static enum store_result read_entry(struct store *store, const struct ledger_ent
 enum store_result store_get(struct store *store, const struct store_query *query,
                             struct store_read *read)
 {
-    struct ledger_entry entry;
+    struct index_entry entry;
 
     assert(store->ready && span_has(store->span, query->hash));
-    if (ledger_find(store, query->key, query->hash, &entry) != LEDGER_FOUND)
-        return miss(store, store_is_hiding(store) ? STORE_LOST : STORE_MISS, read);
+    if (index_find(store, query->key, query->hash, &entry) != INDEX_FOUND)
+        return miss(store, store_is_withholding(store) ? STORE_LOST : STORE_MISS, read);
 
     enum store_result result = read_entry(store, &entry, query->now, read);
     if (result == STORE_HIT && query->marks_read)
         mark_read(entry.slot, entry.payload,
-                  table_payload_mask(index_table(&store->index, query->hash)));
+                  table_payload_mask(cuckoo_table(&store->index, query->hash)));
     return result;
 }
 
 /* Decodes a frame for any thread, unless that would take a wait or the frame is damaged. */
-static bool peek_frame(const struct slots *slots, uint64_t payload, struct frame *frame)
+static bool peek_frame(const struct segment_table *slots, uint64_t payload, struct frame *frame)
 {
     const struct segment *segment = payload_segment(slots, payload);
     uint32_t offset = payload_offset(slots, payload);
@@ -108,14 +108,14 @@ static bool peek_frame(const struct slots *slots, uint64_t payload, struct frame
 static enum store_result peek(struct store *store, uint64_t floor, const struct table *table,
                               const struct store_query *query, struct store_read *read)
 {
-    struct probe probe;
+    struct table_probe probe;
     struct frame frame;
     uint64_t payload;
     slot_t *slot;
 
     table_probe(table, query->hash, &probe);
     while ((slot = probe_next(&probe, &payload)) != NULL) {
-        if (!peek_frame(&store->volume->slots, payload, &frame))
+        if (!peek_frame(&store->volume->segment_table, payload, &frame))
             return STORE_ASK_OWNER;
         if (!slice_equal(frame.record.item.key, query->key))
             continue;
@@ -142,7 +142,7 @@ static const struct table *open_table(const struct store *store, uint32_t gate, 
         return NULL;
 
     /* A table that is being loaded may point to segments that are gone. */
-    const struct table *table = index_table(&store->index, hash);
+    const struct table *table = cuckoo_table(&store->index, hash);
     return gate_of(store) == gate ? table : NULL;
 }
 
@@ -163,8 +163,8 @@ enum store_result store_peek(struct store *store, const struct store_query *quer
 /* The bytes that a hint's record is likely to have, or none. */
 static struct slice locate(const struct store_hint *hint, const struct table *table)
 {
-    const struct slots *slots = &hint->store->volume->slots;
-    struct probe probe;
+    const struct segment_table *slots = &hint->store->volume->segment_table;
+    struct table_probe probe;
     uint64_t payload;
 
     table_probe(table, hint->hash, &probe);
@@ -221,23 +221,23 @@ void store_prefetch(const struct store_hint *hints, size_t count)
 bool store_warm(struct store *store, uint64_t hash, struct store_wait *wait)
 {
     assert(store->ready && span_has(store->span, hash));
-    return ledger_warm(store, hash, true, wait);
+    return index_warm(store, hash, true, wait);
 }
 
 void store_mark_read(struct store *store, uint64_t hash)
 {
-    struct probe probe;
+    struct table_probe probe;
     uint64_t payload;
     slot_t *slot;
 
     assert(store->ready && span_has(store->span, hash));
-    table_probe(index_table(&store->index, hash), hash, &probe);
+    table_probe(cuckoo_table(&store->index, hash), hash, &probe);
     while ((slot = probe_next(&probe, &payload)) != NULL)
         mark_read(slot, payload, probe.payload_mask);
 }
 
 /* The entries whose hashes may lie in a range. */
-struct listing {
+struct list_batch {
     uint64_t first;
     uint64_t last;
     uint64_t payloads[LIST_ENTRIES_MAX];
@@ -245,33 +245,33 @@ struct listing {
 };
 
 /* Returns false if they are too many or too large. An entry may be anywhere in its table. */
-static bool gather(const struct table *table, struct listing *listing, uint64_t bytes_max)
+static bool gather(const struct table *table, struct list_batch *batch, uint64_t bytes_max)
 {
-    uint64_t first = listing->first & ~(UINT64_MAX >> 1 >> (table->shape.precision - 1));
+    uint64_t first = batch->first & ~(UINT64_MAX >> 1 >> (table->shape.precision - 1));
     uint64_t bytes = 0;
 
-    listing->count = 0;
+    batch->count = 0;
     for (uint32_t slot = 0; slot < table->buckets * BUCKET_SLOTS; slot++) {
         uint64_t entry = slot_load(table_slot(table, slot));
-        if (entry == 0 || table_entry_hash(table, slot, entry) - first > listing->last - first)
+        if (entry == 0 || table_entry_hash(table, slot, entry) - first > batch->last - first)
             continue;
         bytes += payload_bytes_max(entry);
-        if (listing->count == LIST_ENTRIES_MAX || bytes > bytes_max)
+        if (batch->count == LIST_ENTRIES_MAX || bytes > bytes_max)
             return false;
-        listing->payloads[listing->count++] = entry & table_payload_mask(table);
+        batch->payloads[batch->count++] = entry & table_payload_mask(table);
     }
     return true;
 }
 
-static void choose_listing(const struct table *table, struct listing *listing)
+static void choose_batch(const struct table *table, struct list_batch *batch)
 {
-    uint32_t home = table_home(table, table_rest(table, listing->first));
+    uint32_t home = table_home(table, table_rest(table, batch->first));
     uint32_t buckets = table->buckets * LIST_ENTRIES / (table->count + 1) + 1;
 
     for (;; buckets = (buckets + 3) / 4) {
-        listing->last =
+        batch->last =
             table_bucket_last(table, (uint32_t)min_u64(home + buckets, table->buckets) - 1);
-        if (gather(table, listing, buckets == 1 ? UINT64_MAX : LIST_BYTES_MAX))
+        if (gather(table, batch, buckets == 1 ? UINT64_MAX : LIST_BYTES_MAX))
             return;
         assert(buckets > 1);
     }
@@ -282,28 +282,28 @@ bool store_list(struct store *store, uint64_t *hash, struct store_wait *wait,
 {
     struct volume *volume = store->volume;
     uint32_t now = clock_unix_seconds(volume->env->clock);
-    struct listing listing = {.first = *hash};
+    struct list_batch batch = {.first = *hash};
     bool is_warm = true;
 
     assert(store->ready && span_has(store->span, *hash));
-    choose_listing(index_table(&store->index, *hash), &listing);
-    for (size_t i = 0; i < listing.count; i++)
-        is_warm &= ledger_warm_payload(&volume->slots, listing.payloads[i], true, wait);
+    choose_batch(cuckoo_table(&store->index, *hash), &batch);
+    for (size_t i = 0; i < batch.count; i++)
+        is_warm &= index_warm_payload(&volume->segment_table, batch.payloads[i], true, wait);
     if (!is_warm)
         return false;
 
-    for (size_t i = 0; i < listing.count; i++) {
-        struct ledger_entry entry = {.payload = listing.payloads[i]};
+    for (size_t i = 0; i < batch.count; i++) {
+        struct index_entry entry = {.payload = batch.payloads[i]};
         struct store_read read;
 
-        entry.segment = payload_segment(&volume->slots, entry.payload);
-        entry.offset = payload_offset(&volume->slots, entry.payload);
+        entry.segment = payload_segment(&volume->segment_table, entry.payload);
+        entry.offset = payload_offset(&volume->segment_table, entry.payload);
         if (!segment_decode(entry.segment, entry.offset, &entry.frame))
             damage_report_head(entry.segment, entry.offset);
         else if (hash_key(volume->config.hash_secret, entry.frame.record.item.key) >= *hash &&
                  read_entry(store, &entry, now, &read) == STORE_HIT)
             visit(context, &read);
     }
-    *hash = listing.last;
+    *hash = batch.last;
     return true;
 }

@@ -1,4 +1,4 @@
-/* Stores come, go, split, merge and are cut short. Each such change only edits claims and the
+/* Stores come, go, split, merge and are cut short. Each such change only edits extents and the
  * directory of the index, and becomes durable with one save of the manifest. */
 #include "base/memory.h"
 #include "store/io/writer.h"
@@ -33,7 +33,7 @@ struct store_count store_count(const struct store *store)
 void store_update_gate(struct store *store)
 {
     uint32_t gate = atomic_load_explicit(&store->gate, memory_order_relaxed);
-    bool closed = !store->ready || store_is_hiding(store);
+    bool closed = !store->ready || store_is_withholding(store);
 
     if (closed != (gate % 2 != 0))
         atomic_store_explicit(&store->gate, gate + 1, memory_order_release);
@@ -42,7 +42,7 @@ void store_update_gate(struct store *store)
 void store_fail(struct store *store)
 {
     store->failed = true;
-    agenda_touch(store->volume);
+    mark_gc_dirty(store->volume);
 }
 
 static void each_segment(struct volume *volume, struct store *store, struct store *other,
@@ -54,19 +54,19 @@ static void each_segment(struct volume *volume, struct store *store, struct stor
         visit(volume->compaction.output, store, other);
 }
 
-void store_each_claim(struct store *store,
-                      void (*visit)(struct segment *segment, struct claim *claim,
-                                    uint64_t argument),
-                      uint64_t argument)
+void store_each_extent(struct store *store,
+                       void (*visit)(struct segment *segment, struct extent *extent,
+                                     uint64_t argument),
+                       uint64_t argument)
 {
     struct volume *volume = store->volume;
 
     for (size_t i = 0; i <= volume->segment_count; i++) {
         struct segment *segment =
             i < volume->segment_count ? volume->segments[i] : volume->compaction.output;
-        for (size_t j = 0; segment != NULL && j < segment->claim_count; j++) {
-            if (segment->claims[j].store == store)
-                visit(segment, &segment->claims[j], argument);
+        for (size_t j = 0; segment != NULL && j < segment->extent_count; j++) {
+            if (segment->extents[j].store == store)
+                visit(segment, &segment->extents[j], argument);
         }
     }
 }
@@ -96,7 +96,7 @@ struct store *store_new(struct volume *volume, struct span span)
 {
     struct store *store = allocate(volume, span);
 
-    index_init(&store->index, &volume->indexes, span);
+    cuckoo_init(&store->index, &volume->indexes, span);
     return store;
 }
 
@@ -110,7 +110,7 @@ void store_free(struct store *store)
     store_update_gate(store);
     load_cancel(store);
     watermarks_truncate(store, 0);
-    index_retire(&store->index);
+    cuckoo_retire(&store->index);
     for (size_t i = 0; i < volume->store_count; i++) {
         if (volume->stores[i] != store)
             volume->stores[kept++] = volume->stores[i];
@@ -126,12 +126,12 @@ void store_reshape(struct store *store)
     assert(list_is_empty(&store->cursors));
     store->ready = false;
     store_update_gate(store);
-    store->awaited_save = manifest_touch(volume);
+    store->awaited_save = mark_manifest_dirty(volume);
     store->shaped_last = store->progress.last;
-    write_detach_tail(store);
+    writer_detach(store);
     store->id = volume->next_id++;
     checkpoint_interrupt(store);
-    agenda_forget_store(store);
+    gc_forget_store(store);
 
     /* The manifest cannot describe a log that will never be closed. */
     if (store->failed && manifest_is_blocked(volume))
@@ -156,7 +156,7 @@ bool store_try_ready(struct store *store)
     store->is_merging = false;
     store->ready = true;
     store_update_gate(store);
-    agenda_touch(store->volume);
+    mark_gc_dirty(store->volume);
     return true;
 }
 
@@ -164,7 +164,7 @@ struct store *store_create(struct volume *volume, struct span span, uint64_t pur
 {
     struct store *store = store_new(volume, span);
 
-    index_reset(&store->index, space_precision(volume, span));
+    cuckoo_reset(&store->index, space_precision(volume, span));
     store->progress.purged = purged;
     store_reshape(store);
     return store;
@@ -173,7 +173,7 @@ struct store *store_create(struct volume *volume, struct span span, uint64_t pur
 static void disown(struct segment *segment, struct store *store, struct store *unused)
 {
     (void)unused;
-    segment->disowned |= claims_remove(segment, store);
+    segment->disowned |= extents_remove(segment, store);
 }
 
 void store_drop(struct store *store)
@@ -183,21 +183,21 @@ void store_drop(struct store *store)
     store->ready = false;
     store_update_gate(store);
     checkpoint_forget(store);
-    agenda_forget_store(store);
+    gc_forget_store(store);
     each_segment(volume, store, NULL, disown);
     for (size_t i = volume->segment_count; i > 0; i--) {
         struct segment *segment = volume->segments[i - 1];
-        if (segment->claim_count == 0 && !segment->is_input)
+        if (segment->extent_count == 0 && !segment->is_input)
             segment_retire(segment);
     }
-    manifest_touch(volume);
+    mark_manifest_dirty(volume);
     store_free(store);
 }
 
 /* With no checkpoint, a start replays at least what is live. */
 static void recount(struct store *store)
 {
-    store->count.items = index_count(&store->index);
+    store->count.items = cuckoo_count(&store->index);
     store->debt = store->count;
 }
 
@@ -205,7 +205,7 @@ static void inherit(struct store *upper, const struct store *lower)
 {
     upper->progress = lower->progress;
     upper->stable = lower->stable;
-    upper->relied = lower->relied;
+    upper->finalized = lower->finalized;
     upper->merged = lower->merged;
     upper->indexed_max = lower->indexed_max;
     upper->settled_floor = lower->settled_floor;
@@ -228,33 +228,33 @@ struct store *store_split(struct store *store)
     store->span = span_half(whole, false);
 
     struct store *upper = allocate(volume, span_half(whole, true));
-    index_split(&store->index, &upper->index);
+    cuckoo_split(&store->index, &upper->index);
     inherit(upper, store);
-    each_segment(volume, store, upper, claims_split);
+    each_segment(volume, store, upper, extents_split);
     store_reshape(upper);
     recount(store);
     recount(upper);
     return upper;
 }
 
-/* Leaves the floor to the claims. */
-static void settle_for_merge(struct store *store)
+/* Leaves the floor to the extents. */
+static void finalize_for_merge(struct store *store)
 {
     assert(store->ready);
     store_reshape(store);
     checkpoint_forget(store);
-    store->relied = store->progress.last;
-    watermarks_settle(store);
+    store->finalized = store->progress.last;
+    watermarks_finalize(store);
     if (!store_is_damaged(store))
         store->damaged = 0;
-    if (!store_is_hiding(store))
+    if (!store_is_withholding(store))
         store->lost = 0;
 }
 
 static void hand_over(struct segment *segment, struct store *from, struct store *to)
 {
-    for (struct claim *claim; (claim = claim_of_store(segment, from)) != NULL;)
-        claim->store = to;
+    for (struct extent *extent; (extent = extent_of_store(segment, from)) != NULL;)
+        extent->store = to;
 }
 
 void store_merge(struct store *lower, struct store *upper)
@@ -265,14 +265,14 @@ void store_merge(struct store *lower, struct store *upper)
 
     assert(span_equal(lower->span, span_half(whole, false)));
     assert(span_equal(upper->span, span_half(whole, true)));
-    settle_for_merge(lower);
-    settle_for_merge(upper);
+    finalize_for_merge(lower);
+    finalize_for_merge(upper);
     each_segment(lower->volume, upper, lower, hand_over);
-    index_merge(&lower->index, &upper->index);
+    cuckoo_merge(&lower->index, &upper->index);
 
     lower->span = whole;
     lower->progress.last = lower->progress.purged = last;
-    lower->shaped_last = lower->relied = lower->merged = last;
+    lower->shaped_last = lower->finalized = lower->merged = last;
     lower->stable = min_u64(lower->stable, last);
     lower->indexed_max = max_u64(lower->indexed_max, upper->indexed_max);
     lower->damaged = max_u64(lower->damaged, upper->damaged);
@@ -288,10 +288,10 @@ void store_merge(struct store *lower, struct store *upper)
     recount(lower);
 }
 
-static void lower_to(struct segment *segment, struct claim *claim, uint64_t version)
+static void lower_to(struct segment *segment, struct extent *extent, uint64_t version)
 {
     if (version < segment->last)
-        claim->to = min_u64(claim->to, version);
+        extent->to = min_u64(extent->to, version);
 }
 
 bool store_truncate(struct store *store, uint64_t version)
@@ -300,7 +300,7 @@ bool store_truncate(struct store *store, uint64_t version)
     bool takes_back = version < progress->last;
 
     assert(store->ready);
-    if (version < store->relied)
+    if (version < store->finalized)
         return false;
     store_reshape(store);
     progress->last = store->shaped_last = version;
@@ -312,7 +312,7 @@ bool store_truncate(struct store *store, uint64_t version)
     store->stable = min_u64(store->stable, version);
     store->damaged = min_u64(store->damaged, version);
     store->lost = min_u64(store->lost, version);
-    store_each_claim(store, lower_to, version);
+    store_each_extent(store, lower_to, version);
     watermarks_truncate(store, version);
     if (store->checkpoint.version > version)
         checkpoint_forget(store);

@@ -28,7 +28,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
     volume->inspector = inspector;
     volume->may_evict = config->evicts;
     volume->next_id = 1;
-    volume->limit.allowed_bytes = UINT64_MAX;
+    volume->disk_limit.allowed_bytes = UINT64_MAX;
     volume->vacant.volume = volume;
     list_init(&volume->allocated);
     fetches_init(&volume->fetches);
@@ -36,11 +36,11 @@ struct volume *volume_open_for(const struct volume_config *config, struct inspec
     manifest_init(volume);
     read_clock(volume);
     if (volume->disk == NULL ? !space_init(volume, 0, 0, 0, error)
-                             : !open_directory(volume, error)) {
+                             : !directory_open(volume, error)) {
         volume_free(volume);
         return NULL;
     }
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
     return volume;
 }
 
@@ -50,7 +50,7 @@ struct volume *volume_open(const struct volume_config *config, struct error *err
 
     if (volume == NULL)
         return NULL;
-    limit_measure(volume);
+    disk_limit_measure(volume);
     scrub_open(volume);
     for (size_t i = 0; i < volume->store_count; i++)
         load_start(volume->stores[i], true);
@@ -72,7 +72,7 @@ void volume_free(struct volume *volume)
     scrub_close(volume);
     backing_free(&volume->backing);
     pool_free(&volume->indexes.pool);
-    slots_free(&volume->slots);
+    segment_table_free(&volume->segment_table);
     free(volume->segments);
     free(volume->stores);
     free(volume);
@@ -104,8 +104,8 @@ static void tick(struct volume *volume)
     manifest_tick(volume);
     survey_tick(volume);
     scrub_tick(volume);
-    limit_touch(volume, false);
-    agenda_tick(volume);
+    disk_limit_mark_dirty(volume, false);
+    gc_tick(volume);
 }
 
 /* The tasks take turns, so that a long one holds up no other. */
@@ -128,7 +128,7 @@ static bool work(struct volume *volume)
     volume->due = false;
 
     bool progressed = stall_step(volume);
-    progressed |= agenda_step(volume);
+    progressed |= gc_step(volume);
     progressed |= take_turn(volume);
     progressed |= manifest_step(volume);
     for (size_t i = 0; i < volume->store_count; i++)
@@ -143,7 +143,7 @@ bool volume_work(struct volume *volume)
     read_clock(volume);
     if (volume->now_ms >= volume->next_tick_ms)
         tick(volume);
-    limit_step(volume);
+    disk_limit_step(volume);
     return volume->due && work(volume);
 }
 
@@ -173,9 +173,9 @@ bool volume_shut_down(struct volume *volume)
     volume->is_stopping = true;
     for (size_t i = 0; i < volume->store_count; i++) {
         store_write(volume->stores[i]);
-        write_seal(volume->stores[i]);
+        writer_seal(volume->stores[i]);
     }
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
     while (volume_work_blocking(volume))
         continue;
     return is_all_synced(volume);

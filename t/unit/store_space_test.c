@@ -57,16 +57,16 @@ START_TEST(the_index_takes_under_ten_bytes_a_key_and_loses_none)
 {
     enum { KEYS = 2 * 1000 * 1000 };
     struct reclaim reclaim;
-    struct index_home home = {.pool = {.page_bytes = 4096}, .reclaim = &reclaim, .tag_bits = 22};
+    struct cuckoo_shared home = {.pool = {.page_bytes = 4096}, .reclaim = &reclaim, .tag_bits = 22};
     struct random random = {1};
-    struct index index;
+    struct cuckoo index;
     unsigned false_matches = 0;
 
     reclaim_init(&reclaim);
-    index_init(&index, &home, WHOLE_RING);
-    index_reset(&index, 33);
+    cuckoo_init(&index, &home, WHOLE_RING);
+    cuckoo_reset(&index, 33);
     for (uint64_t key = 1; key <= KEYS; key++) {
-        index_insert(&index, random_next(&random), key);
+        cuckoo_insert(&index, random_next(&random), key);
         reclaim_collect(&reclaim);
         EXPECT(key < KEYS / 4 || home.pool.used_bytes * 10 <= key * 96);
     }
@@ -74,14 +74,14 @@ START_TEST(the_index_takes_under_ten_bytes_a_key_and_loses_none)
     for (uint64_t key = 1; key <= KEYS + KEYS / 4; key++) {
         uint64_t hash = random_next(&random);
         uint64_t payload = 0;
-        struct probe probe;
-        table_probe(index_table(&index, hash), hash, &probe);
+        struct table_probe probe;
+        table_probe(cuckoo_table(&index, hash), hash, &probe);
         while (probe_next(&probe, &payload) != NULL && payload != key)
             false_matches += key > KEYS;
         EXPECT(key > KEYS || payload == key);
     }
     ck_assert_uint_lt(false_matches, KEYS / 4 / 1000);
-    index_retire(&index);
+    cuckoo_retire(&index);
     reclaim_collect(&reclaim);
     ck_assert(home.keys == 0 && home.pool.used_bytes == 0);
     pool_free(&home.pool);

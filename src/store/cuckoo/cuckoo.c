@@ -11,7 +11,7 @@ enum {
     FRESH_PAGE_BITS = 5, /* a new index has tables of up to half the largest size */
 };
 
-static struct directory *directory_of(const struct index *index)
+static struct directory *directory_of(const struct cuckoo *index)
 {
     return atomic_load_explicit(&index->directory, memory_order_relaxed);
 }
@@ -72,15 +72,15 @@ static void directory_free_with_tables(void *directory)
     free(directory);
 }
 
-static void publish(struct index *index, struct directory *directory, void (*destroy)(void *old))
+static void publish(struct cuckoo *index, struct directory *directory, void (*destroy)(void *old))
 {
     struct directory *old = directory_of(index);
 
     atomic_store_explicit(&index->directory, directory, memory_order_release);
-    reclaim_retire(index->home->reclaim, old, destroy);
+    reclaim_retire(index->shared->reclaim, old, destroy);
 }
 
-static void install(struct index *index, struct table *table)
+static void install(struct cuckoo *index, struct table *table)
 {
     struct directory *directory = directory_of(index);
 
@@ -93,16 +93,16 @@ static void install(struct index *index, struct table *table)
     directory_set(directory_of(index), table);
 }
 
-void index_init(struct index *index, struct index_home *home, struct span span)
+void cuckoo_init(struct cuckoo *index, struct cuckoo_shared *shared, struct span span)
 {
-    index->home = home;
+    index->shared = shared;
     atomic_init(&index->directory, directory_new(span, 0));
 }
 
-void index_retire(struct index *index)
+void cuckoo_retire(struct cuckoo *index)
 {
-    index->home->keys -= index_count(index);
-    reclaim_retire(index->home->reclaim, directory_of(index), directory_free_with_tables);
+    index->shared->keys -= cuckoo_count(index);
+    reclaim_retire(index->shared->reclaim, directory_of(index), directory_free_with_tables);
 }
 
 static uint64_t forget(void *context, uint64_t payload)
@@ -112,47 +112,47 @@ static uint64_t forget(void *context, uint64_t payload)
     return 0;
 }
 
-void index_reset(struct index *index, unsigned precision)
+void cuckoo_reset(struct cuckoo *index, unsigned precision)
 {
-    struct index_home *home = index->home;
+    struct cuckoo_shared *shared = index->shared;
     struct span span = directory_of(index)->span;
-    unsigned page_bits = (unsigned)__builtin_ctzl(home->pool.page_bytes / BUCKET_BYTES);
-    unsigned free_bits = (unsigned)span.depth + home->tag_bits + page_bits;
+    unsigned page_bits = (unsigned)__builtin_ctzl(shared->pool.page_bytes / BUCKET_BYTES);
+    unsigned free_bits = (unsigned)span.depth + shared->tag_bits + page_bits;
     unsigned extra_bits = precision > free_bits ? (unsigned)min_u64(precision, 64) - free_bits : 0;
     unsigned bits = extra_bits > FRESH_PAGE_BITS ? extra_bits - FRESH_PAGE_BITS : 0;
     struct table_shape shape = {
         .depth = (uint8_t)(span.depth + bits),
         .precision = (uint8_t)(free_bits + extra_bits),
-        .tag_bits = home->tag_bits,
+        .tag_bits = shared->tag_bits,
         .page_count = (uint8_t)(1U << (extra_bits - bits)),
     };
 
     /* Flushes can come faster than retired tables are collected. */
-    if (index_bytes(index) == (uint64_t)home->pool.page_bytes << extra_bits &&
-        index_table(index, span.first) != NULL &&
-        index_table(index, span.first)->shape.precision == shape.precision) {
-        index_map(index, forget, NULL);
+    if (cuckoo_bytes(index) == (uint64_t)shared->pool.page_bytes << extra_bits &&
+        cuckoo_table(index, span.first) != NULL &&
+        cuckoo_table(index, span.first)->shape.precision == shape.precision) {
+        cuckoo_map(index, forget, NULL);
         return;
     }
 
     struct directory *directory = directory_new(span, bits);
     for (uint64_t i = 0; i < UINT64_C(1) << bits; i++) {
         shape.first = span.first | i << (63 - shape.depth) << 1;
-        directory_set(directory, table_new(&home->pool, shape));
+        directory_set(directory, table_new(&shared->pool, shape));
     }
-    home->keys -= index_count(index);
+    shared->keys -= cuckoo_count(index);
     publish(index, directory, directory_free_with_tables);
 }
 
-void index_clear(struct index *index)
+void cuckoo_clear(struct cuckoo *index)
 {
-    index->home->keys -= index_count(index);
+    index->shared->keys -= cuckoo_count(index);
     publish(index, directory_new(directory_of(index)->span, 0), directory_free_with_tables);
 }
 
-void index_adopt(struct index *index, struct table *table)
+void cuckoo_adopt(struct cuckoo *index, struct table *table)
 {
-    index->home->keys += table->count;
+    index->shared->keys += table->count;
     install(index, table);
 }
 
@@ -167,9 +167,9 @@ static unsigned pages_for(const struct table *table, uint32_t count)
 }
 
 /* Replaces `old` by one table or two, of about `pages` in all. Returns false if too few. */
-static bool try_rebuild(struct index *index, struct table *old, unsigned pages, bool halve)
+static bool try_rebuild(struct cuckoo *index, struct table *old, unsigned pages, bool halve)
 {
-    struct pool *pool = &index->home->pool;
+    struct pool *pool = &index->shared->pool;
     struct table *tables[2];
     unsigned count = halve ? 2 : 1;
     struct table_shape shape = old->shape;
@@ -190,11 +190,11 @@ static bool try_rebuild(struct index *index, struct table *old, unsigned pages, 
             table_free(tables[i]);
     }
     if (fits)
-        reclaim_retire(index->home->reclaim, old, table_free);
+        reclaim_retire(index->shared->reclaim, old, table_free);
     return fits;
 }
 
-static void rebuild(struct index *index, struct table *old, unsigned pages, bool halve)
+static void rebuild(struct cuckoo *index, struct table *old, unsigned pages, bool halve)
 {
     while (!try_rebuild(index, old, pages, halve || pages > TABLE_PAGES_MAX)) {
         /* Only more equal fingerprints than two buckets hold could defeat every size. */
@@ -203,58 +203,59 @@ static void rebuild(struct index *index, struct table *old, unsigned pages, bool
     }
 }
 
-void index_insert(struct index *index, uint64_t hash, uint64_t payload)
+void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload)
 {
     for (;;) {
-        struct table *table = index_table(index, hash);
+        struct table *table = cuckoo_table(index, hash);
         bool has_room = table->count * 100 < table->buckets * BUCKET_SLOTS * FULL_PERCENT;
 
         if (has_room && table_insert(table, hash, payload))
             break;
         unsigned pages = pages_for(table, table->count);
         rebuild(index, table, (unsigned)max_u64(pages, table->shape.page_count + 1U), false);
-        index->home->rebuilds++;
+        index->shared->rebuilds++;
     }
-    index->home->keys++;
+    index->shared->keys++;
 }
 
-void index_remove(struct index *index, uint64_t hash, slot_t *slot)
+void cuckoo_remove(struct cuckoo *index, uint64_t hash, slot_t *slot)
 {
     slot_store(slot, 0);
-    index_table(index, hash)->count--;
-    index->home->keys--;
+    cuckoo_table(index, hash)->count--;
+    index->shared->keys--;
 }
 
-void index_replace(const struct index *index, slot_t *slot, uint64_t payload)
+void cuckoo_replace(const struct cuckoo *index, slot_t *slot, uint64_t payload)
 {
-    uint64_t mask = UINT64_MAX >> (index->home->tag_bits + 1);
+    uint64_t mask = UINT64_MAX >> (index->shared->tag_bits + 1);
     slot_store(slot, (slot_load(slot) & ~mask) | payload);
 }
 
-void index_map(struct index *index, uint64_t (*map)(void *context, uint64_t payload), void *context)
+void cuckoo_map(struct cuckoo *index, uint64_t (*map)(void *context, uint64_t payload),
+                void *context)
 {
     struct table *table;
 
     for (size_t at = 0; (table = directory_next(directory_of(index), &at)) != NULL;) {
-        index->home->keys -= table->count;
+        index->shared->keys -= table->count;
         table_map(table, map, context);
-        index->home->keys += table->count;
+        index->shared->keys += table->count;
     }
 }
 
-void index_shrink(struct index *index, uint64_t hash)
+void cuckoo_shrink(struct cuckoo *index, uint64_t hash)
 {
-    struct table *table = index_table(index, hash);
+    struct table *table = cuckoo_table(index, hash);
 
     if (table->count * 100 < table->buckets * BUCKET_SLOTS * SPARSE_PERCENT &&
         table->shape.page_count > table_min_pages(table->shape, table->pool->page_bytes))
         rebuild(index, table, pages_for(table, table->count), false);
 }
 
-void index_split(struct index *index, struct index *upper)
+void cuckoo_split(struct cuckoo *index, struct cuckoo *upper)
 {
     struct span span = directory_of(index)->span;
-    struct table *first = index_table(index, span.first);
+    struct table *first = cuckoo_table(index, span.first);
 
     if (first->shape.depth == span.depth)
         rebuild(index, first, pages_for(first, first->count), true);
@@ -265,12 +266,12 @@ void index_split(struct index *index, struct index *upper)
         halves[i] = directory_new(span_half(span, i == 1), whole->bits - 1U);
         directory_copy(halves[i], whole);
     }
-    upper->home = index->home;
+    upper->shared = index->shared;
     atomic_init(&upper->directory, halves[1]);
     publish(index, halves[0], free);
 }
 
-void index_merge(struct index *lower, struct index *upper)
+void cuckoo_merge(struct cuckoo *lower, struct cuckoo *upper)
 {
     const struct directory *low = directory_of(lower);
     const struct directory *high = directory_of(upper);
@@ -283,7 +284,7 @@ void index_merge(struct index *lower, struct index *upper)
     publish(lower, whole, free);
 }
 
-uint64_t index_count(const struct index *index)
+uint64_t cuckoo_count(const struct cuckoo *index)
 {
     struct table *table;
     uint64_t count = 0;
@@ -293,7 +294,7 @@ uint64_t index_count(const struct index *index)
     return count;
 }
 
-uint64_t index_bytes(const struct index *index)
+uint64_t cuckoo_bytes(const struct cuckoo *index)
 {
     struct table *table;
     uint64_t bytes = 0;

@@ -11,7 +11,7 @@
 #include "store/cuckoo/table.h"
 
 /* What the indexes of a volume share. */
-struct index_home {
+struct cuckoo_shared {
     struct pool pool;
     struct reclaim *reclaim;
     uint8_t tag_bits;
@@ -25,50 +25,50 @@ struct directory {
     _Atomic(struct table *) tables[];
 };
 
-struct index {
+struct cuckoo {
     _Atomic(struct directory *) directory;
-    struct index_home *home;
+    struct cuckoo_shared *shared;
 };
 
-/* Starts with no table: either index_reset() or index_adopt() follows. */
-void index_init(struct index *index, struct index_home *home, struct span span);
+/* Starts with no table: either cuckoo_reset() or cuckoo_adopt() follows. */
+void cuckoo_init(struct cuckoo *index, struct cuckoo_shared *shared, struct span span);
 
 /* Its memory goes once no reader can see it. */
-void index_retire(struct index *index);
+void cuckoo_retire(struct cuckoo *index);
 
 /* Empties it. It will know `precision` bits of each hash, and at least as many as cost nothing. */
-void index_reset(struct index *index, unsigned precision);
+void cuckoo_reset(struct cuckoo *index, unsigned precision);
 
-/* Leaves it with no table, as index_init() does. */
-void index_clear(struct index *index);
+/* Leaves it with no table, as cuckoo_init() does. */
+void cuckoo_clear(struct cuckoo *index);
 
 /* Takes a table that lies within the span, and overlaps no other. */
-void index_adopt(struct index *index, struct table *table);
+void cuckoo_adopt(struct cuckoo *index, struct table *table);
 
 /* Adds an entry, whatever is there already. Slots found earlier are then no longer valid. */
-void index_insert(struct index *index, uint64_t hash, uint64_t payload);
-void index_remove(struct index *index, uint64_t hash, slot_t *slot);
-void index_replace(const struct index *index, slot_t *slot, uint64_t payload);
+void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload);
+void cuckoo_remove(struct cuckoo *index, uint64_t hash, slot_t *slot);
+void cuckoo_replace(const struct cuckoo *index, slot_t *slot, uint64_t payload);
 
 /* table_map() for every table, all at once. */
-void index_map(struct index *index, uint64_t (*map)(void *context, uint64_t payload),
-               void *context);
+void cuckoo_map(struct cuckoo *index, uint64_t (*map)(void *context, uint64_t payload),
+                void *context);
 
 /* Rebuilds the table for `hash` smaller, if it is mostly empty. */
-void index_shrink(struct index *index, uint64_t hash);
+void cuckoo_shrink(struct cuckoo *index, uint64_t hash);
 
 /* Moves the upper half of the span to `upper`, which is not yet initialised. */
-void index_split(struct index *index, struct index *upper);
+void cuckoo_split(struct cuckoo *index, struct cuckoo *upper);
 
 /* Moves all of `upper` into `lower`. It must still be retired. */
-void index_merge(struct index *lower, struct index *upper);
+void cuckoo_merge(struct cuckoo *lower, struct cuckoo *upper);
 
 /* Both visit every table. */
-uint64_t index_count(const struct index *index);
-uint64_t index_bytes(const struct index *index);
+uint64_t cuckoo_count(const struct cuckoo *index);
+uint64_t cuckoo_bytes(const struct cuckoo *index);
 
 /* For any thread. NULL if `hash` is outside the span, or has no table yet. */
-static inline struct table *index_table(const struct index *index, uint64_t hash)
+static inline struct table *cuckoo_table(const struct cuckoo *index, uint64_t hash)
 {
     const struct directory *directory =
         atomic_load_explicit(&index->directory, memory_order_acquire);

@@ -191,7 +191,7 @@ bool table_copy(const struct table *from, struct table *const *to, unsigned to_c
     uint8_t fill[2][TABLE_PAGES_MAX << PAGE_BUCKET_BITS_MAX];
     uint64_t half_bit = to_count == 2 ? UINT64_C(1) << (63 - from->shape.depth) : 0;
     uint64_t payload_mask = table_payload_mask(from);
-    struct buffer crowded = {0};
+    struct buffer overflow = {0};
 
     for (unsigned i = 0; i < to_count; i++)
         memset(fill[i], 0, to[i]->buckets);
@@ -204,19 +204,19 @@ bool table_copy(const struct table *from, struct table *const *to, unsigned to_c
             uint64_t hash = entry_hash(from, bucket, entry);
             bool upper = (hash & half_bit) != 0;
             if (!place(to[upper], fill[upper], hash, entry & payload_mask)) {
-                encode_u64(&crowded, hash);
-                encode_u64(&crowded, entry & payload_mask);
+                encode_u64(&overflow, hash);
+                encode_u64(&overflow, entry & payload_mask);
             }
         }
     }
 
-    struct decoder decoder = {.rest = buffer_slice(&crowded)};
+    struct decoder decoder = {.rest = buffer_slice(&overflow)};
     bool fits = true;
     while (fits && decoder_has_more(&decoder)) {
         uint64_t hash = decode_u64(&decoder);
         fits = table_insert(to[(hash & half_bit) != 0], hash, decode_u64(&decoder));
     }
-    buffer_free(&crowded);
+    buffer_free(&overflow);
     return fits;
 }
 

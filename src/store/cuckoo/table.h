@@ -48,7 +48,7 @@ struct table {
 };
 
 /* The slots whose entries may be for one hash. */
-struct probe {
+struct table_probe {
     slot_t *buckets[2];
     unsigned matches; /* a bit for each slot */
     uint64_t payload_mask;
@@ -166,7 +166,7 @@ static inline void table_buckets(const struct table *table, uint64_t hash, const
     buckets[1] = table_bucket(table, table_other(table, home, table_tag(table, rest)));
 }
 
-static inline void table_probe(const struct table *table, uint64_t hash, struct probe *probe)
+static inline void table_probe(const struct table *table, uint64_t hash, struct table_probe *probe)
 {
     uint64_t rest = table_rest(table, hash);
     uint32_t home = table_home(table, rest);
@@ -184,7 +184,7 @@ static inline void table_probe(const struct table *table, uint64_t hash, struct 
 }
 
 /* Returns the next matching slot and its payload, or NULL. */
-static inline slot_t *probe_next(struct probe *probe, uint64_t *payload)
+static inline slot_t *probe_next(struct table_probe *probe, uint64_t *payload)
 {
     while (probe->matches != 0) {
         unsigned match = (unsigned)__builtin_ctz(probe->matches);
@@ -199,7 +199,7 @@ static inline slot_t *probe_next(struct probe *probe, uint64_t *payload)
 }
 
 /* For a reader that has found nothing: whether an entry may have moved past it. */
-static inline bool probe_was_disturbed(const struct probe *probe)
+static inline bool probe_was_disturbed(const struct table_probe *probe)
 {
     return probe->moves % 2 != 0 ||
            probe->moves != atomic_load_explicit(&probe->table->moves, memory_order_acquire);

@@ -8,23 +8,23 @@
 #include "store/log/state.h"
 #include "store/log/watermark.h"
 
-static void rely_on_settled(const struct segment *segment)
+static void finalize(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++)
-        segment->claims[i].store->relied = store_settled(segment->claims[i].store);
+    for (size_t i = 0; i < segment->extent_count; i++)
+        segment->extents[i].store->finalized = store_final(segment->extents[i].store);
 }
 
 static void retire_input(struct segment *segment)
 {
-    for (size_t i = 0; segment->damaged && i < segment->claim_count; i++)
-        ledger_forget_segment(segment->claims[i].store, segment);
+    for (size_t i = 0; segment->damaged && i < segment->extent_count; i++)
+        index_forget_segment(segment->extents[i].store, segment);
     segment->is_input = false;
     segment_retire(segment);
 }
 
 void compaction_discard(struct segment *segment)
 {
-    rely_on_settled(segment);
+    finalize(segment);
     retire_input(segment);
 }
 
@@ -41,14 +41,14 @@ static struct segment *create_output(struct segment *const *inputs, size_t count
     struct segment *output =
         segment_create(volume, header, (uint32_t)max_u64(capacity, oldest->size));
 
-    output->born = oldest->born;
-    output->last = claims_last(inputs[count - 1]);
-    for (size_t i = 0; i < oldest->claim_count; i++) {
-        const struct claim *model = &oldest->claims[i];
-        struct claim *claim = claim_add(output, model->store, model->span);
-        claim->from = model->from;
-        claim->horizon = model->horizon;
-        claim->settled = store_settled(model->store);
+    output->origin_id = oldest->origin_id;
+    output->last = extents_last(inputs[count - 1]);
+    for (size_t i = 0; i < oldest->extent_count; i++) {
+        const struct extent *model = &oldest->extents[i];
+        struct extent *extent = extent_add(output, model->store, model->span);
+        extent->from = model->from;
+        extent->horizon = model->horizon;
+        extent->settled = store_final(model->store);
     }
     return output;
 }
@@ -63,97 +63,98 @@ void compaction_start(struct segment *const *inputs, size_t count)
         .input_count = count,
         .scan = scan_at(inputs[0], 0, true),
     };
-    rely_on_settled(inputs[0]);
+    finalize(inputs[0]);
     for (size_t i = 0; i < count; i++) {
         compaction->inputs[i] = inputs[i];
         inputs[i]->is_input = true;
-        for (size_t j = 0; j < inputs[i]->claim_count; j++)
-            claim_spare_kills(inputs[i], &inputs[i]->claims[j]);
+        for (size_t j = 0; j < inputs[i]->extent_count; j++)
+            extent_retain_superseded(inputs[i], &inputs[i]->extents[j]);
     }
 }
 
-static void count_output(struct segment *output, struct claim *claim, const struct record *record,
+static void count_output(struct segment *output, struct extent *extent, const struct record *record,
                          uint32_t bytes)
 {
     struct volume *volume = output->volume;
 
     segment_commit(output, bytes);
-    claim_count(claim, record, bytes, volume->now);
-    claim->store->debt.items++;
-    claim->store->debt.bytes += bytes;
+    extent_count(extent, record, bytes, volume->now);
+    extent->store->debt.items++;
+    extent->store->debt.bytes += bytes;
     volume->compaction.copied = record->version;
     volume->stats.compacted_bytes += bytes;
 }
 
 /* Returns where the copy is. */
-static uint32_t copy(struct segment *output, struct claim *claim, const struct segment *input,
+static uint32_t copy(struct segment *output, struct extent *extent, const struct segment *input,
                      const struct found *found)
 {
     uint32_t offset = output->size;
 
     frame_move(segment_reserve(output, found->frame.bytes), &found->frame,
                segment_seed_at(input, found->offset), segment_seed_at(output, offset));
-    count_output(output, claim, &found->frame.record, found->frame.bytes);
+    count_output(output, extent, &found->frame.record, found->frame.bytes);
     return offset;
 }
 
-static void keep_live(struct segment *output, struct claim *claim, const struct segment *input,
+static void keep_live(struct segment *output, struct extent *extent, const struct segment *input,
                       const struct found *found, slot_t *slot)
 {
     uint32_t bytes = found->frame.bytes;
-    uint32_t offset = copy(output, claim, input, found);
-    uint64_t payload = payload_make(&output->volume->slots, output->slot, offset, bytes);
+    uint32_t offset = copy(output, extent, input, found);
+    uint64_t payload = payload_make(&output->volume->segment_table, output->number, offset, bytes);
 
-    index_replace(&claim->store->index, slot, payload | (slot_load(slot) & PAYLOAD_READ));
-    claim_remove_live(found->claim, found->hash, bytes);
-    claim_add_live(claim, found->hash, bytes);
+    cuckoo_replace(&extent->store->index, slot, payload | (slot_load(slot) & PAYLOAD_READ));
+    extent_remove_live(found->extent, found->hash, bytes);
+    extent_add_live(extent, found->hash, bytes);
 }
 
 /* What killed it may yet be lost or taken back. */
-static void keep_dead(struct segment *output, struct claim *claim, const struct segment *input,
-                      const struct found *found)
+static void keep_superseded(struct segment *output, struct extent *extent,
+                            const struct segment *input, const struct found *found)
 {
-    copy(output, claim, input, found);
-    claim_note_dead(claim, claim->blind ? found->frame.record.version : claim->settled,
-                    claim->store->progress.last);
+    copy(output, extent, input, found);
+    extent_note_untracked(extent,
+                          extent->index_was_cleared ? found->frame.record.version : extent->settled,
+                          extent->store->progress.last);
 }
 
-static bool can_purge(const struct claim *claim, uint64_t version)
+static bool can_purge(const struct extent *extent, uint64_t version)
 {
-    const struct store *store = claim->store;
+    const struct store *store = extent->store;
 
-    return version < claim->horizon && !claim->blind && store->loader == NULL &&
-           watermarks_floor_is_settled(store) && version < cursors_horizon(store);
+    return version < extent->horizon && !extent->index_was_cleared && store->loader == NULL &&
+           watermarks_floor_is_final(store) && version < cursors_horizon(store);
 }
 
 /* A delete, or an expired put, is needed for as long as any older put of its key exists. */
-static void keep_tomb(struct segment *output, struct claim *claim, const struct found *found)
+static void keep_delete(struct segment *output, struct extent *extent, const struct found *found)
 {
     struct compaction *compaction = &output->volume->compaction;
-    struct record tomb = found->frame.record;
+    struct record deletion = found->frame.record;
 
-    if (can_purge(claim, tomb.version)) {
-        claim->store->progress.purged = max_u64(claim->store->progress.purged, tomb.version);
-        compaction->purged = tomb.version;
+    if (can_purge(extent, deletion.version)) {
+        extent->store->progress.purged = max_u64(extent->store->progress.purged, deletion.version);
+        compaction->purged = deletion.version;
         return;
     }
-    tomb.kind = RECORD_DELETE;
-    uint32_t bytes = frame_bytes(&tomb);
-    frame_encode(segment_reserve(output, bytes), &tomb, found->frame.written_at,
+    deletion.kind = RECORD_DELETE;
+    uint32_t bytes = frame_bytes(&deletion);
+    frame_encode(segment_reserve(output, bytes), &deletion, found->frame.written_at,
                  segment_seed_at(output, output->size));
-    count_output(output, claim, &tomb, bytes);
+    count_output(output, extent, &deletion, bytes);
 }
 
 /* Returns whether an indexed record stays in the index. */
 static bool stays_indexed(struct segment *input, const struct found *found)
 {
     const struct record *record = &found->frame.record;
-    struct store *store = found->claim->store;
+    struct store *store = found->extent->store;
 
-    if (!claim_covers(found->claim, record->version))
+    if (!extent_covers(found->extent, record->version))
         return false;
     if (record->kind == RECORD_DELETE)
-        return store_is_hiding(store) && input->volume->salvage_before == 0;
+        return store_is_withholding(store) && input->volume->salvage_before == 0;
     if (frame_value_is_intact(&found->frame))
         return true;
     if (input->volume->salvage_before != 0)
@@ -162,33 +163,33 @@ static bool stays_indexed(struct segment *input, const struct found *found)
     return true;
 }
 
-/* Watermarks have no claim and are left out: the manifest has those that matter. */
+/* Watermarks have no extent and are left out: the manifest has those that matter. */
 static void rewrite(struct segment *output, struct segment *input, const struct found *found)
 {
     const struct record *record = &found->frame.record;
 
-    if (found->claim == NULL)
+    if (found->extent == NULL)
         return;
-    struct claim *claim = segment_claim(output, found->hash);
-    slot_t *slot = ledger_slot(input, found);
+    struct extent *extent = segment_extent(output, found->hash);
+    slot_t *slot = index_slot_of(input, found);
     if (slot != NULL && stays_indexed(input, found)) {
-        keep_live(output, claim, input, found, slot);
+        keep_live(output, extent, input, found, slot);
         return;
     }
     if (slot != NULL)
-        ledger_remove(found, slot);
-    if (!claim_covers(found->claim, record->version))
+        index_remove(found, slot);
+    if (!extent_covers(found->extent, record->version))
         return;
 
     uint32_t deadline = record->item.deadline;
     bool is_put = record->kind == RECORD_PUT && slot == NULL;
-    if (is_put && (claim->blind || segment_is_spared(input, found->offset)))
-        keep_dead(output, claim, input, found);
+    if (is_put && (extent->index_was_cleared || segment_is_retained(input, found->offset)))
+        keep_superseded(output, extent, input, found);
     else if (!is_put || (deadline != 0 && deadline <= output->volume->expired_until))
-        keep_tomb(output, claim, found);
+        keep_delete(output, extent, found);
 }
 
-/* An appraisal cannot foresee all that must be kept, so each further input has to fit whole. */
+/* An options cannot foresee all that must be kept, so each further input has to fit whole. */
 static void next_input(struct compaction *compaction)
 {
     const struct segment *output = compaction->output;
@@ -206,8 +207,8 @@ static void next_input(struct compaction *compaction)
         input->is_input = false;
         free(input->spared);
         input->spared = NULL;
-        for (size_t i = 0; i < input->claim_count; i++)
-            claim_untrack(&input->claims[i]);
+        for (size_t i = 0; i < input->extent_count; i++)
+            extent_untrack(&input->extents[i]);
     }
 }
 
@@ -236,14 +237,14 @@ static void finish(struct volume *volume)
     volume->compaction = (struct compaction){0};
     for (size_t i = 0; i < compaction.input_count; i++)
         retire_input(compaction.inputs[i]);
-    if (compaction.copied == 0 || compaction.output->claim_count == 0) {
+    if (compaction.copied == 0 || compaction.output->extent_count == 0) {
         segment_retire(compaction.output);
     } else {
         compaction.output->last = compaction.copied;
         segment_enlist(compaction.output);
     }
     volume->stats.compactions++;
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
 bool compaction_step(struct volume *volume)
@@ -254,7 +255,7 @@ bool compaction_step(struct volume *volume)
     if (output == NULL)
         return false;
     bool is_copied = compaction->current == compaction->input_count;
-    if (output->claim_count == 0 || output->closed || (is_copied && compaction->copied == 0)) {
+    if (output->extent_count == 0 || output->closed || (is_copied && compaction->copied == 0)) {
         finish(volume);
         return true;
     }

@@ -15,13 +15,13 @@ struct compaction {
     struct segment *inputs[COMPACTION_INPUTS_MAX];
     size_t input_count;
     size_t current;
-    struct scan scan;
+    struct segment_scan scan;
     uint64_t copied; /* the last version in the output */
     uint64_t purged; /* the last delete left out */
     bool is_stuck;   /* the output cannot be written, so the volume has stalled or failed */
 };
 
-/* The inputs are closed, in order, have matching claims, and have just been appraised as ready. */
+/* The inputs are closed, in order, have matching extents, and have just been appraised as ready. */
 void compaction_start(struct segment *const *inputs, size_t count);
 
 /* Retires a segment that is ready and holds nothing worth keeping, without reading it. */

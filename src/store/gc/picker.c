@@ -18,40 +18,40 @@ struct keep {
     bool is_possible;
 };
 
-static bool has_unsettled_floor(const struct segment *segment, const struct claim *claim)
+static bool floor_may_be_undone(const struct segment *segment, const struct extent *extent)
 {
-    return store_floor(claim->store) > max_u64(claim->from, segment->header.first);
+    return store_floor(extent->store) > max_u64(extent->from, segment->header.first);
 }
 
-static bool is_possible(const struct segment *segment, const struct claim *claim)
+static bool is_possible(const struct segment *segment, const struct extent *extent)
 {
-    const struct store *store = claim->store;
+    const struct store *store = extent->store;
 
-    if (store->loader != NULL || store->failed || claim->accounts.estimated)
+    if (store->loader != NULL || store->failed || extent->accounts.estimated)
         return false;
     /* It is evidence, and holds what `fawnd check` may salvage. */
-    if (segment->damaged && store_is_hiding(store) && store->volume->salvage_before == 0)
+    if (segment->damaged && store_is_withholding(store) && store->volume->salvage_before == 0)
         return false;
-    return !claim_has_flushed_entries(segment, claim);
+    return !extent_has_flushed_entries(segment, extent);
 }
 
-static void weigh_tombs(struct claim *claim, struct keep *keep)
+static void weigh_tombs(struct extent *extent, struct keep *keep)
 {
-    const struct accounts *accounts = &claim->accounts;
-    struct store *store = claim->store;
+    const struct accounts *accounts = &extent->accounts;
+    struct store *store = extent->store;
     struct outlook *outlook = &store->outlook;
-    uint64_t later_horizon = min_u64(outlook->first_kill, outlook->cursors_horizon);
+    uint64_t later_horizon = min_u64(outlook->first_superseder, outlook->cursors_horizon);
 
-    claim->horizon =
-        watermarks_floor_is_settled(store) ? min_u64(later_horizon, store_settled(store) + 1) : 0;
-    if (accounts->last_tomb >= claim->horizon)
-        keep->bytes += accounts->tomb_bytes;
-    if (accounts->last_tomb >= later_horizon)
-        keep->later_bytes += accounts->tomb_bytes;
-    if (accounts->last_tomb >= outlook->first_kill &&
-        accounts->last_tomb < outlook->cursors_horizon) {
-        outlook->blocked_bytes += accounts->tomb_bytes;
-        outlook->blocked_version = max_u64(outlook->blocked_version, accounts->last_tomb);
+    extent->horizon =
+        watermarks_floor_is_final(store) ? min_u64(later_horizon, store_final(store) + 1) : 0;
+    if (accounts->last_delete >= extent->horizon)
+        keep->bytes += accounts->delete_bytes;
+    if (accounts->last_delete >= later_horizon)
+        keep->later_bytes += accounts->delete_bytes;
+    if (accounts->last_delete >= outlook->first_superseder &&
+        accounts->last_delete < outlook->cursors_horizon) {
+        outlook->blocked_bytes += accounts->delete_bytes;
+        outlook->blocked_version = max_u64(outlook->blocked_version, accounts->last_delete);
     }
 }
 
@@ -62,21 +62,22 @@ static struct keep weigh(struct segment *segment)
         .is_possible = !segment->is_input && segment != segment->volume->sweep.scan.segment,
     };
 
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        struct claim *claim = &segment->claims[i];
-        uint64_t settled = store_settled(claim->store);
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        struct extent *extent = &segment->extents[i];
+        uint64_t settled = store_final(extent->store);
 
-        claim_settle(claim, settled);
-        keep.is_possible &= is_possible(segment, claim);
-        keep.is_ready &= claim->untracked <= settled && !has_unsettled_floor(segment, claim) &&
-                         !store_is_reshaping(claim->store);
-        keep.bytes += claim->accounts.census.live_bytes + claim->killed_bytes;
-        keep.later_bytes += claim->accounts.census.live_bytes;
-        weigh_tombs(claim, &keep);
+        extent_forget_final(extent, settled);
+        keep.is_possible &= is_possible(segment, extent);
+        keep.is_ready &= extent->untracked <= settled && !floor_may_be_undone(segment, extent) &&
+                         !store_is_reshaping(extent->store);
+        keep.bytes += extent->accounts.live.bytes + extent->superseded_bytes;
+        keep.later_bytes += extent->accounts.live.bytes;
+        weigh_tombs(extent, &keep);
     }
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        struct outlook *outlook = &segment->claims[i].store->outlook;
-        outlook->first_kill = min_u64(outlook->first_kill, segment->claims[i].accounts.first_kill);
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        struct outlook *outlook = &segment->extents[i].store->outlook;
+        outlook->first_superseder =
+            min_u64(outlook->first_superseder, segment->extents[i].accounts.first_superseder);
     }
     return keep;
 }
@@ -100,20 +101,21 @@ static void set_price(struct segment *segment)
 }
 
 /* Each compaction also has a cost that does not depend on its size. */
-static void consider(struct bargain *best, struct segment *segment, uint64_t gain, uint64_t bytes)
+static void consider(struct compaction_option *best, struct segment *segment, uint64_t gain,
+                     uint64_t bytes)
 {
     uint64_t score = gain * SCORE_WHOLE / (bytes + segment->volume->space.segment_bytes / 32);
 
     if (gain > 0 && (best->segment == NULL || score > best->score))
-        *best = (struct bargain){segment, score};
+        *best = (struct compaction_option){segment, score};
 }
 
 static bool is_flushed(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        const struct claim *claim = &segment->claims[i];
-        if (claim_floor(claim) <= min_u64(segment->last, claim->to) ||
-            claim->store->outlook.is_stuck)
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        const struct extent *extent = &segment->extents[i];
+        if (extent_floor(extent) <= min_u64(segment->last, extent->to) ||
+            extent->store->outlook.is_stuck)
             return false;
     }
     return true;
@@ -133,14 +135,14 @@ static bool is_bargain_at_rest(const struct segment *segment)
         return true;
     /* A busy store would only fill a new segment with the same, and keep its log syncing. */
     return (uint64_t)segment->price.later_gain * SCORE_WHOLE >= wanted * segment->size &&
-           segment->claim_count > 0 && segment->size >= volume->space.segment_bytes / 1024 &&
-           segment->claims[0].store->outlook.quiet_ticks >= QUIET_TICKS;
+           segment->extent_count > 0 && segment->size >= volume->space.segment_bytes / 1024 &&
+           segment->extents[0].store->outlook.quiet_ticks >= QUIET_TICKS;
 }
 
 static bool is_stuck(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        if (segment->claims[i].store->outlook.is_stuck)
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        if (segment->extents[i].store->outlook.is_stuck)
             return true;
     }
     return false;
@@ -148,46 +150,46 @@ static bool is_stuck(const struct segment *segment)
 
 /* Purging a store's deletes takes compacting every older segment that has puts which they hide.
  * The one whose dead puts are oldest goes first, so that each is compacted once. */
-static void consider_blockers(struct appraisal *appraisal, const struct store *store)
+static void consider_blockers(struct compaction_options *options, const struct store *store)
 {
     const struct volume *volume = store->volume;
     struct segment *oldest = NULL;
-    uint64_t oldest_kill = UINT64_MAX;
+    uint64_t oldest_superseder = UINT64_MAX;
     uint64_t gain = store->outlook.blocked_bytes;
     uint64_t bytes = gain;
 
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
-        for (size_t j = 0; j < segment->claim_count; j++) {
-            const struct claim *claim = &segment->claims[j];
-            uint64_t first_kill = claim->accounts.first_kill;
-            if (claim->store != store || first_kill > store->outlook.blocked_version ||
+        for (size_t j = 0; j < segment->extent_count; j++) {
+            const struct extent *extent = &segment->extents[j];
+            uint64_t first_superseder = extent->accounts.first_superseder;
+            if (extent->store != store || first_superseder > store->outlook.blocked_version ||
                 segment->header.first > store->outlook.blocked_version)
                 continue;
             gain += segment->price.later_gain;
             bytes += segment->size;
-            if (first_kill < oldest_kill) {
-                oldest_kill = first_kill;
+            if (first_superseder < oldest_superseder) {
+                oldest_superseder = first_superseder;
                 oldest = segment;
             }
         }
     }
     if (oldest != NULL && oldest->price.is_possible && !is_stuck(oldest)) {
-        struct bargain before = appraisal->blocker;
-        consider(&appraisal->blocker, oldest, gain, bytes);
-        if (appraisal->blocker.segment != before.segment)
-            appraisal->blocker_is_ready =
-                oldest->price.is_ready && oldest_kill <= store_settled(store);
+        struct compaction_option before = options->blocker;
+        consider(&options->blocker, oldest, gain, bytes);
+        if (options->blocker.segment != before.segment)
+            options->blocker_is_ready =
+                oldest->price.is_ready && oldest_superseder <= store_final(store);
     }
 }
 
-struct appraisal appraise(struct volume *volume)
+struct compaction_options appraise(struct volume *volume)
 {
-    struct appraisal appraisal = {0};
+    struct compaction_options options = {0};
 
     for (size_t i = 0; i < volume->store_count; i++) {
         struct outlook *outlook = &volume->stores[i]->outlook;
-        outlook->first_kill = UINT64_MAX;
+        outlook->first_superseder = UINT64_MAX;
         outlook->cursors_horizon = cursors_horizon(volume->stores[i]);
         outlook->blocked_bytes = outlook->blocked_version = 0;
     }
@@ -196,24 +198,24 @@ struct appraisal appraise(struct volume *volume)
 
         set_price(segment);
         if (is_flushed(segment)) {
-            appraisal.flushed_bytes += segment->size;
+            options.flushed_bytes += segment->size;
             continue;
         }
-        consider(&appraisal.now, segment, segment->price.gain, segment->size);
+        consider(&options.now, segment, segment->price.gain, segment->size);
         if (!is_stuck(segment))
-            consider(&appraisal.later, segment, segment->price.later_gain, segment->size);
+            consider(&options.later, segment, segment->price.later_gain, segment->size);
         if (is_bargain_at_rest(segment) &&
-            (appraisal.at_rest == NULL || segment->price.gain > appraisal.at_rest->price.gain))
-            appraisal.at_rest = segment;
+            (options.at_rest == NULL || segment->price.gain > options.at_rest->price.gain))
+            options.at_rest = segment;
     }
-    return appraisal;
+    return options;
 }
 
-void appraise_blockers(struct volume *volume, struct appraisal *appraisal)
+void appraise_blockers(struct volume *volume, struct compaction_options *options)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         if (volume->stores[i]->outlook.blocked_bytes > 0)
-            consider_blockers(appraisal, volume->stores[i]);
+            consider_blockers(options, volume->stores[i]);
     }
 }
 
@@ -230,12 +232,12 @@ static struct segment *neighbour(const struct volume *volume, size_t *position, 
 
     for (size_t at = *position; forward ? ++at < volume->segment_count : at-- > 0;) {
         struct segment *next = volume->segments[at];
-        if (!claims_overlap(from, next))
+        if (!extents_overlap(from, next))
             continue;
-        bool is_in_order = forward ? claims_last(from) < next->header.first
-                                   : claims_last(next) < from->header.first;
+        bool is_in_order = forward ? extents_last(from) < next->header.first
+                                   : extents_last(next) < from->header.first;
         *position = at;
-        return next->price.is_ready && is_in_order && claims_match(from, next) ? next : NULL;
+        return next->price.is_ready && is_in_order && extents_match(from, next) ? next : NULL;
     }
     return NULL;
 }
@@ -258,7 +260,7 @@ static bool fit_together(const struct volume *volume, uint64_t kept, uint64_t la
            kept + largest <= min_u64(2 * segment_bytes, space_free(volume));
 }
 
-size_t appraise_gather(struct segment *chosen, struct segment **inputs)
+size_t picker_gather(struct segment *chosen, struct segment **inputs)
 {
     const struct volume *volume = chosen->volume;
     uint64_t bytes = kept_bytes(chosen);
@@ -285,7 +287,7 @@ size_t appraise_gather(struct segment *chosen, struct segment **inputs)
     return count;
 }
 
-size_t appraise_fragments(const struct volume *volume, struct segment **inputs)
+size_t picker_fragments(const struct volume *volume, struct segment **inputs)
 {
     size_t best = 0;
     uint64_t best_bytes = UINT64_MAX;
@@ -305,11 +307,11 @@ size_t appraise_fragments(const struct volume *volume, struct segment **inputs)
     return best;
 }
 
-bool appraise_is_void(const struct segment *segment)
+bool picker_is_all_garbage(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        const struct claim *claim = &segment->claims[i];
-        if (claim->accounts.census.live_bytes + claim->accounts.tomb_bytes + claim->killed_bytes >
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        const struct extent *extent = &segment->extents[i];
+        if (extent->accounts.live.bytes + extent->accounts.delete_bytes + extent->superseded_bytes >
             0)
             return false;
     }

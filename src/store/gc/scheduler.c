@@ -16,35 +16,35 @@ enum {
     KEYS_HEADROOM_SHARE = 64,
 };
 
-/* Whether none of a store's claims on the segment covers a record any more. */
+/* Whether none of a store's extents on the segment covers a record any more. */
 static bool has_lapsed(const struct segment *segment, const struct store *store)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        const struct claim *claim = &segment->claims[i];
-        if (claim->store != store)
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        const struct extent *extent = &segment->extents[i];
+        if (extent->store != store)
             continue;
-        if (max_u64(claim->from, segment->header.first) <= min_u64(claim->to, segment->last) ||
-            claim_has_flushed_entries(segment, claim))
+        if (max_u64(extent->from, segment->header.first) <= min_u64(extent->to, segment->last) ||
+            extent_has_flushed_entries(segment, extent))
             return false;
     }
     return store->loader == NULL;
 }
 
-static void drop_lapsed_claims(struct segment *segment)
+static void drop_lapsed_extents(struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count;) {
-        struct store *store = segment->claims[i].store;
+    for (size_t i = 0; i < segment->extent_count;) {
+        struct store *store = segment->extents[i].store;
         if (!has_lapsed(segment, store)) {
             i++;
             continue;
         }
         if (segment == store->active)
-            write_seal(store);
+            writer_seal(store);
         if (!segment->closed)
             return;
         if (segment->damaged)
-            ledger_forget_segment(store, segment);
-        claims_remove(segment, store);
+            index_forget_segment(store, segment);
+        extents_remove(segment, store);
     }
 }
 
@@ -53,15 +53,15 @@ static void tidy(struct volume *volume)
     for (size_t i = 0; i < volume->store_count; i++) {
         struct store *store = volume->stores[i];
         if (store->loader == NULL)
-            watermarks_settle(store);
-        volume->agenda.awaits_settling |= !watermarks_floor_is_settled(store);
+            watermarks_finalize(store);
+        volume->scheduler.awaits_settling |= !watermarks_floor_is_final(store);
     }
     for (size_t i = volume->segment_count; i > 0; i--) {
         struct segment *segment = volume->segments[i - 1];
         if (segment->is_input)
             continue;
-        drop_lapsed_claims(segment);
-        if (segment->claim_count == 0)
+        drop_lapsed_extents(segment);
+        if (segment->extent_count == 0)
             segment_retire(segment);
     }
 }
@@ -69,21 +69,21 @@ static void tidy(struct volume *volume)
 /* Does what the store can to make a segment ready. The rest is up to its chains. */
 static void hasten(struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        struct store *store = segment->claims[i].store;
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        struct store *store = segment->extents[i].store;
         if (segment == store->active) {
-            write_seal(store);
-            agenda_touch(segment->volume);
+            writer_seal(store);
+            mark_gc_dirty(segment->volume);
         }
-        write_sync_soon(store);
+        writer_sync_soon(store);
     }
-    segment->volume->agenda.awaits_settling = true;
+    segment->volume->scheduler.awaits_settling = true;
 }
 
 /* A log that is over its limit may be compacted all the same, but not on a disk that is full. */
 static bool output_fits(const struct segment *segment)
 {
-    return segment->size - segment->price.later_gain <= limit_disk_room(segment->volume);
+    return segment->size - segment->price.later_gain <= disk_limit_room(segment->volume);
 }
 
 static void compact(struct segment *chosen)
@@ -91,19 +91,19 @@ static void compact(struct segment *chosen)
     struct volume *volume = chosen->volume;
     struct segment *inputs[COMPACTION_INPUTS_MAX];
 
-    if (appraise_is_void(chosen)) {
+    if (picker_is_all_garbage(chosen)) {
         compaction_discard(chosen);
-        agenda_touch(volume);
+        mark_gc_dirty(volume);
     } else if (chosen->size - chosen->price.gain <= space_free(volume) ||
                (volume->space.leaving_bytes == 0 && output_fits(chosen))) {
-        compaction_start(inputs, appraise_gather(chosen, inputs));
+        compaction_start(inputs, picker_gather(chosen, inputs));
     }
 }
 
-static void compact_at_rest(struct volume *volume, const struct appraisal *appraisal)
+static void compact_at_rest(struct volume *volume, const struct compaction_options *options)
 {
     struct segment *inputs[COMPACTION_INPUTS_MAX];
-    struct segment *segment = appraisal->at_rest;
+    struct segment *segment = options->at_rest;
 
     if (segment != NULL && segment->price.is_ready &&
         (segment->price.gain == segment->price.later_gain ||
@@ -113,7 +113,7 @@ static void compact_at_rest(struct volume *volume, const struct appraisal *appra
     }
     if (segment != NULL)
         hasten(segment);
-    if (space_is_fragmented(volume) && appraise_fragments(volume, inputs) > 0)
+    if (space_is_fragmented(volume) && picker_fragments(volume, inputs) > 0)
         compaction_start(inputs, 2);
 }
 
@@ -124,28 +124,29 @@ static uint64_t fair_score(const struct volume *volume, bool is_full)
     return is_full ? 0 : FAIR_SCORE_NO_EVICTION;
 }
 
-static bool is_fair(struct bargain bargain, uint64_t score_min)
+static bool is_fair(struct compaction_option compaction_option, uint64_t score_min)
 {
-    return bargain.segment != NULL && bargain.score >= score_min && output_fits(bargain.segment);
+    return compaction_option.segment != NULL && compaction_option.score >= score_min &&
+           output_fits(compaction_option.segment);
 }
 
 /* Returns whether compaction will make room at a fair price. */
-static bool compact_for_room(struct volume *volume, struct appraisal *appraisal,
+static bool compact_for_room(struct volume *volume, struct compaction_options *options,
                              uint64_t room_bytes)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     bool is_full =
         room_bytes < max_u64(space->demand_bytes, space->segment_bytes / 4) ||
         room_bytes < min_u64(volume->config.value_max_bytes, 4 * KIB) + FRAME_HEAD_MAX_BYTES;
     uint64_t fair = fair_score(volume, is_full);
-    struct bargain now = appraisal->now;
-    struct bargain later = appraisal->later;
+    struct compaction_option now = options->now;
+    struct compaction_option later = options->later;
 
-    appraise_blockers(volume, appraisal);
-    if (is_fair(appraisal->blocker, fair) &&
-        (!is_fair(later, fair) || appraisal->blocker.score > 2 * later.score)) {
-        later = appraisal->blocker;
-        now = appraisal->blocker_is_ready ? later : (struct bargain){0};
+    appraise_blockers(volume, options);
+    if (is_fair(options->blocker, fair) &&
+        (!is_fair(later, fair) || options->blocker.score > 2 * later.score)) {
+        later = options->blocker;
+        now = options->blocker_is_ready ? later : (struct compaction_option){0};
     }
     if (is_fair(later, fair) && (!is_fair(now, fair) || later.score > now.score + now.score / 16))
         hasten(later.segment);
@@ -154,24 +155,24 @@ static bool compact_for_room(struct volume *volume, struct appraisal *appraisal,
     return is_fair(now, fair) || is_fair(later, fair);
 }
 
-static bool can_be_evicted(const struct segment *segment, const struct claim *claim)
+static bool can_be_evicted(const struct segment *segment, const struct extent *extent)
 {
-    const struct store *store = claim->store;
-    uint64_t from = max_u64(claim_floor(claim), segment->header.first);
+    const struct store *store = extent->store;
+    uint64_t from = max_u64(extent_floor(extent), segment->header.first);
 
     return store->ready && !store->failed && !store->frozen && !store->outlook.is_stuck &&
-           from <= min_u64(claim->to, segment->last);
+           from <= min_u64(extent->to, segment->last);
 }
 
 /* Takes versions to be spread evenly over the segment. */
-static uint64_t floor_for_keys(const struct segment *segment, const struct claim *claim,
+static uint64_t floor_for_keys(const struct segment *segment, const struct extent *extent,
                                uint64_t keys)
 {
-    const struct store *store = claim->store;
-    uint64_t from = max_u64(claim_floor(claim), segment->header.first);
-    uint64_t versions = min_u64(claim->to, segment->last) - from + 1;
+    const struct store *store = extent->store;
+    uint64_t from = max_u64(extent_floor(extent), segment->header.first);
+    uint64_t versions = min_u64(extent->to, segment->last) - from + 1;
     uint64_t item_bytes = store->count.bytes / max_u64(store->count.items, 1) + 1;
-    uint64_t parts = claim->accounts.census.live_bytes / item_bytes / keys + 1;
+    uint64_t parts = extent->accounts.live.bytes / item_bytes / keys + 1;
 
     return from + (versions + parts - 1) / parts;
 }
@@ -180,24 +181,24 @@ static uint64_t floor_for_keys(const struct segment *segment, const struct claim
 static void choose_victim(struct volume *volume, uint64_t keys)
 {
     struct segment *oldest = NULL;
-    const struct claim *oldest_claim = NULL;
+    const struct extent *oldest_extent = NULL;
 
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
-        for (size_t j = 0; j < segment->claim_count; j++) {
-            if ((oldest == NULL || segment->born < oldest->born) &&
-                can_be_evicted(segment, &segment->claims[j])) {
+        for (size_t j = 0; j < segment->extent_count; j++) {
+            if ((oldest == NULL || segment->origin_id < oldest->origin_id) &&
+                can_be_evicted(segment, &segment->extents[j])) {
                 oldest = segment;
-                oldest_claim = &segment->claims[j];
+                oldest_extent = &segment->extents[j];
             }
         }
     }
     if (oldest == NULL)
         return;
-    volume->agenda.victim = oldest_claim->store;
-    volume->agenda.victim_floor = floor_for_keys(oldest, oldest_claim, keys);
-    if (keys == UINT64_MAX && oldest == oldest_claim->store->active)
-        write_seal(oldest_claim->store);
+    volume->scheduler.victim = oldest_extent->store;
+    volume->scheduler.victim_floor = floor_for_keys(oldest, oldest_extent, keys);
+    if (keys == UINT64_MAX && oldest == oldest_extent->store->active)
+        writer_seal(oldest_extent->store);
 }
 
 uint64_t store_floor_for_bytes(const struct store *store, uint64_t bytes)
@@ -208,14 +209,14 @@ uint64_t store_floor_for_bytes(const struct store *store, uint64_t bytes)
 
     for (size_t i = 0; i < volume->segment_count; i++) {
         const struct segment *segment = volume->segments[i];
-        for (size_t j = 0; j < segment->claim_count; j++) {
-            const struct claim *claim = &segment->claims[j];
-            if (claim->store != store || !can_be_evicted(segment, claim))
+        for (size_t j = 0; j < segment->extent_count; j++) {
+            const struct extent *extent = &segment->extents[j];
+            if (extent->store != store || !can_be_evicted(segment, extent))
                 continue;
-            freed_bytes += claim->accounts.census.live_bytes;
+            freed_bytes += extent->accounts.live.bytes;
             if (freed_bytes > bytes)
                 return floor;
-            floor = max_u64(floor, min_u64(claim->to, segment->last) + 1);
+            floor = max_u64(floor, min_u64(extent->to, segment->last) + 1);
         }
     }
     return floor;
@@ -224,35 +225,36 @@ uint64_t store_floor_for_bytes(const struct store *store, uint64_t bytes)
 /* Returns whether bytes are short. */
 static bool provide_bytes(struct volume *volume, struct room room)
 {
-    struct agenda *agenda = &volume->agenda;
-    struct appraisal appraisal = appraise(volume);
-    uint64_t coming = appraisal.flushed_bytes + volume->space.leaving_bytes;
+    struct gc_scheduler *scheduler = &volume->scheduler;
+    struct compaction_options options = appraise(volume);
+    uint64_t coming = options.flushed_bytes + volume->space.leaving_bytes;
     uint64_t headroom = space_headroom(volume);
     uint64_t free_bytes = space_free(volume);
     bool is_short = room.bytes + coming < headroom;
 
-    agenda->is_growing |= coming > 0;
+    scheduler->is_growing |= coming > 0;
     if (volume->compaction.output != NULL)
         return is_short;
     if (!is_short) {
-        agenda->free_bytes_min = free_bytes - min_u64(room.bytes + coming - headroom, free_bytes);
-        compact_at_rest(volume, &appraisal);
+        scheduler->free_bytes_min =
+            free_bytes - min_u64(room.bytes + coming - headroom, free_bytes);
+        compact_at_rest(volume, &options);
         return false;
     }
-    if (compact_for_room(volume, &appraisal, room.bytes)) {
-        agenda->is_growing = true;
+    if (compact_for_room(volume, &options, room.bytes)) {
+        scheduler->is_growing = true;
         return true;
     }
-    agenda->free_bytes_min = UINT64_MAX;
+    scheduler->free_bytes_min = UINT64_MAX;
 
     /* What a victim's readers keep comes out of the reserve, which earlier ones may have used. */
     bool can_afford = coming == 0 || room.spare_bytes >= volume->space.segment_bytes;
-    if (volume->may_evict && agenda->victim == NULL && can_afford &&
+    if (volume->may_evict && scheduler->victim == NULL && can_afford &&
         volume->sweep.need != SWEEP_EXPIRED)
         choose_victim(volume, UINT64_MAX);
-    if (agenda->victim != NULL)
-        agenda->free_bytes_min = 0;
-    compact_at_rest(volume, &appraisal);
+    if (scheduler->victim != NULL)
+        scheduler->free_bytes_min = 0;
+    compact_at_rest(volume, &options);
     return true;
 }
 
@@ -262,29 +264,29 @@ static bool provide_keys(struct volume *volume, struct room room)
     uint64_t headroom = volume->space.keys_max / KEYS_HEADROOM_SHARE + 1;
 
     if (room.keys >= headroom) {
-        volume->agenda.keys_max = volume->space.keys_max - headroom;
+        volume->scheduler.keys_max = volume->space.keys_max - headroom;
         return false;
     }
-    if (volume->may_evict && volume->agenda.victim == NULL && !volume->excess.awaits_loading &&
+    if (volume->may_evict && volume->scheduler.victim == NULL && !volume->excess.awaits_loading &&
         volume->sweep.need < SWEEP_EXPIRED)
         choose_victim(volume, headroom);
     return true;
 }
 
-bool agenda_step(struct volume *volume)
+bool gc_step(struct volume *volume)
 {
-    struct agenda *agenda = &volume->agenda;
+    struct gc_scheduler *scheduler = &volume->scheduler;
 
-    if (!agenda->is_due)
+    if (!scheduler->is_due)
         return false;
-    *agenda = (struct agenda){
+    *scheduler = (struct gc_scheduler){
         .appended_bytes = volume->stats.appended_bytes,
         .keys_max = UINT64_MAX,
-        .victim = agenda->victim,
-        .victim_floor = agenda->victim_floor,
+        .victim = scheduler->victim,
+        .victim_floor = scheduler->victim_floor,
     };
-    if (agenda->victim != NULL && store_floor(agenda->victim) >= agenda->victim_floor)
-        agenda->victim = NULL;
+    if (scheduler->victim != NULL && store_floor(scheduler->victim) >= scheduler->victim_floor)
+        scheduler->victim = NULL;
     tidy(volume);
     space_count_rounding(volume);
     excess_review(volume);
@@ -297,13 +299,13 @@ bool agenda_step(struct volume *volume)
     struct room room = volume_room(volume);
     bool is_short = provide_bytes(volume, room);
     is_short |= provide_keys(volume, room);
-    agenda->is_short = is_short;
+    scheduler->is_short = is_short;
     if (!is_short && room.bytes > 4 * space_headroom(volume))
-        agenda->victim = NULL;
-    agenda->is_growing |= agenda->victim != NULL || volume->sweep.scan.segment != NULL ||
-                          (volume->compaction.output != NULL && !volume->compaction.is_stuck) ||
-                          volume_is_loading(volume);
-    space_review_overdraft(volume, agenda->is_growing);
+        scheduler->victim = NULL;
+    scheduler->is_growing |= scheduler->victim != NULL || volume->sweep.scan.segment != NULL ||
+                             (volume->compaction.output != NULL && !volume->compaction.is_stuck) ||
+                             volume_is_loading(volume);
+    space_review_overdraft(volume, scheduler->is_growing);
     return true;
 }
 
@@ -328,13 +330,13 @@ static void slim(struct store *store)
 
     if (!span_has(store->span, *hash))
         *hash = store->span.first;
-    index_shrink(&store->index, *hash);
-    *hash = table_last(index_table(&store->index, *hash)) + 1;
+    cuckoo_shrink(&store->index, *hash);
+    *hash = table_last(cuckoo_table(&store->index, *hash)) + 1;
     if (store->active != NULL && store->outlook.quiet_ticks >= 1)
         segment_trim(store->active);
 }
 
-void agenda_tick(struct volume *volume)
+void gc_tick(struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         observe(volume->stores[i]);
@@ -343,44 +345,45 @@ void agenda_tick(struct volume *volume)
     }
     if (volume->now_ms >= volume->space.demand_until_ms)
         volume->space.demand_bytes = 0;
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
-void agenda_note_write(struct volume *volume)
+void gc_note_write(struct volume *volume)
 {
-    const struct agenda *agenda = &volume->agenda;
+    const struct gc_scheduler *scheduler = &volume->scheduler;
 
-    if (space_free(volume) < agenda->free_bytes_min || volume->indexes.keys > agenda->keys_max)
-        agenda_touch(volume);
+    if (space_free(volume) < scheduler->free_bytes_min ||
+        volume->indexes.keys > scheduler->keys_max)
+        mark_gc_dirty(volume);
 }
 
-void agenda_note_settling(struct volume *volume)
+void mark_final_advanced(struct volume *volume)
 {
-    if (volume->agenda.awaits_settling)
-        agenda_touch(volume);
+    if (volume->scheduler.awaits_settling)
+        mark_gc_dirty(volume);
     volume->due |= volume->writer.store != NULL;
 }
 
-void agenda_forget_store(struct store *store)
+void gc_forget_store(struct store *store)
 {
-    if (store->volume->agenda.victim == store)
-        store->volume->agenda.victim = NULL;
-    store->volume->agenda.is_growing = true; /* perhaps, until the agenda is drawn up again */
-    agenda_touch(store->volume);
+    if (store->volume->scheduler.victim == store)
+        store->volume->scheduler.victim = NULL;
+    store->volume->scheduler.is_growing = true; /* perhaps, until the agenda is drawn up again */
+    mark_gc_dirty(store->volume);
 }
 
 void store_set_frozen(struct store *store, bool frozen)
 {
     if (frozen != store->frozen)
-        agenda_forget_store(store);
+        gc_forget_store(store);
     store->frozen = frozen;
 }
 
 bool agenda_may_make_room(const struct volume *volume)
 {
-    const struct agenda *agenda = &volume->agenda;
-    return agenda->is_growing || agenda->is_due ||
-           agenda->appended_bytes != volume->stats.appended_bytes;
+    const struct gc_scheduler *scheduler = &volume->scheduler;
+    return scheduler->is_growing || scheduler->is_due ||
+           scheduler->appended_bytes != volume->stats.appended_bytes;
 }
 
 void volume_allow_eviction(struct volume *volume, bool is_allowed)
@@ -389,25 +392,25 @@ void volume_allow_eviction(struct volume *volume, bool is_allowed)
     if (is_allowed == volume->may_evict)
         return;
     volume->may_evict = is_allowed;
-    volume->agenda.victim = NULL;
-    agenda_touch(volume);
+    volume->scheduler.victim = NULL;
+    mark_gc_dirty(volume);
 }
 
 enum volume_pressure volume_pressure(const struct volume *volume)
 {
-    if (!volume->agenda.is_short)
+    if (!volume->scheduler.is_short)
         return VOLUME_HAS_ROOM;
-    return volume->agenda.is_growing ? VOLUME_IS_SHORT : VOLUME_IS_FULL;
+    return volume->scheduler.is_growing ? VOLUME_IS_SHORT : VOLUME_IS_FULL;
 }
 
 bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor)
 {
-    const struct agenda *agenda = &volume->agenda;
+    const struct gc_scheduler *scheduler = &volume->scheduler;
 
-    if (agenda->victim == NULL || store_floor(agenda->victim) >= agenda->victim_floor ||
-        limit_is_falling(volume))
+    if (scheduler->victim == NULL || store_floor(scheduler->victim) >= scheduler->victim_floor ||
+        disk_limit_is_falling(volume))
         return false;
-    *store = agenda->victim;
-    *floor = agenda->victim_floor;
+    *store = scheduler->victim;
+    *floor = scheduler->victim_floor;
     return true;
 }

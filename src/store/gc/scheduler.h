@@ -15,13 +15,13 @@ struct outlook {
     uint64_t shrink_hash;
 
     /* Gathered while going through its segments, oldest first. */
-    uint64_t first_kill;
+    uint64_t first_superseder;
     uint64_t cursors_horizon;
     uint64_t blocked_bytes; /* of deletes that older dead puts keep alive */
     uint64_t blocked_version;
 };
 
-struct agenda {
+struct gc_scheduler {
     bool is_due;
     bool is_short;
     bool is_growing;         /* work that is under way will make more room */
@@ -37,15 +37,15 @@ struct agenda {
 };
 
 /* Draws up the agenda if it is due. Returns whether it was. */
-bool agenda_step(struct volume *volume);
+bool gc_step(struct volume *volume);
 
-void agenda_tick(struct volume *volume);
+void gc_tick(struct volume *volume);
 
 /* Cheap hints that the agenda may be out of date. */
-void agenda_note_write(struct volume *volume);
-void agenda_note_settling(struct volume *volume);
+void gc_note_write(struct volume *volume);
+void mark_final_advanced(struct volume *volume);
 
-void agenda_forget_store(struct store *store);
+void gc_forget_store(struct store *store);
 
 /* Errs towards true until the agenda has caught up with what has been appended. */
 bool agenda_may_make_room(const struct volume *volume);

@@ -15,7 +15,7 @@ static uint32_t expiry_limit(const struct volume *volume)
 }
 
 /* Takes each class's deadlines to be spread evenly. */
-static enum sweep_need need_by_expiry(const struct segment *segment, const struct census *census)
+static enum sweep_need need_by_expiry(const struct segment *segment, const struct live_totals *live)
 {
     uint32_t limit = expiry_limit(segment->volume);
     uint64_t patience_seconds = segment->volume->space.log_bytes / TIDY_BYTES_PER_SECOND;
@@ -23,37 +23,37 @@ static enum sweep_need need_by_expiry(const struct segment *segment, const struc
     bool is_overdue = false;
 
     for (size_t i = 0; i < EXPIRY_CLASSES; i++) {
-        const struct expiry *expiry = &census->expiry[i];
+        const struct expiry *expiry = &live->expiry[i];
         if (expiry->bytes == 0 || expiry->earliest > limit)
             continue;
         uint64_t seconds = (uint64_t)expiry->latest - expiry->earliest + 1;
         expired_bytes += expiry->bytes * min_u64(limit - expiry->earliest + 1U, seconds) / seconds;
         is_overdue |= limit - expiry->earliest >= patience_seconds;
     }
-    if (expired_bytes * WORTHWHILE_SHARE * segment->claim_count >= segment->size)
+    if (expired_bytes * WORTHWHILE_SHARE * segment->extent_count >= segment->size)
         return SWEEP_EXPIRED;
     return is_overdue ? SWEEP_TIDY : SWEEP_NEEDLESS;
 }
 
 /* A checkpoint could not tell which of the entries that it has saved a census has removed. */
-static bool allows_census(const struct store *store)
+static bool allows_recount(const struct store *store)
 {
     return store->loader == NULL && store->volume->writer.store != store;
 }
 
-static enum sweep_need need_of(const struct segment *segment, const struct claim *claim)
+static enum sweep_need need_of(const struct segment *segment, const struct extent *extent)
 {
-    const struct accounts *accounts = &claim->accounts;
+    const struct accounts *accounts = &extent->accounts;
     enum sweep_need need = SWEEP_NEEDLESS;
 
-    if (claim->store->loader != NULL || segment->is_input)
+    if (extent->store->loader != NULL || segment->is_input)
         return SWEEP_NEEDLESS;
-    if (claim_has_flushed_entries(segment, claim))
+    if (extent_has_flushed_entries(segment, extent))
         return SWEEP_FLUSHED;
-    if (!allows_census(claim->store))
+    if (!allows_recount(extent->store))
         return SWEEP_NEEDLESS;
-    if (accounts->census.live_bytes > 0 && !store_is_hiding(claim->store))
-        need = need_by_expiry(segment, &accounts->census);
+    if (accounts->live.bytes > 0 && !store_is_withholding(extent->store))
+        need = need_by_expiry(segment, &accounts->live);
     return need == SWEEP_NEEDLESS && accounts->estimated ? SWEEP_TIDY : need;
 }
 
@@ -62,18 +62,18 @@ static void start(struct segment *segment, enum sweep_need need)
     struct sweep *sweep = &segment->volume->sweep;
 
     *sweep = (struct sweep){scan_at(segment, 0, false), need, expiry_limit(segment->volume), 0};
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        struct claim *claim = &segment->claims[i];
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        struct extent *extent = &segment->extents[i];
 
-        claim->sweep = SWEEP_NONE;
-        claim->sweep_floor = claim_floor(claim);
-        claim->recount = (struct census){0};
-        if (need != SWEEP_FLUSHED && allows_census(claim->store)) {
-            claim->sweep = SWEEP_ALL;
+        extent->sweep = SWEEP_NONE;
+        extent->sweep_floor = extent_floor(extent);
+        extent->recount = (struct live_totals){0};
+        if (need != SWEEP_FLUSHED && allows_recount(extent->store)) {
+            extent->sweep = SWEEP_ALL;
             sweep->end_version = UINT64_MAX;
-        } else if (need_of(segment, claim) == SWEEP_FLUSHED) {
-            claim->sweep = SWEEP_FLOOR;
-            sweep->end_version = max_u64(sweep->end_version, claim->sweep_floor);
+        } else if (need_of(segment, extent) == SWEEP_FLUSHED) {
+            extent->sweep = SWEEP_FLOOR;
+            sweep->end_version = max_u64(sweep->end_version, extent->sweep_floor);
         }
     }
 }
@@ -87,8 +87,8 @@ void sweep_choose(struct volume *volume)
         return;
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
-        for (size_t j = 0; j < segment->claim_count; j++) {
-            enum sweep_need need = need_of(segment, &segment->claims[j]);
+        for (size_t j = 0; j < segment->extent_count; j++) {
+            enum sweep_need need = need_of(segment, &segment->extents[j]);
             if (need > greatest) {
                 greatest = need;
                 neediest = segment;
@@ -102,13 +102,13 @@ void sweep_choose(struct volume *volume)
 /* The record stays in the log, where it does the work of a delete. */
 static void expire(struct volume *volume, const struct found *found, slot_t *slot)
 {
-    struct record tomb = found->frame.record;
+    struct record deletion = found->frame.record;
 
-    tomb.kind = RECORD_DELETE;
-    ledger_note_miss(found->claim->store, tomb.version);
-    ledger_remove(found, slot);
-    claim_count(found->claim, &tomb, frame_bytes(&tomb), volume->now);
-    claim_note_dead(found->claim, tomb.version, 0);
+    deletion.kind = RECORD_DELETE;
+    index_note_miss(found->extent->store, deletion.version);
+    index_remove(found, slot);
+    extent_count(found->extent, &deletion, frame_bytes(&deletion), volume->now);
+    extent_note_untracked(found->extent, deletion.version, 0);
     volume->expired_until = (uint32_t)max_u64(volume->expired_until, volume->sweep.expired_until);
     volume->stats.expired_items++;
 }
@@ -116,40 +116,42 @@ static void expire(struct volume *volume, const struct found *found, slot_t *slo
 static void examine(struct segment *segment, const struct found *found)
 {
     struct volume *volume = segment->volume;
-    struct claim *claim = found->claim;
+    struct extent *extent = found->extent;
     const struct record *record = &found->frame.record;
     uint32_t deadline = record->item.deadline;
-    slot_t *slot = claim == NULL || claim->sweep == SWEEP_NONE ? NULL : ledger_slot(segment, found);
+    slot_t *slot =
+        extent == NULL || extent->sweep == SWEEP_NONE ? NULL : index_slot_of(segment, found);
 
     if (slot == NULL)
         return;
-    bool is_hiding = store_is_hiding(claim->store);
-    if (record->version < claim->sweep_floor || (record->kind == RECORD_DELETE && !is_hiding)) {
-        ledger_remove(found, slot);
-    } else if (claim->sweep == SWEEP_FLOOR) {
+    bool is_withholding = store_is_withholding(extent->store);
+    if (record->version < extent->sweep_floor ||
+        (record->kind == RECORD_DELETE && !is_withholding)) {
+        index_remove(found, slot);
+    } else if (extent->sweep == SWEEP_FLOOR) {
         return;
-    } else if (deadline != 0 && deadline <= volume->sweep.expired_until && !is_hiding) {
+    } else if (deadline != 0 && deadline <= volume->sweep.expired_until && !is_withholding) {
         expire(volume, found, slot);
     } else {
-        claim->recount.live_bytes += found->frame.bytes;
+        extent->recount.bytes += found->frame.bytes;
         if (deadline != 0)
-            census_count_expiry(&claim->recount, deadline, found->frame.bytes, volume->now);
+            live_totals_add_expiry(&extent->recount, deadline, found->frame.bytes, volume->now);
     }
 }
 
 static void finish(struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        struct claim *claim = &segment->claims[i];
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        struct extent *extent = &segment->extents[i];
 
-        if (claim->sweep != SWEEP_NONE)
-            claim->swept = claim->sweep_floor;
-        if (claim->sweep == SWEEP_ALL) {
-            claim_set_live(claim, claim->recount.live_bytes);
-            claim->accounts.census = claim->recount;
-            claim->accounts.estimated = false;
+        if (extent->sweep != SWEEP_NONE)
+            extent->swept = extent->sweep_floor;
+        if (extent->sweep == SWEEP_ALL) {
+            extent_set_live(extent, extent->recount.bytes);
+            extent->accounts.live = extent->recount;
+            extent->accounts.estimated = false;
         }
-        claim->sweep = SWEEP_NONE;
+        extent->sweep = SWEEP_NONE;
     }
     sweep_forget(segment->volume, segment);
 }
@@ -178,11 +180,11 @@ bool sweep_step(struct volume *volume)
     return true;
 }
 
-void sweep_note_kill(const struct segment *segment, struct claim *claim, uint32_t offset,
+void sweep_note_kill(const struct segment *segment, struct extent *extent, uint32_t offset,
                      uint32_t bytes)
 {
-    if (claim->sweep == SWEEP_ALL && offset < segment->volume->sweep.scan.offset)
-        claim->recount.live_bytes -= (uint32_t)min_u64(bytes, claim->recount.live_bytes);
+    if (extent->sweep == SWEEP_ALL && offset < segment->volume->sweep.scan.offset)
+        extent->recount.bytes -= (uint32_t)min_u64(bytes, extent->recount.bytes);
 }
 
 void sweep_forget(struct volume *volume, const struct segment *segment)
@@ -190,14 +192,14 @@ void sweep_forget(struct volume *volume, const struct segment *segment)
     if (volume->sweep.scan.segment != segment)
         return;
     volume->sweep = (struct sweep){0};
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
 static bool is_owed_in(const struct segment *segment, const struct store *store)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        const struct claim *claim = &segment->claims[i];
-        if (claim->store == store && claim_has_flushed_entries(segment, claim))
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        const struct extent *extent = &segment->extents[i];
+        if (extent->store == store && extent_has_flushed_entries(segment, extent))
             return true;
     }
     return false;

@@ -13,7 +13,7 @@ enum sweep_need {
 };
 
 struct sweep {
-    struct scan scan; /* has no segment between sweeps */
+    struct segment_scan scan; /* has no segment between sweeps */
     enum sweep_need need;
     uint32_t expired_until;
     uint64_t end_version;
@@ -26,13 +26,13 @@ void sweep_choose(struct volume *volume);
 bool sweep_step(struct volume *volume);
 
 /* For a record that leaves the index by other means. */
-void sweep_note_kill(const struct segment *segment, struct claim *claim, uint32_t offset,
+void sweep_note_kill(const struct segment *segment, struct extent *extent, uint32_t offset,
                      uint32_t bytes);
 
 /* Ends the sweep of a segment that is going away, if there is one. */
 void sweep_forget(struct volume *volume, const struct segment *segment);
 
-/* Whether the store's index may still point to records that its claims no longer cover. */
+/* Whether the store's index may still point to records that its extents no longer cover. */
 bool sweep_is_owed(const struct store *store);
 
 #endif

@@ -28,7 +28,7 @@ static bool is_due(const struct store *store)
         return false;
     if (volume->is_stopping)
         return max_u64(store->debt.bytes, store->debt.items * REPLAY_BYTES_PER_RECORD) >
-               index_bytes(&store->index);
+               cuckoo_bytes(&store->index);
     if (store->debt.bytes >= max_u64(LOG_RATIO * bytes, debt_min))
         return true;
     if (store->debt.items < max_u64(store->count.items / 4, DEBT_ITEMS_MIN / sharing))
@@ -49,34 +49,34 @@ static bool fits(const struct volume *volume, uint64_t bytes)
     uint64_t total = volume->space.checkpoint_bytes + bytes;
     uint64_t allowance = space_checkpoint_allowance(volume);
 
-    if (bytes + volume->space.segment_bytes > limit_disk_room(volume))
+    if (bytes + volume->space.segment_bytes > disk_limit_room(volume))
         return false;
     return total <= allowance ||
            total - allowance + 2 * space_headroom(volume) <= volume_room(volume).bytes;
 }
 
-static void begin_claim(struct segment *segment, struct claim *claim, uint64_t unused)
+static void begin_extent(struct segment *segment, struct extent *extent, uint64_t unused)
 {
     (void)unused;
-    claim->replay_from = segment->size;
-    claim->unsaved_bytes = 0;
-    if (claim->sweep == SWEEP_ALL)
-        claim->sweep = SWEEP_NONE;
+    extent->replay_from = segment->size;
+    extent->unsaved_bytes = 0;
+    if (extent->sweep == SWEEP_ALL)
+        extent->sweep = SWEEP_NONE;
 
     /* Replay would bring back a dead put that compaction had spared, unless it also meets its
-     * killer. So puts that are dead by now must not be spared. */
-    claim_untrack(claim);
+     * superseder. So puts that are dead by now must not be spared. */
+    extent_untrack(extent);
 }
 
 static void begin(struct store *store)
 {
     struct volume *volume = store->volume;
     struct checkpoint_writer *writer = &volume->writer;
-    size_t claims = 0;
+    size_t extents = 0;
 
     for (size_t i = 0; i < volume->segment_count; i++)
-        claims += claim_of_store(volume->segments[i], store) != NULL;
-    uint64_t bytes = space_checkpoint_bytes(index_bytes(&store->index), 1, claims);
+        extents += extent_of_store(volume->segments[i], store) != NULL;
+    uint64_t bytes = space_checkpoint_bytes(cuckoo_bytes(&store->index), 1, extents);
     if (!fits(volume, bytes)) {
         discard(store); /* a full volume has room for one at a time */
         return;
@@ -87,8 +87,8 @@ static void begin(struct store *store)
     writer->phase = WRITING_TABLES;
     volume->space.checkpoint_bytes += bytes;
     blockfile_open(&writer->file, volume, writer->result.id);
-    slots_hold(&volume->slots, true);
-    store_each_claim(store, begin_claim, 0);
+    segment_table_hold(&volume->segment_table, true);
+    store_each_extent(store, begin_extent, 0);
     volume->due = true;
 }
 
@@ -103,7 +103,7 @@ static void write_block(struct checkpoint_writer *writer, bool is_last)
         writer->result.bytes = end;
     }
     volume->stats.checkpoint_bytes += buffer_length(&writer->file.block);
-    limit_before_write(volume);
+    disk_limit_before_write(volume);
     blockfile_write(&writer->file, is_last);
 }
 
@@ -111,7 +111,7 @@ static void write_table(struct checkpoint_writer *writer)
 {
     struct store *store = writer->store;
     const struct table *table =
-        index_table(&store->index, store->saving ? store->saved_hash + 1 : store->span.first);
+        cuckoo_table(&store->index, store->saving ? store->saved_hash + 1 : store->span.first);
     struct buffer *out = blockfile_begin(&writer->file);
 
     encode_u8(out, table->shape.depth);
@@ -129,28 +129,28 @@ static void write_table(struct checkpoint_writer *writer)
     write_block(writer, false);
 }
 
-static void encode_claim(struct segment *segment, struct claim *claim, uint64_t unused)
+static void encode_extent(struct segment *segment, struct extent *extent, uint64_t unused)
 {
     struct buffer *out = &segment->volume->writer.file.block;
-    const struct accounts *accounts = &claim->accounts;
-    int64_t live_bytes = accounts->census.live_bytes - claim->unsaved_bytes;
+    const struct accounts *accounts = &extent->accounts;
+    int64_t live_bytes = accounts->live.bytes - extent->unsaved_bytes;
 
     (void)unused;
     encode_u64(out, segment->header.id);
-    encode_u32(out, segment->slot);
-    encode_span(out, claim->span);
-    encode_u32(out, claim->replay_from);
+    encode_u32(out, segment->number);
+    encode_span(out, extent->span);
+    encode_u32(out, extent->replay_from);
     encode_u32(out, segment->size);
     encode_u32(out, live_bytes < 0 ? 0 : (uint32_t)live_bytes);
     encode_u8(out, accounts->estimated);
-    encode_u32(out, accounts->tomb_bytes);
-    encode_u64(out, accounts->last_tomb);
-    encode_u64(out, accounts->first_kill);
-    encode_u64(out, accounts->last_kill);
+    encode_u32(out, accounts->delete_bytes);
+    encode_u64(out, accounts->last_delete);
+    encode_u64(out, accounts->first_superseder);
+    encode_u64(out, accounts->last_superseder);
     for (size_t i = 0; i < EXPIRY_CLASSES; i++) {
-        encode_u32(out, accounts->census.expiry[i].earliest);
-        encode_u32(out, accounts->census.expiry[i].latest);
-        encode_u32(out, accounts->census.expiry[i].bytes);
+        encode_u32(out, accounts->live.expiry[i].earliest);
+        encode_u32(out, accounts->live.expiry[i].latest);
+        encode_u32(out, accounts->live.expiry[i].bytes);
     }
 }
 
@@ -161,18 +161,18 @@ static void write_summary(struct checkpoint_writer *writer)
     struct buffer *out = blockfile_begin(&writer->file);
 
     encode_u16(out, FORMAT_VERSION);
-    encode_u8(out, volume->slots.offset_bits);
-    encode_u8(out, volume->slots.slot_bits);
+    encode_u8(out, volume->segment_table.offset_bits);
+    encode_u8(out, volume->segment_table.number_bits);
     encode_u32(out, (uint32_t)volume->indexes.pool.page_bytes);
     encode_u64(out, store->indexed_max);
-    store_each_claim(store, encode_claim, 0);
+    store_each_extent(store, encode_extent, 0);
 
     writer->result.summary_offset = writer->file.offset;
     writer->result.version = store->progress.last;
     writer->phase = AWAITING_SYNC;
     store->saving = false;
-    slots_hold(&volume->slots, false);
-    write_sync_soon(store);
+    segment_table_hold(&volume->segment_table, false);
+    writer_sync_soon(store);
     write_block(writer, true);
 }
 
@@ -201,8 +201,8 @@ static void publish(struct checkpoint_writer *writer)
     store->debt.items -= writer->debt.items;
     store->debt.bytes -= writer->debt.bytes;
     store->volume->stats.checkpoints++;
-    manifest_touch(store->volume);
-    agenda_touch(store->volume);
+    mark_manifest_dirty(store->volume);
+    mark_gc_dirty(store->volume);
     blockfile_close(&writer->file);
     writer->store = NULL;
 }
@@ -219,7 +219,7 @@ static void clean_up(struct volume *volume)
     }
     trash_checkpoint(volume, writer->result.id, writer->result.bytes);
     blockfile_close(&writer->file);
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
 bool checkpoint_step(struct volume *volume)
@@ -240,7 +240,7 @@ bool checkpoint_step(struct volume *volume)
         return false;
     } else if (store->saving && store->saved_hash == span_last(store->span)) {
         writer->phase = AWAITING_SUMMARY;
-        agenda_touch(volume);
+        mark_gc_dirty(volume);
     } else {
         write_table(writer);
     }
@@ -257,7 +257,7 @@ void checkpoint_interrupt(struct store *store)
         return;
     volume->writer.store = NULL;
     store->saving = false;
-    slots_hold(&volume->slots, false);
+    segment_table_hold(&volume->segment_table, false);
     volume->due = true;
 }
 

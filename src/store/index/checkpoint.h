@@ -1,7 +1,7 @@
 /* Saves a store's index beside live traffic, so that a start need replay only the end of the log.
  *
  * Tables are saved one by one in ring order, each as it is at that moment, and then a summary of
- * the claims' accounts, corrected to match. Replay covers all that was appended or compacted from
+ * the extents' accounts, corrected to match. Replay covers all that was appended or compacted from
  * the beginning on, and skips a record when the index already has it or a newer one. A checkpoint
  * counts once the log is synced to where it ended, and the manifest names it. */
 #ifndef FAWND_STORE_INDEX_CHECKPOINT_H
@@ -59,7 +59,7 @@ enum restore_step {
     RESTORE_FAILED, /* and logged; the index and accounts are partly filled */
 };
 
-/* Loads the store's checkpoint into an index with no tables, and claims that have been reset. */
+/* Loads the store's checkpoint into an index with no tables, and extents that have been reset. */
 enum restore_step restore_step(struct store *store);
 
 /* Releases what the reader holds. Its job has finished, or never will. */

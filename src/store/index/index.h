@@ -1,4 +1,4 @@
-/* Keeps a store's index and its claims' accounts in step with its log. */
+/* Keeps a store's index and its extents' accounts in step with its log. */
 #ifndef FAWND_STORE_INDEX_INDEX_H
 #define FAWND_STORE_INDEX_INDEX_H
 
@@ -8,7 +8,7 @@
 #include "store/store.h"
 
 /* A key's place in the index. */
-struct ledger_entry {
+struct index_entry {
     slot_t *slot;
     uint64_t payload;
     struct segment *segment;
@@ -16,39 +16,39 @@ struct ledger_entry {
     struct frame frame; /* only its head has been checked */
 };
 
-enum ledger_result {
-    LEDGER_FOUND,
-    LEDGER_ABSENT,
-    LEDGER_UNREADABLE, /* an entry that may be the key's points to damage; `frame` is unset */
+enum index_result {
+    INDEX_FOUND,
+    INDEX_ABSENT,
+    INDEX_UNREADABLE, /* an entry that may be the key's points to damage; `frame` is unset */
 };
 
 /* May wait for the device. */
-enum ledger_result ledger_find(struct store *store, struct slice key, uint64_t hash,
-                               struct ledger_entry *entry);
+enum index_result index_find(struct store *store, struct slice key, uint64_t hash,
+                             struct index_entry *entry);
 
 /* residency_warm() for one entry, and for each that may be for `hash`. */
-bool ledger_warm_payload(const struct slots *slots, uint64_t payload, bool whole,
-                         struct store_wait *wait);
-bool ledger_warm(struct store *store, uint64_t hash, bool whole, struct store_wait *wait);
+bool index_warm_payload(const struct segment_table *slots, uint64_t payload, bool whole,
+                        struct store_wait *wait);
+bool index_warm(struct store *store, uint64_t hash, bool whole, struct store_wait *wait);
 
 /* The slot that points to a record which a scan has found, or NULL. Reads no record. */
-slot_t *ledger_slot(const struct segment *segment, const struct found *found);
+slot_t *index_slot_of(const struct segment *segment, const struct found *found);
 
 /* Indexes a put or a delete, which lies at `offset` and takes `bytes`. A record that recovery
  * replays may be indexed already, or older than the one that is. May wait for the device. */
-void ledger_apply(struct segment *segment, struct claim *claim, const struct record *record,
-                  uint64_t hash, uint32_t offset, uint32_t bytes);
+void index_apply(struct segment *segment, struct extent *extent, const struct record *record,
+                 uint64_t hash, uint32_t offset, uint32_t bytes);
 
-/* Unindexes a record that ledger_slot() has found. */
-void ledger_remove(const struct found *found, slot_t *slot);
+/* Unindexes a record that index_slot_of() has found. */
+void index_remove(const struct found *found, slot_t *slot);
 
 /* Unindexes everything, at once. */
-void ledger_clear(struct store *store);
+void index_clear(struct store *store);
 
 /* Unindexes whatever still points to a damaged segment. Reads the whole index. */
-void ledger_forget_segment(struct store *store, const struct segment *segment);
+void index_forget_segment(struct store *store, const struct segment *segment);
 
 /* Notes that a miss may rest on `version`. */
-void ledger_note_miss(struct store *store, uint64_t version);
+void index_note_miss(struct store *store, uint64_t version);
 
 #endif

@@ -33,7 +33,7 @@ static void encode_store(struct buffer *out, const struct store *store)
     encode_u64(out, store->closed_id);
     encode_u64(out, last);
     encode_u64(out, store->progress.purged);
-    encode_u64(out, store->relied);
+    encode_u64(out, store->finalized);
     encode_u64(out, store->merged);
     encode_u64(out, store->damaged);
     encode_u64(out, store->lost);
@@ -47,7 +47,7 @@ static void encode_store(struct buffer *out, const struct store *store)
 /* The rest of a tail is found by the segments' own headers. */
 static bool is_listed(const struct segment *segment)
 {
-    if (segment->claim_count == 0)
+    if (segment->extent_count == 0)
         return false;
     return segment->closed ||
            (segment->synced > 0 && segment->writer->tail.next == &segment->tail_entry);
@@ -59,15 +59,15 @@ static void encode_segment(struct buffer *out, const struct segment *segment)
     encode_u64(out, segment->header.salt);
     encode_u64(out, segment->header.first);
     encode_u64(out, segment->closed ? segment->last : segment->synced_version);
-    encode_u64(out, segment->born);
+    encode_u64(out, segment->origin_id);
     encode_u32(out, segment->closed ? segment->size : segment->synced);
     encode_u8(out, (segment->closed ? 0 : LISTED_OPEN) | (segment->damaged ? LISTED_DAMAGED : 0) |
                        (segment->disowned ? LISTED_DISOWNED : 0));
-    encode_u32(out, (uint32_t)segment->claim_count);
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        encode_span(out, segment->claims[i].span);
-        encode_u64(out, segment->claims[i].from);
-        encode_u64(out, segment->claims[i].to);
+    encode_u32(out, (uint32_t)segment->extent_count);
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        encode_span(out, segment->extents[i].span);
+        encode_u64(out, segment->extents[i].from);
+        encode_u64(out, segment->extents[i].to);
     }
 }
 
@@ -81,7 +81,7 @@ static void encode(struct buffer *out, struct volume *volume)
     encode_u64(out, excess_saved_size(volume));
     encode_u64(out, volume->next_id);
     encode_u32(out, volume->expired_until);
-    encode_u8(out, volume->slots.offset_bits);
+    encode_u8(out, volume->segment_table.offset_bits);
     encode_u32(out, (uint32_t)volume->store_count);
     encode_u32(out, listed);
     for (size_t i = 0; i < volume->store_count; i++)
@@ -102,7 +102,7 @@ static void note_saved(struct statefile *file, const struct error *error)
     if (error == NULL) {
         manifest->saved = manifest->started;
     } else if (file->lacked_room) {
-        stall_begin(volume, error->text);
+        volume_stall(volume, error->text);
     } else {
         if (!manifest->is_failing || volume->stall.is_on)
             log_error(volume->env->log, "%s; writes are refused: repair the disk, then restart",
@@ -119,7 +119,7 @@ void manifest_init(struct volume *volume)
         .disk = volume->disk, .name = MANIFEST_NAME, .format = FORMAT_VERSION, .saved = note_saved};
 }
 
-uint64_t manifest_touch(struct volume *volume)
+uint64_t mark_manifest_dirty(struct volume *volume)
 {
     volume->manifest.is_stale = volume->due = true;
     return volume->manifest.started + 1;
@@ -152,7 +152,7 @@ bool manifest_step(struct volume *volume)
 
     struct buffer contents = {0};
     encode(&contents, volume);
-    limit_before_write(volume);
+    disk_limit_before_write(volume);
     statefile_save_later(&manifest->file, buffer_slice(&contents));
     buffer_free(&contents);
     return true;
@@ -164,7 +164,7 @@ void manifest_tick(struct volume *volume)
     uint64_t pause_ms = max_u64(CATCH_UP_MS, manifest->bytes / CATCH_UP_BYTES_PER_MS);
 
     if (manifest->is_behind && volume->now_ms >= manifest->started_ms + pause_ms)
-        manifest_touch(volume);
+        mark_manifest_dirty(volume);
 }
 
 bool manifest_save(struct volume *volume, struct error *error)

@@ -27,7 +27,7 @@ struct manifest {
 void manifest_init(struct volume *volume);
 
 /* Asks for a save, and returns the number of the first that will have today's state. */
-uint64_t manifest_touch(struct volume *volume);
+uint64_t mark_manifest_dirty(struct volume *volume);
 
 /* Whether a save must wait for the log of a store that is changing shape. */
 bool manifest_is_blocked(const struct volume *volume);

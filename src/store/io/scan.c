@@ -10,16 +10,16 @@ enum {
     RESYNC_STEP_BYTES = 16 * KIB,
 };
 
-struct scan scan_at(struct segment *segment, uint32_t offset, bool reads_values)
+struct segment_scan scan_at(struct segment *segment, uint32_t offset, bool reads_values)
 {
-    return (struct scan){
+    return (struct segment_scan){
         .segment = segment,
         .offset = (uint32_t)max_u64(offset, SEGMENT_HEADER_BYTES),
         .reads_values = reads_values,
     };
 }
 
-static bool can_read(struct scan *scan, uint32_t length)
+static bool can_read(struct segment_scan *scan, uint32_t length)
 {
     if (scan->offset + length <= scan->resident_to)
         return true;
@@ -30,7 +30,7 @@ static bool can_read(struct scan *scan, uint32_t length)
     return true;
 }
 
-static enum scan_step end_gap(struct scan *scan, struct found *found, uint64_t version_max)
+static enum scan_step end_gap(struct segment_scan *scan, struct found *found, uint64_t version_max)
 {
     found->offset = scan->gap;
     found->frame.record.version = version_max;
@@ -38,7 +38,7 @@ static enum scan_step end_gap(struct scan *scan, struct found *found, uint64_t v
     return SCAN_GAP;
 }
 
-enum scan_step scan_next(struct scan *scan, struct found *found)
+enum scan_step scan_next(struct segment_scan *scan, struct found *found)
 {
     const struct segment *segment = scan->segment;
     struct frame *frame = &found->frame;
@@ -67,12 +67,12 @@ enum scan_step scan_next(struct scan *scan, struct found *found)
 
 static void identify(const struct segment *segment, struct found *found)
 {
-    found->claim = NULL;
+    found->extent = NULL;
     found->hash = 0;
     if (found->frame.record.kind == RECORD_WATERMARK)
         return;
     found->hash = hash_key(segment->volume->config.hash_secret, found->frame.record.item.key);
-    found->claim = segment_claim(segment, found->hash);
+    found->extent = segment_extent(segment, found->hash);
 }
 
 /* In one tight loop, so that the misses overlap. */
@@ -83,7 +83,7 @@ static void prefetch_buckets(const struct batch *batch)
 
     for (const struct found *found = batch->found; found < batch->found + batch->count; found++) {
         const struct table *table =
-            found->claim == NULL ? NULL : index_table(&found->claim->store->index, found->hash);
+            found->extent == NULL ? NULL : cuckoo_table(&found->extent->store->index, found->hash);
         if (table != NULL)
             table_buckets(table, found->hash, &buckets[2 * count++]);
     }
@@ -91,7 +91,7 @@ static void prefetch_buckets(const struct batch *batch)
         prefetch(buckets[i]);
 }
 
-enum scan_step scan_batch(struct scan *scan, struct batch *batch, size_t count_max,
+enum scan_step scan_batch(struct segment_scan *scan, struct batch *batch, size_t count_max,
                           struct effort *effort)
 {
     batch->count = 0;

@@ -11,7 +11,7 @@ enum {
     SLICE_BYTES = 256 * KIB,
 };
 
-struct scan {
+struct segment_scan {
     struct segment *segment;
     uint32_t offset;
     bool reads_values;
@@ -30,9 +30,9 @@ enum scan_step {
 struct found {
     struct frame frame;
     uint32_t offset;
-    /* From scan_batch(), for a put or a delete. `claim` may be NULL, or not cover the version. */
+    /* From scan_batch(), for a put or a delete. `extent` may be NULL, or not cover the version. */
     uint64_t hash;
-    struct claim *claim;
+    struct extent *extent;
 };
 
 struct batch {
@@ -52,15 +52,15 @@ static inline bool effort_is_spent(const struct effort *effort)
 }
 
 /* `offset` is that of a frame, or 0 for the first. */
-struct scan scan_at(struct segment *segment, uint32_t offset, bool reads_values);
+struct segment_scan scan_at(struct segment *segment, uint32_t offset, bool reads_values);
 
 /* Finds the next frame whose head is intact. For SCAN_GAP, `found->offset` is where the gap starts,
  * and `found->frame.record.version` bounds the versions in it. */
-enum scan_step scan_next(struct scan *scan, struct found *found);
+enum scan_step scan_next(struct segment_scan *scan, struct found *found);
 
 /* Finds up to `count_max` records and prefetches their index buckets. Leaves out sync marks, and
  * reports gaps as damage. Returns SCAN_FRAME if it found any, and never SCAN_GAP. */
-enum scan_step scan_batch(struct scan *scan, struct batch *batch, size_t count_max,
+enum scan_step scan_batch(struct segment_scan *scan, struct batch *batch, size_t count_max,
                           struct effort *effort);
 
 #endif

@@ -47,7 +47,7 @@ static void credit(struct volume *volume, enum file_kind kind, uint64_t bytes)
     } else {
         volume->space.checkpoint_bytes -= bytes;
     }
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
 static void remove_work(struct disk_job *job)
@@ -80,7 +80,7 @@ static void remove_done(struct disk_job *job)
                     volume->disk->path, file_name_of(trash->kind, trash->id).text,
                     strerror(-trash->result));
     }
-    limit_touch(volume, true);
+    disk_limit_mark_dirty(volume, true);
     list_remove(&trash->entry);
     free(trash);
 }
@@ -121,7 +121,7 @@ void trash_checkpoint(struct volume *volume, uint64_t id, uint64_t bytes)
                     .kind = FILE_CHECKPOINT,
                     .id = id,
                     .bytes = bytes,
-                    .unlisted_by = manifest_touch(volume),
+                    .unlisted_by = mark_manifest_dirty(volume),
                     .file = -1,
                 });
 }

@@ -10,7 +10,7 @@
 enum { WINDOW_BYTES = 512 * KIB };
 
 /* The part of the file that has been read. A longer value passes through it piece by piece. */
-struct window {
+struct read_window {
     struct verification *verification;
     uint32_t stop; /* it reads no further ahead than this */
     char *bytes;
@@ -36,7 +36,7 @@ static int read_from_device(const struct verification *verification, uint32_t of
     return 0;
 }
 
-static void slide(struct window *window, uint32_t offset, uint32_t length)
+static void slide(struct read_window *window, uint32_t offset, uint32_t length)
 {
     const struct verification *verification = window->verification;
     struct disk *disk = verification->segment->volume->disk;
@@ -54,7 +54,7 @@ static void slide(struct window *window, uint32_t offset, uint32_t length)
 }
 
 /* Returns the bytes at `offset`, or NULL if they cannot be read. */
-static const char *look_at(struct window *window, uint32_t offset, uint32_t length)
+static const char *look_at(struct read_window *window, uint32_t offset, uint32_t length)
 {
     assert(length <= WINDOW_BYTES - DISK_PAGE_BYTES && offset >= window->first);
     if (window->result == 0 && offset + length > window->end)
@@ -63,7 +63,7 @@ static const char *look_at(struct window *window, uint32_t offset, uint32_t leng
 }
 
 /* Only the frame's head is in the window. */
-static bool decode_head(struct window *window, uint32_t offset, struct frame *frame)
+static bool decode_head(struct read_window *window, uint32_t offset, struct frame *frame)
 {
     const struct verification *verification = window->verification;
     uint32_t rest = verification->end - offset;
@@ -73,7 +73,7 @@ static bool decode_head(struct window *window, uint32_t offset, struct frame *fr
                                         segment_seed_at(verification->segment, offset), frame);
 }
 
-static uint32_t checksum_in_pieces(struct window *window, uint32_t offset, size_t length)
+static uint32_t checksum_in_pieces(struct read_window *window, uint32_t offset, size_t length)
 {
     XXH3_state_t state;
 
@@ -91,7 +91,7 @@ static uint32_t checksum_in_pieces(struct window *window, uint32_t offset, size_
     return (uint32_t)XXH3_64bits_digest(&state);
 }
 
-static void check_value(struct window *window, const struct frame *frame)
+static void check_value(struct read_window *window, const struct frame *frame)
 {
     struct verification *verification = window->verification;
     const struct item *item = &frame->record.item;
@@ -109,7 +109,7 @@ static void check_value(struct window *window, const struct frame *frame)
         verification->flaw = (struct flaw){FLAW_VALUE, offset, frame->record.version, hash};
 }
 
-static void pass_gap(struct window *window)
+static void pass_gap(struct read_window *window)
 {
     struct verification *verification = window->verification;
     struct frame frame;
@@ -125,7 +125,7 @@ static void pass_gap(struct window *window)
     }
 }
 
-static void check_header(struct window *window)
+static void check_header(struct read_window *window)
 {
     struct verification *verification = window->verification;
     const char *bytes = look_at(window, 0, SEGMENT_HEADER_BYTES);
@@ -138,9 +138,9 @@ static void check_header(struct window *window)
 
 int verify_until(struct verification *verification, uint32_t stop)
 {
-    struct window window = {.verification = verification,
-                            .stop = stop,
-                            .bytes = aligned_alloc(DISK_PAGE_BYTES, WINDOW_BYTES)};
+    struct read_window window = {.verification = verification,
+                                 .stop = stop,
+                                 .bytes = aligned_alloc(DISK_PAGE_BYTES, WINDOW_BYTES)};
     struct frame frame;
 
     assert(stop <= verification->end);

@@ -19,7 +19,7 @@ size_t store_record_bytes(const struct record *record)
     return SEGMENT_HEADER_BYTES + frame_bytes(record);
 }
 
-void write_seal(struct store *store)
+void writer_seal(struct store *store)
 {
     struct segment *segment = store->active;
 
@@ -50,7 +50,7 @@ static struct segment *make_way(struct store *store, uint64_t version, uint32_t 
 
     if (store->active != NULL && bytes <= store->active->capacity - store->active->size)
         return store->active;
-    write_seal(store);
+    writer_seal(store);
 
     struct segment_header header = {
         .kind = SEGMENT_LOG,
@@ -61,13 +61,13 @@ static struct segment *make_way(struct store *store, uint64_t version, uint32_t 
     };
     uint64_t capacity = max_u64(new_segment_bytes(volume), SEGMENT_HEADER_BYTES + bytes);
     struct segment *segment = segment_create(volume, header, (uint32_t)capacity);
-    claim_add(segment, store, store->span);
+    extent_add(segment, store, store->span);
     segment_enlist(segment);
     if (volume->disk != NULL) {
         segment->writer = store;
         list_append(&store->tail, &segment->tail_entry);
     }
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
     return store->active = segment;
 }
 
@@ -82,7 +82,7 @@ static uint32_t append_frame(struct store *store, const struct record *record, u
                  segment_seed_at(segment, offset));
     segment_commit(segment, bytes);
     segment->last = store->progress.last = record->version;
-    claim_count(&segment->claims[0], record, bytes, volume->now);
+    extent_count(&segment->extents[0], record, bytes, volume->now);
     store->debt.items++;
     store->debt.bytes += bytes;
     volume->stats.appended_bytes += bytes;
@@ -99,12 +99,12 @@ static void append_watermark(struct store *store, struct record record)
     /* A segment can be let go only when it has been sealed. */
     if (store->active != NULL && record.floor > store->active->last &&
         store->active->size >= store->volume->space.segment_bytes / 16)
-        write_seal(store);
+        writer_seal(store);
     append_frame(store, &record, frame_bytes(&record));
     watermark_apply(store, &record);
 
     /* What it flushes gives its room back only when it has settled. */
-    if (!watermarks_floor_is_settled(store))
+    if (!watermarks_floor_is_final(store))
         store->sync_owed = record.version;
 }
 
@@ -120,7 +120,7 @@ void store_append(struct store *store, const struct record *record, uint64_t has
     uint32_t bytes = frame_bytes(record);
     uint32_t offset = append_frame(store, record, bytes);
     excess_note_append(&store->volume->excess, record, bytes);
-    ledger_apply(store->active, &store->active->claims[0], record, hash, offset, bytes);
+    index_apply(store->active, &store->active->extents[0], record, hash, offset, bytes);
 }
 
 void store_write(struct store *store)
@@ -144,7 +144,7 @@ void store_write(struct store *store)
         store->progress.synced = store->progress.last;
     if (store->sync_wanted < store->sync_owed)
         store_sync(store);
-    agenda_note_write(store->volume);
+    gc_note_write(store->volume);
 }
 
 void store_write_if_large(struct store *store)
@@ -173,7 +173,7 @@ void store_sync(struct store *store)
     }
 }
 
-void write_sync_soon(struct store *store)
+void writer_sync_soon(struct store *store)
 {
     store->sync_owed = store->progress.last;
     if (store->ready)
@@ -185,7 +185,7 @@ void store_set_stable(struct store *store, uint64_t version)
     if (version <= store->stable)
         return;
     store->stable = version;
-    agenda_note_settling(store->volume);
+    mark_final_advanced(store->volume);
 }
 
 /* Lets recovery tell damage before this point from a torn tail. The mark needs no sync of its own:
@@ -195,7 +195,7 @@ static void leave_mark(struct store *store, struct sync_mark mark)
     struct segment *active = store->active;
 
     if (active == NULL || active->capacity - active->size < SYNC_MARK_BYTES) {
-        manifest_touch(store->volume);
+        mark_manifest_dirty(store->volume);
         return;
     }
     sync_mark_encode(segment_reserve(active, SYNC_MARK_BYTES), &mark,
@@ -222,21 +222,21 @@ void write_note_synced(struct store *store)
         segment->writer = NULL;
         list_remove(at);
         store->closed_id = segment->header.id;
-        manifest_touch(store->volume);
-        agenda_touch(store->volume);
+        mark_manifest_dirty(store->volume);
+        mark_gc_dirty(store->volume);
     }
     if (mark.version <= store->progress.synced)
         return;
     store->progress.synced = mark.version;
     store->volume->manifest.is_behind = true;
-    agenda_note_settling(store->volume);
+    mark_final_advanced(store->volume);
     leave_mark(store, mark);
 }
 
-void write_detach_tail(struct store *store)
+void writer_detach(struct store *store)
 {
     store_write(store);
-    write_seal(store);
+    writer_seal(store);
     for (struct list *at; (at = list_pop(&store->tail)) != NULL;) {
         tail_segment(at)->writer = NULL;
         segment_sync(tail_segment(at));

@@ -5,15 +5,15 @@
 #include "store/store.h"
 
 /* Ends the active segment, if there is one. It is synced as soon as it has been written. */
-void write_seal(struct store *store);
+void writer_seal(struct store *store);
 
 /* Syncs all that has been appended, as soon as it has been written. */
-void write_sync_soon(struct store *store);
+void writer_sync_soon(struct store *store);
 
 /* For when a segment of the store's tail has been synced further. */
 void write_note_synced(struct store *store);
 
 /* Writes and seals the tail, and lets it sync by itself. The log then starts anew. */
-void write_detach_tail(struct store *store);
+void writer_detach(struct store *store);
 
 #endif

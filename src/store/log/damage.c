@@ -46,7 +46,7 @@ static void note_damage(struct store *store, uint64_t version)
     if (version <= store->damaged)
         return;
     store->damaged = version;
-    manifest_touch(store->volume);
+    mark_manifest_dirty(store->volume);
 }
 
 void damage_note_loss(struct store *store, uint64_t version_max)
@@ -55,17 +55,17 @@ void damage_note_loss(struct store *store, uint64_t version_max)
         return;
     store->lost = version_max;
     note_damage(store, version_max);
-    manifest_touch(store->volume);
+    mark_manifest_dirty(store->volume);
     store_update_gate(store);
 }
 
 void damage_report_gap(struct segment *segment, uint32_t offset, uint64_t version_max)
 {
     announce(segment, offset, DAMAGED_RECORD);
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        struct claim *claim = &segment->claims[i];
-        if (version_max >= claim->from && segment->header.first <= claim->to)
-            damage_note_loss(claim->store, min_u64(version_max, claim->to));
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        struct extent *extent = &segment->extents[i];
+        if (version_max >= extent->from && segment->header.first <= extent->to)
+            damage_note_loss(extent->store, min_u64(version_max, extent->to));
     }
 }
 
@@ -96,5 +96,5 @@ void damage_note_gone(struct store *store, uint64_t version)
     if (version != store->damaged || version == store->lost)
         return;
     store->damaged = store->lost;
-    manifest_touch(store->volume);
+    mark_manifest_dirty(store->volume);
 }

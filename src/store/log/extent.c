@@ -3,52 +3,52 @@
 #include "base/memory.h"
 #include "store/log/state.h"
 
-static void forget_kills(struct claim *claim)
+static void forget_superseded(struct extent *extent)
 {
-    if (claim->kills.memory != NULL)
-        buffer_free(&claim->kills);
-    claim->killed_bytes = 0;
+    if (extent->superseded.memory != NULL)
+        buffer_free(&extent->superseded);
+    extent->superseded_bytes = 0;
 }
 
-struct claim *claim_add(struct segment *segment, struct store *store, struct span span)
+struct extent *extent_add(struct segment *segment, struct store *store, struct span span)
 {
-    segment->claims =
-        memory_resize(segment->claims, segment->claim_count + 1, sizeof(struct claim));
+    segment->extents =
+        memory_resize(segment->extents, segment->extent_count + 1, sizeof(struct extent));
 
-    struct claim *claim = &segment->claims[segment->claim_count++];
-    *claim = (struct claim){.store = store, .span = span, .to = UINT64_MAX};
-    claim_reset(claim);
-    return claim;
+    struct extent *extent = &segment->extents[segment->extent_count++];
+    *extent = (struct extent){.store = store, .span = span, .to = UINT64_MAX};
+    extent_reset(extent);
+    return extent;
 }
 
-bool claims_remove(struct segment *segment, struct store *store)
+bool extents_remove(struct segment *segment, struct store *store)
 {
-    size_t before = segment->claim_count;
+    size_t before = segment->extent_count;
 
-    segment->claim_count = 0;
+    segment->extent_count = 0;
     for (size_t i = 0; i < before; i++) {
-        struct claim *claim = &segment->claims[i];
-        if (claim->store == store)
-            claim_reset(claim);
+        struct extent *extent = &segment->extents[i];
+        if (extent->store == store)
+            extent_reset(extent);
         else
-            segment->claims[segment->claim_count++] = *claim;
+            segment->extents[segment->extent_count++] = *extent;
     }
-    return segment->claim_count < before;
+    return segment->extent_count < before;
 }
 
-struct claim *claim_of_store(const struct segment *segment, const struct store *store)
+struct extent *extent_of_store(const struct segment *segment, const struct store *store)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        if (segment->claims[i].store == store)
-            return &segment->claims[i];
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        if (segment->extents[i].store == store)
+            return &segment->extents[i];
     }
     return NULL;
 }
 
-bool claims_cover(const struct segment *segment, const struct store *store, uint64_t version)
+bool extents_cover(const struct segment *segment, const struct store *store, uint64_t version)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        if (segment->claims[i].store == store && claim_covers(&segment->claims[i], version))
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        if (segment->extents[i].store == store && extent_covers(&segment->extents[i], version))
             return true;
     }
     return false;
@@ -56,34 +56,34 @@ bool claims_cover(const struct segment *segment, const struct store *store, uint
 
 static void halve(struct segment *segment, size_t position, struct store *upper)
 {
-    struct claim *high = claim_add(segment, upper, upper->span);
-    struct claim *low = &segment->claims[position];
-    uint32_t live_bytes = low->accounts.census.live_bytes;
+    struct extent *high = extent_add(segment, upper, upper->span);
+    struct extent *low = &segment->extents[position];
+    uint32_t live_bytes = low->accounts.live.bytes;
 
-    claim_untrack(low);
-    claim_set_live(low, 0);
+    extent_untrack(low);
+    extent_set_live(low, 0);
     low->span = low->store->span;
     low->sweep = SWEEP_NONE;
     low->accounts.estimated |= live_bytes > 0;
-    low->accounts.tomb_bytes -= low->accounts.tomb_bytes / 2;
+    low->accounts.delete_bytes -= low->accounts.delete_bytes / 2;
 
     *high = *low;
     high->store = upper;
     high->span = upper->span;
-    claim_set_live(low, live_bytes / 2);
-    claim_set_live(high, live_bytes - live_bytes / 2);
+    extent_set_live(low, live_bytes / 2);
+    extent_set_live(high, live_bytes - live_bytes / 2);
 }
 
-void claims_split(struct segment *segment, struct store *lower, struct store *upper)
+void extents_split(struct segment *segment, struct store *lower, struct store *upper)
 {
-    for (size_t i = 0, count = segment->claim_count; i < count; i++) {
-        struct claim *claim = &segment->claims[i];
-        if (claim->store != lower || span_covers(lower->span, claim->span))
+    for (size_t i = 0, count = segment->extent_count; i < count; i++) {
+        struct extent *extent = &segment->extents[i];
+        if (extent->store != lower || span_covers(lower->span, extent->span))
             continue;
-        if (span_covers(upper->span, claim->span)) {
-            lower->count.bytes -= claim->accounts.census.live_bytes;
-            upper->count.bytes += claim->accounts.census.live_bytes;
-            claim->store = upper;
+        if (span_covers(upper->span, extent->span)) {
+            lower->count.bytes -= extent->accounts.live.bytes;
+            upper->count.bytes += extent->accounts.live.bytes;
+            extent->store = upper;
         } else {
             halve(segment, i, upper);
         }
@@ -95,57 +95,57 @@ static size_t count_pairs(const struct segment *a, const struct segment *b,
 {
     size_t pairs = 0;
 
-    for (size_t i = 0; i < a->claim_count; i++) {
-        for (size_t j = 0; j < b->claim_count; j++)
-            pairs += related(a->claims[i].span, b->claims[j].span);
+    for (size_t i = 0; i < a->extent_count; i++) {
+        for (size_t j = 0; j < b->extent_count; j++)
+            pairs += related(a->extents[i].span, b->extents[j].span);
     }
     return pairs;
 }
 
-bool claims_overlap(const struct segment *a, const struct segment *b)
+bool extents_overlap(const struct segment *a, const struct segment *b)
 {
     return count_pairs(a, b, span_overlaps) > 0;
 }
 
-bool claims_match(const struct segment *a, const struct segment *b)
+bool extents_match(const struct segment *a, const struct segment *b)
 {
-    return a->claim_count == b->claim_count && count_pairs(a, b, span_equal) == a->claim_count;
+    return a->extent_count == b->extent_count && count_pairs(a, b, span_equal) == a->extent_count;
 }
 
-uint64_t claims_last(const struct segment *segment)
+uint64_t extents_last(const struct segment *segment)
 {
     uint64_t to = 0;
 
-    for (size_t i = 0; i < segment->claim_count; i++)
-        to = max_u64(to, segment->claims[i].to);
+    for (size_t i = 0; i < segment->extent_count; i++)
+        to = max_u64(to, segment->extents[i].to);
     return min_u64(to, segment->last);
 }
 
-bool claim_has_flushed_entries(const struct segment *segment, const struct claim *claim)
+bool extent_has_flushed_entries(const struct segment *segment, const struct extent *extent)
 {
-    uint64_t floor = claim_floor(claim);
+    uint64_t floor = extent_floor(extent);
 
-    return (claim->accounts.census.live_bytes > 0 || claim->accounts.estimated) &&
-           floor > max_u64(claim->swept, segment->header.first) && claim->swept <= segment->last;
+    return (extent->accounts.live.bytes > 0 || extent->accounts.estimated) &&
+           floor > max_u64(extent->swept, segment->header.first) && extent->swept <= segment->last;
 }
 
-void claim_reset(struct claim *claim)
+void extent_reset(struct extent *extent)
 {
-    claim_set_live(claim, 0);
-    forget_kills(claim);
-    *claim = (struct claim){
-        .store = claim->store,
-        .span = claim->span,
-        .from = claim->from,
-        .to = claim->to,
-        .accounts.first_kill = UINT64_MAX,
+    extent_set_live(extent, 0);
+    forget_superseded(extent);
+    *extent = (struct extent){
+        .store = extent->store,
+        .span = extent->span,
+        .from = extent->from,
+        .to = extent->to,
+        .accounts.first_superseder = UINT64_MAX,
     };
 }
 
-void claim_set_live(struct claim *claim, uint32_t bytes)
+void extent_set_live(struct extent *extent, uint32_t bytes)
 {
-    claim->store->count.bytes += (uint64_t)bytes - claim->accounts.census.live_bytes;
-    claim->accounts.census.live_bytes = bytes;
+    extent->store->count.bytes += (uint64_t)bytes - extent->accounts.live.bytes;
+    extent->accounts.live.bytes = bytes;
 }
 
 static bool is_saved(const struct store *store, uint64_t hash)
@@ -153,28 +153,29 @@ static bool is_saved(const struct store *store, uint64_t hash)
     return store->saving && hash <= store->saved_hash;
 }
 
-void claim_add_live(struct claim *claim, uint64_t hash, uint32_t bytes)
+void extent_add_live(struct extent *extent, uint64_t hash, uint32_t bytes)
 {
-    claim_set_live(claim, claim->accounts.census.live_bytes + bytes);
-    if (is_saved(claim->store, hash))
-        claim->unsaved_bytes += bytes;
+    extent_set_live(extent, extent->accounts.live.bytes + bytes);
+    if (is_saved(extent->store, hash))
+        extent->unsaved_bytes += bytes;
 }
 
-void claim_remove_live(struct claim *claim, uint64_t hash, uint32_t bytes)
+void extent_remove_live(struct extent *extent, uint64_t hash, uint32_t bytes)
 {
-    uint32_t live_bytes = claim->accounts.census.live_bytes;
+    uint32_t live_bytes = extent->accounts.live.bytes;
 
     bytes = (uint32_t)min_u64(bytes, live_bytes); /* an estimate may run out */
-    claim_set_live(claim, live_bytes - bytes);
-    if (is_saved(claim->store, hash))
-        claim->unsaved_bytes -= bytes;
+    extent_set_live(extent, live_bytes - bytes);
+    if (is_saved(extent->store, hash))
+        extent->unsaved_bytes -= bytes;
 }
 
-void census_count_expiry(struct census *census, uint32_t deadline, uint32_t bytes, uint32_t now)
+void live_totals_add_expiry(struct live_totals *live, uint32_t deadline, uint32_t bytes,
+                            uint32_t now)
 {
     uint32_t lifetime = deadline > now ? deadline - now : 1;
     size_t magnitude = min_size((size_t)(31 - __builtin_clz(lifetime)) / 4, EXPIRY_CLASSES - 1);
-    struct expiry *expiry = &census->expiry[magnitude];
+    struct expiry *expiry = &live->expiry[magnitude];
 
     if (expiry->bytes == 0 || deadline < expiry->earliest)
         expiry->earliest = deadline;
@@ -183,75 +184,76 @@ void census_count_expiry(struct census *census, uint32_t deadline, uint32_t byte
     expiry->bytes += bytes;
 }
 
-void claim_count(struct claim *claim, const struct record *record, uint32_t bytes, uint32_t now)
+void extent_count(struct extent *extent, const struct record *record, uint32_t bytes, uint32_t now)
 {
-    struct accounts *accounts = &claim->accounts;
+    struct accounts *accounts = &extent->accounts;
 
     if (record->kind == RECORD_DELETE) {
-        accounts->tomb_bytes += bytes;
-        accounts->last_tomb = max_u64(accounts->last_tomb, record->version);
+        accounts->delete_bytes += bytes;
+        accounts->last_delete = max_u64(accounts->last_delete, record->version);
     } else if (record->kind == RECORD_PUT && record->item.deadline != 0) {
-        census_count_expiry(&accounts->census, record->item.deadline, bytes, now);
+        live_totals_add_expiry(&accounts->live, record->item.deadline, bytes, now);
     }
 }
 
-static struct kill kill_at(const struct claim *claim, size_t position)
+static struct superseded superseded_at(const struct extent *extent, size_t position)
 {
-    struct kill kill;
+    struct superseded put;
 
-    memcpy(&kill, claim->kills.memory + claim->kills.start + position * sizeof kill, sizeof kill);
-    return kill;
+    memcpy(&put, extent->superseded.memory + extent->superseded.start + position * sizeof put,
+           sizeof put);
+    return put;
 }
 
 /* Returns its version. */
-static uint64_t forget_oldest_kill(struct claim *claim)
+static uint64_t forget_oldest(struct extent *extent)
 {
-    struct kill oldest = kill_at(claim, 0);
+    struct superseded oldest = superseded_at(extent, 0);
 
-    buffer_consume(&claim->kills, sizeof oldest);
-    claim->killed_bytes -= oldest.bytes;
+    buffer_consume(&extent->superseded, sizeof oldest);
+    extent->superseded_bytes -= oldest.bytes;
     return oldest.version;
 }
 
-void claim_note_kill(struct segment *segment, struct claim *claim, struct kill kill)
+void extent_note_superseded(struct segment *segment, struct extent *extent, struct superseded put)
 {
-    size_t limit_bytes = segment->volume->space.tracked_kills_max * sizeof kill;
+    size_t limit_bytes = segment->volume->space.tracked_puts_max * sizeof put;
 
-    claim->accounts.first_kill = min_u64(claim->accounts.first_kill, kill.version);
-    claim->accounts.last_kill = max_u64(claim->accounts.last_kill, kill.version);
+    extent->accounts.first_superseder = min_u64(extent->accounts.first_superseder, put.version);
+    extent->accounts.last_superseder = max_u64(extent->accounts.last_superseder, put.version);
     if (segment->is_input) {
-        segment_spare(segment, kill.offset);
+        segment_retain(segment, put.offset);
         return;
     }
-    if (buffer_length(&claim->kills) >= limit_bytes)
-        claim->untracked = max_u64(claim->untracked, forget_oldest_kill(claim));
-    buffer_append(&claim->kills, (struct slice){(const char *)&kill, sizeof kill});
-    claim->killed_bytes += kill.bytes;
+    if (buffer_length(&extent->superseded) >= limit_bytes)
+        extent->untracked = max_u64(extent->untracked, forget_oldest(extent));
+    buffer_append(&extent->superseded, (struct slice){(const char *)&put, sizeof put});
+    extent->superseded_bytes += put.bytes;
 }
 
-void claim_note_dead(struct claim *claim, uint64_t version, uint64_t killer_max)
+void extent_note_untracked(struct extent *extent, uint64_t version, uint64_t superseder_max)
 {
-    claim->accounts.first_kill = min_u64(claim->accounts.first_kill, version + 1);
-    claim->accounts.last_kill = max_u64(claim->accounts.last_kill, killer_max);
-    claim->untracked = max_u64(claim->untracked, killer_max);
+    extent->accounts.first_superseder = min_u64(extent->accounts.first_superseder, version + 1);
+    extent->accounts.last_superseder = max_u64(extent->accounts.last_superseder, superseder_max);
+    extent->untracked = max_u64(extent->untracked, superseder_max);
 }
 
-void claim_untrack(struct claim *claim)
+void extent_untrack(struct extent *extent)
 {
-    claim->untracked = max_u64(claim->untracked, claim->accounts.last_kill);
-    forget_kills(claim);
+    extent->untracked = max_u64(extent->untracked, extent->accounts.last_superseder);
+    forget_superseded(extent);
 }
 
-void claim_settle(struct claim *claim, uint64_t settled)
+void extent_forget_final(struct extent *extent, uint64_t settled)
 {
-    if (claim->accounts.last_kill <= settled)
-        forget_kills(claim);
-    while (buffer_length(&claim->kills) > 0 && kill_at(claim, 0).version <= settled)
-        forget_oldest_kill(claim);
+    if (extent->accounts.last_superseder <= settled)
+        forget_superseded(extent);
+    while (buffer_length(&extent->superseded) > 0 && superseded_at(extent, 0).version <= settled)
+        forget_oldest(extent);
 }
 
-void claim_spare_kills(struct segment *segment, struct claim *claim)
+void extent_retain_superseded(struct segment *segment, struct extent *extent)
 {
-    for (size_t i = 0; i < buffer_length(&claim->kills) / sizeof(struct kill); i++)
-        segment_spare(segment, kill_at(claim, i).offset);
+    for (size_t i = 0; i < buffer_length(&extent->superseded) / sizeof(struct superseded); i++)
+        segment_retain(segment, superseded_at(extent, i).offset);
 }

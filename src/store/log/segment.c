@@ -15,7 +15,7 @@ enum {
     PENDING_MIN_BYTES = 1 * KIB,
     PENDING_KEPT_BYTES = 64 * KIB,
     WRITEBACK_BYTES = 8 * MIB,
-    SPARED_UNIT_BYTES = 16, /* less than any frame */
+    RETAINED_UNIT_BYTES = 16, /* less than any frame */
 };
 
 static struct segment *segment_new(struct volume *volume, const struct segment_header *header,
@@ -26,7 +26,7 @@ static struct segment *segment_new(struct volume *volume, const struct segment_h
     segment->volume = volume;
     segment->header = *header;
     segment->last = header->first;
-    segment->born = header->id;
+    segment->origin_id = header->id;
     segment->capacity = capacity;
     segment->file = -1;
     segment->pins = 1;
@@ -34,7 +34,7 @@ static struct segment *segment_new(struct volume *volume, const struct segment_h
     list_append(&volume->allocated, &segment->entry);
     if (volume->disk != NULL)
         residency_init(segment);
-    segment->slot = slots_take(&volume->slots, segment);
+    segment->number = segment_table_take(&volume->segment_table, segment);
     return segment;
 }
 
@@ -103,7 +103,7 @@ static void release_slot(void *object)
 {
     struct segment *segment = object;
 
-    slots_release(&segment->volume->slots, segment->slot);
+    segment_table_release(&segment->volume->segment_table, segment->number);
     segment_unpin(segment);
 }
 
@@ -111,8 +111,8 @@ void segment_retire(struct segment *segment)
 {
     struct volume *volume = segment->volume;
 
-    while (segment->claim_count > 0)
-        claims_remove(segment, segment->claims[0].store);
+    while (segment->extent_count > 0)
+        extents_remove(segment, segment->extents[0].store);
     if (segment->writer != NULL && segment->writer->active == segment)
         segment->writer->active = NULL;
     segment->writer = NULL;
@@ -120,7 +120,7 @@ void segment_retire(struct segment *segment)
     list_remove(&segment->tail_entry);
     sweep_forget(volume, segment);
     delist(segment);
-    segment->unlisted_by = manifest_touch(volume);
+    segment->unlisted_by = mark_manifest_dirty(volume);
     volume->space.leaving_bytes += segment->size;
     reclaim_retire(volume->reclaim, segment, release_slot);
 }
@@ -135,10 +135,10 @@ void segment_free(struct segment *segment)
         disk->unmap(disk, segment->view, segment->capacity);
     if (disk != NULL && segment->file >= 0)
         disk->close(disk, segment->file);
-    for (size_t i = 0; i < segment->claim_count; i++)
-        buffer_free(&segment->claims[i].kills);
+    for (size_t i = 0; i < segment->extent_count; i++)
+        buffer_free(&segment->extents[i].superseded);
     list_remove(&segment->entry);
-    free(segment->claims);
+    free(segment->extents);
     free((void *)segment->resident);
     free(segment->pending);
     free(segment->spared);
@@ -197,23 +197,23 @@ static void report_failure(struct segment *segment, const char *action, int resu
     bool fails_all = segment->header.kind == SEGMENT_COMPACTED;
     struct error cause;
 
-    if (segment->claim_count == 0)
+    if (segment->extent_count == 0)
         return;
     error_set(&cause, "cannot %s %s/%s: %s", action, volume->disk->path,
               file_name_of(FILE_SEGMENT, segment->header.id).text,
               result == -EBADMSG ? "the device has lost part of it" : strerror(-result));
     if (disk_lacks_room(result)) {
-        stall_begin(volume, cause.text);
+        volume_stall(volume, cause.text);
         return;
     }
     log_error(volume->env->log, "%s; writes that depend on it are refused: %s, then restart",
               cause.text,
               result == -EMFILE ? "raise the hard limit on open files (ulimit -Hn)"
                                 : "repair the disk or make room on it");
-    for (size_t i = 0; i < segment->claim_count; i++) {
+    for (size_t i = 0; i < segment->extent_count; i++) {
         /* Until a change of shape is durable, the manifest cannot be saved for any store. */
-        fails_all |= store_is_reshaping(segment->claims[i].store);
-        store_fail(segment->claims[i].store);
+        fails_all |= store_is_reshaping(segment->extents[i].store);
+        store_fail(segment->extents[i].store);
     }
     if (fails_all)
         volume_fail(volume);
@@ -231,7 +231,7 @@ static void start_job(struct segment *segment, void (*work)(struct disk_job *job
         .to = segment_written(segment),
         .version = segment->written_version,
         .truncates = segment->has_torn_end,
-        .copy_id = segment->is_doubted ? segment->volume->next_id++ : 0,
+        .copy_id = segment->is_distrusted ? segment->volume->next_id++ : 0,
     };
     segment->writeback_from = segment->job.to;
     segment_pin(segment);
@@ -278,7 +278,7 @@ static int write_pending(struct segment *segment, uint32_t offset, struct slice 
         result = disk->map(disk, segment->file, segment->capacity, &segment->view);
     if (result < 0)
         return result;
-    limit_before_write(segment->volume);
+    disk_limit_before_write(segment->volume);
     return reserve_write(disk, RESERVE_FOR_DATA, segment->file, offset, pending);
 }
 
@@ -300,7 +300,7 @@ bool segment_write(struct segment *segment)
     residency_set(segment, from, pending.length);
     atomic_store_explicit(&segment->written, segment->size, memory_order_release);
     segment->written_version = segment->last;
-    limit_after_write(segment->volume);
+    disk_limit_after_write(segment->volume);
 
     /* Left alone, dirty pages pile up until the kernel makes write() wait. */
     uint32_t whole_pages = segment->writeback_from / DISK_PAGE_BYTES * DISK_PAGE_BYTES;
@@ -326,16 +326,16 @@ void segment_cut(struct segment *segment, uint32_t size)
     atomic_store(&segment->written, size);
 }
 
-void segment_doubt(struct segment *segment, uint32_t offset)
+void segment_distrust(struct segment *segment, uint32_t offset)
 {
-    if (!segment->is_doubted)
-        segment->doubted_from = offset;
-    segment->is_doubted = true;
+    if (!segment->is_distrusted)
+        segment->distrusted_from = offset;
+    segment->is_distrusted = true;
 }
 
 /* Takes the result of a doubted segment's sync, which may be an error left by the last process.
  * Returns 0 if the device has the doubted bytes in the end. */
-static int settle_doubt(struct segment *segment, int result)
+static int verify_or_rewrite(struct segment *segment, int result)
 {
     struct segment_job *job = &segment->job;
 
@@ -343,12 +343,13 @@ static int settle_doubt(struct segment *segment, int result)
         result = verify_all((struct verification){.segment = segment,
                                                   .source = VERIFY_DEVICE,
                                                   .file_id = segment->header.id,
-                                                  .offset = segment->doubted_from,
+                                                  .offset = segment->distrusted_from,
                                                   .end = job->to});
     if (result == 0 || disk_lacks_room(result))
         return result;
     job->has_rewritten = true;
-    return rewrite_segment(segment, (struct rewrite){job->copy_id, segment->doubted_from, job->to});
+    return rewrite_segment(segment,
+                           (struct rewrite){job->copy_id, segment->distrusted_from, job->to});
 }
 
 static void sync_work(struct disk_job *job)
@@ -360,7 +361,7 @@ static void sync_work(struct disk_job *job)
     if (result == 0)
         result = disk->sync(disk, segment->file);
     if (segment->job.copy_id != 0)
-        result = settle_doubt(segment, result);
+        result = verify_or_rewrite(segment, result);
     if (result == 0 && (segment->job.from == 0 || segment->job.copy_id != 0))
         result = disk->sync_directory(disk);
     segment->job.has_extra_block = disk->has_extra_block(disk, segment->file);
@@ -374,7 +375,7 @@ static void note_synced(struct segment *segment)
     else
         segment->closed = segment->sealed && segment->synced == segment->size;
     if (segment->closed)
-        agenda_touch(segment->volume);
+        mark_gc_dirty(segment->volume);
 }
 
 static void note_sync_failure(struct segment *segment, int result)
@@ -382,7 +383,7 @@ static void note_sync_failure(struct segment *segment, int result)
     /* The kernel has given up on the pages, so a second sync would succeed and prove nothing. */
     if (disk_lacks_room(result)) {
         segment->stall = STALL_SYNC;
-        segment_doubt(segment, segment->synced);
+        segment_distrust(segment, segment->synced);
     } else {
         segment->sync_failed = true;
     }
@@ -399,13 +400,13 @@ static void note_sync_success(struct segment *segment)
                    "lost, but check the disk",
                    volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text);
     if (segment->synced == 0)
-        manifest_touch(volume);
+        mark_manifest_dirty(volume);
     if (segment->stall == STALL_SYNC)
         segment->stall = segment_written(segment) < segment->size ? STALL_WRITE : STALL_NONE;
     segment->has_extra_block = segment->job.has_extra_block;
     segment->synced = segment->job.to;
     segment->synced_version = segment->job.version;
-    segment->has_torn_end = segment->is_doubted = false;
+    segment->has_torn_end = segment->is_distrusted = false;
     volume->due |= volume->stall.is_on;
     note_synced(segment);
 }
@@ -471,17 +472,17 @@ void segment_trim(struct segment *segment)
     }
 }
 
-void segment_spare(struct segment *segment, uint32_t offset)
+void segment_retain(struct segment *segment, uint32_t offset)
 {
-    uint32_t unit = offset / SPARED_UNIT_BYTES;
+    uint32_t unit = offset / RETAINED_UNIT_BYTES;
 
     if (segment->spared == NULL)
-        segment->spared = memory_zeroed(segment->size / SPARED_UNIT_BYTES / 8 + 1, 1);
+        segment->spared = memory_zeroed(segment->size / RETAINED_UNIT_BYTES / 8 + 1, 1);
     segment->spared[unit / 8] |= (uint8_t)(1U << unit % 8);
 }
 
-bool segment_is_spared(const struct segment *segment, uint32_t offset)
+bool segment_is_retained(const struct segment *segment, uint32_t offset)
 {
-    uint32_t unit = offset / SPARED_UNIT_BYTES;
+    uint32_t unit = offset / RETAINED_UNIT_BYTES;
     return segment->spared != NULL && (segment->spared[unit / 8] >> unit % 8 & 1) != 0;
 }

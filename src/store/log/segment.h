@@ -19,14 +19,14 @@ struct segment {
     const char *view;
     _Atomic uint32_t *resident; /* a bit for each page; NULL without a disk */
     _Atomic uint32_t written;
-    uint32_t slot; /* its number in index entries */
+    uint32_t number; /* its number in index entries */
     struct segment_header header;
 
-    struct claim *claims;
-    size_t claim_count;
+    struct extent *extents;
+    size_t extent_count;
     struct volume *volume;
-    uint64_t last; /* no record in it has a higher version */
-    uint64_t born; /* the id of the segment that its oldest record was appended to */
+    uint64_t last;      /* no record in it has a higher version */
+    uint64_t origin_id; /* the id of the segment that its oldest record was appended to */
     uint32_t size;
     uint32_t capacity;
     bool sealed;
@@ -54,8 +54,8 @@ struct segment {
         STALL_WRITE, /* the disk was too full for that call: see stall.h */
         STALL_SYNC,
     } stall;
-    bool is_doubted; /* see segment_doubt() */
-    uint32_t doubted_from;
+    bool is_distrusted; /* see segment_distrust() */
+    uint32_t distrusted_from;
     bool has_torn_end; /* the file goes on past `size` */
     struct segment_job {
         struct disk_job job;
@@ -74,7 +74,7 @@ struct segment {
     bool is_input;
     uint8_t *spared;
 
-    /* The latest appraisal, in bytes. */
+    /* The latest options, in bytes. */
     struct price {
         bool is_possible;
         bool is_ready;
@@ -121,7 +121,7 @@ char *segment_reserve(struct segment *segment, uint32_t bytes);
 void segment_commit(struct segment *segment, uint32_t bytes);
 
 /* Writes what is pending. If it cannot, it returns false, having stalled the volume or failed the
- * stores that claim it. */
+ * stores that extent it. */
 bool segment_write(struct segment *segment);
 
 void segment_seal(struct segment *segment);
@@ -134,7 +134,7 @@ void segment_sync(struct segment *segment);
 
 /* Says that the device may lack the bytes from `offset` on, whatever a sync reports. The next sync
  * reads them back from it, and rewrites the file if they are not there. */
-void segment_doubt(struct segment *segment, uint32_t offset);
+void segment_distrust(struct segment *segment, uint32_t offset);
 
 /* Whether a full disk has kept it from being written or synced. */
 bool segment_awaits_room(const struct segment *segment);
@@ -146,8 +146,8 @@ bool segment_retry(struct segment *segment);
 void segment_trim(struct segment *segment);
 
 /* Notes that the dead put at `offset` must survive the compaction that is under way. */
-void segment_spare(struct segment *segment, uint32_t offset);
-bool segment_is_spared(const struct segment *segment, uint32_t offset);
+void segment_retain(struct segment *segment, uint32_t offset);
+bool segment_is_retained(const struct segment *segment, uint32_t offset);
 
 static inline uint32_t segment_written(const struct segment *segment)
 {
@@ -178,12 +178,12 @@ static inline bool segment_decode(const struct segment *segment, uint32_t offset
     return frame_decode(segment_bytes(segment, offset), segment_seed_at(segment, offset), frame);
 }
 
-/* The claim on a hash, or NULL. */
-static inline struct claim *segment_claim(const struct segment *segment, uint64_t hash)
+/* The extent on a hash, or NULL. */
+static inline struct extent *segment_extent(const struct segment *segment, uint64_t hash)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        if (span_has(segment->claims[i].span, hash))
-            return &segment->claims[i];
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        if (span_has(segment->extents[i].span, hash))
+            return &segment->extents[i];
     }
     return NULL;
 }

@@ -14,12 +14,12 @@ const uint32_t size_class_bytes[SIZE_CLASSES] = {
     4352, 8704, 16896, 33280, 66048, 263168, 1049600, UINT32_MAX,
 };
 
-void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits,
-                struct segment *vacant)
+void segment_table_init(struct segment_table *slots, unsigned offset_bits, unsigned number_bits,
+                        struct segment *vacant)
 {
     slots->offset_bits = (uint8_t)offset_bits;
-    slots->slot_bits = (uint8_t)slot_bits;
-    slots->free_count = UINT32_C(1) << slot_bits;
+    slots->number_bits = (uint8_t)number_bits;
+    slots->free_count = UINT32_C(1) << number_bits;
     slots->segments = memory_resize(NULL, slots->free_count, sizeof *slots->segments);
     slots->states = memory_zeroed(slots->free_count, 1);
     slots->vacant = vacant;
@@ -27,20 +27,20 @@ void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits,
         atomic_init(&slots->segments[slot], vacant);
 }
 
-void slots_free(struct slots *slots)
+void segment_table_free(struct segment_table *slots)
 {
     free((void *)slots->segments);
     free(slots->states);
 }
 
-unsigned slots_payload_bits(const struct slots *slots)
+unsigned payload_bits(const struct segment_table *slots)
 {
-    return payload_slot_shift(slots) + slots->slot_bits;
+    return payload_number_shift(slots) + slots->number_bits;
 }
 
-uint32_t slots_take(struct slots *slots, struct segment *segment)
+uint32_t segment_table_take(struct segment_table *slots, struct segment *segment)
 {
-    uint8_t *state = memchr(slots->states, SLOT_FREE, (size_t)1 << slots->slot_bits);
+    uint8_t *state = memchr(slots->states, SLOT_FREE, (size_t)1 << slots->number_bits);
 
     assert(state != NULL); /* room runs out well before slots do */
     uint32_t slot = (uint32_t)(state - slots->states);
@@ -50,22 +50,22 @@ uint32_t slots_take(struct slots *slots, struct segment *segment)
     return slot;
 }
 
-void slots_release(struct slots *slots, uint32_t slot)
+void segment_table_release(struct segment_table *slots, uint32_t slot)
 {
     atomic_store_explicit(&slots->segments[slot], slots->vacant, memory_order_relaxed);
     slots->states[slot] = slots->holding ? SLOT_HELD : SLOT_FREE;
     slots->free_count += !slots->holding;
 }
 
-void slots_hold(struct slots *slots, bool holding)
+void segment_table_hold(struct segment_table *slots, bool holding)
 {
-    const uint8_t *end = slots->states + ((size_t)1 << slots->slot_bits);
+    const uint8_t *end = slots->states + ((size_t)1 << slots->number_bits);
 
     slots->holding = holding;
     for (uint8_t *state = slots->states; !holding; state++) {
         state = memchr(state, SLOT_HELD, (size_t)(end - state));
         if (state == NULL)
             break;
-        slots_release(slots, (uint32_t)(state - slots->states));
+        segment_table_release(slots, (uint32_t)(state - slots->states));
     }
 }

@@ -21,10 +21,10 @@ enum {
     ALIGNMENT_BITS = 3,
 };
 
-struct slots {
+struct segment_table {
     _Atomic(struct segment *) *segments;
     uint8_t offset_bits;
-    uint8_t slot_bits;
+    uint8_t number_bits;
 
     /* The rest is the owner's. */
     _Alignas(CACHE_LINE_BYTES) uint8_t *states;
@@ -35,53 +35,53 @@ struct slots {
 
 /* A slot that is not in use leads to `vacant`, an empty segment, so that even an entry from a
  * checkpoint that lies is only an unreadable record. */
-void slots_init(struct slots *slots, unsigned offset_bits, unsigned slot_bits,
-                struct segment *vacant);
-void slots_free(struct slots *slots);
+void segment_table_init(struct segment_table *slots, unsigned offset_bits, unsigned number_bits,
+                        struct segment *vacant);
+void segment_table_free(struct segment_table *slots);
 
 /* How many bits a payload has. */
-unsigned slots_payload_bits(const struct slots *slots);
+unsigned payload_bits(const struct segment_table *slots);
 
-uint32_t slots_take(struct slots *slots, struct segment *segment);
-void slots_release(struct slots *slots, uint32_t slot);
+uint32_t segment_table_take(struct segment_table *slots, struct segment *segment);
+void segment_table_release(struct segment_table *slots, uint32_t slot);
 
 /* While they are held, released slots are not used again. */
-void slots_hold(struct slots *slots, bool holding);
+void segment_table_hold(struct segment_table *slots, bool holding);
 
 /* No record in a class is longer. The last class has no bound, and gives UINT32_MAX. */
 extern const uint32_t size_class_bytes[SIZE_CLASSES];
 
-static inline unsigned payload_slot_shift(const struct slots *slots)
+static inline unsigned payload_number_shift(const struct segment_table *slots)
 {
     return PAYLOAD_OFFSET_SHIFT + (unsigned)slots->offset_bits - ALIGNMENT_BITS;
 }
 
-static inline uint64_t payload_make(const struct slots *slots, uint32_t slot, uint32_t offset,
-                                    uint32_t bytes)
+static inline uint64_t payload_make(const struct segment_table *slots, uint32_t slot,
+                                    uint32_t offset, uint32_t bytes)
 {
     uint64_t size_class = 0;
 
     while (size_class_bytes[size_class] < bytes)
         size_class++;
-    return (uint64_t)slot << payload_slot_shift(slots) |
+    return (uint64_t)slot << payload_number_shift(slots) |
            (uint64_t)(offset >> ALIGNMENT_BITS) << PAYLOAD_OFFSET_SHIFT |
            size_class << PAYLOAD_CLASS_SHIFT;
 }
 
-static inline uint32_t payload_slot(const struct slots *slots, uint64_t payload)
+static inline uint32_t payload_number(const struct segment_table *slots, uint64_t payload)
 {
-    return (uint32_t)(payload >> payload_slot_shift(slots));
+    return (uint32_t)(payload >> payload_number_shift(slots));
 }
 
-static inline struct segment *payload_segment(const struct slots *slots, uint64_t payload)
+static inline struct segment *payload_segment(const struct segment_table *slots, uint64_t payload)
 {
-    return atomic_load_explicit(&slots->segments[payload_slot(slots, payload)],
+    return atomic_load_explicit(&slots->segments[payload_number(slots, payload)],
                                 memory_order_acquire);
 }
 
-static inline uint32_t payload_offset(const struct slots *slots, uint64_t payload)
+static inline uint32_t payload_offset(const struct segment_table *slots, uint64_t payload)
 {
-    uint64_t within = payload & ((UINT64_C(1) << payload_slot_shift(slots)) - 1);
+    uint64_t within = payload & ((UINT64_C(1) << payload_number_shift(slots)) - 1);
     return (uint32_t)(within >> PAYLOAD_OFFSET_SHIFT << ALIGNMENT_BITS);
 }
 

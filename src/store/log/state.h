@@ -24,7 +24,7 @@
 struct store {
     /* For any thread. */
     _Atomic uint32_t gate; /* odd while store_peek() must leave it to the owner */
-    struct index index;
+    struct cuckoo index;
     struct volume *volume;
     _Atomic uint64_t floor;
     _Atomic uint64_t miss_depends;
@@ -34,11 +34,11 @@ struct store {
     struct store_progress progress;
     struct store_count count;
     uint64_t stable;
-    uint64_t relied;        /* compaction has taken the records up to it for final */
+    uint64_t finalized;     /* compaction has taken the records up to it for final */
     uint64_t merged;        /* `last` at its latest merge */
     uint64_t indexed_max;   /* no index entry has a higher version */
     struct list watermarks; /* the newest that has settled, and all after it */
-    uint64_t settled_floor; /* which its claims have taken in */
+    uint64_t settled_floor; /* which its extents have taken in */
     struct list cursors;
 
     /* Both count only while they are not below the floor. */
@@ -79,7 +79,7 @@ struct inspector {
 };
 
 struct volume {
-    struct slots slots; /* starts with what other threads read */
+    struct segment_table segment_table; /* starts with what other threads read */
 
     bool due; /* volume_work() may have something to do */
     uint64_t next_tick_ms;
@@ -107,14 +107,14 @@ struct volume {
     struct fetches fetches;
     struct list trash;
 
-    struct index_home indexes;
-    struct space space;
+    struct cuckoo_shared indexes;
+    struct volume_space space;
     struct excess excess;
-    struct limit limit;
+    struct disk_limit disk_limit;
     struct stall stall;
     struct backing backing;
     struct manifest manifest;
-    struct agenda agenda;
+    struct gc_scheduler scheduler;
     struct sweep sweep;
     struct compaction compaction;
     struct checkpoint_writer writer;
@@ -138,19 +138,19 @@ static inline uint64_t store_floor(const struct store *store)
     return atomic_load_explicit(&store->floor, memory_order_acquire);
 }
 
-/* No version below this counts for the claim, whether or not the store's floor has settled. */
-static inline uint64_t claim_floor(const struct claim *claim)
+/* No version below this counts for the extent, whether or not the store's floor has settled. */
+static inline uint64_t extent_floor(const struct extent *extent)
 {
-    return max_u64(claim->from, store_floor(claim->store));
+    return max_u64(extent->from, store_floor(extent->store));
 }
 
 /* A record has settled when it can no longer be taken back or lost, and so makes garbage. */
-static inline uint64_t store_settled(const struct store *store)
+static inline uint64_t store_final(const struct store *store)
 {
-    return max_u64(store->relied, min_u64(store->stable, store->progress.synced));
+    return max_u64(store->finalized, min_u64(store->stable, store->progress.synced));
 }
 
-static inline bool store_is_hiding(const struct store *store)
+static inline bool store_is_withholding(const struct store *store)
 {
     return store->lost != 0 && store->lost >= store_floor(store);
 }
@@ -166,9 +166,9 @@ static inline bool store_is_reshaping(const struct store *store)
 }
 
 /* Has the agenda drawn up again, in the next slice of work. */
-static inline void agenda_touch(struct volume *volume)
+static inline void mark_gc_dirty(struct volume *volume)
 {
-    volume->agenda.is_due = volume->due = true;
+    volume->scheduler.is_due = volume->due = true;
 }
 
 /* In shape.c. */
@@ -188,11 +188,11 @@ void store_fail(struct store *store);
 /* Frees it at once, with no thought for its data. */
 void store_free(struct store *store);
 
-/* Visits each of a store's claims, those on compaction's output too. */
-void store_each_claim(struct store *store,
-                      void (*visit)(struct segment *segment, struct claim *claim,
-                                    uint64_t argument),
-                      uint64_t argument);
+/* Visits each of a store's extents, those on compaction's output too. */
+void store_each_extent(struct store *store,
+                       void (*visit)(struct segment *segment, struct extent *extent,
+                                     uint64_t argument),
+                       uint64_t argument);
 
 /* In volume.c. */
 

@@ -39,27 +39,27 @@ void store_set_floor(struct store *store, uint64_t floor)
 }
 
 /* Its deletes no longer need entries, and a census removes them. */
-static void ask_for_census(struct segment *segment, struct claim *claim, uint64_t unused)
+static void ask_for_recount(struct segment *segment, struct extent *extent, uint64_t unused)
 {
     (void)segment;
     (void)unused;
-    claim->accounts.estimated |= claim->accounts.tomb_bytes > 0;
+    extent->accounts.estimated |= extent->accounts.delete_bytes > 0;
 }
 
 void watermark_apply(struct store *store, const struct record *record)
 {
-    bool was_hiding = store_is_hiding(store);
+    bool was_withholding = store_is_withholding(store);
 
     watermark_remember(store, record);
-    agenda_touch(store->volume);
+    mark_gc_dirty(store->volume);
     if (record->floor <= store_floor(store))
         return;
-    ledger_note_miss(store, record->version);
+    index_note_miss(store, record->version);
     store_set_floor(store, record->floor);
     if (record->floor > store->indexed_max && store->count.items > 0)
-        ledger_clear(store);
-    else if (was_hiding && !store_is_hiding(store))
-        store_each_claim(store, ask_for_census, 0);
+        index_clear(store);
+    else if (was_withholding && !store_is_withholding(store))
+        store_each_extent(store, ask_for_recount, 0);
 }
 
 /* Its note may be in a caller's hands. */
@@ -69,16 +69,16 @@ static void forget(struct store *store, struct list *entry)
     reclaim_retire(store->volume->reclaim, watermark_at(entry), free);
 }
 
-static void raise_from(struct segment *segment, struct claim *claim, uint64_t floor)
+static void raise_from(struct segment *segment, struct extent *extent, uint64_t floor)
 {
     if (floor > segment->header.first)
-        claim->from = max_u64(claim->from, floor);
+        extent->from = max_u64(extent->from, floor);
 }
 
-void watermarks_settle(struct store *store)
+void watermarks_finalize(struct store *store)
 {
     struct list *head = &store->watermarks;
-    uint64_t settled = store_settled(store);
+    uint64_t settled = store_final(store);
 
     if (list_is_empty(head) || watermark_at(head->next)->record.version > settled)
         return;
@@ -86,10 +86,10 @@ void watermarks_settle(struct store *store)
         forget(store, head->next);
 
     const struct record *record = &watermark_at(head->next)->record;
-    store->relied = max_u64(store->relied, record->version);
+    store->finalized = max_u64(store->finalized, record->version);
     if (record->floor > store->settled_floor) {
         store->settled_floor = record->floor;
-        store_each_claim(store, raise_from, record->floor);
+        store_each_extent(store, raise_from, record->floor);
     }
 }
 
@@ -109,7 +109,7 @@ const struct record *watermark_after(const struct store *store, uint64_t version
     return oldest;
 }
 
-bool watermarks_floor_is_settled(const struct store *store)
+bool watermarks_floor_is_final(const struct store *store)
 {
     return store_floor(store) <= store->settled_floor;
 }

@@ -18,8 +18,8 @@ void watermark_remember(struct store *store, const struct record *record);
 /* Remembers it and raises the floor. */
 void watermark_apply(struct store *store, const struct record *record);
 
-/* Once a watermark has settled, forgets those before it and writes its floor into the claims. */
-void watermarks_settle(struct store *store);
+/* Once a watermark has settled, forgets those before it and writes its floor into the extents. */
+void watermarks_finalize(struct store *store);
 
 /* Forgets those above `version`. The floor is left for the caller to set. */
 void watermarks_truncate(struct store *store, uint64_t version);
@@ -28,7 +28,7 @@ void watermarks_truncate(struct store *store, uint64_t version);
 const struct record *watermark_after(const struct store *store, uint64_t version);
 
 /* Whether the floor is one that cannot be taken back. */
-bool watermarks_floor_is_settled(const struct store *store);
+bool watermarks_floor_is_final(const struct store *store);
 
 void store_set_floor(struct store *store, uint64_t floor);
 

@@ -14,7 +14,7 @@ enum {
     SEGMENTS_MAX = 1 << 16,
 };
 
-struct file {
+struct found_file {
     enum file_kind kind;
     uint64_t id;
     bool is_wanted;
@@ -26,16 +26,16 @@ struct opening {
     struct error *error;
     uint64_t earlier_bytes; /* the store size of the last run, or 0 */
     struct decoder manifest;
-    struct file *files; /* in order of id */
+    struct found_file *files; /* in order of id */
     size_t file_count;
     bool misses_files; /* that the manifest lists */
 };
 
 /* A segment as the manifest has it. */
-struct listing {
+struct listed_segment {
     struct segment_header header;
     uint64_t last;
-    uint64_t born;
+    uint64_t origin_id;
     uint32_t size;
     uint8_t flags;
 };
@@ -51,7 +51,7 @@ struct candidate {
 static void note_file(void *context, const char *name)
 {
     struct opening *opening = context;
-    struct file file = {0};
+    struct found_file file = {0};
 
     if (!file_name_parse(name, &file.kind, &file.id))
         return;
@@ -61,8 +61,8 @@ static void note_file(void *context, const char *name)
 
 static int compare_files(const void *a, const void *b)
 {
-    const struct file *first = a;
-    const struct file *second = b;
+    const struct found_file *first = a;
+    const struct found_file *second = b;
 
     if (first->id != second->id)
         return first->id < second->id ? -1 : 1;
@@ -84,8 +84,8 @@ static bool list_files(struct opening *opening)
 /* Returns whether the file exists. */
 static bool want_file(struct opening *opening, enum file_kind kind, uint64_t id)
 {
-    struct file key = {.kind = kind, .id = id};
-    struct file *file =
+    struct found_file key = {.kind = kind, .id = id};
+    struct found_file *file =
         opening->file_count == 0
             ? NULL
             : bsearch(&key, opening->files, opening->file_count, sizeof key, compare_files);
@@ -140,7 +140,7 @@ static struct segment *adopt(const struct opening *opening, const struct segment
 {
     int result = -EMFILE;
     struct segment *segment =
-        opening->volume->slots.free_count == 0
+        opening->volume->segment_table.free_count == 0
             ? NULL
             : segment_adopt(opening->volume, header, candidate->file, candidate->size, &result);
 
@@ -188,7 +188,7 @@ static bool read_store(struct opening *opening)
     store->closed_id = decode_u64(decoder);
     store->progress.last = store->progress.written = store->progress.synced = decode_u64(decoder);
     store->progress.purged = decode_u64(decoder);
-    store->relied = decode_u64(decoder);
+    store->finalized = decode_u64(decoder);
     store->merged = decode_u64(decoder);
     store->damaged = decode_u64(decoder);
     store->lost = decode_u64(decoder);
@@ -211,8 +211,8 @@ static struct store *store_for(const struct volume *volume, struct span span)
 }
 
 /* `segment` is NULL if its file is gone. */
-static bool read_claim(struct opening *opening, const struct listing *listing,
-                       struct segment *segment)
+static bool read_extent(struct opening *opening, const struct listed_segment *listing,
+                        struct segment *segment)
 {
     struct span span = decode_span(&opening->manifest);
     uint64_t from = decode_u64(&opening->manifest);
@@ -221,7 +221,7 @@ static bool read_claim(struct opening *opening, const struct listing *listing,
     bool is_open = (listing->flags & LISTED_OPEN) != 0;
 
     if (opening->manifest.failed || store == NULL || (is_open && !list_is_empty(&store->tail)) ||
-        (is_open && segment != NULL && segment->claim_count > 0))
+        (is_open && segment != NULL && segment->extent_count > 0))
         return malformed(opening);
     /* A store's own progress stops when it fails, though a sync that was under way may finish. */
     if (is_open && listing->last > store->progress.last)
@@ -233,9 +233,9 @@ static bool read_claim(struct opening *opening, const struct listing *listing,
         store->closed_id = is_open ? listing->header.id : store->closed_id;
         return true;
     }
-    struct claim *claim = claim_add(segment, store, span);
-    claim->from = from;
-    claim->to = to;
+    struct extent *extent = extent_add(segment, store, span);
+    extent->from = from;
+    extent->to = to;
     if (is_open)
         join_tail(segment, store);
     return true;
@@ -252,7 +252,7 @@ static void announce_header(struct volume *volume, uint64_t id)
 }
 
 /* An intact file in the wrong place can be put right, so it is not taken for damage. */
-static bool is_the_listed_one(const struct opening *opening, const struct listing *listing,
+static bool is_the_listed_one(const struct opening *opening, const struct listed_segment *listing,
                               const struct candidate *candidate)
 {
     const struct segment_header *found = &candidate->header;
@@ -271,7 +271,7 @@ static bool is_the_listed_one(const struct opening *opening, const struct listin
 }
 
 /* Leaves `*segment` NULL if there is nothing of it to open. */
-static bool open_listed(struct opening *opening, const struct listing *listing,
+static bool open_listed(struct opening *opening, const struct listed_segment *listing,
                         struct segment **segment)
 {
     struct volume *volume = opening->volume;
@@ -300,7 +300,7 @@ static bool open_listed(struct opening *opening, const struct listing *listing,
     if (*segment == NULL)
         return false;
     (*segment)->last = (*segment)->synced_version = listing->last;
-    (*segment)->born = listing->born;
+    (*segment)->origin_id = listing->origin_id;
     (*segment)->synced = (uint32_t)min_u64(listing->size, candidate.size);
     (*segment)->closed = (listing->flags & LISTED_OPEN) == 0;
     (*segment)->damaged = (listing->flags & LISTED_DAMAGED) != 0 ||
@@ -312,22 +312,22 @@ static bool open_listed(struct opening *opening, const struct listing *listing,
 static bool read_segment(struct opening *opening)
 {
     struct decoder *decoder = &opening->manifest;
-    struct listing listing = {.header = {.kind = SEGMENT_LOG, .id = decode_u64(decoder)}};
+    struct listed_segment listing = {.header = {.kind = SEGMENT_LOG, .id = decode_u64(decoder)}};
     struct segment *segment = NULL;
 
     listing.header.salt = decode_u64(decoder);
     listing.header.first = decode_u64(decoder);
     listing.last = decode_u64(decoder);
-    listing.born = decode_u64(decoder);
+    listing.origin_id = decode_u64(decoder);
     listing.size = decode_u32(decoder);
     listing.flags = decode_u8(decoder);
-    uint32_t claim_count = decode_u32(decoder);
-    if (claim_count == 0 || listing.size <= SEGMENT_HEADER_BYTES)
+    uint32_t extent_count = decode_u32(decoder);
+    if (extent_count == 0 || listing.size <= SEGMENT_HEADER_BYTES)
         return malformed(opening);
     if (!open_listed(opening, &listing, &segment))
         return false;
-    for (uint32_t i = 0; i < claim_count; i++) {
-        if (!read_claim(opening, &listing, segment))
+    for (uint32_t i = 0; i < extent_count; i++) {
+        if (!read_extent(opening, &listing, segment))
             return false;
     }
     return true;
@@ -390,7 +390,7 @@ static struct store *writer_of(const struct volume *volume, const struct segment
 }
 
 /* A segment that is newer than the manifest counts if it continues the log of a store. */
-static bool open_unlisted(struct opening *opening, struct file *file)
+static bool open_unlisted(struct opening *opening, struct found_file *file)
 {
     struct candidate candidate;
 
@@ -414,7 +414,7 @@ static bool open_unlisted(struct opening *opening, struct file *file)
     struct segment *segment = adopt(opening, &candidate.header, &candidate);
     if (segment == NULL)
         return false;
-    claim_add(segment, store, store->span);
+    extent_add(segment, store, store->span);
     join_tail(segment, store);
     file->is_wanted = true;
     return true;
@@ -439,7 +439,7 @@ static bool sort_out_files(struct opening *opening)
     struct volume *volume = opening->volume;
 
     for (size_t i = 0; i < opening->file_count; i++) {
-        struct file *file = &opening->files[i];
+        struct found_file *file = &opening->files[i];
         if (file->kind == FILE_SEGMENT && !file->is_wanted && !open_unlisted(opening, file))
             return false;
     }
@@ -476,7 +476,7 @@ static void warn_of_small_default(const struct volume *volume)
                     volume->disk->path, (unsigned long long)(volume->space.wanted_bytes / KIB));
 }
 
-bool open_directory(struct volume *volume, struct error *error)
+bool directory_open(struct volume *volume, struct error *error)
 {
     struct opening opening = {.volume = volume, .disk = volume->disk, .error = error};
     struct buffer contents = {0};

@@ -6,6 +6,6 @@
 
 /* Fills in a new volume that has a disk, and removes the files that nothing refers to. Blocks. On
  * failure the volume is fit only to be freed. */
-bool open_directory(struct volume *volume, struct error *error);
+bool directory_open(struct volume *volume, struct error *error);
 
 #endif

@@ -16,12 +16,12 @@ struct loader {
         RESTORING,
         REPLAYING,
     } phase;
-    struct tail_search search;
+    struct log_end_search search;
 
     struct segment **segments; /* to replay, which stay put while the store is loading */
     size_t segment_count;
     size_t next_segment;
-    struct scan scan;
+    struct segment_scan scan;
     bool has_waited; /* for the keys of the next batch */
 };
 
@@ -50,7 +50,7 @@ void load_start(struct store *store, bool is_recovery)
     store->loader = memory_zeroed(1, sizeof *store->loader);
     store->loader->phase = is_recovery ? FINDING_END : AWAITING_COMPACTION;
     if (is_recovery)
-        tail_begin(&store->loader->search, store);
+        log_end_begin(&store->loader->search, store);
     volume->load.wait.done = keys_are_warm;
     volume->load.total_bytes += store->checkpoint.summary_offset;
     volume->due = true;
@@ -66,7 +66,7 @@ void load_cancel(struct store *store)
 
 static bool find_end(struct store *store)
 {
-    enum scan_step step = tail_step(&store->loader->search);
+    enum scan_step step = log_end_step(&store->loader->search);
 
     if (step != SCAN_END)
         return step != SCAN_WAIT;
@@ -80,17 +80,17 @@ static bool find_end(struct store *store)
     return true;
 }
 
-static void reset_claim(struct segment *segment, struct claim *claim, uint64_t unused)
+static void reset_extent(struct segment *segment, struct extent *extent, uint64_t unused)
 {
     (void)segment;
     (void)unused;
-    claim_reset(claim);
+    extent_reset(extent);
 }
 
 static void wipe(struct store *store)
 {
-    store_each_claim(store, reset_claim, 0);
-    index_clear(&store->index);
+    store_each_extent(store, reset_extent, 0);
+    cuckoo_clear(&store->index);
     store->count = store->debt = (struct store_count){0};
     store->indexed_max = 0;
     store_set_floor(store, store_watermark(store)->floor);
@@ -101,11 +101,11 @@ static uint32_t replay_start(const struct segment *segment, const struct store *
 {
     uint32_t start = segment->size;
 
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        const struct claim *claim = &segment->claims[i];
-        if (claim->store == store && claim->to >= segment->header.first &&
-            claim_floor(claim) <= segment->last)
-            start = (uint32_t)min_u64(start, claim->replay_from);
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        const struct extent *extent = &segment->extents[i];
+        if (extent->store == store && extent->to >= segment->header.first &&
+            extent_floor(extent) <= segment->last)
+            start = (uint32_t)min_u64(start, extent->replay_from);
     }
     return start;
 }
@@ -128,7 +128,7 @@ static void begin_replay(struct store *store)
 
 static void begin_from_nothing(struct store *store)
 {
-    index_reset(&store->index, space_precision(store->volume, store->span));
+    cuckoo_reset(&store->index, space_precision(store->volume, store->span));
     begin_replay(store);
 }
 
@@ -136,7 +136,7 @@ static bool await_compaction(struct store *store)
 {
     const struct segment *output = store->volume->compaction.output;
 
-    if (output != NULL && claim_of_store(output, store) != NULL)
+    if (output != NULL && extent_of_store(output, store) != NULL)
         return false;
     wipe(store);
     if (store->checkpoint.id != 0)
@@ -166,7 +166,7 @@ static void replay_watermark(struct store *store, struct segment *segment,
     struct record record = found->frame.record;
 
     if (record.version <= max_u64(store->merged, store_watermark(store)->version) ||
-        !claims_cover(segment, store, record.version))
+        !extents_cover(segment, store, record.version))
         return;
     if (!frame_value_is_intact(&found->frame) || record.item.value.length > RECORD_NOTE_MAX_BYTES) {
         damage_report_value(segment, found->offset, store, record.version);
@@ -179,8 +179,8 @@ static bool counts_for(const struct store *store, const struct found *found)
 {
     uint64_t version = found->frame.record.version;
 
-    return found->claim != NULL && found->claim->store == store &&
-           claim_covers(found->claim, version) && version >= store_floor(store);
+    return found->extent != NULL && found->extent->store == store &&
+           extent_covers(found->extent, version) && version >= store_floor(store);
 }
 
 static void replay(struct store *store, struct segment *segment, const struct found *found)
@@ -193,9 +193,9 @@ static void replay(struct store *store, struct segment *segment, const struct fo
         return;
     if (!frame_value_is_intact(frame))
         damage_report_value(segment, found->offset, store, frame->record.version);
-    if (found->offset >= found->claim->counted_to)
-        claim_count(found->claim, &frame->record, frame->bytes, store->volume->now);
-    ledger_apply(segment, found->claim, &frame->record, found->hash, found->offset, frame->bytes);
+    if (found->offset >= found->extent->counted_to)
+        extent_count(found->extent, &frame->record, frame->bytes, store->volume->now);
+    index_apply(segment, found->extent, &frame->record, found->hash, found->offset, frame->bytes);
     store->debt.items++;
     store->debt.bytes += frame->bytes;
 }
@@ -207,7 +207,7 @@ static bool warm_keys(struct store *store, const struct batch *batch)
 
     for (size_t i = 0; i < batch->count; i++) {
         if (counts_for(store, &batch->found[i]))
-            is_warm &= ledger_warm(store, batch->found[i].hash, false, &store->volume->load.wait);
+            is_warm &= index_warm(store, batch->found[i].hash, false, &store->volume->load.wait);
     }
     return is_warm;
 }
@@ -241,7 +241,7 @@ static void finish(struct store *store)
     struct volume *volume = store->volume;
 
     load_cancel(store);
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
     if (load_is_under_way(volume))
         return;
     survey_all(volume);

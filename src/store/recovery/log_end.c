@@ -16,19 +16,19 @@ static struct segment *before(const struct store *store, const struct segment *s
     return entry == &store->tail ? NULL : CONTAINER_OF(entry, struct segment, tail_entry);
 }
 
-static void move_to(struct tail_search *search, struct segment *segment, uint32_t offset)
+static void move_to(struct log_end_search *search, struct segment *segment, uint32_t offset)
 {
     search->scan = scan_at(segment, offset, search->is_verifying);
     /* The last process may have left pages in the cache that a failed sync never wrote. */
     if (segment != NULL && search->is_verifying)
-        segment_doubt(segment, offset);
+        segment_distrust(segment, offset);
 }
 
-void tail_begin(struct tail_search *search, struct store *store)
+void log_end_begin(struct log_end_search *search, struct store *store)
 {
     struct segment *first = after(store, &store->tail);
 
-    *search = (struct tail_search){.store = store};
+    *search = (struct log_end_search){.store = store};
     search->proven = (struct sync_mark){store->closed_id, 0, store->progress.last};
     if (first == NULL)
         return;
@@ -37,7 +37,7 @@ void tail_begin(struct tail_search *search, struct store *store)
     move_to(search, first, first->synced);
 }
 
-static void note_mark(struct tail_search *search, const struct frame *frame)
+static void note_mark(struct log_end_search *search, const struct frame *frame)
 {
     struct sync_mark mark;
 
@@ -78,7 +78,7 @@ static void check_proven(struct store *store, struct segment *segment)
 }
 
 /* Drops the segment from `offset` on, and all that follow it. */
-static void cut(struct tail_search *search, struct segment *segment, uint32_t offset)
+static void cut(struct log_end_search *search, struct segment *segment, uint32_t offset)
 {
     struct store *store = search->store;
     struct volume *volume = store->volume;
@@ -100,7 +100,7 @@ static void cut(struct tail_search *search, struct segment *segment, uint32_t of
                (unsigned long long)bytes);
 }
 
-static void enter_unproven(struct tail_search *search, struct segment *segment)
+static void enter_unproven(struct log_end_search *search, struct segment *segment)
 {
     if (segment == NULL || follows_on(search->store, segment))
         move_to(search, segment, 0);
@@ -108,7 +108,7 @@ static void enter_unproven(struct tail_search *search, struct segment *segment)
         cut(search, segment, 0);
 }
 
-static void begin_verifying(struct tail_search *search)
+static void begin_verifying(struct log_end_search *search)
 {
     struct store *store = search->store;
     const struct sync_mark *proven = &search->proven;
@@ -135,7 +135,7 @@ static void begin_verifying(struct tail_search *search)
     enter_unproven(search, segment);
 }
 
-static void verify(struct tail_search *search, enum scan_step step, const struct found *found)
+static void verify(struct log_end_search *search, enum scan_step step, const struct found *found)
 {
     struct segment *segment = search->scan.segment;
     struct store_progress *progress = &search->store->progress;
@@ -154,7 +154,7 @@ static void verify(struct tail_search *search, enum scan_step step, const struct
     }
 }
 
-static void look_for_marks(struct tail_search *search, enum scan_step step,
+static void look_for_marks(struct log_end_search *search, enum scan_step step,
                            const struct found *found)
 {
     if (step == SCAN_FRAME)
@@ -163,7 +163,7 @@ static void look_for_marks(struct tail_search *search, enum scan_step step,
         move_to(search, after(search->store, &search->scan.segment->tail_entry), 0);
 }
 
-enum scan_step tail_step(struct tail_search *search)
+enum scan_step log_end_step(struct log_end_search *search)
 {
     for (struct effort effort = {0}; !effort_is_spent(&effort); effort.records++) {
         if (search->scan.segment == NULL && search->is_verifying)

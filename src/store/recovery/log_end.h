@@ -8,17 +8,17 @@
 
 #include "store/io/scan.h"
 
-struct tail_search {
+struct log_end_search {
     struct store *store;
-    struct scan scan; /* has no segment when a pass is over */
+    struct segment_scan scan; /* has no segment when a pass is over */
     struct sync_mark proven;
     bool is_verifying; /* the second pass, from `proven` on */
 };
 
 /* The store's tail has its segments that the manifest did not call closed, in order. */
-void tail_begin(struct tail_search *search, struct store *store);
+void log_end_begin(struct log_end_search *search, struct store *store);
 
 /* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once the tail is cut and the store has `last`. */
-enum scan_step tail_step(struct tail_search *search);
+enum scan_step log_end_step(struct log_end_search *search);
 
 #endif

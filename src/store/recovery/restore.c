@@ -25,15 +25,15 @@ static struct segment *find_segment(const struct volume *volume, uint64_t id, si
 
 static struct accounts decode_accounts(struct decoder *decoder)
 {
-    struct accounts accounts = {.census.live_bytes = decode_u32(decoder)};
+    struct accounts accounts = {.live.bytes = decode_u32(decoder)};
 
     accounts.estimated = decode_u8(decoder) != 0;
-    accounts.tomb_bytes = decode_u32(decoder);
-    accounts.last_tomb = decode_u64(decoder);
-    accounts.first_kill = decode_u64(decoder);
-    accounts.last_kill = decode_u64(decoder);
+    accounts.delete_bytes = decode_u32(decoder);
+    accounts.last_delete = decode_u64(decoder);
+    accounts.first_superseder = decode_u64(decoder);
+    accounts.last_superseder = decode_u64(decoder);
     for (size_t i = 0; i < EXPIRY_CLASSES; i++) {
-        struct expiry *expiry = &accounts.census.expiry[i];
+        struct expiry *expiry = &accounts.live.expiry[i];
         expiry->earliest = decode_u32(decoder);
         expiry->latest = (uint32_t)max_u64(decode_u32(decoder), expiry->earliest);
         expiry->bytes = decode_u32(decoder);
@@ -42,7 +42,7 @@ static struct accounts decode_accounts(struct decoder *decoder)
 }
 
 /* One whose segment has gone since is passed over, and so are its entries. */
-static void decode_claim(struct checkpoint_reader *reader, struct decoder *decoder, size_t *hint)
+static void decode_extent(struct checkpoint_reader *reader, struct decoder *decoder, size_t *hint)
 {
     struct segment *segment = find_segment(reader->store->volume, decode_u64(decoder), hint);
     uint32_t slot = decode_u32(decoder);
@@ -50,18 +50,18 @@ static void decode_claim(struct checkpoint_reader *reader, struct decoder *decod
     uint32_t replay_from = decode_u32(decoder);
     uint32_t counted_to = decode_u32(decoder);
     struct accounts accounts = decode_accounts(decoder);
-    struct claim *claim = segment == NULL ? NULL : segment_claim(segment, span.first);
+    struct extent *extent = segment == NULL ? NULL : segment_extent(segment, span.first);
 
     decoder->failed |= slot >= reader->slot_count || replay_from % FRAME_ALIGNMENT != 0;
-    if (decoder->failed || claim == NULL || claim->store != reader->store)
+    if (decoder->failed || extent == NULL || extent->store != reader->store)
         return;
-    reader->slots[slot] = segment->slot;
-    claim_set_live(claim, accounts.census.live_bytes);
-    claim->accounts = accounts;
-    claim->accounts.estimated |= segment->damaged;
-    claim->untracked = accounts.last_kill;
-    claim->replay_from = (uint32_t)min_u64(replay_from, segment->size);
-    claim->counted_to = counted_to;
+    reader->slots[slot] = segment->number;
+    extent_set_live(extent, accounts.live.bytes);
+    extent->accounts = accounts;
+    extent->accounts.estimated |= segment->damaged;
+    extent->untracked = accounts.last_superseder;
+    extent->replay_from = (uint32_t)min_u64(replay_from, segment->size);
+    extent->counted_to = counted_to;
 }
 
 /* These return what is wrong, or NULL. */
@@ -70,21 +70,22 @@ static const char *take_summary(struct checkpoint_reader *reader, struct decoder
     const struct volume *volume = reader->store->volume;
     uint16_t format = decode_u16(decoder);
     uint8_t offset_bits = decode_u8(decoder);
-    uint8_t slot_bits = decode_u8(decoder);
+    uint8_t number_bits = decode_u8(decoder);
     uint32_t page_bytes = decode_u32(decoder);
     size_t hint = 0;
 
     if (format > FORMAT_VERSION)
         return "it has a newer format";
-    if (offset_bits != volume->slots.offset_bits || slot_bits != volume->slots.slot_bits ||
+    if (offset_bits != volume->segment_table.offset_bits ||
+        number_bits != volume->segment_table.number_bits ||
         page_bytes != volume->indexes.pool.page_bytes)
         return UNSUITABLE;
     reader->store->indexed_max = decode_u64(decoder);
-    reader->slot_count = UINT32_C(1) << slot_bits;
+    reader->slot_count = UINT32_C(1) << number_bits;
     reader->slots = memory_resize(NULL, reader->slot_count, sizeof *reader->slots);
     memset(reader->slots, 0xff, reader->slot_count * sizeof *reader->slots);
     while (decoder_has_more(decoder) && !decoder->failed)
-        decode_claim(reader, decoder, &hint);
+        decode_extent(reader, decoder, &hint);
     reader->next_hash = reader->store->span.first;
     reader->file.offset = 0;
     return decoder->failed ? MALFORMED : NULL;
@@ -107,15 +108,15 @@ static const char *check_shape(const struct store *store, struct table_shape sha
 static void fill_table(const struct checkpoint_reader *reader, struct table *table,
                        const char *from)
 {
-    const struct slots *slots = &reader->store->volume->slots;
+    const struct segment_table *slots = &reader->store->volume->segment_table;
     uint64_t payload_mask = table_payload_mask(table);
-    unsigned shift = payload_slot_shift(slots);
+    unsigned shift = payload_number_shift(slots);
 
     for (uint32_t bucket = 0; bucket < table->buckets; bucket++) {
         slot_t *to = table_bucket(table, bucket);
         for (size_t i = 0; i < BUCKET_SLOTS; i++, from += sizeof *to) {
             uint64_t entry = load_u64(from);
-            uint32_t old_slot = payload_slot(slots, entry & payload_mask);
+            uint32_t old_slot = payload_number(slots, entry & payload_mask);
             uint32_t slot = reader->slots[old_slot];
             bool stays = (payload_offset(slots, entry) != 0) & (slot != NO_SLOT);
 
@@ -128,8 +129,8 @@ static void fill_table(const struct checkpoint_reader *reader, struct table *tab
 static const char *take_table(struct checkpoint_reader *reader, struct decoder *decoder)
 {
     struct store *store = reader->store;
-    struct index_home *home = &store->volume->indexes;
-    struct table_shape shape = {.first = reader->next_hash, .tag_bits = home->tag_bits};
+    struct cuckoo_shared *shared = &store->volume->indexes;
+    struct table_shape shape = {.first = reader->next_hash, .tag_bits = shared->tag_bits};
 
     shape.depth = decode_u8(decoder);
     shape.precision = decode_u8(decoder);
@@ -138,9 +139,9 @@ static const char *take_table(struct checkpoint_reader *reader, struct decoder *
     if (problem != NULL)
         return problem;
 
-    struct table *table = table_new(&home->pool, shape);
+    struct table *table = table_new(&shared->pool, shape);
     fill_table(reader, table, decoder->rest.bytes);
-    index_adopt(&store->index, table);
+    cuckoo_adopt(&store->index, table);
     store->count.items += table->count;
     store->volume->load.done_bytes += decoder->rest.length;
     reader->next_hash = table_last(table) + 1;
@@ -179,7 +180,7 @@ enum restore_step restore_step(struct store *store)
     }
 
     const char *problem = take_block(reader);
-    if (problem == NULL && index_table(&store->index, span_last(store->span)) == NULL) {
+    if (problem == NULL && cuckoo_table(&store->index, span_last(store->span)) == NULL) {
         blockfile_read(&reader->file);
         return RESTORE_AGAIN;
     }

@@ -160,12 +160,12 @@ static void go_on_from(struct volume *volume, uint32_t offset)
 static void report_value(struct segment *segment, const struct flaw *flaw)
 {
     struct found found = {
-        .offset = flaw->offset, .hash = flaw->hash, .claim = segment_claim(segment, flaw->hash)};
+        .offset = flaw->offset, .hash = flaw->hash, .extent = segment_extent(segment, flaw->hash)};
 
     /* A store that is loading has no index to ask, and checks its values as they are read. */
-    if (found.claim != NULL && found.claim->store->loader == NULL &&
-        flaw->version >= claim_floor(found.claim) && ledger_slot(segment, &found) != NULL)
-        damage_report_value(segment, flaw->offset, found.claim->store, flaw->version);
+    if (found.extent != NULL && found.extent->store->loader == NULL &&
+        flaw->version >= extent_floor(found.extent) && index_slot_of(segment, &found) != NULL)
+        damage_report_value(segment, flaw->offset, found.extent->store, flaw->version);
     else
         damage_announce_harmless(segment->volume, segment->header.id, flaw->offset,
                                  DAMAGED_VALUE "; no item needs it");
@@ -202,7 +202,7 @@ static void rewrite_done(struct disk_job *job)
         damage_announce_harmless(volume, segment->header.id, verification->flaw.offset,
                                  "the device has other bytes than were written; the file has "
                                  "been written again from memory");
-    } else if (segment->claim_count > 0) {
+    } else if (segment->extent_count > 0) {
         report(segment, &verification->flaw);
     }
     go_on_from(volume, scrub->result == 0 ? verification->end : verification->offset);
@@ -257,7 +257,7 @@ static void read_done(struct disk_job *job)
     scrub->loaded_offset = 0;
     scrub->credit_bytes -= verification->offset - scrub->offset;
     volume->stats.scrub.read_bytes += verification->offset - scrub->offset;
-    if (verification->flaw.kind == FLAW_NONE || scrub->segment->claim_count == 0)
+    if (verification->flaw.kind == FLAW_NONE || scrub->segment->extent_count == 0)
         go_on_from(volume, verification->offset);
     else if (is_unsure && verification->flaw.kind == FLAW_GAP)
         go_on_from(volume, 0);

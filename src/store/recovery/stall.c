@@ -4,7 +4,7 @@
 
 enum { RETRY_MS = 500 };
 
-void stall_begin(struct volume *volume, const char *cause)
+void volume_stall(struct volume *volume, const char *cause)
 {
     if (volume->stall.is_on)
         return;
@@ -12,13 +12,13 @@ void stall_begin(struct volume *volume, const char *cause)
     log_error(volume->env->log,
               "%s; writes are refused, and will resume by themselves: make room on the disk",
               cause);
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
 /* One that has been retired, or whose store has failed for good, will never be written. */
 static bool is_wanted(const struct segment *segment)
 {
-    return segment->claim_count > 0 && !segment->claims[0].store->failed;
+    return segment->extent_count > 0 && !segment->extents[0].store->failed;
 }
 
 /* In order of creation, which is the order of each store's log. */
@@ -52,7 +52,7 @@ static bool awaits_room(const struct volume *volume)
         if (is_wanted(segment) && segment_awaits_room(segment))
             return true;
     }
-    return volume->manifest.file.lacked_room || volume->limit.is_exhausted;
+    return volume->manifest.file.lacked_room || volume->disk_limit.is_exhausted;
 }
 
 bool stall_step(struct volume *volume)
@@ -71,6 +71,6 @@ bool stall_step(struct volume *volume)
         return false;
     stall->is_on = false;
     log_notice(volume->env->log, "%s has room again; writes have resumed", volume->disk->path);
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
     return true;
 }

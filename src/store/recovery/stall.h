@@ -15,7 +15,7 @@ struct stall {
 };
 
 /* `cause` is for the log. Harmless if the volume has already stalled. */
-void stall_begin(struct volume *volume, const char *cause);
+void volume_stall(struct volume *volume, const char *cause);
 
 /* Retries if that is due, and ends the stall once nothing waits for room. Returns whether it did.
  */

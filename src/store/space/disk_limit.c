@@ -27,7 +27,7 @@ static bool has_reserve(const struct volume *volume)
 /* What its files take, or will once all that has been counted is written. */
 static uint64_t used_bytes(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
 
     return space->log_bytes + space->checkpoint_bytes + space->rounding_bytes +
            2 * volume->manifest.bytes;
@@ -79,21 +79,22 @@ static uint64_t margin(const struct volume *volume, uint64_t total_bytes)
            compaction_margin(volume, total_bytes);
 }
 
-uint64_t limit_disk_room(const struct volume *volume)
+uint64_t disk_limit_room(const struct volume *volume)
 {
     uint64_t kept_bytes = state_margin(volume, volume->space.total_bytes);
 
-    return less(volume->limit.allowed_bytes, used_bytes(volume) + kept_bytes);
+    return less(volume->disk_limit.allowed_bytes, used_bytes(volume) + kept_bytes);
 }
 
 /* Measuring. */
 
 static bool fell_within(const struct volume *volume, uint64_t period_ms)
 {
-    return volume->limit.fell_ms != 0 && volume->now_ms < volume->limit.fell_ms + period_ms;
+    return volume->disk_limit.fell_ms != 0 &&
+           volume->now_ms < volume->disk_limit.fell_ms + period_ms;
 }
 
-bool limit_is_falling(const struct volume *volume)
+bool disk_limit_is_falling(const struct volume *volume)
 {
     return fell_within(volume, FALLING_MS);
 }
@@ -101,7 +102,7 @@ bool limit_is_falling(const struct volume *volume)
 /* `bytes` is what the volume has, with what is free. */
 static void watch_for_fall(struct volume *volume, uint64_t bytes, bool is_full)
 {
-    struct limit *limit = &volume->limit;
+    struct disk_limit *limit = &volume->disk_limit;
     bool has_fallen = less(limit->peak_bytes, bytes) > volume->space.segment_bytes / 2;
 
     if (has_fallen && is_full)
@@ -116,9 +117,9 @@ static bool room_is_changing_hands(const struct volume *volume)
     return reserve_status(volume->disk).is_filling || trash_is_removing(volume);
 }
 
-void limit_measure(struct volume *volume)
+void disk_limit_measure(struct volume *volume)
 {
-    struct limit *limit = &volume->limit;
+    struct disk_limit *limit = &volume->disk_limit;
     struct disk *disk = volume->disk;
     uint64_t segment_bytes = volume->space.segment_bytes;
     uint64_t free_bytes = 0;
@@ -147,15 +148,15 @@ void limit_measure(struct volume *volume)
 
 static bool holds_items(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->claim_count; i++) {
-        const struct claim *claim = &segment->claims[i];
-        if (claim->accounts.census.live_bytes > 0 && claim_floor(claim) <= segment->last)
+    for (size_t i = 0; i < segment->extent_count; i++) {
+        const struct extent *extent = &segment->extents[i];
+        if (extent->accounts.live.bytes > 0 && extent_floor(extent) <= segment->last)
             return true;
     }
     return false;
 }
 
-bool limit_lacks_inodes(const struct volume *volume)
+bool disk_limit_lacks_inodes(const struct volume *volume)
 {
     if (!has_reserve(volume) || !reserve_status(volume->disk).lacks_inodes)
         return false;
@@ -171,7 +172,7 @@ void volume_expect(struct volume *volume, uint64_t bytes)
 {
     if (bytes > volume->space.batch_bytes && has_reserve(volume) &&
         bytes > reserve_status(volume->disk).held_bytes / 2)
-        limit_measure(volume);
+        disk_limit_measure(volume);
 }
 
 /* Filling the reserve. */
@@ -179,7 +180,7 @@ void volume_expect(struct volume *volume, uint64_t bytes)
 /* Enough that a volume whose disk had just filled would be full, but not yet short of room. */
 static uint64_t reserve_target(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     uint64_t total_bytes = min_u64(space->total_bytes, used_bytes(volume) + GROWTH_BYTES);
 
     return space_kept_free_for(volume, total_bytes) + margin(volume, total_bytes) +
@@ -214,20 +215,20 @@ static uint64_t reserve_ceiling(const struct volume *volume, uint64_t gap_bytes)
 
     if (is_contested(volume))
         return bytes;
-    return min_u64(bytes, max_u64(less(volume->limit.allowed_bytes, taken_bytes),
+    return min_u64(bytes, max_u64(less(volume->disk_limit.allowed_bytes, taken_bytes),
                                   state_margin(volume, volume->space.total_bytes)));
 }
 
 /* Returns what the reserve should hold. */
 static uint64_t plan_reserve(const struct volume *volume, struct reserve_status reserve)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     uint64_t target = reserve_target(volume);
 
     /* The only sign that a quota has room again is to get well past what it last allowed. */
     if (reserve.is_over_quota)
         return max_u64(reserve.held_bytes,
-                       min_u64(less(volume->limit.own_bytes + target, used_bytes(volume)),
+                       min_u64(less(volume->disk_limit.own_bytes + target, used_bytes(volume)),
                                reserve_ceiling(volume, space->segment_bytes)));
     if (reserve.held_bytes > 3 * target && space->total_bytes == space->configured_bytes)
         return target;
@@ -244,7 +245,7 @@ static bool start_fill(struct volume *volume)
     struct reserve_status reserve = reserve_status(volume->disk);
     uint64_t bytes = plan_reserve(volume, reserve);
 
-    if (volume->now_ms < volume->limit.next_fill_ms ||
+    if (volume->now_ms < volume->disk_limit.next_fill_ms ||
         (bytes == reserve.held_bytes && !reserve.needs_fill))
         return false;
     reserve_fill(volume->disk, bytes);
@@ -253,7 +254,7 @@ static bool start_fill(struct volume *volume)
 
 static void finish_fill(struct volume *volume)
 {
-    struct limit *limit = &volume->limit;
+    struct disk_limit *limit = &volume->disk_limit;
     struct reserve_status reserve = reserve_status(volume->disk);
     struct error cause;
 
@@ -264,25 +265,25 @@ static void finish_fill(struct volume *volume)
         return;
     error_set(&cause, "the disk of %s is full, and the reserve on it is used up",
               volume->disk->path);
-    stall_begin(volume, cause.text);
+    volume_stall(volume, cause.text);
 }
 
-void limit_touch(struct volume *volume, bool has_freed)
+void disk_limit_mark_dirty(struct volume *volume, bool has_freed)
 {
-    volume->limit.is_due = true;
+    volume->disk_limit.is_due = true;
     if (has_freed)
-        volume->limit.next_fill_ms = 0;
+        volume->disk_limit.next_fill_ms = 0;
 }
 
 static bool has_work(const struct volume *volume)
 {
-    return (volume->limit.is_due || volume->limit.awaits_fill) && has_reserve(volume) &&
+    return (volume->disk_limit.is_due || volume->disk_limit.awaits_fill) && has_reserve(volume) &&
            !reserve_status(volume->disk).is_filling && !volume->is_stopping;
 }
 
-void limit_step(struct volume *volume)
+void disk_limit_step(struct volume *volume)
 {
-    struct limit *limit = &volume->limit;
+    struct disk_limit *limit = &volume->disk_limit;
 
     if (!has_work(volume))
         return;
@@ -291,10 +292,10 @@ void limit_step(struct volume *volume)
     limit->awaits_fill = limit->is_due && start_fill(volume);
     limit->is_due = false;
     if (!room_is_changing_hands(volume))
-        limit_measure(volume);
+        disk_limit_measure(volume);
 }
 
-void limit_before_write(struct volume *volume)
+void disk_limit_before_write(struct volume *volume)
 {
     uint64_t segment_bytes = volume->space.segment_bytes;
 
@@ -303,8 +304,8 @@ void limit_before_write(struct volume *volume)
                       reserve_ceiling(volume, segment_bytes / 2));
 }
 
-void limit_after_write(struct volume *volume)
+void disk_limit_after_write(struct volume *volume)
 {
-    if (has_reserve(volume) && reserve_status(volume->disk).draws != volume->limit.draws_seen)
-        limit_measure(volume);
+    if (has_reserve(volume) && reserve_status(volume->disk).draws != volume->disk_limit.draws_seen)
+        disk_limit_measure(volume);
 }

@@ -17,7 +17,7 @@
 
 struct volume;
 
-struct limit {
+struct disk_limit {
     uint64_t allowed_bytes; /* UINT64_MAX if the volume has no disk, or the disk no reserve */
     bool is_exhausted;      /* nothing is free, and the reserve is empty */
 
@@ -33,25 +33,25 @@ struct limit {
 };
 
 /* Measures the file system now, with one system call. */
-void limit_measure(struct volume *volume);
+void disk_limit_measure(struct volume *volume);
 
 /* Has the limit reviewed soon. `has_freed` says that a file has just been removed. */
-void limit_touch(struct volume *volume, bool has_freed);
+void disk_limit_mark_dirty(struct volume *volume, bool has_freed);
 
 /* Takes a review one step further, if one is due. */
-void limit_step(struct volume *volume);
+void disk_limit_step(struct volume *volume);
 
 /* These come before and after a write of the volume's files, which has been counted in `space`. */
-void limit_before_write(struct volume *volume);
-void limit_after_write(struct volume *volume);
+void disk_limit_before_write(struct volume *volume);
+void disk_limit_after_write(struct volume *volume);
 
 /* How much more the log could really take, in the margin too. */
-uint64_t limit_disk_room(const struct volume *volume);
+uint64_t disk_limit_room(const struct volume *volume);
 
 /* Whether the file system is out of inodes, and making room would free some. */
-bool limit_lacks_inodes(const struct volume *volume);
+bool disk_limit_lacks_inodes(const struct volume *volume);
 
 /* Whether another writer has just taken room. It would probably take what eviction freed, too. */
-bool limit_is_falling(const struct volume *volume);
+bool disk_limit_is_falling(const struct volume *volume);
 
 #endif

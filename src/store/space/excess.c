@@ -44,7 +44,7 @@ static void raise_bytes(struct volume *volume, uint64_t earlier_bytes)
 
 static void note_cut(struct volume *volume, uint64_t earlier_bytes, bool keeps_any)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     bool is_gradual = keeps_any || space->wanted_bytes < earlier_bytes / 2;
 
     if (earlier_bytes <= space->wanted_bytes || bytes_fit(volume))
@@ -93,7 +93,7 @@ static void count_keys(struct volume *volume)
 void excess_review(struct volume *volume)
 {
     struct excess *excess = &volume->excess;
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
 
     if (excess->awaits_loading)
         count_keys(volume);

@@ -14,10 +14,10 @@ enum {
     SEGMENT_BYTES_USUAL_MAX = 64 * MIB,
     SEGMENTS_USUAL = 256,
     SEGMENTS_USUAL_MAX = 2048, /* each takes a file descriptor */
-    RESERVE_SEGMENTS = 3,
-    SPARE_SLOTS = 256,
+    WORKING_SEGMENTS = 3,
+    SPARE_NUMBERS = 256,
     OFFSET_BITS_MIN = 27,
-    SLOT_BITS_MIN = 12,
+    NUMBER_BITS_MIN = 12,
 
     TINY_VOLUME_BYTES = 4 * MIB,
     TINY_PAGE_BYTES = 256,
@@ -62,14 +62,14 @@ uint64_t space_segment_bytes_for(const struct volume *volume, uint64_t total_byt
 {
     uint64_t bytes = choose_segment_bytes(total_bytes, volume->disk != NULL);
 
-    if (volume->slots.offset_bits == 0)
+    if (volume->segment_table.offset_bits == 0)
         return bytes;
-    return min_u64(bytes, UINT64_C(1) << (volume->slots.offset_bits - 1));
+    return min_u64(bytes, UINT64_C(1) << (volume->segment_table.offset_bits - 1));
 }
 
 static void apply_limits(struct volume *volume)
 {
-    struct space *space = &volume->space;
+    struct volume_space *space = &volume->space;
     uint64_t memory_bytes = volume->config.memory_bytes;
     uint64_t index_bytes = memory_bytes;
 
@@ -89,8 +89,8 @@ static void apply_limits(struct volume *volume)
     space->uses_huge_pages = volume->disk == NULL && segment_bytes >= 2 * HUGE_PAGE_BYTES;
 
     uint64_t segments = max_u64(space->capacity_bytes / segment_bytes, 1);
-    space->tracked_kills_max =
-        (size_t)clamp(memory_bytes / 256 / sizeof(struct kill) / segments, 16, 4096);
+    space->tracked_puts_max =
+        (size_t)clamp(memory_bytes / 256 / sizeof(struct superseded) / segments, 16, 4096);
 }
 
 static uint64_t memory_limit(const struct volume *volume)
@@ -100,7 +100,7 @@ static uint64_t memory_limit(const struct volume *volume)
 
 void space_apply_ceilings(struct volume *volume)
 {
-    struct space *space = &volume->space;
+    struct volume_space *space = &volume->space;
     uint64_t bytes =
         max_u64(space->wanted_bytes, volume->config.evicts ? volume->excess.ceiling_bytes : 0);
 
@@ -115,7 +115,7 @@ void space_apply_ceilings(struct volume *volume)
 bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
                 size_t segment_count, struct error *error)
 {
-    struct space *space = &volume->space;
+    struct volume_space *space = &volume->space;
 
     if (volume->disk != NULL && disk_bytes < TOTAL_BYTES_MIN)
         return error_set(error,
@@ -133,18 +133,18 @@ bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits
     /* Compaction's output may be twice a segment, and most segments are smaller than one. */
     uint64_t slots = max_u64(4 * (space->total_bytes / space->segment_bytes), 2 * segment_count);
     offset_bits = (unsigned)max_u64(offset_bits, bits_for(space->segment_bytes) + 1);
-    slots_init(&volume->slots, (unsigned)max_u64(offset_bits, OFFSET_BITS_MIN),
-               (unsigned)max_u64(bits_for(slots), SLOT_BITS_MIN), &volume->vacant);
+    segment_table_init(&volume->segment_table, (unsigned)max_u64(offset_bits, OFFSET_BITS_MIN),
+                       (unsigned)max_u64(bits_for(slots), NUMBER_BITS_MIN), &volume->vacant);
 
     bool is_tiny = min_u64(space->total_bytes, volume->config.memory_bytes) < TINY_VOLUME_BYTES;
     volume->indexes.pool.page_bytes = is_tiny ? TINY_PAGE_BYTES : DISK_PAGE_BYTES;
-    volume->indexes.tag_bits = (uint8_t)(63 - slots_payload_bits(&volume->slots));
+    volume->indexes.tag_bits = (uint8_t)(63 - payload_bits(&volume->segment_table));
     return true;
 }
 
 static void announce_capacity(const struct volume *volume, uint64_t old_bytes)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
 
     if (space->capacity_bytes == space->configured_bytes)
         log_notice(volume->env->log, "%s has room for all of --store-size again",
@@ -160,12 +160,12 @@ static void announce_capacity(const struct volume *volume, uint64_t old_bytes)
 
 void space_set_limit(struct volume *volume, uint64_t bytes)
 {
-    struct space *space = &volume->space;
+    struct volume_space *space = &volume->space;
     uint64_t old_bytes = space->capacity_bytes;
 
     bytes = clamp(bytes, 1, space->configured_bytes);
     if (bytes != space->total_bytes)
-        agenda_touch(volume);
+        mark_gc_dirty(volume);
     space->total_bytes = bytes;
 
     uint64_t distance = max_u64(bytes, old_bytes) - min_u64(bytes, old_bytes);
@@ -200,9 +200,9 @@ unsigned space_precision(const struct volume *volume, struct span span)
     return (unsigned)max_u64(space_precision_min(volume, span), cheap);
 }
 
-uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t claims)
+uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t extents)
 {
-    return index_bytes + index_bytes / 128 + 128 * stores + 160 * claims;
+    return index_bytes + index_bytes / 128 + 128 * stores + 160 * extents;
 }
 
 uint64_t space_checkpoint_allowance(const struct volume *volume)
@@ -226,7 +226,7 @@ void space_count_rounding(struct volume *volume)
 
 uint64_t space_overhead(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     uint64_t overhead = space->rounding_bytes;
 
     if (volume->disk != NULL) {
@@ -259,7 +259,7 @@ static uint64_t usual_record_bytes(const struct volume *volume, uint64_t total_b
 
 uint64_t space_headroom(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
 
     return max_u64(usual_record_bytes(volume, space->total_bytes), space->demand_bytes) +
            space->segment_bytes;
@@ -267,7 +267,7 @@ uint64_t space_headroom(const struct volume *volume)
 
 uint64_t space_kept_free_for(const struct volume *volume, uint64_t total_bytes)
 {
-    return (RESERVE_SEGMENTS + 1) * space_segment_bytes_for(volume, total_bytes) +
+    return (WORKING_SEGMENTS + 1) * space_segment_bytes_for(volume, total_bytes) +
            usual_record_bytes(volume, total_bytes);
 }
 
@@ -276,17 +276,17 @@ bool space_is_fragmented(const struct volume *volume)
     uint64_t full_segments = volume->space.log_bytes / volume->space.segment_bytes;
 
     return volume->segment_count > 3 * full_segments + 2 * volume->store_count + 16 ||
-           volume->slots.free_count < 2 * SPARE_SLOTS;
+           volume->segment_table.free_count < 2 * SPARE_NUMBERS;
 }
 
-static uint64_t spare_of(const struct space *space, uint64_t free_bytes)
+static uint64_t spare_of(const struct volume_space *space, uint64_t free_bytes)
 {
     return less(free_bytes, space->segment_bytes + space->segment_bytes / 4);
 }
 
 void space_review_overdraft(struct volume *volume, bool is_growing)
 {
-    struct space *space = &volume->space;
+    struct volume_space *space = &volume->space;
     uint64_t demand_bytes = volume->config.evicts ? 0 : space->demand_bytes;
     uint64_t spare_bytes = spare_of(space, space_free(volume));
     uint64_t limit_bytes =
@@ -304,22 +304,22 @@ void space_review_overdraft(struct volume *volume, bool is_growing)
 
 struct room volume_room(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     const struct segment *output = volume->compaction.output;
     uint64_t output_bytes = output == NULL ? 0 : min_u64(output->size, space->segment_bytes);
     uint64_t capacity = log_capacity(volume);
     uint64_t available = less(capacity + output_bytes, space->log_bytes);
     struct room room = {
-        .bytes = less(available, (uint64_t)RESERVE_SEGMENTS * space->segment_bytes),
+        .bytes = less(available, (uint64_t)WORKING_SEGMENTS * space->segment_bytes),
         .keys = less(space->keys_max, volume->indexes.keys),
         .spare_bytes =
             max_u64(spare_of(space, available), less(space->overdraft_bytes, space->log_bytes)),
-        .largest_bytes = less(capacity, (RESERVE_SEGMENTS + 1ULL) * space->segment_bytes),
+        .largest_bytes = less(capacity, (WORKING_SEGMENTS + 1ULL) * space->segment_bytes),
         .growing = agenda_may_make_room(volume),
     };
 
-    room.spare_bytes = min_u64(room.spare_bytes, limit_disk_room(volume));
-    if (volume->slots.free_count < SPARE_SLOTS || limit_lacks_inodes(volume))
+    room.spare_bytes = min_u64(room.spare_bytes, disk_limit_room(volume));
+    if (volume->segment_table.free_count < SPARE_NUMBERS || disk_limit_lacks_inodes(volume))
         room.bytes = 0;
     room.copy_bytes = room.bytes;
     room.copy_keys = room.keys;
@@ -332,12 +332,12 @@ struct room volume_room(const struct volume *volume)
 
 void volume_demand(struct volume *volume, uint64_t bytes)
 {
-    struct space *space = &volume->space;
+    struct volume_space *space = &volume->space;
 
     if (bytes < space->demand_bytes || bytes > volume_room(volume).largest_bytes)
         return;
     if (bytes > space->demand_bytes)
-        agenda_touch(volume);
+        mark_gc_dirty(volume);
     space->demand_bytes = bytes;
     space->demand_until_ms = volume->now_ms + DEMAND_MS;
 }
@@ -351,12 +351,12 @@ void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes)
         volume->space.wanted_bytes = memory_limit(volume);
     space_apply_ceilings(volume);
     excess_note_new_limit(volume, earlier_bytes);
-    agenda_touch(volume);
+    mark_gc_dirty(volume);
 }
 
 struct volume_limit volume_limit(const struct volume *volume)
 {
-    const struct space *space = &volume->space;
+    const struct volume_space *space = &volume->space;
     const struct excess *excess = &volume->excess;
     uint64_t bytes = min_u64(space->wanted_bytes, space->capacity_bytes);
 

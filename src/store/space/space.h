@@ -12,7 +12,7 @@
 
 struct volume;
 
-struct space {
+struct volume_space {
     uint64_t wanted_bytes;     /* --store-size, or -m without a disk */
     uint64_t wanted_keys;      /* what -m allows */
     uint64_t configured_bytes; /* `wanted_bytes`, or more while there is an excess (excess.h) */
@@ -23,7 +23,7 @@ struct space {
     uint32_t segment_bytes;
     uint32_t batch_bytes; /* appends are written when they come to this, within a turn too */
     uint64_t keys_max;
-    size_t tracked_kills_max; /* for each claim */
+    size_t tracked_puts_max; /* for each extent */
     bool uses_huge_pages;
 
     uint64_t log_bytes;
@@ -69,7 +69,7 @@ void space_count_rounding(struct volume *volume);
 uint64_t space_headroom(const struct volume *volume);
 
 /* The size of a checkpoint, at most, and how much checkpoints may take without costing room. */
-uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t claims);
+uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t extents);
 uint64_t space_checkpoint_allowance(const struct volume *volume);
 
 /* Lets a log with no reserve left take the deletes that will shrink it. Under -M, once it has no
