@@ -2,8 +2,9 @@
 
 #include <stdio.h>
 
+#include "store/index/checkpoint.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
+#include "store/offline.h"
 #include "store/recovery/load.h"
 #include "store/recovery/log_end.h"
 
@@ -13,25 +14,26 @@
 
 struct checker {
     struct reclaim reclaim;
-    struct inspector inspector;
+    struct damage_observer listener;
     struct check_observer *observer;
     struct check_result result;
     struct volume *volume;
     uint64_t done_bytes;
 };
 
-static void pass_on(struct inspector *inspector, const char *file, uint64_t offset,
+static void pass_on(struct damage_observer *observer, const char *file, uint64_t offset,
                     const char *what)
 {
-    struct checker *checker = CONTAINER_OF(inspector, struct checker, inspector);
+    struct checker *checker = CONTAINER_OF(observer, struct checker, listener);
 
     checker->result.damages++;
     checker->observer->damage(checker->observer, file, offset, what);
 }
 
-static void ignore(struct inspector *inspector, const char *file, uint64_t offset, const char *what)
+static void ignore(struct damage_observer *observer, const char *file, uint64_t offset,
+                   const char *what)
 {
-    (void)inspector;
+    (void)observer;
     (void)file;
     (void)offset;
     (void)what;
@@ -49,7 +51,7 @@ static bool open_volume(struct checker *checker, struct env *env, struct error *
     };
 
     reclaim_init(&checker->reclaim);
-    checker->volume = volume_open_for(&config, &checker->inspector, error);
+    checker->volume = volume_open_for(&config, &checker->listener, error);
     return checker->volume != NULL;
 }
 
@@ -106,12 +108,12 @@ static void verify_checkpoint(struct checker *checker, const struct checkpoint *
         advance(checker, file.offset - offset);
     }
     if (file.result < 0)
-        pass_on(&checker->inspector, file_name_of(FILE_CHECKPOINT, file.id).text, file.offset,
+        pass_on(&checker->listener, file_name_of(FILE_CHECKPOINT, file.id).text, file.offset,
                 blockfile_problem(&file));
     blockfile_close(&file);
 }
 
-/* The file that was damaged may be long gone. */
+/* The manifest remembers damage even when the damaged file is long gone. */
 static void report_known_damage(struct checker *checker, const struct store *store)
 {
     char what[128];
@@ -120,13 +122,13 @@ static void report_known_damage(struct checker *checker, const struct store *sto
         return;
     (void)snprintf(what, sizeof what, "range " SPAN_FORMAT " is marked as having lost records",
                    SPAN_ARGUMENTS(store->span));
-    pass_on(&checker->inspector, MANIFEST_NAME, 0, what);
+    pass_on(&checker->listener, MANIFEST_NAME, 0, what);
 }
 
 bool check_verify(struct env *env, struct check_observer *observer, struct check_result *result,
                   struct error *error)
 {
-    struct checker checker = {.inspector = {pass_on}, .observer = observer};
+    struct checker checker = {.listener = {pass_on}, .observer = observer};
 
     if (!open_volume(&checker, env, error))
         return false;
@@ -137,11 +139,11 @@ bool check_verify(struct env *env, struct check_observer *observer, struct check
     checker.result.stores = volume->store_count;
     checker.result.segments = volume->segment_count;
     checker.result.bytes =
-        volume->space.log_bytes - volume->space.leaving_bytes + volume->space.checkpoint_bytes;
+        volume->usage.log_bytes - volume->usage.leaving_bytes + volume->usage.checkpoint_bytes;
     for (size_t i = 0; i < volume->segment_count; i++)
         verify_segment(&checker, volume->segments[i]);
     for (size_t i = 0; i < volume->store_count; i++)
-        verify_checkpoint(&checker, &volume->stores[i]->checkpoint);
+        verify_checkpoint(&checker, &volume->stores[i]->checkpoint.saved);
 
     bool has_found_none = checker.result.damages == 0;
     for (size_t i = 0; has_found_none && i < volume->store_count; i++)
@@ -162,12 +164,12 @@ static uint64_t bytes_to_rewrite(const struct volume *volume)
     return bytes;
 }
 
-/* Rewriting all of the log also removes every put that the index knows to be dead, which a lost
- * record could otherwise leave uncovered. */
+/* Rewriting all of the log also removes every put that the index knows to be superseded. If the
+ * record that superseded it was lost, a later replay would otherwise bring it back. */
 static void rewrite_log(struct checker *checker)
 {
     struct volume *volume = checker->volume;
-    uint64_t total_bytes = volume->space.log_bytes;
+    uint64_t total_bytes = volume->usage.log_bytes;
 
     volume->salvage_before = volume->next_id;
     for (size_t i = 0; i < volume->store_count; i++) {
@@ -184,7 +186,8 @@ static void rewrite_log(struct checker *checker)
 static bool has_failed(const struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
-        if (!volume->stores[i]->ready || store_status(volume->stores[i]) == STORE_FAILED)
+        if (!store_is_readable(volume->stores[i]) ||
+            store_status(volume->stores[i]) == STORE_FAILED)
             return true;
     }
     return false;
@@ -193,7 +196,7 @@ static bool has_failed(const struct volume *volume)
 bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *items,
                    struct error *error)
 {
-    struct checker checker = {.inspector = {ignore}, .observer = observer};
+    struct checker checker = {.listener = {ignore}, .observer = observer};
 
     if (!open_volume(&checker, env, error))
         return false;
@@ -207,7 +210,7 @@ bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *i
         /* Another node's copy may have the records that were lost here, so it must not be kept and
          * caught up. A copy that ends before `purged` is fetched again from nothing. */
         store->progress.purged = store->progress.last + 1;
-        store->damaged = store->lost = 0;
+        store->damage.newest = store->damage.lost = 0;
         checkpoint_forget(store);
         *items += store->count.items;
     }

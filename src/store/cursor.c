@@ -1,11 +1,9 @@
-/* A cursor reads each segment that the store extents as one run. Runs overlap in version only where
- * stores have merged, so it nearly always has just one in hand. */
-#include "store/cursor.h"
-
+/* Cursors. A cursor merges runs, one for each segment in which the store has extents. Runs overlap
+ * in version only where stores have merged, so it nearly always reads just one at a time. */
 #include "base/memory.h"
+#include "store/gc/compaction.h"
 #include "store/index/index.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 #include "store/log/watermark.h"
 
 struct cursor_run {
@@ -15,10 +13,8 @@ struct cursor_run {
 };
 
 struct store_cursor {
-    struct list entry;
+    struct cursor_position position;
     struct store *store;
-    enum store_scan scan;
-    uint64_t after; /* the last version that it gave */
     uint64_t limit;
 
     uint64_t layout; /* the volume's, when the runs were listed */
@@ -26,18 +22,6 @@ struct store_cursor {
     size_t run_count;
     size_t first_run; /* those before it are over */
 };
-
-uint64_t cursors_horizon(const struct store *store)
-{
-    uint64_t horizon = UINT64_MAX;
-
-    LIST_EACH(at, &store->cursors) {
-        const struct store_cursor *cursor = CONTAINER_OF(at, struct store_cursor, entry);
-        if (cursor->scan == STORE_SCAN_LOG && cursor->after < horizon)
-            horizon = cursor->after + 1;
-    }
-    return horizon;
-}
 
 /* A run that has been started carries on where it was. */
 static struct cursor_run run_for(const struct store_cursor *cursor, struct segment *segment)
@@ -66,7 +50,7 @@ static void list_runs(struct store_cursor *cursor)
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
         if (extent_of_store(segment, cursor->store) != NULL &&
-            (!segment->sealed || extents_last(segment) > cursor->after))
+            (segment->state == SEGMENT_ACTIVE || extents_last(segment) > cursor->position.after))
             runs[count++] = run_for(cursor, segment);
     }
     free(cursor->runs);
@@ -81,12 +65,12 @@ struct store_cursor *store_cursor_open(struct store *store, enum store_scan scan
 {
     struct store_cursor *cursor = memory_zeroed(1, sizeof *cursor);
 
-    assert(store->ready);
+    assert(store_is_readable(store));
     cursor->store = store;
-    cursor->scan = scan;
-    cursor->after = after;
+    cursor->position.scan = scan;
+    cursor->position.after = after;
     cursor->limit = limit;
-    list_append(&store->cursors, &cursor->entry);
+    list_append(&store->cursors, &cursor->position.entry);
     list_runs(cursor);
     return cursor;
 }
@@ -94,7 +78,7 @@ struct store_cursor *store_cursor_open(struct store *store, enum store_scan scan
 void store_cursor_close(struct store_cursor *cursor)
 {
     mark_gc_dirty(cursor->store->volume);
-    list_remove(&cursor->entry);
+    list_remove(&cursor->position.entry);
     free(cursor->runs);
     free(cursor);
 }
@@ -130,7 +114,7 @@ static bool take_live(const struct store_cursor *cursor, const struct segment *s
     uint32_t deadline = record->item.deadline;
 
     if (record->kind != RECORD_PUT || record->version < store_floor(store) ||
-        (store_is_withholding(store) && record->version <= store->lost))
+        (store_is_withholding(store) && record->version <= store->damage.lost))
         return false;
 
     const slot_t *slot = index_slot_of(segment, found);
@@ -142,19 +126,19 @@ static bool take_live(const struct store_cursor *cursor, const struct segment *s
     return true;
 }
 
-/* Returns whether the cursor gives this record. */
+/* Fills in `entry`, and returns whether the cursor should return this record. Reports damage. */
 static bool take(struct store_cursor *cursor, struct segment *segment, const struct found *found,
                  struct store_entry *entry)
 {
     const struct record *record = &found->frame.record;
 
     *entry = (struct store_entry){.record = *record, .hash = found->hash};
-    if (record->version <= cursor->after)
+    if (record->version <= cursor->position.after)
         return false;
     if (found->extent == NULL || found->extent->store != cursor->store ||
         !extent_covers(found->extent, record->version))
         return false;
-    if (cursor->scan == STORE_SCAN_LIVE && !take_live(cursor, segment, found, entry))
+    if (cursor->position.scan == STORE_SCAN_LIVE && !take_live(cursor, segment, found, entry))
         return false;
     if (frame_value_is_intact(&found->frame))
         return true;
@@ -162,20 +146,21 @@ static bool take(struct store_cursor *cursor, struct segment *segment, const str
     if (index_slot_of(segment, found) != NULL)
         damage_report_value(segment, found->offset, cursor->store, record->version);
     entry->record = (struct record){RECORD_DELETE, record->version, .item.key = record->item.key};
-    return cursor->scan == STORE_SCAN_LOG;
+    return cursor->position.scan == STORE_SCAN_LOG;
 }
 
 /* The index no longer points to what has been copied from an input of compaction. And an input may
  * hold puts whose deletes were purged before the cursor was opened. */
 static bool must_await_compaction(const struct store_cursor *cursor, const struct segment *segment)
 {
-    if (!segment->is_input || cursor->store->failed)
+    if (segment->gc.activity != GC_COMPACTING || cursor->store->failed)
         return false;
-    return cursor->scan == STORE_SCAN_LIVE || cursor->after < segment->volume->compaction.purged;
+    return cursor->position.scan == STORE_SCAN_LIVE ||
+           cursor->position.after < segment->volume->compaction->purged;
 }
 
-/* Looks at one record of a run, and gives it if it is below `end`. STORE_STEP_AGAIN means that it
- * was of no use, or not yet. */
+/* Reads one record of a run, and returns it if it is below `end`. STORE_STEP_AGAIN means that the
+ * record was skipped, or put back for later. */
 static enum store_step read_run(struct store_cursor *cursor, struct cursor_run *run, uint64_t end,
                                 struct store_entry *entry, struct effort *effort)
 {
@@ -191,7 +176,8 @@ static enum store_step read_run(struct store_cursor *cursor, struct cursor_run *
     if (step == SCAN_WAIT)
         return STORE_STEP_WAIT;
     if (step == SCAN_END)
-        run->next = segment->sealed ? UINT64_MAX : cursor->store->progress.last + 1;
+        run->next =
+            segment->state != SEGMENT_ACTIVE ? UINT64_MAX : cursor->store->progress.last + 1;
     if (step != SCAN_FRAME)
         return STORE_STEP_AGAIN;
 
@@ -204,7 +190,7 @@ static enum store_step read_run(struct store_cursor *cursor, struct cursor_run *
     }
     if (!take(cursor, segment, found, entry))
         return STORE_STEP_AGAIN;
-    cursor->after = version;
+    cursor->position.after = version;
     return STORE_STEP_RECORD;
 }
 
@@ -214,14 +200,15 @@ static enum store_step advance(struct store_cursor *cursor, struct store_entry *
     uint64_t end = min_u64(cursor->limit, cursor->store->progress.written + 1);
     uint64_t rival;
     struct cursor_run *run = leading_run(cursor, &rival);
-    const struct record *watermark =
-        cursor->scan == STORE_SCAN_LOG ? watermark_after(cursor->store, cursor->after) : NULL;
+    const struct record *watermark = cursor->position.scan == STORE_SCAN_LOG
+                                         ? watermark_after(cursor->store, cursor->position.after)
+                                         : NULL;
 
     if (watermark != NULL && watermark->version < end) {
         end = watermark->version;
         if (run == NULL || run->next >= end) {
             *entry = (struct store_entry){.record = *watermark};
-            cursor->after = watermark->version;
+            cursor->position.after = watermark->version;
             return STORE_STEP_RECORD;
         }
     }

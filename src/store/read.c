@@ -1,8 +1,8 @@
-/* Gets, by the owner and by other threads, and batch. */
+/* The calls of store.h that read: gets by the owner and by other threads, prefetching and
+ * listing. */
 #include "base/hash.h"
 #include "store/index/index.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 
 enum {
     PREFETCH_BATCH = 32,
@@ -34,9 +34,10 @@ static void mark_read(slot_t *slot, uint64_t payload, uint64_t payload_mask)
         atomic_compare_exchange_strong(slot, &entry, entry | PAYLOAD_READ);
 }
 
-/* What the head of a key's newest record says. A hit has yet to have its value checked. */
-static enum store_result judge(const struct store *store, uint64_t floor, const struct frame *frame,
-                               uint64_t payload, uint32_t now, struct store_read *read)
+/* The answer that the head of a key's newest record gives. A hit's value has yet to be checked. */
+static enum store_result classify(const struct store *store, uint64_t floor,
+                                  const struct frame *frame, uint64_t payload, uint32_t now,
+                                  struct store_read *read)
 {
     const struct record *record = &frame->record;
 
@@ -59,11 +60,11 @@ static enum store_result read_entry(struct store *store, const struct index_entr
 {
     uint64_t version = entry->frame.record.version;
 
-    if (store_is_withholding(store) && version <= store->lost)
+    if (store_is_withholding(store) && version <= store->damage.lost)
         return miss(store, STORE_LOST, read);
 
     enum store_result result =
-        judge(store, store_floor(store), &entry->frame, entry->payload, now, read);
+        classify(store, store_floor(store), &entry->frame, entry->payload, now, read);
     if (result == STORE_HIT && !frame_value_is_intact(&entry->frame)) {
         damage_report_value(entry->segment, entry->offset, store, version);
         return miss(store, STORE_LOST, read);
@@ -76,7 +77,7 @@ enum store_result store_get(struct store *store, const struct store_query *query
 {
     struct index_entry entry;
 
-    assert(store->ready && span_has(store->span, query->hash));
+    assert(store_is_readable(store) && span_has(store->span, query->hash));
     if (index_find(store, query->key, query->hash, &entry) != INDEX_FOUND)
         return miss(store, store_is_withholding(store) ? STORE_LOST : STORE_MISS, read);
 
@@ -88,10 +89,10 @@ enum store_result store_get(struct store *store, const struct store_query *query
 }
 
 /* Decodes a frame for any thread, unless that would take a wait or the frame is damaged. */
-static bool peek_frame(const struct segment_table *slots, uint64_t payload, struct frame *frame)
+static bool peek_frame(const struct segment_table *segments, uint64_t payload, struct frame *frame)
 {
-    const struct segment *segment = payload_segment(slots, payload);
-    uint32_t offset = payload_offset(slots, payload);
+    const struct segment *segment = payload_segment(segments, payload);
+    uint32_t offset = payload_offset(segments, payload);
     uint32_t written = segment_written(segment);
 
     if (offset >= written)
@@ -99,10 +100,10 @@ static bool peek_frame(const struct segment_table *slots, uint64_t payload, stru
 
     uint32_t bytes_max = (uint32_t)min_u64(payload_bytes_max(payload), written - offset);
     uint32_t head_max = (uint32_t)min_u64(bytes_max, FRAME_HEAD_MAX_BYTES);
-    return residency_has(segment, offset, head_max) &&
+    return segment_is_resident(segment, offset, head_max) &&
            frame_decode((struct slice){segment->view + offset, bytes_max},
                         segment_seed_at(segment, offset), frame) &&
-           (frame->bytes <= head_max || residency_has(segment, offset, frame->bytes));
+           (frame->bytes <= head_max || segment_is_resident(segment, offset, frame->bytes));
 }
 
 static enum store_result peek(struct store *store, uint64_t floor, const struct table *table,
@@ -120,7 +121,7 @@ static enum store_result peek(struct store *store, uint64_t floor, const struct 
         if (!slice_equal(frame.record.item.key, query->key))
             continue;
 
-        enum store_result result = judge(store, floor, &frame, payload, query->now, read);
+        enum store_result result = classify(store, floor, &frame, payload, query->now, read);
         if (result == STORE_HIT && !frame_value_is_intact(&frame))
             return STORE_ASK_OWNER;
         if (result == STORE_HIT && query->marks_read)
@@ -150,7 +151,8 @@ enum store_result store_peek(struct store *store, const struct store_query *quer
                              struct store_read *read)
 {
     uint32_t gate = gate_of(store);
-    /* Before the entry: a later floor may cover it only because the key has been written since. */
+    /* Read the floor before the entry. A later floor may cover the entry only because the key has
+     * been written again since, and that would be a false miss. */
     uint64_t floor = store_floor(store);
     const struct table *table = open_table(store, gate, query->hash);
 
@@ -163,7 +165,7 @@ enum store_result store_peek(struct store *store, const struct store_query *quer
 /* The bytes that a hint's record is likely to have, or none. */
 static struct slice locate(const struct store_hint *hint, const struct table *table)
 {
-    const struct segment_table *slots = &hint->store->volume->segment_table;
+    const struct segment_table *segments = &hint->store->volume->segment_table;
     struct table_probe probe;
     uint64_t payload;
 
@@ -171,8 +173,8 @@ static struct slice locate(const struct store_hint *hint, const struct table *ta
     if (probe_next(&probe, &payload) == NULL)
         return (struct slice){0};
 
-    const struct segment *segment = payload_segment(slots, payload);
-    uint32_t offset = payload_offset(slots, payload);
+    const struct segment *segment = payload_segment(segments, payload);
+    uint32_t offset = payload_offset(segments, payload);
     if (offset >= segment_written(segment))
         return (struct slice){0};
     uint32_t limit = hint->whole ? PREFETCH_BYTES_MAX : PREFETCH_HEAD_BYTES;
@@ -220,7 +222,7 @@ void store_prefetch(const struct store_hint *hints, size_t count)
 
 bool store_warm(struct store *store, uint64_t hash, struct store_wait *wait)
 {
-    assert(store->ready && span_has(store->span, hash));
+    assert(store_is_readable(store) && span_has(store->span, hash));
     return index_warm(store, hash, true, wait);
 }
 
@@ -230,7 +232,7 @@ void store_mark_read(struct store *store, uint64_t hash)
     uint64_t payload;
     slot_t *slot;
 
-    assert(store->ready && span_has(store->span, hash));
+    assert(store_is_readable(store) && span_has(store->span, hash));
     table_probe(cuckoo_table(&store->index, hash), hash, &probe);
     while ((slot = probe_next(&probe, &payload)) != NULL)
         mark_read(slot, payload, probe.payload_mask);
@@ -245,7 +247,7 @@ struct list_batch {
 };
 
 /* Returns false if they are too many or too large. An entry may be anywhere in its table. */
-static bool gather(const struct table *table, struct list_batch *batch, uint64_t bytes_max)
+static bool fill_batch(const struct table *table, struct list_batch *batch, uint64_t bytes_max)
 {
     uint64_t first = batch->first & ~(UINT64_MAX >> 1 >> (table->shape.precision - 1));
     uint64_t bytes = 0;
@@ -271,7 +273,7 @@ static void choose_batch(const struct table *table, struct list_batch *batch)
     for (;; buckets = (buckets + 3) / 4) {
         batch->last =
             table_bucket_last(table, (uint32_t)min_u64(home + buckets, table->buckets) - 1);
-        if (gather(table, batch, buckets == 1 ? UINT64_MAX : LIST_BYTES_MAX))
+        if (fill_batch(table, batch, buckets == 1 ? UINT64_MAX : LIST_BYTES_MAX))
             return;
         assert(buckets > 1);
     }
@@ -285,7 +287,7 @@ bool store_list(struct store *store, uint64_t *hash, struct store_wait *wait,
     struct list_batch batch = {.first = *hash};
     bool is_warm = true;
 
-    assert(store->ready && span_has(store->span, *hash));
+    assert(store_is_readable(store) && span_has(store->span, *hash));
     choose_batch(cuckoo_table(&store->index, *hash), &batch);
     for (size_t i = 0; i < batch.count; i++)
         is_warm &= index_warm_payload(&volume->segment_table, batch.payloads[i], true, wait);

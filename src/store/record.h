@@ -1,4 +1,4 @@
-/* What a log holds. */
+/* The records that a store's log holds: puts, deletes and watermarks. */
 #ifndef FAWND_STORE_RECORD_H
 #define FAWND_STORE_RECORD_H
 
@@ -27,7 +27,7 @@ struct item {
 enum record_kind {
     RECORD_PUT,
     RECORD_DELETE,    /* only `item.key` counts */
-    RECORD_WATERMARK, /* `floor` and, in `item.value`, a note that the store keeps for its chain */
+    RECORD_WATERMARK, /* `floor`, and in `item.value` bytes that the store keeps for its chain */
 };
 
 struct record {

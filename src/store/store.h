@@ -1,4 +1,4 @@
-/* FAWN-DS: the log and index of one range of the ring.
+/* A store is the log and index of one range of the ring, after FAWN-DS.
  *
  * A store decides nothing. Its chain gives it records in version order, and says when to write,
  * when to sync, and which records can no longer be taken back:
@@ -19,9 +19,8 @@
 enum store_status {
     STORE_LOADING, /* being recovered or reshaped: only its span and status may be asked for */
     STORE_READY,
-    STORE_DAMAGED, /* works, but has lost records, and hides whatever they may have superseded */
-    STORE_FAILED,  /* takes no records, as a write or sync failed; if for lack of room, only for now
-                    */
+    STORE_DAMAGED, /* works, but has lost records, and withholds what they may have superseded */
+    STORE_FAILED,  /* takes no records: a write or sync failed, or for now the disk is full */
 };
 
 struct store_progress {
@@ -81,7 +80,7 @@ enum store_result {
     STORE_MISS,
     STORE_EXPIRED,   /* a miss; `item.deadline` says since when */
     STORE_FLUSHED,   /* a miss: the item is below the floor */
-    STORE_LOST,      /* damage hides the answer, until the key is written or flushed */
+    STORE_LOST,      /* the answer is withheld after damage, until the key is written or flushed */
     STORE_ASK_OWNER, /* store_peek() only */
 };
 
@@ -104,8 +103,8 @@ enum store_result store_get(struct store *store, const struct store_query *query
                             struct store_read *read);
 
 /* The same from any thread, inside reclaim_enter(), with no lock and whatever the owner is doing,
- * even to the store's shape. Gives up rather than wait for the device or the owner, or deal with
- * damage. Writes no shared memory, but for the first time that an item is marked read. */
+ * even to the store's shape. Returns STORE_ASK_OWNER rather than wait for the device or the owner,
+ * or deal with damage. Writes no shared memory, except the first time an item is marked read. */
 enum store_result store_peek(struct store *store, const struct store_query *query,
                              struct store_read *read);
 

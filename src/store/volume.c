@@ -2,13 +2,61 @@
 
 #include "base/memory.h"
 #include "base/reserve.h"
+#include "store/gc/compaction.h"
+#include "store/gc/scheduler.h"
+#include "store/gc/sweep.h"
+#include "store/index/checkpoint.h"
+#include "store/io/backends.h"
+#include "store/io/fetch.h"
+#include "store/io/lifetime.h"
+#include "store/io/manifest.h"
+#include "store/io/residency.h"
+#include "store/io/trash.h"
 #include "store/io/writer.h"
-#include "store/log/state.h"
+#include "store/offline.h"
 #include "store/recovery/directory.h"
+#include "store/recovery/lifecycle.h"
 #include "store/recovery/load.h"
+#include "store/recovery/restore.h"
+#include "store/recovery/scrub.h"
+#include "store/recovery/stall.h"
+#include "store/space/disk_limit.h"
+#include "store/space/excess.h"
+#include "store/space/room.h"
+#include "store/space/space.h"
 
-/* Below the owner's own period, so that each of its timer's calls makes a tick. */
+/* The owner calls every 100 ms. This is a little less, so that each of those calls makes a tick. */
 enum { TICK_MS = 90 };
+
+/* One allocation holds a volume and the state of all its modules. */
+struct volume_parts {
+    struct volume volume;
+    struct volume_space space;
+    struct excess excess;
+    struct disk_limit disk_limit;
+    struct room_demand demand;
+    struct spare_memory spare_memory;
+    struct fetches fetches;
+    struct survey survey;
+    struct manifest manifest;
+    struct list trash;
+    struct checkpoint_writer checkpointer;
+    struct sweep sweep;
+    struct compaction compaction;
+    struct gc_scheduler scheduler;
+    struct checkpoint_reader restore;
+    struct load_progress load;
+    struct scrub scrub;
+
+    uint64_t next_tick_ms;
+    uint64_t rebuilds_seen; /* of index tables, at the last tick */
+    unsigned turn;          /* the background task that ran last */
+};
+
+static struct volume_parts *parts_of(struct volume *volume)
+{
+    return CONTAINER_OF(volume, struct volume_parts, volume);
+}
 
 static void read_clock(struct volume *volume)
 {
@@ -16,31 +64,59 @@ static void read_clock(struct volume *volume)
     volume->now = clock_unix_seconds(volume->env->clock);
 }
 
-struct volume *volume_open_for(const struct volume_config *config, struct inspector *inspector,
+static struct volume *allocate(const struct volume_config *config, struct damage_observer *observer)
+{
+    struct volume_parts *parts = memory_aligned(sizeof *parts);
+
+    parts->disk_limit.allowed_bytes = UINT64_MAX;
+    parts->volume = (struct volume){
+        .config = *config,
+        .env = config->env,
+        .disk = config->env->disk,
+        .reclaim = config->reclaim,
+        .observer = observer,
+        .next_id = 1,
+        .indexes.reclaim = config->reclaim,
+        .space = &parts->space,
+        .excess = &parts->excess,
+        .disk_limit = &parts->disk_limit,
+        .demand = &parts->demand,
+        .spare_memory = &parts->spare_memory,
+        .fetches = &parts->fetches,
+        .survey = &parts->survey,
+        .manifest = &parts->manifest,
+        .trash = &parts->trash,
+        .checkpointer = &parts->checkpointer,
+        .sweep = &parts->sweep,
+        .compaction = &parts->compaction,
+        .scheduler = &parts->scheduler,
+        .restore = &parts->restore,
+        .load = &parts->load,
+        .scrub = &parts->scrub,
+    };
+    return &parts->volume;
+}
+
+struct volume *volume_open_for(const struct volume_config *config, struct damage_observer *observer,
                                struct error *error)
 {
-    struct volume *volume = memory_aligned(sizeof *volume);
+    struct volume *volume = allocate(config, observer);
 
-    volume->config = *config;
-    volume->env = config->env;
-    volume->disk = config->env->disk;
-    volume->reclaim = volume->indexes.reclaim = config->reclaim;
-    volume->inspector = inspector;
-    volume->may_evict = config->evicts;
-    volume->next_id = 1;
-    volume->disk_limit.allowed_bytes = UINT64_MAX;
-    volume->vacant.volume = volume;
     list_init(&volume->allocated);
-    fetches_init(&volume->fetches);
-    list_init(&volume->trash);
+    list_init(volume->trash);
+    fetches_init(volume->fetches);
     manifest_init(volume);
+    gc_init(volume);
     read_clock(volume);
-    if (volume->disk == NULL ? !space_init(volume, 0, 0, 0, error)
-                             : !directory_open(volume, error)) {
+    if (volume->disk == NULL) {
+        volume->backend = &memory_backend;
+        volume->path = "memory";
+        space_set_wanted(volume, config->memory_bytes);
+        space_init(volume, 0, 0);
+    } else if (!directory_open(volume, error)) {
         volume_free(volume);
         return NULL;
     }
-    mark_gc_dirty(volume);
     return volume;
 }
 
@@ -48,64 +124,73 @@ struct volume *volume_open(const struct volume_config *config, struct error *err
 {
     struct volume *volume = volume_open_for(config, NULL, error);
 
-    if (volume == NULL)
-        return NULL;
-    disk_limit_measure(volume);
-    scrub_open(volume);
-    for (size_t i = 0; i < volume->store_count; i++)
+    for (size_t i = 0; volume != NULL && i < volume->store_count; i++)
         load_start(volume->stores[i], true);
     return volume;
 }
 
 void volume_free(struct volume *volume)
 {
-    while (volume->store_count > 0)
+    while (volume->store_count > 0) {
+        load_cancel(volume->stores[volume->store_count - 1]);
         store_free(volume->stores[volume->store_count - 1]);
+    }
     reclaim_collect(volume->reclaim);
-    fetches_free(&volume->fetches);
+    fetches_free(volume->fetches);
     trash_abandon(volume);
     LIST_EACH(at, &volume->allocated)
         segment_free(CONTAINER_OF(at, struct segment, entry));
-    blockfile_close(&volume->writer.file);
-    restore_close(&volume->reader);
-    statefile_abandon(&volume->manifest.file);
+    blockfile_close(&volume->checkpointer->file);
+    restore_close(volume->restore);
+    statefile_abandon(&volume->manifest->file);
     scrub_close(volume);
-    backing_free(&volume->backing);
+    spare_memory_free(volume->spare_memory);
     pool_free(&volume->indexes.pool);
     segment_table_free(&volume->segment_table);
     free(volume->segments);
     free(volume->stores);
-    free(volume);
+    free(parts_of(volume));
 }
 
-bool volume_is_loading(const struct volume *volume)
+/* The totals that are kept for speed must agree with what they add up. */
+static void assert_accounts(const struct volume *volume)
 {
+    struct store_count total = {0};
+    uint64_t live_bytes = 0;
+    uint64_t log_bytes = volume->usage.leaving_bytes;
+
     for (size_t i = 0; i < volume->store_count; i++) {
-        if (!volume->stores[i]->ready)
-            return true;
+        const struct store *store = volume->stores[i];
+        assert(max_u64(store->progress.written, store->progress.synced) <= store->progress.last);
+        total.items += store->count.items;
+        total.bytes += store->count.bytes;
     }
-    return false;
-}
-
-void volume_fail(struct volume *volume)
-{
-    for (size_t i = 0; i < volume->store_count; i++)
-        store_fail(volume->stores[i]);
+    for (size_t i = 0; i <= volume->segment_count; i++) {
+        const struct segment *segment =
+            i < volume->segment_count ? volume->segments[i] : volume->compaction_output;
+        log_bytes += segment == NULL ? 0 : segment->size;
+        for (size_t j = 0; segment != NULL && j < segment->extent_count; j++)
+            live_bytes += segment->extents[j].accounts.live.bytes;
+    }
+    assert(total.items == volume->indexes.keys && total.bytes == live_bytes);
+    assert(log_bytes <= volume->usage.log_bytes); /* a file that cannot be removed still counts */
 }
 
 static void tick(struct volume *volume)
 {
-    volume->next_tick_ms = volume->now_ms + TICK_MS;
-    volume->stats.index_is_growing = volume->indexes.rebuilds != volume->rebuilds_seen;
-    volume->rebuilds_seen = volume->indexes.rebuilds;
+    parts_of(volume)->next_tick_ms = volume->now_ms + TICK_MS;
+    volume->stats.index_is_growing = volume->indexes.rebuilds != parts_of(volume)->rebuilds_seen;
+    parts_of(volume)->rebuilds_seen = volume->indexes.rebuilds;
     pool_trim(&volume->indexes.pool);
-    fetches_tick(&volume->fetches);
+    fetches_tick(volume->fetches);
     load_tick(volume);
     manifest_tick(volume);
     survey_tick(volume);
     scrub_tick(volume);
     disk_limit_mark_dirty(volume, false);
+    room_tick(volume);
     gc_tick(volume);
+    assert_accounts(volume);
 }
 
 /* The tasks take turns, so that a long one holds up no other. */
@@ -116,8 +201,8 @@ static bool take_turn(struct volume *volume)
     };
 
     for (size_t i = 0; i < COUNT_OF(tasks); i++) {
-        volume->turn = (volume->turn + 1) % COUNT_OF(tasks);
-        if (tasks[volume->turn](volume))
+        parts_of(volume)->turn = (parts_of(volume)->turn + 1) % COUNT_OF(tasks);
+        if (tasks[parts_of(volume)->turn](volume))
             return true;
     }
     return false;
@@ -125,42 +210,45 @@ static bool take_turn(struct volume *volume)
 
 static bool work(struct volume *volume)
 {
-    volume->due = false;
+    volume->dirty.any = false;
 
     bool progressed = stall_step(volume);
     progressed |= gc_step(volume);
     progressed |= take_turn(volume);
-    progressed |= manifest_step(volume);
+    if (manifest_begin_save(volume)) {
+        volume->backend->save_manifest(volume);
+        progressed = true;
+    }
     for (size_t i = 0; i < volume->store_count; i++)
         progressed |= store_try_ready(volume->stores[i]);
     trash_empty(volume);
-    return volume->due |= progressed;
+    return volume->dirty.any |= progressed;
 }
 
 bool volume_work(struct volume *volume)
 {
-    fetches_release(&volume->fetches);
+    fetches_release(volume->fetches);
     read_clock(volume);
-    if (volume->now_ms >= volume->next_tick_ms)
+    if (volume->now_ms >= parts_of(volume)->next_tick_ms)
         tick(volume);
     disk_limit_step(volume);
-    return volume->due && work(volume);
+    return volume->dirty.any && work(volume);
 }
 
 bool volume_work_blocking(struct volume *volume)
 {
-    fetches_release(&volume->fetches);
+    fetches_release(volume->fetches);
     work(volume);
     reclaim_collect(volume->reclaim);
     volume->disk->drain(volume->disk);
-    return volume->due;
+    return volume->dirty.any;
 }
 
 static bool is_all_synced(const struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         const struct store *store = volume->stores[i];
-        if (!list_is_empty(&store->tail) || store_is_reshaping(store))
+        if (!list_is_empty(&store->flush.unclosed) || !store_shape_is_saved(store))
             return false;
     }
     return true;
@@ -168,7 +256,7 @@ static bool is_all_synced(const struct volume *volume)
 
 bool volume_shut_down(struct volume *volume)
 {
-    if (volume->disk == NULL)
+    if (volume->backend->is_memory)
         return true;
     volume->is_stopping = true;
     for (size_t i = 0; i < volume->store_count; i++) {
@@ -201,14 +289,21 @@ uint64_t volume_last_version(const struct volume *volume)
     return last;
 }
 
+void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes)
+{
+    volume->config.memory_bytes = memory_bytes;
+    volume->backend->apply_memory_limit(volume);
+    mark_gc_dirty(volume);
+}
+
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats)
 {
     *stats = volume->stats;
-    stats->configured_bytes = volume->space.wanted_bytes;
-    stats->capacity_bytes = min_u64(volume->space.capacity_bytes, volume->space.wanted_bytes);
-    if (volume->disk != NULL && volume->disk->reserve != NULL)
+    stats->configured_bytes = volume->space->wanted_bytes;
+    stats->capacity_bytes = min_u64(volume->space->capacity_bytes, volume->space->wanted_bytes);
+    if (volume->disk_limit->has_reserve)
         stats->reserve_bytes = reserve_status(volume->disk).held_bytes;
-    stats->is_stalled = volume->stall.is_on;
-    stats->log_bytes = volume->space.log_bytes;
+    stats->is_stalled = volume->is_stalled;
+    stats->log_bytes = volume->usage.log_bytes;
     stats->index_bytes = volume->indexes.pool.used_bytes;
 }

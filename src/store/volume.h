@@ -27,14 +27,15 @@ struct volume_config {
     bool takes_stored_secret; /* for offline tools: `hash_secret` is ignored */
 };
 
-/* What can be appended now, short of the reserve that deletes, watermarks and compaction use. */
+/* What can be appended now. Three working segments are set aside for deletes, watermarks, eviction
+ * and compaction. */
 struct room {
     uint64_t bytes;
-    uint64_t keys;          /* that are not yet in the index */
-    uint64_t spare_bytes;   /* `bytes`, and the part of the reserve that deletes may use */
+    uint64_t keys;          /* how many more keys the index can take */
+    uint64_t spare_bytes;   /* `bytes`, and the part of the working segments that deletes may use */
     uint64_t largest_bytes; /* `bytes` can reach this, if all else is evicted or deleted */
-    /* For a copy from a store of the same size. Under -M that may be quite full, and no two logs
-     * have the same overhead, so these reach into the reserve. */
+    /* The room for a copy of a store of the same size. Under -M that store may be quite full, and
+     * no two logs have the same overhead, so these reach into the working segments. */
     uint64_t copy_bytes;
     uint64_t copy_keys;
     bool growing; /* volume_work() will make more, once the stores' records are stable */
@@ -111,18 +112,18 @@ uint64_t volume_last_version(const struct volume *volume);
 /* Cheap enough for every write. */
 struct room volume_room(const struct volume *volume);
 
-/* Comes before volume_room() for a write of this size. If it is more than the reserve could take,
- * this asks the file system afresh how much is free. */
+/* Call before volume_room() for a write of this size. If it is more than the disk's reserve could
+ * take, this asks the file system afresh how much is free. */
 void volume_expect(struct volume *volume, uint64_t bytes);
 
-/* Says that a write of this size is waiting for room. Unasked, the volume keeps room only for
- * values up to a 32nd of its capacity. The wish lapses when it is met, or after two seconds. */
+/* Says that a write of this size is waiting for room. Otherwise the volume keeps room only for
+ * values up to a 32nd of its capacity. The demand lapses when it is met, or after two seconds. */
 void volume_demand(struct volume *volume, uint64_t bytes);
 
-/* Says what to evict, from shortly before room runs out if compaction cannot make enough at a
- * fair price: the items of `*store` below version `*floor`. The answer stays the same until a
+/* Says what to evict: the items of `*store` below version `*floor`. It does so from shortly before
+ * room runs out, if there is too little garbage to compact. The answer stays the same until a
  * watermark covers it. Returns false when nothing needs to go. */
-bool volume_victim(struct volume *volume, struct store **store, uint64_t *floor);
+bool volume_victim(const struct volume *volume, struct store **store, uint64_t *floor);
 
 /* While eviction is not allowed, the volume names no victim, and compacts as under -M. */
 void volume_allow_eviction(struct volume *volume, bool is_allowed);

@@ -127,7 +127,8 @@ void cuckoo_reset(struct cuckoo *index, unsigned precision)
         .page_count = (uint8_t)(1U << (extra_bits - bits)),
     };
 
-    /* Flushes can come faster than retired tables are collected. */
+    /* Reuse tables of the right shape, since flushes can come faster than retired ones are freed.
+     */
     if (cuckoo_bytes(index) == (uint64_t)shared->pool.page_bytes << extra_bits &&
         cuckoo_table(index, span.first) != NULL &&
         cuckoo_table(index, span.first)->shape.precision == shape.precision) {
@@ -205,6 +206,7 @@ static void rebuild(struct cuckoo *index, struct table *old, unsigned pages, boo
 
 void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload)
 {
+    assert(payload != 0);
     for (;;) {
         struct table *table = cuckoo_table(index, hash);
         bool has_room = table->count * 100 < table->buckets * BUCKET_SLOTS * FULL_PERCENT;
@@ -220,6 +222,7 @@ void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload)
 
 void cuckoo_remove(struct cuckoo *index, uint64_t hash, slot_t *slot)
 {
+    assert(slot_load(slot) != 0 && index->shared->keys > 0);
     slot_store(slot, 0);
     cuckoo_table(index, hash)->count--;
     index->shared->keys--;

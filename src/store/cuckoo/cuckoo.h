@@ -1,4 +1,5 @@
-/* A store's index: a directory, by hash prefix, of small cuckoo tables.
+/* The hash table behind a store's index: a directory, by hash prefix, of small cuckoo tables. It
+ * maps hashes to payloads of a few dozen bits, and knows nothing of keys or of the log.
  *
  * A table that fills up is rebuilt about a sixth larger, and as two once it is large. That takes a
  * fraction of a millisecond and nothing but the table. Steps vary, so that tables do not all grow
@@ -33,7 +34,7 @@ struct cuckoo {
 /* Starts with no table: either cuckoo_reset() or cuckoo_adopt() follows. */
 void cuckoo_init(struct cuckoo *index, struct cuckoo_shared *shared, struct span span);
 
-/* Its memory goes once no reader can see it. */
+/* Frees the index, once no reader can see it. */
 void cuckoo_retire(struct cuckoo *index);
 
 /* Empties it. It will know `precision` bits of each hash, and at least as many as cost nothing. */
@@ -60,10 +61,10 @@ void cuckoo_shrink(struct cuckoo *index, uint64_t hash);
 /* Moves the upper half of the span to `upper`, which is not yet initialised. */
 void cuckoo_split(struct cuckoo *index, struct cuckoo *upper);
 
-/* Moves all of `upper` into `lower`. It must still be retired. */
+/* Moves all the tables of `upper` into `lower`. The caller still has to retire `upper`. */
 void cuckoo_merge(struct cuckoo *lower, struct cuckoo *upper);
 
-/* Both visit every table. */
+/* The number of entries, and the memory of the tables. Both visit every table. */
 uint64_t cuckoo_count(const struct cuckoo *index);
 uint64_t cuckoo_bytes(const struct cuckoo *index);
 

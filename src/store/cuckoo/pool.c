@@ -80,6 +80,7 @@ void *pool_take(struct pool *pool)
 
 void pool_give(struct pool *pool, void *page)
 {
+    assert(pool->used_bytes >= pool->page_bytes);
     pool->used_bytes -= pool->page_bytes;
     push(&pool->spare, page);
 }

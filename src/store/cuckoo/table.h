@@ -198,7 +198,7 @@ static inline slot_t *probe_next(struct table_probe *probe, uint64_t *payload)
     return NULL;
 }
 
-/* For a reader that has found nothing: whether an entry may have moved past it. */
+/* For a reader that has found nothing: whether the owner may have moved the entry meanwhile. */
 static inline bool probe_was_disturbed(const struct table_probe *probe)
 {
     return probe->moves % 2 != 0 ||

@@ -2,12 +2,16 @@
 
 #include <stdlib.h>
 
-#include "store/cursor.h"
+#include "store/index/checkpoint.h"
 #include "store/index/index.h"
+#include "store/io/flush.h"
+#include "store/io/lifetime.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 #include "store/log/watermark.h"
+#include "store/space/space.h"
 
+/* Compaction is about to drop what final records superseded, so those can no longer be
+ * truncated. */
 static void finalize(const struct segment *segment)
 {
     for (size_t i = 0; i < segment->extent_count; i++)
@@ -18,12 +22,13 @@ static void retire_input(struct segment *segment)
 {
     for (size_t i = 0; segment->damaged && i < segment->extent_count; i++)
         index_forget_segment(segment->extents[i].store, segment);
-    segment->is_input = false;
+    segment->gc.activity = GC_UNTOUCHED;
     segment_retire(segment);
 }
 
 void compaction_discard(struct segment *segment)
 {
+    assert(segment->gc.readiness == COMPACT_NOW);
     finalize(segment);
     retire_input(segment);
 }
@@ -37,7 +42,7 @@ static struct segment *create_output(struct segment *const *inputs, size_t count
 
     for (size_t i = 0; i < count; i++)
         input_bytes += inputs[i]->size;
-    uint64_t capacity = min_u64(input_bytes, 2 * (uint64_t)volume->space.segment_bytes);
+    uint64_t capacity = min_u64(input_bytes, 2 * (uint64_t)volume->space->segment_bytes);
     struct segment *output =
         segment_create(volume, header, (uint32_t)max_u64(capacity, oldest->size));
 
@@ -47,26 +52,29 @@ static struct segment *create_output(struct segment *const *inputs, size_t count
         const struct extent *model = &oldest->extents[i];
         struct extent *extent = extent_add(output, model->store, model->span);
         extent->from = model->from;
-        extent->horizon = model->horizon;
-        extent->settled = store_final(model->store);
+        extent->purge_horizon = model->purge_horizon;
+        extent->final_at_start = store_final(model->store);
     }
     return output;
 }
 
 void compaction_start(struct segment *const *inputs, size_t count)
 {
-    struct compaction *compaction = &inputs[0]->volume->compaction;
+    struct volume *volume = inputs[0]->volume;
+    struct compaction *compaction = volume->compaction;
 
-    assert(compaction->output == NULL && count <= COMPACTION_INPUTS_MAX);
+    assert(volume->compaction_output == NULL && count <= COMPACTION_INPUTS_MAX);
+    volume->compaction_output = create_output(inputs, count);
     *compaction = (struct compaction){
-        .output = create_output(inputs, count),
         .input_count = count,
         .scan = scan_at(inputs[0], 0, true),
     };
     finalize(inputs[0]);
     for (size_t i = 0; i < count; i++) {
+        assert(inputs[i]->gc.readiness == COMPACT_NOW && inputs[i]->gc.activity == GC_UNTOUCHED);
+        assert(inputs[i]->state == SEGMENT_CLOSED);
         compaction->inputs[i] = inputs[i];
-        inputs[i]->is_input = true;
+        inputs[i]->gc.activity = GC_COMPACTING;
         for (size_t j = 0; j < inputs[i]->extent_count; j++)
             extent_retain_superseded(inputs[i], &inputs[i]->extents[j]);
     }
@@ -79,9 +87,8 @@ static void count_output(struct segment *output, struct extent *extent, const st
 
     segment_commit(output, bytes);
     extent_count(extent, record, bytes, volume->now);
-    extent->store->debt.items++;
-    extent->store->debt.bytes += bytes;
-    volume->compaction.copied = record->version;
+    checkpoint_add_debt(extent->store, bytes);
+    volume->compaction->copied = record->version;
     volume->stats.compacted_bytes += bytes;
 }
 
@@ -109,28 +116,30 @@ static void keep_live(struct segment *output, struct extent *extent, const struc
     extent_add_live(extent, found->hash, bytes);
 }
 
-/* What killed it may yet be lost or taken back. */
+/* Its superseder may yet be lost in a crash or taken back, and then this put is live again. */
 static void keep_superseded(struct segment *output, struct extent *extent,
                             const struct segment *input, const struct found *found)
 {
     copy(output, extent, input, found);
-    extent_note_untracked(extent,
-                          extent->index_was_cleared ? found->frame.record.version : extent->settled,
-                          extent->store->progress.last);
+    extent_note_untracked(
+        extent, extent->index_was_cleared ? found->frame.record.version : extent->final_at_start,
+        extent->store->progress.last);
 }
 
 static bool can_purge(const struct extent *extent, uint64_t version)
 {
     const struct store *store = extent->store;
 
-    return version < extent->horizon && !extent->index_was_cleared && store->loader == NULL &&
-           watermarks_floor_is_final(store) && version < cursors_horizon(store);
+    return version < extent->purge_horizon && !extent->index_was_cleared &&
+           !store_is_rebuilding(store) && watermarks_floor_is_final(store) &&
+           version < store_cursors_horizon(store);
 }
 
-/* A delete, or an expired put, is needed for as long as any older put of its key exists. */
+/* A delete, or an expired put, is needed for as long as any older put of its key exists. Otherwise
+ * a replay would bring that put back. */
 static void keep_delete(struct segment *output, struct extent *extent, const struct found *found)
 {
-    struct compaction *compaction = &output->volume->compaction;
+    struct compaction *compaction = output->volume->compaction;
     struct record deletion = found->frame.record;
 
     if (can_purge(extent, deletion.version)) {
@@ -145,8 +154,8 @@ static void keep_delete(struct segment *output, struct extent *extent, const str
     count_output(output, extent, &deletion, bytes);
 }
 
-/* Returns whether an indexed record stays in the index. */
-static bool stays_indexed(struct segment *input, const struct found *found)
+/* Returns whether an indexed record should stay in the index, and reports it if it is damaged. */
+static bool check_indexed(struct segment *input, const struct found *found)
 {
     const struct record *record = &found->frame.record;
     struct store *store = found->extent->store;
@@ -163,8 +172,8 @@ static bool stays_indexed(struct segment *input, const struct found *found)
     return true;
 }
 
-/* Watermarks have no extent and are left out: the manifest has those that matter. */
-static void rewrite(struct segment *output, struct segment *input, const struct found *found)
+/* Watermarks belong to no extent and are left out, since the manifest has those that matter. */
+static void compact_record(struct segment *output, struct segment *input, const struct found *found)
 {
     const struct record *record = &found->frame.record;
 
@@ -172,7 +181,7 @@ static void rewrite(struct segment *output, struct segment *input, const struct 
         return;
     struct extent *extent = segment_extent(output, found->hash);
     slot_t *slot = index_slot_of(input, found);
-    if (slot != NULL && stays_indexed(input, found)) {
+    if (slot != NULL && check_indexed(input, found)) {
         keep_live(output, extent, input, found, slot);
         return;
     }
@@ -189,10 +198,9 @@ static void rewrite(struct segment *output, struct segment *input, const struct 
         keep_delete(output, extent, found);
 }
 
-/* An options cannot foresee all that must be kept, so each further input has to fit whole. */
-static void next_input(struct compaction *compaction)
+/* The picker's estimate may be too low, so a further input is taken only if all of it would fit. */
+static void next_input(struct compaction *compaction, const struct segment *output)
 {
-    const struct segment *output = compaction->output;
 
     if (++compaction->current == compaction->input_count)
         return;
@@ -204,16 +212,16 @@ static void next_input(struct compaction *compaction)
     }
     while (compaction->input_count > compaction->current) {
         input = compaction->inputs[--compaction->input_count];
-        input->is_input = false;
-        free(input->spared);
-        input->spared = NULL;
+        input->gc.activity = GC_UNTOUCHED;
+        free(input->gc.retained);
+        input->gc.retained = NULL;
         for (size_t i = 0; i < input->extent_count; i++)
             extent_untrack(&input->extents[i]);
     }
 }
 
 /* Returns false if it must wait for the device. */
-static bool copy_slice(struct compaction *compaction)
+static bool copy_slice(struct compaction *compaction, struct segment *output)
 {
     struct effort effort = {0};
     struct batch batch;
@@ -223,25 +231,27 @@ static bool copy_slice(struct compaction *compaction)
         if (step == SCAN_WAIT)
             return false;
         for (size_t i = 0; i < batch.count; i++)
-            rewrite(compaction->output, compaction->scan.segment, &batch.found[i]);
+            compact_record(output, compaction->scan.segment, &batch.found[i]);
         if (step == SCAN_END)
-            next_input(compaction);
+            next_input(compaction, output);
     }
     return true;
 }
 
 static void finish(struct volume *volume)
 {
-    struct compaction compaction = volume->compaction;
+    struct compaction compaction = *volume->compaction;
+    struct segment *output = volume->compaction_output;
 
-    volume->compaction = (struct compaction){0};
+    *volume->compaction = (struct compaction){0};
+    volume->compaction_output = NULL;
     for (size_t i = 0; i < compaction.input_count; i++)
         retire_input(compaction.inputs[i]);
-    if (compaction.copied == 0 || compaction.output->extent_count == 0) {
-        segment_retire(compaction.output);
+    if (compaction.copied == 0 || output->extent_count == 0) {
+        segment_retire(output);
     } else {
-        compaction.output->last = compaction.copied;
-        segment_enlist(compaction.output);
+        output->last = compaction.copied;
+        segment_enlist(output);
     }
     volume->stats.compactions++;
     mark_gc_dirty(volume);
@@ -249,26 +259,27 @@ static void finish(struct volume *volume)
 
 bool compaction_step(struct volume *volume)
 {
-    struct compaction *compaction = &volume->compaction;
-    struct segment *output = compaction->output;
+    struct compaction *compaction = volume->compaction;
+    struct segment *output = volume->compaction_output;
 
     if (output == NULL)
         return false;
     bool is_copied = compaction->current == compaction->input_count;
-    if (output->extent_count == 0 || output->closed || (is_copied && compaction->copied == 0)) {
+    if (output->extent_count == 0 || output->state == SEGMENT_CLOSED ||
+        (is_copied && compaction->copied == 0)) {
         finish(volume);
         return true;
     }
     compaction->is_stuck &= segment_written(output) < output->size;
-    if (output->sealed || compaction->is_stuck)
+    if (output->state != SEGMENT_ACTIVE || compaction->is_stuck)
         return false;
 
-    bool progressed = copy_slice(compaction);
+    bool progressed = copy_slice(compaction, output);
     if (compaction->copied == 0)
         return progressed;
     compaction->is_stuck = !segment_write(output);
     if (compaction->current == compaction->input_count && !compaction->is_stuck) {
-        segment_seal(output);
+        volume->backend->seal(output);
         segment_sync(output);
     }
     return progressed;

@@ -1,53 +1,40 @@
-/* Decides what the volume does next in the background, and what should be evicted. */
+/* The GC scheduler decides what the volume does to keep room free: which segment to sweep or
+ * compact, what to evict, and when to write a checkpoint. It plans afresh whenever it is marked
+ * dirty. It also implements the calls of volume.h that report or steer this. */
 #ifndef FAWND_STORE_GC_SCHEDULER_H
 #define FAWND_STORE_GC_SCHEDULER_H
 
-#include "store/store.h"
-
-/* What the agenda knows of one store. */
-struct outlook {
-    /* Kept from tick to tick. */
-    uint64_t last_seen;
-    uint64_t stable_seen;
-    unsigned quiet_ticks;
-    unsigned unstable_ticks;
-    bool is_stuck; /* its chain has stopped making records stable, so waiting will not help */
-    uint64_t shrink_hash;
-
-    /* Gathered while going through its segments, oldest first. */
-    uint64_t first_superseder;
-    uint64_t cursors_horizon;
-    uint64_t blocked_bytes; /* of deletes that older dead puts keep alive */
-    uint64_t blocked_version;
-};
+#include "store/log/state.h"
 
 struct gc_scheduler {
-    bool is_due;
-    bool is_short;
-    bool is_growing;         /* work that is under way will make more room */
-    bool awaits_settling;    /* it is due again when some record settles */
-    uint64_t appended_bytes; /* the volume's, when it was made */
-
-    /* When to think again. */
-    uint64_t free_bytes_min;
-    uint64_t keys_max;
-
-    struct store *victim;
+    bool may_evict;       /* see volume_allow_eviction() */
+    struct store *victim; /* its items below `victim_floor` should be evicted; or NULL */
     uint64_t victim_floor;
+
+    struct gc_plan {
+        bool is_short;           /* of bytes or of keys */
+        bool is_growing;         /* work that is under way will make more room */
+        uint64_t appended_bytes; /* the volume's statistic when the plan was made */
+        uint64_t free_bytes_min; /* a write that leaves fewer bytes free ends the plan, */
+        uint64_t keys_max;       /* and so does one that leaves more keys */
+    } plan;
 };
 
-/* Draws up the agenda if it is due. Returns whether it was. */
+void gc_init(struct volume *volume);
+
+/* Makes a new plan and starts its work, if the scheduler is dirty. Returns whether it was. */
 bool gc_step(struct volume *volume);
 
+/* Notes each store's progress, trims its index, and marks the scheduler dirty. */
 void gc_tick(struct volume *volume);
 
-/* Cheap hints that the agenda may be out of date. */
+/* Call after a write. Marks the scheduler dirty if the volume has outgrown the plan. */
 void gc_note_write(struct volume *volume);
-void mark_final_advanced(struct volume *volume);
 
+/* Drops any plan to evict from the store, and marks the scheduler dirty. */
 void gc_forget_store(struct store *store);
 
-/* Errs towards true until the agenda has caught up with what has been appended. */
-bool agenda_may_make_room(const struct volume *volume);
+/* Retires a listed segment that has no extents left, unless compaction is reading it. */
+void gc_retire_if_unused(struct segment *segment);
 
 #endif

@@ -1,11 +1,11 @@
 #include "store/gc/sweep.h"
 
+#include "store/index/checkpoint.h"
 #include "store/index/index.h"
-#include "store/log/state.h"
 
 enum {
     WORTHWHILE_SHARE = 16,
-    /* Sweeps for a few items each read the whole log no faster than this. */
+    /* SWEEP_TIDY waits so long that such sweeps read the log no faster than this. */
     TIDY_BYTES_PER_SECOND = 4 * MIB,
 };
 
@@ -14,11 +14,11 @@ static uint32_t expiry_limit(const struct volume *volume)
     return volume->now > EXPIRY_GRACE_SECONDS ? volume->now - EXPIRY_GRACE_SECONDS : 0;
 }
 
-/* Takes each class's deadlines to be spread evenly. */
+/* Estimates how much has expired, taking the deadlines of each class to be spread evenly. */
 static enum sweep_need need_by_expiry(const struct segment *segment, const struct live_totals *live)
 {
     uint32_t limit = expiry_limit(segment->volume);
-    uint64_t patience_seconds = segment->volume->space.log_bytes / TIDY_BYTES_PER_SECOND;
+    uint64_t patience_seconds = segment->volume->usage.log_bytes / TIDY_BYTES_PER_SECOND;
     uint64_t expired_bytes = 0;
     bool is_overdue = false;
 
@@ -35,10 +35,11 @@ static enum sweep_need need_by_expiry(const struct segment *segment, const struc
     return is_overdue ? SWEEP_TIDY : SWEEP_NEEDLESS;
 }
 
-/* A checkpoint could not tell which of the entries that it has saved a census has removed. */
+/* Not during a checkpoint: a recount cannot tell how the tables that are already saved have
+ * changed. */
 static bool allows_recount(const struct store *store)
 {
-    return store->loader == NULL && store->volume->writer.store != store;
+    return !store_is_rebuilding(store) && store->volume->checkpointer->store != store;
 }
 
 static enum sweep_need need_of(const struct segment *segment, const struct extent *extent)
@@ -46,7 +47,7 @@ static enum sweep_need need_of(const struct segment *segment, const struct exten
     const struct accounts *accounts = &extent->accounts;
     enum sweep_need need = SWEEP_NEEDLESS;
 
-    if (extent->store->loader != NULL || segment->is_input)
+    if (store_is_rebuilding(extent->store) || segment->gc.activity == GC_COMPACTING)
         return SWEEP_NEEDLESS;
     if (extent_has_flushed_entries(segment, extent))
         return SWEEP_FLUSHED;
@@ -59,8 +60,11 @@ static enum sweep_need need_of(const struct segment *segment, const struct exten
 
 static void start(struct segment *segment, enum sweep_need need)
 {
-    struct sweep *sweep = &segment->volume->sweep;
+    struct sweep *sweep = segment->volume->sweep;
 
+    assert(segment->gc.activity == GC_UNTOUCHED);
+    segment->gc.activity = GC_SWEEPING;
+    segment->gc.swept_to = 0;
     *sweep = (struct sweep){scan_at(segment, 0, false), need, expiry_limit(segment->volume), 0};
     for (size_t i = 0; i < segment->extent_count; i++) {
         struct extent *extent = &segment->extents[i];
@@ -78,12 +82,12 @@ static void start(struct segment *segment, enum sweep_need need)
     }
 }
 
-void sweep_choose(struct volume *volume)
+void sweep_schedule(struct volume *volume)
 {
     struct segment *neediest = NULL;
     enum sweep_need greatest = SWEEP_NEEDLESS;
 
-    if (volume->sweep.scan.segment != NULL)
+    if (volume->sweep->scan.segment != NULL)
         return;
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
@@ -99,7 +103,7 @@ void sweep_choose(struct volume *volume)
         start(neediest, greatest);
 }
 
-/* The record stays in the log, where it does the work of a delete. */
+/* The expired put stays in the log, where it hides older puts of its key as a delete would. */
 static void expire(struct volume *volume, const struct found *found, slot_t *slot)
 {
     struct record deletion = found->frame.record;
@@ -109,7 +113,7 @@ static void expire(struct volume *volume, const struct found *found, slot_t *slo
     index_remove(found, slot);
     extent_count(found->extent, &deletion, frame_bytes(&deletion), volume->now);
     extent_note_untracked(found->extent, deletion.version, 0);
-    volume->expired_until = (uint32_t)max_u64(volume->expired_until, volume->sweep.expired_until);
+    volume->expired_until = (uint32_t)max_u64(volume->expired_until, volume->sweep->expired_until);
     volume->stats.expired_items++;
 }
 
@@ -130,7 +134,7 @@ static void examine(struct segment *segment, const struct found *found)
         index_remove(found, slot);
     } else if (extent->sweep == SWEEP_FLOOR) {
         return;
-    } else if (deadline != 0 && deadline <= volume->sweep.expired_until && !is_withholding) {
+    } else if (deadline != 0 && deadline <= volume->sweep->expired_until && !is_withholding) {
         expire(volume, found, slot);
     } else {
         extent->recount.bytes += found->frame.bytes;
@@ -153,12 +157,12 @@ static void finish(struct segment *segment)
         }
         extent->sweep = SWEEP_NONE;
     }
-    sweep_forget(segment->volume, segment);
+    sweep_stop(segment);
 }
 
 bool sweep_step(struct volume *volume)
 {
-    struct sweep *sweep = &volume->sweep;
+    struct sweep *sweep = volume->sweep;
     struct segment *segment = sweep->scan.segment;
     struct effort effort = {0};
     struct batch batch;
@@ -167,6 +171,7 @@ bool sweep_step(struct volume *volume)
         return false;
     while (!effort_is_spent(&effort)) {
         enum scan_step step = scan_batch(&sweep->scan, &batch, SCAN_BATCH_MAX, &effort);
+        segment->gc.swept_to = sweep->scan.offset;
         if (step == SCAN_WAIT)
             return false;
         for (size_t i = 0; i < batch.count; i++)
@@ -180,38 +185,21 @@ bool sweep_step(struct volume *volume)
     return true;
 }
 
-void sweep_note_kill(const struct segment *segment, struct extent *extent, uint32_t offset,
-                     uint32_t bytes)
+void sweep_stop(struct segment *segment)
 {
-    if (extent->sweep == SWEEP_ALL && offset < segment->volume->sweep.scan.offset)
-        extent->recount.bytes -= (uint32_t)min_u64(bytes, extent->recount.bytes);
-}
-
-void sweep_forget(struct volume *volume, const struct segment *segment)
-{
-    if (volume->sweep.scan.segment != segment)
+    if (segment->gc.activity != GC_SWEEPING)
         return;
-    volume->sweep = (struct sweep){0};
-    mark_gc_dirty(volume);
-}
-
-static bool is_owed_in(const struct segment *segment, const struct store *store)
-{
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
-        if (extent->store == store && extent_has_flushed_entries(segment, extent))
-            return true;
-    }
-    return false;
+    assert(segment->volume->sweep->scan.segment == segment);
+    segment->gc.activity = GC_UNTOUCHED;
+    *segment->volume->sweep = (struct sweep){0};
+    mark_gc_dirty(segment->volume);
 }
 
 bool sweep_is_owed(const struct store *store)
 {
-    const struct volume *volume = store->volume;
-
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        if (is_owed_in(volume->segments[i], store))
+    for (struct extent_walk at = {.store = store}; extent_walk_next(&at);) {
+        if (extent_has_flushed_entries(at.segment, at.extent))
             return true;
     }
-    return volume->compaction.output != NULL && is_owed_in(volume->compaction.output, store);
+    return false;
 }

@@ -115,11 +115,14 @@ static void done(struct disk_job *job)
     file->is_busy = false;
     if (file->result == 0)
         file->offset += buffer_length(&file->block);
-    file->volume->due = true;
+    if (file->result == 0 && job->work == write_work)
+        file->volume->usage.unwritten_checkpoint_bytes -= buffer_length(&file->block);
+    volume_wake(file->volume);
 }
 
 static void submit(struct blockfile *file, void (*work)(struct disk_job *job))
 {
+    assert(file->id != 0 && !file->is_busy);
     file->is_busy = true;
     file->job = (struct disk_job){.work = work, .done = done};
     file->volume->disk->submit(file->volume->disk, &file->job);

@@ -30,10 +30,11 @@ void blockfile_close(struct blockfile *file);
 /* Returns the buffer in which to build the body of the next block. */
 struct buffer *blockfile_begin(struct blockfile *file);
 
-/* Writes that block. After the last, the file and its name are synced. */
+/* Starts writing that block. After the last, the file and its name are synced. */
 void blockfile_write(struct blockfile *file, bool is_last);
 
-/* Reads the block at `offset`. Then blockfile_body() gives it. */
+/* Starts reading the block at `offset`. When the file is no longer busy, blockfile_body() has it.
+ */
 void blockfile_read(struct blockfile *file);
 struct slice blockfile_body(const struct blockfile *file);
 

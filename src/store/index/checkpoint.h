@@ -1,68 +1,52 @@
 /* Saves a store's index beside live traffic, so that a start need replay only the end of the log.
  *
  * Tables are saved one by one in ring order, each as it is at that moment, and then a summary of
- * the extents' accounts, corrected to match. Replay covers all that was appended or compacted from
- * the beginning on, and skips a record when the index already has it or a newer one. A checkpoint
+ * the extents' accounts, corrected to match. Replay covers all that was appended or compacted since
+ * the checkpoint began, and skips a record when the index has it or a newer one. A checkpoint
  * counts once the log is synced to where it ended, and the manifest names it. */
 #ifndef FAWND_STORE_INDEX_CHECKPOINT_H
 #define FAWND_STORE_INDEX_CHECKPOINT_H
 
 #include "store/index/blockfile.h"
-#include "store/store.h"
+#include "store/log/state.h"
 
-struct checkpoint {
-    uint64_t id; /* 0 for none */
-    uint64_t bytes;
-    uint64_t summary_offset;
-    uint64_t version; /* the store's last, when it ended */
-};
-
+/* A volume writes one checkpoint at a time. */
 struct checkpoint_writer {
-    struct store *store; /* NULL if there is none, or it has been given up */
-    struct blockfile file;
-    struct checkpoint result;
-    struct store_count debt; /* the store's, at the beginning */
     enum {
-        WRITING_TABLES,
-        AWAITING_SUMMARY,
-        AWAITING_SYNC,
-    } phase;
-    uint64_t not_before_ms;
-};
-
-struct checkpoint_reader {
-    struct store *store; /* NULL if there is none, or it has been given up */
+        CHECKPOINT_OFF, /* the volume writes none */
+        CHECKPOINT_IDLE,
+        CHECKPOINT_WRITING_TABLES,
+        CHECKPOINT_AWAITING_SUMMARY, /* which cannot be written during a compaction */
+        CHECKPOINT_AWAITING_SYNC,    /* of the log, up to `result.version` */
+        CHECKPOINT_ABANDONED,        /* its file is removed once no job is using it */
+    } state;
+    struct store *store; /* NULL unless it is writing or awaiting */
     struct blockfile file;
-    uint32_t *slots; /* today's slot for each of the checkpoint's; NULL until the summary is read */
-    uint32_t slot_count;
-    uint64_t next_hash;
+    struct checkpoint result; /* `bytes` is what has been booked, until the last block */
+    struct store_count debt;  /* the store's, when the checkpoint began */
+    uint64_t not_before_ms;   /* for the pause after a failure */
 };
 
-/* Begins or ends a checkpoint, if one is due. No compaction is under way. */
-void checkpoint_review(struct volume *volume);
+/* Turns checkpoints on. */
+void checkpoint_enable(struct volume *volume);
 
-/* Returns whether it did anything. */
+/* Begins a checkpoint or writes its summary, if either is due. No compaction may be under way. */
+void checkpoint_schedule(struct volume *volume);
+
+/* Writes one table, or finishes the checkpoint. Returns whether it did anything. */
 bool checkpoint_step(struct volume *volume);
 
-/* Gives up any that is being written or read for the store. */
+/* Abandons the checkpoint that is being written, if it is this store's. */
 void checkpoint_interrupt(struct store *store);
 
-/* That, and discards the one that the store has. */
+/* The same, and also discards the store's saved checkpoint. */
 void checkpoint_forget(struct store *store);
 
-/* In restore.c. */
-
-enum restore_step {
-    RESTORE_AGAIN,
-    RESTORE_WAIT,
-    RESTORE_DONE,
-    RESTORE_FAILED, /* and logged; the index and accounts are partly filled */
-};
-
-/* Loads the store's checkpoint into an index with no tables, and extents that have been reset. */
-enum restore_step restore_step(struct store *store);
-
-/* Releases what the reader holds. Its job has finished, or never will. */
-void restore_close(struct checkpoint_reader *reader);
+/* Counts a record that a start would have to replay. */
+static inline void checkpoint_add_debt(struct store *store, uint32_t bytes)
+{
+    store->checkpoint.debt.items++;
+    store->checkpoint.debt.bytes += bytes;
+}
 
 #endif

@@ -1,19 +1,23 @@
 #include "store/index/index.h"
 
+#include "store/index/checkpoint.h"
+#include "store/io/fetch.h"
+#include "store/io/residency.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
+#include "store/log/watermark.h"
+#include "store/space/space.h"
 
 enum index_result index_find(struct store *store, struct slice key, uint64_t hash,
                              struct index_entry *entry)
 {
-    const struct segment_table *slots = &store->volume->segment_table;
+    const struct segment_table *segments = &store->volume->segment_table;
     struct index_entry unreadable = {0};
     struct table_probe probe;
 
     table_probe(cuckoo_table(&store->index, hash), hash, &probe);
     while ((entry->slot = probe_next(&probe, &entry->payload)) != NULL) {
-        entry->segment = payload_segment(slots, entry->payload);
-        entry->offset = payload_offset(slots, entry->payload);
+        entry->segment = payload_segment(segments, entry->payload);
+        entry->offset = payload_offset(segments, entry->payload);
         if (!fetch_decode(entry->segment, entry->offset, &entry->frame)) {
             damage_report_head(entry->segment, entry->offset);
             unreadable = *entry;
@@ -27,10 +31,10 @@ enum index_result index_find(struct store *store, struct slice key, uint64_t has
     return INDEX_UNREADABLE;
 }
 
-bool index_warm_payload(const struct segment_table *slots, uint64_t payload, bool whole,
+bool index_warm_payload(const struct segment_table *segments, uint64_t payload, bool whole,
                         struct store_wait *wait)
 {
-    return residency_warm(payload_segment(slots, payload), payload_offset(slots, payload),
+    return residency_warm(payload_segment(segments, payload), payload_offset(segments, payload),
                           payload_bytes_max(payload), whole, wait);
 }
 
@@ -40,7 +44,7 @@ bool index_warm(struct store *store, uint64_t hash, bool whole, struct store_wai
     uint64_t payload;
     bool is_warm = true;
 
-    if (store->volume->disk == NULL)
+    if (store->volume->backend->is_memory)
         return true;
     table_probe(cuckoo_table(&store->index, hash), hash, &probe);
     while (probe_next(&probe, &payload) != NULL)
@@ -50,10 +54,10 @@ bool index_warm(struct store *store, uint64_t hash, bool whole, struct store_wai
 
 slot_t *index_slot_of(const struct segment *segment, const struct found *found)
 {
-    const struct segment_table *slots = &segment->volume->segment_table;
+    const struct segment_table *segments = &segment->volume->segment_table;
     const struct table *table = cuckoo_table(&found->extent->store->index, found->hash);
     uint64_t wanted =
-        payload_make(slots, segment->number, found->offset, 0) >> PAYLOAD_OFFSET_SHIFT;
+        payload_make(segments, segment->number, found->offset, 0) >> PAYLOAD_OFFSET_SHIFT;
     struct table_probe probe;
     uint64_t payload;
     slot_t *slot;
@@ -84,9 +88,10 @@ static void account_superseded(const struct index_entry *old, bool is_readable, 
     if (is_readable)
         damage_note_gone(extent->store, old->frame.record.version);
     extent_remove_live(extent, hash, bytes);
-    sweep_note_kill(old->segment, extent, old->offset, bytes);
+
     extent_note_superseded(old->segment, extent,
-                           (struct superseded){superseder, old->offset, bytes});
+                           (struct superseded){superseder, old->offset, bytes},
+                           old->segment->volume->space->tracked_puts_max);
 }
 
 void index_apply(struct segment *segment, struct extent *extent, const struct record *record,
@@ -108,7 +113,7 @@ void index_apply(struct segment *segment, struct extent *extent, const struct re
     if (record->kind == RECORD_DELETE)
         index_note_miss(store, record->version);
 
-    /* While damage hides misses, only an entry for the delete shows that this one is true. */
+    /* While misses are withheld, the delete gets an entry, to show that this key's miss is true. */
     if (record->kind == RECORD_DELETE && !store_is_withholding(store)) {
         if (result != INDEX_ABSENT) {
             cuckoo_remove(&store->index, hash, old.slot);
@@ -132,29 +137,46 @@ void index_remove(const struct found *found, slot_t *slot)
 {
     struct store *store = found->extent->store;
 
+    assert(store->count.items > 0);
     cuckoo_remove(&store->index, found->hash, slot);
     store->count.items--;
     damage_note_gone(store, found->frame.record.version);
     extent_remove_live(found->extent, found->hash, found->frame.bytes);
 }
 
-static void empty_extent(struct segment *segment, struct extent *extent, uint64_t unused)
-{
-    (void)unused;
-    extent_set_live(extent, 0);
-    extent->accounts.live = (struct live_totals){0};
-    extent->accounts.estimated = false;
-    extent->sweep = SWEEP_NONE;
-    extent->index_was_cleared = segment == segment->volume->compaction.output;
-}
-
-void index_clear(struct store *store)
+static void unindex_all(struct store *store)
 {
     checkpoint_forget(store);
     cuckoo_reset(&store->index, space_precision(store->volume, store->span));
     store->count.items = 0;
-    store->debt = (struct store_count){0};
-    store_each_extent(store, empty_extent, 0);
+    store->checkpoint.debt = (struct store_count){0};
+    for (struct extent_walk at = {.store = store}; extent_walk_next(&at);) {
+        extent_set_live(at.extent, 0);
+        at.extent->accounts.live = (struct live_totals){0};
+        at.extent->accounts.estimated = false;
+        at.extent->sweep = SWEEP_NONE;
+        at.extent->index_was_cleared = at.segment == store->volume->compaction_output;
+    }
+    assert(store->count.bytes == 0);
+}
+
+void index_apply_watermark(struct store *store, const struct record *record)
+{
+    bool was_withholding = store_is_withholding(store);
+
+    watermark_remember(store, record);
+    mark_gc_dirty(store->volume);
+    if (record->floor <= store_floor(store))
+        return;
+    index_note_miss(store, record->version);
+    store_set_floor(store, record->floor);
+    if (record->floor > store->indexed_max && store->count.items > 0) {
+        unindex_all(store);
+    } else if (was_withholding && !store_is_withholding(store)) {
+        /* Its deletes no longer need index entries. The sweep that recounts will remove them. */
+        for (struct extent_walk at = {.store = store}; extent_walk_next(&at);)
+            at.extent->accounts.estimated |= at.extent->accounts.delete_bytes > 0;
+    }
 }
 
 static uint64_t unless_in_segment(void *context, uint64_t payload)

@@ -1,6 +1,7 @@
 #include "store/io/fetch.h"
 
 #include "base/memory.h"
+#include "store/io/lifetime.h"
 #include "store/log/state.h"
 
 enum { COPY_BYTES = 2 * DISK_PAGE_BYTES, COPIES_MAX = 128 };
@@ -72,24 +73,25 @@ static void read_done(struct disk_fetch *read, int result)
     struct volume *volume = segment->volume;
     struct store_wait *wait = fetch->wait;
 
-    /* The view tries the device again. If that fails too it gives zeroes, which count as damage. */
+    /* A read of the view tries the device again. If that fails too it gives zeroes, which count as
+     * damage. */
     if (result < 0)
         log_warning(volume->env->log,
                     "cannot read %s/%s at offset %llu: %s; if a second try fails too, those "
                     "records count as damaged: check the disk",
-                    volume->disk->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
+                    volume->path, file_name_of(FILE_SEGMENT, segment->header.id).text,
                     (unsigned long long)read->offset, strerror(-result));
-    residency_set(segment, (uint32_t)read->offset, read->length);
+    segment_set_resident(segment, (uint32_t)read->offset, read->length);
     if (wait == NULL) {
         segment->is_reading_ahead = false;
-        volume->due = true;
+        volume_wake(volume);
     }
     list_remove(&fetch->entry);
     if (result == 0 && read->copy != NULL) {
         segment->has_copies = true;
-        list_append(&volume->fetches.copies, &fetch->entry);
+        list_append(&volume->fetches->copies, &fetch->entry);
     } else {
-        release(&volume->fetches, fetch);
+        release(volume->fetches, fetch);
     }
     if (wait != NULL && --wait->pending == 0)
         wait->done(wait);
@@ -112,7 +114,7 @@ static struct fetch *allocate(struct fetches *fetches, bool wants_copy)
 void fetch_start(struct segment *segment, uint32_t offset, uint32_t length, struct store_wait *wait)
 {
     struct volume *volume = segment->volume;
-    struct fetch *fetch = allocate(&volume->fetches, wait != NULL && length <= COPY_BYTES);
+    struct fetch *fetch = allocate(volume->fetches, wait != NULL && length <= COPY_BYTES);
 
     fetch->read = (struct disk_fetch){.file = segment->file,
                                       .offset = offset,
@@ -121,7 +123,7 @@ void fetch_start(struct segment *segment, uint32_t offset, uint32_t length, stru
                                       .done = read_done};
     fetch->segment = segment;
     fetch->wait = wait;
-    list_append(&volume->fetches.running, &fetch->entry);
+    list_append(&volume->fetches->running, &fetch->entry);
     segment_pin(segment);
     if (wait != NULL) {
         wait->pending++;
@@ -136,7 +138,7 @@ bool fetch_decode(const struct segment *segment, uint32_t offset, struct frame *
 {
     if (!segment->has_copies)
         return segment_decode(segment, offset, frame);
-    LIST_EACH(at, &segment->volume->fetches.copies) {
+    LIST_EACH(at, &segment->volume->fetches->copies) {
         const struct fetch *fetch = fetch_of(at);
         if (fetch->segment == segment && fetch->read.offset == offset &&
             frame_decode((struct slice){fetch->copy, fetch->read.length},

@@ -1,7 +1,8 @@
-/* Reads of the device, which bring part of a segment into the page cache.
+/* A fetch is an asynchronous read that brings part of a segment into the page cache.
  *
  * The first touch of a mapped page costs more than the read itself, and most cold records are
- * wanted once. So a short fetch also keeps a copy, for whoever waited to use in that turn. */
+ * wanted once. So a short fetch also fills a buffer, which the waiting request reads in that turn.
+ */
 #ifndef FAWND_STORE_IO_FETCH_H
 #define FAWND_STORE_IO_FETCH_H
 
@@ -12,19 +13,19 @@ struct fetches {
     struct list running;
     struct list copies; /* finished, and kept for their bytes */
     struct list spare;
-    size_t copy_count; /* with room for a copy, in any of the lists */
-    bool was_used;     /* since the last tick */
+    size_t copy_count; /* fetches that have a buffer, in any of the lists */
+    bool was_used;     /* a buffer has been asked for since the last tick */
 };
 
 void fetches_init(struct fetches *fetches);
 
-/* Also forgets the fetches that will never finish. */
+/* Frees all fetches, even those that are running and will never finish. */
 void fetches_free(struct fetches *fetches);
 
-/* Lets go of the copies. Nothing that was decoded from one may be in use. */
+/* Makes the buffers of finished fetches spare. Nothing decoded from one may still be in use. */
 void fetches_release(struct fetches *fetches);
 
-/* Gives back the spare memory, once it is no longer used. */
+/* Frees the spare buffers, if none was needed since the last tick. */
 void fetches_tick(struct fetches *fetches);
 
 /* Reads a range that has been written, and adds that to `wait`, which is NULL for a scan. */

@@ -1,19 +1,20 @@
-/* Writes the manifest. open.c reads it. */
 #include "store/io/manifest.h"
 
 #include "store/log/state.h"
 #include "store/log/watermark.h"
+#include "store/space/disk_limit.h"
+#include "store/space/excess.h"
 
 enum {
     RETRY_MS = 500,
     CATCH_UP_MS = 2000,
-    /* A manifest of many segments is saved less often, to no more than about this. */
+    /* A large manifest catches up less often, so that it writes no more than about this. */
     CATCH_UP_BYTES_PER_MS = 16,
 };
 
 static void encode_watermarks(struct buffer *out, const struct store *store, uint64_t last)
 {
-    LIST_EACH(at, &store->watermarks) {
+    LIST_EACH(at, &store->watermarks.list) {
         const struct record *record = &CONTAINER_OF(at, struct watermark, entry)->record;
         if (record->version > last)
             break;
@@ -26,31 +27,33 @@ static void encode_watermarks(struct buffer *out, const struct store *store, uin
 
 static void encode_store(struct buffer *out, const struct store *store)
 {
-    uint64_t last = max_u64(store->shaped_last, store->progress.synced);
+    uint64_t last = max_u64(store->shape.last, store->progress.synced);
 
     encode_span(out, store->span);
-    encode_u64(out, store->id);
-    encode_u64(out, store->closed_id);
+    encode_u64(out, store->shape.id);
+    encode_u64(out, store->flush.closed_id);
     encode_u64(out, last);
     encode_u64(out, store->progress.purged);
     encode_u64(out, store->finalized);
-    encode_u64(out, store->merged);
-    encode_u64(out, store->damaged);
-    encode_u64(out, store->lost);
-    encode_u64(out, store->checkpoint.id);
-    encode_u64(out, store->checkpoint.bytes);
-    encode_u64(out, store->checkpoint.summary_offset);
-    encode_u64(out, store->checkpoint.version);
+    encode_u64(out, store->shape.merged);
+    encode_u64(out, store->damage.newest);
+    encode_u64(out, store->damage.lost);
+    encode_u64(out, store->checkpoint.saved.id);
+    encode_u64(out, store->checkpoint.saved.bytes);
+    encode_u64(out, store->checkpoint.saved.summary_offset);
+    encode_u64(out, store->checkpoint.saved.version);
     encode_watermarks(out, store, last);
 }
 
-/* The rest of a tail is found by the segments' own headers. */
+/* Of a store's unclosed segments only the first is listed. A start finds the others by their
+ * headers. */
 static bool is_listed(const struct segment *segment)
 {
     if (segment->extent_count == 0)
         return false;
-    return segment->closed ||
-           (segment->synced > 0 && segment->writer->tail.next == &segment->tail_entry);
+    return segment->state == SEGMENT_CLOSED ||
+           (segment->flush.synced > 0 &&
+            segment->appender->flush.unclosed.next == &segment->unclosed_entry);
 }
 
 static void encode_segment(struct buffer *out, const struct segment *segment)
@@ -58,10 +61,12 @@ static void encode_segment(struct buffer *out, const struct segment *segment)
     encode_u64(out, segment->header.id);
     encode_u64(out, segment->header.salt);
     encode_u64(out, segment->header.first);
-    encode_u64(out, segment->closed ? segment->last : segment->synced_version);
+    encode_u64(out,
+               segment->state == SEGMENT_CLOSED ? segment->last : segment->flush.synced_version);
     encode_u64(out, segment->origin_id);
-    encode_u32(out, segment->closed ? segment->size : segment->synced);
-    encode_u8(out, (segment->closed ? 0 : LISTED_OPEN) | (segment->damaged ? LISTED_DAMAGED : 0) |
+    encode_u32(out, segment->state == SEGMENT_CLOSED ? segment->size : segment->flush.synced);
+    encode_u8(out, (segment->state == SEGMENT_CLOSED ? 0 : LISTED_OPEN) |
+                       (segment->damaged ? LISTED_DAMAGED : 0) |
                        (segment->disowned ? LISTED_DISOWNED : 0));
     encode_u32(out, (uint32_t)segment->extent_count);
     for (size_t i = 0; i < segment->extent_count; i++) {
@@ -71,7 +76,7 @@ static void encode_segment(struct buffer *out, const struct segment *segment)
     }
 }
 
-static void encode(struct buffer *out, struct volume *volume)
+static void encode(struct buffer *out, const struct volume *volume)
 {
     uint32_t listed = 0;
 
@@ -90,80 +95,78 @@ static void encode(struct buffer *out, struct volume *volume)
         if (is_listed(volume->segments[i]))
             encode_segment(out, volume->segments[i]);
     }
-    volume->manifest.bytes = buffer_length(out);
 }
 
 static void note_saved(struct statefile *file, const struct error *error)
 {
-    struct volume *volume = CONTAINER_OF(file, struct volume, manifest.file);
-    struct manifest *manifest = &volume->manifest;
+    struct manifest *manifest = CONTAINER_OF(file, struct manifest, file);
+    struct volume *volume = manifest->volume;
 
-    volume->due = true;
+    volume_wake(volume);
     if (error == NULL) {
-        manifest->saved = manifest->started;
+        volume->dirty.saves_done = volume->dirty.saves_started;
     } else if (file->lacked_room) {
         volume_stall(volume, error->text);
     } else {
-        if (!manifest->is_failing || volume->stall.is_on)
+        if (!manifest->is_failing || volume->is_stalled)
             log_error(volume->env->log, "%s; writes are refused: repair the disk, then restart",
                       error->text);
         volume_fail(volume);
     }
-    manifest->is_stale |= error != NULL;
+    if (error != NULL)
+        mark_manifest_dirty(volume);
     manifest->is_failing = error != NULL;
 }
 
 void manifest_init(struct volume *volume)
 {
-    volume->manifest.file = (struct statefile){
+    volume->manifest->volume = volume;
+    volume->manifest->file = (struct statefile){
         .disk = volume->disk, .name = MANIFEST_NAME, .format = FORMAT_VERSION, .saved = note_saved};
-}
-
-uint64_t mark_manifest_dirty(struct volume *volume)
-{
-    volume->manifest.is_stale = volume->due = true;
-    return volume->manifest.started + 1;
 }
 
 bool manifest_is_blocked(const struct volume *volume)
 {
-    for (size_t i = 0; volume->disk != NULL && i < volume->segment_count; i++) {
+    for (size_t i = 0; i < volume->segment_count; i++) {
         const struct segment *segment = volume->segments[i];
-        if (!segment->closed && segment->writer == NULL)
+        if (segment->state != SEGMENT_CLOSED && segment->appender == NULL)
             return true;
     }
     return false;
 }
 
-bool manifest_step(struct volume *volume)
+bool manifest_begin_save(struct volume *volume)
 {
-    struct manifest *manifest = &volume->manifest;
+    struct manifest *manifest = volume->manifest;
 
-    if (!manifest->is_stale || manifest->file.saving || manifest_is_blocked(volume) ||
+    if (volume->dirty.manifest != MANIFEST_DIRTY || manifest->file.saving ||
+        manifest_is_blocked(volume) ||
         (manifest->is_failing && volume->now_ms < manifest->started_ms + RETRY_MS))
         return false;
-    manifest->is_stale = manifest->is_behind = false;
-    manifest->started++;
+    volume->dirty.manifest = MANIFEST_CLEAN;
+    volume->dirty.saves_started++;
     manifest->started_ms = volume->now_ms;
-    if (volume->disk == NULL) {
-        manifest->saved = manifest->started;
-        return true;
-    }
-
-    struct buffer contents = {0};
-    encode(&contents, volume);
-    disk_limit_before_write(volume);
-    statefile_save_later(&manifest->file, buffer_slice(&contents));
-    buffer_free(&contents);
     return true;
+}
+
+void manifest_save_later(struct volume *volume)
+{
+    struct buffer contents = {0};
+
+    assert(!manifest_is_blocked(volume));
+    encode(&contents, volume);
+    volume->usage.manifest_bytes = buffer_length(&contents);
+    disk_limit_before_write(volume);
+    statefile_save_later(&volume->manifest->file, buffer_slice(&contents));
+    buffer_free(&contents);
 }
 
 void manifest_tick(struct volume *volume)
 {
-    const struct manifest *manifest = &volume->manifest;
-    uint64_t pause_ms = max_u64(CATCH_UP_MS, manifest->bytes / CATCH_UP_BYTES_PER_MS);
+    uint64_t pause_ms = max_u64(CATCH_UP_MS, volume->usage.manifest_bytes / CATCH_UP_BYTES_PER_MS);
 
-    if (manifest->is_behind && volume->now_ms >= manifest->started_ms + pause_ms)
+    if (volume->dirty.manifest == MANIFEST_LAGGING &&
+        volume->now_ms >= volume->manifest->started_ms + pause_ms)
         mark_manifest_dirty(volume);
 }
 
@@ -172,7 +175,8 @@ bool manifest_save(struct volume *volume, struct error *error)
     struct buffer contents = {0};
 
     encode(&contents, volume);
-    bool saved = statefile_save(&volume->manifest.file, buffer_slice(&contents), error);
+    volume->usage.manifest_bytes = buffer_length(&contents);
+    bool saved = statefile_save(&volume->manifest->file, buffer_slice(&contents), error);
     buffer_free(&contents);
     return saved;
 }

@@ -1,5 +1,5 @@
-/* The one file that says which stores and segments there are. Replacing it is the atomic switch of
- * every change of shape, compaction and checkpoint. Saves are numbered from 1. */
+/* Saves the manifest: the one file that lists the stores, segments and extents. Replacing it makes
+ * a change of shape, a compaction or a checkpoint durable. recovery/directory.c reads it. */
 #ifndef FAWND_STORE_IO_MANIFEST_H
 #define FAWND_STORE_IO_MANIFEST_H
 
@@ -8,36 +8,31 @@
 struct volume;
 
 enum manifest_flag {
-    LISTED_OPEN = 1 << 0, /* its size is what had been synced, and the file may go on */
+    LISTED_OPEN = 1 << 0, /* the listed size is what had been synced, and the file may go on */
     LISTED_DAMAGED = 1 << 1,
     LISTED_DISOWNED = 1 << 2,
 };
 
 struct manifest {
+    struct volume *volume;
     struct statefile file;
-    bool is_stale;  /* it must be saved */
-    bool is_behind; /* more has been synced than it says, which can wait */
-    bool is_failing;
-    uint64_t started;
-    uint64_t saved;
-    uint64_t started_ms;
-    size_t bytes;
+    bool is_failing;     /* the last save failed */
+    uint64_t started_ms; /* when the last save began */
 };
 
 void manifest_init(struct volume *volume);
 
-/* Asks for a save, and returns the number of the first that will have today's state. */
-uint64_t mark_manifest_dirty(struct volume *volume);
-
-/* Whether a save must wait for the log of a store that is changing shape. */
+/* Whether a save must wait for the detached segments of a reshaped store to close. */
 bool manifest_is_blocked(const struct volume *volume);
 
-/* Starts a save if one is due. Returns whether it did. */
-bool manifest_step(struct volume *volume);
+/* If a save is due, counts it as started and returns true. The back-end must then make it. */
+bool manifest_begin_save(struct volume *volume);
 
+/* Marks a lagging manifest dirty, every few seconds. */
 void manifest_tick(struct volume *volume);
 
-/* Saves it now, and blocks until that would survive a power cut. */
+/* Writes the file: off the event loop; or now, blocking until it would survive a power cut. */
+void manifest_save_later(struct volume *volume);
 bool manifest_save(struct volume *volume, struct error *error);
 
 #endif

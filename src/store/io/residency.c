@@ -1,6 +1,6 @@
 #include "store/io/residency.h"
 
-#include "base/memory.h"
+#include "store/io/fetch.h"
 #include "store/log/state.h"
 
 enum {
@@ -10,31 +10,6 @@ enum {
     SURVEY_EAGER_PAGES = 32 * SURVEY_SLICE_PAGES,
     SPARSE_SHARE = 8, /* with no more than this part resident, page tables are not worth keeping */
 };
-
-void residency_init(struct segment *segment)
-{
-    segment->resident =
-        memory_zeroed(segment->capacity / DISK_PAGE_BYTES / 32 + 1, sizeof *segment->resident);
-}
-
-/* Returns whether the bit changed. Readers share its cache line, so it is written only then. */
-static bool set_page(struct segment *segment, size_t page, bool resident)
-{
-    _Atomic uint32_t *word = &segment->resident[page / 32];
-    uint32_t bits = atomic_load_explicit(word, memory_order_relaxed);
-    uint32_t bit = UINT32_C(1) << page % 32;
-
-    if (((bits & bit) != 0) == resident)
-        return false;
-    atomic_store_explicit(word, bits ^ bit, memory_order_relaxed);
-    return true;
-}
-
-void residency_set(struct segment *segment, uint32_t offset, size_t length)
-{
-    for (size_t page = offset / DISK_PAGE_BYTES; page * DISK_PAGE_BYTES < offset + length; page++)
-        set_page(segment, page, true);
-}
 
 static uint32_t written_part(const struct segment *segment, uint32_t offset, uint64_t length)
 {
@@ -51,7 +26,7 @@ static void free_page_tables(struct segment *segment, size_t offset, size_t leng
     (void)disk->remap(disk, segment->file, segment->view, offset, length);
 }
 
-/* Asks the kernel about a slice at most. Returns how many pages it has dropped. */
+/* Sets the bits of at most one slice from the kernel's. Returns how many pages it has dropped. */
 static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
 {
     struct disk *disk = segment->volume->disk;
@@ -65,7 +40,7 @@ static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
         return 0;
     for (size_t i = 0; i * DISK_PAGE_BYTES < bytes; i++) {
         bool resident = (pages[i] & 1) != 0;
-        dropped += set_page(segment, first + i, resident) && !resident;
+        dropped += segment_set_page(segment, first + i, resident) && !resident;
         kept += resident;
     }
     if (dropped > 0 && kept * DISK_PAGE_BYTES <= bytes / SPARSE_SHARE)
@@ -77,18 +52,18 @@ static size_t refresh(struct segment *segment, uint32_t offset, uint32_t length)
 static bool has_head(const struct segment *segment, uint32_t offset, uint32_t bytes_max)
 {
     uint32_t length = written_part(segment, offset, min_u64(bytes_max, FRAME_HEAD_MAX_BYTES));
-    return residency_has(segment, offset, length);
+    return segment_is_resident(segment, offset, length);
 }
 
 static bool has_frame(const struct segment *segment, uint32_t offset, uint32_t length)
 {
     struct frame frame;
 
-    if (residency_has(segment, offset, length))
+    if (segment_is_resident(segment, offset, length))
         return true;
     /* The size class may overstate the frame by pages that have never been needed. */
     return has_head(segment, offset, length) && (!segment_decode(segment, offset, &frame) ||
-                                                 residency_has(segment, offset, frame.bytes));
+                                                 segment_is_resident(segment, offset, frame.bytes));
 }
 
 bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max, bool whole,
@@ -99,11 +74,11 @@ bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max
     uint32_t length =
         written_part(segment, offset, whole ? wanted : min_u64(wanted, FRAME_HEAD_MAX_BYTES));
 
-    if (length == 0 || residency_has(segment, offset, length))
+    if (length == 0 || segment_is_resident(segment, offset, length))
         return true;
     if (!segment->surveyed)
         refresh(segment, offset, length);
-    if (whole ? has_frame(segment, offset, length) : residency_has(segment, offset, length))
+    if (whole ? has_frame(segment, offset, length) : segment_is_resident(segment, offset, length))
         return true;
     fetch_start(segment, offset, length, wait);
     return false;
@@ -113,14 +88,14 @@ bool residency_warm(struct segment *segment, uint32_t offset, uint32_t bytes_max
 static bool read_ahead(struct segment *segment, uint32_t offset, uint32_t length)
 {
     length = written_part(segment, offset, length);
-    if (length == 0 || residency_has(segment, offset, length))
+    if (length == 0 || segment_is_resident(segment, offset, length))
         return true;
     if (segment->is_reading_ahead)
         return false;
 
     uint32_t window = written_part(segment, offset, max_u64(length, READ_AHEAD_BYTES));
     refresh(segment, offset, window);
-    if (residency_has(segment, offset, length))
+    if (segment_is_resident(segment, offset, length))
         return true;
     fetch_start(segment, offset, window, NULL);
     return false;
@@ -138,23 +113,21 @@ bool residency_stream(struct segment *segment, uint32_t offset, uint32_t length)
 
 void survey_tick(struct volume *volume)
 {
-    if (volume->disk == NULL || volume->survey.owed_pages > 0)
+    if (volume->survey->owed_pages > 0)
         return;
-    volume->survey.owed_pages = 1;
-    volume->survey.has_followed_up = false;
+    volume->survey->owed_pages = 1;
+    volume->survey->has_followed_up = false;
 }
 
 void survey_all(struct volume *volume)
 {
-    if (volume->disk != NULL)
-        volume->survey.owed_pages =
-            volume->space.log_bytes / DISK_PAGE_BYTES + volume->segment_count;
+    volume->survey->owed_pages = volume->usage.log_bytes / DISK_PAGE_BYTES + volume->segment_count;
 }
 
-/* A slice that had gone stale suggests that others have. */
+/* If one slice had stale bits then others probably have, so the survey goes further. */
 static void follow_up(struct volume *volume, size_t dropped, size_t pages)
 {
-    struct survey *survey = &volume->survey;
+    struct survey *survey = volume->survey;
 
     if (survey->owed_pages > 0 || dropped == 0 || survey->has_followed_up)
         return;
@@ -166,9 +139,9 @@ static void follow_up(struct volume *volume, size_t dropped, size_t pages)
 
 bool survey_step(struct volume *volume)
 {
-    struct survey *survey = &volume->survey;
+    struct survey *survey = volume->survey;
 
-    if (volume->segment_count == 0)
+    if (volume->segment_count == 0 || volume->segments[0]->resident == NULL)
         survey->owed_pages = 0;
     if (survey->owed_pages == 0)
         return false;

@@ -51,7 +51,8 @@ static int switch_to_copy(const struct segment *segment, const char *name)
 
     if (result == 0)
         result = disk->remap(disk, segment->file, segment->view, 0, segment->capacity);
-    /* A retry would take the old file for the new one, so this must not pass for a full disk. */
+    /* The rename has happened, so a retry is not safe. Never report this as a full disk, which is
+     * retried. */
     return result < 0 ? -EIO : disk->sync_directory(disk);
 }
 

@@ -19,7 +19,8 @@ struct segment_scan scan_at(struct segment *segment, uint32_t offset, bool reads
     };
 }
 
-static bool can_read(struct segment_scan *scan, uint32_t length)
+/* Returns whether the next `length` bytes are resident. If not, it starts a read. */
+static bool bring_in(struct segment_scan *scan, uint32_t length)
 {
     if (scan->offset + length <= scan->resident_to)
         return true;
@@ -46,7 +47,7 @@ enum scan_step scan_next(struct segment_scan *scan, struct found *found)
     for (uint32_t start = scan->offset; scan->offset - start < RESYNC_STEP_BYTES;) {
         if (scan->offset >= segment->size)
             return scan->gap == 0 ? SCAN_END : end_gap(scan, found, segment->last);
-        if (!can_read(scan, FRAME_HEAD_MAX_BYTES))
+        if (!bring_in(scan, FRAME_HEAD_MAX_BYTES))
             return SCAN_WAIT;
         if (!segment_decode(segment, scan->offset, frame)) {
             scan->gap = scan->gap == 0 ? scan->offset : scan->gap;
@@ -56,7 +57,7 @@ enum scan_step scan_next(struct segment_scan *scan, struct found *found)
         if (scan->gap != 0)
             return end_gap(scan, found,
                            frame->is_sync_mark ? segment->last : frame->record.version - 1);
-        if (scan->reads_values && !can_read(scan, frame->bytes))
+        if (scan->reads_values && !bring_in(scan, frame->bytes))
             return SCAN_WAIT;
         found->offset = scan->offset;
         scan->offset += frame->bytes;
@@ -75,7 +76,7 @@ static void identify(const struct segment *segment, struct found *found)
     found->extent = segment_extent(segment, found->hash);
 }
 
-/* In one tight loop, so that the misses overlap. */
+/* The prefetches are made in one tight loop, so that their cache misses overlap. */
 static void prefetch_buckets(const struct batch *batch)
 {
     const slot_t *buckets[2 * SCAN_BATCH_MAX];

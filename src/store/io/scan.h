@@ -1,4 +1,4 @@
-/* Reading a segment from front to back, in bounded steps that never wait for the device. */
+/* Reads a segment from front to back, in bounded steps that never wait for the device. */
 #ifndef FAWND_STORE_IO_SCAN_H
 #define FAWND_STORE_IO_SCAN_H
 
@@ -15,18 +15,19 @@ struct segment_scan {
     struct segment *segment;
     uint32_t offset;
     bool reads_values;
-    uint32_t gap;         /* where the unreadable bytes start that it is in, or 0 */
+    uint32_t gap;         /* the offset at which the damage that it is skipping began, or 0 */
     uint32_t resident_to; /* the bytes up to here were lately found in memory */
 };
 
 enum scan_step {
     SCAN_FRAME,
-    SCAN_GAP, /* it has just passed unreadable bytes */
-    SCAN_AGAIN,
-    SCAN_WAIT, /* volume_work() is due again when the device has answered */
+    SCAN_GAP,   /* it has just passed unreadable bytes */
+    SCAN_AGAIN, /* it has done a step's worth of work, and found nothing yet */
+    SCAN_WAIT,  /* volume_work() is due again when the device has answered */
     SCAN_END,
 };
 
+/* A frame that a scan has found. */
 struct found {
     struct frame frame;
     uint32_t offset;
@@ -40,7 +41,7 @@ struct batch {
     size_t count;
 };
 
-/* How much of a slice has been used. */
+/* How much of a slice of background work has been used. */
 struct effort {
     size_t records;
     size_t bytes;

@@ -4,8 +4,8 @@
 
 #include "base/memory.h"
 #include "base/reserve.h"
-#include "store/io/manifest.h"
 #include "store/log/state.h"
+#include "store/space/disk_limit.h"
 
 enum { RETRY_MS = 500 };
 
@@ -21,13 +21,13 @@ struct trash {
     bool is_removing;
     int result;
 
-    /* Whoever lets go of a file last waits for the kernel to free its pages. */
+    /* The kernel frees a file's pages in the call that closes it last, so the job does that. */
     int file;
     const char *view;
     size_t view_bytes;
 };
 
-static void let_go(struct trash *trash)
+static void close_file(struct trash *trash)
 {
     struct disk *disk = trash->volume->disk;
 
@@ -39,13 +39,15 @@ static void let_go(struct trash *trash)
     trash->file = -1;
 }
 
-static void credit(struct volume *volume, enum file_kind kind, uint64_t bytes)
+static void give_back_room(struct volume *volume, enum file_kind kind, uint64_t bytes)
 {
     if (kind == FILE_SEGMENT) {
-        volume->space.log_bytes -= bytes;
-        volume->space.leaving_bytes -= bytes;
+        assert(volume->usage.log_bytes >= volume->usage.leaving_bytes &&
+               volume->usage.leaving_bytes >= bytes);
+        volume->usage.log_bytes -= bytes;
+        volume->usage.leaving_bytes -= bytes;
     } else {
-        volume->space.checkpoint_bytes -= bytes;
+        volume->usage.checkpoint_bytes -= bytes;
     }
     mark_gc_dirty(volume);
 }
@@ -55,7 +57,7 @@ static void remove_work(struct disk_job *job)
     struct trash *trash = CONTAINER_OF(job, struct trash, job);
     struct disk *disk = trash->volume->disk;
 
-    let_go(trash);
+    close_file(trash);
     trash->result = disk->remove(disk, file_name_of(trash->kind, trash->id).text);
     /* A file system that copies on write needs room even for this. */
     if (disk_lacks_room(trash->result))
@@ -67,21 +69,23 @@ static void remove_done(struct disk_job *job)
     struct trash *trash = CONTAINER_OF(job, struct trash, job);
     struct volume *volume = trash->volume;
 
+    volume->usage.removing_files--;
     if (disk_lacks_room(trash->result)) {
         trash->is_removing = false;
         trash->retry_ms = volume->now_ms + RETRY_MS;
         return;
     }
     if (trash->result == 0 || trash->result == -ENOENT) {
-        credit(volume, trash->kind, trash->bytes);
+        give_back_room(volume, trash->kind, trash->bytes);
     } else {
-        volume->space.leaving_bytes -= trash->kind == FILE_SEGMENT ? trash->bytes : 0;
+        volume->usage.leaving_bytes -= trash->kind == FILE_SEGMENT ? trash->bytes : 0;
         log_warning(volume->env->log, "cannot remove %s/%s: %s; it takes room until the next start",
-                    volume->disk->path, file_name_of(trash->kind, trash->id).text,
+                    volume->path, file_name_of(trash->kind, trash->id).text,
                     strerror(-trash->result));
     }
     disk_limit_mark_dirty(volume, true);
     list_remove(&trash->entry);
+    volume->usage.trash_files--;
     free(trash);
 }
 
@@ -92,14 +96,15 @@ static void add(struct volume *volume, struct trash contents)
     *trash = contents;
     trash->job = (struct disk_job){.work = remove_work, .done = remove_done};
     trash->volume = volume;
-    list_append(&volume->trash, &trash->entry);
-    volume->due = true;
+    list_append(volume->trash, &trash->entry);
+    volume->usage.trash_files++;
+    volume_wake(volume);
 }
 
 void trash_segment(struct segment *segment)
 {
     if (segment->file < 0) {
-        credit(segment->volume, FILE_SEGMENT, segment->size);
+        give_back_room(segment->volume, FILE_SEGMENT, segment->size);
         return;
     }
     add(segment->volume, (struct trash){
@@ -132,36 +137,28 @@ static bool may_remove(const struct trash *trash)
 {
     const struct volume *volume = trash->volume;
 
-    return trash->unlisted_by <= volume->manifest.saved ||
-           (trash->kind == FILE_CHECKPOINT && volume->stall.is_on);
+    return trash->unlisted_by <= volume->dirty.saves_done ||
+           (trash->kind == FILE_CHECKPOINT && volume->is_stalled);
 }
 
 void trash_empty(struct volume *volume)
 {
-    LIST_EACH(at, &volume->trash) {
+    LIST_EACH(at, volume->trash) {
         struct trash *trash = CONTAINER_OF(at, struct trash, entry);
         if (!trash->is_removing && may_remove(trash) && volume->now_ms >= trash->retry_ms) {
             trash->is_removing = true;
+            volume->usage.removing_files++;
             volume->disk->submit(volume->disk, &trash->job);
         }
     }
 }
 
-bool trash_is_removing(const struct volume *volume)
-{
-    LIST_EACH(at, &volume->trash) {
-        if (CONTAINER_OF(at, struct trash, entry)->is_removing)
-            return true;
-    }
-    return false;
-}
-
 void trash_abandon(struct volume *volume)
 {
-    LIST_EACH(at, &volume->trash) {
+    LIST_EACH(at, volume->trash) {
         struct trash *trash = CONTAINER_OF(at, struct trash, entry);
-        let_go(trash);
+        close_file(trash);
         free(trash);
     }
-    list_init(&volume->trash);
+    list_init(volume->trash);
 }

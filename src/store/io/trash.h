@@ -1,5 +1,5 @@
-/* Files on their way out. One is removed, off the event loop, only after the manifest on disk has
- * stopped naming it, and its bytes count against the volume until then. */
+/* Removes files that are no longer needed, off the event loop. A file goes only after the manifest
+ * on disk has stopped naming it, and its bytes count against the volume until then. */
 #ifndef FAWND_STORE_IO_TRASH_H
 #define FAWND_STORE_IO_TRASH_H
 
@@ -8,14 +8,13 @@
 /* Takes over the file and view of a retired segment that nothing uses any more. */
 void trash_segment(struct segment *segment);
 
+/* Takes over a checkpoint's file, and marks the manifest dirty. */
 void trash_checkpoint(struct volume *volume, uint64_t id, uint64_t bytes);
 
-/* Starts removing the files whose turn has come. */
+/* Starts removing the files that the saved manifest no longer names. */
 void trash_empty(struct volume *volume);
 
-bool trash_is_removing(const struct volume *volume);
-
-/* Forgets them all, and leaves them for the next start to remove. */
+/* Forgets all the files, and leaves them for the next start to remove. */
 void trash_abandon(struct volume *volume);
 
 #endif

@@ -101,7 +101,7 @@ static void check_value(struct read_window *window, const struct frame *frame)
     if (verification->offset <= window->end && frame_value_is_intact(frame))
         return;
 
-    /* The head is gone from the window once that has moved on. */
+    /* Take what is needed from the head now, since the window is about to move past it. */
     uint64_t hash = hash_key(verification->segment->volume->config.hash_secret, item->key);
     uint32_t expected = frame_value_checksum(frame);
     uint32_t value_offset = offset + (uint32_t)(item->value.bytes - frame->start);

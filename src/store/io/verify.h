@@ -17,7 +17,7 @@ struct flaw {
     enum {
         FLAW_NONE,
         FLAW_HEADER,
-        FLAW_GAP, /* bytes that are no frame */
+        FLAW_GAP, /* bytes that do not decode as a frame */
         FLAW_VALUE,
     } kind;
     uint32_t offset;
@@ -38,7 +38,7 @@ struct verification {
  * device cannot deliver is a flaw. Returns 0, or -errno if it could not look. */
 int verify_until(struct verification *verification, uint32_t stop);
 
-/* The same to the end, but returns -EBADMSG for a flaw. */
+/* The same up to `end`, but returns -EBADMSG for a flaw. */
 int verify_all(struct verification verification);
 
 #endif

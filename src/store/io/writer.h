@@ -1,19 +1,26 @@
-/* A store's tail: appending, writing and syncing. */
+/* The growing end of a store's log: appends records, and starts a new segment when one is full.
+ * This also implements store_sync(). */
 #ifndef FAWND_STORE_IO_WRITER_H
 #define FAWND_STORE_IO_WRITER_H
 
 #include "store/store.h"
 
-/* Ends the active segment, if there is one. It is synced as soon as it has been written. */
+/* Adds a record whose frame takes `bytes`, and returns its offset in the active segment. */
+uint32_t writer_append(struct store *store, const struct record *record, uint32_t bytes);
+
+/* Writes all that has been appended. Returns whether that advanced the store's `written`. */
+bool writer_write(struct store *store);
+
+/* Seals the active segment, if there is one. It is synced as soon as it has been written. */
 void writer_seal(struct store *store);
 
-/* Syncs all that has been appended, as soon as it has been written. */
+/* Has all that is appended by now synced: after the next write; or also now, as far as it can be.
+ */
+void writer_sync_after_write(struct store *store);
 void writer_sync_soon(struct store *store);
 
-/* For when a segment of the store's tail has been synced further. */
-void write_note_synced(struct store *store);
-
-/* Writes and seals the tail, and lets it sync by itself. The log then starts anew. */
+/* For a change of shape. Writes, seals and detaches the store's unclosed segments, which then sync
+ * and close by themselves. The next append starts a log that is not linked to them. */
 void writer_detach(struct store *store);
 
 #endif

@@ -1,6 +1,5 @@
 #include "store/log/damage.h"
 
-#include "store/io/manifest.h"
 #include "store/log/state.h"
 
 enum {
@@ -12,21 +11,20 @@ void damage_announce(struct volume *volume, uint64_t segment_id, uint64_t offset
 {
     struct file_name name = file_name_of(FILE_SEGMENT, segment_id);
 
-    if (volume->inspector != NULL)
-        volume->inspector->damage(volume->inspector, name.text, offset, what);
+    if (volume->observer != NULL)
+        volume->observer->damage(volume->observer, name.text, offset, what);
     else
         log_error(volume->env->log,
                   "%s/%s is damaged at offset %llu: %s; a replica repairs itself, and a sole copy "
                   "withholds what may be out of date (see `fawnd check --help`)",
-                  volume->disk == NULL ? "memory" : volume->disk->path, name.text,
-                  (unsigned long long)offset, what);
+                  volume->path, name.text, (unsigned long long)offset, what);
 }
 
 void damage_announce_harmless(struct volume *volume, uint64_t segment_id, uint64_t offset,
                               const char *what)
 {
     log_warning(volume->env->log, "%s/%s is damaged at offset %llu: %s, so nothing is lost",
-                volume->disk->path, file_name_of(FILE_SEGMENT, segment_id).text,
+                volume->path, file_name_of(FILE_SEGMENT, segment_id).text,
                 (unsigned long long)offset, what);
 }
 
@@ -43,17 +41,17 @@ static void announce(struct segment *segment, uint32_t offset, const char *what)
 
 static void note_damage(struct store *store, uint64_t version)
 {
-    if (version <= store->damaged)
+    if (version <= store->damage.newest)
         return;
-    store->damaged = version;
+    store->damage.newest = version;
     mark_manifest_dirty(store->volume);
 }
 
 void damage_note_loss(struct store *store, uint64_t version_max)
 {
-    if (version_max <= store->lost)
+    if (version_max <= store->damage.lost)
         return;
-    store->lost = version_max;
+    store->damage.lost = version_max;
     note_damage(store, version_max);
     mark_manifest_dirty(store->volume);
     store_update_gate(store);
@@ -93,8 +91,8 @@ void damage_report_value(struct segment *segment, uint32_t offset, struct store 
 
 void damage_note_gone(struct store *store, uint64_t version)
 {
-    if (version != store->damaged || version == store->lost)
+    if (version != store->damage.newest || version == store->damage.lost)
         return;
-    store->damaged = store->lost;
+    store->damage.newest = store->damage.lost;
     mark_manifest_dirty(store->volume);
 }

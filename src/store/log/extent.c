@@ -10,8 +10,28 @@ static void forget_superseded(struct extent *extent)
     extent->superseded_bytes = 0;
 }
 
+bool extent_walk_next(struct extent_walk *walk)
+{
+    const struct volume *volume = walk->store->volume;
+
+    for (;;) {
+        while (walk->segment != NULL && walk->next_extent < walk->segment->extent_count) {
+            walk->extent = &walk->segment->extents[walk->next_extent++];
+            if (walk->extent->store == walk->store)
+                return true;
+        }
+        size_t at = walk->next_segment++;
+        if (at > volume->segment_count)
+            return false;
+        walk->segment =
+            at < volume->segment_count ? volume->segments[at] : volume->compaction_output;
+        walk->next_extent = 0;
+    }
+}
+
 struct extent *extent_add(struct segment *segment, struct store *store, struct span span)
 {
+    assert(span_covers(store->span, span));
     segment->extents =
         memory_resize(segment->extents, segment->extent_count + 1, sizeof(struct extent));
 
@@ -54,6 +74,7 @@ bool extents_cover(const struct segment *segment, const struct store *store, uin
     return false;
 }
 
+/* Without reading the segment, each half can only be given half of the accounts, as an estimate. */
 static void halve(struct segment *segment, size_t position, struct store *upper)
 {
     struct extent *high = extent_add(segment, upper, upper->span);
@@ -144,19 +165,20 @@ void extent_reset(struct extent *extent)
 
 void extent_set_live(struct extent *extent, uint32_t bytes)
 {
+    assert(extent->store->count.bytes >= extent->accounts.live.bytes);
     extent->store->count.bytes += (uint64_t)bytes - extent->accounts.live.bytes;
     extent->accounts.live.bytes = bytes;
 }
 
-static bool is_saved(const struct store *store, uint64_t hash)
+static bool is_in_saved_table(const struct store *store, uint64_t hash)
 {
-    return store->saving && hash <= store->saved_hash;
+    return store->checkpoint.has_saved_tables && hash <= store->checkpoint.saved_hash;
 }
 
 void extent_add_live(struct extent *extent, uint64_t hash, uint32_t bytes)
 {
     extent_set_live(extent, extent->accounts.live.bytes + bytes);
-    if (is_saved(extent->store, hash))
+    if (is_in_saved_table(extent->store, hash))
         extent->unsaved_bytes += bytes;
 }
 
@@ -164,9 +186,9 @@ void extent_remove_live(struct extent *extent, uint64_t hash, uint32_t bytes)
 {
     uint32_t live_bytes = extent->accounts.live.bytes;
 
-    bytes = (uint32_t)min_u64(bytes, live_bytes); /* an estimate may run out */
+    bytes = (uint32_t)min_u64(bytes, live_bytes); /* an estimate may be too low */
     extent_set_live(extent, live_bytes - bytes);
-    if (is_saved(extent->store, hash))
+    if (is_in_saved_table(extent->store, hash))
         extent->unsaved_bytes -= bytes;
 }
 
@@ -205,27 +227,30 @@ static struct superseded superseded_at(const struct extent *extent, size_t posit
     return put;
 }
 
-/* Returns its version. */
+/* Returns the version that superseded it. */
 static uint64_t forget_oldest(struct extent *extent)
 {
     struct superseded oldest = superseded_at(extent, 0);
 
+    assert(extent->superseded_bytes >= oldest.bytes);
     buffer_consume(&extent->superseded, sizeof oldest);
     extent->superseded_bytes -= oldest.bytes;
     return oldest.version;
 }
 
-void extent_note_superseded(struct segment *segment, struct extent *extent, struct superseded put)
+void extent_note_superseded(struct segment *segment, struct extent *extent, struct superseded put,
+                            size_t tracked_max)
 {
-    size_t limit_bytes = segment->volume->space.tracked_puts_max * sizeof put;
+    if (extent->sweep == SWEEP_ALL && put.offset < segment->gc.swept_to)
+        extent->recount.bytes -= (uint32_t)min_u64(put.bytes, extent->recount.bytes);
 
     extent->accounts.first_superseder = min_u64(extent->accounts.first_superseder, put.version);
     extent->accounts.last_superseder = max_u64(extent->accounts.last_superseder, put.version);
-    if (segment->is_input) {
+    if (segment->gc.activity == GC_COMPACTING) {
         segment_retain(segment, put.offset);
         return;
     }
-    if (buffer_length(&extent->superseded) >= limit_bytes)
+    if (buffer_length(&extent->superseded) >= tracked_max * sizeof put)
         extent->untracked = max_u64(extent->untracked, forget_oldest(extent));
     buffer_append(&extent->superseded, (struct slice){(const char *)&put, sizeof put});
     extent->superseded_bytes += put.bytes;
@@ -244,11 +269,11 @@ void extent_untrack(struct extent *extent)
     forget_superseded(extent);
 }
 
-void extent_forget_final(struct extent *extent, uint64_t settled)
+void extent_forget_final(struct extent *extent, uint64_t final)
 {
-    if (extent->accounts.last_superseder <= settled)
+    if (extent->accounts.last_superseder <= final)
         forget_superseded(extent);
-    while (buffer_length(&extent->superseded) > 0 && superseded_at(extent, 0).version <= settled)
+    while (buffer_length(&extent->superseded) > 0 && superseded_at(extent, 0).version <= final)
         forget_oldest(extent);
 }
 

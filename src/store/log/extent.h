@@ -1,11 +1,11 @@
-/* Which of a segment's records count, and for which store.
+/* An extent says which of a segment's records count, and for which store: those in a span of hashes
+ * and a range of versions. It also keeps the accounts from which GC is planned.
  *
- * Segments belong to the volume. A record counts only if one of its segment's extents covers its
- * hash and version. So splitting, merging, dropping, truncating and flushing edit extents, and
- * leave the bytes for compaction. For any one hash, the extents of different segments cover
+ * Segments belong to the volume, so a split, merge, drop, truncation or flush only edits extents,
+ * and leaves the bytes to compaction. For any one hash, the extents of different segments cover
  * versions that do not overlap.
  *
- * An extent also keeps the accounts from which compaction is planned. */
+ * A put is live while the index points to it. A later put or delete of its key supersedes it. */
 #ifndef FAWND_STORE_LOG_EXTENT_H
 #define FAWND_STORE_LOG_EXTENT_H
 
@@ -17,38 +17,33 @@ struct store;
 
 enum { EXPIRY_CLASSES = 5 };
 
-/* Records whose lifetimes are of one order of magnitude. */
+/* The deadlines of records whose lifetimes are of one order of magnitude. */
 struct expiry {
     uint32_t earliest;
     uint32_t latest;
     uint32_t bytes;
 };
 
-/* What a sweep can count afresh. */
+/* The totals of the live records, which a sweep can count afresh. */
 struct live_totals {
-    uint32_t bytes; /* of the records that the index points to */
+    uint32_t bytes;
     struct expiry expiry[EXPIRY_CLASSES];
 };
 
-enum sweep_depth {
-    SWEEP_NONE,
-    SWEEP_FLOOR, /* unindexes what is below the floor */
-    SWEEP_ALL,   /* and what has expired, and takes a census */
-};
-
-/* What a checkpoint keeps of an extent. To put a put is to supersede it. */
+/* The accounts that a checkpoint saves. */
 struct accounts {
     struct live_totals live;
-    bool estimated; /* `live_bytes` is a guess */
+    bool estimated; /* `live.bytes` is a guess, until a sweep has recounted it */
 
     uint32_t delete_bytes; /* of deletes, and of the deletes that expired items will become */
-    uint64_t last_delete;
+    uint64_t last_delete;  /* the version of the newest of those */
 
-    uint64_t first_superseder; /* no dead put here was killed by a lower version */
+    /* Bounds on the versions of the records that have superseded puts in this extent. */
+    uint64_t first_superseder;
     uint64_t last_superseder;
 };
 
-/* A dead put that must be kept until `version` has settled. */
+/* A superseded put. It must be kept until its superseder, of `version`, is final. */
 struct superseded {
     uint64_t version;
     uint32_t offset;
@@ -62,86 +57,103 @@ struct extent {
     uint64_t to;
 
     struct accounts accounts;
-    struct buffer superseded; /* struct superseded, for each one above both `untracked` and what has
-                                 settled */
-    uint32_t superseded_bytes;
-    uint64_t untracked;
+    struct buffer superseded;  /* struct superseded, oldest first */
+    uint32_t superseded_bytes; /* the sum of their sizes */
+    uint64_t untracked;        /* puts superseded up to this version may be missing from the list */
 
-    /* For sweep.c. */
+    /* For gc/sweep.c. */
     uint64_t swept; /* the index points to nothing here below this version */
-    enum sweep_depth sweep;
+    enum {
+        SWEEP_NONE,
+        SWEEP_FLOOR, /* the sweep under way unindexes what is below `sweep_floor` */
+        SWEEP_ALL,   /* and what has expired, and counts the rest in `recount` */
+    } sweep;
     uint64_t sweep_floor;
     struct live_totals recount;
 
     /* For checkpoints. */
-    uint32_t replay_from;  /* where the records start that the checkpoint may lack */
-    uint32_t counted_to;   /* where those end that its accounts include */
-    int64_t unsaved_bytes; /* how `live_bytes` has changed since each entry was saved */
+    uint32_t replay_from;  /* the offset of the first record that the checkpoint may lack */
+    uint32_t counted_to;   /* the checkpoint's accounts include the records before this offset */
+    int64_t unsaved_bytes; /* how `live.bytes` has changed in tables that were already saved */
 
-    /* For agenda.c and compact.c. */
-    uint64_t horizon;       /* deletes below it hide nothing any more */
-    uint64_t settled;       /* the store's, when compaction began */
-    bool index_was_cleared; /* the index has since been emptied, and no longer tells what is dead */
+    /* For gc/picker.c. Deletes below this version hide no put any more, and may be purged. */
+    uint64_t purge_horizon;
+
+    /* In compaction's output. */
+    uint64_t final_at_start; /* store_final() when the compaction began */
+    bool index_was_cleared;  /* since then, so a put that is not indexed may still be needed */
 };
+
+/* Visits a store's extents, those in compaction's output too:
+ *
+ *     for (struct extent_walk at = {.store = store}; extent_walk_next(&at);) */
+struct extent_walk {
+    const struct store *store;
+    struct segment *segment;
+    struct extent *extent;
+    size_t next_segment;
+    size_t next_extent;
+};
+
+bool extent_walk_next(struct extent_walk *walk);
 
 static inline bool extent_covers(const struct extent *extent, uint64_t version)
 {
     return version >= extent->from && version <= extent->to;
 }
 
-/* Adds an extent to every version. Pointers to the segment's other extents are then stale. */
+/* Adds an extent that covers every version. Pointers to the segment's others are then stale. */
 struct extent *extent_add(struct segment *segment, struct store *store, struct span span);
 
-/* Removes all of a store's extents on the segment. Returns whether it had any. */
+/* Removes all of a store's extents from the segment. Returns whether it had any. */
 bool extents_remove(struct segment *segment, struct store *store);
 
-/* The first of a store's extents on the segment, or NULL. */
+/* The first of a store's extents in the segment, or NULL. */
 struct extent *extent_of_store(const struct segment *segment, const struct store *store);
 
-/* Whether any of a store's extents on the segment covers `version`. */
+/* Whether any of a store's extents in the segment covers `version`. */
 bool extents_cover(const struct segment *segment, const struct store *store, uint64_t version);
 
 /* Shares out the extents of `lower`, which has just given up half of its span to `upper`. */
 void extents_split(struct segment *segment, struct store *lower, struct store *upper);
 
-/* Whether the segments extent any hash in common, and whether they extent just the same spans. */
+/* Whether the segments' extents have any hash in common; whether they have just the same spans. */
 bool extents_overlap(const struct segment *a, const struct segment *b);
 bool extents_match(const struct segment *a, const struct segment *b);
 
 /* The highest version in the segment that any extent may cover. */
 uint64_t extents_last(const struct segment *segment);
 
-/* Whether the index may still point to records here that are below the floor. */
+/* Whether the index may still point to records of the extent that are below the floor. */
 bool extent_has_flushed_entries(const struct segment *segment, const struct extent *extent);
 
-/* The accounts. */
-
+/* Empties the accounts. This and the next three keep the store's `count.bytes` in step. */
 void extent_reset(struct extent *extent);
 void extent_set_live(struct extent *extent, uint32_t bytes);
 
-/* Both are for a change to the index entry of `hash`. */
+/* The index entry for `hash` now points into the extent, or no longer does. */
 void extent_add_live(struct extent *extent, uint64_t hash, uint32_t bytes);
 void extent_remove_live(struct extent *extent, uint64_t hash, uint32_t bytes);
 
-/* For each record that is added to the segment, whether or not it is indexed. */
+/* Counts the deadline of a put, or the size of a delete, that has been added to the segment. */
 void extent_count(struct extent *extent, const struct record *record, uint32_t bytes, uint32_t now);
 void live_totals_add_expiry(struct live_totals *live, uint32_t deadline, uint32_t bytes,
                             uint32_t now);
 
-/* Notes that the put at `put.offset` has left the index. */
-void extent_note_superseded(struct segment *segment, struct extent *extent, struct superseded put);
+/* Notes that a put has been superseded. Past `tracked_max` of them, the oldest is untracked. */
+void extent_note_superseded(struct segment *segment, struct extent *extent, struct superseded put,
+                            size_t tracked_max);
 
-/* Notes a dead put of `version` whose superseder is known only to be `superseder_max` or lower. */
+/* Notes, without listing it, a put of `version` whose superseder is `superseder_max` or lower. */
 void extent_note_untracked(struct extent *extent, uint64_t version, uint64_t superseder_max);
 
-/* Gives up knowing which puts died lately. The segment is then not compacted until all of their
- * killers have settled. */
+/* Empties the list of superseded puts. Compaction then waits until their superseders are final. */
 void extent_untrack(struct extent *extent);
 
-/* Forgets the superseded up to `settled`. */
-void extent_forget_final(struct extent *extent, uint64_t settled);
+/* Drops from the list the puts whose superseders are `final` or lower: they are garbage. */
+void extent_forget_final(struct extent *extent, uint64_t final);
 
-/* Passes each put to segment_retain(). */
+/* Passes each put in the list to segment_retain(). */
 void extent_retain_superseded(struct segment *segment, struct extent *extent);
 
 #endif

@@ -1,4 +1,4 @@
-/* The bytes of a segment, as doc/formats.md specifies them: a header, then frames.
+/* The bytes of a segment (doc/formats.md): a header, then frames. A frame encodes one record.
  *
  *     0        4         8         16       20     21    22
  *     | head   | value   | version | time   | bits | key | value  | optional | key | value | pad
@@ -6,7 +6,7 @@
  *              \___________________________ the head ________________________________/
  *
  * The head has a checksum of its own, so a frame with a damaged value still names its key. That
- * checksum is tied to the frame's place by its seed, so a scan that has lost its footing cannot
+ * checksum is tied to the frame's place by its seed, so a scan that is skipping damage cannot
  * take bytes inside a value, or left over from another file, for a frame. */
 #ifndef FAWND_STORE_LOG_FORMAT_H
 #define FAWND_STORE_LOG_FORMAT_H
@@ -43,7 +43,7 @@ uint32_t frame_bytes(const struct record *record);
 /* Writes frame_bytes() bytes. */
 void frame_encode(char *to, const struct record *record, uint32_t written_at, uint64_t seed);
 
-/* Copies a frame that was made for one place to another. */
+/* Copies a frame, and changes the seed of its checksum to that of the new place. */
 void frame_move(char *to, const struct frame *frame, uint64_t old_seed, uint64_t new_seed);
 
 /* Returns whether `bytes` starts with a frame that fits in it and has an intact head. Looks at no
@@ -52,10 +52,10 @@ bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame);
 
 bool frame_value_is_intact(const struct frame *frame);
 
-/* What the head says that the value's checksum is. */
+/* The checksum of the value, as recorded in the head. */
 uint32_t frame_value_checksum(const struct frame *frame);
 
-/* Says how far its store's log had been synced when it was written. */
+/* A frame that says how far its store's log had been synced when the frame was written. */
 struct sync_mark {
     uint64_t segment_id;
     uint32_t offset;
@@ -79,7 +79,8 @@ struct segment_header {
     uint64_t salt;
     uint64_t first; /* no record in it has a lower version */
 
-    /* What links the segments of a log that are newer than the manifest. */
+    /* These link a log's segments, so that a start can find those that the manifest does not list.
+     */
     uint64_t store_id;
     uint64_t previous_id; /* 0 for the first under this store id */
     uint32_t previous_bytes;

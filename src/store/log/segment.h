@@ -1,9 +1,8 @@
-/* One piece of log: a file, or anonymous memory when there is no disk.
+/* A segment is one piece of log: a file, or anonymous memory. This module keeps it in memory and
+ * does no I/O. io/lifetime.h makes and frees segments, and io/flush.h writes and syncs them.
  *
  *     0 ...... synced ...... written ...... size ...... capacity
- *     |<-------- in `view` -------->|<- `pending` ->|
- *
- * A segment is sealed when nothing more will be added, and closed when all of it is also synced. */
+ *     |<-------- in `view` -------->|<- `pending` ->| */
 #ifndef FAWND_STORE_LOG_SEGMENT_H
 #define FAWND_STORE_LOG_SEGMENT_H
 
@@ -14,49 +13,32 @@
 
 struct volume;
 
-struct segment {
-    /* For any thread. */
-    const char *view;
-    _Atomic uint32_t *resident; /* a bit for each page; NULL without a disk */
-    _Atomic uint32_t written;
-    uint32_t number; /* its number in index entries */
-    struct segment_header header;
+/* A segment only ever moves down this list. */
+enum segment_state {
+    SEGMENT_ACTIVE,
+    SEGMENT_SEALED, /* nothing more will be appended */
+    SEGMENT_CLOSED, /* sealed, and all of it is synced */
+};
 
-    struct extent *extents;
-    size_t extent_count;
-    struct volume *volume;
-    uint64_t last;      /* no record in it has a higher version */
-    uint64_t origin_id; /* the id of the segment that its oldest record was appended to */
-    uint32_t size;
-    uint32_t capacity;
-    bool sealed;
-    bool closed;
-    bool damaged;    /* the index may point to records that a scan cannot find */
-    bool disowned;   /* a store that shared it has been dropped */
-    bool has_copies; /* some finished fetch still has bytes of it: see fetch.h */
-
-    int file;             /* negative until the first write */
-    bool has_extra_block; /* as of its last sync: see `struct disk` */
-    char *pending;
-    size_t pending_capacity;
-
-    /* While it is not closed. */
-    struct store *writer; /* in whose tail it is, if any */
-    struct list tail_entry;
+/* How far a file has been written and synced. Written by io/flush.c. */
+struct segment_flush {
+    uint32_t synced;
     uint64_t written_version;
     uint64_t synced_version;
-    uint32_t synced;
-    uint32_t writeback_from;
-    bool wants_sync;
-    bool sync_failed;
+    uint32_t writeback_from; /* the kernel has been asked to write out what is before this */
     enum {
-        STALL_NONE,
-        STALL_WRITE, /* the disk was too full for that call: see stall.h */
-        STALL_SYNC,
-    } stall;
+        FLUSH_HEALTHY,
+        FLUSH_WRITE_STALLED, /* the disk was too full for a write, which will be tried again */
+        FLUSH_SYNC_STALLED,  /* the same for a sync */
+        FLUSH_SYNC_FAILED,   /* for good */
+    } fault;
+    bool wants_sync;    /* when the running job ends */
     bool is_distrusted; /* see segment_distrust() */
     uint32_t distrusted_from;
-    bool has_torn_end; /* the file goes on past `size` */
+    bool has_torn_end;    /* the file goes on past `size`, and the next sync truncates it */
+    bool has_extra_block; /* as of the last sync: see `struct disk` */
+
+    /* The sync or writeback that is under way on another thread. */
     struct segment_job {
         struct disk_job job;
         bool running;
@@ -64,103 +46,124 @@ struct segment {
         uint32_t to;
         uint64_t version;
         bool truncates;
-        uint64_t copy_id; /* for a doubted segment, in case it has to be rewritten; or 0 */
+        uint64_t copy_id; /* names the copy if a distrusted segment has to be rewritten; or 0 */
         bool has_rewritten;
         bool has_extra_block;
         int result;
     } job;
-
-    /* While it is an input of compaction. */
-    bool is_input;
-    uint8_t *spared;
-
-    /* The latest options, in bytes. */
-    struct price {
-        bool is_possible;
-        bool is_ready;
-        uint32_t gain;       /* from compacting it now */
-        uint32_t later_gain; /* once all that has been appended has settled */
-    } price;
-
-    bool surveyed; /* `resident` has been asked of the kernel since it was opened */
-    bool is_reading_ahead;
-    unsigned damage_reports;
-
-    /* For retiring and freeing it. */
-    unsigned pins;
-    uint64_t unlisted_by; /* the first save of the manifest without it */
-    struct list entry;
 };
 
-/* Starts an empty segment. The caller has filled in all of the header but `id` and `salt`. */
-struct segment *segment_create(struct volume *volume, struct segment_header header,
-                               uint32_t capacity);
+/* What src/store/gc knows of a segment. */
+struct segment_gc {
+    enum {
+        GC_UNTOUCHED,
+        GC_SWEEPING,
+        GC_COMPACTING, /* it is an input of the compaction that is under way */
+    } activity;
+    uint32_t swept_to; /* while sweeping: the offset that the scan has reached */
+    uint8_t *retained; /* while compacting: see segment_retain() */
 
-/* Takes over an open file, as a sealed segment of `size` bytes. Returns NULL, and a -errno in
- * `*result`, if it cannot be mapped. */
-struct segment *segment_adopt(struct volume *volume, const struct segment_header *header, int file,
-                              uint32_t size, int *result);
+    /* These three are as of the last picker_update(). */
+    enum {
+        COMPACT_BARRED,
+        COMPACT_LATER, /* once it is closed, and more records are final */
+        COMPACT_NOW,
+    } readiness;
+    uint32_t gain;       /* the bytes that compacting it now would free */
+    uint32_t later_gain; /* the same, once all that has been appended is final */
+};
 
-/* Makes it one of the volume's segments, which are in order of their first version. */
+struct segment {
+    /* Any thread may read these. */
+    const char *view;
+    _Atomic uint32_t *resident; /* a bit for each page in the page cache; NULL in memory */
+    _Atomic uint32_t written;
+    uint32_t number; /* stands for the segment in index entries */
+    struct segment_header header;
+
+    struct extent *extents;
+    size_t extent_count;
+    struct volume *volume;
+    uint64_t last;      /* no record in it has a higher version */
+    uint64_t origin_id; /* its age: the segment that its oldest record was first appended to */
+    uint32_t size;
+    uint32_t capacity;
+    enum segment_state state;
+    bool damaged;  /* the index may point to records that a scan cannot find */
+    bool disowned; /* a store that shared it has been dropped */
+    unsigned damage_reports;
+
+    char *pending;
+    size_t pending_capacity;
+    int file;               /* negative until the first write */
+    struct store *appender; /* the store that has it in `flush.unclosed`, or NULL */
+    struct list unclosed_entry;
+    struct segment_flush flush;
+    struct segment_gc gc;
+
+    /* Written by io/residency.c and io/fetch.c. */
+    bool surveyed; /* `resident` has been compared with the kernel's since the file was opened */
+    bool is_reading_ahead;
+    bool has_copies; /* a finished fetch still holds a copy of some of its bytes */
+
+    /* Written by io/lifetime.c. */
+    unsigned pins;
+    uint64_t unlisted_by; /* the first save of the manifest without it */
+    struct list entry;    /* in the volume's `allocated` */
+};
+
+/* Adds it to the volume's `segments`, or removes it if it is there. */
 void segment_enlist(struct segment *segment);
+void segment_delist(struct segment *segment);
 
-/* Ends its life, whether or not it was enlisted. The index no longer points to it. Its file goes
- * when neither readers nor the manifest on disk know of it. */
-void segment_retire(struct segment *segment);
+/* Makes it the last of the store's unclosed segments; and undoes that, if it was done. */
+void segment_attach(struct segment *segment, struct store *store);
+void segment_detach(struct segment *segment);
 
-/* Frees it at once, and leaves its file. */
-void segment_free(struct segment *segment);
-
-/* A pinned segment keeps its file open even when it has been retired. */
-void segment_pin(struct segment *segment);
-void segment_unpin(struct segment *segment);
-
-/* Returns room for `bytes` at the end, which segment_commit() adds. Earlier bytes stay where they
- * are until the next reclaim_collect(). */
+/* Returns room for `bytes` at the end, which segment_commit() then adds. Pointers to earlier bytes
+ * stay valid until the next reclaim_collect(). */
 char *segment_reserve(struct segment *segment, uint32_t bytes);
 void segment_commit(struct segment *segment, uint32_t bytes);
 
-/* Writes what is pending. If it cannot, it returns false, having stalled the volume or failed the
- * stores that extent it. */
-bool segment_write(struct segment *segment);
-
-void segment_seal(struct segment *segment);
-
-/* Cuts a recovered segment short. The file follows when it is synced. */
-void segment_cut(struct segment *segment, uint32_t size);
-
-/* Syncs what has been written, and its name, off the event loop. */
-void segment_sync(struct segment *segment);
-
-/* Says that the device may lack the bytes from `offset` on, whatever a sync reports. The next sync
- * reads them back from it, and rewrites the file if they are not there. */
-void segment_distrust(struct segment *segment, uint32_t offset);
-
-/* Whether a full disk has kept it from being written or synced. */
-bool segment_awaits_room(const struct segment *segment);
-
-/* Takes that up again. Returns whether all of it has now been written. */
-bool segment_retry(struct segment *segment);
-
-/* Frees the write buffer, if it is empty and large. */
+/* Frees the write buffer if it is empty, and either large or of no further use. */
 void segment_trim(struct segment *segment);
 
-/* Notes that the dead put at `offset` must survive the compaction that is under way. */
+/* Sets one page's bit, and returns whether that changed it; or sets all the bits of a range. */
+bool segment_set_page(struct segment *segment, size_t page, bool is_resident);
+void segment_set_resident(struct segment *segment, uint32_t offset, size_t length);
+
+/* The compaction under way must keep the superseded put at `offset`, since the record that
+ * superseded it was not final when the compaction began. */
 void segment_retain(struct segment *segment, uint32_t offset);
 bool segment_is_retained(const struct segment *segment, uint32_t offset);
+
+/* For any thread. Whether a range, which is written and not empty, is in the page cache. */
+static inline bool segment_is_resident(const struct segment *segment, uint32_t offset,
+                                       uint32_t length)
+{
+    if (segment->resident == NULL)
+        return true;
+    for (uint32_t page = offset / DISK_PAGE_BYTES; page <= (offset + length - 1) / DISK_PAGE_BYTES;
+         page++) {
+        uint32_t word = atomic_load_explicit(&segment->resident[page / 32], memory_order_relaxed);
+        if ((word >> page % 32 & 1) == 0)
+            return false;
+    }
+    return true;
+}
 
 static inline uint32_t segment_written(const struct segment *segment)
 {
     return atomic_load_explicit(&segment->written, memory_order_acquire);
 }
 
-/* For the checksum of the frame at `offset`. */
+/* The seed for the checksum of the frame at `offset`. */
 static inline uint64_t segment_seed_at(const struct segment *segment, uint32_t offset)
 {
     return frame_seed(segment->header.salt, offset);
 }
 
-/* The bytes from `offset` on, as far as they lie together. */
+/* The bytes from `offset` to the end of the view or of the write buffer, whichever has them. */
 static inline struct slice segment_bytes(const struct segment *segment, uint32_t offset)
 {
     uint32_t written = segment_written(segment);
@@ -172,13 +175,14 @@ static inline struct slice segment_bytes(const struct segment *segment, uint32_t
     return (struct slice){NULL, 0};
 }
 
+/* frame_decode() at `offset`. Waits for the device if the page is not resident. */
 static inline bool segment_decode(const struct segment *segment, uint32_t offset,
                                   struct frame *frame)
 {
     return frame_decode(segment_bytes(segment, offset), segment_seed_at(segment, offset), frame);
 }
 
-/* The extent on a hash, or NULL. */
+/* The extent whose span has `hash`, or NULL. */
 static inline struct extent *segment_extent(const struct segment *segment, uint64_t hash)
 {
     for (size_t i = 0; i < segment->extent_count; i++) {

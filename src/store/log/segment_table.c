@@ -2,10 +2,10 @@
 
 #include "base/memory.h"
 
-enum slot_state {
-    SLOT_FREE,
-    SLOT_TAKEN,
-    SLOT_HELD,
+enum number_state {
+    NUMBER_FREE,
+    NUMBER_TAKEN,
+    NUMBER_HELD,
 };
 
 /* A little over each power of two, since values often are one. */
@@ -14,58 +14,59 @@ const uint32_t size_class_bytes[SIZE_CLASSES] = {
     4352, 8704, 16896, 33280, 66048, 263168, 1049600, UINT32_MAX,
 };
 
-void segment_table_init(struct segment_table *slots, unsigned offset_bits, unsigned number_bits,
-                        struct segment *vacant)
+void segment_table_init(struct segment_table *table, unsigned offset_bits, unsigned number_bits,
+                        struct volume *volume)
 {
-    slots->offset_bits = (uint8_t)offset_bits;
-    slots->number_bits = (uint8_t)number_bits;
-    slots->free_count = UINT32_C(1) << number_bits;
-    slots->segments = memory_resize(NULL, slots->free_count, sizeof *slots->segments);
-    slots->states = memory_zeroed(slots->free_count, 1);
-    slots->vacant = vacant;
-    for (uint32_t slot = 0; slot < slots->free_count; slot++)
-        atomic_init(&slots->segments[slot], vacant);
+    table->offset_bits = (uint8_t)offset_bits;
+    table->number_bits = (uint8_t)number_bits;
+    table->free_count = UINT32_C(1) << number_bits;
+    table->segments = memory_resize(NULL, table->free_count, sizeof *table->segments);
+    table->states = memory_zeroed(table->free_count, 1);
+    table->vacant.volume = volume;
+    for (uint32_t number = 0; number < table->free_count; number++)
+        atomic_init(&table->segments[number], &table->vacant);
 }
 
-void segment_table_free(struct segment_table *slots)
+void segment_table_free(struct segment_table *table)
 {
-    free((void *)slots->segments);
-    free(slots->states);
+    free((void *)table->segments);
+    free(table->states);
 }
 
-unsigned payload_bits(const struct segment_table *slots)
+unsigned payload_bits(const struct segment_table *table)
 {
-    return payload_number_shift(slots) + slots->number_bits;
+    return payload_number_shift(table) + table->number_bits;
 }
 
-uint32_t segment_table_take(struct segment_table *slots, struct segment *segment)
+uint32_t segment_table_take(struct segment_table *table, struct segment *segment)
 {
-    uint8_t *state = memchr(slots->states, SLOT_FREE, (size_t)1 << slots->number_bits);
+    uint8_t *state = memchr(table->states, NUMBER_FREE, (size_t)1 << table->number_bits);
 
-    assert(state != NULL); /* room runs out well before slots do */
-    uint32_t slot = (uint32_t)(state - slots->states);
-    *state = SLOT_TAKEN;
-    slots->free_count--;
-    atomic_store_explicit(&slots->segments[slot], segment, memory_order_release);
-    return slot;
+    assert(state != NULL); /* volume_room() reaches 0 well before the numbers run out */
+    uint32_t number = (uint32_t)(state - table->states);
+    *state = NUMBER_TAKEN;
+    table->free_count--;
+    atomic_store_explicit(&table->segments[number], segment, memory_order_release);
+    return number;
 }
 
-void segment_table_release(struct segment_table *slots, uint32_t slot)
+void segment_table_release(struct segment_table *table, uint32_t number)
 {
-    atomic_store_explicit(&slots->segments[slot], slots->vacant, memory_order_relaxed);
-    slots->states[slot] = slots->holding ? SLOT_HELD : SLOT_FREE;
-    slots->free_count += !slots->holding;
+    assert(table->states[number] != NUMBER_FREE);
+    atomic_store_explicit(&table->segments[number], &table->vacant, memory_order_relaxed);
+    table->states[number] = table->holding ? NUMBER_HELD : NUMBER_FREE;
+    table->free_count += !table->holding;
 }
 
-void segment_table_hold(struct segment_table *slots, bool holding)
+void segment_table_hold(struct segment_table *table, bool holding)
 {
-    const uint8_t *end = slots->states + ((size_t)1 << slots->number_bits);
+    const uint8_t *end = table->states + ((size_t)1 << table->number_bits);
 
-    slots->holding = holding;
-    for (uint8_t *state = slots->states; !holding; state++) {
-        state = memchr(state, SLOT_HELD, (size_t)(end - state));
+    table->holding = holding;
+    for (uint8_t *state = table->states; !holding; state++) {
+        state = memchr(state, NUMBER_HELD, (size_t)(end - state));
         if (state == NULL)
             break;
-        segment_table_release(slots, (uint32_t)(state - slots->states));
+        segment_table_release(table, (uint32_t)(state - table->states));
     }
 }

@@ -1,211 +1,266 @@
-/* The insides of a volume and its stores, for the files of this directory alone. doc/store.md says
- * how the parts fit together. */
+/* The in-memory state of a volume and its stores, private to src/store. The folders are layers:
+ *
+ *     cuckoo < log < space < io < index < gc < recovery < the public calls at the top
+ *
+ * Calls and includes only point down. This layer holds the state that all share. A higher module
+ * keeps its own behind a pointer, and a lower one that needs it to act marks it dirty. */
 #ifndef FAWND_STORE_LOG_STATE_H
 #define FAWND_STORE_LOG_STATE_H
 
 #include "store/cuckoo/cuckoo.h"
-#include "store/gc/compaction.h"
-#include "store/gc/scheduler.h"
-#include "store/gc/sweep.h"
-#include "store/index/checkpoint.h"
-#include "store/io/fetch.h"
-#include "store/io/manifest.h"
-#include "store/io/memory_backend.h"
-#include "store/io/residency.h"
-#include "store/io/trash.h"
+#include "store/log/backend.h"
 #include "store/log/segment_table.h"
-#include "store/recovery/scrub.h"
-#include "store/recovery/stall.h"
-#include "store/space/disk_limit.h"
-#include "store/space/excess.h"
-#include "store/space/space.h"
 #include "store/store.h"
 
-struct store {
-    /* For any thread. */
-    _Atomic uint32_t gate; /* odd while store_peek() must leave it to the owner */
-    struct cuckoo index;
-    struct volume *volume;
-    _Atomic uint64_t floor;
-    _Atomic uint64_t miss_depends;
-
-    _Alignas(CACHE_LINE_BYTES) struct span span;
-    uint64_t id; /* new with each change of shape and each start */
-    struct store_progress progress;
-    struct store_count count;
-    uint64_t stable;
-    uint64_t finalized;     /* compaction has taken the records up to it for final */
-    uint64_t merged;        /* `last` at its latest merge */
-    uint64_t indexed_max;   /* no index entry has a higher version */
-    struct list watermarks; /* the newest that has settled, and all after it */
-    uint64_t settled_floor; /* which its extents have taken in */
-    struct list cursors;
-
-    /* Both count only while they are not below the floor. */
-    uint64_t damaged; /* the newest record that may be damaged */
-    uint64_t lost;    /* the newest that may be damaged past telling whose it was */
-
-    bool ready;
-    bool failed;           /* for good */
-    bool is_merging;       /* its halves' old floors are still being swept */
-    uint64_t awaited_save; /* of the manifest, which makes its shape durable; then 0 */
-    uint64_t shaped_last;  /* `last` in that shape, all synced before the manifest can be saved */
-    struct loader *loader;
-
-    /* For write.c. */
-    struct segment *active;
-    struct list tail;   /* its segments that are not closed, oldest first */
-    uint64_t closed_id; /* of the segment before those, or 0 */
-    uint64_t previous_id;
-    uint32_t previous_bytes;
-    uint64_t sync_wanted; /* a sync up to it has been started */
-    uint64_t sync_owed;   /* one up to it is to follow the next write */
-
-    /* For checkpoint.c. */
-    struct checkpoint checkpoint;
-    struct store_count debt; /* what a start would have to replay */
-    bool saving;
-    uint64_t saved_hash; /* the checkpoint being written has the entries up to it */
-
-    /* For agenda.c. */
-    struct outlook outlook;
-    bool frozen;
+/* The phases from PHASE_READ_ONLY on answer reads. store_set_phase() has the legal changes. */
+enum store_phase {
+    PHASE_RESHAPING,  /* its new shape waits for a save of the manifest */
+    PHASE_REBUILDING, /* its index is being loaded from the checkpoint and the log */
+    PHASE_MERGING,    /* as RESHAPING, and records below the halves' old floors are still indexed */
+    PHASE_GONE,       /* dropped, though other threads may still hold a pointer to it */
+    PHASE_READ_ONLY,  /* its shape cannot be saved, because the disk is full or has failed */
+    PHASE_SERVING,
 };
 
-/* Hears of damage in place of the log. A volume that has one changes no file when it is opened. */
-struct inspector {
-    void (*damage)(struct inspector *inspector, const char *file, uint64_t offset,
+/* A checkpoint file, as the manifest names it. */
+struct checkpoint {
+    uint64_t id; /* 0 for none */
+    uint64_t bytes;
+    uint64_t summary_offset;
+    uint64_t version; /* the store's last version when the checkpoint ended */
+};
+
+struct store {
+    /* Any thread may read these. */
+    _Atomic uint32_t gate; /* a sequence count: odd while store_peek() must not answer */
+    struct cuckoo index;
+    struct volume *volume;
+    _Atomic uint64_t floor;        /* every record below this version is flushed or evicted */
+    _Atomic uint64_t miss_depends; /* the newest version that has removed a key */
+
+    _Alignas(CACHE_LINE_BYTES) struct span span;
+    enum store_phase phase;
+    bool failed; /* a write or sync has failed, so it takes no records until a restart */
+    struct store_progress progress;
+    uint64_t stable;    /* see store_set_stable() */
+    uint64_t finalized; /* GC has treated the records up to here as final, so none can be undone */
+    struct store_count count;
+    uint64_t indexed_max; /* no index entry has a higher version */
+    struct list cursors;  /* struct cursor_position */
+
+    /* Apart from a start, split, merge or truncation, each part has one module that writes it. */
+
+    struct {                   /* recovery/lifecycle.c */
+        uint64_t id;           /* new at each start and each change of shape */
+        uint64_t awaited_save; /* the save of the manifest that makes this shape durable */
+        uint64_t last;         /* `progress.last` at that change; the save waits for its sync */
+        uint64_t merged;       /* `progress.last` at the latest merge */
+    } shape;
+
+    struct {                  /* log/watermark.c */
+        struct list list;     /* the newest final watermark, and all after it */
+        uint64_t final_floor; /* the floor that has been written into the extents */
+    } watermarks;
+
+    struct {             /* log/damage.c; a version below the floor no longer counts */
+        uint64_t newest; /* the newest record that may be damaged, or 0 */
+        uint64_t lost;   /* the newest that may be damaged so that its key is unknown, or 0 */
+    } damage;
+
+    struct {                    /* io/writer.c */
+        struct segment *active; /* takes the appends; NULL until the next one */
+        uint64_t previous_id;   /* the last sealed segment, for the header of the next */
+        uint32_t previous_bytes;
+        uint64_t sync_started; /* a sync up to this version has been started */
+        uint64_t sync_owed;    /* a sync up to this version is to follow the next write */
+    } writer;
+
+    struct {                  /* io/flush.c */
+        struct list unclosed; /* the segments it has appended to that are not closed, in order */
+        uint64_t closed_id;   /* the segment before those, or 0 */
+    } flush;
+
+    struct {                     /* index/checkpoint.c */
+        struct checkpoint saved; /* the one that a start would load */
+        struct store_count debt; /* the records that it would then replay */
+        bool has_saved_tables;   /* a new one is being written, */
+        uint64_t saved_hash;     /* and has the entries up to this hash */
+    } checkpoint;
+
+    struct store_gc *gc;
+    struct loader *loader; /* in PHASE_REBUILDING */
+};
+
+/* The part of a cursor that GC must respect. */
+struct cursor_position {
+    struct list entry;
+    enum store_scan scan;
+    uint64_t after; /* the last version that the cursor has returned */
+};
+
+/* Offline tools get reports of damage through this, in place of the log. */
+struct damage_observer {
+    void (*damage)(struct damage_observer *observer, const char *file, uint64_t offset,
                    const char *what);
 };
 
+/* What the volume's files take, or its segments in memory. */
+struct usage {
+    uint64_t log_bytes;
+    uint64_t leaving_bytes; /* the part of `log_bytes` in retired segments */
+    uint64_t checkpoint_bytes;
+    uint64_t unwritten_checkpoint_bytes; /* the part of `checkpoint_bytes` that is only booked */
+    uint64_t manifest_bytes;
+    size_t trash_files;    /* files that wait to be removed */
+    size_t removing_files; /* those of them whose removal has started */
+};
+
+/* Work that has been asked of a higher layer, which clears the mark when it does the work. */
+struct dirty {
+    bool any; /* volume_work() may have something to do */
+    bool gc;  /* the GC scheduler's plan is out of date */
+    enum {
+        MANIFEST_CLEAN,
+        MANIFEST_LAGGING, /* more has been synced than it says, and a save can wait */
+        MANIFEST_DIRTY,
+    } manifest;
+    uint64_t saves_started; /* saves of the manifest are numbered from 1 */
+    uint64_t saves_done;
+
+    /* Who is to be woken when more records become final. */
+    bool gc_awaits_final;
+    bool checkpoint_awaits_final;
+};
+
 struct volume {
-    struct segment_table segment_table; /* starts with what other threads read */
+    struct segment_table segment_table; /* its first cache line is read by every thread */
 
-    bool due; /* volume_work() may have something to do */
-    uint64_t next_tick_ms;
-    uint64_t now_ms;
-    uint32_t now; /* Unix time, as of the last volume_work() */
-    unsigned turn;
-
+    /* Set when the volume is opened. */
     struct volume_config config;
+    const struct backend *backend;
+    const char *path; /* for messages */
     struct env *env;
-    struct disk *disk;
+    struct disk *disk; /* NULL with the memory back-end */
     struct reclaim *reclaim;
-    struct inspector *inspector;
+    struct damage_observer *observer; /* offline only: opening then changes no file */
+    uint64_t salvage_before;          /* offline only: rewrite every segment with a lower id */
+
+    uint64_t now_ms; /* steady time, as of the last volume_work() */
+    uint32_t now;    /* Unix time, likewise */
     bool is_stopping;
-    bool may_evict;          /* just now */
-    uint64_t salvage_before; /* every segment with a lower id is to be rewritten; usually 0 */
+    bool is_stalled;         /* see recovery/stall.h */
+    uint64_t stall_tried_ms; /* when the stall began, or was last retried */
     uint64_t next_id;        /* for stores, segments and checkpoints alike */
+    uint32_t expired_until;  /* no sweep has unindexed an item with a later deadline */
+    struct dirty dirty;
+    struct usage usage;
+    struct volume_stats stats;
 
     struct store **stores; /* in ring order */
     size_t store_count;
-    struct segment **segments; /* in order of first version */
-    size_t segment_count;
-    uint64_t layout;       /* changes with `segments` */
-    struct list allocated; /* every segment, in whatever stage of life */
-    struct segment vacant;
-    struct fetches fetches;
-    struct list trash;
-
     struct cuckoo_shared indexes;
-    struct volume_space space;
-    struct excess excess;
-    struct disk_limit disk_limit;
-    struct stall stall;
-    struct backing backing;
-    struct manifest manifest;
-    struct gc_scheduler scheduler;
-    struct sweep sweep;
-    struct compaction compaction;
-    struct checkpoint_writer writer;
-    struct checkpoint_reader reader;
-    struct survey survey;
-    struct scrub scrub;
-    struct load_progress {
-        struct store_wait wait; /* for the keys that records being replayed may supersede */
-        uint64_t total_bytes;
-        uint64_t done_bytes;
-        uint64_t next_report_ms;
-        bool has_reported;
-    } load;
-    uint32_t expired_until; /* no sweep has unindexed an item with a later deadline */
-    uint64_t rebuilds_seen;
-    struct volume_stats stats;
+
+    struct segment **segments; /* the listed segments, in order of first version */
+    size_t segment_count;
+    uint64_t layout;                   /* changes whenever `segments` does */
+    struct segment *compaction_output; /* has extents, but is not listed yet; or NULL */
+    struct list allocated;             /* every segment until it is freed, in order of creation */
+
+    /* The higher layers, lowest first. Each is written only by the module that defines it. */
+    struct volume_space *space;
+    struct excess *excess;
+    struct disk_limit *disk_limit;
+    struct room_demand *demand;
+    struct spare_memory *spare_memory;
+    struct fetches *fetches;
+    struct survey *survey;
+    struct manifest *manifest;
+    struct list *trash;
+    struct checkpoint_writer *checkpointer;
+    struct sweep *sweep;
+    struct compaction *compaction;
+    struct gc_scheduler *scheduler;
+    struct checkpoint_reader *restore;
+    struct load_progress *load;
+    struct scrub *scrub;
 };
+
+static inline bool store_is_readable(const struct store *store)
+{
+    return store->phase >= PHASE_READ_ONLY;
+}
+
+static inline bool store_is_rebuilding(const struct store *store)
+{
+    return store->phase == PHASE_REBUILDING;
+}
+
+static inline bool store_shape_is_saved(const struct store *store)
+{
+    return store->shape.awaited_save <= store->volume->dirty.saves_done;
+}
 
 static inline uint64_t store_floor(const struct store *store)
 {
     return atomic_load_explicit(&store->floor, memory_order_acquire);
 }
 
-/* No version below this counts for the extent, whether or not the store's floor has settled. */
+/* No version below this counts for the extent, whether or not the store's floor is final. */
 static inline uint64_t extent_floor(const struct extent *extent)
 {
     return max_u64(extent->from, store_floor(extent->store));
 }
 
-/* A record has settled when it can no longer be taken back or lost, and so makes garbage. */
+/* The last final version. A record is final once it can be neither lost nor taken back. Only a
+ * final record turns the one that it supersedes into garbage. */
 static inline uint64_t store_final(const struct store *store)
 {
     return max_u64(store->finalized, min_u64(store->stable, store->progress.synced));
 }
 
+/* Whether it has lost a record of unknown key, and so withholds misses and older items. */
 static inline bool store_is_withholding(const struct store *store)
 {
-    return store->lost != 0 && store->lost >= store_floor(store);
+    return store->damage.lost != 0 && store->damage.lost >= store_floor(store);
 }
 
 static inline bool store_is_damaged(const struct store *store)
 {
-    return store->damaged != 0 && store->damaged >= store_floor(store);
+    return store->damage.newest != 0 && store->damage.newest >= store_floor(store);
 }
 
-static inline bool store_is_reshaping(const struct store *store)
+static inline void volume_wake(struct volume *volume)
 {
-    return store->awaited_save > store->volume->manifest.saved;
+    volume->dirty.any = true;
 }
 
-/* Has the agenda drawn up again, in the next slice of work. */
 static inline void mark_gc_dirty(struct volume *volume)
 {
-    volume->scheduler.is_due = volume->due = true;
+    volume->dirty.gc = volume->dirty.any = true;
 }
 
-/* In shape.c. */
+/* Asks for a save. Returns the number of the first save that will hold the present state. */
+uint64_t mark_manifest_dirty(struct volume *volume);
 
-/* Adds a store that is LOADING, and whose index has no table yet. */
-struct store *store_new(struct volume *volume, struct span span);
+/* Call when store_final() may have risen. */
+void mark_final_advanced(struct volume *volume);
 
-/* Gives the store a new identity, durable once its log is closed and the manifest saved. */
-void store_reshape(struct store *store);
-
-/* Makes the store READY if nothing stands in the way. Returns whether it did. */
-bool store_try_ready(struct store *store);
-
+/* Both keep the gate shut exactly while the store is unreadable or withholding. */
+void store_set_phase(struct store *store, enum store_phase phase);
 void store_update_gate(struct store *store);
+
+/* The lowest version that some STORE_SCAN_LOG cursor has yet to pass, or UINT64_MAX. */
+uint64_t store_cursors_horizon(const struct store *store);
+
+/* Fails one store, or all of them, until a restart. */
 void store_fail(struct store *store);
-
-/* Frees it at once, with no thought for its data. */
-void store_free(struct store *store);
-
-/* Visits each of a store's extents, those on compaction's output too. */
-void store_each_extent(struct store *store,
-                       void (*visit)(struct segment *segment, struct extent *extent,
-                                     uint64_t argument),
-                       uint64_t argument);
-
-/* In volume.c. */
-
-/* volume_open(), but no store starts loading. `inspector` may be NULL. */
-struct volume *volume_open_for(const struct volume_config *config, struct inspector *inspector,
-                               struct error *error);
-
-bool volume_is_loading(const struct volume *volume);
-
-/* Fails every store. */
 void volume_fail(struct volume *volume);
 
-/* One slice of work, which waits for the device. Returns false when there is none left. */
-bool volume_work_blocking(struct volume *volume);
+/* Refuses writes until the disk has room, and logs `cause`. Harmless if it has already stalled. */
+void volume_stall(struct volume *volume, const char *cause);
+
+/* Whether any store is unreadable; whether any is in PHASE_REBUILDING. */
+bool volume_is_loading(const struct volume *volume);
+bool volume_is_rebuilding(const struct volume *volume);
 
 #endif

@@ -1,5 +1,7 @@
-/* A store's watermarks, from the newest settled one on. They are kept in memory and in the
- * manifest, so one in the log is needed only until it has been synced. */
+/* A watermark is a record that raises its store's floor, and so flushes or evicts all below it.
+ *
+ * A store keeps its watermarks, from the newest final one on, in memory and in the manifest. So
+ * compaction need not copy them. */
 #ifndef FAWND_STORE_LOG_WATERMARK_H
 #define FAWND_STORE_LOG_WATERMARK_H
 
@@ -9,27 +11,26 @@
 struct watermark {
     struct list entry;
     struct record record;
-    char note[];
+    char value[];
 };
 
-/* Adds a copy of a watermark above all the others, and changes nothing else. */
+/* Adds a copy of a watermark that is newer than all the others. Leaves the floor as it is. */
 void watermark_remember(struct store *store, const struct record *record);
 
-/* Remembers it and raises the floor. */
-void watermark_apply(struct store *store, const struct record *record);
-
-/* Once a watermark has settled, forgets those before it and writes its floor into the extents. */
+/* If a watermark has become final, forgets those before it and writes its floor into the extents.
+ */
 void watermarks_finalize(struct store *store);
 
-/* Forgets those above `version`. The floor is left for the caller to set. */
+/* Forgets the watermarks above `version`. Leaves the floor as it is. */
 void watermarks_truncate(struct store *store, uint64_t version);
 
-/* The oldest above `version`, or NULL. */
+/* The oldest watermark above `version`, or NULL. */
 const struct record *watermark_after(const struct store *store, uint64_t version);
 
-/* Whether the floor is one that cannot be taken back. */
+/* Whether watermarks_finalize() has caught up with the floor, which then cannot be taken back. */
 bool watermarks_floor_is_final(const struct store *store);
 
+/* Publishes the floor to the readers. */
 void store_set_floor(struct store *store, uint64_t floor);
 
 #endif

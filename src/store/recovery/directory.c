@@ -3,9 +3,17 @@
 #include <errno.h>
 
 #include "base/memory.h"
+#include "store/index/checkpoint.h"
+#include "store/io/backends.h"
+#include "store/io/lifetime.h"
+#include "store/io/manifest.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 #include "store/log/watermark.h"
+#include "store/recovery/lifecycle.h"
+#include "store/recovery/scrub.h"
+#include "store/space/disk_limit.h"
+#include "store/space/excess.h"
+#include "store/space/space.h"
 
 enum {
     SMALL_DEFAULT_BYTES = 64 * MIB,
@@ -31,7 +39,7 @@ struct opening {
     bool misses_files; /* that the manifest lists */
 };
 
-/* A segment as the manifest has it. */
+/* A segment as the manifest lists it. */
 struct listed_segment {
     struct segment_header header;
     uint64_t last;
@@ -40,7 +48,7 @@ struct listed_segment {
     uint8_t flags;
 };
 
-/* A segment's file as it is. */
+/* A segment's file as it is found on the disk. */
 struct candidate {
     int file;
     uint32_t size;
@@ -81,8 +89,8 @@ static bool list_files(struct opening *opening)
     return true;
 }
 
-/* Returns whether the file exists. */
-static bool want_file(struct opening *opening, enum file_kind kind, uint64_t id)
+/* Keeps the file from being removed as a stray. Returns whether it exists. */
+static bool keep_file(struct opening *opening, enum file_kind kind, uint64_t id)
 {
     struct found_file key = {.kind = kind, .id = id};
     struct found_file *file =
@@ -153,12 +161,6 @@ static struct segment *adopt(const struct opening *opening, const struct segment
     return NULL;
 }
 
-static void join_tail(struct segment *segment, struct store *store)
-{
-    segment->writer = store;
-    list_append(&store->tail, &segment->tail_entry);
-}
-
 static bool read_watermarks(struct decoder *decoder, struct store *store)
 {
     for (uint64_t version; (version = decode_u64(decoder)) != 0;) {
@@ -184,20 +186,21 @@ static bool read_store(struct opening *opening)
         return malformed(opening);
 
     struct store *store = store_new(volume, span);
-    store->id = decode_u64(decoder);
-    store->closed_id = decode_u64(decoder);
+    cuckoo_init(&store->index, &volume->indexes, span);
+    store->shape.id = decode_u64(decoder);
+    store->flush.closed_id = decode_u64(decoder);
     store->progress.last = store->progress.written = store->progress.synced = decode_u64(decoder);
     store->progress.purged = decode_u64(decoder);
     store->finalized = decode_u64(decoder);
-    store->merged = decode_u64(decoder);
-    store->damaged = decode_u64(decoder);
-    store->lost = decode_u64(decoder);
-    store->checkpoint.id = decode_u64(decoder);
-    store->checkpoint.bytes = decode_u64(decoder);
-    store->checkpoint.summary_offset = decode_u64(decoder);
-    store->checkpoint.version = decode_u64(decoder);
-    want_file(opening, FILE_CHECKPOINT, store->checkpoint.id);
-    volume->space.checkpoint_bytes += store->checkpoint.bytes;
+    store->shape.merged = decode_u64(decoder);
+    store->damage.newest = decode_u64(decoder);
+    store->damage.lost = decode_u64(decoder);
+    store->checkpoint.saved.id = decode_u64(decoder);
+    store->checkpoint.saved.bytes = decode_u64(decoder);
+    store->checkpoint.saved.summary_offset = decode_u64(decoder);
+    store->checkpoint.saved.version = decode_u64(decoder);
+    keep_file(opening, FILE_CHECKPOINT, store->checkpoint.saved.id);
+    volume->usage.checkpoint_bytes += store->checkpoint.saved.bytes;
     return read_watermarks(decoder, store) || malformed(opening);
 }
 
@@ -220,24 +223,26 @@ static bool read_extent(struct opening *opening, const struct listed_segment *li
     struct store *store = store_for(opening->volume, span);
     bool is_open = (listing->flags & LISTED_OPEN) != 0;
 
-    if (opening->manifest.failed || store == NULL || (is_open && !list_is_empty(&store->tail)) ||
+    if (opening->manifest.failed || store == NULL ||
+        (is_open && !list_is_empty(&store->flush.unclosed)) ||
         (is_open && segment != NULL && segment->extent_count > 0))
         return malformed(opening);
-    /* A store's own progress stops when it fails, though a sync that was under way may finish. */
+    /* A failed store stops advancing `synced`, but a sync that was under way may still have
+     * finished. */
     if (is_open && listing->last > store->progress.last)
         store->progress.last = store->progress.written = store->progress.synced = listing->last;
     if ((segment == NULL || segment->size < listing->size) && from <= listing->last &&
         to >= listing->header.first)
         damage_note_loss(store, min_u64(listing->last, to));
     if (segment == NULL) {
-        store->closed_id = is_open ? listing->header.id : store->closed_id;
+        store->flush.closed_id = is_open ? listing->header.id : store->flush.closed_id;
         return true;
     }
     struct extent *extent = extent_add(segment, store, span);
     extent->from = from;
     extent->to = to;
     if (is_open)
-        join_tail(segment, store);
+        segment_attach(segment, store);
     return true;
 }
 
@@ -245,15 +250,16 @@ static void announce_header(struct volume *volume, uint64_t id)
 {
     struct file_name name = file_name_of(FILE_SEGMENT, id);
 
-    if (volume->inspector != NULL)
-        volume->inspector->damage(volume->inspector, name.text, 0, "its header fails its checksum");
+    if (volume->observer != NULL)
+        volume->observer->damage(volume->observer, name.text, 0, "its header fails its checksum");
     else
         damage_announce_harmless(volume, id, 0, DAMAGED_HEADER);
 }
 
-/* An intact file in the wrong place can be put right, so it is not taken for damage. */
-static bool is_the_listed_one(const struct opening *opening, const struct listed_segment *listing,
-                              const struct candidate *candidate)
+/* Closes the file and fails if it is an intact segment, but not the listed one. The operator can
+ * put that right, so it is not treated as damage. */
+static bool check_identity(const struct opening *opening, const struct listed_segment *listing,
+                           const struct candidate *candidate)
 {
     const struct segment_header *found = &candidate->header;
 
@@ -278,13 +284,12 @@ static bool open_listed(struct opening *opening, const struct listed_segment *li
     uint64_t id = listing->header.id;
     struct candidate candidate;
 
-    if (!want_file(opening, FILE_SEGMENT, id)) {
+    if (!keep_file(opening, FILE_SEGMENT, id)) {
         damage_announce(volume, id, 0, "the file is missing");
         opening->misses_files = true;
         return true;
     }
-    if (!open_candidate(opening, id, &candidate) ||
-        !is_the_listed_one(opening, listing, &candidate))
+    if (!open_candidate(opening, id, &candidate) || !check_identity(opening, listing, &candidate))
         return false;
     if (candidate.size < listing->size)
         damage_announce(volume, id, candidate.size, "the file is cut short");
@@ -299,10 +304,11 @@ static bool open_listed(struct opening *opening, const struct listed_segment *li
     *segment = adopt(opening, &listing->header, &candidate);
     if (*segment == NULL)
         return false;
-    (*segment)->last = (*segment)->synced_version = listing->last;
+    (*segment)->last = (*segment)->flush.synced_version = listing->last;
     (*segment)->origin_id = listing->origin_id;
-    (*segment)->synced = (uint32_t)min_u64(listing->size, candidate.size);
-    (*segment)->closed = (listing->flags & LISTED_OPEN) == 0;
+    (*segment)->flush.synced = (uint32_t)min_u64(listing->size, candidate.size);
+    if ((listing->flags & LISTED_OPEN) == 0)
+        (*segment)->state = SEGMENT_CLOSED;
     (*segment)->damaged = (listing->flags & LISTED_DAMAGED) != 0 ||
                           candidate.size < listing->size || candidate.result != HEADER_VALID;
     (*segment)->disowned = (listing->flags & LISTED_DISOWNED) != 0;
@@ -333,17 +339,32 @@ static bool read_segment(struct opening *opening)
     return true;
 }
 
-static bool choose_size(const struct opening *opening, uint64_t last_bytes, uint64_t *bytes)
+/* The size is --store-size, or else the last run's, or else a share of what is free. */
+static bool init_space(const struct opening *opening, unsigned offset_bits, size_t segment_count)
 {
-    *bytes =
-        opening->volume->config.disk_bytes != 0 ? opening->volume->config.disk_bytes : last_bytes;
-    if (*bytes != 0)
-        return true;
+    struct volume *volume = opening->volume;
+    uint64_t bytes =
+        volume->config.disk_bytes != 0 ? volume->config.disk_bytes : opening->earlier_bytes;
 
-    int result = opening->disk->free_bytes(opening->disk, bytes);
-    *bytes = *bytes / 100 * DEFAULT_SHARE_PERCENT;
-    return result == 0 || error_set(opening->error, "cannot tell how much room %s has: %s",
-                                    opening->disk->path, strerror(-result));
+    if (bytes == 0) {
+        int result = opening->disk->free_bytes(opening->disk, &bytes);
+        if (result < 0)
+            return error_set(opening->error, "cannot tell how much room %s has: %s", volume->path,
+                             strerror(-result));
+        bytes = bytes / 100 * DEFAULT_SHARE_PERCENT;
+    }
+    if (bytes < SPACE_BYTES_MIN)
+        return error_set(opening->error,
+                         "%s has room for only %llu bytes; a store needs %u: raise --store-size, "
+                         "or make room on the disk",
+                         volume->path, (unsigned long long)bytes, SPACE_BYTES_MIN);
+    space_set_wanted(volume, bytes);
+    if (volume->space->wanted_bytes < bytes)
+        log_notice(volume->env->log,
+                   "using only %llu GB of %s, the most that this build can address",
+                   (unsigned long long)(volume->space->wanted_bytes / MIB / 1024), volume->path);
+    space_init(volume, offset_bits, segment_count);
+    return true;
 }
 
 static bool read_manifest(struct opening *opening)
@@ -351,8 +372,8 @@ static bool read_manifest(struct opening *opening)
     struct volume *volume = opening->volume;
     struct decoder *decoder = &opening->manifest;
     uint64_t secret = decode_u64(decoder);
-    uint64_t disk_bytes = decode_u64(decoder);
 
+    opening->earlier_bytes = decode_u64(decoder);
     volume->next_id = decode_u64(decoder);
     volume->expired_until = decode_u32(decoder);
     unsigned offset_bits = decode_u8(decoder);
@@ -367,12 +388,8 @@ static bool read_manifest(struct opening *opening)
                          "%s holds the data of another cluster; use another directory, or empty it "
                          "to start afresh",
                          opening->disk->path);
-    opening->earlier_bytes = disk_bytes;
-    if (!choose_size(opening, disk_bytes, &disk_bytes) ||
-        !space_init(volume, disk_bytes, offset_bits, segment_count, opening->error))
-        return false;
 
-    bool is_read = true;
+    bool is_read = init_space(opening, offset_bits, segment_count);
     for (uint32_t i = 0; is_read && i < store_count; i++)
         is_read = read_store(opening);
     for (uint32_t i = 0; is_read && i < segment_count; i++)
@@ -380,10 +397,11 @@ static bool read_manifest(struct opening *opening)
     return is_read;
 }
 
-static struct store *writer_of(const struct volume *volume, const struct segment_header *header)
+static struct store *appender_of(const struct volume *volume, const struct segment_header *header)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
-        if (volume->stores[i]->id == header->store_id && header->id > volume->stores[i]->closed_id)
+        if (volume->stores[i]->shape.id == header->store_id &&
+            header->id > volume->stores[i]->flush.closed_id)
             return volume->stores[i];
     }
     return NULL;
@@ -399,7 +417,7 @@ static bool open_unlisted(struct opening *opening, struct found_file *file)
     const struct segment_header *header = &candidate.header;
     bool is_log =
         candidate.result == HEADER_VALID && header->kind == SEGMENT_LOG && header->id == file->id;
-    struct store *store = is_log ? writer_of(opening->volume, header) : NULL;
+    struct store *store = is_log ? appender_of(opening->volume, header) : NULL;
     if (store == NULL) {
         opening->disk->close(opening->disk, candidate.file);
         /* A store writes nothing until a manifest with its id has been saved. */
@@ -415,7 +433,7 @@ static bool open_unlisted(struct opening *opening, struct found_file *file)
     if (segment == NULL)
         return false;
     extent_add(segment, store, store->span);
-    join_tail(segment, store);
+    segment_attach(segment, store);
     file->is_wanted = true;
     return true;
 }
@@ -447,13 +465,12 @@ static bool sort_out_files(struct opening *opening)
         volume->next_id = max_u64(volume->next_id, opening->files[opening->file_count - 1].id + 1);
 
     /* If files are missing, a stray may be the only copy of their records. */
-    return volume->inspector != NULL || opening->misses_files || remove_strays(opening);
+    return volume->observer != NULL || opening->misses_files || remove_strays(opening);
 }
 
 static bool create_volume(struct opening *opening)
 {
     struct volume *volume = opening->volume;
-    uint64_t disk_bytes = 0;
 
     if (volume->config.must_exist || opening->file_count > 0)
         return error_set(opening->error,
@@ -461,37 +478,42 @@ static bool create_volume(struct opening *opening)
                          " is missing, and the data cannot be used without it; restore the whole "
                          "directory, or empty it to start afresh",
                          opening->disk->path);
-    return choose_size(opening, 0, &disk_bytes) &&
-           space_init(volume, disk_bytes, 0, 0, opening->error) &&
-           manifest_save(volume, opening->error);
+    return init_space(opening, 0, 0) && manifest_save(volume, opening->error);
 }
 
-/* The size is taken from what is free at the first start, which may have been a bad moment. */
+/* The default size comes from what was free at the first start, when the disk may have been
+ * full. */
 static void warn_of_small_default(const struct volume *volume)
 {
-    if (volume->config.disk_bytes == 0 && volume->space.wanted_bytes < SMALL_DEFAULT_BYTES)
+    if (volume->config.disk_bytes == 0 && volume->space->wanted_bytes < SMALL_DEFAULT_BYTES)
         log_warning(volume->env->log,
                     "the store in %s has a size of only %llu KB, from its first start, and keeps "
                     "that however much room the disk has; give --store-size to change it",
-                    volume->disk->path, (unsigned long long)(volume->space.wanted_bytes / KIB));
+                    volume->path, (unsigned long long)(volume->space->wanted_bytes / KIB));
 }
 
 bool directory_open(struct volume *volume, struct error *error)
 {
     struct opening opening = {.volume = volume, .disk = volume->disk, .error = error};
     struct buffer contents = {0};
-    enum statefile_result result = statefile_load(&volume->manifest.file, &contents, error);
+
+    volume->backend = &file_backend;
+    volume->path = volume->disk->path;
+    enum statefile_result result = statefile_load(&volume->manifest->file, &contents, error);
     bool is_open = result != STATEFILE_FAILED && list_files(&opening);
 
     opening.manifest.rest = buffer_slice(&contents);
-    volume->manifest.bytes = buffer_length(&contents);
+    volume->usage.manifest_bytes = buffer_length(&contents);
     if (is_open && result == STATEFILE_ABSENT)
         is_open = create_volume(&opening);
     else if (is_open)
         is_open = read_manifest(&opening) && sort_out_files(&opening);
-    if (is_open && volume->inspector == NULL) {
+    if (is_open && volume->observer == NULL) {
         warn_of_small_default(volume);
         excess_open(volume, opening.earlier_bytes);
+        disk_limit_open(volume);
+        checkpoint_enable(volume);
+        scrub_open(volume);
     }
     buffer_free(&contents);
     free(opening.files);

@@ -1,11 +1,11 @@
-/* Learns from a data directory which stores and segments there are. */
+/* Opens a data directory: reads the manifest, and opens the stores and segments that it lists. */
 #ifndef FAWND_STORE_RECOVERY_DIRECTORY_H
 #define FAWND_STORE_RECOVERY_DIRECTORY_H
 
 #include "store/volume.h"
 
-/* Fills in a new volume that has a disk, and removes the files that nothing refers to. Blocks. On
- * failure the volume is fit only to be freed. */
+/* Gives a new volume the file back-end and the directory's contents, and removes the files that
+ * nothing refers to. Blocks. On failure the volume is fit only to be freed. */
 bool directory_open(struct volume *volume, struct error *error);
 
 #endif

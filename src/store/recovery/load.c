@@ -1,63 +1,61 @@
 #include "store/recovery/load.h"
 
 #include "base/memory.h"
+#include "store/index/checkpoint.h"
 #include "store/index/index.h"
+#include "store/io/residency.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 #include "store/log/watermark.h"
+#include "store/recovery/lifecycle.h"
 #include "store/recovery/log_end.h"
+#include "store/recovery/restore.h"
+#include "store/space/space.h"
 
 enum { REPORT_EVERY_MS = 2000 };
 
 struct loader {
     enum {
         FINDING_END,
-        AWAITING_COMPACTION, /* which still needs the old index */
+        AWAITING_COMPACTION, /* a compaction of its segments still needs the old index */
         RESTORING,
         REPLAYING,
     } phase;
     struct log_end_search search;
 
-    struct segment **segments; /* to replay, which stay put while the store is loading */
+    struct segment **segments; /* to replay; GC leaves them alone while the store is rebuilding */
     size_t segment_count;
     size_t next_segment;
     struct segment_scan scan;
-    bool has_waited; /* for the keys of the next batch */
+    bool has_waited; /* for the older records that the next batch may supersede */
 };
 
 static void keys_are_warm(struct store_wait *wait)
 {
-    CONTAINER_OF(wait, struct volume, load.wait)->due = true;
-}
-
-bool load_is_under_way(const struct volume *volume)
-{
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (volume->stores[i]->loader != NULL)
-            return true;
-    }
-    return false;
+    volume_wake(CONTAINER_OF(wait, struct load_progress, wait)->volume);
 }
 
 void load_start(struct store *store, bool is_recovery)
 {
     struct volume *volume = store->volume;
 
-    if (!load_is_under_way(volume)) {
-        volume->load.total_bytes = volume->load.done_bytes = 0;
-        volume->load.next_report_ms = clock_steady_ms(volume->env->clock) + REPORT_EVERY_MS / 2;
+    if (!volume_is_rebuilding(volume)) {
+        volume->load->total_bytes = volume->load->done_bytes = 0;
+        volume->load->next_report_ms = clock_steady_ms(volume->env->clock) + REPORT_EVERY_MS / 2;
     }
     store->loader = memory_zeroed(1, sizeof *store->loader);
     store->loader->phase = is_recovery ? FINDING_END : AWAITING_COMPACTION;
+    store_set_phase(store, PHASE_REBUILDING);
     if (is_recovery)
         log_end_begin(&store->loader->search, store);
-    volume->load.wait.done = keys_are_warm;
-    volume->load.total_bytes += store->checkpoint.summary_offset;
-    volume->due = true;
+    volume->load->volume = volume;
+    volume->load->wait.done = keys_are_warm;
+    volume->load->total_bytes += store->checkpoint.saved.summary_offset;
+    volume_wake(volume);
 }
 
 void load_cancel(struct store *store)
 {
+    restore_cancel(store);
     if (store->loader != NULL)
         free(store->loader->segments);
     free(store->loader);
@@ -70,28 +68,23 @@ static bool find_end(struct store *store)
 
     if (step != SCAN_END)
         return step != SCAN_WAIT;
-    store->damaged = min_u64(store->damaged, store->progress.last);
-    store->lost = min_u64(store->lost, store->progress.last);
+    store->damage.newest = min_u64(store->damage.newest, store->progress.last);
+    store->damage.lost = min_u64(store->damage.lost, store->progress.last);
 
-    /* What follows the end may still be on the disk, and must never be taken for this log again. */
+    /* Segments past the end may still be on the disk. A new id keeps a later start from using them.
+     */
     store->progress.written = store->progress.last;
     store_reshape(store);
     store->loader->phase = AWAITING_COMPACTION;
     return true;
 }
 
-static void reset_extent(struct segment *segment, struct extent *extent, uint64_t unused)
-{
-    (void)segment;
-    (void)unused;
-    extent_reset(extent);
-}
-
 static void wipe(struct store *store)
 {
-    store_each_extent(store, reset_extent, 0);
+    for (struct extent_walk at = {.store = store}; extent_walk_next(&at);)
+        extent_reset(at.extent);
     cuckoo_clear(&store->index);
-    store->count = store->debt = (struct store_count){0};
+    store->count = store->checkpoint.debt = (struct store_count){0};
     store->indexed_max = 0;
     store_set_floor(store, store_watermark(store)->floor);
 }
@@ -122,7 +115,7 @@ static void begin_replay(struct store *store)
         uint32_t bytes = segment->size - replay_start(segment, store);
         if (bytes > 0)
             loader->segments[loader->segment_count++] = segment;
-        volume->load.total_bytes += bytes;
+        volume->load->total_bytes += bytes;
     }
 }
 
@@ -134,12 +127,12 @@ static void begin_from_nothing(struct store *store)
 
 static bool await_compaction(struct store *store)
 {
-    const struct segment *output = store->volume->compaction.output;
+    const struct segment *output = store->volume->compaction_output;
 
     if (output != NULL && extent_of_store(output, store) != NULL)
         return false;
     wipe(store);
-    if (store->checkpoint.id != 0)
+    if (store->checkpoint.saved.id != 0)
         store->loader->phase = RESTORING;
     else
         begin_from_nothing(store);
@@ -148,7 +141,7 @@ static bool await_compaction(struct store *store)
 
 static bool restore(struct store *store)
 {
-    enum restore_step step = restore_step(store);
+    enum restore_step step = restore_step(store, &store->volume->load->done_bytes);
 
     if (step == RESTORE_DONE) {
         begin_replay(store);
@@ -165,14 +158,14 @@ static void replay_watermark(struct store *store, struct segment *segment,
 {
     struct record record = found->frame.record;
 
-    if (record.version <= max_u64(store->merged, store_watermark(store)->version) ||
+    if (record.version <= max_u64(store->shape.merged, store_watermark(store)->version) ||
         !extents_cover(segment, store, record.version))
         return;
     if (!frame_value_is_intact(&found->frame) || record.item.value.length > RECORD_NOTE_MAX_BYTES) {
         damage_report_value(segment, found->offset, store, record.version);
         record.item.value = (struct slice){0};
     }
-    watermark_apply(store, &record);
+    index_apply_watermark(store, &record);
 }
 
 static bool counts_for(const struct store *store, const struct found *found)
@@ -196,8 +189,7 @@ static void replay(struct store *store, struct segment *segment, const struct fo
     if (found->offset >= found->extent->counted_to)
         extent_count(found->extent, &frame->record, frame->bytes, store->volume->now);
     index_apply(segment, found->extent, &frame->record, found->hash, found->offset, frame->bytes);
-    store->debt.items++;
-    store->debt.bytes += frame->bytes;
+    checkpoint_add_debt(store, frame->bytes);
 }
 
 /* Each record may supersede an older one, whose key has to be read. */
@@ -207,7 +199,7 @@ static bool warm_keys(struct store *store, const struct batch *batch)
 
     for (size_t i = 0; i < batch->count; i++) {
         if (counts_for(store, &batch->found[i]))
-            is_warm &= index_warm(store, batch->found[i].hash, false, &store->volume->load.wait);
+            is_warm &= index_warm(store, batch->found[i].hash, false, &store->volume->load->wait);
     }
     return is_warm;
 }
@@ -231,7 +223,7 @@ static bool replay_batch(struct store *store, struct effort *effort)
     loader->has_waited = false;
     for (size_t i = 0; i < batch.count; i++) {
         replay(store, loader->scan.segment, &batch.found[i]);
-        store->volume->load.done_bytes += batch.found[i].frame.bytes;
+        store->volume->load->done_bytes += batch.found[i].frame.bytes;
     }
     return true;
 }
@@ -241,13 +233,14 @@ static void finish(struct store *store)
     struct volume *volume = store->volume;
 
     load_cancel(store);
+    store_set_phase(store, PHASE_RESHAPING);
     mark_gc_dirty(volume);
-    if (load_is_under_way(volume))
+    if (volume_is_rebuilding(volume))
         return;
     survey_all(volume);
-    if (volume->load.has_reported)
+    if (volume->load->has_reported)
         log_notice(volume->env->log, "loaded %llu keys", (unsigned long long)volume->indexes.keys);
-    volume->load.has_reported = false;
+    volume->load->has_reported = false;
 }
 
 static bool replay_slice(struct store *store)
@@ -255,7 +248,7 @@ static bool replay_slice(struct store *store)
     struct loader *loader = store->loader;
     struct effort effort = {0};
 
-    if (loader->has_waited && store->volume->load.wait.pending > 0)
+    if (loader->has_waited && store->volume->load->wait.pending > 0)
         return false;
     while (!effort_is_spent(&effort)) {
         if (loader->scan.segment == NULL && loader->next_segment == loader->segment_count) {
@@ -291,7 +284,7 @@ bool load_step(struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count && !volume->is_stopping; i++) {
         struct store *store = volume->stores[i];
-        if (store->loader != NULL && step(store))
+        if (store_is_rebuilding(store) && step(store))
             return true;
     }
     return false;
@@ -299,9 +292,9 @@ bool load_step(struct volume *volume)
 
 void load_tick(struct volume *volume)
 {
-    struct load_progress *load = &volume->load;
+    struct load_progress *load = volume->load;
 
-    if (volume->now_ms < load->next_report_ms || !load_is_under_way(volume))
+    if (volume->now_ms < load->next_report_ms || !volume_is_rebuilding(volume))
         return;
     load->next_report_ms = volume->now_ms + REPORT_EVERY_MS;
     load->has_reported = true;

@@ -5,16 +5,22 @@
 
 #include "store/store.h"
 
-/* `is_recovery` says that the end of the log has yet to be found. */
+struct load_progress {
+    struct volume *volume;
+    struct store_wait wait; /* for the older records that those being replayed may supersede */
+    uint64_t total_bytes;
+    uint64_t done_bytes;
+    uint64_t next_report_ms;
+    bool has_reported;
+};
+
+/* Puts the store in PHASE_REBUILDING. With `is_recovery`, it first finds the end of the log. */
 void load_start(struct store *store, bool is_recovery);
 
-/* Harmless for a store that is not loading. */
+/* Frees the store's loader, if it has one. The caller then changes its phase. */
 void load_cancel(struct store *store);
 
-/* Whether any store is loading. */
-bool load_is_under_way(const struct volume *volume);
-
-/* Returns whether it did anything. */
+/* Does one slice for one store. Returns whether it did anything. */
 bool load_step(struct volume *volume);
 
 /* Logs the progress of a long load. */

@@ -1,19 +1,23 @@
 #include "store/recovery/log_end.h"
 
+#include "store/io/flush.h"
+#include "store/io/lifetime.h"
 #include "store/log/damage.h"
 #include "store/log/state.h"
 
-/* The segment of the tail after `entry`, which may be the tail's head, or NULL. */
+/* The unclosed segment after `entry`, which may be the head of the list; or NULL. */
 static struct segment *after(const struct store *store, const struct list *entry)
 {
-    return entry->next == &store->tail ? NULL
-                                       : CONTAINER_OF(entry->next, struct segment, tail_entry);
+    return entry->next == &store->flush.unclosed
+               ? NULL
+               : CONTAINER_OF(entry->next, struct segment, unclosed_entry);
 }
 
 static struct segment *before(const struct store *store, const struct segment *segment)
 {
-    const struct list *entry = segment->tail_entry.previous;
-    return entry == &store->tail ? NULL : CONTAINER_OF(entry, struct segment, tail_entry);
+    const struct list *entry = segment->unclosed_entry.previous;
+    return entry == &store->flush.unclosed ? NULL
+                                           : CONTAINER_OF(entry, struct segment, unclosed_entry);
 }
 
 static void move_to(struct log_end_search *search, struct segment *segment, uint32_t offset)
@@ -26,15 +30,16 @@ static void move_to(struct log_end_search *search, struct segment *segment, uint
 
 void log_end_begin(struct log_end_search *search, struct store *store)
 {
-    struct segment *first = after(store, &store->tail);
+    struct segment *first = after(store, &store->flush.unclosed);
 
     *search = (struct log_end_search){.store = store};
-    search->proven = (struct sync_mark){store->closed_id, 0, store->progress.last};
+    search->proven = (struct sync_mark){store->flush.closed_id, 0, store->progress.last};
     if (first == NULL)
         return;
-    if (first->synced > 0)
-        search->proven = (struct sync_mark){first->header.id, first->synced, store->progress.last};
-    move_to(search, first, first->synced);
+    if (first->flush.synced > 0)
+        search->proven =
+            (struct sync_mark){first->header.id, first->flush.synced, store->progress.last};
+    move_to(search, first, first->flush.synced);
 }
 
 static void note_mark(struct log_end_search *search, const struct frame *frame)
@@ -53,17 +58,18 @@ static void report_loss(struct store *store, uint64_t segment_id, uint64_t offse
     damage_note_loss(store, version);
 }
 
-/* Whether the segment starts just where the one before it in the tail ends. */
+/* Whether the segment starts just where the one before it in the log ends. */
 static bool follows_on(const struct store *store, const struct segment *segment)
 {
     const struct segment *previous = before(store, segment);
 
     if (previous == NULL)
-        return segment->synced > 0 || segment->header.previous_id == store->closed_id;
+        return segment->flush.synced > 0 || segment->header.previous_id == store->flush.closed_id;
     return segment->header.previous_id == previous->header.id &&
            segment->header.previous_bytes == previous->size;
 }
 
+/* The segment is known to have been synced, so a break in the log before it is damage. */
 static void check_proven(struct store *store, struct segment *segment)
 {
     struct segment *previous = before(store, segment);
@@ -85,7 +91,7 @@ static void cut(struct log_end_search *search, struct segment *segment, uint32_t
     uint64_t id = segment->header.id;
     uint64_t bytes = segment->size - offset;
 
-    for (struct segment *next; (next = after(store, &segment->tail_entry)) != NULL;) {
+    for (struct segment *next; (next = after(store, &segment->unclosed_entry)) != NULL;) {
         bytes += next->size;
         segment_retire(next);
     }
@@ -96,10 +102,11 @@ static void cut(struct log_end_search *search, struct segment *segment, uint32_t
     search->scan.segment = NULL;
     log_notice(volume->env->log,
                "%s/%s ends at offset %u with a write that was never synced; dropped %llu bytes",
-               volume->disk->path, file_name_of(FILE_SEGMENT, id).text, (unsigned)offset,
+               volume->path, file_name_of(FILE_SEGMENT, id).text, (unsigned)offset,
                (unsigned long long)bytes);
 }
 
+/* Past the proven point, a break in the log is its end. */
 static void enter_unproven(struct log_end_search *search, struct segment *segment)
 {
     if (segment == NULL || follows_on(search->store, segment))
@@ -112,13 +119,13 @@ static void begin_verifying(struct log_end_search *search)
 {
     struct store *store = search->store;
     const struct sync_mark *proven = &search->proven;
-    struct segment *segment = after(store, &store->tail);
+    struct segment *segment = after(store, &store->flush.unclosed);
     struct segment *last_proven = NULL;
 
     search->is_verifying = true;
     store->progress.last = proven->version;
     for (; segment != NULL && segment->header.id <= proven->segment_id;
-         segment = after(store, &segment->tail_entry)) {
+         segment = after(store, &segment->unclosed_entry)) {
         check_proven(store, segment);
         last_proven = segment;
     }
@@ -130,7 +137,7 @@ static void begin_verifying(struct log_end_search *search)
         move_to(search, last_proven, proven->offset);
         return;
     }
-    if (proven->segment_id > store->closed_id)
+    if (proven->segment_id > store->flush.closed_id)
         report_loss(store, proven->segment_id, 0, proven->version);
     enter_unproven(search, segment);
 }
@@ -146,7 +153,7 @@ static void verify(struct log_end_search *search, enum scan_step step, const str
     } else if (step == SCAN_END && segment->size <= SEGMENT_HEADER_BYTES) {
         cut(search, segment, 0);
     } else if (step == SCAN_END) {
-        enter_unproven(search, after(search->store, &segment->tail_entry));
+        enter_unproven(search, after(search->store, &segment->unclosed_entry));
     } else if (step == SCAN_GAP || !frame_value_is_intact(&found->frame)) {
         cut(search, segment, found->offset);
     } else if (!found->frame.is_sync_mark) {
@@ -160,7 +167,7 @@ static void look_for_marks(struct log_end_search *search, enum scan_step step,
     if (step == SCAN_FRAME)
         note_mark(search, &found->frame);
     else if (step == SCAN_END)
-        move_to(search, after(search->store, &search->scan.segment->tail_entry), 0);
+        move_to(search, after(search->store, &search->scan.segment->unclosed_entry), 0);
 }
 
 enum scan_step log_end_step(struct log_end_search *search)

@@ -12,13 +12,14 @@ struct log_end_search {
     struct store *store;
     struct segment_scan scan; /* has no segment when a pass is over */
     struct sync_mark proven;
-    bool is_verifying; /* the second pass, from `proven` on */
+    bool is_verifying; /* in the second pass, which checks what follows `proven`; the first reads
+                          marks */
 };
 
-/* The store's tail has its segments that the manifest did not call closed, in order. */
+/* The store's unclosed segments are those that the manifest did not list as closed, in order. */
 void log_end_begin(struct log_end_search *search, struct store *store);
 
-/* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once the tail is cut and the store has `last`. */
+/* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once the log is cut and the store knows its `last`. */
 enum scan_step log_end_step(struct log_end_search *search);
 
 #endif

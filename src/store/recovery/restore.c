@@ -1,8 +1,10 @@
-/* Reads what checkpoint.c wrote: the summary first, then each table. */
+#include "store/recovery/restore.h"
+
 #include "base/memory.h"
 #include "store/log/state.h"
+#include "store/space/space.h"
 
-#define NO_SLOT UINT32_MAX
+#define NO_NUMBER UINT32_MAX
 #define UNSUITABLE "it was made for another -m or --store-size"
 #define MALFORMED "it is malformed"
 
@@ -11,6 +13,7 @@ enum {
     REST_BITS_MAX = 48,
 };
 
+/* The search starts at `*hint`, since extents are saved in the order of their segments. */
 static struct segment *find_segment(const struct volume *volume, uint64_t id, size_t *hint)
 {
     for (size_t i = 0; i < volume->segment_count; i++) {
@@ -41,21 +44,22 @@ static struct accounts decode_accounts(struct decoder *decoder)
     return accounts;
 }
 
-/* One whose segment has gone since is passed over, and so are its entries. */
+/* An extent whose segment has gone since the checkpoint is skipped, and so are its index
+ * entries. */
 static void decode_extent(struct checkpoint_reader *reader, struct decoder *decoder, size_t *hint)
 {
     struct segment *segment = find_segment(reader->store->volume, decode_u64(decoder), hint);
-    uint32_t slot = decode_u32(decoder);
+    uint32_t number = decode_u32(decoder);
     struct span span = decode_span(decoder);
     uint32_t replay_from = decode_u32(decoder);
     uint32_t counted_to = decode_u32(decoder);
     struct accounts accounts = decode_accounts(decoder);
     struct extent *extent = segment == NULL ? NULL : segment_extent(segment, span.first);
 
-    decoder->failed |= slot >= reader->slot_count || replay_from % FRAME_ALIGNMENT != 0;
+    decoder->failed |= number >= reader->number_count || replay_from % FRAME_ALIGNMENT != 0;
     if (decoder->failed || extent == NULL || extent->store != reader->store)
         return;
-    reader->slots[slot] = segment->number;
+    reader->numbers[number] = segment->number;
     extent_set_live(extent, accounts.live.bytes);
     extent->accounts = accounts;
     extent->accounts.estimated |= segment->damaged;
@@ -81,9 +85,9 @@ static const char *take_summary(struct checkpoint_reader *reader, struct decoder
         page_bytes != volume->indexes.pool.page_bytes)
         return UNSUITABLE;
     reader->store->indexed_max = decode_u64(decoder);
-    reader->slot_count = UINT32_C(1) << number_bits;
-    reader->slots = memory_resize(NULL, reader->slot_count, sizeof *reader->slots);
-    memset(reader->slots, 0xff, reader->slot_count * sizeof *reader->slots);
+    reader->number_count = UINT32_C(1) << number_bits;
+    reader->numbers = memory_resize(NULL, reader->number_count, sizeof *reader->numbers);
+    memset(reader->numbers, 0xff, reader->number_count * sizeof *reader->numbers);
     while (decoder_has_more(decoder) && !decoder->failed)
         decode_extent(reader, decoder, &hint);
     reader->next_hash = reader->store->span.first;
@@ -105,28 +109,30 @@ static const char *check_shape(const struct store *store, struct table_shape sha
                                                                                   : NULL;
 }
 
+/* Copies the saved entries, with today's segment numbers in place of the saved ones. */
 static void fill_table(const struct checkpoint_reader *reader, struct table *table,
                        const char *from)
 {
-    const struct segment_table *slots = &reader->store->volume->segment_table;
+    const struct segment_table *segments = &reader->store->volume->segment_table;
     uint64_t payload_mask = table_payload_mask(table);
-    unsigned shift = payload_number_shift(slots);
+    unsigned shift = payload_number_shift(segments);
 
     for (uint32_t bucket = 0; bucket < table->buckets; bucket++) {
         slot_t *to = table_bucket(table, bucket);
         for (size_t i = 0; i < BUCKET_SLOTS; i++, from += sizeof *to) {
             uint64_t entry = load_u64(from);
-            uint32_t old_slot = payload_number(slots, entry & payload_mask);
-            uint32_t slot = reader->slots[old_slot];
-            bool stays = (payload_offset(slots, entry) != 0) & (slot != NO_SLOT);
+            uint32_t old_number = payload_number(segments, entry & payload_mask);
+            uint32_t number = reader->numbers[old_number];
+            bool stays = (payload_offset(segments, entry) != 0) & (number != NO_NUMBER);
 
-            slot_store(&to[i], stays ? entry ^ (uint64_t)(old_slot ^ slot) << shift : 0);
+            slot_store(&to[i], stays ? entry ^ (uint64_t)(old_number ^ number) << shift : 0);
             table->count += stays;
         }
     }
 }
 
-static const char *take_table(struct checkpoint_reader *reader, struct decoder *decoder)
+static const char *take_table(struct checkpoint_reader *reader, struct decoder *decoder,
+                              uint64_t *done_bytes)
 {
     struct store *store = reader->store;
     struct cuckoo_shared *shared = &store->volume->indexes;
@@ -143,52 +149,58 @@ static const char *take_table(struct checkpoint_reader *reader, struct decoder *
     fill_table(reader, table, decoder->rest.bytes);
     cuckoo_adopt(&store->index, table);
     store->count.items += table->count;
-    store->volume->load.done_bytes += decoder->rest.length;
+    *done_bytes += decoder->rest.length;
     reader->next_hash = table_last(table) + 1;
     return NULL;
 }
 
-static const char *take_block(struct checkpoint_reader *reader)
+static const char *take_block(struct checkpoint_reader *reader, uint64_t *done_bytes)
 {
     if (reader->file.result < 0)
         return blockfile_problem(&reader->file);
 
     struct decoder decoder = {.rest = blockfile_body(&reader->file)};
-    return reader->slots == NULL ? take_summary(reader, &decoder) : take_table(reader, &decoder);
+    return reader->numbers == NULL ? take_summary(reader, &decoder)
+                                   : take_table(reader, &decoder, done_bytes);
 }
 
 void restore_close(struct checkpoint_reader *reader)
 {
     blockfile_close(&reader->file);
-    free(reader->slots);
+    free(reader->numbers);
     *reader = (struct checkpoint_reader){0};
 }
 
-enum restore_step restore_step(struct store *store)
+void restore_cancel(struct store *store)
 {
-    struct checkpoint_reader *reader = &store->volume->reader;
+    if (store->volume->restore->store == store)
+        store->volume->restore->store = NULL;
+}
+
+enum restore_step restore_step(struct store *store, uint64_t *done_bytes)
+{
+    struct checkpoint_reader *reader = store->volume->restore;
 
     if (reader->file.is_busy || (reader->store != NULL && reader->store != store))
         return RESTORE_WAIT;
     if (reader->store == NULL) {
         restore_close(reader);
         reader->store = store;
-        blockfile_open(&reader->file, store->volume, store->checkpoint.id);
-        reader->file.offset = store->checkpoint.summary_offset;
+        blockfile_open(&reader->file, store->volume, store->checkpoint.saved.id);
+        reader->file.offset = store->checkpoint.saved.summary_offset;
         blockfile_read(&reader->file);
         return RESTORE_AGAIN;
     }
 
-    const char *problem = take_block(reader);
+    const char *problem = take_block(reader, done_bytes);
     if (problem == NULL && cuckoo_table(&store->index, span_last(store->span)) == NULL) {
         blockfile_read(&reader->file);
         return RESTORE_AGAIN;
     }
     if (problem != NULL)
         log_warning(store->volume->env->log,
-                    "cannot use %s/%s: %s; rebuilding the index from the log",
-                    store->volume->disk->path, file_name_of(FILE_CHECKPOINT, reader->file.id).text,
-                    problem);
+                    "cannot use %s/%s: %s; rebuilding the index from the log", store->volume->path,
+                    file_name_of(FILE_CHECKPOINT, reader->file.id).text, problem);
     restore_close(reader);
     return problem == NULL ? RESTORE_DONE : RESTORE_FAILED;
 }

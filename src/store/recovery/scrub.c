@@ -1,15 +1,15 @@
 #include "store/recovery/scrub.h"
 
 #include "store/index/index.h"
+#include "store/io/lifetime.h"
 #include "store/io/rewrite.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
-#include "store/recovery/load.h"
+#include "store/space/space.h"
 
 enum {
     SCRUB_FORMAT = 1,
     READ_BYTES = 256 * KIB,
-    BURST_MS = 1000, /* it makes up for no longer a delay than this */
+    BURST_MS = 1000, /* credit is kept for no longer than this */
     SAVE_MIN_MS = 10 * 1000,
     SAVE_MAX_MS = 60 * 1000,
     SAVES_IN_A_PASS = 16,
@@ -17,29 +17,29 @@ enum {
 
 static struct volume *volume_of(struct disk_job *job)
 {
-    return CONTAINER_OF(job, struct volume, scrub.job);
+    return CONTAINER_OF(job, struct scrub, job)->volume;
 }
 
 /* The pace. */
 
 static double bytes_in(const struct volume *volume, uint64_t elapsed_ms)
 {
-    uint64_t bytes = max_u64(volume->space.log_bytes, volume->stats.scrub.pass_bytes);
+    uint64_t bytes = max_u64(volume->usage.log_bytes, volume->stats.scrub.pass_bytes);
 
     return (double)bytes * (double)elapsed_ms / (double)volume->config.scrub_period_ms;
 }
 
 static void earn(struct volume *volume, uint64_t elapsed_ms)
 {
-    double credit_bytes = volume->scrub.credit_bytes + bytes_in(volume, elapsed_ms);
+    double credit_bytes = volume->scrub->credit_bytes + bytes_in(volume, elapsed_ms);
     double most_bytes = READ_BYTES + bytes_in(volume, BURST_MS);
 
-    volume->scrub.credit_bytes = credit_bytes < most_bytes ? credit_bytes : most_bytes;
+    volume->scrub->credit_bytes = credit_bytes < most_bytes ? credit_bytes : most_bytes;
 }
 
 void scrub_tick(struct volume *volume)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
 
     if (scrub->state == SCRUB_OFF)
         return;
@@ -52,7 +52,7 @@ void scrub_tick(struct volume *volume)
 
 static void note_saved(struct statefile *file, const struct error *error)
 {
-    struct volume *volume = CONTAINER_OF(file, struct volume, scrub.file);
+    struct volume *volume = CONTAINER_OF(file, struct scrub, file)->volume;
 
     if (error != NULL)
         log_info(volume->env->log, "%s; a restart would repeat part of the scrub", error->text);
@@ -60,18 +60,18 @@ static void note_saved(struct statefile *file, const struct error *error)
 
 static bool save_is_due(const struct volume *volume)
 {
-    const struct scrub *scrub = &volume->scrub;
+    const struct scrub *scrub = volume->scrub;
     uint64_t pause_ms = volume->config.scrub_period_ms / SAVES_IN_A_PASS;
 
     pause_ms = min_u64(max_u64(pause_ms, SAVE_MIN_MS), SAVE_MAX_MS);
     return scrub->is_unsaved && !scrub->file.saving && volume->segment_count > 0 &&
-           !volume->stall.is_on &&
+           !volume->is_stalled &&
            (volume->is_stopping || volume->now_ms >= scrub->saved_ms + pause_ms);
 }
 
 static void save(struct volume *volume)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
     struct buffer contents = {0};
 
     encode_u64(&contents, scrub->segment_id);
@@ -88,7 +88,7 @@ static void save(struct volume *volume)
 
 static bool decode(struct volume *volume, struct slice contents)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
     struct decoder in = {.rest = contents};
     uint64_t segment_id = decode_u64(&in);
     uint32_t offset = decode_u32(&in);
@@ -106,19 +106,21 @@ static bool decode(struct volume *volume, struct slice contents)
     scrub->end_id = min_u64(end_id, volume->next_id);
     scrub->credit_bytes = (double)credit_bytes;
     volume->stats.scrub.ended_at = ended_at;
-    /* A small log earns one read in hours, which may be longer than the process ever runs. */
+    /* Credit the downtime too. A small log earns one read in hours, and the process may never run
+     * that long. */
     earn(volume, saved_at < volume->now ? (uint64_t)(volume->now - saved_at) * 1000 : 0);
     return true;
 }
 
 void scrub_open(struct volume *volume)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
     struct buffer contents = {0};
     struct error error;
 
-    if (volume->disk == NULL || volume->config.scrub_period_ms == 0)
+    if (volume->config.scrub_period_ms == 0)
         return;
+    scrub->volume = volume;
     scrub->state = SCRUB_IDLE;
     scrub->credited_ms = scrub->saved_ms = volume->now_ms;
     scrub->file = (struct statefile){
@@ -133,7 +135,7 @@ void scrub_open(struct volume *volume)
 
 void scrub_close(struct volume *volume)
 {
-    statefile_abandon(&volume->scrub.file);
+    statefile_abandon(&volume->scrub->file);
 }
 
 /* What a job has found. */
@@ -141,20 +143,21 @@ void scrub_close(struct volume *volume)
 static void start_job(struct volume *volume, void (*work)(struct disk_job *job),
                       void (*done)(struct disk_job *job))
 {
-    volume->scrub.job = (struct disk_job){.work = work, .done = done};
-    volume->disk->submit(volume->disk, &volume->scrub.job);
+    volume->scrub->job = (struct disk_job){.work = work, .done = done};
+    volume->disk->submit(volume->disk, &volume->scrub->job);
 }
 
 static void go_on_from(struct volume *volume, uint32_t offset)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
 
     scrub->is_unsaved |= offset != scrub->offset;
     scrub->offset = offset;
     scrub->state = SCRUB_IDLE;
     segment_unpin(scrub->segment);
     scrub->segment = NULL;
-    scrub->is_due = volume->due = true;
+    scrub->is_due = true;
+    volume_wake(volume);
 }
 
 static void report_value(struct segment *segment, const struct flaw *flaw)
@@ -163,7 +166,7 @@ static void report_value(struct segment *segment, const struct flaw *flaw)
         .offset = flaw->offset, .hash = flaw->hash, .extent = segment_extent(segment, flaw->hash)};
 
     /* A store that is loading has no index to ask, and checks its values as they are read. */
-    if (found.extent != NULL && found.extent->store->loader == NULL &&
+    if (found.extent != NULL && !store_is_rebuilding(found.extent->store) &&
         flaw->version >= extent_floor(found.extent) && index_slot_of(segment, &found) != NULL)
         damage_report_value(segment, flaw->offset, found.extent->store, flaw->version);
     else
@@ -184,7 +187,7 @@ static void report(struct segment *segment, const struct flaw *flaw)
 
 static void rewrite_work(struct disk_job *job)
 {
-    struct scrub *scrub = &volume_of(job)->scrub;
+    struct scrub *scrub = volume_of(job)->scrub;
     struct rewrite rewrite = {.copy_id = scrub->copy_id, .end = scrub->verification.end};
 
     scrub->result = rewrite_segment(scrub->segment, rewrite);
@@ -193,7 +196,7 @@ static void rewrite_work(struct disk_job *job)
 static void rewrite_done(struct disk_job *job)
 {
     struct volume *volume = volume_of(job);
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
     struct segment *segment = scrub->segment;
     const struct verification *verification = &scrub->verification;
 
@@ -211,14 +214,14 @@ static void rewrite_done(struct disk_job *job)
 /* The page cache may still have what the device has lost. That is tried once for a segment. */
 static bool may_rewrite(const struct volume *volume, const struct segment *segment)
 {
-    return segment->closed && segment->size == volume->scrub.verification.end &&
-           segment->header.id != volume->scrub.rewritten_id && !volume->is_stopping &&
-           segment->size + (uint64_t)volume->space.segment_bytes <= space_free(volume);
+    return segment->state == SEGMENT_CLOSED && segment->size == volume->scrub->verification.end &&
+           segment->header.id != volume->scrub->rewritten_id && !volume->is_stopping &&
+           segment->size + (uint64_t)volume->space->segment_bytes <= space_free(volume);
 }
 
 static void note_flaw(struct volume *volume)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
 
     volume->stats.scrub.damages++;
     if (!may_rewrite(volume, scrub->segment)) {
@@ -234,7 +237,7 @@ static void note_flaw(struct volume *volume)
 
 static void read_work(struct disk_job *job)
 {
-    struct scrub *scrub = &volume_of(job)->scrub;
+    struct scrub *scrub = volume_of(job)->scrub;
 
     scrub->result = verify_until(&scrub->verification, scrub->stop);
 }
@@ -242,14 +245,13 @@ static void read_work(struct disk_job *job)
 static void read_done(struct disk_job *job)
 {
     struct volume *volume = volume_of(job);
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
     const struct verification *verification = &scrub->verification;
     bool is_unsure = scrub->offset != 0 && verification->flaw.offset == scrub->loaded_offset;
 
     if (scrub->result < 0) {
-        log_info(volume->env->log, "cannot scrub %s/%s: %s; it will be tried again",
-                 volume->disk->path, file_name_of(FILE_SEGMENT, scrub->segment_id).text,
-                 strerror(-scrub->result));
+        log_info(volume->env->log, "cannot scrub %s/%s: %s; it will be tried again", volume->path,
+                 file_name_of(FILE_SEGMENT, scrub->segment_id).text, strerror(-scrub->result));
         scrub->credit_bytes = 0;
         go_on_from(volume, scrub->offset);
         return;
@@ -270,37 +272,50 @@ static void read_done(struct disk_job *job)
 /* How much of a segment the device is known to have been given. */
 static uint32_t synced_bytes(const struct segment *segment)
 {
-    return segment->closed ? segment->size : segment->synced;
+    return segment->state == SEGMENT_CLOSED ? segment->size : segment->flush.synced;
 }
 
-/* Returns the segment with the lowest id of which the pass has some left, or NULL. Also brings the
- * figures of the pass up to date. */
-static struct segment *find_next(struct volume *volume)
+/* The bytes of a segment that this pass covers, and in `*done` how many of them it has read. */
+static uint32_t pass_bytes(const struct scrub *scrub, const struct segment *segment, uint32_t *done)
 {
-    const struct scrub *scrub = &volume->scrub;
-    struct scrub_stats *stats = &volume->stats.scrub;
-    struct segment *next = NULL;
+    uint64_t id = segment->header.id;
+    uint32_t bytes = id < scrub->end_id ? synced_bytes(segment) : 0;
 
-    stats->pass_bytes = stats->done_bytes = 0;
+    *done = id < scrub->segment_id ? bytes : id == scrub->segment_id ? scrub->offset : 0;
+    return bytes;
+}
+
+/* The segment with the lowest id of which the pass has some left, or NULL. */
+static struct segment *find_next(const struct volume *volume)
+{
+    struct segment *next = NULL;
+    uint32_t done;
+
     for (size_t i = 0; i < volume->segment_count; i++) {
         struct segment *segment = volume->segments[i];
-        uint64_t id = segment->header.id;
-        uint32_t bytes = id < scrub->end_id ? synced_bytes(segment) : 0;
-        uint32_t done = id < scrub->segment_id    ? bytes
-                        : id == scrub->segment_id ? scrub->offset
-                                                  : 0;
-
-        stats->pass_bytes += bytes;
-        stats->done_bytes += min_u64(done, bytes);
-        if (done < bytes && (next == NULL || id < next->header.id))
+        uint32_t bytes = pass_bytes(volume->scrub, segment, &done);
+        if (done < bytes && (next == NULL || segment->header.id < next->header.id))
             next = segment;
     }
     return next;
 }
 
+static void update_stats(struct volume *volume)
+{
+    struct scrub_stats *stats = &volume->stats.scrub;
+    uint32_t done;
+
+    stats->pass_bytes = stats->done_bytes = 0;
+    for (size_t i = 0; i < volume->segment_count; i++) {
+        uint32_t bytes = pass_bytes(volume->scrub, volume->segments[i], &done);
+        stats->pass_bytes += bytes;
+        stats->done_bytes += min_u64(done, bytes);
+    }
+}
+
 static void begin_pass(struct volume *volume)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
 
     if (scrub->segment_id != 0) {
         volume->stats.scrub.passes++;
@@ -315,7 +330,7 @@ static void begin_pass(struct volume *volume)
 /* Returns whether the pace allows it. */
 static bool start_reading(struct volume *volume, struct segment *segment)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
     uint32_t offset = segment->header.id == scrub->segment_id ? scrub->offset : 0;
     uint32_t bytes = (uint32_t)min_u64(synced_bytes(segment) - offset, READ_BYTES);
 
@@ -338,13 +353,13 @@ static bool start_reading(struct volume *volume, struct segment *segment)
 
 bool scrub_step(struct volume *volume)
 {
-    struct scrub *scrub = &volume->scrub;
+    struct scrub *scrub = volume->scrub;
 
     if (scrub->state != SCRUB_IDLE)
         return false;
     if (save_is_due(volume))
         save(volume);
-    if (!scrub->is_due || volume->is_stopping || load_is_under_way(volume))
+    if (!scrub->is_due || volume->is_stopping || volume_is_rebuilding(volume))
         return false;
     scrub->is_due = false;
 
@@ -353,5 +368,6 @@ bool scrub_step(struct volume *volume)
         begin_pass(volume);
         segment = find_next(volume);
     }
+    update_stats(volume);
     return segment != NULL && start_reading(volume, segment);
 }

@@ -11,6 +11,7 @@
 #include "store/io/verify.h"
 
 struct scrub {
+    struct volume *volume;
     enum {
         SCRUB_OFF,
         SCRUB_IDLE,
@@ -20,12 +21,12 @@ struct scrub {
 
     uint64_t segment_id; /* the pass has come to `offset` in this one */
     uint32_t offset;
-    uint64_t end_id;        /* and takes none from this one on */
+    uint64_t end_id;        /* the pass leaves out the segments from this id on */
     uint32_t loaded_offset; /* `offset` as the file had it, until a read has started there; or 0 */
     uint64_t rewritten_id;  /* the last segment that the pass has tried to rewrite */
     bool is_due; /* time has passed or a job has ended, so the next may be able to start */
 
-    double credit_bytes; /* what the pace allows it to read now */
+    double credit_bytes; /* how much it may read now: a token bucket */
     uint64_t credited_ms;
 
     /* The job under way. */
@@ -41,13 +42,16 @@ struct scrub {
     uint64_t saved_ms;
 };
 
-/* Blocks to load the file. Without a sound one it starts from the beginning. */
+/* Turns the scrub on, unless its period is 0. Blocks to load its position. Without a sound file it
+ * starts from the beginning. */
 void scrub_open(struct volume *volume);
 void scrub_close(struct volume *volume);
 
+/* Earns credit for the time that has passed. */
 void scrub_tick(struct volume *volume);
 
-/* Returns whether it did anything. */
+/* Saves the position if that is due, and starts a read if the pace allows. Returns whether it read.
+ */
 bool scrub_step(struct volume *volume);
 
 #endif

@@ -1,21 +1,15 @@
 #include "store/recovery/stall.h"
 
-#include "store/log/state.h"
+#include "store/gc/scheduler.h"
+#include "store/index/checkpoint.h"
+#include "store/io/flush.h"
+#include "store/io/manifest.h"
+#include "store/io/writer.h"
+#include "store/space/disk_limit.h"
 
 enum { RETRY_MS = 500 };
 
-void volume_stall(struct volume *volume, const char *cause)
-{
-    if (volume->stall.is_on)
-        return;
-    volume->stall = (struct stall){.is_on = true, .retry_ms = volume->now_ms + RETRY_MS};
-    log_error(volume->env->log,
-              "%s; writes are refused, and will resume by themselves: make room on the disk",
-              cause);
-    mark_gc_dirty(volume);
-}
-
-/* One that has been retired, or whose store has failed for good, will never be written. */
+/* A segment that has been retired, or whose store has failed for good, will never be written. */
 static bool is_wanted(const struct segment *segment)
 {
     return segment->extent_count > 0 && !segment->extents[0].store->failed;
@@ -29,18 +23,20 @@ static void retry_segments(struct volume *volume)
         if (is_wanted(segment) && !segment_retry(segment))
             return;
     }
-    for (size_t i = 0; i < volume->store_count; i++)
-        store_write(volume->stores[i]);
+    for (size_t i = 0; i < volume->store_count; i++) {
+        if (writer_write(volume->stores[i]))
+            gc_note_write(volume);
+    }
 }
 
-/* They only make a start quicker, and their room may be enough to go on with. */
+/* Checkpoints only make a start quicker, and their room may be enough to end the stall. */
 static void give_up_checkpoints(struct volume *volume)
 {
     for (size_t i = 0; i < volume->store_count; i++) {
         struct store *store = volume->stores[i];
-        if (store->loader == NULL && store->checkpoint.id != 0) {
+        if (!store_is_rebuilding(store) && store->checkpoint.saved.id != 0) {
             checkpoint_forget(store);
-            store->debt = store->count;
+            store->checkpoint.debt = store->count;
         }
     }
 }
@@ -52,25 +48,23 @@ static bool awaits_room(const struct volume *volume)
         if (is_wanted(segment) && segment_awaits_room(segment))
             return true;
     }
-    return volume->manifest.file.lacked_room || volume->disk_limit.is_exhausted;
+    return volume->manifest->file.lacked_room || volume->disk_limit->is_exhausted;
 }
 
 bool stall_step(struct volume *volume)
 {
-    struct stall *stall = &volume->stall;
-
-    if (!stall->is_on)
+    if (!volume->is_stalled)
         return false;
-    if (volume->now_ms >= stall->retry_ms) {
-        stall->retry_ms = volume->now_ms + RETRY_MS;
+    if (volume->now_ms >= volume->stall_tried_ms + RETRY_MS) {
+        volume->stall_tried_ms = volume->now_ms;
         retry_segments(volume);
         if (awaits_room(volume))
             give_up_checkpoints(volume);
     }
     if (awaits_room(volume))
         return false;
-    stall->is_on = false;
-    log_notice(volume->env->log, "%s has room again; writes have resumed", volume->disk->path);
+    volume->is_stalled = false;
+    log_notice(volume->env->log, "%s has room again; writes have resumed", volume->path);
     mark_gc_dirty(volume);
     return true;
 }

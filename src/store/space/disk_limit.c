@@ -2,6 +2,7 @@
 
 #include "base/reserve.h"
 #include "store/log/state.h"
+#include "store/space/space.h"
 
 enum {
     FILL_RETRY_MS = 500,
@@ -14,29 +15,18 @@ enum {
     GROWTH_BYTES = 64 * MIB,
 };
 
-static uint64_t less(uint64_t a, uint64_t b)
-{
-    return a > b ? a - b : 0;
-}
-
-static bool has_reserve(const struct volume *volume)
-{
-    return volume->disk != NULL && volume->disk->reserve != NULL;
-}
-
-/* What its files take, or will once all that has been counted is written. */
+/* What the volume's files take, or will take once all that has been counted is written. */
 static uint64_t used_bytes(const struct volume *volume)
 {
-    const struct volume_space *space = &volume->space;
+    const struct usage *usage = &volume->usage;
 
-    return space->log_bytes + space->checkpoint_bytes + space->rounding_bytes +
-           2 * volume->manifest.bytes;
+    return usage->log_bytes + usage->checkpoint_bytes + volume->space->rounding_bytes +
+           2 * usage->manifest_bytes;
 }
 
 static uint64_t unwritten_bytes(const struct volume *volume)
 {
-    const struct checkpoint_writer *writer = &volume->writer;
-    uint64_t bytes = writer->file.id == 0 ? 0 : less(writer->result.bytes, writer->file.offset);
+    uint64_t bytes = volume->usage.unwritten_checkpoint_bytes;
 
     LIST_EACH(at, &volume->allocated) {
         const struct segment *segment = CONTAINER_OF(at, struct segment, entry);
@@ -49,7 +39,7 @@ static uint64_t unwritten_bytes(const struct volume *volume)
 
 static uint64_t manifest_margin(const struct volume *volume)
 {
-    return 2 * (volume->manifest.bytes + DISK_PAGE_BYTES);
+    return 2 * (volume->usage.manifest_bytes + DISK_PAGE_BYTES);
 }
 
 static uint64_t state_margin(const struct volume *volume, uint64_t total_bytes)
@@ -59,18 +49,18 @@ static uint64_t state_margin(const struct volume *volume, uint64_t total_bytes)
 
 static uint64_t write_margin(const struct volume *volume, uint64_t total_bytes)
 {
-    return min_u64(volume->config.value_max_bytes + volume->space.batch_bytes, total_bytes / 32);
+    return min_u64(volume->config.value_max_bytes + volume->space->batch_bytes, total_bytes / 32);
 }
 
-/* Without eviction only compaction frees room, and segments made under a higher limit are larger
- * than the room that space.h keeps for it. */
+/* Under -M only compaction frees room, and a segment that was made under a higher limit is larger
+ * than the working segment that is kept for its output. */
 static uint64_t compaction_margin(const struct volume *volume, uint64_t total_bytes)
 {
     uint64_t largest_bytes = 0;
 
     for (size_t i = 0; !volume->config.evicts && i < volume->segment_count; i++)
         largest_bytes = max_u64(largest_bytes, volume->segments[i]->size);
-    return less(largest_bytes, space_segment_bytes_for(volume, total_bytes));
+    return minus_or_zero(largest_bytes, space_segment_bytes_for(volume, total_bytes));
 }
 
 static uint64_t margin(const struct volume *volume, uint64_t total_bytes)
@@ -81,17 +71,17 @@ static uint64_t margin(const struct volume *volume, uint64_t total_bytes)
 
 uint64_t disk_limit_room(const struct volume *volume)
 {
-    uint64_t kept_bytes = state_margin(volume, volume->space.total_bytes);
+    uint64_t kept_bytes = state_margin(volume, volume->space->total_bytes);
 
-    return less(volume->disk_limit.allowed_bytes, used_bytes(volume) + kept_bytes);
+    return minus_or_zero(volume->disk_limit->allowed_bytes, used_bytes(volume) + kept_bytes);
 }
 
 /* Measuring. */
 
 static bool fell_within(const struct volume *volume, uint64_t period_ms)
 {
-    return volume->disk_limit.fell_ms != 0 &&
-           volume->now_ms < volume->disk_limit.fell_ms + period_ms;
+    return volume->disk_limit->fell_ms != 0 &&
+           volume->now_ms < volume->disk_limit->fell_ms + period_ms;
 }
 
 bool disk_limit_is_falling(const struct volume *volume)
@@ -99,11 +89,11 @@ bool disk_limit_is_falling(const struct volume *volume)
     return fell_within(volume, FALLING_MS);
 }
 
-/* `bytes` is what the volume has, with what is free. */
+/* Notes when another program takes room and leaves the disk full. `bytes` is ours plus the free. */
 static void watch_for_fall(struct volume *volume, uint64_t bytes, bool is_full)
 {
-    struct disk_limit *limit = &volume->disk_limit;
-    bool has_fallen = less(limit->peak_bytes, bytes) > volume->space.segment_bytes / 2;
+    struct disk_limit *limit = volume->disk_limit;
+    bool has_fallen = minus_or_zero(limit->peak_bytes, bytes) > volume->space->segment_bytes / 2;
 
     if (has_fallen && is_full)
         limit->fell_ms = max_u64(volume->now_ms, 1);
@@ -111,25 +101,27 @@ static void watch_for_fall(struct volume *volume, uint64_t bytes, bool is_full)
         limit->peak_bytes = bytes;
 }
 
-/* Meanwhile a measurement would count some room twice, or not at all. */
-static bool room_is_changing_hands(const struct volume *volume)
+/* While the reserve grows or a file is removed, a measurement counts some room twice or not at
+ * all. */
+static bool is_resizing_files(const struct volume *volume)
 {
-    return reserve_status(volume->disk).is_filling || trash_is_removing(volume);
+    return reserve_status(volume->disk).is_filling || volume->usage.removing_files > 0;
 }
 
-void disk_limit_measure(struct volume *volume)
+static void measure(struct volume *volume)
 {
-    struct disk_limit *limit = &volume->disk_limit;
+    struct disk_limit *limit = volume->disk_limit;
     struct disk *disk = volume->disk;
-    uint64_t segment_bytes = volume->space.segment_bytes;
+    uint64_t segment_bytes = volume->space->segment_bytes;
     uint64_t free_bytes = 0;
 
-    if (!has_reserve(volume) || disk->free_bytes(disk, &free_bytes) < 0)
+    if (disk->free_bytes(disk, &free_bytes) < 0)
         return;
 
     struct reserve_status reserve = reserve_status(disk);
-    uint64_t own_bytes = less(used_bytes(volume), unwritten_bytes(volume)) + reserve.held_bytes;
-    if (!room_is_changing_hands(volume)) {
+    uint64_t own_bytes =
+        minus_or_zero(used_bytes(volume), unwritten_bytes(volume)) + reserve.held_bytes;
+    if (!is_resizing_files(volume)) {
         limit->own_bytes = own_bytes;
         watch_for_fall(volume, own_bytes + free_bytes, free_bytes < segment_bytes);
     }
@@ -139,11 +131,20 @@ void disk_limit_measure(struct volume *volume)
         own_bytes +
         (reserve.is_over_quota ? min_u64(free_bytes, reserve.held_bytes / DRAW_SHARE) : free_bytes);
     limit->draws_seen = reserve.draws;
-    space_set_limit(volume, less(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
+    space_set_limit(volume,
+                    minus_or_zero(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
 
-    /* What a draw frees beyond its need, another writer might take. */
+    /* Under contention a draw frees only what it needs, or the other program would take the rest.
+     */
     reserve_set_terms(disk, manifest_margin(volume),
                       fell_within(volume, CONTESTED_MS) ? 0 : reserve.held_bytes / DRAW_SHARE);
+}
+
+void disk_limit_open(struct volume *volume)
+{
+    volume->disk_limit->has_reserve = volume->disk->reserve != NULL;
+    if (volume->disk_limit->has_reserve)
+        measure(volume);
 }
 
 static bool holds_items(const struct segment *segment)
@@ -158,11 +159,11 @@ static bool holds_items(const struct segment *segment)
 
 bool disk_limit_lacks_inodes(const struct volume *volume)
 {
-    if (!has_reserve(volume) || !reserve_status(volume->disk).lacks_inodes)
+    if (!volume->disk_limit->has_reserve || !reserve_status(volume->disk).lacks_inodes)
         return false;
     /* To evict a segment that is still open would take a new one for the watermark. */
     for (size_t i = 0; i < volume->segment_count; i++) {
-        if (volume->segments[i]->sealed && holds_items(volume->segments[i]))
+        if (volume->segments[i]->state != SEGMENT_ACTIVE && holds_items(volume->segments[i]))
             return true;
     }
     return false;
@@ -170,9 +171,9 @@ bool disk_limit_lacks_inodes(const struct volume *volume)
 
 void volume_expect(struct volume *volume, uint64_t bytes)
 {
-    if (bytes > volume->space.batch_bytes && has_reserve(volume) &&
+    if (bytes > volume->space->batch_bytes && volume->disk_limit->has_reserve &&
         bytes > reserve_status(volume->disk).held_bytes / 2)
-        disk_limit_measure(volume);
+        measure(volume);
 }
 
 /* Filling the reserve. */
@@ -180,15 +181,16 @@ void volume_expect(struct volume *volume, uint64_t bytes)
 /* Enough that a volume whose disk had just filled would be full, but not yet short of room. */
 static uint64_t reserve_target(const struct volume *volume)
 {
-    const struct volume_space *space = &volume->space;
+    const struct volume_space *space = volume->space;
     uint64_t total_bytes = min_u64(space->total_bytes, used_bytes(volume) + GROWTH_BYTES);
 
     return space_kept_free_for(volume, total_bytes) + margin(volume, total_bytes) +
-           less(space_checkpoint_allowance(volume), space->checkpoint_bytes);
+           minus_or_zero(space_checkpoint_allowance(volume), volume->usage.checkpoint_bytes);
 }
 
-/* Then the reserve takes any room that turns up, and gives it only to a call that has failed. At
- * other times it makes way beforehand, since a file system is slow when it is quite full. */
+/* Whether another program competes for the room. The reserve then takes any that turns up, and
+ * gives it only to a call that has failed. At other times it shrinks ahead of the writes, since a
+ * file system is slow when it is quite full. */
 static bool is_contested(const struct volume *volume)
 {
     return fell_within(volume, CONTESTED_MS) || reserve_status(volume->disk).is_over_quota;
@@ -198,38 +200,36 @@ static bool is_contested(const struct volume *volume)
  * each file on its way out. A tiny volume counts only bytes. */
 static uint64_t uncounted_bytes(const struct volume *volume)
 {
-    uint64_t pages = STATE_PAGES + 4 * volume->store_count;
+    uint64_t pages = STATE_PAGES + 4 * volume->store_count + 2 * volume->usage.trash_files;
 
-    if (volume->space.rounding_bytes == 0)
-        return 0;
-    LIST_EACH(at, &volume->trash)
-        pages += 2;
-    return pages * DISK_PAGE_BYTES;
+    return volume->space->rounding_bytes == 0 ? 0 : pages * DISK_PAGE_BYTES;
 }
 
 /* The most that the reserve may hold, if `gap_bytes` are to be left. */
 static uint64_t reserve_ceiling(const struct volume *volume, uint64_t gap_bytes)
 {
     uint64_t taken_bytes = used_bytes(volume) + gap_bytes;
-    uint64_t bytes = less(volume->space.configured_bytes, taken_bytes + uncounted_bytes(volume));
+    uint64_t bytes =
+        minus_or_zero(volume->space->configured_bytes, taken_bytes + uncounted_bytes(volume));
 
     if (is_contested(volume))
         return bytes;
-    return min_u64(bytes, max_u64(less(volume->disk_limit.allowed_bytes, taken_bytes),
-                                  state_margin(volume, volume->space.total_bytes)));
+    return min_u64(bytes, max_u64(minus_or_zero(volume->disk_limit->allowed_bytes, taken_bytes),
+                                  state_margin(volume, volume->space->total_bytes)));
 }
 
 /* Returns what the reserve should hold. */
 static uint64_t plan_reserve(const struct volume *volume, struct reserve_status reserve)
 {
-    const struct volume_space *space = &volume->space;
+    const struct volume_space *space = volume->space;
     uint64_t target = reserve_target(volume);
 
     /* The only sign that a quota has room again is to get well past what it last allowed. */
     if (reserve.is_over_quota)
-        return max_u64(reserve.held_bytes,
-                       min_u64(less(volume->disk_limit.own_bytes + target, used_bytes(volume)),
-                               reserve_ceiling(volume, space->segment_bytes)));
+        return max_u64(
+            reserve.held_bytes,
+            min_u64(minus_or_zero(volume->disk_limit->own_bytes + target, used_bytes(volume)),
+                    reserve_ceiling(volume, space->segment_bytes)));
     if (reserve.held_bytes > 3 * target && space->total_bytes == space->configured_bytes)
         return target;
 
@@ -239,13 +239,13 @@ static uint64_t plan_reserve(const struct volume *volume, struct reserve_status 
                                                                        : reserve.held_bytes;
 }
 
-/* Returns whether the reserve needed it. */
+/* Returns whether it started one. */
 static bool start_fill(struct volume *volume)
 {
     struct reserve_status reserve = reserve_status(volume->disk);
     uint64_t bytes = plan_reserve(volume, reserve);
 
-    if (volume->now_ms < volume->disk_limit.next_fill_ms ||
+    if (volume->now_ms < volume->disk_limit->next_fill_ms ||
         (bytes == reserve.held_bytes && !reserve.needs_fill))
         return false;
     reserve_fill(volume->disk, bytes);
@@ -254,58 +254,59 @@ static bool start_fill(struct volume *volume)
 
 static void finish_fill(struct volume *volume)
 {
-    struct disk_limit *limit = &volume->disk_limit;
+    struct disk_limit *limit = volume->disk_limit;
     struct reserve_status reserve = reserve_status(volume->disk);
     struct error cause;
 
-    if (reserve.needs_fill && !limit->is_due)
+    if (reserve.needs_fill && !limit->is_dirty)
         limit->next_fill_ms = volume->now_ms + FILL_RETRY_MS;
     limit->is_exhausted = reserve.is_short && reserve.held_bytes == 0;
     if (!limit->is_exhausted)
         return;
-    error_set(&cause, "the disk of %s is full, and the reserve on it is used up",
-              volume->disk->path);
+    error_set(&cause, "the disk of %s is full, and the reserve on it is used up", volume->path);
     volume_stall(volume, cause.text);
 }
 
 void disk_limit_mark_dirty(struct volume *volume, bool has_freed)
 {
-    volume->disk_limit.is_due = true;
+    volume->disk_limit->is_dirty = true;
     if (has_freed)
-        volume->disk_limit.next_fill_ms = 0;
+        volume->disk_limit->next_fill_ms = 0;
 }
 
 static bool has_work(const struct volume *volume)
 {
-    return (volume->disk_limit.is_due || volume->disk_limit.awaits_fill) && has_reserve(volume) &&
-           !reserve_status(volume->disk).is_filling && !volume->is_stopping;
+    return (volume->disk_limit->is_dirty || volume->disk_limit->awaits_fill) &&
+           volume->disk_limit->has_reserve && !reserve_status(volume->disk).is_filling &&
+           !volume->is_stopping;
 }
 
 void disk_limit_step(struct volume *volume)
 {
-    struct disk_limit *limit = &volume->disk_limit;
+    struct disk_limit *limit = volume->disk_limit;
 
     if (!has_work(volume))
         return;
     if (limit->awaits_fill)
         finish_fill(volume);
-    limit->awaits_fill = limit->is_due && start_fill(volume);
-    limit->is_due = false;
-    if (!room_is_changing_hands(volume))
-        disk_limit_measure(volume);
+    limit->awaits_fill = limit->is_dirty && start_fill(volume);
+    limit->is_dirty = false;
+    if (!is_resizing_files(volume))
+        measure(volume);
 }
 
 void disk_limit_before_write(struct volume *volume)
 {
-    uint64_t segment_bytes = volume->space.segment_bytes;
+    uint64_t segment_bytes = volume->space->segment_bytes;
 
-    if (has_reserve(volume))
+    if (volume->disk_limit->has_reserve)
         reserve_limit(volume->disk, reserve_ceiling(volume, segment_bytes / 4),
                       reserve_ceiling(volume, segment_bytes / 2));
 }
 
 void disk_limit_after_write(struct volume *volume)
 {
-    if (has_reserve(volume) && reserve_status(volume->disk).draws != volume->disk_limit.draws_seen)
-        disk_limit_measure(volume);
+    if (volume->disk_limit->has_reserve &&
+        reserve_status(volume->disk).draws != volume->disk_limit->draws_seen)
+        measure(volume);
 }

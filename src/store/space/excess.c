@@ -1,19 +1,20 @@
 #include "store/space/excess.h"
 
 #include "store/log/state.h"
+#include "store/space/space.h"
 
 enum { SPARE_KEYS_SHARE = 16 };
 
 /* The limit under which the log would not be short of room. */
 static uint64_t needed_bytes(const struct volume *volume, uint64_t limit_bytes)
 {
-    return volume->space.log_bytes + space_overhead(volume) +
+    return volume->usage.log_bytes + space_overhead(volume) +
            space_kept_free_for(volume, limit_bytes);
 }
 
 static bool bytes_fit(const struct volume *volume)
 {
-    return needed_bytes(volume, volume->space.wanted_bytes) <= volume->space.wanted_bytes;
+    return needed_bytes(volume, volume->space->wanted_bytes) <= volume->space->wanted_bytes;
 }
 
 static const char *consequence(const struct volume *volume, bool is_gradual)
@@ -36,66 +37,68 @@ static void raise_bytes(struct volume *volume, uint64_t earlier_bytes)
 
     for (size_t i = 0; i < volume->segment_count; i++)
         largest_bytes = max_u64(largest_bytes, volume->segments[i]->size);
-    volume->excess.earlier_bytes = earlier_bytes;
-    volume->excess.ceiling_bytes = min_u64(
-        needed_bytes(volume, 2 * volume->space.log_bytes) + 2 * largest_bytes, earlier_bytes);
-    space_apply_ceilings(volume);
+    volume->excess->earlier_bytes = earlier_bytes;
+    volume->excess->ceiling_bytes = min_u64(
+        needed_bytes(volume, 2 * volume->usage.log_bytes) + 2 * largest_bytes, earlier_bytes);
+    space_apply_limits(volume);
 }
 
-static void note_cut(struct volume *volume, uint64_t earlier_bytes, bool keeps_any)
+/* Warns if the data does not fit the new limit, and sets a ceiling if the cut is to be gradual. */
+static void note_cut(struct volume *volume, uint64_t earlier_bytes, bool keeps_any,
+                     const char *holder, const char *option)
 {
-    const struct volume_space *space = &volume->space;
+    const struct volume_space *space = volume->space;
     bool is_gradual = keeps_any || space->wanted_bytes < earlier_bytes / 2;
 
     if (earlier_bytes <= space->wanted_bytes || bytes_fit(volume))
         return;
-    log_warning(volume->env->log,
-                "%s holds %llu MB, more than %s allows now that it is %llu MB in place of %llu; %s",
-                volume->disk != NULL ? volume->disk->path : "the store",
-                (unsigned long long)((space->log_bytes + space->checkpoint_bytes) / MIB),
-                volume->disk != NULL ? "--store-size" : "-m",
-                (unsigned long long)(space->wanted_bytes / MIB),
-                (unsigned long long)(earlier_bytes / MIB), consequence(volume, is_gradual));
+    log_warning(
+        volume->env->log,
+        "%s holds %llu MB, more than %s allows now that it is %llu MB in place of %llu; %s", holder,
+        (unsigned long long)((volume->usage.log_bytes + volume->usage.checkpoint_bytes) / MIB),
+        option, (unsigned long long)(space->wanted_bytes / MIB),
+        (unsigned long long)(earlier_bytes / MIB), consequence(volume, is_gradual));
     if (is_gradual)
         raise_bytes(volume, earlier_bytes);
 }
 
 void excess_open(struct volume *volume, uint64_t earlier_bytes)
 {
-    volume->excess.awaits_loading = volume->excess.is_from_start = true;
-    note_cut(volume, earlier_bytes, volume->config.keeps_excess);
+    volume->excess->awaits_key_count = volume->excess->is_from_start = true;
+    note_cut(volume, earlier_bytes, volume->config.keeps_excess, volume->path, "--store-size");
 }
 
-void excess_note_new_limit(struct volume *volume, uint64_t earlier_bytes)
+void excess_note_log_limit(struct volume *volume, uint64_t earlier_bytes)
 {
-    struct excess *excess = &volume->excess;
-
-    if (volume->disk == NULL)
-        note_cut(volume, earlier_bytes, excess->ceiling_bytes != 0);
-    else if (volume->indexes.keys > 2 * volume->space.wanted_keys)
-        excess->awaits_loading = true;
+    note_cut(volume, earlier_bytes, volume->excess->ceiling_bytes != 0, "the store", "-m");
 }
 
-/* How much -m was before is not known, so any keys beyond it are kept. */
+void excess_note_key_limit(struct volume *volume)
+{
+    if (volume->indexes.keys > 2 * volume->space->wanted_keys)
+        volume->excess->awaits_key_count = true;
+}
+
+/* The last run's -m is not known, so any keys beyond today's limit are treated as an excess. */
 static void count_keys(struct volume *volume)
 {
-    struct excess *excess = &volume->excess;
+    struct excess *excess = volume->excess;
     uint64_t keys = volume->indexes.keys;
 
-    excess->ceiling_keys = keys > volume->space.wanted_keys ? keys + keys / SPARE_KEYS_SHARE : 0;
-    excess->awaits_loading = volume_is_loading(volume);
-    if (excess->ceiling_keys != 0 && !excess->awaits_loading)
+    excess->ceiling_keys = keys > volume->space->wanted_keys ? keys + keys / SPARE_KEYS_SHARE : 0;
+    excess->awaits_key_count = volume_is_loading(volume);
+    if (excess->ceiling_keys != 0 && !excess->awaits_key_count)
         log_warning(volume->env->log, "%s holds %llu keys, but -m has room for %llu; %s",
-                    volume->disk->path, (unsigned long long)keys,
-                    (unsigned long long)volume->space.wanted_keys, consequence(volume, true));
+                    volume->path, (unsigned long long)keys,
+                    (unsigned long long)volume->space->wanted_keys, consequence(volume, true));
 }
 
-void excess_review(struct volume *volume)
+void excess_update(struct volume *volume)
 {
-    struct excess *excess = &volume->excess;
-    const struct volume_space *space = &volume->space;
+    struct excess *excess = volume->excess;
+    const struct volume_space *space = volume->space;
 
-    if (excess->awaits_loading)
+    if (excess->awaits_key_count)
         count_keys(volume);
     if (excess->ceiling_bytes <= space->wanted_bytes || bytes_fit(volume))
         excess->ceiling_bytes = 0;
@@ -103,12 +106,13 @@ void excess_review(struct volume *volume)
         volume->indexes.keys + space->wanted_keys / SPARE_KEYS_SHARE <= space->wanted_keys)
         excess->ceiling_keys = 0;
     excess->is_from_start &=
-        excess->awaits_loading || excess->ceiling_bytes != 0 || excess->ceiling_keys != 0;
-    space_apply_ceilings(volume);
+        excess->awaits_key_count || excess->ceiling_bytes != 0 || excess->ceiling_keys != 0;
+    space_apply_limits(volume);
 }
 
 uint64_t excess_saved_size(const struct volume *volume)
 {
-    return volume->excess.ceiling_bytes != 0 && volume->config.evicts ? volume->excess.earlier_bytes
-                                                                      : volume->space.wanted_bytes;
+    return volume->excess->ceiling_bytes != 0 && volume->config.evicts
+               ? volume->excess->earlier_bytes
+               : volume->space->wanted_bytes;
 }

@@ -17,18 +17,18 @@ struct excess {
     uint64_t ceiling_keys;
 
     uint64_t earlier_bytes; /* the limit before the cut */
-    bool is_from_start;
-    bool awaits_loading; /* the keys have yet to be counted */
+    bool is_from_start;     /* the data has not fitted at any time since the volume was opened */
+    bool awaits_key_count;  /* the keys must be counted, once every store has loaded */
 };
 
-/* Once the segments are known. `earlier_bytes` is the last run's limit. */
+/* Call at a start, once the segments are known. `earlier_bytes` is the last run's limit. */
 void excess_open(struct volume *volume, uint64_t earlier_bytes);
 
-/* The limit has been changed from `earlier_bytes` while the volume is open. */
-void excess_note_new_limit(struct volume *volume, uint64_t earlier_bytes);
+/* -m has changed while the volume is open. It limited the log, to `earlier_bytes`; or the keys. */
+void excess_note_log_limit(struct volume *volume, uint64_t earlier_bytes);
+void excess_note_key_limit(struct volume *volume);
 
-/* Lowers the ceilings. An item that is only written again, to be kept or touched, does not count.
- */
+/* Lowers the ceilings. An item that is written again to be kept or touched does not count. */
 static inline void excess_note_append(struct excess *excess, const struct record *record,
                                       size_t bytes)
 {
@@ -40,10 +40,10 @@ static inline void excess_note_append(struct excess *excess, const struct record
 }
 
 /* Puts the ceilings in force, or ends them. Call before choosing what to evict. */
-void excess_review(struct volume *volume);
+void excess_update(struct volume *volume);
 
-/* The store size for the manifest: the earlier one while it matters, so that a second start with
- * the same mistake knows it for one too. */
+/* The store size to save in the manifest. While there is an excess that is the earlier size, so
+ * that a restart with the same mistyped limit is treated as a cut again. */
 uint64_t excess_saved_size(const struct volume *volume);
 
 #endif

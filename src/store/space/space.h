@@ -1,14 +1,19 @@
-/* How a volume's disk and memory are shared out.
+/* Works out a volume's sizes and limits from --store-size, -m and the room on the disk.
  *
- *     | log ............................ | room | reserve | index, or its checkpoints | overhead |
+ *     |<------------------------------- total_bytes ------------------------------>|
+ *     | log ..................... | room | working segments | index or checkpoints |
  *
- * The reserve is three segments: one for compaction's output, one for items that eviction appends
- * again, and one for deletes. */
+ * Clients cannot fill the three working segments: one is for compaction's output, one for the items
+ * that eviction appends again, and one for deletes. */
 #ifndef FAWND_STORE_SPACE_SPACE_H
 #define FAWND_STORE_SPACE_SPACE_H
 
-#include "base/error.h"
 #include "base/span.h"
+
+enum {
+    WORKING_SEGMENTS = 3,
+    SPACE_BYTES_MIN = 64 * KIB,
+};
 
 struct volume;
 
@@ -23,60 +28,51 @@ struct volume_space {
     uint32_t segment_bytes;
     uint32_t batch_bytes; /* appends are written when they come to this, within a turn too */
     uint64_t keys_max;
-    size_t tracked_puts_max; /* for each extent */
+    size_t tracked_puts_max; /* how many superseded puts an extent may list */
     bool uses_huge_pages;
 
-    uint64_t log_bytes;
-    uint64_t leaving_bytes; /* of those, in segments that have been retired */
-    uint64_t checkpoint_bytes;
     uint64_t rounding_bytes; /* what segments take beyond their sizes, as last counted */
-
-    uint64_t
-        overdraft_bytes; /* what deletes may take the log to, while it is over its limit; or 0 */
-    uint64_t demand_bytes;
-    uint64_t demand_until_ms;
 };
 
-/* Sets the sizes, and the layout of index entries. `offset_bits` is the least that existing
- * segments need, and `segment_count` is how many there are. */
-bool space_init(struct volume *volume, uint64_t disk_bytes, unsigned offset_bits,
-                size_t segment_count, struct error *error);
+static inline uint64_t minus_or_zero(uint64_t a, uint64_t b)
+{
+    return a > b ? a - b : 0;
+}
 
-/* Follows a change of the ceilings in excess.h. */
-void space_apply_ceilings(struct volume *volume);
+/* Sets `wanted_bytes`, within what this build can address. space_apply_limits() must follow. */
+void space_set_wanted(struct volume *volume, uint64_t bytes);
 
-/* What the limit has to allow for besides the log and the room kept free. */
-uint64_t space_overhead(const struct volume *volume);
+/* Applies the limits for the first time, and fixes the layout of index entries. `offset_bits` is
+ * the least that existing segments need, and `segment_count` is how many there are. */
+void space_init(struct volume *volume, unsigned offset_bits, size_t segment_count);
 
-/* Says how much the file system allows. */
+/* Works out the sizes again, after a change of `wanted_bytes`, -m or the ceilings in excess.h. */
+void space_apply_limits(struct volume *volume);
+
+/* Sets the limit in force to what the file system allows, or `configured_bytes` if that is less. */
 void space_set_limit(struct volume *volume, uint64_t bytes);
 
-/* The size of a segment, and the room kept free, if the limit were `total_bytes`. */
+/* Brings `rounding_bytes` up to date. */
+void space_count_rounding(struct volume *volume);
+
+/* What counts against the limit besides the log: the index or its checkpoints, and the manifest. */
+uint64_t space_overhead(const struct volume *volume);
+
+/* How much more the log may take, the working segments included. */
+uint64_t space_free(const struct volume *volume);
+
+/* If the limit were `total_bytes`: the size of a segment, the largest record for which room is
+ * kept without a volume_demand(), and all the room that is kept free. */
 uint64_t space_segment_bytes_for(const struct volume *volume, uint64_t total_bytes);
+uint64_t space_record_bytes_for(const struct volume *volume, uint64_t total_bytes);
 uint64_t space_kept_free_for(const struct volume *volume, uint64_t total_bytes);
 
 /* How many bits of each hash a new index for this span should know, and how few will do. */
 unsigned space_precision(const struct volume *volume, struct span span);
 unsigned space_precision_min(const struct volume *volume, struct span span);
 
-/* How much more the log may take, with the reserve. */
-uint64_t space_free(const struct volume *volume);
-
-/* Counts `rounding_bytes`. */
-void space_count_rounding(struct volume *volume);
-
-/* The room below which compaction, or else eviction, should be at work. */
-uint64_t space_headroom(const struct volume *volume);
-
-/* The size of a checkpoint, at most, and how much checkpoints may take without costing room. */
+/* An upper bound on the size of a checkpoint; and the room that is set aside for checkpoints. */
 uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t extents);
 uint64_t space_checkpoint_allowance(const struct volume *volume);
-
-/* Lets a log with no reserve left take the deletes that will shrink it. Under -M, once it has no
- * garbage, it may also take one more record that replaces another, as that of a touch does. */
-void space_review_overdraft(struct volume *volume, bool is_growing);
-
-/* Whether there are so many segments that small ones should be joined. */
-bool space_is_fragmented(const struct volume *volume);
 
 #endif
