@@ -20,8 +20,8 @@ enum {
     WARNING_INTERVAL_MS = 60000,
 };
 
-/* What the node has asked for. */
-struct wishes {
+/* What the node has asked of the store, and the thread has yet to do. */
+struct store_requests {
     const struct map *next; /* or NULL */
     bool seeks;
     bool candidate;
@@ -38,7 +38,7 @@ struct etcd {
 
     pthread_mutex_t mutex; /* taken after the node's lock, never before */
     pthread_cond_t changed;
-    struct wishes wishes;
+    struct store_requests requests;
     struct error trouble; /* why etcd cannot be used, or empty */
 
     /* The rest is the thread's. */
@@ -63,7 +63,7 @@ static uint64_t now_ms(void)
     return clock_steady_ms(&clock_system);
 }
 
-static struct etcd *begin_wish(struct map_store *store)
+static struct etcd *begin_request(struct map_store *store)
 {
     struct etcd *etcd = CONTAINER_OF(store, struct etcd, store);
 
@@ -71,7 +71,7 @@ static struct etcd *begin_wish(struct map_store *store)
     return etcd;
 }
 
-static void end_wish(struct etcd *etcd)
+static void end_request(struct etcd *etcd)
 {
     pthread_cond_signal(&etcd->changed);
     pthread_mutex_unlock(&etcd->mutex);
@@ -79,37 +79,37 @@ static void end_wish(struct etcd *etcd)
 
 static void store_swap(struct map_store *store, const struct map *next)
 {
-    struct etcd *etcd = begin_wish(store);
+    struct etcd *etcd = begin_request(store);
 
-    map_assign(&etcd->wishes.next, next);
-    end_wish(etcd);
+    map_assign(&etcd->requests.next, next);
+    end_request(etcd);
 }
 
 static void store_seek(struct map_store *store, bool candidate)
 {
-    struct etcd *etcd = begin_wish(store);
+    struct etcd *etcd = begin_request(store);
 
-    etcd->wishes.seeks = true;
-    etcd->wishes.candidate = candidate;
-    end_wish(etcd);
+    etcd->requests.seeks = true;
+    etcd->requests.candidate = candidate;
+    end_request(etcd);
 }
 
 static void store_resign(struct map_store *store)
 {
-    struct etcd *etcd = begin_wish(store);
+    struct etcd *etcd = begin_request(store);
 
-    map_assign(&etcd->wishes.next, NULL);
-    etcd->wishes.seeks = false;
-    etcd->wishes.resigns = true;
-    end_wish(etcd);
+    map_assign(&etcd->requests.next, NULL);
+    etcd->requests.seeks = false;
+    etcd->requests.resigns = true;
+    end_request(etcd);
 }
 
 static void store_check(struct map_store *store)
 {
-    struct etcd *etcd = begin_wish(store);
+    struct etcd *etcd = begin_request(store);
 
-    etcd->wishes.checks = true;
-    end_wish(etcd);
+    etcd->requests.checks = true;
+    end_request(etcd);
 }
 
 static bool store_is_usable(struct map_store *store, struct error *error)
@@ -137,8 +137,8 @@ static void deliver(struct etcd *etcd, enum store_event event)
     map_assign(&etcd->told, etcd->keys.map);
     etcd->config.lock(etcd->config.context);
     pthread_mutex_lock(&etcd->mutex);
-    bool wanted = !etcd->wishes.resigns && !etcd->wishes.stops;
-    map_assign(&etcd->wishes.next, NULL);
+    bool wanted = !etcd->requests.resigns && !etcd->requests.stops;
+    map_assign(&etcd->requests.next, NULL);
     pthread_mutex_unlock(&etcd->mutex);
 
     if (wanted && event == EVENT_SWAPPED)
@@ -155,12 +155,12 @@ static bool same_map(const struct map *a, const struct map *b)
     return a->cluster_id == b->cluster_id && a->epoch == b->epoch && !map_differs(a, b);
 }
 
-/* Finds out how things stand, and says so if that has changed. A leader whose lease ran out while
+/* Reads who leads and the map, and tells the node of any change. A leader whose lease ran out while
  * nobody took its place, or changed the map, just carries on. */
-static bool look(struct etcd *etcd, const struct wishes *wishes, struct error *error)
+static bool look(struct etcd *etcd, const struct store_requests *requests, struct error *error)
 {
     struct etcd_keys *keys = &etcd->keys;
-    bool candidate = etcd->told_leads || wishes->candidate;
+    bool candidate = etcd->told_leads || requests->candidate;
 
     etcd->seek_ms = now_ms() + SEEK_MS;
     if (!etcd_keys_read(keys, error) ||
@@ -169,7 +169,7 @@ static bool look(struct etcd *etcd, const struct wishes *wishes, struct error *e
     etcd->must_read = false;
     if (!etcd_keys_leads(keys))
         deliver(etcd, EVENT_FOLLOW);
-    else if (wishes->next != NULL && same_map(keys->map, wishes->next))
+    else if (requests->next != NULL && same_map(keys->map, requests->next))
         deliver(etcd, EVENT_SWAPPED);
     else if (!etcd->told_leads || !same_map(keys->map, etcd->told))
         deliver(etcd, EVENT_LEAD);
@@ -198,15 +198,15 @@ static bool swap(struct etcd *etcd, const struct map *next, struct error *error)
     return answered;
 }
 
-static bool step(struct etcd *etcd, const struct wishes *wishes, struct error *error)
+static bool step(struct etcd *etcd, const struct store_requests *requests, struct error *error)
 {
     if (!etcd->told_leads)
-        return look(etcd, wishes, error);
+        return look(etcd, requests, error);
     if (now_ms() >= etcd->renew_ms && !renew(etcd, error))
         return false;
     if (etcd->must_read)
-        return look(etcd, wishes, error);
-    return wishes->next == NULL || swap(etcd, wishes->next, error);
+        return look(etcd, requests, error);
+    return requests->next == NULL || swap(etcd, requests->next, error);
 }
 
 /* Endpoints may each fail in their own way, and every way is worth one line a minute. */
@@ -264,11 +264,11 @@ static void run_check(struct etcd *etcd)
     set_trouble(etcd, &(struct error){""});
 }
 
-static void run_step(struct etcd *etcd, const struct wishes *wishes)
+static void run_step(struct etcd *etcd, const struct store_requests *requests)
 {
     struct error error;
 
-    if (step(etcd, wishes, &error))
+    if (step(etcd, requests, &error))
         etcd->failures = 0;
     else
         etcd->retry_ms = note_failure(etcd, ++etcd->failures, &error);
@@ -276,26 +276,26 @@ static void run_step(struct etcd *etcd, const struct wishes *wishes)
 
 /* These three say when there is next something to do, or UINT64_MAX. */
 
-static uint64_t step_due_ms(const struct etcd *etcd, const struct wishes *wishes)
+static uint64_t step_due_ms(const struct etcd *etcd, const struct store_requests *requests)
 {
     if (etcd->told_leads)
-        return max_u64(wishes->next != NULL || etcd->must_read ? 0 : etcd->renew_ms,
+        return max_u64(requests->next != NULL || etcd->must_read ? 0 : etcd->renew_ms,
                        etcd->retry_ms);
-    return wishes->seeks ? max_u64(etcd->seek_ms, etcd->retry_ms) : UINT64_MAX;
+    return requests->seeks ? max_u64(etcd->seek_ms, etcd->retry_ms) : UINT64_MAX;
 }
 
-static uint64_t check_due_ms(const struct etcd *etcd, const struct wishes *wishes)
+static uint64_t check_due_ms(const struct etcd *etcd, const struct store_requests *requests)
 {
-    return wishes->checks || etcd->check_failures > 0 ? etcd->check_ms : UINT64_MAX;
+    return requests->checks || etcd->check_failures > 0 ? etcd->check_ms : UINT64_MAX;
 }
 
 static uint64_t due_ms(const struct etcd *etcd)
 {
-    const struct wishes *wishes = &etcd->wishes;
+    const struct store_requests *requests = &etcd->requests;
 
-    if (wishes->stops || wishes->resigns)
+    if (requests->stops || requests->resigns)
         return 0;
-    return min_u64(step_due_ms(etcd, wishes), check_due_ms(etcd, wishes));
+    return min_u64(step_due_ms(etcd, requests), check_due_ms(etcd, requests));
 }
 
 static void wait_for_change(struct etcd *etcd, uint64_t wait_ms)
@@ -317,32 +317,32 @@ enum chore {
     CHORE_CHECK,
 };
 
-/* Takes the wishes that the chore fulfils. Call it with the mutex, once something is due. */
+/* Takes the requests that the next chore serves. Call it with the mutex, once something is due. */
 static enum chore choose_chore(struct etcd *etcd)
 {
-    struct wishes *wishes = &etcd->wishes;
+    struct store_requests *requests = &etcd->requests;
 
-    if (wishes->stops || wishes->resigns) {
-        wishes->seeks = wishes->resigns = false;
-        return wishes->stops ? CHORE_STOP : CHORE_RESIGN;
+    if (requests->stops || requests->resigns) {
+        requests->seeks = requests->resigns = false;
+        return requests->stops ? CHORE_STOP : CHORE_RESIGN;
     }
-    if (now_ms() >= step_due_ms(etcd, wishes)) {
-        wishes->seeks = false;
+    if (now_ms() >= step_due_ms(etcd, requests)) {
+        requests->seeks = false;
         return CHORE_STEP;
     }
-    wishes->checks = false;
+    requests->checks = false;
     return CHORE_CHECK;
 }
 
-/* The caller releases `wishes->next`. */
-static enum chore await_work(struct etcd *etcd, struct wishes *wishes)
+/* The caller releases `requests->next`. */
+static enum chore await_work(struct etcd *etcd, struct store_requests *requests)
 {
     pthread_mutex_lock(&etcd->mutex);
     for (uint64_t now = now_ms(); now < due_ms(etcd); now = now_ms())
         wait_for_change(etcd, due_ms(etcd) - now);
-    *wishes = etcd->wishes;
-    if (wishes->next != NULL)
-        map_retain(wishes->next);
+    *requests = etcd->requests;
+    if (requests->next != NULL)
+        map_retain(requests->next);
 
     enum chore chore = choose_chore(etcd);
     pthread_mutex_unlock(&etcd->mutex);
@@ -363,16 +363,16 @@ static void *run(void *context)
     enum chore chore;
 
     do {
-        struct wishes wishes;
+        struct store_requests requests;
 
-        chore = await_work(etcd, &wishes);
+        chore = await_work(etcd, &requests);
         if (chore == CHORE_STEP)
-            run_step(etcd, &wishes);
+            run_step(etcd, &requests);
         else if (chore == CHORE_CHECK)
             run_check(etcd);
         else
             resign(etcd);
-        map_release(wishes.next);
+        map_release(requests.next);
     } while (chore != CHORE_STOP);
     return NULL;
 }
@@ -418,9 +418,9 @@ void etcd_stop(struct map_store *store)
     if (store == NULL)
         return;
 
-    struct etcd *etcd = begin_wish(store);
-    etcd->wishes.stops = true;
-    end_wish(etcd);
+    struct etcd *etcd = begin_request(store);
+    etcd->requests.stops = true;
+    end_request(etcd);
     if (etcd->running)
         pthread_join(etcd->thread, NULL);
     etcd->running = false;
@@ -434,7 +434,7 @@ void etcd_free(struct map_store *store)
     struct etcd *etcd = CONTAINER_OF(store, struct etcd, store);
     assert(!etcd->running);
     etcd_keys_close(&etcd->keys);
-    map_release(etcd->wishes.next);
+    map_release(etcd->requests.next);
     map_release(etcd->told);
     pthread_cond_destroy(&etcd->changed);
     pthread_mutex_destroy(&etcd->mutex);

@@ -1,4 +1,4 @@
-/* etcd as the map store (cluster/map_store.h).
+/* etcd as the map store (cluster/map/map_store.h).
  *
  *     /fawnd/NAME/map       the map, replaced by compare-and-swap on its revision
  *     /fawnd/NAME/manager   the leader's peer address, under its lease

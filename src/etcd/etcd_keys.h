@@ -1,5 +1,5 @@
-/* A cluster's two keys in etcd: reading them, winning the one and swapping the other. Every call
- * blocks; one that fails may or may not have been carried out, so read again. */
+/* A cluster's two keys in etcd: reading them, winning the manager's and swapping the map. Every
+ * call blocks; one that fails may or may not have been carried out, so read again. */
 #ifndef FAWND_ETCD_ETCD_KEYS_H
 #define FAWND_ETCD_ETCD_KEYS_H
 

@@ -28,7 +28,7 @@ static bool parse_url(struct slice text, struct etcd_url *server, struct error *
 {
     char url[ETCD_URL_BYTES];
 
-    /* Without repeating it, since it would hold a password. */
+    /* The error does not quote the URL, which would hold a password. */
     if (memchr(text.bytes, '@', text.length) != NULL)
         return error_set(error, "--etcd takes no user in a URL: use --etcd-user and "
                                 "--etcd-password-file");

@@ -1,4 +1,5 @@
-/* One request of cluster/admin.h, to one node's peer port. The caller sets the time limit. */
+/* One request of cluster/protocol/admin.h, to one node's peer port. The caller sets the time limit.
+ */
 #ifndef FAWND_PEER_CALL_H
 #define FAWND_PEER_CALL_H
 

@@ -62,7 +62,7 @@ static struct slice without_final_line_ends(struct slice text)
     return text;
 }
 
-/* The slip stays part of the secret, because all the nodes of a cluster may have the same one. */
+/* Stray quotes or comments stay part of the secret, since every node may have the same ones. */
 static void prepare_messages(struct secret *secret, const char *path, const char *slip)
 {
     const char *separator = slip != NULL ? "; " : "";

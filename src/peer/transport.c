@@ -128,7 +128,7 @@ static void detach(struct transport *transport, struct route *route)
     list_remove(&route->ready_entry);
 }
 
-/* A dialer with the wrong secret cannot read a REFUSAL, so it is given one in its place. */
+/* A dialer with the wrong secret cannot read a REFUSAL, so its own end makes one up. */
 static void report_refusal(struct transport *transport, struct peer_channel *channel)
 {
     struct link *link = &channel->link;
@@ -313,7 +313,7 @@ static void network_repeat(struct link *link, struct slice frame, uint32_t for_m
 
     if (channel->phase != CHANNEL_OPEN)
         return;
-    /* Or else a repeat could overtake the frames before it. */
+    /* Flushed first, so that a repeat cannot overtake the frames before it. */
     channel_write(channel);
     pulse_set(&channel->pulse, &transport_of(route)->pacemaker, &channel->stream, frame, for_ms);
 }

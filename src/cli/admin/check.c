@@ -198,7 +198,7 @@ static int check(struct check_run *run, struct disk *disk)
 
     if (!check_state_files(run, &env, &error))
         return give_up(run, &error);
-    /* It is not trusted, and so stands where the node left it: a salvage expires nothing more. */
+    /* The expiry clock is left untrusted, so it stands still and a salvage expires nothing. */
     env.clock = &run->clock.clock;
     if (run->copies == COPIES_NO_DATA) {
         (void)puts("checked the map of a front, which holds no records: no damage");

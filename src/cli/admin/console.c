@@ -70,8 +70,8 @@ static bool call_node(struct console *console, const char *address,
     return call.answered || error_wrap(error, "cannot ask %s", address);
 }
 
-/* If the manager cannot be reached from here, a status makes do with the first node's map, and an
- * order counts as busy: the node may be about to notice that the manager is gone. */
+/* If the manager cannot be reached from here, a status uses the first node's map, and a drain or
+ * forget counts as busy: the node may be about to notice that the manager is gone. */
 static void follow_redirects(struct console *console, const struct admin_request *request,
                              struct admin_reply *reply)
 {

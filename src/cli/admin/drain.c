@@ -172,7 +172,7 @@ static int drain(struct console *console, struct admin_request *request)
                                   : "is draining; `fawnd status` shows its progress.");
 }
 
-/* An older release hangs up on the order, so a question that it does know tells the two apart. */
+/* An older release hangs up on a cancellation, so first look for such a node in the status. */
 static int cancel(struct console *console, struct admin_request *request)
 {
     struct admin_reply reply;

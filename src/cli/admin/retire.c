@@ -28,14 +28,14 @@ const char *retire_name_nodes(const struct invocation *invocation, struct admin_
     return NULL;
 }
 
-void retire_name_by_id(struct admin_request *request, const struct admin_reply *order,
+void retire_name_by_id(struct admin_request *request, const struct admin_reply *accepted,
                        const struct map *map)
 {
     request->name_count = 0;
-    for (size_t i = 0; i < order->id_count; i++)
-        if (map_node_by_id(map, order->ids[i]) != NULL)
+    for (size_t i = 0; i < accepted->id_count; i++)
+        if (map_node_by_id(map, accepted->ids[i]) != NULL)
             (void)snprintf(request->names[request->name_count++], LINK_ADDRESS_BYTES, "%016" PRIx64,
-                           order->ids[i]);
+                           accepted->ids[i]);
 }
 
 bool retire_is_confirmed(const char *question)
@@ -46,11 +46,12 @@ bool retire_is_confirmed(const char *question)
     return fgets(answer, sizeof answer, stdin) != NULL && strcmp(answer, "yes\n") == 0;
 }
 
-/* Of the order's nodes that are still in the map. */
-static bool all_have_draining(const struct admin_reply *order, const struct map *map, bool draining)
+/* Of the request's nodes that are still in the map. */
+static bool all_have_draining(const struct admin_reply *accepted, const struct map *map,
+                              bool draining)
 {
-    for (size_t i = 0; i < order->id_count; i++) {
-        const struct map_node *node = map_node_by_id(map, order->ids[i]);
+    for (size_t i = 0; i < accepted->id_count; i++) {
+        const struct map_node *node = map_node_by_id(map, accepted->ids[i]);
         if (node != NULL && node->draining != draining)
             return false;
     }
@@ -77,7 +78,7 @@ static void explain_wait(struct buffer *text, const struct admin_reply *status)
             missing_bytes > 0 ? print_size(missing_bytes).text : "memory for keys");
 }
 
-static void print_progress(const struct admin_reply *order, const struct admin_reply *status)
+static void print_progress(const struct admin_reply *accepted, const struct admin_reply *status)
 {
     struct status_view view;
     struct buffer text = {0};
@@ -87,7 +88,7 @@ static void print_progress(const struct admin_reply *order, const struct admin_r
 
     status_view_open(&view, status);
     for (size_t i = 0; i < status->map->node_count; i++)
-        ranges += admin_names(order, view.rows[i].node->id) ? view.rows[i].ranges : 0;
+        ranges += admin_names(accepted, view.rows[i].node->id) ? view.rows[i].ranges : 0;
     for (size_t i = 0; i < status->move_count; i++) {
         copied_bytes += status->moves[i].copied_bytes;
         total_bytes += status->moves[i].total_bytes;
@@ -101,9 +102,9 @@ static void print_progress(const struct admin_reply *order, const struct admin_r
     print_and_free(&text);
 }
 
-/* An order that has been given, and is being followed in the map. */
-struct pursuit {
-    const struct admin_reply *order;
+/* A request that the manager has taken, and whose progress is being read from the map. */
+struct follower {
+    const struct admin_reply *accepted;
     struct admin_request *request;
     bool waits;
     uint64_t draining_epoch; /* of a map that showed the drain, or 0 */
@@ -113,104 +114,105 @@ struct pursuit {
 
 enum progress {
     PROGRESS_GOES_ON,
-    PROGRESS_NEEDS_ORDER, /* the manager keeps an order only in memory until the map shows it */
+    PROGRESS_NEEDS_REPEAT, /* the manager keeps a request only in memory until the map shows it */
     PROGRESS_DONE,
     PROGRESS_FAILED,
 };
 
-static enum progress follow_drain(struct pursuit *pursuit, const struct admin_reply *status,
+static enum progress follow_drain(struct follower *follower, const struct admin_reply *status,
                                   struct error *error)
 {
     uint64_t now_ms = clock_steady_ms(&clock_system);
 
-    if (!all_have_draining(pursuit->order, status->map, true)) {
-        if (pursuit->draining_epoch == 0 || status->map->epoch < pursuit->draining_epoch)
-            return PROGRESS_NEEDS_ORDER;
+    if (!all_have_draining(follower->accepted, status->map, true)) {
+        if (follower->draining_epoch == 0 || status->map->epoch < follower->draining_epoch)
+            return PROGRESS_NEEDS_REPEAT;
         error_set(error, "the drain was cancelled");
         return PROGRESS_FAILED;
     }
-    pursuit->draining_epoch = status->map->epoch;
+    follower->draining_epoch = status->map->epoch;
     if (status->from_manager)
-        pursuit->heard_ms = now_ms;
-    if (!pursuit->waits)
+        follower->heard_ms = now_ms;
+    if (!follower->waits)
         return PROGRESS_DONE;
-    if (now_ms - pursuit->printed_ms < PROGRESS_EVERY_MS)
+    if (now_ms - follower->printed_ms < PROGRESS_EVERY_MS)
         return PROGRESS_GOES_ON;
-    print_progress(pursuit->order, status);
-    pursuit->printed_ms = now_ms;
-    /* The map never shows the leave to evict, so a new manager has to be told of it. */
-    return pursuit->request->accepts_loss && waits_for_room(status) ? PROGRESS_NEEDS_ORDER
-                                                                    : PROGRESS_GOES_ON;
+    print_progress(follower->accepted, status);
+    follower->printed_ms = now_ms;
+    /* The map never shows the permission to evict, so a new manager has to be sent it. */
+    return follower->request->accepts_loss && waits_for_room(status) ? PROGRESS_NEEDS_REPEAT
+                                                                     : PROGRESS_GOES_ON;
 }
 
-static enum progress follow_cancelling(const struct pursuit *pursuit,
+static enum progress follow_cancelling(const struct follower *follower,
                                        const struct admin_reply *status, struct error *error)
 {
-    if (pursuit->request->name_count < pursuit->order->id_count) {
+    if (follower->request->name_count < follower->accepted->id_count) {
         error_set(error, "it is too late: the drain has ended, and the node is removed");
         return PROGRESS_FAILED;
     }
-    return status->from_manager && all_have_draining(pursuit->order, status->map, false)
+    return status->from_manager && all_have_draining(follower->accepted, status->map, false)
                ? PROGRESS_DONE
-               : PROGRESS_NEEDS_ORDER;
+               : PROGRESS_NEEDS_REPEAT;
 }
 
-static enum progress follow(struct pursuit *pursuit, const struct admin_reply *status,
+static enum progress follow(struct follower *follower, const struct admin_reply *status,
                             struct error *error)
 {
-    struct admin_request *request = pursuit->request;
+    struct admin_request *request = follower->request;
 
-    retire_name_by_id(request, pursuit->order, status->map);
+    retire_name_by_id(request, follower->accepted, status->map);
     if (request->verb == ADMIN_CANCEL_DRAIN)
-        return follow_cancelling(pursuit, status, error);
+        return follow_cancelling(follower, status, error);
     if (request->name_count == 0)
         return PROGRESS_DONE;
-    return request->verb == ADMIN_DRAIN ? follow_drain(pursuit, status, error)
-                                        : PROGRESS_NEEDS_ORDER;
+    return request->verb == ADMIN_DRAIN ? follow_drain(follower, status, error)
+                                        : PROGRESS_NEEDS_REPEAT;
 }
 
-static bool await_order(struct console *console, struct pursuit *pursuit, struct error *error)
+static bool await_request(struct console *console, struct follower *follower, struct error *error)
 {
     struct admin_reply reply;
 
-    pursuit->heard_ms = pursuit->printed_ms = clock_steady_ms(&clock_system);
-    while (clock_steady_ms(&clock_system) - pursuit->heard_ms < SILENCE_MAX_MS) {
+    follower->heard_ms = follower->printed_ms = clock_steady_ms(&clock_system);
+    while (clock_steady_ms(&clock_system) - follower->heard_ms < SILENCE_MAX_MS) {
         console_pause(console, CONSOLE_POLL_MS);
         if (!console_try(console, &(struct admin_request){.verb = ADMIN_STATUS}, &reply, error))
             continue;
 
-        enum progress progress = follow(pursuit, &reply, error);
-        bool repeats = progress == PROGRESS_NEEDS_ORDER && reply.from_manager;
+        enum progress progress = follow(follower, &reply, error);
+        bool repeats = progress == PROGRESS_NEEDS_REPEAT && reply.from_manager;
         admin_reply_free(&reply);
         if (progress == PROGRESS_DONE || progress == PROGRESS_FAILED)
             return progress == PROGRESS_DONE;
         error_set(error, "the manager does not answer, or cannot store the map");
-        if (repeats && console_try(console, pursuit->request, &reply, error))
+        if (repeats && console_try(console, follower->request, &reply, error))
             admin_reply_free(&reply);
     }
     return error_wrap(error,
-                      "the order was given, but its end cannot be seen (try `fawnd status`)");
+                      "the accepted was given, but its end cannot be seen (try `fawnd status`)");
 }
 
 int retire_carry_out(struct console *console, struct admin_request *request, bool waits,
                      const char *farewell)
 {
-    struct admin_reply order;
+    struct admin_reply accepted;
     struct error error;
 
-    if (!console_ask(console, request, &order, &error))
+    if (!console_ask(console, request, &accepted, &error))
         return invocation_fail(console->invocation, &error);
 
-    bool done = await_order(
-        console, &(struct pursuit){.order = &order, .request = request, .waits = waits}, &error);
-    for (size_t i = 0; i < order.map->node_count && done; i++) {
+    bool done = await_request(
+        console, &(struct follower){.accepted = &accepted, .request = request, .waits = waits},
+        &error);
+    for (size_t i = 0; i < accepted.map->node_count && done; i++) {
         struct buffer text = {0};
-        if (!admin_names(&order, order.map->nodes[i].id))
+        if (!admin_names(&accepted, accepted.map->nodes[i].id))
             continue;
-        print_quoted(&text, order.map->nodes[i].peer_address);
+        print_quoted(&text, accepted.map->nodes[i].peer_address);
         buffer_printf(&text, " %s\n", farewell);
         print_and_free(&text);
     }
-    admin_reply_free(&order);
+    admin_reply_free(&accepted);
     return done ? EXIT_SUCCESS : invocation_fail(console->invocation, &error);
 }

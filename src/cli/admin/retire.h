@@ -1,4 +1,4 @@
-/* What `fawnd drain` and `fawnd forget` share: an order to take nodes out of a cluster. */
+/* What `fawnd drain` and `fawnd forget` share: a request to take nodes out of a cluster. */
 #ifndef FAWND_CLI_ADMIN_RETIRE_H
 #define FAWND_CLI_ADMIN_RETIRE_H
 
@@ -10,16 +10,17 @@
 /* Names the nodes that the command line does. Returns a complaint, or NULL. */
 const char *retire_name_nodes(const struct invocation *invocation, struct admin_request *request);
 
-/* Names those nodes of `order` that are still in `map`. An address may pass to another node; an id
- * never does. */
-void retire_name_by_id(struct admin_request *request, const struct admin_reply *order,
+/* Names those nodes of `accepted` that are still in `map`. An address may pass to another node; an
+ * id never does. */
+void retire_name_by_id(struct admin_request *request, const struct admin_reply *accepted,
                        const struct map *map);
 
 /* Asks at the terminal, and returns whether the answer is yes. */
 bool retire_is_confirmed(const char *question);
 
-/* Gives the order and follows it until the nodes are gone, or are draining unless it `waits`, or
- * for a cancellation no longer are. Then prints `farewell` for each. Returns the exit status. */
+/* Sends the request and waits: with `waits` until the nodes are gone, without it until they are
+ * draining, and for a cancellation until they no longer are. Then prints `farewell` for each.
+ * Returns the exit status. */
 int retire_carry_out(struct console *console, struct admin_request *request, bool waits,
                      const char *farewell);
 

@@ -111,7 +111,7 @@ uint32_t cache_now(const struct cache *cache)
     return (uint32_t)(clock_unix_seconds(&clock_system) + cache->clock_lead_seconds);
 }
 
-/* Other control bytes are safe in a word, and base64 would cost a long key its place. */
+/* Other control bytes are safe in a word, and base64 would make a long key too long. */
 static bool needs_base64(struct slice key)
 {
     for (size_t i = 0; i < key.length; i++) {

@@ -22,7 +22,7 @@ static bool log_in_by_set(struct cache_link *link, const struct cache_access *ac
 
 static bool probe_text(struct cache_link *link, struct slice *reply, struct error *error)
 {
-    /* A binary or a TLS server makes up its mind only once it has a header's worth. */
+    /* A binary or a TLS server answers only once it has as many bytes as its header. */
     buffer_printf(&link->output, "%-30s\r\n", "mn");
     return cache_link_read_line(link, reply, error);
 }

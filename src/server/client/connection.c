@@ -231,8 +231,8 @@ void connection_end_input(struct connection *connection)
     connection_touch(connection);
 }
 
-/* Closing a socket that still receives resets it, and the client may lose its last replies. So the
- * client is heard out first, for a limited time. */
+/* Closing a socket that still receives resets it, and the client may lose its last replies. So its
+ * input is read and discarded first, for a limited time. */
 static void linger(struct connection *connection)
 {
     stop_serving(connection, CONNECTION_LINGERING);

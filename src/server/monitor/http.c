@@ -55,7 +55,7 @@ void http_reply(struct evhttp_request *request, int status, const char *content_
 
     struct evhttp_connection *connection = evhttp_request_get_connection(request);
     evhttp_send_reply(request, status, NULL, NULL);
-    /* Or a caller that has closed its sending side would be taken for gone. */
+    /* Otherwise a caller that has closed its sending side would seem to be gone. */
     if (connection != NULL)
         bufferevent_disable(evhttp_connection_get_bufferevent(connection), EV_READ);
 }

@@ -34,7 +34,7 @@ static bool is_unreachable(const struct status_view *view, size_t place)
             !reply->viewpoint.hears_manager);
 }
 
-/* The manager's word, unless the node that was asked knows worse or there is none. */
+/* The manager's report, unless there is none or the node that was asked has seen worse. */
 static const char *condition_of(const struct status_view *view, size_t place,
                                 const struct admin_node *report)
 {

@@ -7,7 +7,7 @@
 struct status_row {
     const struct map_node *node;
     const char *condition;
-    const struct admin_node *report; /* NULL if the manager has no current word from it */
+    const struct admin_node *report; /* NULL if the manager has no current report from it */
     size_t ranges;                   /* of which it is a synced member */
     size_t heads;
     size_t place; /* among the rows that are shown */
