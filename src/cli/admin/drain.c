@@ -194,7 +194,7 @@ static int cancel(struct console *console, struct admin_request *request)
     return retire_carry_out(console, request, false, "is not draining, and stays in the cluster.");
 }
 
-static int give_order(struct console *console)
+static int send_request(struct console *console)
 {
     const struct invocation *invocation = console->invocation;
     struct admin_request request = {.verb = ADMIN_DRAIN, .dry_run = true};
@@ -212,7 +212,7 @@ static int give_order(struct console *console)
 
 static int run(const struct invocation *invocation)
 {
-    return console_run(invocation, invocation_value(invocation, &PEER), give_order);
+    return console_run(invocation, invocation_value(invocation, &PEER), send_request);
 }
 
 const struct subcommand subcommand_drain = {

@@ -190,7 +190,7 @@ static bool await_request(struct console *console, struct follower *follower, st
             admin_reply_free(&reply);
     }
     return error_wrap(error,
-                      "the accepted was given, but its end cannot be seen (try `fawnd status`)");
+                      "the order was given, but its end cannot be seen (try `fawnd status`)");
 }
 
 int retire_carry_out(struct console *console, struct admin_request *request, bool waits,

@@ -22,7 +22,7 @@ static void abstain(struct election *election)
 }
 
 /* The probe itself does the work: whichever of the two has the newer map passes it on. */
-static void on_called(void *context, const struct probe_result *result)
+static void on_called(void *context, const struct probe_outcome *result)
 {
     (void)context;
     (void)result;
@@ -126,7 +126,7 @@ void election_start(struct election *election)
         election->twin = TWIN_POSSIBLE;
 }
 
-static void on_twin_asked(void *context, const struct probe_result *result)
+static void on_twin_asked(void *context, const struct probe_outcome *result)
 {
     struct election *election = context;
     struct error error;

@@ -17,7 +17,7 @@ enum response {
     FOUND_PROMISED, /* to another successor */
 };
 
-static void on_surveyed(void *context, const struct probe_result *result);
+static void on_surveyed(void *context, const struct probe_outcome *result);
 
 static void end_survey(struct failover *failover)
 {
@@ -203,7 +203,7 @@ static void begin(struct failover *failover)
         conclude(failover);
 }
 
-static enum response classify(const struct map_node *node, const struct probe_result *result)
+static enum response classify(const struct map_node *node, const struct probe_outcome *result)
 {
     if (result->hello == NULL)
         return FOUND_NOBODY;
@@ -214,7 +214,7 @@ static enum response classify(const struct map_node *node, const struct probe_re
     return result->answer->promised_elsewhere ? FOUND_PROMISED : FOUND_WILLING;
 }
 
-static void on_surveyed(void *context, const struct probe_result *result)
+static void on_surveyed(void *context, const struct probe_outcome *result)
 {
     struct failover *failover = context;
 

@@ -205,7 +205,7 @@ void manager_client_steer(struct manager_client *client)
 }
 
 /* Only failures need handling: a probe that is answered has already brought any newer map. */
-static void on_searched(void *context, const struct probe_result *result)
+static void on_searched(void *context, const struct probe_outcome *result)
 {
     struct manager_client *client = context;
     struct error error;

@@ -14,7 +14,7 @@ static void free_probe(struct node_probe *probe)
     free(probe);
 }
 
-static void report(struct node_probe *probe, struct probe_result result)
+static void report(struct node_probe *probe, struct probe_outcome result)
 {
     probe_done *done = probe->request.done;
 
@@ -27,7 +27,7 @@ static void report(struct node_probe *probe, struct probe_result result)
 
 static void give_up(struct node_probe *probe, const char *trouble, bool refused)
 {
-    report(probe, (struct probe_result){.refused = refused, .trouble = trouble});
+    report(probe, (struct probe_outcome){.refused = refused, .trouble = trouble});
     free_probe(probe);
 }
 
@@ -64,7 +64,7 @@ static bool on_answer(struct node_probe *probe, struct decoder *body)
     bool sends_map = answer.known_epoch < local_node_known_epoch(local);
     if (sends_map)
         message_send_map(probe->link, local->known);
-    report(probe, (struct probe_result){.hello = &probe->hello, .answer = &answer});
+    report(probe, (struct probe_outcome){.hello = &probe->hello, .answer = &answer});
     if (!sends_map)
         free_probe(probe);
     return true;

@@ -5,7 +5,7 @@
 
 #include "cluster/membership/leadership.h"
 
-struct probe_result {
+struct probe_outcome {
     const char *address;
     size_t tag;
     bool refused;                     /* the greeting was */
@@ -16,7 +16,7 @@ struct probe_result {
 
 /* Called once, after a newer map has been taken from the other node, unless this node has failed.
  */
-typedef void probe_done(void *context, const struct probe_result *result);
+typedef void probe_done(void *context, const struct probe_outcome *result);
 
 struct probe_request {
     probe_done *done; /* set to NULL once it has been called or cancelled */
