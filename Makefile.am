@@ -113,6 +113,7 @@ clean-local:
 	rm -rf .fuzz .lint
 
 .PHONY: unit sim e2e fuzz fuzzers mutants soak soak-sim soak-fuzz soak-cluster bench
+.PHONY: lint-calls
 .PHONY: lint lint-format lint-warnings lint-tidy lint-layers lint-sources lint-shell lint-python
 
 # Tests. doc/contributing.md describes each target and its variables.
@@ -213,13 +214,18 @@ strict_flags = -I. $(AM_CPPFLAGS) $(language_flags) -O2 -Wconversion -Werror
 scripts = $(shell cd $(srcdir) && grep -rlsE '^.!/(usr/)?bin/(env )?(ba)?sh' .ci contrib t)
 python_outside_tests = $(shell cd $(srcdir) && find contrib doc src -name '*.py')
 
-lint: lint-format lint-layers lint-sources lint-shell lint-python lint-warnings lint-tidy
+lint: lint-format lint-calls lint-layers lint-sources lint-shell lint-python lint-warnings lint-tidy
 
 lint-format:
 	cd $(srcdir) && clang-format --dry-run --Werror $(c_files)
 
 lint-layers:
 	cd $(srcdir) && t/lint/layers src
+
+one_way_sources = $(filter src/store/% src/cluster/% src/chain/% src/kv/% src/node/%,$(c_files))
+
+lint-calls: libfawnd.a
+	$(AM_V_GEN)$(srcdir)/t/lint/calls $(patsubst %.c,%.o,$(filter %.c,$(one_way_sources)))
 
 # A C file that no list names would be missing from the tarball, and a name with no file breaks it.
 listed_files = $(filter src/% t/%,$(SOURCES)) $(call in_srcdir,t/fuzz/*.[ch])

@@ -241,7 +241,7 @@ static void receive_as_head(struct replica *replica, const struct message *messa
     if (position <= 0)
         return;
 
-    struct probe_result *probe =
+    struct member_probe *probe =
         reconfig->phase == PHASE_PROBING ? &reconfig->probes[position] : NULL;
     if (message->type == MESSAGE_ASK && message->chain_version == replica->place.range.version) {
         /* Unless the member has yet to enter this incarnation, it has left it. */
@@ -266,7 +266,7 @@ static bool probe_members(struct replica *replica)
     bool all_answered = true;
 
     for (size_t i = 1; i < range->member_count; i++) {
-        struct probe_result *probe = &replica->reconfig.probes[i];
+        struct member_probe *probe = &replica->reconfig.probes[i];
         if (probe->state == PROBE_UNSENT &&
             message_send(replica, range->members[i], MESSAGE_PROBE, replica->reconfig.incarnation))
             probe->state = PROBE_SENT;
@@ -286,7 +286,7 @@ static bool is_in_history(const struct replica *replica, size_t position)
 /* The member whose log the chain adopts: the longest, but a survivor's before any other. */
 static size_t choose_source(const struct replica *replica)
 {
-    const struct probe_result *probes = replica->reconfig.probes;
+    const struct member_probe *probes = replica->reconfig.probes;
     size_t best = 0;
 
     for (size_t i = 1; i < replica->place.range.member_count; i++) {
@@ -305,7 +305,7 @@ static size_t choose_source(const struct replica *replica)
  * put back from a backup, or was cut short. */
 static uint64_t version_to_keep(const struct replica *replica, size_t position, size_t source)
 {
-    const struct probe_result *probes = replica->reconfig.probes;
+    const struct member_probe *probes = replica->reconfig.probes;
     const struct log_summary *log = &probes[position].log;
     const struct log_summary *best = &probes[source].log;
     uint64_t keep = is_in_history(replica, position) ? min_u64(log->last, best->last)

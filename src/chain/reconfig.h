@@ -42,7 +42,7 @@ enum phase {
 };
 
 /* The head's view of one member. */
-struct probe_result {
+struct member_probe {
     enum { PROBE_UNSENT, PROBE_SENT, PROBE_ANSWERED } state;
     struct log_summary log;
 };
@@ -55,7 +55,7 @@ struct reconfig {
     uint64_t base;                 /* where the log that the incarnation adopted ends */
     uint64_t term;                 /* the term's first record has this version or a higher one */
     uint64_t lasts[MAP_CHAIN_MAX]; /* where each member's log ended */
-    struct probe_result *probes;   /* the head's: one for each member */
+    struct member_probe *probes;   /* the head's: one for each member */
     struct store_cursor *kept_deletes; /* never read: while it is open, no delete is purged */
     uint64_t opened_ms;                /* when it got the term, and began to answer reads */
     unsigned waiting_ticks;            /* for which it has been a member, but not established */

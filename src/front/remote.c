@@ -14,7 +14,7 @@ enum {
 
 /* The values that are open at a node take its memory, and that of the rest of their chains. So each
  * link has a window for small ones, and one for large ones, which takes one of any size. */
-struct window {
+struct send_window {
     size_t open_bytes;
     struct list queue; /* of the tasks that wait for room, in order */
 };
@@ -35,10 +35,10 @@ struct remote {
     size_t output_bytes;
     uint64_t redial_at_ms;
     struct list tasks;
-    struct window windows[2]; /* for small values, and for large ones */
-    uint64_t value_moved_ms;  /* when it last took a value, or gave a large one */
-    uint64_t moving_until_ms; /* it has said that it is storing large values */
-    struct buffer requests;   /* of this turn */
+    struct send_window windows[2]; /* for small values, and for large ones */
+    uint64_t value_moved_ms;       /* when it last took a value, or gave a large one */
+    uint64_t moving_until_ms;      /* it has said that it is storing large values */
+    struct buffer requests;        /* of this turn */
 };
 
 static struct remote *remote_of(struct list *entry)
@@ -63,13 +63,13 @@ bool remote_is_down(const struct front *front, uint16_t number)
     return remote != NULL && front->now_ms < remote->redial_at_ms;
 }
 
-static struct window *window_of(struct remote *remote, const struct task *task)
+static struct send_window *window_of(struct remote *remote, const struct task *task)
 {
     return &remote->windows[task->op.request.value.length > SMALL_VALUE_MAX_BYTES];
 }
 
 /* The value of a task that has been taken back may still be waiting in the link. */
-static bool has_room(const struct remote *remote, const struct window *window,
+static bool has_room(const struct remote *remote, const struct send_window *window,
                      const struct task *task)
 {
     size_t budget_bytes = remote->front->budget.limit_bytes;
@@ -150,7 +150,7 @@ static void open_task(struct remote *remote, struct task *task)
         transmit(remote, task);
 }
 
-static void open_queued(struct remote *remote, struct window *window)
+static void open_queued(struct remote *remote, struct send_window *window)
 {
     while (!list_is_empty(&window->queue) &&
            has_room(remote, window, task_of(window->queue.next))) {
@@ -334,7 +334,7 @@ bool remote_send(struct front *front, uint16_t number, struct task *task)
         return false;
 
     struct remote *remote = remote_for(front, number);
-    struct window *window = window_of(remote, task);
+    struct send_window *window = window_of(remote, task);
     if (remote->link == NULL)
         dial(remote);
     task->remote = remote;
@@ -350,7 +350,7 @@ bool remote_send(struct front *front, uint16_t number, struct task *task)
 
 void remote_take_back(struct task *task)
 {
-    struct window *window = window_of(task->remote, task);
+    struct send_window *window = window_of(task->remote, task);
 
     window->open_bytes -= task->op.request.value.length;
     if (!list_is_empty(&window->queue))

@@ -2,7 +2,7 @@
 #ifndef FAWND_FRONT_REMOTE_H
 #define FAWND_FRONT_REMOTE_H
 
-#include "front/inside.h"
+#include "front/state.h"
 
 /* Takes the task, unless the node has just been found unreachable. A value waits its turn while
  * too many are open there. */

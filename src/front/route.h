@@ -2,7 +2,7 @@
 #ifndef FAWND_FRONT_ROUTE_H
 #define FAWND_FRONT_ROUTE_H
 
-#include "front/inside.h"
+#include "front/state.h"
 
 /* The task's deadline and `for_head` are set. */
 void route_start(struct front *front, struct task *task);

@@ -2,7 +2,7 @@
 #ifndef FAWND_FRONT_SERVICE_H
 #define FAWND_FRONT_SERVICE_H
 
-#include "front/inside.h"
+#include "front/state.h"
 
 /* A caller's task has come back from the node. */
 void service_returned(struct task *task);

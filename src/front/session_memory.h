@@ -2,8 +2,8 @@
 #ifndef FAWND_FRONT_SESSION_MEMORY_H
 #define FAWND_FRONT_SESSION_MEMORY_H
 
-#include "front/inside.h"
 #include "front/session.h"
+#include "front/state.h"
 
 /* Where a large reply can be kept until its client has taken it. */
 enum reply_memory {

@@ -3,7 +3,7 @@
 #ifndef FAWND_FRONT_SPREAD_H
 #define FAWND_FRONT_SPREAD_H
 
-#include "front/inside.h"
+#include "front/state.h"
 
 /* For COMMAND_FLUSH and COMMAND_COUNT. */
 void spread_start(struct front *front, struct task *parent);

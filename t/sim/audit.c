@@ -4,7 +4,7 @@
 
 #include "base/hash.h"
 #include "base/memory.h"
-#include "front/inside.h"
+#include "front/state.h"
 #include "item/listing.h"
 #include "item/tally.h"
 #include "store/store.h"

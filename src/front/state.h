@@ -1,6 +1,6 @@
 /* The inside of a front, shared by the files of this directory. */
-#ifndef FAWND_FRONT_INSIDE_H
-#define FAWND_FRONT_INSIDE_H
+#ifndef FAWND_FRONT_STATE_H
+#define FAWND_FRONT_STATE_H
 
 #include "front/front.h"
 #include "front/hot.h"
