@@ -23,7 +23,6 @@ enum {
 };
 
 struct disk_posix {
-    struct disk disk;
     char *path;
     int directory; /* holds the lock */
     bool read_only;
@@ -32,7 +31,7 @@ struct disk_posix {
 
 static struct disk_posix *posix_of(struct disk *disk)
 {
-    return CONTAINER_OF(disk, struct disk_posix, disk);
+    return CONTAINER_OF(disk, struct disk_posix, queue.disk);
 }
 
 static int outcome(int returned)
@@ -233,50 +232,6 @@ static int posix_free_bytes(struct disk *disk, uint64_t *bytes)
     return 0;
 }
 
-static int posix_map(struct disk *disk, int file, size_t length, const char **view)
-{
-    (void)disk;
-    return disk_view_map(file, length, view);
-}
-
-static void posix_unmap(struct disk *disk, const char *view, size_t length)
-{
-    (void)disk;
-    disk_view_unmap(view, length);
-}
-
-static int posix_remap(struct disk *disk, int file, const char *view, size_t offset, size_t length)
-{
-    (void)disk;
-    return disk_view_remap(file, view, offset, length);
-}
-
-static int posix_resident(struct disk *disk, const char *from, size_t length, unsigned char *pages)
-{
-    (void)disk;
-    return disk_view_resident(from, length, pages);
-}
-
-static void posix_submit(struct disk *disk, struct disk_job *job)
-{
-    disk_queue_submit(&posix_of(disk)->queue, job);
-}
-
-static void posix_fetch(struct disk *disk, struct disk_fetch *fetch)
-{
-    disk_queue_fetch(&posix_of(disk)->queue, fetch);
-}
-
-static void posix_poll(struct disk *disk)
-{
-    disk_queue_poll(&posix_of(disk)->queue);
-}
-
-static void posix_drain(struct disk *disk)
-{
-    disk_queue_drain(&posix_of(disk)->queue);
-}
-
 static const struct disk posix_calls = {
     .open = posix_open_file,
     .reopen = posix_reopen,
@@ -295,14 +250,14 @@ static const struct disk posix_calls = {
     .sync_directory = posix_sync_directory,
     .list = posix_list,
     .free_bytes = posix_free_bytes,
-    .map = posix_map,
-    .unmap = posix_unmap,
-    .remap = posix_remap,
-    .resident = posix_resident,
-    .submit = posix_submit,
-    .fetch = posix_fetch,
-    .poll = posix_poll,
-    .drain = posix_drain,
+    .map = disk_view_map,
+    .unmap = disk_view_unmap,
+    .remap = disk_view_remap,
+    .resident = disk_view_resident,
+    .submit = disk_queue_submit,
+    .fetch = disk_queue_fetch,
+    .poll = disk_queue_poll,
+    .drain = disk_queue_drain,
 };
 
 /* Makes one directory, durably, unless its name is taken. */
@@ -350,7 +305,7 @@ static int probe_writing(struct disk *disk)
     return posix_remove(disk, PROBE_NAME);
 }
 
-static bool claim_directory(struct disk_posix *posix, struct error *error)
+static bool lock_directory(struct disk_posix *posix, struct error *error)
 {
     const char *path = posix->path;
     int result = posix->read_only ? 0 : make_directories(posix->path);
@@ -366,7 +321,7 @@ static bool claim_directory(struct disk_posix *posix, struct error *error)
                              path);
         return error_set(error, "cannot lock the data directory %s: %s", path, strerror(errno));
     }
-    result = posix->read_only ? 0 : probe_writing(&posix->disk);
+    result = posix->read_only ? 0 : probe_writing(&posix->queue.disk);
     if (result < 0)
         return error_set(error, "the data directory %s is not writable: %s", path,
                          strerror(-result));
@@ -385,16 +340,16 @@ struct disk *disk_posix_open(const struct disk_posix_config *config, struct erro
 {
     struct disk_posix *posix = memory_zeroed(1, sizeof *posix);
 
-    posix->disk = posix_calls;
-    posix->disk.path = posix->path = memory_copy_string(config->path);
+    posix->queue.disk = posix_calls;
+    posix->queue.disk.path = posix->path = memory_copy_string(config->path);
     posix->directory = -1;
     posix->read_only = config->read_only;
-    if (!claim_directory(posix, error) ||
+    if (!lock_directory(posix, error) ||
         !disk_queue_open(&posix->queue, config->no_io_uring, error)) {
         release(posix);
         return NULL;
     }
-    return &posix->disk;
+    return &posix->queue.disk;
 }
 
 void disk_posix_close(struct disk *disk)

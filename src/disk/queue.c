@@ -87,7 +87,7 @@ static bool open_parts(struct disk_queue *queue, bool no_io_uring, struct error 
 
 bool disk_queue_open(struct disk_queue *queue, bool no_io_uring, struct error *error)
 {
-    *queue = (struct disk_queue){.event_fd = -1};
+    *queue = (struct disk_queue){.disk = queue->disk, .event_fd = -1};
     list_init(&queue->waiting_fetches);
     list_init(&queue->finished_fetches);
     list_init(&queue->finished_jobs);
@@ -110,14 +110,18 @@ void disk_queue_close(struct disk_queue *queue)
         disk_pool_close(queue->jobs);
 }
 
-void disk_queue_submit(struct disk_queue *queue, struct disk_job *job)
+void disk_queue_submit(struct disk *disk, struct disk_job *job)
 {
+    struct disk_queue *queue = CONTAINER_OF(disk, struct disk_queue, disk);
+
     queue->outstanding++;
     disk_pool_submit(queue->jobs, &job->entry);
 }
 
-void disk_queue_fetch(struct disk_queue *queue, struct disk_fetch *fetch)
+void disk_queue_fetch(struct disk *disk, struct disk_fetch *fetch)
 {
+    struct disk_queue *queue = CONTAINER_OF(disk, struct disk_queue, disk);
+
     assert(fetch->length <= INT_MAX);
     queue->outstanding++;
     fetch->result = 0;
@@ -143,8 +147,10 @@ static void call_done(struct disk_queue *queue)
     }
 }
 
-void disk_queue_poll(struct disk_queue *queue)
+void disk_queue_poll(struct disk *disk)
 {
+    struct disk_queue *queue = CONTAINER_OF(disk, struct disk_queue, disk);
+
     if (queue->outstanding == 0)
         return;
     disk_pool_collect(queue->jobs, &queue->finished_jobs);
@@ -160,10 +166,11 @@ void disk_queue_poll(struct disk_queue *queue)
     disk_uring_start(queue->uring, &queue->waiting_fetches);
 }
 
-void disk_queue_drain(struct disk_queue *queue)
+void disk_queue_drain(struct disk *disk)
 {
+    struct disk_queue *queue = CONTAINER_OF(disk, struct disk_queue, disk);
     struct pollfd event = {.fd = queue->event_fd, .events = POLLIN};
 
-    for (disk_queue_poll(queue); queue->outstanding > 0; disk_queue_poll(queue))
+    for (disk_queue_poll(disk); queue->outstanding > 0; disk_queue_poll(disk))
         (void)poll(&event, 1, DRAIN_RETRY_MS);
 }

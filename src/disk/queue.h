@@ -6,7 +6,8 @@
 #include "base/error.h"
 
 struct disk_queue {
-    int event_fd; /* an epoll of the two sources of completions */
+    struct disk disk; /* what the last four calls below are given */
+    int event_fd;     /* an epoll of the two sources of completions */
     struct disk_pool *jobs;
     struct disk_uring *uring;  /* fetches go here, */
     struct disk_pool *readers; /* or else here */
@@ -21,9 +22,9 @@ struct disk_queue {
 bool disk_queue_open(struct disk_queue *queue, bool no_io_uring, struct error *error);
 void disk_queue_close(struct disk_queue *queue);
 
-void disk_queue_submit(struct disk_queue *queue, struct disk_job *job);
-void disk_queue_fetch(struct disk_queue *queue, struct disk_fetch *fetch);
-void disk_queue_poll(struct disk_queue *queue);
-void disk_queue_drain(struct disk_queue *queue);
+void disk_queue_submit(struct disk *disk, struct disk_job *job);
+void disk_queue_fetch(struct disk *disk, struct disk_fetch *fetch);
+void disk_queue_poll(struct disk *disk);
+void disk_queue_drain(struct disk *disk);
 
 #endif

@@ -107,10 +107,11 @@ static bool remember(char *start, size_t length, const struct stat *status)
     return slot < VIEWS_MAX;
 }
 
-int disk_view_map(int file, size_t length, const char **view)
+int disk_view_map(struct disk *disk, int file, size_t length, const char **view)
 {
     struct stat status;
 
+    (void)disk;
     pthread_once(&handler_once, install_handler);
     if (fstat(file, &status) != 0)
         return -errno;
@@ -134,8 +135,9 @@ static bool take_patched(struct mapping *view)
     return patched;
 }
 
-void disk_view_unmap(const char *view, size_t length)
+void disk_view_unmap(struct disk *disk, const char *view, size_t length)
 {
+    (void)disk;
     pthread_mutex_lock(&views_mutex);
     struct mapping *slot = view_around(view);
     assert(slot != NULL && slot->start == view && slot->length == length);
@@ -146,13 +148,14 @@ void disk_view_unmap(const char *view, size_t length)
 }
 
 /* The kernel frees a page table only if all the addresses that it covers are mapped anew. */
-int disk_view_remap(int file, const char *view, size_t offset, size_t length)
+int disk_view_remap(struct disk *disk, int file, const char *view, size_t offset, size_t length)
 {
     size_t table_bytes = page_bytes / sizeof(uint64_t) * page_bytes;
     size_t first = offset - min_size(offset, ((uintptr_t)view + offset) % table_bytes);
     size_t end = offset + length + -((uintptr_t)view + offset + length) % table_bytes;
     struct stat status;
 
+    (void)disk;
     if (fstat(file, &status) != 0)
         return -errno;
     pthread_mutex_lock(&views_mutex);
@@ -181,10 +184,11 @@ void disk_view_refresh(int file)
     pthread_mutex_unlock(&views_mutex);
 }
 
-int disk_view_resident(const char *from, size_t length, unsigned char *pages)
+int disk_view_resident(struct disk *disk, const char *from, size_t length, unsigned char *pages)
 {
     size_t lead_bytes = (uintptr_t)from % page_bytes;
 
+    (void)disk;
     if (page_bytes == DISK_PAGE_BYTES)
         return mincore((void *)from, length, pages) == 0 ? 0 : -errno;
 

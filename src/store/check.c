@@ -14,29 +14,22 @@
 
 struct checker {
     struct reclaim reclaim;
-    struct damage_observer listener;
+    struct check_observer listener; /* given to the volume, to count what `observer` is told */
+    bool is_salvaging;
     struct check_observer *observer;
     struct check_result result;
     struct volume *volume;
     uint64_t done_bytes;
 };
 
-static void pass_on(struct damage_observer *observer, const char *file, uint64_t offset,
+static void pass_on(struct check_observer *observer, const char *file, uint64_t offset,
                     const char *what)
 {
     struct checker *checker = CONTAINER_OF(observer, struct checker, listener);
 
     checker->result.damages++;
-    checker->observer->damage(checker->observer, file, offset, what);
-}
-
-static void ignore(struct damage_observer *observer, const char *file, uint64_t offset,
-                   const char *what)
-{
-    (void)observer;
-    (void)file;
-    (void)offset;
-    (void)what;
+    if (!checker->is_salvaging)
+        checker->observer->damage(checker->observer, file, offset, what);
 }
 
 static bool open_volume(struct checker *checker, struct env *env, struct error *error)
@@ -128,22 +121,22 @@ static void report_known_damage(struct checker *checker, const struct store *sto
 bool check_verify(struct env *env, struct check_observer *observer, struct check_result *result,
                   struct error *error)
 {
-    struct checker checker = {.listener = {pass_on}, .observer = observer};
+    struct checker checker = {.listener = {.damage = pass_on}, .observer = observer};
 
     if (!open_volume(&checker, env, error))
         return false;
     struct volume *volume = checker.volume;
-    for (size_t i = 0; i < volume->store_count; i++)
-        find_end(volume->stores[i]);
+    EACH_STORE(store, volume)
+        find_end(store);
 
     checker.result.stores = volume->store_count;
     checker.result.segments = volume->segment_count;
     checker.result.bytes =
         volume->usage.log_bytes - volume->usage.leaving_bytes + volume->usage.checkpoint_bytes;
-    for (size_t i = 0; i < volume->segment_count; i++)
-        verify_segment(&checker, volume->segments[i]);
-    for (size_t i = 0; i < volume->store_count; i++)
-        verify_checkpoint(&checker, &volume->stores[i]->checkpoint.saved);
+    EACH_SEGMENT(segment, volume)
+        verify_segment(&checker, segment);
+    EACH_STORE(store, volume)
+        verify_checkpoint(&checker, &store->checkpoint.saved);
 
     bool has_found_none = checker.result.damages == 0;
     for (size_t i = 0; has_found_none && i < volume->store_count; i++)
@@ -158,9 +151,8 @@ static uint64_t bytes_to_rewrite(const struct volume *volume)
 {
     uint64_t bytes = 0;
 
-    for (size_t i = 0; i < volume->segment_count; i++)
-        bytes +=
-            volume->segments[i]->header.id < volume->salvage_before ? volume->segments[i]->size : 0;
+    EACH_SEGMENT(segment, volume)
+        bytes += segment->header.id < volume->salvage_before ? segment->size : 0;
     return bytes;
 }
 
@@ -172,9 +164,9 @@ static void rewrite_log(struct checker *checker)
     uint64_t total_bytes = volume->usage.log_bytes;
 
     volume->salvage_before = volume->next_id;
-    for (size_t i = 0; i < volume->store_count; i++) {
-        load_start(volume->stores[i], true);
-        store_set_stable(volume->stores[i], UINT64_MAX);
+    EACH_STORE(store, volume) {
+        load_start(store, true);
+        store_set_stable(store, UINT64_MAX);
     }
     for (uint64_t layout = 0; volume_work_blocking(volume); layout = volume->layout) {
         if (layout != volume->layout)
@@ -185,9 +177,8 @@ static void rewrite_log(struct checker *checker)
 
 static bool has_failed(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (!store_is_readable(volume->stores[i]) ||
-            store_status(volume->stores[i]) == STORE_FAILED)
+    EACH_STORE(store, volume) {
+        if (!store_is_readable(store) || store_status(store) == STORE_FAILED)
             return true;
     }
     return false;
@@ -196,7 +187,8 @@ static bool has_failed(const struct volume *volume)
 bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *items,
                    struct error *error)
 {
-    struct checker checker = {.listener = {ignore}, .observer = observer};
+    struct checker checker = {
+        .listener = {.damage = pass_on}, .is_salvaging = true, .observer = observer};
 
     if (!open_volume(&checker, env, error))
         return false;

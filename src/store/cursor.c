@@ -47,8 +47,7 @@ static void list_runs(struct store_cursor *cursor)
     cursor->run_count = count;
 
     count = 0;
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
+    EACH_SEGMENT(segment, volume) {
         if (extent_of_store(segment, cursor->store) != NULL &&
             (segment->state == SEGMENT_ACTIVE || extents_last(segment) > cursor->position.after))
             runs[count++] = run_for(cursor, segment);

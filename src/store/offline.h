@@ -5,7 +5,7 @@
 #include "store/log/state.h"
 
 /* volume_open(), but no store starts loading. `observer` is NULL for a server. */
-struct volume *volume_open_for(const struct volume_config *config, struct damage_observer *observer,
+struct volume *volume_open_for(const struct volume_config *config, struct check_observer *observer,
                                struct error *error);
 
 /* One slice of work, which waits for the device. Returns false when there is none left. */

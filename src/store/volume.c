@@ -7,11 +7,11 @@
 #include "store/gc/sweep.h"
 #include "store/index/checkpoint.h"
 #include "store/io/backends.h"
-#include "store/io/fetch.h"
+
 #include "store/io/lifetime.h"
 #include "store/io/manifest.h"
 #include "store/io/residency.h"
-#include "store/io/trash.h"
+
 #include "store/io/writer.h"
 #include "store/offline.h"
 #include "store/recovery/directory.h"
@@ -23,7 +23,6 @@
 #include "store/space/disk_limit.h"
 #include "store/space/excess.h"
 #include "store/space/room.h"
-#include "store/space/space.h"
 
 /* The owner calls every 100 ms. This is a little less, so that each of those calls makes a tick. */
 enum { TICK_MS = 90 };
@@ -64,11 +63,12 @@ static void read_clock(struct volume *volume)
     volume->now = clock_unix_seconds(volume->env->clock);
 }
 
-static struct volume *allocate(const struct volume_config *config, struct damage_observer *observer)
+static struct volume *allocate(const struct volume_config *config, struct check_observer *observer)
 {
     struct volume_parts *parts = memory_aligned(sizeof *parts);
 
     parts->disk_limit.allowed_bytes = UINT64_MAX;
+    parts->scheduler.may_evict = config->evicts;
     parts->volume = (struct volume){
         .config = *config,
         .env = config->env,
@@ -97,7 +97,7 @@ static struct volume *allocate(const struct volume_config *config, struct damage
     return &parts->volume;
 }
 
-struct volume *volume_open_for(const struct volume_config *config, struct damage_observer *observer,
+struct volume *volume_open_for(const struct volume_config *config, struct check_observer *observer,
                                struct error *error)
 {
     struct volume *volume = allocate(config, observer);
@@ -106,7 +106,7 @@ struct volume *volume_open_for(const struct volume_config *config, struct damage
     list_init(volume->trash);
     fetches_init(volume->fetches);
     manifest_init(volume);
-    gc_init(volume);
+    mark_gc_dirty(volume);
     read_clock(volume);
     if (volume->disk == NULL) {
         volume->backend = &memory_backend;
@@ -159,8 +159,7 @@ static void assert_accounts(const struct volume *volume)
     uint64_t live_bytes = 0;
     uint64_t log_bytes = volume->usage.leaving_bytes;
 
-    for (size_t i = 0; i < volume->store_count; i++) {
-        const struct store *store = volume->stores[i];
+    EACH_STORE(store, volume) {
         assert(max_u64(store->progress.written, store->progress.synced) <= store->progress.last);
         total.items += store->count.items;
         total.bytes += store->count.bytes;
@@ -219,8 +218,8 @@ static bool work(struct volume *volume)
         volume->backend->save_manifest(volume);
         progressed = true;
     }
-    for (size_t i = 0; i < volume->store_count; i++)
-        progressed |= store_try_ready(volume->stores[i]);
+    EACH_STORE(store, volume)
+        progressed |= store_try_ready(store);
     trash_empty(volume);
     return volume->dirty.any |= progressed;
 }
@@ -246,8 +245,7 @@ bool volume_work_blocking(struct volume *volume)
 
 static bool is_all_synced(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        const struct store *store = volume->stores[i];
+    EACH_STORE(store, volume) {
         if (!list_is_empty(&store->flush.unclosed) || !store_shape_is_saved(store))
             return false;
     }
@@ -259,9 +257,9 @@ bool volume_shut_down(struct volume *volume)
     if (volume->backend->is_memory)
         return true;
     volume->is_stopping = true;
-    for (size_t i = 0; i < volume->store_count; i++) {
-        store_write(volume->stores[i]);
-        writer_seal(volume->stores[i]);
+    EACH_STORE(store, volume) {
+        store_write(store);
+        writer_seal(store);
     }
     mark_gc_dirty(volume);
     while (volume_work_blocking(volume))
@@ -284,8 +282,8 @@ uint64_t volume_last_version(const struct volume *volume)
 {
     uint64_t last = 0;
 
-    for (size_t i = 0; i < volume->store_count; i++)
-        last = max_u64(last, volume->stores[i]->progress.last);
+    EACH_STORE(store, volume)
+        last = max_u64(last, store->progress.last);
     return last;
 }
 

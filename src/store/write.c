@@ -6,7 +6,6 @@
 #include "store/log/watermark.h"
 #include "store/space/excess.h"
 #include "store/space/room.h"
-#include "store/space/space.h"
 
 size_t store_record_bytes(const struct record *record)
 {

@@ -105,13 +105,6 @@ void cuckoo_retire(struct cuckoo *index)
     reclaim_retire(index->shared->reclaim, directory_of(index), directory_free_with_tables);
 }
 
-static uint64_t forget(void *context, uint64_t payload)
-{
-    (void)context;
-    (void)payload;
-    return 0;
-}
-
 void cuckoo_reset(struct cuckoo *index, unsigned precision)
 {
     struct cuckoo_shared *shared = index->shared;
@@ -127,12 +120,11 @@ void cuckoo_reset(struct cuckoo *index, unsigned precision)
         .page_count = (uint8_t)(1U << (extra_bits - bits)),
     };
 
-    /* Reuse tables of the right shape, since flushes can come faster than retired ones are freed.
-     */
+    /* Reuse tables that fit, since flushes can come faster than retired tables are freed. */
     if (cuckoo_bytes(index) == (uint64_t)shared->pool.page_bytes << extra_bits &&
         cuckoo_table(index, span.first) != NULL &&
         cuckoo_table(index, span.first)->shape.precision == shape.precision) {
-        cuckoo_map(index, forget, NULL);
+        cuckoo_remove_all(index, 0, 0);
         return;
     }
 
@@ -157,14 +149,14 @@ void cuckoo_adopt(struct cuckoo *index, struct table *table)
     install(index, table);
 }
 
-static unsigned pages_for(const struct table *table, uint32_t count)
+static unsigned pages_for(const struct table *table)
 {
     struct random jitter = {table->shape.first + table->count};
     uint64_t percent =
         REBUILT_MIN_PERCENT + random_below(&jitter, REBUILT_MAX_PERCENT - REBUILT_MIN_PERCENT + 1);
     uint64_t page_slots = (uint64_t)BUCKET_SLOTS << table->page_bucket_bits;
 
-    return (unsigned)((uint64_t)count * 100 / (percent * page_slots) + 1);
+    return (unsigned)((uint64_t)table->count * 100 / (percent * page_slots) + 1);
 }
 
 /* Replaces `old` by one table or two, of about `pages` in all. Returns false if too few. */
@@ -213,7 +205,7 @@ void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload)
 
         if (has_room && table_insert(table, hash, payload))
             break;
-        unsigned pages = pages_for(table, table->count);
+        unsigned pages = pages_for(table);
         rebuild(index, table, (unsigned)max_u64(pages, table->shape.page_count + 1U), false);
         index->shared->rebuilds++;
     }
@@ -234,16 +226,12 @@ void cuckoo_replace(const struct cuckoo *index, slot_t *slot, uint64_t payload)
     slot_store(slot, (slot_load(slot) & ~mask) | payload);
 }
 
-void cuckoo_map(struct cuckoo *index, uint64_t (*map)(void *context, uint64_t payload),
-                void *context)
+void cuckoo_remove_all(struct cuckoo *index, uint64_t mask, uint64_t bits)
 {
     struct table *table;
 
-    for (size_t at = 0; (table = directory_next(directory_of(index), &at)) != NULL;) {
-        index->shared->keys -= table->count;
-        table_map(table, map, context);
-        index->shared->keys += table->count;
-    }
+    for (size_t at = 0; (table = directory_next(directory_of(index), &at)) != NULL;)
+        index->shared->keys -= table_remove_all(table, mask, bits);
 }
 
 void cuckoo_shrink(struct cuckoo *index, uint64_t hash)
@@ -252,7 +240,7 @@ void cuckoo_shrink(struct cuckoo *index, uint64_t hash)
 
     if (table->count * 100 < table->buckets * BUCKET_SLOTS * SPARSE_PERCENT &&
         table->shape.page_count > table_min_pages(table->shape, table->pool->page_bytes))
-        rebuild(index, table, pages_for(table, table->count), false);
+        rebuild(index, table, pages_for(table), false);
 }
 
 void cuckoo_split(struct cuckoo *index, struct cuckoo *upper)
@@ -261,7 +249,7 @@ void cuckoo_split(struct cuckoo *index, struct cuckoo *upper)
     struct table *first = cuckoo_table(index, span.first);
 
     if (first->shape.depth == span.depth)
-        rebuild(index, first, pages_for(first, first->count), true);
+        rebuild(index, first, pages_for(first), true);
 
     const struct directory *whole = directory_of(index);
     struct directory *halves[2];

@@ -51,9 +51,8 @@ void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload);
 void cuckoo_remove(struct cuckoo *index, uint64_t hash, slot_t *slot);
 void cuckoo_replace(const struct cuckoo *index, slot_t *slot, uint64_t payload);
 
-/* table_map() for every table, all at once. */
-void cuckoo_map(struct cuckoo *index, uint64_t (*map)(void *context, uint64_t payload),
-                void *context);
+/* table_remove_all() for every table, all at once. */
+void cuckoo_remove_all(struct cuckoo *index, uint64_t mask, uint64_t bits);
 
 /* Rebuilds the table for `hash` smaller, if it is mostly empty. */
 void cuckoo_shrink(struct cuckoo *index, uint64_t hash);

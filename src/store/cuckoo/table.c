@@ -220,18 +220,19 @@ bool table_copy(const struct table *from, struct table *const *to, unsigned to_c
     return fits;
 }
 
-void table_map(struct table *table, uint64_t (*map)(void *context, uint64_t payload), void *context)
+uint32_t table_remove_all(struct table *table, uint64_t mask, uint64_t bits)
 {
-    uint64_t mask = table_payload_mask(table);
+    uint32_t before = table->count;
 
-    table->count = 0;
     for (uint32_t bucket = 0; bucket < table->buckets; bucket++) {
         slot_t *slots = table_bucket(table, bucket);
         for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
             uint64_t entry = slot_load(&slots[i]);
-            uint64_t payload = (entry & mask) == 0 ? 0 : map(context, entry & mask);
-            slot_store(&slots[i], payload == 0 ? 0 : (entry & ~mask) | payload);
-            table->count += payload != 0;
+            if (entry != 0 && (entry & table_payload_mask(table) & mask) == bits) {
+                slot_store(&slots[i], 0);
+                table->count--;
+            }
         }
     }
+    return before - table->count;
 }

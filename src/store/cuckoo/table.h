@@ -76,9 +76,8 @@ uint64_t table_entry_hash(const struct table *table, uint32_t slot, uint64_t ent
 /* The last hash whose home is `bucket` or before it. */
 uint64_t table_bucket_last(const struct table *table, uint32_t bucket);
 
-/* Gives each entry the payload that `map` returns for it. 0 removes the entry. */
-void table_map(struct table *table, uint64_t (*map)(void *context, uint64_t payload),
-               void *context);
+/* Removes each entry whose payload, under `mask`, equals `bits`. Returns how many there were. */
+uint32_t table_remove_all(struct table *table, uint64_t mask, uint64_t bits);
 
 static inline uint64_t table_last(const struct table *table)
 {

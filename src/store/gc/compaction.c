@@ -1,7 +1,6 @@
 #include "store/gc/compaction.h"
 
-#include <stdlib.h>
-
+#include "base/memory.h"
 #include "store/index/checkpoint.h"
 #include "store/index/index.h"
 #include "store/io/flush.h"
@@ -14,8 +13,8 @@
  * truncated. */
 static void finalize(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++)
-        segment->extents[i].store->finalized = store_final(segment->extents[i].store);
+    EACH_EXTENT(extent, segment)
+        extent->store->finalized = store_final(extent->store);
 }
 
 static void retire_input(struct segment *segment)
@@ -48,8 +47,7 @@ static struct segment *create_output(struct segment *const *inputs, size_t count
 
     output->origin_id = oldest->origin_id;
     output->last = extents_last(inputs[count - 1]);
-    for (size_t i = 0; i < oldest->extent_count; i++) {
-        const struct extent *model = &oldest->extents[i];
+    EACH_EXTENT(model, oldest) {
         struct extent *extent = extent_add(output, model->store, model->span);
         extent->from = model->from;
         extent->purge_horizon = model->purge_horizon;
@@ -75,8 +73,8 @@ void compaction_start(struct segment *const *inputs, size_t count)
         assert(inputs[i]->state == SEGMENT_CLOSED);
         compaction->inputs[i] = inputs[i];
         inputs[i]->gc.activity = GC_COMPACTING;
-        for (size_t j = 0; j < inputs[i]->extent_count; j++)
-            extent_retain_superseded(inputs[i], &inputs[i]->extents[j]);
+        EACH_EXTENT(extent, inputs[i])
+            extent_retain_superseded(inputs[i], extent);
     }
 }
 
@@ -201,7 +199,6 @@ static void compact_record(struct segment *output, struct segment *input, const 
 /* The picker's estimate may be too low, so a further input is taken only if all of it would fit. */
 static void next_input(struct compaction *compaction, const struct segment *output)
 {
-
     if (++compaction->current == compaction->input_count)
         return;
     struct segment *input = compaction->inputs[compaction->current];
@@ -215,8 +212,8 @@ static void next_input(struct compaction *compaction, const struct segment *outp
         input->gc.activity = GC_UNTOUCHED;
         free(input->gc.retained);
         input->gc.retained = NULL;
-        for (size_t i = 0; i < input->extent_count; i++)
-            extent_untrack(&input->extents[i]);
+        EACH_EXTENT(extent, input)
+            extent_untrack(extent);
     }
 }
 

@@ -30,8 +30,7 @@ struct victim eviction_choose(const struct volume *volume, uint64_t keys)
     struct segment *oldest = NULL;
     const struct extent *oldest_extent = NULL;
 
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
+    EACH_SEGMENT(segment, volume) {
         for (size_t j = 0; j < segment->extent_count; j++) {
             if ((oldest == NULL || segment->origin_id < oldest->origin_id) &&
                 can_be_evicted(segment, &segment->extents[j])) {

@@ -3,7 +3,6 @@
 #include "store/gc/compaction.h"
 #include "store/log/watermark.h"
 #include "store/space/excess.h"
-#include "store/space/space.h"
 
 enum {
     QUIET_TICKS = 10,
@@ -66,8 +65,7 @@ static void update_gain(struct segment *segment)
     uint64_t keep_bytes = 0;
     uint64_t later_keep_bytes = 0;
 
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         const struct accounts *accounts = &extent->accounts;
 
         is_possible &= allows_compaction(segment, extent);
@@ -87,23 +85,20 @@ static void update_gain(struct segment *segment)
 
 void picker_update(struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        struct store_gc *gc = volume->stores[i]->gc;
+    EACH_STORE(store, volume) {
+        struct store_gc *gc = store->gc;
         gc->first_superseder = UINT64_MAX;
-        gc->cursors_horizon = store_cursors_horizon(volume->stores[i]);
+        gc->cursors_horizon = store_cursors_horizon(store);
         gc->blocked_bytes = gc->blocked_version = 0;
     }
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
-
-        for (size_t j = 0; j < segment->extent_count; j++)
-            update_extent(&segment->extents[j]);
+    EACH_SEGMENT(segment, volume) {
+        EACH_EXTENT(extent, segment)
+            update_extent(extent);
         update_gain(segment);
         /* Only now, since a segment's own superseded puts go together with its deletes. */
-        for (size_t j = 0; j < segment->extent_count; j++) {
-            struct store_gc *gc = segment->extents[j].store->gc;
-            gc->first_superseder =
-                min_u64(gc->first_superseder, segment->extents[j].accounts.first_superseder);
+        EACH_EXTENT(extent, segment) {
+            struct store_gc *gc = extent->store->gc;
+            gc->first_superseder = min_u64(gc->first_superseder, extent->accounts.first_superseder);
         }
     }
 }
@@ -120,8 +115,7 @@ static void consider(struct compaction_option *best, struct segment *segment, ui
 
 static bool is_flushed(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         if (extent_floor(extent) <= min_u64(segment->last, extent->to) ||
             extent->store->gc->is_stuck)
             return false;
@@ -150,8 +144,8 @@ static bool is_worthwhile_at_rest(const struct segment *segment)
 
 static bool is_stuck(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        if (segment->extents[i].store->gc->is_stuck)
+    EACH_EXTENT(extent, segment) {
+        if (extent->store->gc->is_stuck)
             return true;
     }
     return false;
@@ -194,9 +188,9 @@ struct compaction_option picker_blocker(const struct volume *volume, bool *is_re
 
     assert(volume->compaction_output == NULL);
     *is_ready = false;
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (volume->stores[i]->gc->blocked_bytes > 0)
-            consider_blocker(&best, is_ready, volume->stores[i]);
+    EACH_STORE(store, volume) {
+        if (store->gc->blocked_bytes > 0)
+            consider_blocker(&best, is_ready, store);
     }
     return best;
 }
@@ -205,9 +199,7 @@ struct compaction_options picker_options(const struct volume *volume)
 {
     struct compaction_options options = {0};
 
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
-
+    EACH_SEGMENT(segment, volume) {
         if (is_flushed(segment)) {
             options.flushed_bytes += segment->size;
             continue;
@@ -314,8 +306,7 @@ size_t picker_fragments(const struct volume *volume, struct segment **inputs)
 
 bool picker_is_all_garbage(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         if (extent->accounts.live.bytes + extent->accounts.delete_bytes + extent->superseded_bytes >
             0)
             return false;

@@ -12,11 +12,9 @@
 #include "store/space/disk_limit.h"
 #include "store/space/excess.h"
 #include "store/space/room.h"
-#include "store/space/space.h"
 
 enum {
     STUCK_TICKS = 50,
-
     SCORE_MIN_NO_EVICTION = SCORE_WHOLE / 32,
     KEYS_HEADROOM_SHARE = 64,
 };
@@ -24,8 +22,7 @@ enum {
 /* Whether none of a store's extents on the segment covers a record any more. */
 static bool has_lapsed(const struct segment *segment, const struct store *store)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         if (extent->store != store)
             continue;
         if (max_u64(extent->from, segment->header.first) <= min_u64(extent->to, segment->last) ||
@@ -64,8 +61,7 @@ void gc_retire_if_unused(struct segment *segment)
 /* Frees the segments that lie wholly below final floors, which needs no copying. */
 static void free_flushed_segments(struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        struct store *store = volume->stores[i];
+    EACH_STORE(store, volume) {
         if (!store_is_rebuilding(store))
             watermarks_finalize(store);
         volume->dirty.gc_awaits_final |= !watermarks_floor_is_final(store);
@@ -81,8 +77,8 @@ static void free_flushed_segments(struct volume *volume)
 /* Seals and syncs, so that the segment can become ready. Its chains must do the rest. */
 static void prepare_for_compaction(struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        struct store *store = segment->extents[i].store;
+    EACH_EXTENT(extent, segment) {
+        struct store *store = extent->store;
         if (segment == store->writer.active) {
             writer_seal(store);
             mark_gc_dirty(segment->volume);
@@ -138,10 +134,9 @@ static uint64_t score_min_for(const struct volume *volume, bool is_full)
     return is_full ? 0 : SCORE_MIN_NO_EVICTION;
 }
 
-static bool is_worthwhile(struct compaction_option compaction_option, uint64_t score_min)
+static bool is_worthwhile(struct compaction_option option, uint64_t score_min)
 {
-    return compaction_option.segment != NULL && compaction_option.score >= score_min &&
-           output_fits(compaction_option.segment);
+    return option.segment != NULL && option.score >= score_min && output_fits(option.segment);
 }
 
 /* Starts or prepares the best compaction. Returns whether any is worthwhile. One that has to wait
@@ -238,12 +233,6 @@ static bool provide_keys(struct volume *volume, struct room room)
     return true;
 }
 
-void gc_init(struct volume *volume)
-{
-    volume->scheduler->may_evict = volume->config.evicts;
-    mark_gc_dirty(volume);
-}
-
 bool gc_step(struct volume *volume)
 {
     struct gc_scheduler *scheduler = volume->scheduler;
@@ -304,12 +293,11 @@ static void trim_memory(struct store *store)
 
 void gc_tick(struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        track_progress(volume->stores[i]);
-        if (store_is_readable(volume->stores[i]))
-            trim_memory(volume->stores[i]);
+    EACH_STORE(store, volume) {
+        track_progress(store);
+        if (store_is_readable(store))
+            trim_memory(store);
     }
-
     mark_gc_dirty(volume);
 }
 

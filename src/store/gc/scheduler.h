@@ -20,8 +20,6 @@ struct gc_scheduler {
     } plan;
 };
 
-void gc_init(struct volume *volume);
-
 /* Makes a new plan and starts its work, if the scheduler is dirty. Returns whether it was. */
 bool gc_step(struct volume *volume);
 

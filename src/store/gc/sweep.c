@@ -66,9 +66,7 @@ static void start(struct segment *segment, enum sweep_need need)
     segment->gc.activity = GC_SWEEPING;
     segment->gc.swept_to = 0;
     *sweep = (struct sweep){scan_at(segment, 0, false), need, expiry_limit(segment->volume), 0};
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        struct extent *extent = &segment->extents[i];
-
+    EACH_EXTENT(extent, segment) {
         extent->sweep = SWEEP_NONE;
         extent->sweep_floor = extent_floor(extent);
         extent->recount = (struct live_totals){0};
@@ -89,10 +87,9 @@ void sweep_schedule(struct volume *volume)
 
     if (volume->sweep->scan.segment != NULL)
         return;
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
-        for (size_t j = 0; j < segment->extent_count; j++) {
-            enum sweep_need need = need_of(segment, &segment->extents[j]);
+    EACH_SEGMENT(segment, volume) {
+        EACH_EXTENT(extent, segment) {
+            enum sweep_need need = need_of(segment, extent);
             if (need > greatest) {
                 greatest = need;
                 neediest = segment;
@@ -145,9 +142,7 @@ static void examine(struct segment *segment, const struct found *found)
 
 static void finish(struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        struct extent *extent = &segment->extents[i];
-
+    EACH_EXTENT(extent, segment) {
         if (extent->sweep != SWEEP_NONE)
             extent->swept = extent->sweep_floor;
         if (extent->sweep == SWEEP_ALL) {

@@ -1,10 +1,7 @@
 #include "store/index/blockfile.h"
 
-#include <errno.h>
-
 #include "base/hash.h"
 #include "base/reserve.h"
-#include "store/log/state.h"
 
 enum {
     HEADER_BYTES = 12,

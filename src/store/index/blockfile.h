@@ -4,10 +4,7 @@
 #ifndef FAWND_STORE_INDEX_BLOCKFILE_H
 #define FAWND_STORE_INDEX_BLOCKFILE_H
 
-#include "base/buffer.h"
-#include "base/disk.h"
-
-struct volume;
+#include "store/log/state.h"
 
 struct blockfile {
     uint64_t id;     /* 0 while it is closed */

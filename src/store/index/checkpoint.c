@@ -1,10 +1,9 @@
 #include "store/index/checkpoint.h"
 
-#include "store/io/trash.h"
+#include "store/io/lifetime.h"
 #include "store/io/writer.h"
 #include "store/space/disk_limit.h"
 #include "store/space/room.h"
-#include "store/space/space.h"
 
 enum {
     /* A checkpoint is due when the debt is this many times its size. Replay costs more by the
@@ -23,6 +22,7 @@ enum {
 static bool is_due(const struct store *store)
 {
     const struct volume *volume = store->volume;
+    struct store_count debt = store->checkpoint.debt;
     uint64_t bytes = store->count.items * INDEX_BYTES_PER_KEY;
     uint64_t sharing = min_u64(volume->store_count, 8);
     uint64_t debt_min = min_u64(DEBT_BYTES_MIN, volume->space->total_bytes / 2) / sharing;
@@ -30,16 +30,14 @@ static bool is_due(const struct store *store)
     if (!store_is_readable(store) || store->failed || store->count.items == 0)
         return false;
     if (volume->is_stopping)
-        return max_u64(store->checkpoint.debt.bytes,
-                       store->checkpoint.debt.items * REPLAY_BYTES_PER_RECORD) >
+        return max_u64(debt.bytes, debt.items * REPLAY_BYTES_PER_RECORD) >
                cuckoo_bytes(&store->index);
-    if (store->checkpoint.debt.bytes >= max_u64(LOG_RATIO * bytes, debt_min))
+    if (debt.bytes >= max_u64(LOG_RATIO * bytes, debt_min))
         return true;
-    if (store->checkpoint.debt.items < max_u64(store->count.items / 4, DEBT_ITEMS_MIN / sharing))
+    if (debt.items < max_u64(store->count.items / 4, DEBT_ITEMS_MIN / sharing))
         return false;
     bool has_room = space_free(volume) > volume->space->total_bytes / 8;
-    return store->checkpoint.debt.bytes >=
-           (has_room ? LOG_RATIO_MIN_WITH_ROOM : LOG_RATIO_MIN) * bytes;
+    return debt.bytes >= (has_room ? LOG_RATIO_MIN_WITH_ROOM : LOG_RATIO_MIN) * bytes;
 }
 
 static void discard(struct store *store)
@@ -66,8 +64,8 @@ static void begin(struct store *store)
     struct checkpoint_writer *writer = volume->checkpointer;
     size_t extents = 0;
 
-    for (size_t i = 0; i < volume->segment_count; i++)
-        extents += extent_of_store(volume->segments[i], store) != NULL;
+    EACH_SEGMENT(segment, volume)
+        extents += extent_of_store(segment, store) != NULL;
     uint64_t bytes = space_checkpoint_bytes(cuckoo_bytes(&store->index), 1, extents);
     if (!fits(volume, bytes)) {
         discard(store); /* make room: a full volume can hold only one checkpoint of a store */
@@ -178,11 +176,6 @@ static void write_summary(struct checkpoint_writer *writer)
     segment_table_hold(&volume->segment_table, false);
     writer_sync_soon(store);
     write_block(writer, true);
-}
-
-void checkpoint_enable(struct volume *volume)
-{
-    volume->checkpointer->state = CHECKPOINT_IDLE;
 }
 
 void checkpoint_schedule(struct volume *volume)

@@ -8,12 +8,11 @@
 #define FAWND_STORE_INDEX_CHECKPOINT_H
 
 #include "store/index/blockfile.h"
-#include "store/log/state.h"
 
 /* A volume writes one checkpoint at a time. */
 struct checkpoint_writer {
     enum {
-        CHECKPOINT_OFF, /* the volume writes none */
+        CHECKPOINT_OFF, /* until directory_open() turns checkpoints on */
         CHECKPOINT_IDLE,
         CHECKPOINT_WRITING_TABLES,
         CHECKPOINT_AWAITING_SUMMARY, /* which cannot be written during a compaction */
@@ -26,9 +25,6 @@ struct checkpoint_writer {
     struct store_count debt;  /* the store's, when the checkpoint began */
     uint64_t not_before_ms;   /* for the pause after a failure */
 };
-
-/* Turns checkpoints on. */
-void checkpoint_enable(struct volume *volume);
 
 /* Begins a checkpoint or writes its summary, if either is due. No compaction may be under way. */
 void checkpoint_schedule(struct volume *volume);

@@ -1,7 +1,7 @@
 #include "store/index/index.h"
 
 #include "store/index/checkpoint.h"
-#include "store/io/fetch.h"
+
 #include "store/io/residency.h"
 #include "store/log/damage.h"
 #include "store/log/watermark.h"
@@ -81,17 +81,15 @@ static void account_superseded(const struct index_entry *old, bool is_readable, 
                                uint64_t superseder)
 {
     struct extent *extent = segment_extent(old->segment, hash);
-    uint32_t bytes = is_readable ? old->frame.bytes : 0;
+    struct superseded put = {superseder, old->offset, is_readable ? old->frame.bytes : 0};
 
     if (extent == NULL)
         return; /* the entry was another key's, and unreadable */
     if (is_readable)
         damage_note_gone(extent->store, old->frame.record.version);
-    extent_remove_live(extent, hash, bytes);
-
-    extent_note_superseded(old->segment, extent,
-                           (struct superseded){superseder, old->offset, bytes},
-                           old->segment->volume->space->tracked_puts_max);
+    extent_remove_live(extent, hash, put.bytes);
+    extent_note_superseded(old->segment, extent, put,
+                           extent->store->volume->space->tracked_puts_max);
 }
 
 void index_apply(struct segment *segment, struct extent *extent, const struct record *record,
@@ -179,15 +177,10 @@ void index_apply_watermark(struct store *store, const struct record *record)
     }
 }
 
-static uint64_t unless_in_segment(void *context, uint64_t payload)
-{
-    const struct segment *segment = context;
-    return payload_number(&segment->volume->segment_table, payload) == segment->number ? 0
-                                                                                       : payload;
-}
-
 void index_forget_segment(struct store *store, const struct segment *segment)
 {
-    cuckoo_map(&store->index, unless_in_segment, (void *)segment);
+    unsigned shift = payload_number_shift(&store->volume->segment_table);
+
+    cuckoo_remove_all(&store->index, UINT64_MAX << shift, (uint64_t)segment->number << shift);
     store->count.items = cuckoo_count(&store->index);
 }

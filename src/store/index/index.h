@@ -6,7 +6,6 @@
 #define FAWND_STORE_INDEX_INDEX_H
 
 #include "store/io/scan.h"
-#include "store/log/state.h"
 
 /* A key's entry in the index, and the record that it points to. */
 struct index_entry {

@@ -2,7 +2,7 @@
 #ifndef FAWND_STORE_IO_BACKENDS_H
 #define FAWND_STORE_IO_BACKENDS_H
 
-#include "store/log/backend.h"
+#include "store/log/state.h"
 
 /* With a data directory, each segment is a file that is read through a mapping. */
 extern const struct backend file_backend;

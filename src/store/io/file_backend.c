@@ -1,9 +1,7 @@
 #include "base/memory.h"
 #include "store/io/backends.h"
 #include "store/io/manifest.h"
-#include "store/log/state.h"
 #include "store/space/excess.h"
-#include "store/space/space.h"
 
 /* The file itself is made by the first segment_write(). */
 static void create(struct segment *segment)

@@ -2,9 +2,9 @@
 
 #include "base/reserve.h"
 #include "store/io/lifetime.h"
-#include "store/io/rewrite.h"
+
+#include "store/io/residency.h"
 #include "store/io/verify.h"
-#include "store/log/state.h"
 #include "store/space/disk_limit.h"
 
 enum { WRITEBACK_BYTES = 8 * MIB };
@@ -29,10 +29,10 @@ static void handle_failure(struct segment *segment, const char *action, int resu
               cause.text,
               result == -EMFILE ? "raise the hard limit on open files (ulimit -Hn)"
                                 : "repair the disk or make room on it");
-    for (size_t i = 0; i < segment->extent_count; i++) {
+    EACH_EXTENT(extent, segment) {
         /* Until a change of shape is durable, the manifest cannot be saved for any store. */
-        fails_all |= !store_shape_is_saved(segment->extents[i].store);
-        store_fail(segment->extents[i].store);
+        fails_all |= !store_shape_is_saved(extent->store);
+        store_fail(extent->store);
     }
     if (fails_all)
         volume_fail(volume);
@@ -109,7 +109,7 @@ bool segment_write(struct segment *segment)
         handle_failure(segment, "write", result);
         return false;
     }
-    segment_set_resident(segment, from, pending.length);
+    residency_set(segment, from, pending.length);
     atomic_store_explicit(&segment->written, segment->size, memory_order_release);
     segment->flush.written_version = segment->last;
     disk_limit_after_write(segment->volume);
@@ -145,11 +145,7 @@ static int verify_or_rewrite(struct segment *segment, int result)
     struct segment_job *job = &segment->flush.job;
 
     if (result == 0)
-        result = verify_all((struct verification){.segment = segment,
-                                                  .source = VERIFY_DEVICE,
-                                                  .file_id = segment->header.id,
-                                                  .offset = segment->flush.distrusted_from,
-                                                  .end = job->to});
+        result = verify_all(segment, segment->header.id, segment->flush.distrusted_from, job->to);
     if (result == 0 || disk_lacks_room(result))
         return result;
     job->has_rewritten = true;
@@ -157,22 +153,21 @@ static int verify_or_rewrite(struct segment *segment, int result)
                            (struct rewrite){job->copy_id, segment->flush.distrusted_from, job->to});
 }
 
-static void sync_work(struct disk_job *job)
+static void sync_work(struct disk_job *disk_job)
 {
-    struct segment *segment = CONTAINER_OF(job, struct segment, flush.job.job);
+    struct segment *segment = CONTAINER_OF(disk_job, struct segment, flush.job.job);
+    struct segment_job *job = &segment->flush.job;
     struct disk *disk = segment->volume->disk;
-    int result = segment->flush.job.truncates
-                     ? disk->truncate(disk, segment->file, segment->flush.job.to)
-                     : 0;
+    int result = job->truncates ? disk->truncate(disk, segment->file, job->to) : 0;
 
     if (result == 0)
         result = disk->sync(disk, segment->file);
-    if (segment->flush.job.copy_id != 0)
+    if (job->copy_id != 0)
         result = verify_or_rewrite(segment, result);
-    if (result == 0 && (segment->flush.job.from == 0 || segment->flush.job.copy_id != 0))
+    if (result == 0 && (job->from == 0 || job->copy_id != 0))
         result = disk->sync_directory(disk);
-    segment->flush.job.has_extra_block = disk->has_extra_block(disk, segment->file);
-    segment->flush.job.result = result;
+    job->has_extra_block = disk->has_extra_block(disk, segment->file);
+    job->result = result;
 }
 
 /* Lets recovery tell damage before this point from a torn tail. The mark needs no sync of its own:

@@ -5,7 +5,7 @@
 #ifndef FAWND_STORE_IO_FLUSH_H
 #define FAWND_STORE_IO_FLUSH_H
 
-#include "store/log/segment.h"
+#include "store/log/state.h"
 
 /* Hands the write buffer to the kernel. Returns false, having dealt with it, on failure. */
 bool segment_write(struct segment *segment);

@@ -1,8 +1,11 @@
-/* The life of a segment: created, listed, retired, and freed when the last pin is gone. */
+/* The life of a segment: created, listed, retired, and freed when the last pin is gone.
+ *
+ * Its file then goes to the trash, as old checkpoints do. A file is removed, off the event loop,
+ * only after the manifest on disk has stopped naming it. Until then it counts against the limit. */
 #ifndef FAWND_STORE_IO_LIFETIME_H
 #define FAWND_STORE_IO_LIFETIME_H
 
-#include "store/log/segment.h"
+#include "store/log/state.h"
 
 /* Starts an active segment. The caller has filled in all of the header but `id` and `salt`. */
 struct segment *segment_create(struct volume *volume, struct segment_header header,
@@ -23,5 +26,14 @@ void segment_unpin(struct segment *segment);
 
 /* Frees it at once, whatever its pins, and leaves its file on the disk. */
 void segment_free(struct segment *segment);
+
+/* Puts a checkpoint's file in the trash, and marks the manifest dirty. */
+void trash_checkpoint(struct volume *volume, uint64_t id, uint64_t bytes);
+
+/* Starts removing the files that the saved manifest no longer names. */
+void trash_empty(struct volume *volume);
+
+/* Forgets all the files, and leaves them for the next start to remove. */
+void trash_abandon(struct volume *volume);
 
 #endif

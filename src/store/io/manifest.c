@@ -1,6 +1,5 @@
 #include "store/io/manifest.h"
 
-#include "store/log/state.h"
 #include "store/log/watermark.h"
 #include "store/space/disk_limit.h"
 #include "store/space/excess.h"
@@ -58,21 +57,21 @@ static bool is_listed(const struct segment *segment)
 
 static void encode_segment(struct buffer *out, const struct segment *segment)
 {
+    bool is_closed = segment->state == SEGMENT_CLOSED;
+
     encode_u64(out, segment->header.id);
     encode_u64(out, segment->header.salt);
     encode_u64(out, segment->header.first);
-    encode_u64(out,
-               segment->state == SEGMENT_CLOSED ? segment->last : segment->flush.synced_version);
+    encode_u64(out, is_closed ? segment->last : segment->flush.synced_version);
     encode_u64(out, segment->origin_id);
-    encode_u32(out, segment->state == SEGMENT_CLOSED ? segment->size : segment->flush.synced);
-    encode_u8(out, (segment->state == SEGMENT_CLOSED ? 0 : LISTED_OPEN) |
-                       (segment->damaged ? LISTED_DAMAGED : 0) |
+    encode_u32(out, is_closed ? segment->size : segment->flush.synced);
+    encode_u8(out, (is_closed ? 0 : LISTED_OPEN) | (segment->damaged ? LISTED_DAMAGED : 0) |
                        (segment->disowned ? LISTED_DISOWNED : 0));
     encode_u32(out, (uint32_t)segment->extent_count);
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        encode_span(out, segment->extents[i].span);
-        encode_u64(out, segment->extents[i].from);
-        encode_u64(out, segment->extents[i].to);
+    EACH_EXTENT(extent, segment) {
+        encode_span(out, extent->span);
+        encode_u64(out, extent->from);
+        encode_u64(out, extent->to);
     }
 }
 
@@ -80,8 +79,8 @@ static void encode(struct buffer *out, const struct volume *volume)
 {
     uint32_t listed = 0;
 
-    for (size_t i = 0; i < volume->segment_count; i++)
-        listed += is_listed(volume->segments[i]);
+    EACH_SEGMENT(segment, volume)
+        listed += is_listed(segment);
     encode_u64(out, volume->config.hash_secret);
     encode_u64(out, excess_saved_size(volume));
     encode_u64(out, volume->next_id);
@@ -89,11 +88,11 @@ static void encode(struct buffer *out, const struct volume *volume)
     encode_u8(out, volume->segment_table.offset_bits);
     encode_u32(out, (uint32_t)volume->store_count);
     encode_u32(out, listed);
-    for (size_t i = 0; i < volume->store_count; i++)
-        encode_store(out, volume->stores[i]);
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        if (is_listed(volume->segments[i]))
-            encode_segment(out, volume->segments[i]);
+    EACH_STORE(store, volume)
+        encode_store(out, store);
+    EACH_SEGMENT(segment, volume) {
+        if (is_listed(segment))
+            encode_segment(out, segment);
     }
 }
 
@@ -127,8 +126,7 @@ void manifest_init(struct volume *volume)
 
 bool manifest_is_blocked(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        const struct segment *segment = volume->segments[i];
+    EACH_SEGMENT(segment, volume) {
         if (segment->state != SEGMENT_CLOSED && segment->appender == NULL)
             return true;
     }

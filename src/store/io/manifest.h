@@ -4,8 +4,7 @@
 #define FAWND_STORE_IO_MANIFEST_H
 
 #include "base/statefile.h"
-
-struct volume;
+#include "store/log/state.h"
 
 enum manifest_flag {
     LISTED_OPEN = 1 << 0, /* the listed size is what had been synced, and the file may go on */

@@ -1,9 +1,7 @@
 #include "base/memory.h"
 #include "base/pages.h"
 #include "store/io/backends.h"
-#include "store/log/state.h"
 #include "store/space/excess.h"
-#include "store/space/space.h"
 
 /* A smaller segment comes from malloc(). */
 #define MAPPED_MIN_BYTES (32 * KIB)

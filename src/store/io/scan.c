@@ -3,7 +3,6 @@
 #include "base/hash.h"
 #include "store/io/residency.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 
 enum {
     RESIDENT_STEP_BYTES = 64 * KIB,

@@ -2,7 +2,7 @@
 #ifndef FAWND_STORE_IO_SCAN_H
 #define FAWND_STORE_IO_SCAN_H
 
-#include "store/log/segment.h"
+#include "store/log/state.h"
 
 enum {
     SCAN_BATCH_MAX = 32,

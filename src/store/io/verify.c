@@ -5,9 +5,9 @@
 
 #include "base/hash.h"
 #include "base/memory.h"
-#include "store/log/state.h"
+#include "base/reserve.h"
 
-enum { WINDOW_BYTES = 512 * KIB };
+enum { WINDOW_BYTES = 512 * KIB, COPY_STEP_BYTES = 256 * KIB };
 
 /* The part of the file that has been read. A longer value passes through it piece by piece. */
 struct read_window {
@@ -46,7 +46,7 @@ static void slide(struct read_window *window, uint32_t offset, uint32_t length)
     uint64_t pages = (wanted_end - window->first + DISK_PAGE_BYTES - 1) / DISK_PAGE_BYTES;
     size_t bytes = (size_t)min_u64(pages * DISK_PAGE_BYTES, WINDOW_BYTES);
     window->end = (uint32_t)min_u64(window->first + bytes, verification->end);
-    if (verification->source == VERIFY_DEVICE)
+    if (verification->file_id != VERIFY_CACHE)
         window->result = read_from_device(verification, window->first, window->bytes, bytes);
     else
         window->result = disk->read(disk, verification->segment->file, window->first, window->bytes,
@@ -160,9 +160,72 @@ int verify_until(struct verification *verification, uint32_t stop)
     return window.result;
 }
 
-int verify_all(struct verification verification)
+int verify_all(const struct segment *segment, uint64_t file_id, uint32_t from, uint32_t end)
 {
-    int result = verify_until(&verification, verification.end);
+    struct verification verification = {segment, file_id, from, end, {0}};
+    int result = verify_until(&verification, end);
 
     return result == 0 && verification.flaw.kind != FLAW_NONE ? -EBADMSG : result;
+}
+
+static int copy_bytes(const struct segment *segment, int copy, uint32_t end)
+{
+    struct disk *disk = segment->volume->disk;
+    char *bytes = memory_resize(NULL, COPY_STEP_BYTES, 1);
+    int result = 0;
+
+    for (uint32_t offset = 0; offset < end && result == 0; offset += COPY_STEP_BYTES) {
+        struct slice step = {bytes, min_size(end - offset, COPY_STEP_BYTES)};
+        result = disk->read(disk, segment->file, offset, bytes, step.length);
+        if (result == 0)
+            result = reserve_write(disk, RESERVE_FOR_DATA, copy, offset, step);
+    }
+    free(bytes);
+    return result;
+}
+
+static int make_copy(const struct segment *segment, struct rewrite rewrite, const char *name)
+{
+    struct disk *disk = segment->volume->disk;
+    int copy = reserve_create(disk, RESERVE_FOR_DATA, name);
+
+    if (copy < 0)
+        return copy;
+    int result = copy_bytes(segment, copy, rewrite.end);
+    if (result == 0)
+        result = disk->sync(disk, copy);
+    disk->close(disk, copy);
+    if (result < 0)
+        return result;
+    /* The kernel may have dropped a page of the original since it was checked. */
+    return verify_all(segment, rewrite.copy_id, rewrite.from, rewrite.end);
+}
+
+static int switch_to_copy(const struct segment *segment, const char *name)
+{
+    struct disk *disk = segment->volume->disk;
+    int result = disk->reopen(disk, segment->file, name);
+
+    if (result == 0)
+        result = disk->remap(disk, segment->file, segment->view, 0, segment->capacity);
+    /* After the rename a retry is not safe, so never report a full disk, which would be retried. */
+    return result < 0 ? -EIO : disk->sync_directory(disk);
+}
+
+int rewrite_segment(const struct segment *segment, struct rewrite rewrite)
+{
+    struct disk *disk = segment->volume->disk;
+    struct file_name name = file_name_of(FILE_SEGMENT, segment->header.id);
+    struct file_name copy_name = file_name_of(FILE_SEGMENT, rewrite.copy_id);
+    int result = verify_all(segment, VERIFY_CACHE, rewrite.from, rewrite.end);
+
+    if (result < 0)
+        return result;
+    result = make_copy(segment, rewrite, copy_name.text);
+    if (result == 0)
+        result = disk->rename(disk, copy_name.text, name.text);
+    if (result == 0)
+        return switch_to_copy(segment, name.text);
+    (void)disk->remove(disk, copy_name.text);
+    return result;
 }

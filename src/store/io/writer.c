@@ -2,7 +2,6 @@
 
 #include "store/io/flush.h"
 #include "store/io/lifetime.h"
-#include "store/log/state.h"
 #include "store/space/space.h"
 
 enum { SEGMENT_SHARE_MAX = 4 };
@@ -40,10 +39,10 @@ static uint64_t new_segment_bytes(const struct volume *volume)
 static struct segment *segment_with_room(struct store *store, uint64_t version, uint32_t bytes)
 {
     struct volume *volume = store->volume;
+    struct segment *segment = store->writer.active;
 
-    if (store->writer.active != NULL &&
-        bytes <= store->writer.active->capacity - store->writer.active->size)
-        return store->writer.active;
+    if (segment != NULL && bytes <= segment->capacity - segment->size)
+        return segment;
     writer_seal(store);
 
     struct segment_header header = {
@@ -54,7 +53,7 @@ static struct segment *segment_with_room(struct store *store, uint64_t version, 
         .previous_bytes = store->writer.previous_bytes,
     };
     uint64_t capacity = max_u64(new_segment_bytes(volume), SEGMENT_HEADER_BYTES + bytes);
-    struct segment *segment = segment_create(volume, header, (uint32_t)capacity);
+    segment = segment_create(volume, header, (uint32_t)capacity);
     extent_add(segment, store, store->span);
     segment_enlist(segment);
     segment_attach(segment, store);
@@ -73,9 +72,7 @@ uint32_t writer_append(struct store *store, const struct record *record, uint32_
     segment_commit(segment, bytes);
     segment->last = store->progress.last = record->version;
     extent_count(&segment->extents[0], record, bytes, volume->now);
-
     volume->stats.appended_bytes += bytes;
-
     return offset;
 }
 
@@ -144,7 +141,6 @@ void writer_detach(struct store *store)
         segment_detach(segment_at(at));
         segment_sync(segment_at(at));
     }
-    store->flush.closed_id = store->writer.previous_id = store->writer.sync_started =
-        store->writer.sync_owed = 0;
-    store->writer.previous_bytes = 0;
+    store->flush.closed_id = 0;
+    store->writer = (struct store_writer){0};
 }

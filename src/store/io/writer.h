@@ -3,7 +3,7 @@
 #ifndef FAWND_STORE_IO_WRITER_H
 #define FAWND_STORE_IO_WRITER_H
 
-#include "store/store.h"
+#include "store/log/state.h"
 
 /* Adds a record whose frame takes `bytes`, and returns its offset in the active segment. */
 uint32_t writer_append(struct store *store, const struct record *record, uint32_t bytes);

@@ -60,8 +60,7 @@ void damage_note_loss(struct store *store, uint64_t version_max)
 void damage_report_gap(struct segment *segment, uint32_t offset, uint64_t version_max)
 {
     announce(segment, offset, DAMAGED_RECORD);
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         if (version_max >= extent->from && segment->header.first <= extent->to)
             damage_note_loss(extent->store, min_u64(version_max, extent->to));
     }

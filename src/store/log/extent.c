@@ -67,8 +67,8 @@ struct extent *extent_of_store(const struct segment *segment, const struct store
 
 bool extents_cover(const struct segment *segment, const struct store *store, uint64_t version)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        if (segment->extents[i].store == store && extent_covers(&segment->extents[i], version))
+    EACH_EXTENT(extent, segment) {
+        if (extent->store == store && extent_covers(extent, version))
             return true;
     }
     return false;
@@ -116,9 +116,9 @@ static size_t count_pairs(const struct segment *a, const struct segment *b,
 {
     size_t pairs = 0;
 
-    for (size_t i = 0; i < a->extent_count; i++) {
-        for (size_t j = 0; j < b->extent_count; j++)
-            pairs += related(a->extents[i].span, b->extents[j].span);
+    EACH_EXTENT(extent, a) {
+        EACH_EXTENT(extent, b)
+            pairs += related(extent->span, extent->span);
     }
     return pairs;
 }
@@ -137,8 +137,8 @@ uint64_t extents_last(const struct segment *segment)
 {
     uint64_t to = 0;
 
-    for (size_t i = 0; i < segment->extent_count; i++)
-        to = max_u64(to, segment->extents[i].to);
+    EACH_EXTENT(extent, segment)
+        to = max_u64(to, extent->to);
     return min_u64(to, segment->last);
 }
 

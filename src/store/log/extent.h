@@ -84,6 +84,11 @@ struct extent {
     bool index_was_cleared;  /* since then, so a put that is not indexed may still be needed */
 };
 
+/* Visits each of a segment's extents. The body must not add or remove any. */
+#define EACH_EXTENT(at, segment)                                                                   \
+    for (struct extent * (at) = (segment)->extents;                                                \
+         (at) != NULL && (at) < (segment)->extents + (segment)->extent_count; (at)++)
+
 /* Visits a store's extents, those in compaction's output too:
  *
  *     for (struct extent_walk at = {.store = store}; extent_walk_next(&at);) */

@@ -92,25 +92,6 @@ void segment_trim(struct segment *segment)
     }
 }
 
-/* Readers share the cache line of the bit, so it is written only when it changes. */
-bool segment_set_page(struct segment *segment, size_t page, bool is_resident)
-{
-    _Atomic uint32_t *word = &segment->resident[page / 32];
-    uint32_t bits = atomic_load_explicit(word, memory_order_relaxed);
-    uint32_t bit = UINT32_C(1) << page % 32;
-
-    if (((bits & bit) != 0) == is_resident)
-        return false;
-    atomic_store_explicit(word, bits ^ bit, memory_order_relaxed);
-    return true;
-}
-
-void segment_set_resident(struct segment *segment, uint32_t offset, size_t length)
-{
-    for (size_t page = offset / DISK_PAGE_BYTES; page * DISK_PAGE_BYTES < offset + length; page++)
-        segment_set_page(segment, page, true);
-}
-
 void segment_retain(struct segment *segment, uint32_t offset)
 {
     uint32_t unit = offset / RETAINED_UNIT_BYTES;

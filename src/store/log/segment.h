@@ -101,7 +101,7 @@ struct segment {
     struct segment_flush flush;
     struct segment_gc gc;
 
-    /* Written by io/residency.c and io/fetch.c. */
+    /* Written by io/residency.c. */
     bool surveyed; /* `resident` has been compared with the kernel's since the file was opened */
     bool is_reading_ahead;
     bool has_copies; /* a finished fetch still holds a copy of some of its bytes */
@@ -127,10 +127,6 @@ void segment_commit(struct segment *segment, uint32_t bytes);
 
 /* Frees the write buffer if it is empty, and either large or of no further use. */
 void segment_trim(struct segment *segment);
-
-/* Sets one page's bit, and returns whether that changed it; or sets all the bits of a range. */
-bool segment_set_page(struct segment *segment, size_t page, bool is_resident);
-void segment_set_resident(struct segment *segment, uint32_t offset, size_t length);
 
 /* The compaction under way must keep the superseded put at `offset`, since the record that
  * superseded it was not final when the compaction began. */

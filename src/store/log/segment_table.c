@@ -33,11 +33,6 @@ void segment_table_free(struct segment_table *table)
     free(table->states);
 }
 
-unsigned payload_bits(const struct segment_table *table)
-{
-    return payload_number_shift(table) + table->number_bits;
-}
-
 uint32_t segment_table_take(struct segment_table *table, struct segment *segment)
 {
     uint8_t *state = memchr(table->states, NUMBER_FREE, (size_t)1 << table->number_bits);

@@ -37,9 +37,6 @@ void segment_table_init(struct segment_table *table, unsigned offset_bits, unsig
                         struct volume *volume);
 void segment_table_free(struct segment_table *table);
 
-/* How many bits a payload has. */
-unsigned payload_bits(const struct segment_table *table);
-
 /* Gives the segment a free number, of which there must be one; and frees a number. */
 uint32_t segment_table_take(struct segment_table *table, struct segment *segment);
 void segment_table_release(struct segment_table *table, uint32_t number);

@@ -62,8 +62,8 @@ void store_fail(struct store *store)
 
 void volume_fail(struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++)
-        store_fail(volume->stores[i]);
+    EACH_STORE(store, volume)
+        store_fail(store);
 }
 
 void volume_stall(struct volume *volume, const char *cause)
@@ -80,8 +80,8 @@ void volume_stall(struct volume *volume, const char *cause)
 
 bool volume_is_loading(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (!store_is_readable(volume->stores[i]))
+    EACH_STORE(store, volume) {
+        if (!store_is_readable(store))
             return true;
     }
     return false;
@@ -89,8 +89,8 @@ bool volume_is_loading(const struct volume *volume)
 
 bool volume_is_rebuilding(const struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (store_is_rebuilding(volume->stores[i]))
+    EACH_STORE(store, volume) {
+        if (store_is_rebuilding(store))
             return true;
     }
     return false;

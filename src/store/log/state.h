@@ -7,6 +7,7 @@
 #ifndef FAWND_STORE_LOG_STATE_H
 #define FAWND_STORE_LOG_STATE_H
 
+#include "store/check.h"
 #include "store/cuckoo/cuckoo.h"
 #include "store/log/backend.h"
 #include "store/log/segment_table.h"
@@ -67,7 +68,7 @@ struct store {
         uint64_t lost;   /* the newest that may be damaged so that its key is unknown, or 0 */
     } damage;
 
-    struct {                    /* io/writer.c */
+    struct store_writer {       /* io/writer.c */
         struct segment *active; /* takes the appends; NULL until the next one */
         uint64_t previous_id;   /* the last sealed segment, for the header of the next */
         uint32_t previous_bytes;
@@ -96,12 +97,6 @@ struct cursor_position {
     struct list entry;
     enum store_scan scan;
     uint64_t after; /* the last version that the cursor has returned */
-};
-
-/* Offline tools get reports of damage through this, in place of the log. */
-struct damage_observer {
-    void (*damage)(struct damage_observer *observer, const char *file, uint64_t offset,
-                   const char *what);
 };
 
 /* What the volume's files take, or its segments in memory. */
@@ -142,8 +137,9 @@ struct volume {
     struct env *env;
     struct disk *disk; /* NULL with the memory back-end */
     struct reclaim *reclaim;
-    struct damage_observer *observer; /* offline only: opening then changes no file */
-    uint64_t salvage_before;          /* offline only: rewrite every segment with a lower id */
+    struct check_observer
+        *observer;           /* offline only: hears of damage, and opening changes no file */
+    uint64_t salvage_before; /* offline only: rewrite every segment with a lower id */
 
     uint64_t now_ms; /* steady time, as of the last volume_work() */
     uint32_t now;    /* Unix time, likewise */
@@ -184,6 +180,14 @@ struct volume {
     struct load_progress *load;
     struct scrub *scrub;
 };
+
+/* These visit a volume's stores and listed segments. The body must not add or remove any. */
+#define EACH_STORE(at, volume) EACH_POINTER(store, at, (volume)->stores, (volume)->store_count)
+#define EACH_SEGMENT(at, volume)                                                                   \
+    EACH_POINTER(segment, at, (volume)->segments, (volume)->segment_count)
+#define EACH_POINTER(tag, at, array, count)                                                        \
+    for (struct tag *const *at##_next = (array), *(at) = NULL;                                     \
+         at##_next != NULL && at##_next < (array) + (count) && ((at) = *at##_next++, true);)
 
 static inline bool store_is_readable(const struct store *store)
 {

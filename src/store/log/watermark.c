@@ -22,7 +22,6 @@ void watermark_remember(struct store *store, const struct record *record)
     struct slice value = record->item.value;
     struct watermark *watermark = memory_zeroed(1, sizeof *watermark + value.length);
 
-    assert(record->version > store_watermark(store)->version);
     slice_write(watermark->value, value);
     watermark->record = (struct record){
         .kind = RECORD_WATERMARK,

@@ -1,7 +1,5 @@
 #include "store/recovery/directory.h"
 
-#include <errno.h>
-
 #include "base/memory.h"
 #include "store/index/checkpoint.h"
 #include "store/io/backends.h"
@@ -13,7 +11,6 @@
 #include "store/recovery/scrub.h"
 #include "store/space/disk_limit.h"
 #include "store/space/excess.h"
-#include "store/space/space.h"
 
 enum {
     SMALL_DEFAULT_BYTES = 64 * MIB,
@@ -206,9 +203,9 @@ static bool read_store(struct opening *opening)
 
 static struct store *store_for(const struct volume *volume, struct span span)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (span_covers(volume->stores[i]->span, span))
-            return volume->stores[i];
+    EACH_STORE(store, volume) {
+        if (span_covers(store->span, span))
+            return store;
     }
     return NULL;
 }
@@ -399,10 +396,9 @@ static bool read_manifest(struct opening *opening)
 
 static struct store *appender_of(const struct volume *volume, const struct segment_header *header)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (volume->stores[i]->shape.id == header->store_id &&
-            header->id > volume->stores[i]->flush.closed_id)
-            return volume->stores[i];
+    EACH_STORE(store, volume) {
+        if (store->shape.id == header->store_id && header->id > store->flush.closed_id)
+            return store;
     }
     return NULL;
 }
@@ -512,7 +508,7 @@ bool directory_open(struct volume *volume, struct error *error)
         warn_of_small_default(volume);
         excess_open(volume, opening.earlier_bytes);
         disk_limit_open(volume);
-        checkpoint_enable(volume);
+        volume->checkpointer->state = CHECKPOINT_IDLE;
         scrub_open(volume);
     }
     buffer_free(&contents);

@@ -2,7 +2,7 @@
 #ifndef FAWND_STORE_RECOVERY_DIRECTORY_H
 #define FAWND_STORE_RECOVERY_DIRECTORY_H
 
-#include "store/volume.h"
+#include "store/log/state.h"
 
 /* Gives a new volume the file back-end and the directory's contents, and removes the files that
  * nothing refers to. Blocks. On failure the volume is fit only to be freed. */

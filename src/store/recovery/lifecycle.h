@@ -2,7 +2,7 @@
 #ifndef FAWND_STORE_RECOVERY_LIFECYCLE_H
 #define FAWND_STORE_RECOVERY_LIFECYCLE_H
 
-#include "store/store.h"
+#include "store/log/state.h"
 
 /* Adds a store to the volume. It is not readable, and its index has yet to be initialised. */
 struct store *store_new(struct volume *volume, struct span span);

@@ -55,7 +55,8 @@ void load_start(struct store *store, bool is_recovery)
 
 void load_cancel(struct store *store)
 {
-    restore_cancel(store);
+    if (store->volume->restore->store == store)
+        store->volume->restore->store = NULL;
     if (store->loader != NULL)
         free(store->loader->segments);
     free(store->loader);
@@ -79,23 +80,12 @@ static bool find_end(struct store *store)
     return true;
 }
 
-static void wipe(struct store *store)
-{
-    for (struct extent_walk at = {.store = store}; extent_walk_next(&at);)
-        extent_reset(at.extent);
-    cuckoo_clear(&store->index);
-    store->count = store->checkpoint.debt = (struct store_count){0};
-    store->indexed_max = 0;
-    store_set_floor(store, store_watermark(store)->floor);
-}
-
 /* Where replay starts in a segment, which is its end if nothing there counts. */
 static uint32_t replay_start(const struct segment *segment, const struct store *store)
 {
     uint32_t start = segment->size;
 
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         if (extent->store == store && extent->to >= segment->header.first &&
             extent_floor(extent) <= segment->last)
             start = (uint32_t)min_u64(start, extent->replay_from);
@@ -110,8 +100,7 @@ static void begin_replay(struct store *store)
 
     loader->phase = REPLAYING;
     loader->segments = memory_resize(NULL, volume->segment_count, sizeof(struct segment *));
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
+    EACH_SEGMENT(segment, volume) {
         uint32_t bytes = segment->size - replay_start(segment, store);
         if (bytes > 0)
             loader->segments[loader->segment_count++] = segment;
@@ -119,8 +108,19 @@ static void begin_replay(struct store *store)
     }
 }
 
-static void begin_from_nothing(struct store *store)
+/* Empties the index and the accounts, and starts on the checkpoint if there is one. */
+static void begin_rebuild(struct store *store)
 {
+    for (struct extent_walk at = {.store = store}; extent_walk_next(&at);)
+        extent_reset(at.extent);
+    cuckoo_clear(&store->index);
+    store->count = store->checkpoint.debt = (struct store_count){0};
+    store->indexed_max = 0;
+    store_set_floor(store, store_watermark(store)->floor);
+    if (store->checkpoint.saved.id != 0) {
+        store->loader->phase = RESTORING;
+        return;
+    }
     cuckoo_reset(&store->index, space_precision(store->volume, store->span));
     begin_replay(store);
 }
@@ -131,11 +131,7 @@ static bool await_compaction(struct store *store)
 
     if (output != NULL && extent_of_store(output, store) != NULL)
         return false;
-    wipe(store);
-    if (store->checkpoint.saved.id != 0)
-        store->loader->phase = RESTORING;
-    else
-        begin_from_nothing(store);
+    begin_rebuild(store);
     return true;
 }
 
@@ -147,8 +143,7 @@ static bool restore(struct store *store)
         begin_replay(store);
     } else if (step == RESTORE_FAILED) {
         checkpoint_forget(store);
-        wipe(store);
-        begin_from_nothing(store);
+        begin_rebuild(store);
     }
     return step != RESTORE_WAIT;
 }
@@ -265,26 +260,18 @@ static bool replay_slice(struct store *store)
     return true;
 }
 
-static bool step(struct store *store)
-{
-    switch (store->loader->phase) {
-    case FINDING_END:
-        return find_end(store);
-    case AWAITING_COMPACTION:
-        return await_compaction(store);
-    case RESTORING:
-        return restore(store);
-    case REPLAYING:
-        return replay_slice(store);
-    }
-    return false;
-}
-
 bool load_step(struct volume *volume)
 {
+    static bool (*const steps[])(struct store * store) = {
+        [FINDING_END] = find_end,
+        [AWAITING_COMPACTION] = await_compaction,
+        [RESTORING] = restore,
+        [REPLAYING] = replay_slice,
+    };
+
     for (size_t i = 0; i < volume->store_count && !volume->is_stopping; i++) {
         struct store *store = volume->stores[i];
-        if (store_is_rebuilding(store) && step(store))
+        if (store_is_rebuilding(store) && steps[store->loader->phase](store))
             return true;
     }
     return false;

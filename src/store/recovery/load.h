@@ -3,7 +3,7 @@
 #ifndef FAWND_STORE_RECOVERY_LOAD_H
 #define FAWND_STORE_RECOVERY_LOAD_H
 
-#include "store/store.h"
+#include "store/log/state.h"
 
 struct load_progress {
     struct volume *volume;

@@ -3,19 +3,10 @@
 #include "store/io/flush.h"
 #include "store/io/lifetime.h"
 #include "store/log/damage.h"
-#include "store/log/state.h"
 
-/* The unclosed segment after `entry`, which may be the head of the list; or NULL. */
-static struct segment *after(const struct store *store, const struct list *entry)
+/* The segment that has this entry in the store's unclosed list, or NULL for the list's head. */
+static struct segment *unclosed_at(const struct store *store, const struct list *entry)
 {
-    return entry->next == &store->flush.unclosed
-               ? NULL
-               : CONTAINER_OF(entry->next, struct segment, unclosed_entry);
-}
-
-static struct segment *before(const struct store *store, const struct segment *segment)
-{
-    const struct list *entry = segment->unclosed_entry.previous;
     return entry == &store->flush.unclosed ? NULL
                                            : CONTAINER_OF(entry, struct segment, unclosed_entry);
 }
@@ -30,7 +21,7 @@ static void move_to(struct log_end_search *search, struct segment *segment, uint
 
 void log_end_begin(struct log_end_search *search, struct store *store)
 {
-    struct segment *first = after(store, &store->flush.unclosed);
+    struct segment *first = unclosed_at(store, store->flush.unclosed.next);
 
     *search = (struct log_end_search){.store = store};
     search->proven = (struct sync_mark){store->flush.closed_id, 0, store->progress.last};
@@ -40,14 +31,6 @@ void log_end_begin(struct log_end_search *search, struct store *store)
         search->proven =
             (struct sync_mark){first->header.id, first->flush.synced, store->progress.last};
     move_to(search, first, first->flush.synced);
-}
-
-static void note_mark(struct log_end_search *search, const struct frame *frame)
-{
-    struct sync_mark mark;
-
-    if (sync_mark_decode(frame, &mark) && mark.version > search->proven.version)
-        search->proven = mark;
 }
 
 static void report_loss(struct store *store, uint64_t segment_id, uint64_t offset, uint64_t version)
@@ -61,7 +44,7 @@ static void report_loss(struct store *store, uint64_t segment_id, uint64_t offse
 /* Whether the segment starts just where the one before it in the log ends. */
 static bool follows_on(const struct store *store, const struct segment *segment)
 {
-    const struct segment *previous = before(store, segment);
+    const struct segment *previous = unclosed_at(store, segment->unclosed_entry.previous);
 
     if (previous == NULL)
         return segment->flush.synced > 0 || segment->header.previous_id == store->flush.closed_id;
@@ -72,7 +55,7 @@ static bool follows_on(const struct store *store, const struct segment *segment)
 /* The segment is known to have been synced, so a break in the log before it is damage. */
 static void check_proven(struct store *store, struct segment *segment)
 {
-    struct segment *previous = before(store, segment);
+    struct segment *previous = unclosed_at(store, segment->unclosed_entry.previous);
 
     if (previous != NULL)
         previous->last = max_u64(segment->header.first - 1, previous->header.first);
@@ -91,7 +74,7 @@ static void cut(struct log_end_search *search, struct segment *segment, uint32_t
     uint64_t id = segment->header.id;
     uint64_t bytes = segment->size - offset;
 
-    for (struct segment *next; (next = after(store, &segment->unclosed_entry)) != NULL;) {
+    for (struct segment *next; (next = unclosed_at(store, segment->unclosed_entry.next)) != NULL;) {
         bytes += next->size;
         segment_retire(next);
     }
@@ -119,13 +102,13 @@ static void begin_verifying(struct log_end_search *search)
 {
     struct store *store = search->store;
     const struct sync_mark *proven = &search->proven;
-    struct segment *segment = after(store, &store->flush.unclosed);
+    struct segment *segment = unclosed_at(store, store->flush.unclosed.next);
     struct segment *last_proven = NULL;
 
     search->is_verifying = true;
     store->progress.last = proven->version;
     for (; segment != NULL && segment->header.id <= proven->segment_id;
-         segment = after(store, &segment->unclosed_entry)) {
+         segment = unclosed_at(store, segment->unclosed_entry.next)) {
         check_proven(store, segment);
         last_proven = segment;
     }
@@ -153,7 +136,7 @@ static void verify(struct log_end_search *search, enum scan_step step, const str
     } else if (step == SCAN_END && segment->size <= SEGMENT_HEADER_BYTES) {
         cut(search, segment, 0);
     } else if (step == SCAN_END) {
-        enter_unproven(search, after(search->store, &segment->unclosed_entry));
+        enter_unproven(search, unclosed_at(search->store, segment->unclosed_entry.next));
     } else if (step == SCAN_GAP || !frame_value_is_intact(&found->frame)) {
         cut(search, segment, found->offset);
     } else if (!found->frame.is_sync_mark) {
@@ -161,13 +144,15 @@ static void verify(struct log_end_search *search, enum scan_step step, const str
     }
 }
 
-static void look_for_marks(struct log_end_search *search, enum scan_step step,
-                           const struct found *found)
+static void look_for_marks(struct log_end_search *search, enum scan_step step, struct frame *frame)
 {
-    if (step == SCAN_FRAME)
-        note_mark(search, &found->frame);
-    else if (step == SCAN_END)
-        move_to(search, after(search->store, &search->scan.segment->unclosed_entry), 0);
+    struct sync_mark mark;
+
+    if (step == SCAN_END)
+        move_to(search, unclosed_at(search->store, search->scan.segment->unclosed_entry.next), 0);
+    else if (step == SCAN_FRAME && sync_mark_decode(frame, &mark) &&
+             mark.version > search->proven.version)
+        search->proven = mark;
 }
 
 enum scan_step log_end_step(struct log_end_search *search)
@@ -189,7 +174,7 @@ enum scan_step log_end_step(struct log_end_search *search)
         if (search->is_verifying)
             verify(search, step, &found);
         else
-            look_for_marks(search, step, &found);
+            look_for_marks(search, step, &found.frame);
     }
     return SCAN_AGAIN;
 }

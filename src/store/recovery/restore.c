@@ -1,7 +1,6 @@
 #include "store/recovery/restore.h"
 
 #include "base/memory.h"
-#include "store/log/state.h"
 #include "store/space/space.h"
 
 #define NO_NUMBER UINT32_MAX
@@ -131,8 +130,7 @@ static void fill_table(const struct checkpoint_reader *reader, struct table *tab
     }
 }
 
-static const char *take_table(struct checkpoint_reader *reader, struct decoder *decoder,
-                              uint64_t *done_bytes)
+static const char *take_table(struct checkpoint_reader *reader, struct decoder *decoder)
 {
     struct store *store = reader->store;
     struct cuckoo_shared *shared = &store->volume->indexes;
@@ -149,7 +147,7 @@ static const char *take_table(struct checkpoint_reader *reader, struct decoder *
     fill_table(reader, table, decoder->rest.bytes);
     cuckoo_adopt(&store->index, table);
     store->count.items += table->count;
-    *done_bytes += decoder->rest.length;
+
     reader->next_hash = table_last(table) + 1;
     return NULL;
 }
@@ -160,8 +158,10 @@ static const char *take_block(struct checkpoint_reader *reader, uint64_t *done_b
         return blockfile_problem(&reader->file);
 
     struct decoder decoder = {.rest = blockfile_body(&reader->file)};
-    return reader->numbers == NULL ? take_summary(reader, &decoder)
-                                   : take_table(reader, &decoder, done_bytes);
+    if (reader->numbers == NULL)
+        return take_summary(reader, &decoder);
+    *done_bytes += decoder.rest.length;
+    return take_table(reader, &decoder);
 }
 
 void restore_close(struct checkpoint_reader *reader)
@@ -169,12 +169,6 @@ void restore_close(struct checkpoint_reader *reader)
     blockfile_close(&reader->file);
     free(reader->numbers);
     *reader = (struct checkpoint_reader){0};
-}
-
-void restore_cancel(struct store *store)
-{
-    if (store->volume->restore->store == store)
-        store->volume->restore->store = NULL;
 }
 
 enum restore_step restore_step(struct store *store, uint64_t *done_bytes)

@@ -24,9 +24,6 @@ enum restore_step {
  * has no tables, and its extents have been reset. */
 enum restore_step restore_step(struct store *store, uint64_t *done_bytes);
 
-/* Stops reading, if it is this store's checkpoint that is being read. */
-void restore_cancel(struct store *store);
-
 /* Releases what the reader holds. Its job has finished, or never will. */
 void restore_close(struct checkpoint_reader *reader);
 

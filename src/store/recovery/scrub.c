@@ -2,7 +2,7 @@
 
 #include "store/index/index.h"
 #include "store/io/lifetime.h"
-#include "store/io/rewrite.h"
+#include "store/io/verify.h"
 #include "store/log/damage.h"
 #include "store/space/space.h"
 
@@ -291,8 +291,7 @@ static struct segment *find_next(const struct volume *volume)
     struct segment *next = NULL;
     uint32_t done;
 
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        struct segment *segment = volume->segments[i];
+    EACH_SEGMENT(segment, volume) {
         uint32_t bytes = pass_bytes(volume->scrub, segment, &done);
         if (done < bytes && (next == NULL || segment->header.id < next->header.id))
             next = segment;
@@ -306,8 +305,8 @@ static void update_stats(struct volume *volume)
     uint32_t done;
 
     stats->pass_bytes = stats->done_bytes = 0;
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        uint32_t bytes = pass_bytes(volume->scrub, volume->segments[i], &done);
+    EACH_SEGMENT(segment, volume) {
+        uint32_t bytes = pass_bytes(volume->scrub, segment, &done);
         stats->pass_bytes += bytes;
         stats->done_bytes += min_u64(done, bytes);
     }
@@ -341,11 +340,8 @@ static bool start_reading(struct volume *volume, struct segment *segment)
     scrub->segment_id = segment->header.id;
     scrub->offset = offset;
     scrub->stop = offset + bytes;
-    scrub->verification = (struct verification){.segment = segment,
-                                                .source = VERIFY_DEVICE,
-                                                .file_id = segment->header.id,
-                                                .offset = offset,
-                                                .end = synced_bytes(segment)};
+    scrub->verification =
+        (struct verification){segment, segment->header.id, offset, synced_bytes(segment), {0}};
     segment_pin(segment);
     start_job(volume, read_work, read_done);
     return true;

@@ -23,8 +23,8 @@ static void retry_segments(struct volume *volume)
         if (is_wanted(segment) && !segment_retry(segment))
             return;
     }
-    for (size_t i = 0; i < volume->store_count; i++) {
-        if (writer_write(volume->stores[i]))
+    EACH_STORE(store, volume) {
+        if (writer_write(store))
             gc_note_write(volume);
     }
 }
@@ -32,8 +32,7 @@ static void retry_segments(struct volume *volume)
 /* Checkpoints only make a start quicker, and their room may be enough to end the stall. */
 static void give_up_checkpoints(struct volume *volume)
 {
-    for (size_t i = 0; i < volume->store_count; i++) {
-        struct store *store = volume->stores[i];
+    EACH_STORE(store, volume) {
         if (!store_is_rebuilding(store) && store->checkpoint.saved.id != 0) {
             checkpoint_forget(store);
             store->checkpoint.debt = store->count;

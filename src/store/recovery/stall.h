@@ -5,7 +5,7 @@
 #ifndef FAWND_STORE_RECOVERY_STALL_H
 #define FAWND_STORE_RECOVERY_STALL_H
 
-#include "store/volume.h"
+#include "store/log/state.h"
 
 /* Retries if that is due. Returns whether it ended the stall, because nothing waits for room. */
 bool stall_step(struct volume *volume);

@@ -1,8 +1,6 @@
 #include "store/space/disk_limit.h"
 
 #include "base/reserve.h"
-#include "store/log/state.h"
-#include "store/space/space.h"
 
 enum {
     FILL_RETRY_MS = 500,
@@ -149,8 +147,7 @@ void disk_limit_open(struct volume *volume)
 
 static bool holds_items(const struct segment *segment)
 {
-    for (size_t i = 0; i < segment->extent_count; i++) {
-        const struct extent *extent = &segment->extents[i];
+    EACH_EXTENT(extent, segment) {
         if (extent->accounts.live.bytes > 0 && extent_floor(extent) <= segment->last)
             return true;
     }
@@ -162,8 +159,8 @@ bool disk_limit_lacks_inodes(const struct volume *volume)
     if (!volume->disk_limit->has_reserve || !reserve_status(volume->disk).lacks_inodes)
         return false;
     /* To evict a segment that is still open would take a new one for the watermark. */
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        if (volume->segments[i]->state != SEGMENT_ACTIVE && holds_items(volume->segments[i]))
+    EACH_SEGMENT(segment, volume) {
+        if (segment->state != SEGMENT_ACTIVE && holds_items(segment))
             return true;
     }
     return false;

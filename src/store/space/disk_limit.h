@@ -13,9 +13,7 @@
 #ifndef FAWND_STORE_SPACE_DISK_LIMIT_H
 #define FAWND_STORE_SPACE_DISK_LIMIT_H
 
-#include "base/util.h"
-
-struct volume;
+#include "store/space/space.h"
 
 struct disk_limit {
     bool has_reserve;       /* otherwise this module does nothing */

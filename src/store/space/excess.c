@@ -1,8 +1,5 @@
 #include "store/space/excess.h"
 
-#include "store/log/state.h"
-#include "store/space/space.h"
-
 enum { SPARE_KEYS_SHARE = 16 };
 
 /* The limit under which the log would not be short of room. */
@@ -35,8 +32,8 @@ static void raise_bytes(struct volume *volume, uint64_t earlier_bytes)
 {
     uint64_t largest_bytes = 0;
 
-    for (size_t i = 0; i < volume->segment_count; i++)
-        largest_bytes = max_u64(largest_bytes, volume->segments[i]->size);
+    EACH_SEGMENT(segment, volume)
+        largest_bytes = max_u64(largest_bytes, segment->size);
     volume->excess->earlier_bytes = earlier_bytes;
     volume->excess->ceiling_bytes = min_u64(
         needed_bytes(volume, 2 * volume->usage.log_bytes) + 2 * largest_bytes, earlier_bytes);

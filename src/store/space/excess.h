@@ -7,9 +7,7 @@
 #ifndef FAWND_STORE_SPACE_EXCESS_H
 #define FAWND_STORE_SPACE_EXCESS_H
 
-#include "store/record.h"
-
-struct volume;
+#include "store/space/space.h"
 
 struct excess {
     /* The limits in force meanwhile, or 0. Under -M they only say that the data does not fit. */

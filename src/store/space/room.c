@@ -1,9 +1,7 @@
 #include "store/space/room.h"
 
-#include "store/log/state.h"
 #include "store/space/disk_limit.h"
 #include "store/space/excess.h"
-#include "store/space/space.h"
 
 enum {
     SPARE_NUMBERS = 256, /* segment numbers that clients' writes may not take */

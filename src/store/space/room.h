@@ -2,8 +2,7 @@
 #ifndef FAWND_STORE_SPACE_ROOM_H
 #define FAWND_STORE_SPACE_ROOM_H
 
-#include "store/log/format.h"
-#include "store/volume.h"
+#include "store/space/space.h"
 
 struct room_demand {
     uint64_t bytes; /* the size of a write that is waiting for room, or 0 */

@@ -1,7 +1,6 @@
 #include "store/space/space.h"
 
 #include "base/pages.h"
-#include "store/log/state.h"
 #include "store/space/excess.h"
 
 #define GIB ((uint64_t)1024 * MIB)
@@ -119,7 +118,8 @@ void space_init(struct volume *volume, unsigned offset_bits, size_t segment_coun
 
     bool is_tiny = min_u64(space->total_bytes, volume->config.memory_bytes) < TINY_VOLUME_BYTES;
     volume->indexes.pool.page_bytes = is_tiny ? TINY_PAGE_BYTES : DISK_PAGE_BYTES;
-    volume->indexes.tag_bits = (uint8_t)(63 - payload_bits(&volume->segment_table));
+    volume->indexes.tag_bits = (uint8_t)(63 - payload_number_shift(&volume->segment_table) -
+                                         volume->segment_table.number_bits);
 }
 
 static void announce_capacity(const struct volume *volume, uint64_t old_bytes)
@@ -198,8 +198,7 @@ void space_count_rounding(struct volume *volume)
     if (volume->space->segment_bytes < ROUNDED_SEGMENT_BYTES_MIN)
         return;
     volume->space->rounding_bytes = (volume->store_count + 1) * DISK_PAGE_BYTES;
-    for (size_t i = 0; i < volume->segment_count; i++) {
-        const struct segment *segment = volume->segments[i];
+    EACH_SEGMENT(segment, volume) {
         volume->space->rounding_bytes +=
             segment->state != SEGMENT_ACTIVE ? -segment->size % DISK_PAGE_BYTES : 0;
         volume->space->rounding_bytes += segment->flush.has_extra_block ? DISK_PAGE_BYTES : 0;

@@ -8,14 +8,12 @@
 #ifndef FAWND_STORE_SPACE_SPACE_H
 #define FAWND_STORE_SPACE_SPACE_H
 
-#include "base/span.h"
+#include "store/log/state.h"
 
 enum {
     WORKING_SEGMENTS = 3,
     SPACE_BYTES_MIN = 64 * KIB,
 };
-
-struct volume;
 
 struct volume_space {
     uint64_t wanted_bytes;     /* --store-size, or -m without a disk */
