@@ -1,5 +1,4 @@
-/* Reads a small file that a person made, perhaps with a Windows editor or by pasting from a page.
- */
+/* Reads a small file that a person made, perhaps with a Windows editor or by pasting. */
 #ifndef FAWND_BASE_TEXTFILE_H
 #define FAWND_BASE_TEXTFILE_H
 

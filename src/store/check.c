@@ -54,16 +54,6 @@ static void advance(struct checker *checker, uint64_t bytes)
     checker->observer->progress(checker->observer, checker->done_bytes, checker->result.bytes);
 }
 
-static void find_end(struct store *store)
-{
-    struct disk *disk = store->volume->disk;
-    struct log_end_search search;
-
-    log_end_begin(&search, store);
-    while (log_end_step(&search) != SCAN_END)
-        disk->drain(disk);
-}
-
 static void verify_segment(struct checker *checker, struct segment *segment)
 {
     struct disk *disk = checker->volume->disk;
@@ -126,8 +116,11 @@ bool check_verify(struct env *env, struct check_observer *observer, struct check
     if (!open_volume(&checker, env, error))
         return false;
     struct volume *volume = checker.volume;
-    EACH_STORE(store, volume)
-        find_end(store);
+    EACH_STORE(store, volume) {
+        struct log_end_search search;
+        for (log_end_begin(&search, store); log_end_step(&search) != SCAN_END;)
+            volume->disk->drain(volume->disk);
+    }
 
     checker.result.stores = volume->store_count;
     checker.result.segments = volume->segment_count;

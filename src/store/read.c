@@ -1,5 +1,4 @@
-/* The calls of store.h that read: gets by the owner and by other threads, prefetching and
- * listing. */
+/* The calls of store.h that read: gets from any thread, prefetching and listing. */
 #include "base/hash.h"
 #include "store/index/index.h"
 #include "store/log/damage.h"
@@ -13,15 +12,12 @@ enum {
     LIST_BYTES_MAX = 4 * MIB,
 };
 
-static uint64_t miss_depends(const struct store *store)
-{
-    return atomic_load_explicit(&store->miss_depends, memory_order_acquire);
-}
-
 static enum store_result miss(const struct store *store, enum store_result result,
                               struct store_read *read)
 {
-    *read = (struct store_read){.depends = miss_depends(store)};
+    uint64_t depends = atomic_load_explicit(&store->miss_depends, memory_order_acquire);
+
+    *read = (struct store_read){.depends = depends};
     return result;
 }
 
@@ -254,8 +250,9 @@ static bool fill_batch(const struct table *table, struct list_batch *batch, uint
 
     batch->count = 0;
     for (uint32_t slot = 0; slot < table->buckets * BUCKET_SLOTS; slot++) {
-        uint64_t entry = slot_load(table_slot(table, slot));
-        if (entry == 0 || table_entry_hash(table, slot, entry) - first > batch->last - first)
+        uint32_t bucket = slot / BUCKET_SLOTS;
+        uint64_t entry = slot_load(table_bucket(table, bucket) + slot % BUCKET_SLOTS);
+        if (entry == 0 || table_entry_hash(table, bucket, entry) - first > batch->last - first)
             continue;
         bytes += payload_bytes_max(entry);
         if (batch->count == LIST_ENTRIES_MAX || bytes > bytes_max)

@@ -59,8 +59,7 @@ void store_drop(struct store *store)
     store_free(store);
 }
 
-/* Counts the items after a split or merge. There is no checkpoint, so a start would replay them
- * all. */
+/* After a split or merge there is no checkpoint, so a start would replay every item. */
 static void recount(struct store *store)
 {
     store->count.items = cuckoo_count(&store->index);

@@ -7,11 +7,9 @@
 #include "store/gc/sweep.h"
 #include "store/index/checkpoint.h"
 #include "store/io/backends.h"
-
 #include "store/io/lifetime.h"
 #include "store/io/manifest.h"
 #include "store/io/residency.h"
-
 #include "store/io/writer.h"
 #include "store/offline.h"
 #include "store/recovery/directory.h"
@@ -27,35 +25,14 @@
 /* The owner calls every 100 ms. This is a little less, so that each of those calls makes a tick. */
 enum { TICK_MS = 90 };
 
+#define PART_MEMBER(tag, name) struct tag name;
+#define PART_ADDRESS(tag, name) .name = &parts->name,
+
 /* One allocation holds a volume and the state of all its modules. */
 struct volume_parts {
     struct volume volume;
-    struct volume_space space;
-    struct excess excess;
-    struct disk_limit disk_limit;
-    struct room_demand demand;
-    struct spare_memory spare_memory;
-    struct fetches fetches;
-    struct survey survey;
-    struct manifest manifest;
-    struct list trash;
-    struct checkpoint_writer checkpointer;
-    struct sweep sweep;
-    struct compaction compaction;
-    struct gc_scheduler scheduler;
-    struct checkpoint_reader restore;
-    struct load_progress load;
-    struct scrub scrub;
-
-    uint64_t next_tick_ms;
-    uint64_t rebuilds_seen; /* of index tables, at the last tick */
-    unsigned turn;          /* the background task that ran last */
+    VOLUME_PARTS(PART_MEMBER)
 };
-
-static struct volume_parts *parts_of(struct volume *volume)
-{
-    return CONTAINER_OF(volume, struct volume_parts, volume);
-}
 
 static void read_clock(struct volume *volume)
 {
@@ -69,31 +46,14 @@ static struct volume *allocate(const struct volume_config *config, struct check_
 
     parts->disk_limit.allowed_bytes = UINT64_MAX;
     parts->scheduler.may_evict = config->evicts;
-    parts->volume = (struct volume){
-        .config = *config,
-        .env = config->env,
-        .disk = config->env->disk,
-        .reclaim = config->reclaim,
-        .observer = observer,
-        .next_id = 1,
-        .indexes.reclaim = config->reclaim,
-        .space = &parts->space,
-        .excess = &parts->excess,
-        .disk_limit = &parts->disk_limit,
-        .demand = &parts->demand,
-        .spare_memory = &parts->spare_memory,
-        .fetches = &parts->fetches,
-        .survey = &parts->survey,
-        .manifest = &parts->manifest,
-        .trash = &parts->trash,
-        .checkpointer = &parts->checkpointer,
-        .sweep = &parts->sweep,
-        .compaction = &parts->compaction,
-        .scheduler = &parts->scheduler,
-        .restore = &parts->restore,
-        .load = &parts->load,
-        .scrub = &parts->scrub,
-    };
+    parts->volume = (struct volume){.config = *config,
+                                    .env = config->env,
+                                    .disk = config->env->disk,
+                                    .reclaim = config->reclaim,
+                                    .observer = observer,
+                                    .next_id = 1,
+                                    .indexes.reclaim = config->reclaim,
+                                    VOLUME_PARTS(PART_ADDRESS)};
     return &parts->volume;
 }
 
@@ -143,13 +103,13 @@ void volume_free(struct volume *volume)
     blockfile_close(&volume->checkpointer->file);
     restore_close(volume->restore);
     statefile_abandon(&volume->manifest->file);
-    scrub_close(volume);
+    statefile_abandon(&volume->scrub->file);
     spare_memory_free(volume->spare_memory);
     pool_free(&volume->indexes.pool);
     segment_table_free(&volume->segment_table);
     free(volume->segments);
     free(volume->stores);
-    free(parts_of(volume));
+    free(volume);
 }
 
 /* The totals that are kept for speed must agree with what they add up. */
@@ -177,9 +137,9 @@ static void assert_accounts(const struct volume *volume)
 
 static void tick(struct volume *volume)
 {
-    parts_of(volume)->next_tick_ms = volume->now_ms + TICK_MS;
-    volume->stats.index_is_growing = volume->indexes.rebuilds != parts_of(volume)->rebuilds_seen;
-    parts_of(volume)->rebuilds_seen = volume->indexes.rebuilds;
+    volume->next_tick_ms = volume->now_ms + TICK_MS;
+    volume->stats.index_is_growing = volume->indexes.has_grown;
+    volume->indexes.has_grown = false;
     pool_trim(&volume->indexes.pool);
     fetches_tick(volume->fetches);
     load_tick(volume);
@@ -200,8 +160,8 @@ static bool take_turn(struct volume *volume)
     };
 
     for (size_t i = 0; i < COUNT_OF(tasks); i++) {
-        parts_of(volume)->turn = (parts_of(volume)->turn + 1) % COUNT_OF(tasks);
-        if (tasks[parts_of(volume)->turn](volume))
+        volume->turn = (volume->turn + 1) % COUNT_OF(tasks);
+        if (tasks[volume->turn](volume))
             return true;
     }
     return false;
@@ -228,7 +188,7 @@ bool volume_work(struct volume *volume)
 {
     fetches_release(volume->fetches);
     read_clock(volume);
-    if (volume->now_ms >= parts_of(volume)->next_tick_ms)
+    if (volume->now_ms >= volume->next_tick_ms)
         tick(volume);
     disk_limit_step(volume);
     return volume->dirty.any && work(volume);

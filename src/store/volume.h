@@ -27,8 +27,7 @@ struct volume_config {
     bool takes_stored_secret; /* for offline tools: `hash_secret` is ignored */
 };
 
-/* What can be appended now. Three working segments are set aside for deletes, watermarks, eviction
- * and compaction. */
+/* What can be appended now, without the working segments that deletes and GC need. */
 struct room {
     uint64_t bytes;
     uint64_t keys;          /* how many more keys the index can take */

@@ -34,7 +34,7 @@ static void append_watermark(struct store *store, struct record record)
 
     /* The room of what it flushes comes back only when it is final, so ask for a sync. */
     if (!watermarks_floor_is_final(store))
-        writer_sync_after_write(store);
+        writer_owe_sync(store, false);
 }
 
 void store_append(struct store *store, const struct record *record, uint64_t hash)

@@ -207,7 +207,7 @@ void cuckoo_insert(struct cuckoo *index, uint64_t hash, uint64_t payload)
             break;
         unsigned pages = pages_for(table);
         rebuild(index, table, (unsigned)max_u64(pages, table->shape.page_count + 1U), false);
-        index->shared->rebuilds++;
+        index->shared->has_grown = true;
     }
     index->shared->keys++;
 }

@@ -17,7 +17,7 @@ struct cuckoo_shared {
     struct reclaim *reclaim;
     uint8_t tag_bits;
     uint64_t keys;
-    uint64_t rebuilds;
+    bool has_grown; /* set when a full table is rebuilt; its reader clears it */
 };
 
 struct directory {

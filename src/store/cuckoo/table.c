@@ -68,8 +68,7 @@ static void count_move(struct table *table)
     atomic_store_explicit(&table->moves, moves + 1, memory_order_release);
 }
 
-/* Moves each entry on the path to `steps[last]` one bucket on, and returns the slot that this
- * frees at its start. */
+/* Moves each entry on the path to `steps[last]` one bucket on. Returns the slot that is freed. */
 static slot_t *shift_along(struct table *table, const struct step *steps, unsigned last,
                            slot_t *hole)
 {
@@ -147,18 +146,13 @@ static uint64_t hash_of_rest(const struct table *table, uint64_t rest)
     return table->shape.first | rest << (64 - table_rest_bits(table)) >> table->shape.depth;
 }
 
-static inline uint64_t entry_hash(const struct table *table, uint32_t bucket, uint64_t entry)
+inline uint64_t table_entry_hash(const struct table *table, uint32_t bucket, uint64_t entry)
 {
     uint32_t tag = entry_tag(table, entry);
     uint32_t other = table_other(table, bucket, tag);
     uint64_t base = first_rest(table, entry & away_bit(table) ? other : bucket);
 
     return hash_of_rest(table, base + table_tag(table, tag - base));
-}
-
-uint64_t table_entry_hash(const struct table *table, uint32_t slot, uint64_t entry)
-{
-    return entry_hash(table, slot / BUCKET_SLOTS, entry);
 }
 
 uint64_t table_bucket_last(const struct table *table, uint32_t bucket)
@@ -201,7 +195,7 @@ bool table_copy(const struct table *from, struct table *const *to, unsigned to_c
             uint64_t entry = slot_load(&slots[i]);
             if (entry == 0)
                 continue;
-            uint64_t hash = entry_hash(from, bucket, entry);
+            uint64_t hash = table_entry_hash(from, bucket, entry);
             bool upper = (hash & half_bit) != 0;
             if (!place(to[upper], fill[upper], hash, entry & payload_mask)) {
                 encode_u64(&overflow, hash);

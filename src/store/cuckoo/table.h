@@ -70,8 +70,8 @@ bool table_insert(struct table *table, uint64_t hash, uint64_t payload);
  * false if they are too small. */
 bool table_copy(const struct table *from, struct table *const *to, unsigned to_count);
 
-/* The lowest hash that the entry in a slot may have. Slots are numbered through the buckets. */
-uint64_t table_entry_hash(const struct table *table, uint32_t slot, uint64_t entry);
+/* The lowest hash that an entry in this bucket may have. */
+uint64_t table_entry_hash(const struct table *table, uint32_t bucket, uint64_t entry);
 
 /* The last hash whose home is `bucket` or before it. */
 uint64_t table_bucket_last(const struct table *table, uint32_t bucket);
@@ -122,11 +122,6 @@ static inline slot_t *table_bucket(const struct table *table, uint32_t bucket)
     return table->pages[bucket >> table->page_bucket_bits] + within * BUCKET_SLOTS;
 }
 
-static inline slot_t *table_slot(const struct table *table, uint32_t slot)
-{
-    return table_bucket(table, slot / BUCKET_SLOTS) + slot % BUCKET_SLOTS;
-}
-
 static inline uint64_t slot_load(const slot_t *slot)
 {
     return atomic_load_explicit(slot, memory_order_acquire);
@@ -137,8 +132,7 @@ static inline void slot_store(slot_t *slot, uint64_t entry)
     atomic_store_explicit(slot, entry, memory_order_release);
 }
 
-/* A bit for each slot that equals `wanted` under `mask`. Which one does is unpredictable, so this
- * has no branch. */
+/* A bit for each slot that equals `wanted` under `mask`. A branch here would be mispredicted. */
 static inline unsigned bucket_match(const slot_t *bucket, uint64_t mask, uint64_t wanted)
 {
     unsigned matches = 0;

@@ -9,8 +9,7 @@
 #include "store/log/watermark.h"
 #include "store/space/space.h"
 
-/* Compaction is about to drop what final records superseded, so those can no longer be
- * truncated. */
+/* Compaction drops what final records superseded, so those can no longer be taken back. */
 static void finalize(const struct segment *segment)
 {
     EACH_EXTENT(extent, segment)
@@ -63,10 +62,7 @@ void compaction_start(struct segment *const *inputs, size_t count)
 
     assert(volume->compaction_output == NULL && count <= COMPACTION_INPUTS_MAX);
     volume->compaction_output = create_output(inputs, count);
-    *compaction = (struct compaction){
-        .input_count = count,
-        .scan = scan_at(inputs[0], 0, true),
-    };
+    *compaction = (struct compaction){.input_count = count, .scan = scan_at(inputs[0], 0, true)};
     finalize(inputs[0]);
     for (size_t i = 0; i < count; i++) {
         assert(inputs[i]->gc.readiness == COMPACT_NOW && inputs[i]->gc.activity == GC_UNTOUCHED);
@@ -133,8 +129,7 @@ static bool can_purge(const struct extent *extent, uint64_t version)
            version < store_cursors_horizon(store);
 }
 
-/* A delete, or an expired put, is needed for as long as any older put of its key exists. Otherwise
- * a replay would bring that put back. */
+/* A delete or an expired put must stay while a replay could bring back an older put of its key. */
 static void keep_delete(struct segment *output, struct extent *extent, const struct found *found)
 {
     struct compaction *compaction = output->volume->compaction;

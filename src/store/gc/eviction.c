@@ -11,8 +11,7 @@ static bool can_be_evicted(const struct segment *segment, const struct extent *e
            !store->gc->is_stuck && from <= min_u64(extent->to, segment->last);
 }
 
-/* A floor that would evict about `keys` of the extent's items, if their versions are spread
- * evenly. */
+/* A floor that evicts about `keys` of the extent's items, if their versions are spread evenly. */
 static uint64_t floor_for_keys(const struct segment *segment, const struct extent *extent,
                                uint64_t keys)
 {
@@ -27,22 +26,17 @@ static uint64_t floor_for_keys(const struct segment *segment, const struct exten
 
 struct victim eviction_choose(const struct volume *volume, uint64_t keys)
 {
-    struct segment *oldest = NULL;
-    const struct extent *oldest_extent = NULL;
+    struct victim oldest = {0};
 
     EACH_SEGMENT(segment, volume) {
-        for (size_t j = 0; j < segment->extent_count; j++) {
-            if ((oldest == NULL || segment->origin_id < oldest->origin_id) &&
-                can_be_evicted(segment, &segment->extents[j])) {
-                oldest = segment;
-                oldest_extent = &segment->extents[j];
-            }
+        EACH_EXTENT(extent, segment) {
+            if ((oldest.segment == NULL || segment->origin_id < oldest.segment->origin_id) &&
+                can_be_evicted(segment, extent))
+                oldest =
+                    (struct victim){segment, extent->store, floor_for_keys(segment, extent, keys)};
         }
     }
-    if (oldest == NULL)
-        return (struct victim){0};
-    return (struct victim){oldest, oldest_extent->store,
-                           floor_for_keys(oldest, oldest_extent, keys)};
+    return oldest;
 }
 
 uint64_t store_floor_for_bytes(const struct store *store, uint64_t bytes)

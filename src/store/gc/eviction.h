@@ -1,14 +1,13 @@
-/* The eviction policy: the oldest records go first. The store only names them. Its chain evicts, by
- * appending again the items that were read, and then a watermark. This also implements
- * store_floor_for_bytes(). */
+/* The eviction policy, with store_floor_for_bytes(): the oldest records go first. The store only
+ * names them. Its chain evicts, by appending again those that were read, and then a watermark. */
 #ifndef FAWND_STORE_GC_EVICTION_H
 #define FAWND_STORE_GC_EVICTION_H
 
 #include "store/log/state.h"
 
 struct victim {
-    struct segment *segment;
-    struct store *store; /* NULL if nothing can be evicted */
+    struct segment *segment; /* NULL if nothing can be evicted */
+    struct store *store;
     uint64_t floor;
 };
 

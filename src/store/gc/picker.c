@@ -21,8 +21,7 @@ static bool allows_compaction(const struct segment *segment, const struct extent
 
     if (store_is_rebuilding(store) || store->failed || extent->accounts.estimated)
         return false;
-    /* Compaction would destroy the damaged bytes, which `fawnd check` must report and may salvage.
-     */
+    /* Compaction would destroy the damaged bytes, which `fawnd check` reports and may salvage. */
     if (segment->damaged && store_is_withholding(store) && store->volume->salvage_before == 0)
         return false;
     return !extent_has_flushed_entries(segment, extent);
@@ -135,8 +134,7 @@ static bool is_worthwhile_at_rest(const struct segment *segment)
         return true;
     if ((uint64_t)segment->gc.gain * SCORE_WHOLE >= wanted * segment->size)
         return true;
-    /* Sealing and syncing for it pays only in an idle store. A busy one would refill a segment with
-     * garbage at once. */
+    /* Seal and sync for it only in an idle store. A busy one would just make more garbage. */
     return (uint64_t)segment->gc.later_gain * SCORE_WHOLE >= wanted * segment->size &&
            segment->extent_count > 0 && segment->size >= volume->space->segment_bytes / 1024 &&
            segment->extents[0].store->gc->quiet_ticks >= QUIET_TICKS;
@@ -151,9 +149,8 @@ static bool is_stuck(const struct segment *segment)
     return false;
 }
 
-/* Purging a store's deletes takes compacting every older segment that has puts which they
- * superseded. The one whose puts were superseded first goes first, so that each is compacted once.
- */
+/* To purge a store's deletes, every older segment with puts that they superseded must be compacted.
+ * The one whose puts were superseded first goes first, so that each is compacted only once. */
 static void consider_blocker(struct compaction_option *best, bool *is_ready,
                              const struct store *store)
 {
@@ -219,8 +216,7 @@ static uint64_t kept_bytes(const struct segment *segment)
     return segment->size - segment->gc.gain;
 }
 
-/* The next segment either way that shares any hash with the one at `*position`, if the two could be
- * compacted together. */
+/* The nearest segment that shares a hash with the one at `*position`, if they can be joined. */
 static struct segment *neighbour(const struct volume *volume, size_t *position, bool forward)
 {
     const struct segment *from = volume->segments[*position];

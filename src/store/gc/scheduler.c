@@ -83,13 +83,12 @@ static void prepare_for_compaction(struct segment *segment)
             writer_seal(store);
             mark_gc_dirty(segment->volume);
         }
-        writer_sync_soon(store);
+        writer_owe_sync(store, true);
     }
     segment->volume->dirty.gc_awaits_final = true;
 }
 
-/* A log that is over its limit may still be compacted, but only if the disk has room for the
- * output. */
+/* Even a log that is over its limit may be compacted, if the disk has room for the output. */
 static bool output_fits(const struct segment *segment)
 {
     return segment->size - segment->gc.later_gain <= disk_limit_room(segment->volume);

@@ -35,8 +35,7 @@ static enum sweep_need need_by_expiry(const struct segment *segment, const struc
     return is_overdue ? SWEEP_TIDY : SWEEP_NEEDLESS;
 }
 
-/* Not during a checkpoint: a recount cannot tell how the tables that are already saved have
- * changed. */
+/* Not during a checkpoint, whose accounts must match the tables that it has already saved. */
 static bool allows_recount(const struct store *store)
 {
     return !store_is_rebuilding(store) && store->volume->checkpointer->store != store;

@@ -30,8 +30,7 @@ struct buffer *blockfile_begin(struct blockfile *file);
 /* Starts writing that block. After the last, the file and its name are synced. */
 void blockfile_write(struct blockfile *file, bool is_last);
 
-/* Starts reading the block at `offset`. When the file is no longer busy, blockfile_body() has it.
- */
+/* Starts reading the block at `offset`. Once it is no longer busy, blockfile_body() has that. */
 void blockfile_read(struct blockfile *file);
 struct slice blockfile_body(const struct blockfile *file);
 

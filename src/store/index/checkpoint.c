@@ -7,8 +7,7 @@
 
 enum {
     /* A checkpoint is due when the debt is this many times its size. Replay costs more by the
-       record than by the byte, so many small records lower the ratio, most of all while there is
-       room. */
+       record than by the byte, so small records lower the ratio, most of all with free room. */
     LOG_RATIO = 16,
     LOG_RATIO_MIN = 8,
     LOG_RATIO_MIN_WITH_ROOM = 3,
@@ -174,7 +173,7 @@ static void write_summary(struct checkpoint_writer *writer)
     writer->state = CHECKPOINT_AWAITING_SYNC;
     store->checkpoint.has_saved_tables = false;
     segment_table_hold(&volume->segment_table, false);
-    writer_sync_soon(store);
+    writer_owe_sync(store, true);
     write_block(writer, true);
 }
 

@@ -44,8 +44,7 @@ static void encode_store(struct buffer *out, const struct store *store)
     encode_watermarks(out, store, last);
 }
 
-/* Of a store's unclosed segments only the first is listed. A start finds the others by their
- * headers. */
+/* Only a store's first unclosed segment is listed. A start finds the others by their headers. */
 static bool is_listed(const struct segment *segment)
 {
     if (segment->extent_count == 0)

@@ -5,7 +5,7 @@
  * the page. A bit that is out of date costs a wait or a needless fetch, never a wrong answer.
  *
  * A fetch is an asynchronous read. The first touch of a mapped page costs more than the read, and
- * most cold records are wanted once, so a short fetch also fills a buffer for the waiting request.
+ * most cold records are wanted once, so a short fetch also fills a buffer for the request.
  */
 #ifndef FAWND_STORE_IO_RESIDENCY_H
 #define FAWND_STORE_IO_RESIDENCY_H

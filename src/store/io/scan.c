@@ -11,11 +11,8 @@ enum {
 
 struct segment_scan scan_at(struct segment *segment, uint32_t offset, bool reads_values)
 {
-    return (struct segment_scan){
-        .segment = segment,
-        .offset = (uint32_t)max_u64(offset, SEGMENT_HEADER_BYTES),
-        .reads_values = reads_values,
-    };
+    offset = (uint32_t)max_u64(offset, SEGMENT_HEADER_BYTES);
+    return (struct segment_scan){segment, offset, .reads_values = reads_values};
 }
 
 /* Returns whether the next `length` bytes are resident. If not, it starts a read. */

@@ -34,8 +34,7 @@ static uint64_t new_segment_bytes(const struct volume *volume)
     return min_u64(bytes - bytes % step_bytes, volume->space->segment_bytes);
 }
 
-/* Returns an active segment that has room for the frame. A record too large for any gets its
- * own. */
+/* Returns an active segment with room for the frame. A record too large for any gets its own. */
 static struct segment *segment_with_room(struct store *store, uint64_t version, uint32_t bytes)
 {
     struct volume *volume = store->volume;
@@ -121,15 +120,10 @@ void store_sync(struct store *store)
     }
 }
 
-void writer_sync_after_write(struct store *store)
+void writer_owe_sync(struct store *store, bool syncs_now)
 {
     store->writer.sync_owed = store->progress.last;
-}
-
-void writer_sync_soon(struct store *store)
-{
-    writer_sync_after_write(store);
-    if (store_is_readable(store))
+    if (syncs_now && store_is_readable(store))
         store_sync(store);
 }
 

@@ -1,5 +1,4 @@
-/* The growing end of a store's log: appends records, and starts a new segment when one is full.
- * This also implements store_sync(). */
+/* Appends to a store's log, a segment at a time, and has it written and synced (store_sync()). */
 #ifndef FAWND_STORE_IO_WRITER_H
 #define FAWND_STORE_IO_WRITER_H
 
@@ -14,10 +13,8 @@ bool writer_write(struct store *store);
 /* Seals the active segment, if there is one. It is synced as soon as it has been written. */
 void writer_seal(struct store *store);
 
-/* Has all that is appended by now synced: after the next write; or also now, as far as it can be.
- */
-void writer_sync_after_write(struct store *store);
-void writer_sync_soon(struct store *store);
+/* Has the next write followed by a sync. With `syncs_now`, also syncs what is written now. */
+void writer_owe_sync(struct store *store, bool syncs_now);
 
 /* For a change of shape. Writes, seals and detaches the store's unclosed segments, which then sync
  * and close by themselves. The next append starts a log that is not linked to them. */

@@ -1,7 +1,6 @@
 /* Where a volume keeps its segments: in files, or in anonymous memory. src/store/io has both.
  *
- * The parts that only make sense with files (checkpoints, the scrub, the disk limit) are off until
- * directory_open() turns them on. */
+ * Checkpoints, the scrub and the disk limit are off unless directory_open() turns them on. */
 #ifndef FAWND_STORE_LOG_BACKEND_H
 #define FAWND_STORE_LOG_BACKEND_H
 

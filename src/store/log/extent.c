@@ -116,9 +116,9 @@ static size_t count_pairs(const struct segment *a, const struct segment *b,
 {
     size_t pairs = 0;
 
-    EACH_EXTENT(extent, a) {
-        EACH_EXTENT(extent, b)
-            pairs += related(extent->span, extent->span);
+    EACH_EXTENT(of_a, a) {
+        EACH_EXTENT(of_b, b)
+            pairs += related(of_a->span, of_b->span);
     }
     return pairs;
 }
@@ -218,19 +218,15 @@ void extent_count(struct extent *extent, const struct record *record, uint32_t b
     }
 }
 
-static struct superseded superseded_at(const struct extent *extent, size_t position)
+static const struct superseded *superseded_list(const struct extent *extent)
 {
-    struct superseded put;
-
-    memcpy(&put, extent->superseded.memory + extent->superseded.start + position * sizeof put,
-           sizeof put);
-    return put;
+    return (const void *)buffer_slice(&extent->superseded).bytes;
 }
 
 /* Returns the version that superseded it. */
 static uint64_t forget_oldest(struct extent *extent)
 {
-    struct superseded oldest = superseded_at(extent, 0);
+    struct superseded oldest = superseded_list(extent)[0];
 
     assert(extent->superseded_bytes >= oldest.bytes);
     buffer_consume(&extent->superseded, sizeof oldest);
@@ -273,12 +269,12 @@ void extent_forget_final(struct extent *extent, uint64_t final)
 {
     if (extent->accounts.last_superseder <= final)
         forget_superseded(extent);
-    while (buffer_length(&extent->superseded) > 0 && superseded_at(extent, 0).version <= final)
+    while (buffer_length(&extent->superseded) > 0 && superseded_list(extent)[0].version <= final)
         forget_oldest(extent);
 }
 
 void extent_retain_superseded(struct segment *segment, struct extent *extent)
 {
     for (size_t i = 0; i < buffer_length(&extent->superseded) / sizeof(struct superseded); i++)
-        segment_retain(segment, superseded_at(extent, i).offset);
+        segment_retain(segment, superseded_list(extent)[i].offset);
 }

@@ -46,8 +46,7 @@ void frame_encode(char *to, const struct record *record, uint32_t written_at, ui
 /* Copies a frame, and changes the seed of its checksum to that of the new place. */
 void frame_move(char *to, const struct frame *frame, uint64_t old_seed, uint64_t new_seed);
 
-/* Returns whether `bytes` starts with a frame that fits in it and has an intact head. Looks at no
- * more than the head. */
+/* Whether `bytes` starts with a frame that fits in it and has an intact head. Reads no value. */
 bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame);
 
 bool frame_value_is_intact(const struct frame *frame);
@@ -79,8 +78,7 @@ struct segment_header {
     uint64_t salt;
     uint64_t first; /* no record in it has a lower version */
 
-    /* These link a log's segments, so that a start can find those that the manifest does not list.
-     */
+    /* These link a log's segments, so a start can find those that the manifest does not list. */
     uint64_t store_id;
     uint64_t previous_id; /* 0 for the first under this store id */
     uint32_t previous_bytes;

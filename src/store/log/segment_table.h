@@ -31,8 +31,7 @@ struct segment_table {
     struct segment vacant; /* an empty segment, which every unused number leads to */
 };
 
-/* Unused numbers lead to an empty segment, so that even an entry from a corrupt checkpoint is only
- * an unreadable record. */
+/* Unused numbers lead to `vacant`, so an entry from a corrupt checkpoint is merely unreadable. */
 void segment_table_init(struct segment_table *table, unsigned offset_bits, unsigned number_bits,
                         struct volume *volume);
 void segment_table_free(struct segment_table *table);

@@ -127,6 +127,27 @@ struct dirty {
     bool checkpoint_awaits_final;
 };
 
+/* The state of the higher layers, lowest first, as X(struct, member). The volume has a pointer to
+ * each. Only the module that defines a struct writes it, and lower layers cannot see into it. */
+#define VOLUME_PARTS(X)                                                                            \
+    X(volume_space, space)                                                                         \
+    X(excess, excess)                                                                              \
+    X(disk_limit, disk_limit)                                                                      \
+    X(room_demand, demand)                                                                         \
+    X(spare_memory, spare_memory)                                                                  \
+    X(fetches, fetches)                                                                            \
+    X(survey, survey)                                                                              \
+    X(manifest, manifest)                                                                          \
+    X(list, trash)                                                                                 \
+    X(checkpoint_writer, checkpointer)                                                             \
+    X(sweep, sweep)                                                                                \
+    X(compaction, compaction)                                                                      \
+    X(gc_scheduler, scheduler)                                                                     \
+    X(checkpoint_reader, restore)                                                                  \
+    X(load_progress, load)                                                                         \
+    X(scrub, scrub)
+#define PART_POINTER(tag, name) struct tag *name;
+
 struct volume {
     struct segment_table segment_table; /* its first cache line is read by every thread */
 
@@ -143,6 +164,8 @@ struct volume {
 
     uint64_t now_ms; /* steady time, as of the last volume_work() */
     uint32_t now;    /* Unix time, likewise */
+    uint64_t next_tick_ms;
+    unsigned turn; /* the background task that ran last */
     bool is_stopping;
     bool is_stalled;         /* see recovery/stall.h */
     uint64_t stall_tried_ms; /* when the stall began, or was last retried */
@@ -162,23 +185,7 @@ struct volume {
     struct segment *compaction_output; /* has extents, but is not listed yet; or NULL */
     struct list allocated;             /* every segment until it is freed, in order of creation */
 
-    /* The higher layers, lowest first. Each is written only by the module that defines it. */
-    struct volume_space *space;
-    struct excess *excess;
-    struct disk_limit *disk_limit;
-    struct room_demand *demand;
-    struct spare_memory *spare_memory;
-    struct fetches *fetches;
-    struct survey *survey;
-    struct manifest *manifest;
-    struct list *trash;
-    struct checkpoint_writer *checkpointer;
-    struct sweep *sweep;
-    struct compaction *compaction;
-    struct gc_scheduler *scheduler;
-    struct checkpoint_reader *restore;
-    struct load_progress *load;
-    struct scrub *scrub;
+    VOLUME_PARTS(PART_POINTER)
 };
 
 /* These visit a volume's stores and listed segments. The body must not add or remove any. */

@@ -17,8 +17,7 @@ struct watermark {
 /* Adds a copy of a watermark that is newer than all the others. Leaves the floor as it is. */
 void watermark_remember(struct store *store, const struct record *record);
 
-/* If a watermark has become final, forgets those before it and writes its floor into the extents.
- */
+/* Writes the floor of the newest final watermark into the extents, and forgets older ones. */
 void watermarks_finalize(struct store *store);
 
 /* Forgets the watermarks above `version`. Leaves the floor as it is. */

@@ -76,13 +76,13 @@ static int compare_files(const void *a, const void *b)
 
 static bool list_files(struct opening *opening)
 {
+    opening->files = memory_zeroed(0, sizeof *opening->files); /* qsort() takes no NULL */
     int result = opening->disk->list(opening->disk, note_file, opening);
 
     if (result < 0)
         return error_set(opening->error, "cannot list %s: %s", opening->disk->path,
                          strerror(-result));
-    if (opening->file_count > 0)
-        qsort(opening->files, opening->file_count, sizeof *opening->files, compare_files);
+    qsort(opening->files, opening->file_count, sizeof *opening->files, compare_files);
     return true;
 }
 
@@ -91,9 +91,7 @@ static bool keep_file(struct opening *opening, enum file_kind kind, uint64_t id)
 {
     struct found_file key = {.kind = kind, .id = id};
     struct found_file *file =
-        opening->file_count == 0
-            ? NULL
-            : bsearch(&key, opening->files, opening->file_count, sizeof key, compare_files);
+        bsearch(&key, opening->files, opening->file_count, sizeof key, compare_files);
 
     if (file != NULL)
         file->is_wanted = true;
@@ -224,8 +222,7 @@ static bool read_extent(struct opening *opening, const struct listed_segment *li
         (is_open && !list_is_empty(&store->flush.unclosed)) ||
         (is_open && segment != NULL && segment->extent_count > 0))
         return malformed(opening);
-    /* A failed store stops advancing `synced`, but a sync that was under way may still have
-     * finished. */
+    /* A failed store stops advancing `synced`, but a sync that was running may have finished. */
     if (is_open && listing->last > store->progress.last)
         store->progress.last = store->progress.written = store->progress.synced = listing->last;
     if ((segment == NULL || segment->size < listing->size) && from <= listing->last &&
@@ -241,16 +238,6 @@ static bool read_extent(struct opening *opening, const struct listed_segment *li
     if (is_open)
         segment_attach(segment, store);
     return true;
-}
-
-static void announce_header(struct volume *volume, uint64_t id)
-{
-    struct file_name name = file_name_of(FILE_SEGMENT, id);
-
-    if (volume->observer != NULL)
-        volume->observer->damage(volume->observer, name.text, 0, "its header fails its checksum");
-    else
-        damage_announce_harmless(volume, id, 0, DAMAGED_HEADER);
 }
 
 /* Closes the file and fails if it is an intact segment, but not the listed one. The operator can
@@ -290,8 +277,10 @@ static bool open_listed(struct opening *opening, const struct listed_segment *li
         return false;
     if (candidate.size < listing->size)
         damage_announce(volume, id, candidate.size, "the file is cut short");
+    else if (candidate.result != HEADER_VALID && volume->observer != NULL)
+        damage_announce(volume, id, 0, "its header fails its checksum");
     else if (candidate.result != HEADER_VALID)
-        announce_header(volume, id);
+        damage_announce_harmless(volume, id, 0, DAMAGED_HEADER);
     if (candidate.size <= SEGMENT_HEADER_BYTES) {
         opening->disk->close(opening->disk, candidate.file);
         return true;
@@ -477,8 +466,7 @@ static bool create_volume(struct opening *opening)
     return init_space(opening, 0, 0) && manifest_save(volume, opening->error);
 }
 
-/* The default size comes from what was free at the first start, when the disk may have been
- * full. */
+/* The default size comes from what was free at the first start, which may have been little. */
 static void warn_of_small_default(const struct volume *volume)
 {
     if (volume->config.disk_bytes == 0 && volume->space->wanted_bytes < SMALL_DEFAULT_BYTES)

@@ -72,8 +72,7 @@ static bool find_end(struct store *store)
     store->damage.newest = min_u64(store->damage.newest, store->progress.last);
     store->damage.lost = min_u64(store->damage.lost, store->progress.last);
 
-    /* Segments past the end may still be on the disk. A new id keeps a later start from using them.
-     */
+    /* Segments past the end may still be on the disk. A new id keeps later starts off them. */
     store->progress.written = store->progress.last;
     store_reshape(store);
     store->loader->phase = AWAITING_COMPACTION;

@@ -12,8 +12,7 @@ struct log_end_search {
     struct store *store;
     struct segment_scan scan; /* has no segment when a pass is over */
     struct sync_mark proven;
-    bool is_verifying; /* in the second pass, which checks what follows `proven`; the first reads
-                          marks */
+    bool is_verifying; /* the second pass, from `proven` on; the first reads sync marks */
 };
 
 /* The store's unclosed segments are those that the manifest did not list as closed, in order. */

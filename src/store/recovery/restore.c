@@ -43,8 +43,7 @@ static struct accounts decode_accounts(struct decoder *decoder)
     return accounts;
 }
 
-/* An extent whose segment has gone since the checkpoint is skipped, and so are its index
- * entries. */
+/* An extent whose segment has gone since the checkpoint is skipped, with its index entries. */
 static void decode_extent(struct checkpoint_reader *reader, struct decoder *decoder, size_t *hint)
 {
     struct segment *segment = find_segment(reader->store->volume, decode_u64(decoder), hint);

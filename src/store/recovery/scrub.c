@@ -106,8 +106,7 @@ static bool decode(struct volume *volume, struct slice contents)
     scrub->end_id = min_u64(end_id, volume->next_id);
     scrub->credit_bytes = (double)credit_bytes;
     volume->stats.scrub.ended_at = ended_at;
-    /* Credit the downtime too. A small log earns one read in hours, and the process may never run
-     * that long. */
+    /* Credit the downtime too: a small log earns one read in hours, longer than some runs. */
     earn(volume, saved_at < volume->now ? (uint64_t)(volume->now - saved_at) * 1000 : 0);
     return true;
 }
@@ -133,19 +132,7 @@ void scrub_open(struct volume *volume)
     buffer_free(&contents);
 }
 
-void scrub_close(struct volume *volume)
-{
-    statefile_abandon(&volume->scrub->file);
-}
-
 /* What a job has found. */
-
-static void start_job(struct volume *volume, void (*work)(struct disk_job *job),
-                      void (*done)(struct disk_job *job))
-{
-    volume->scrub->job = (struct disk_job){.work = work, .done = done};
-    volume->disk->submit(volume->disk, &volume->scrub->job);
-}
 
 static void go_on_from(struct volume *volume, uint32_t offset)
 {
@@ -232,7 +219,8 @@ static void note_flaw(struct volume *volume)
     scrub->state = SCRUB_REWRITING;
     scrub->rewritten_id = scrub->segment->header.id;
     scrub->copy_id = volume->next_id++;
-    start_job(volume, rewrite_work, rewrite_done);
+    scrub->job = (struct disk_job){.work = rewrite_work, .done = rewrite_done};
+    volume->disk->submit(volume->disk, &scrub->job);
 }
 
 static void read_work(struct disk_job *job)
@@ -343,7 +331,8 @@ static bool start_reading(struct volume *volume, struct segment *segment)
     scrub->verification =
         (struct verification){segment, segment->header.id, offset, synced_bytes(segment), {0}};
     segment_pin(segment);
-    start_job(volume, read_work, read_done);
+    scrub->job = (struct disk_job){.work = read_work, .done = read_done};
+    volume->disk->submit(volume->disk, &scrub->job);
     return true;
 }
 

@@ -42,16 +42,13 @@ struct scrub {
     uint64_t saved_ms;
 };
 
-/* Turns the scrub on, unless its period is 0. Blocks to load its position. Without a sound file it
- * starts from the beginning. */
+/* Turns the scrub on, unless its period is 0. Blocks to load its position, if one was saved. */
 void scrub_open(struct volume *volume);
-void scrub_close(struct volume *volume);
 
 /* Earns credit for the time that has passed. */
 void scrub_tick(struct volume *volume);
 
-/* Saves the position if that is due, and starts a read if the pace allows. Returns whether it read.
- */
+/* Saves the position if that is due. Returns whether the pace allowed it to start a read. */
 bool scrub_step(struct volume *volume);
 
 #endif

@@ -33,8 +33,6 @@ static uint64_t unwritten_bytes(const struct volume *volume)
     return bytes;
 }
 
-/* The sizes of the margin's parts, for a volume of `total_bytes`. */
-
 static uint64_t manifest_margin(const struct volume *volume)
 {
     return 2 * (volume->usage.manifest_bytes + DISK_PAGE_BYTES);
@@ -45,33 +43,23 @@ static uint64_t state_margin(const struct volume *volume, uint64_t total_bytes)
     return manifest_margin(volume) + min_u64(total_bytes / 1024, MAP_BYTES_MAX);
 }
 
-static uint64_t write_margin(const struct volume *volume, uint64_t total_bytes)
-{
-    return min_u64(volume->config.value_max_bytes + volume->space->batch_bytes, total_bytes / 32);
-}
-
-/* Under -M only compaction frees room, and a segment that was made under a higher limit is larger
- * than the working segment that is kept for its output. */
-static uint64_t compaction_margin(const struct volume *volume, uint64_t total_bytes)
-{
-    uint64_t largest_bytes = 0;
-
-    for (size_t i = 0; !volume->config.evicts && i < volume->segment_count; i++)
-        largest_bytes = max_u64(largest_bytes, volume->segments[i]->size);
-    return minus_or_zero(largest_bytes, space_segment_bytes_for(volume, total_bytes));
-}
-
+/* The margin has room for the state files, and for writes that have already been admitted. Under -M
+ * only compaction frees room, so it also covers segments that were made under a higher limit, which
+ * are larger than the working segment that is kept for compaction's output. */
 static uint64_t margin(const struct volume *volume, uint64_t total_bytes)
 {
-    return state_margin(volume, total_bytes) + write_margin(volume, total_bytes) +
-           compaction_margin(volume, total_bytes);
+    uint64_t write_bytes = volume->config.value_max_bytes + volume->space->batch_bytes;
+    uint64_t largest_bytes = volume->config.evicts ? 0 : space_largest_segment(volume);
+
+    return state_margin(volume, total_bytes) + min_u64(write_bytes, total_bytes / 32) +
+           minus(largest_bytes, space_segment_bytes_for(volume, total_bytes));
 }
 
 uint64_t disk_limit_room(const struct volume *volume)
 {
     uint64_t kept_bytes = state_margin(volume, volume->space->total_bytes);
 
-    return minus_or_zero(volume->disk_limit->allowed_bytes, used_bytes(volume) + kept_bytes);
+    return minus(volume->disk_limit->allowed_bytes, used_bytes(volume) + kept_bytes);
 }
 
 /* Measuring. */
@@ -91,7 +79,7 @@ bool disk_limit_is_falling(const struct volume *volume)
 static void watch_for_fall(struct volume *volume, uint64_t bytes, bool is_full)
 {
     struct disk_limit *limit = volume->disk_limit;
-    bool has_fallen = minus_or_zero(limit->peak_bytes, bytes) > volume->space->segment_bytes / 2;
+    bool has_fallen = minus(limit->peak_bytes, bytes) > volume->space->segment_bytes / 2;
 
     if (has_fallen && is_full)
         limit->fell_ms = max_u64(volume->now_ms, 1);
@@ -99,8 +87,7 @@ static void watch_for_fall(struct volume *volume, uint64_t bytes, bool is_full)
         limit->peak_bytes = bytes;
 }
 
-/* While the reserve grows or a file is removed, a measurement counts some room twice or not at
- * all. */
+/* While the reserve grows or a file is being removed, a measurement would miscount the room. */
 static bool is_resizing_files(const struct volume *volume)
 {
     return reserve_status(volume->disk).is_filling || volume->usage.removing_files > 0;
@@ -117,8 +104,7 @@ static void measure(struct volume *volume)
         return;
 
     struct reserve_status reserve = reserve_status(disk);
-    uint64_t own_bytes =
-        minus_or_zero(used_bytes(volume), unwritten_bytes(volume)) + reserve.held_bytes;
+    uint64_t own_bytes = minus(used_bytes(volume), unwritten_bytes(volume)) + reserve.held_bytes;
     if (!is_resizing_files(volume)) {
         limit->own_bytes = own_bytes;
         watch_for_fall(volume, own_bytes + free_bytes, free_bytes < segment_bytes);
@@ -129,11 +115,9 @@ static void measure(struct volume *volume)
         own_bytes +
         (reserve.is_over_quota ? min_u64(free_bytes, reserve.held_bytes / DRAW_SHARE) : free_bytes);
     limit->draws_seen = reserve.draws;
-    space_set_limit(volume,
-                    minus_or_zero(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
+    space_set_limit(volume, minus(limit->allowed_bytes, margin(volume, limit->allowed_bytes)));
 
-    /* Under contention a draw frees only what it needs, or the other program would take the rest.
-     */
+    /* Under contention a draw frees only what it needs, or the other program takes the rest. */
     reserve_set_terms(disk, manifest_margin(volume),
                       fell_within(volume, CONTESTED_MS) ? 0 : reserve.held_bytes / DRAW_SHARE);
 }
@@ -182,7 +166,7 @@ static uint64_t reserve_target(const struct volume *volume)
     uint64_t total_bytes = min_u64(space->total_bytes, used_bytes(volume) + GROWTH_BYTES);
 
     return space_kept_free_for(volume, total_bytes) + margin(volume, total_bytes) +
-           minus_or_zero(space_checkpoint_allowance(volume), volume->usage.checkpoint_bytes);
+           minus(space_checkpoint_allowance(volume), volume->usage.checkpoint_bytes);
 }
 
 /* Whether another program competes for the room. The reserve then takes any that turns up, and
@@ -206,12 +190,11 @@ static uint64_t uncounted_bytes(const struct volume *volume)
 static uint64_t reserve_ceiling(const struct volume *volume, uint64_t gap_bytes)
 {
     uint64_t taken_bytes = used_bytes(volume) + gap_bytes;
-    uint64_t bytes =
-        minus_or_zero(volume->space->configured_bytes, taken_bytes + uncounted_bytes(volume));
+    uint64_t bytes = minus(volume->space->configured_bytes, taken_bytes + uncounted_bytes(volume));
 
     if (is_contested(volume))
         return bytes;
-    return min_u64(bytes, max_u64(minus_or_zero(volume->disk_limit->allowed_bytes, taken_bytes),
+    return min_u64(bytes, max_u64(minus(volume->disk_limit->allowed_bytes, taken_bytes),
                                   state_margin(volume, volume->space->total_bytes)));
 }
 
@@ -223,10 +206,9 @@ static uint64_t plan_reserve(const struct volume *volume, struct reserve_status 
 
     /* The only sign that a quota has room again is to get well past what it last allowed. */
     if (reserve.is_over_quota)
-        return max_u64(
-            reserve.held_bytes,
-            min_u64(minus_or_zero(volume->disk_limit->own_bytes + target, used_bytes(volume)),
-                    reserve_ceiling(volume, space->segment_bytes)));
+        return max_u64(reserve.held_bytes,
+                       min_u64(minus(volume->disk_limit->own_bytes + target, used_bytes(volume)),
+                               reserve_ceiling(volume, space->segment_bytes)));
     if (reserve.held_bytes > 3 * target && space->total_bytes == space->configured_bytes)
         return target;
 
@@ -271,18 +253,12 @@ void disk_limit_mark_dirty(struct volume *volume, bool has_freed)
         volume->disk_limit->next_fill_ms = 0;
 }
 
-static bool has_work(const struct volume *volume)
-{
-    return (volume->disk_limit->is_dirty || volume->disk_limit->awaits_fill) &&
-           volume->disk_limit->has_reserve && !reserve_status(volume->disk).is_filling &&
-           !volume->is_stopping;
-}
-
 void disk_limit_step(struct volume *volume)
 {
     struct disk_limit *limit = volume->disk_limit;
 
-    if (!has_work(volume))
+    if (!(limit->is_dirty || limit->awaits_fill) || !limit->has_reserve ||
+        reserve_status(volume->disk).is_filling || volume->is_stopping)
         return;
     if (limit->awaits_fill)
         finish_fill(volume);

@@ -30,10 +30,8 @@ static const char *consequence(const struct volume *volume, bool is_gradual)
 /* Eviction frees a whole segment, so clients first get to write as much as the largest holds. */
 static void raise_bytes(struct volume *volume, uint64_t earlier_bytes)
 {
-    uint64_t largest_bytes = 0;
+    uint64_t largest_bytes = space_largest_segment(volume);
 
-    EACH_SEGMENT(segment, volume)
-        largest_bytes = max_u64(largest_bytes, segment->size);
     volume->excess->earlier_bytes = earlier_bytes;
     volume->excess->ceiling_bytes = min_u64(
         needed_bytes(volume, 2 * volume->usage.log_bytes) + 2 * largest_bytes, earlier_bytes);

@@ -28,7 +28,7 @@ bool room_is_fragmented(const struct volume *volume)
 /* The part of `free_bytes` that deletes may use. The rest is for compaction's output. */
 static uint64_t spare_of(const struct volume_space *space, uint64_t free_bytes)
 {
-    return minus_or_zero(free_bytes, space->segment_bytes + space->segment_bytes / 4);
+    return minus(free_bytes, space->segment_bytes + space->segment_bytes / 4);
 }
 
 void room_update_overdraft(struct volume *volume, bool is_growing)
@@ -55,16 +55,14 @@ struct room room_measure(const struct volume *volume)
     const struct volume_space *space = volume->space;
     const struct segment *output = volume->compaction_output;
     uint64_t output_bytes = output == NULL ? 0 : min_u64(output->size, space->segment_bytes);
-    uint64_t capacity = minus_or_zero(space->total_bytes, space_overhead(volume));
-    uint64_t available = minus_or_zero(capacity + output_bytes, volume->usage.log_bytes);
+    uint64_t capacity = minus(space->total_bytes, space_overhead(volume));
+    uint64_t available = minus(capacity + output_bytes, volume->usage.log_bytes);
     struct room room = {
-        .bytes = minus_or_zero(available, (uint64_t)WORKING_SEGMENTS * space->segment_bytes),
-        .keys = minus_or_zero(space->keys_max, volume->indexes.keys),
-        .spare_bytes =
-            max_u64(spare_of(space, available),
-                    minus_or_zero(volume->demand->overdraft_bytes, volume->usage.log_bytes)),
-        .largest_bytes = minus_or_zero(capacity, (WORKING_SEGMENTS + 1ULL) * space->segment_bytes),
-
+        .bytes = minus(available, (uint64_t)WORKING_SEGMENTS * space->segment_bytes),
+        .keys = minus(space->keys_max, volume->indexes.keys),
+        .spare_bytes = max_u64(spare_of(space, available),
+                               minus(volume->demand->overdraft_bytes, volume->usage.log_bytes)),
+        .largest_bytes = minus(capacity, (WORKING_SEGMENTS + 1ULL) * space->segment_bytes),
     };
 
     room.spare_bytes = min_u64(room.spare_bytes, disk_limit_room(volume));
@@ -74,8 +72,7 @@ struct room room_measure(const struct volume *volume)
     room.copy_keys = room.keys;
     if (!volume->config.evicts) {
         room.copy_bytes = min_u64(spare_of(space, available), room.spare_bytes);
-        room.copy_keys =
-            minus_or_zero(space->keys_max + space->keys_max / 64, volume->indexes.keys);
+        room.copy_keys = minus(space->keys_max + space->keys_max / 64, volume->indexes.keys);
     }
     return room;
 }
@@ -97,7 +94,7 @@ struct volume_limit volume_limit(const struct volume *volume)
     uint64_t bytes = min_u64(space->wanted_bytes, space->capacity_bytes);
 
     return (struct volume_limit){
-        .bytes = minus_or_zero(bytes - bytes / OVERHEAD_SHARE, space_kept_free_for(volume, bytes)),
+        .bytes = minus(bytes - bytes / OVERHEAD_SHARE, space_kept_free_for(volume, bytes)),
         .keys = space->wanted_keys,
         .is_exceeded = excess->is_from_start && (excess->ceiling_bytes | excess->ceiling_keys) != 0,
     };

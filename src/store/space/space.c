@@ -8,13 +8,11 @@
 #define TOTAL_BYTES_MAX (sizeof(void *) < 8 ? GIB : 16384 * GIB)
 
 enum {
-
     SEGMENT_BYTES_MIN = 4 * KIB,
     ROUNDED_SEGMENT_BYTES_MIN = 32 * KIB, /* a tiny volume counts bytes rather than pages */
     SEGMENT_BYTES_USUAL_MAX = 64 * MIB,
     SEGMENTS_USUAL = 256,
     SEGMENTS_USUAL_MAX = 2048, /* each takes a file descriptor */
-
     OFFSET_BITS_MIN = 27,
     NUMBER_BITS_MIN = 12,
 
@@ -24,7 +22,6 @@ enum {
     FRAME_BYTES_MIN = 32,
     FALSE_MATCH_BITS = 10, /* in a full index, one absent key in 1024 reads the log */
     FRESH_INDEX_BYTES_MAX = 2 * MIB,
-
     BATCH_BYTES_MAX = 256 * KIB,
     CAPACITY_STEPS = 32, /* the capacity moves when the limit is this small a part away from it */
 };
@@ -39,24 +36,17 @@ static uint64_t clamp(uint64_t value, uint64_t lowest, uint64_t highest)
     return min_u64(max_u64(value, lowest), highest);
 }
 
-static uint64_t choose_segment_bytes(const struct backend *backend, uint64_t total_bytes)
-{
-    uint64_t bytes = total_bytes / SEGMENTS_USUAL;
-
-    bytes = max_u64(bytes,
-                    min_u64(backend->small_segment_factor * bytes, backend->small_segment_bytes));
-    bytes = clamp(bytes, SEGMENT_BYTES_MIN, SEGMENT_BYTES_USUAL_MAX);
-    bytes = clamp(total_bytes / SEGMENTS_USUAL_MAX, bytes, GIB);
-    return bytes - bytes % (bytes >= 2 * HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : DISK_PAGE_BYTES);
-}
-
 uint64_t space_segment_bytes_for(const struct volume *volume, uint64_t total_bytes)
 {
-    uint64_t bytes = choose_segment_bytes(volume->backend, total_bytes);
+    const struct backend *backend = volume->backend;
+    unsigned offset_bits = volume->segment_table.offset_bits;
+    uint64_t share = total_bytes / SEGMENTS_USUAL;
+    uint64_t bytes = min_u64(backend->small_segment_factor * share, backend->small_segment_bytes);
 
-    if (volume->segment_table.offset_bits == 0)
-        return bytes;
-    return min_u64(bytes, UINT64_C(1) << (volume->segment_table.offset_bits - 1));
+    bytes = clamp(max_u64(bytes, share), SEGMENT_BYTES_MIN, SEGMENT_BYTES_USUAL_MAX);
+    bytes = clamp(total_bytes / SEGMENTS_USUAL_MAX, bytes, GIB);
+    bytes -= bytes % (bytes >= 2 * HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : DISK_PAGE_BYTES);
+    return offset_bits == 0 ? bytes : min_u64(bytes, UINT64_C(1) << (offset_bits - 1));
 }
 
 static void derive_sizes(struct volume *volume)
@@ -73,8 +63,8 @@ static void derive_sizes(struct volume *volume)
         space->uses_huge_pages = segment_bytes >= 2 * HUGE_PAGE_BYTES;
     } else {
         /* Some of -m goes to bookkeeping, and two bits of it to each page of the log. */
-        uint64_t index_bytes = minus_or_zero(memory_bytes - memory_bytes / 16,
-                                             space->wanted_bytes / DISK_PAGE_BYTES / 4);
+        uint64_t index_bytes =
+            minus(memory_bytes - memory_bytes / 16, space->wanted_bytes / DISK_PAGE_BYTES / 4);
         space->wanted_keys = max_u64(index_bytes, memory_bytes / 4) * 10 / INDEX_BYTES_PER_TEN_KEYS;
         space->keys_max =
             max_u64(space->wanted_keys, volume->config.evicts ? volume->excess->ceiling_keys : 0);
@@ -155,8 +145,7 @@ void space_set_limit(struct volume *volume, uint64_t bytes)
     announce_capacity(volume, old_bytes);
 }
 
-/* A store with part of the ring is assumed to share the node's keys with others, up to 8 of
- * them. */
+/* A store with part of the ring is taken to share the node's keys with up to 7 others. */
 static unsigned sharing_bits(struct span span)
 {
     return (unsigned)min_u64(span.depth, 3);
@@ -171,8 +160,7 @@ unsigned space_precision_min(const struct volume *volume, struct span span)
 
 unsigned space_precision(const struct volume *volume, struct span span)
 {
-    /* Each doubling of its first size gives the index one more bit, in case -m is raised or the
-     * store is split. */
+    /* Each doubling of its first size gives the index a spare bit, for a higher -m or a split. */
     uint64_t limit_bytes = min_u64(volume->config.memory_bytes, volume->space->configured_bytes);
     uint64_t bytes = min_u64(limit_bytes / 512, FRESH_INDEX_BYTES_MAX) >> sharing_bits(span);
     unsigned cheap =
@@ -220,10 +208,18 @@ uint64_t space_overhead(const struct volume *volume)
     return overhead;
 }
 
+uint64_t space_largest_segment(const struct volume *volume)
+{
+    uint64_t bytes = 0;
+
+    EACH_SEGMENT(segment, volume)
+        bytes = max_u64(bytes, segment->size);
+    return bytes;
+}
+
 uint64_t space_free(const struct volume *volume)
 {
-    return minus_or_zero(volume->space->total_bytes,
-                         space_overhead(volume) + volume->usage.log_bytes);
+    return minus(volume->space->total_bytes, space_overhead(volume) + volume->usage.log_bytes);
 }
 
 uint64_t space_record_bytes_for(const struct volume *volume, uint64_t total_bytes)

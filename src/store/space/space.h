@@ -32,7 +32,8 @@ struct volume_space {
     uint64_t rounding_bytes; /* what segments take beyond their sizes, as last counted */
 };
 
-static inline uint64_t minus_or_zero(uint64_t a, uint64_t b)
+/* `a - b`, but not below 0. */
+static inline uint64_t minus(uint64_t a, uint64_t b)
 {
     return a > b ? a - b : 0;
 }
@@ -55,6 +56,9 @@ void space_count_rounding(struct volume *volume);
 
 /* What counts against the limit besides the log: the index or its checkpoints, and the manifest. */
 uint64_t space_overhead(const struct volume *volume);
+
+/* The size of the largest segment that there is. */
+uint64_t space_largest_segment(const struct volume *volume);
 
 /* How much more the log may take, the working segments included. */
 uint64_t space_free(const struct volume *volume);
