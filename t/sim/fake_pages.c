@@ -1,16 +1,16 @@
 #include "fake_pages.h"
 
-#include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 
 #include "base/disk.h"
 
-enum { SIZE_CLASSES = 48, SPARES_MAX = 1024 };
+enum { SIZE_CLASSES = 48, QUARANTINED = 32, SPARES_MAX = 1024 };
 
-/* Each class holds mappings of one power of two. */
+/* Each class is a queue of freed mappings of one power of two. */
 static struct spares {
     char *mappings[SPARES_MAX];
-    size_t count;
+    size_t added;
+    size_t taken;
 } classes[SIZE_CLASSES];
 
 static unsigned class_of(size_t length)
@@ -27,16 +27,22 @@ static size_t bytes_of(unsigned size_class)
     return (size_t)DISK_PAGE_BYTES << size_class;
 }
 
+static char *protect(char *bytes, unsigned size_class, int access)
+{
+    int result = mprotect(bytes, bytes_of(size_class), access);
+
+    assert(result == 0);
+    return bytes;
+}
+
 char *fake_pages_new(size_t length)
 {
     unsigned size_class = class_of(length);
     struct spares *spares = &classes[size_class];
 
-    if (spares->count > 0) {
-        char *bytes = spares->mappings[--spares->count];
-        ASAN_UNPOISON_MEMORY_REGION(bytes, bytes_of(size_class));
-        return bytes;
-    }
+    if (spares->added - spares->taken > QUARANTINED)
+        return protect(spares->mappings[spares->taken++ % SPARES_MAX], size_class,
+                       PROT_READ | PROT_WRITE);
 
     char *bytes = mmap(NULL, bytes_of(size_class), PROT_READ | PROT_WRITE,
                        MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -49,11 +55,8 @@ void fake_pages_free(char *bytes, size_t length, size_t used)
     unsigned size_class = class_of(length);
     struct spares *spares = &classes[size_class];
 
-    if (spares->count == SPARES_MAX) {
-        munmap(bytes, bytes_of(size_class));
-        return;
-    }
+    if (spares->added - spares->taken == SPARES_MAX)
+        munmap(spares->mappings[spares->taken++ % SPARES_MAX], bytes_of(size_class));
     memset(bytes, 0, used);
-    ASAN_POISON_MEMORY_REGION(bytes, bytes_of(size_class));
-    spares->mappings[spares->count++] = bytes;
+    spares->mappings[spares->added++ % SPARES_MAX] = protect(bytes, size_class, PROT_NONE);
 }

@@ -8,7 +8,8 @@
 /* Zeroes. */
 char *fake_pages_new(size_t length);
 
-/* Only the first `used` bytes have been written. AddressSanitizer catches any later use. */
+/* Only the first `used` bytes have been written. Any later use raises SIGSEGV, in every build, for
+ * as long as it takes to free at least 32 more of that size. */
 void fake_pages_free(char *bytes, size_t length, size_t used);
 
 #endif

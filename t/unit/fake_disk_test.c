@@ -1,5 +1,6 @@
 /* Other tests are only as good as the fake disk is harsh. */
 #include <errno.h>
+#include <unistd.h>
 
 #include "sim/fake_disk.h"
 #include "unit/unit.h"
@@ -165,6 +166,24 @@ START_TEST(a_cold_page_is_read_from_the_device_once)
 }
 END_TEST
 
+/* The kernel reports the fault as EFAULT, where a read by this process would kill it. */
+START_TEST(a_view_cannot_be_read_after_unmap)
+{
+    const char *view;
+    const char *next_view;
+    int ends[2];
+
+    ck_assert_int_eq(pipe(ends), 0);
+    disk->map(disk, file, DISK_PAGE_BYTES, &view);
+    ck_assert_int_eq(write(ends[1], view, 4), 4);
+    disk->unmap(disk, view, DISK_PAGE_BYTES);
+    disk->map(disk, file, DISK_PAGE_BYTES, &next_view);
+    ck_assert(write(ends[1], view, 4) < 0 && errno == EFAULT);
+    close(ends[0]);
+    close(ends[1]);
+}
+END_TEST
+
 UNIT_SUITE(fake_disk, tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -174,4 +193,5 @@ UNIT_SUITE(fake_disk, tests)
     tcase_add_test(tests, a_crash_keeps_writes_unsynced_and_forgets_jobs);
     tcase_add_test(tests, a_removed_file_takes_room_until_it_is_closed);
     tcase_add_test(tests, a_cold_page_is_read_from_the_device_once);
+    tcase_add_test(tests, a_view_cannot_be_read_after_unmap);
 }
