@@ -113,7 +113,7 @@ clean-local:
 	rm -rf .fuzz .lint
 
 .PHONY: unit sim e2e fuzz fuzzers mutants soak soak-sim soak-fuzz soak-cluster bench
-.PHONY: lint-calls
+.PHONY: lint-calls lint-mutants
 .PHONY: lint lint-format lint-warnings lint-tidy lint-layers lint-sources lint-shell lint-python
 
 # Tests. doc/contributing.md describes each target and its variables.
@@ -194,7 +194,7 @@ soak:
 	$(MAKE) soak-cluster
 
 mutants:
-	CC='$(CC)' $(srcdir)/t/sim/mutants
+	CC='$(CC)' $(srcdir)/t/sim/mutants $(if $(MUTANTS),'$(MUTANTS)')
 
 soak-sim:
 	$(MAKE) sim SEEDS=100000
@@ -214,7 +214,8 @@ strict_flags = -I. $(AM_CPPFLAGS) $(language_flags) -O2 -Wconversion -Werror
 scripts = $(shell cd $(srcdir) && grep -rlsE '^.!/(usr/)?bin/(env )?(ba)?sh' .ci contrib t)
 python_outside_tests = $(shell cd $(srcdir) && find contrib doc src -name '*.py')
 
-lint: lint-format lint-calls lint-layers lint-sources lint-shell lint-python lint-warnings lint-tidy
+lint: lint-format lint-calls lint-layers lint-sources lint-mutants lint-shell lint-python \
+	lint-warnings lint-tidy
 
 lint-format:
 	cd $(srcdir) && clang-format --dry-run --Werror $(c_files)
@@ -235,6 +236,9 @@ missing_files = $(filter-out $(c_files),$(listed_files))
 lint-sources:
 	$(if $(unlisted_files),$(error in no list of sources: $(unlisted_files)))
 	$(if $(missing_files),$(error listed as a source, but not there: $(missing_files)))
+
+lint-mutants:
+	$(srcdir)/t/sim/mutants --check
 
 lint-shell:
 	cd $(srcdir) && shellcheck -x $(scripts)
