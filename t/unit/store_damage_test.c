@@ -72,6 +72,17 @@ static struct store *store_of(const struct sample *sample)
     return volume_store_at(sample->rig->volume, 0);
 }
 
+/* A read without the lock may leave the answer to the owner, but never gives damaged bytes. */
+static void expect_right_peek(const struct sample *sample, uint32_t number)
+{
+    struct key key = key_of(number);
+    struct store_query query = {key_slice(&key), key.hash, rig_now(sample->rig), false};
+    struct store_read read;
+
+    if (store_peek(store_of(sample), &query, &read) == STORE_HIT)
+        EXPECT(slice_equal(read.item.value, value_of(read.item.cas, read.item.value.length)));
+}
+
 /* Returns how many answers are withheld. All others must be right. */
 static unsigned count_lost(const struct sample *sample)
 {
@@ -79,6 +90,7 @@ static unsigned count_lost(const struct sample *sample)
     unsigned lost = 0;
 
     for (uint32_t i = 0; i < KEYS; i++) {
+        expect_right_peek(sample, i);
         if (rig_get(sample->rig, i, &read) == STORE_LOST)
             lost++;
         else
