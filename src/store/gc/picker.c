@@ -40,7 +40,8 @@ static void update_extent(struct extent *extent)
     struct store *store = extent->store;
     struct store_gc *gc = store->gc;
 
-    extent_forget_final(extent, store_final(store));
+    if (extent->superseded.memory != NULL)
+        extent_forget_final(extent, store_final(store));
     extent->purge_horizon = watermarks_floor_is_final(store)
                                 ? min_u64(later_horizon(store), store_final(store) + 1)
                                 : 0;
@@ -128,8 +129,6 @@ static bool is_worthwhile_at_rest(const struct segment *segment)
     uint64_t wanted =
         segment->disowned || volume->excess->ceiling_bytes != 0 ? DISOWNED_SCORE : AT_REST_SCORE;
 
-    if (segment->gc.readiness == COMPACT_BARRED)
-        return false;
     if (segment->header.id < volume->salvage_before)
         return true;
     if ((uint64_t)segment->gc.gain * SCORE_WHOLE >= wanted * segment->size)
@@ -201,6 +200,8 @@ struct compaction_options picker_options(const struct volume *volume)
             options.flushed_bytes += segment->size;
             continue;
         }
+        if (segment->gc.readiness == COMPACT_BARRED)
+            continue;
         consider(&options.now, segment, segment->gc.gain, segment->size);
         if (!is_stuck(segment))
             consider(&options.later, segment, segment->gc.later_gain, segment->size);

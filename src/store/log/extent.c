@@ -5,8 +5,7 @@
 
 static void forget_superseded(struct extent *extent)
 {
-    if (extent->superseded.memory != NULL)
-        buffer_free(&extent->superseded);
+    buffer_free(&extent->superseded);
     extent->superseded_bytes = 0;
 }
 

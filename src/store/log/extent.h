@@ -86,8 +86,9 @@ struct extent {
 
 /* Visits each of a segment's extents. The body must not add or remove any. */
 #define EACH_EXTENT(at, segment)                                                                   \
-    for (struct extent * (at) = (segment)->extents;                                                \
-         (at) != NULL && (at) < (segment)->extents + (segment)->extent_count; (at)++)
+    for (struct extent * (at) = (segment)->extents,                                                \
+                         *at##_end = (at) == NULL ? NULL : (at) + (segment)->extent_count;         \
+         (at) != at##_end; (at)++)
 
 /* Visits a store's extents, those in compaction's output too:
  *

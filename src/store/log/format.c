@@ -132,10 +132,26 @@ void frame_move(char *to, const struct frame *frame, uint64_t old_seed, uint64_t
     store_u32(to + AT_HEAD_CHECK, check);
 }
 
-/* Returns where a field of `bytes` is, and moves `*at` past it. */
-static const char *take(const char **at, size_t bytes)
+/* Reads the optional fields, and returns where the key starts. */
+static const char *decode_optional(const char *at, unsigned bits, struct item *item)
 {
-    return (*at += bytes) - bytes;
+    if (item->value.length == LONG_VALUE) {
+        item->value.length = load_u32(at);
+        at += 4;
+    }
+    if (bits & BIT_FLAGS) {
+        item->flags = load_u32(at);
+        at += 4;
+    }
+    if (bits & BIT_DEADLINE) {
+        item->deadline = load_u32(at);
+        at += 4;
+    }
+    if (bits & BIT_NUMBER) {
+        item->cas = load_u64(at);
+        at += 8;
+    }
+    return at;
 }
 
 bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame)
@@ -155,14 +171,12 @@ bool frame_decode(struct slice bytes, uint64_t seed, struct frame *frame)
         return false;
 
     struct item *item = &frame->record.item;
-    const char *at = start + FRAME_FIXED_BYTES;
-    item->value.bytes = start + head;
-    item->value.length = short_length == LONG_VALUE ? load_u32(take(&at, 4)) : short_length;
-    item->flags = bits & BIT_FLAGS ? load_u32(take(&at, 4)) : 0;
-    item->deadline = bits & BIT_DEADLINE ? load_u32(take(&at, 4)) : 0;
-    item->cas = bits & BIT_NUMBER ? load_u64(take(&at, 8)) : version;
+    item->value = (struct slice){start + head, short_length};
+    item->cas = version;
+    item->flags = 0;
+    item->deadline = 0;
     item->marks = (uint8_t)((bits & BITS_MARKS) >> BITS_MARKS_SHIFT);
-    item->key = (struct slice){at, key_length};
+    item->key = (struct slice){decode_optional(start + FRAME_FIXED_BYTES, bits, item), key_length};
 
     uint64_t whole = padded((uint64_t)head + item->value.length);
     frame->is_sync_mark = (bits & BITS_KIND) == KIND_SYNC_MARK;

@@ -193,8 +193,9 @@ struct volume {
 #define EACH_SEGMENT(at, volume)                                                                   \
     EACH_POINTER(segment, at, (volume)->segments, (volume)->segment_count)
 #define EACH_POINTER(tag, at, array, count)                                                        \
-    for (struct tag *const *at##_next = (array), *(at) = NULL;                                     \
-         at##_next != NULL && at##_next < (array) + (count) && ((at) = *at##_next++, true);)
+    for (struct tag * (at) = NULL, *const *at##_next = (array),                                    \
+                      *const *at##_end = (count) == 0 ? at##_next : at##_next + (count);           \
+         at##_next != at##_end && ((at) = *at##_next++, true);)
 
 static inline bool store_is_readable(const struct store *store)
 {

@@ -1,7 +1,6 @@
 #include "store/log/watermark.h"
 
 #include "base/memory.h"
-#include "store/log/state.h"
 
 static struct watermark *watermark_at(const struct list *entry)
 {
@@ -81,9 +80,4 @@ const struct record *watermark_after(const struct store *store, uint64_t version
          at = at->previous)
         oldest = &watermark_at(at)->record;
     return oldest;
-}
-
-bool watermarks_floor_is_final(const struct store *store)
-{
-    return store_floor(store) <= store->watermarks.final_floor;
 }

@@ -5,8 +5,7 @@
 #ifndef FAWND_STORE_LOG_WATERMARK_H
 #define FAWND_STORE_LOG_WATERMARK_H
 
-#include "base/list.h"
-#include "store/store.h"
+#include "store/log/state.h"
 
 struct watermark {
     struct list entry;
@@ -27,7 +26,10 @@ void watermarks_truncate(struct store *store, uint64_t version);
 const struct record *watermark_after(const struct store *store, uint64_t version);
 
 /* Whether watermarks_finalize() has caught up with the floor, which then cannot be taken back. */
-bool watermarks_floor_is_final(const struct store *store);
+static inline bool watermarks_floor_is_final(const struct store *store)
+{
+    return store_floor(store) <= store->watermarks.final_floor;
+}
 
 /* Publishes the floor to the readers. */
 void store_set_floor(struct store *store, uint64_t floor);
