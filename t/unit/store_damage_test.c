@@ -52,7 +52,7 @@ static struct sample make_sample(void)
         rig_delete(rig, i + 1);
         sample.versions[i + 1] = 0;
     }
-    rig_settle(rig);
+    rig_finalize(rig);
     rig_kill(rig);
     sample.first = name_of(rig_file(rig, ".segment", 0));
     for (size_t i = 0; rig_file(rig, ".segment", i) != NULL; i++)
@@ -206,7 +206,7 @@ START_TEST(damage_is_told_from_a_torn_tail_without_the_manifest)
     buffer_append(&manifest, fake_disk_contents(rig->disk, MANIFEST_NAME));
     for (uint32_t i = 0; i < KEYS; i++)
         sample.versions[i] = rig_put(rig, i, VALUE_BYTES, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     rig_kill(rig);
     fake_disk_put(rig->disk, MANIFEST_NAME, buffer_slice(&manifest));
     buffer_free(&manifest);
@@ -299,7 +299,7 @@ START_TEST(a_lost_record_hides_all_before_it_until_a_floor_passes)
     }
 
     rig_watermark(rig, store_of(&sample), 40, SLICE(""));
-    rig_settle(rig);
+    rig_finalize(rig);
     ck_assert_int_eq(store_status(store_of(&sample)), STORE_READY);
     for (uint32_t i = 0; i < KEYS; i++)
         sample.versions[i] = sample.versions[i] < 40 ? 0 : sample.versions[i];
@@ -430,7 +430,7 @@ START_TEST(a_sync_that_outlives_a_failed_write_counts)
     store_sync(store_of(&sample));
     fake_disk_arm(rig->disk, FAKE_FAULT_FAIL_ONCE, FAKE_CALL_WRITE, 1);
     rig_put(rig, 2, VALUE_BYTES, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     ck_assert_int_eq(store_status(store_of(&sample)), STORE_FAILED);
     rig_kill(rig);
     rig_start(rig);
@@ -453,7 +453,7 @@ START_TEST(a_failed_write_or_sync_acknowledges_nothing_more)
     struct store_progress before = store_progress(store_of(&sample));
     fake_disk_arm(rig->disk, FAKE_FAULT_FAIL_ONCE, _i == 0 ? FAKE_CALL_WRITE : FAKE_CALL_SYNC, 1);
     rig_put(rig, KEYS, VALUE_BYTES, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     ck_assert_int_eq(store_status(store_of(&sample)), STORE_FAILED);
     ck_assert(fake_log_has(&rig->log, ".segment: Input/output"));
 

@@ -27,7 +27,7 @@ static bool admit(struct rig *rig, uint32_t number)
             return false;
         rig_evict(rig);
         fake_clock_advance(&rig->clock, 10);
-        rig_settle(rig);
+        rig_finalize(rig);
     }
     EXPECT(store_status(only_store(rig)) == STORE_READY);
     rig_put(rig, number, VALUE_BYTES, 0);

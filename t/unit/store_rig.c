@@ -124,7 +124,7 @@ void rig_work(struct rig *rig)
     }
 }
 
-void rig_settle(struct rig *rig)
+void rig_finalize(struct rig *rig)
 {
     for (int pass = 0; pass < 2; pass++) {
         for (size_t i = 0; i < volume_store_count(rig->volume); i++) {
@@ -143,7 +143,7 @@ void rig_wait(struct rig *rig, uint64_t elapsed_ms)
 {
     for (uint64_t passed_ms = 0; passed_ms < elapsed_ms; passed_ms += TICK_MS) {
         fake_clock_advance(&rig->clock, TICK_MS);
-        rig_settle(rig);
+        rig_finalize(rig);
     }
 }
 
@@ -319,6 +319,6 @@ bool rig_make_room(struct rig *rig, size_t length)
         if (!volume_room(rig->volume).growing)
             return false;
         rig_evict(rig);
-        rig_settle(rig);
+        rig_finalize(rig);
     }
 }

@@ -56,7 +56,7 @@ bool rig_turn(struct rig *rig);
 void rig_work(struct rig *rig);
 
 /* Writes and syncs every store, makes it all stable, and works. */
-void rig_settle(struct rig *rig);
+void rig_finalize(struct rig *rig);
 
 /* Lets time pass in ticks, settling at each. */
 void rig_wait(struct rig *rig, uint64_t elapsed_ms);

@@ -19,7 +19,7 @@ static struct rig *start_rig(uint64_t period_ms)
     rig_start(rig);
     for (uint32_t number = 0; number < KEYS; number++)
         rig_put(rig, number, VALUE_BYTES, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     return rig;
 }
 

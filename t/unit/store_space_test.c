@@ -189,7 +189,7 @@ START_TEST(a_full_index_is_a_full_store)
         EXPECT(admit(rig, i, 8, 0) == (rig->config.evicts || i < keys));
         EXPECT(i < keys || rig_count(rig).items > keys * 9 / 10);
     }
-    rig_settle(rig);
+    rig_finalize(rig);
     ck_assert_uint_le(rig_stats(rig).index_bytes, 256 * KIB);
     rig_free(rig);
 }
@@ -217,7 +217,7 @@ static void remove_key(struct rig *rig, uint32_t number)
 {
     for (int tries = 0; volume_room(rig->volume).spare_bytes < 128; tries++) {
         EXPECT(tries < 100 && volume_room(rig->volume).growing);
-        rig_settle(rig);
+        rig_finalize(rig);
     }
     rig_delete(rig, number);
 }
@@ -349,7 +349,7 @@ START_TEST(a_full_store_can_split_and_merge)
     split_all(rig);
     ck_assert_uint_eq(rig_count(rig).bytes, before.bytes);
     store_merge(volume_store_at(rig->volume, 2), volume_store_at(rig->volume, 3));
-    rig_settle(rig);
+    rig_finalize(rig);
     for (uint32_t i = 0; i < count; i++)
         EXPECT(rig_cas(rig, i) == i + 1);
     ck_assert_uint_le(used_bytes(rig), MIB);
@@ -405,7 +405,7 @@ START_TEST(the_small_segments_of_many_restarts_are_joined)
         rig_put(rig, i, 10, 0);
         rig_stop(rig);
         rig_start(rig);
-        rig_settle(rig);
+        rig_finalize(rig);
     }
     ck_assert_uint_eq(rig_count(rig).items, 100);
     ck_assert_ptr_null(rig_file(rig, "", 24));

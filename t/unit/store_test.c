@@ -20,7 +20,7 @@ static void put_many(struct rig *rig, uint32_t count, size_t length)
 {
     for (uint32_t i = 0; i < count; i++)
         rig_put(rig, i, length, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
 }
 
 static enum store_result peek(struct rig *rig, uint32_t number)
@@ -142,7 +142,7 @@ START_TEST(a_cold_hit_takes_one_read_and_a_miss_none)
 
     for (uint32_t i = 0; i < 6; i++)
         rig_put(rig, i, lengths[i], 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     for (uint32_t i = 0; i < 6; i++) {
         ck_assert_uint_eq(warm(rig, i), 0);
         fake_disk_drop_cache(rig->disk, 100);
@@ -169,7 +169,7 @@ START_TEST(more_cold_hits_than_are_copied_at_once_all_have_their_values)
 
     for (uint32_t i = 0; i < COUNT_OF(versions); i++)
         versions[i] = rig_put(rig, i, 4000 + 20 * i, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     for (int round = 0; round < 2; round++) {
         struct store_wait wait = {do_nothing, 0};
 
@@ -194,7 +194,7 @@ START_TEST(keys_with_equal_fingerprints_both_survive)
     model_twins(0, twins);
     rig_start(rig);
     uint64_t first = rig_put(rig, twins[0], 10, 0);
-    rig_settle(rig);
+    rig_finalize(rig);
     fake_disk_drop_cache(rig->disk, 100);
     rig_wait(rig, 200);
     ck_assert_uint_eq(warm(rig, twins[1]), 1); /* so the index really cannot tell them apart */
@@ -418,7 +418,7 @@ START_TEST(a_checkpoint_taken_under_load_bounds_recovery)
         if (number % 8 == 0)
             rig_turn(rig);
     }
-    rig_settle(rig);
+    rig_finalize(rig);
     struct store_count count = rig_count(rig);
     ck_assert_uint_gt(rig_stats(rig).compactions, 0);
     rig_kill(rig);

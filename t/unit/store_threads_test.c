@@ -77,11 +77,11 @@ static void write_round(struct shared *shared, uint32_t round)
         put_watched(shared, i % (i % 8 == 0 ? WATCHED_KEYS : WATCHED_KEYS / 2));
         rig_put(rig, WATCHED_KEYS + round * ROUND_WRITES + i, 0, 0);
         if (i % 2000 == 0)
-            rig_settle(rig);
+            rig_finalize(rig);
         for (size_t j = 0; i % 32 == 0 && j < volume_store_count(rig->volume); j++)
             store_write(volume_store_at(rig->volume, j));
     }
-    rig_settle(rig);
+    rig_finalize(rig);
     while (atomic_load(&shared->hits) < hits + ROUND_HITS_MIN)
         sched_yield();
 }
@@ -98,7 +98,7 @@ static void rescue_and_evict(struct shared *shared)
         rig_watermark(rig, shared->store, floor, SLICE(""));
         store_write(shared->store);
         if (i % 16 == 0)
-            rig_settle(rig);
+            rig_finalize(rig);
     }
 }
 
