@@ -58,7 +58,7 @@ void rig_work(struct rig *rig);
 /* Writes and syncs every store, makes it all stable, and works. */
 void rig_finalize(struct rig *rig);
 
-/* Lets time pass in ticks, settling at each. */
+/* Lets time pass in ticks, with rig_finalize() at each. */
 void rig_wait(struct rig *rig, uint64_t elapsed_ms);
 
 uint32_t rig_now(const struct rig *rig);
