@@ -84,8 +84,9 @@ void commit_advance(struct replica *replica)
     struct site *site = replica->site;
     struct ack ack = {0};
 
-    /* A member that lacks the term acknowledges no version, only the bytes that it has caught up
-     * on. After that the head's window bounds the stream, and no bytes are counted. */
+    /* While it catches up, a member acknowledges no version, only how many bytes it has applied, so
+     * that its sender stays a bounded way ahead. Once it has the term's first record no count is
+     * needed, since the head bounds what is uncommitted. */
     if (replica_has_term(replica))
         advance_member(replica, &ack);
     else

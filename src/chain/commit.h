@@ -4,7 +4,8 @@
  *       synced on            written on             in this member's
  *       every member         every member           log
  *
- * A write is answered when it has committed. Only a stable record can make an older one garbage. */
+ * Under --sync always a record must be synced to commit, too: see replica_log_durable(). A write is
+ * answered when it has committed. Only a stable record can make an older one garbage. */
 #ifndef FAWND_CHAIN_COMMIT_H
 #define FAWND_CHAIN_COMMIT_H
 

@@ -3,7 +3,8 @@
 #include "base/memory.h"
 #include "chain/state.h"
 
-/* A chain that takes this long to reconfigure may be waiting for the manager. */
+/* A chain that takes this long to reconfigure may be waiting for the manager to drop a member. It
+ * can evict nothing meanwhile, so its store is frozen: the volume looks for room in the others. */
 enum { FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS };
 
 static void enter(struct replica *replica, enum phase phase)
@@ -114,7 +115,7 @@ static void replace_retries(struct replica *replica, struct decoder *encoded)
 static void start(struct replica *replica, uint16_t predecessor)
 {
     enter(replica, PHASE_STARTING);
-    replica->reconfig.term = replica->reconfig.base + 1;
+    replica->reconfig.term_from = replica->reconfig.base + 1;
     receiver_open(replica, predecessor);
 }
 
@@ -195,6 +196,7 @@ static void receive_pull(struct replica *replica, const struct message *message)
                 replica->log.applied);
 }
 
+/* If this or a RETRIES is malformed, the link closes, which ends the incarnation in this turn. */
 static void receive_start(struct replica *replica, const struct message *message)
 {
     replica->reconfig.base = decode_u64(message->body);
@@ -328,6 +330,8 @@ static bool order_cuts(struct replica *replica, size_t source)
             continue;
         any = true;
         reconfig->probes[i].state = PROBE_SENT;
+        /* A member that starts empty copies from one that may have purged up to the best log's end.
+         */
         if (i == 0)
             cut(replica, keep, 0);
         else
@@ -370,8 +374,10 @@ static void compare_logs(struct replica *replica)
         pull_from(replica, replica->place.range.members[source]);
 }
 
-/* A survivor's table is cut like the log. Without one, the table starts again from this version of
- * the chain; but a range that has never had a record has no write to be unsure about. */
+/* If a member has survived, its retry table is complete, and is cut like the log. If none has, the
+ * table starts empty, and can vouch only for writes first sent to this process or to a later
+ * version of the chain. The retry of any other is told that its outcome is unknown. A range that
+ * has never had a record has no such write. */
 static void adopt_retries(struct replica *replica)
 {
     const struct reconfig *reconfig = &replica->reconfig;
@@ -394,7 +400,7 @@ static void begin_term(struct replica *replica)
                         replica->reconfig.base};
     struct entry entry = {.has_record = true};
 
-    if (term.first == 0)
+    if (term.first == 0) /* the node is reserving versions, and then marks its replicas dirty */
         return;
     adopt_retries(replica);
     start(replica, MAP_NO_NODE);
@@ -429,7 +435,7 @@ static void take_step(struct replica *replica)
     /* A lone node logs no term, and so can serve reads from a disk that is full. */
     if (site->is_lone && replica_is_head(replica)) {
         enter(replica, PHASE_RUNNING);
-        replica->reconfig.base = replica->reconfig.term = replica->log.applied;
+        replica->reconfig.base = replica->reconfig.term_from = replica->log.applied;
     } else if (replica->log.state != LOG_OPEN || store_status(replica->store) == STORE_FAILED ||
                site->has_moved || !site->turn.knows_the_time) {
         return;

@@ -1,13 +1,15 @@
 /* Reconfiguration: a chain's members compare their logs, agree on one, and start a new term.
  *
  * It happens whenever the chain's version changes, a member restarts, or a link between members
- * breaks. It needs every member and nobody else, not even the manager. Each attempt has a random
- * id, its incarnation, and a message from any other incarnation is dropped.
+ * breaks. It needs every member and nobody else, so the manager comes in only to drop a member that
+ * cannot take part. Each attempt has a random id, its incarnation, and a message from any other
+ * incarnation is dropped.
  *
  * 1. PROBE, from the head. Each member leaves its old incarnation, and waits out the leases of any
  *    members that were dropped.
  * 2. STATE, in answer: a summary of the member's log.
  * 3. CUT, only to a member with records that it must not keep. It answers with STATE again.
+ *    A synced member that would have to give up its whole log reports itself damaged instead.
  * 4. PULL, only if another member has the best log. RETRIES and RECORDS answer it.
  * 5. START, down the chain. Each member then catches its successor up.
  * 6. The head logs the term's first record. When that commits, it takes writes.
@@ -53,7 +55,7 @@ struct reconfig {
     uint64_t left_incarnation;     /* the one before, which it never enters again */
     bool is_survivor;              /* this process has every committed record, and their retries */
     uint64_t base;                 /* where the log that the incarnation adopted ends */
-    uint64_t term;                 /* the term's first record has this version or a higher one */
+    uint64_t term_from;            /* the term's first record is the first from this version on */
     uint64_t lasts[MAP_CHAIN_MAX]; /* where each member's log ended */
     struct member_probe *probes;   /* the head's: one for each member */
     struct store_cursor *kept_deletes; /* never read: while it is open, no delete is purged */

@@ -58,7 +58,8 @@ void replica_log_append(struct replica *replica, const struct entry *entry, uint
 
 /* Takes back the records above `version`. With 0, or if that cannot be done, starts an empty copy
  * of a store that has purged up to `purged`. Returns the version that is kept, and the log loads
- * again; or UINT64_MAX if it is unchanged. */
+ * again; or UINT64_MAX if it is unchanged. A synced member never starts empty: it is left as it is,
+ * in LOG_DIVERGED, until the manager drops it. */
 uint64_t replica_log_cut(struct replica *replica, uint64_t version, uint64_t purged);
 
 /* Writes this turn's records, and starts a sync if one is due or `is_wanted`. */
@@ -76,7 +77,8 @@ void replica_log_tick(struct replica *replica);
 /* If it has waited for its disk for too long, the limit above that it has passed. Otherwise 0. */
 uint64_t replica_log_stalled_past_ms(const struct replica *replica);
 
-/* How far the log has been written, synced, and whichever of the two a commit needs. */
+/* How far the log has been written, synced, and whichever of the two a commit needs: written,
+ * unless --sync is always or the node has yet to save its dirty flag (versions.h). */
 uint64_t replica_log_written(const struct replica *replica);
 uint64_t replica_log_synced(const struct replica *replica);
 uint64_t replica_log_durable(const struct replica *replica);

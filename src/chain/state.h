@@ -123,13 +123,13 @@ static inline uint64_t replica_committed(const struct replica *replica)
 /* It has the first record of the chain's term, and so all before it: it can answer reads. */
 static inline bool replica_has_term(const struct replica *replica)
 {
-    return replica_is_running(replica) && replica->log.applied >= replica->reconfig.term;
+    return replica_is_running(replica) && replica->log.applied >= replica->reconfig.term_from;
 }
 
 /* Every member has that record, so the head can take writes. */
 static inline bool replica_is_established(const struct replica *replica)
 {
-    return replica_has_term(replica) && replica_committed(replica) >= replica->reconfig.term;
+    return replica_has_term(replica) && replica_committed(replica) >= replica->reconfig.term_from;
 }
 
 /* The size of the write that is waiting at the head for room, or 0. */

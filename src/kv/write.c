@@ -16,7 +16,8 @@ enum { SMALL_VALUE_BYTES = 256 };
 /* What a write does to the room. */
 enum footprint {
     FOOTPRINT_GROWS,
-    FOOTPRINT_STAYS, /* it makes as much garbage as it takes, and under -M is never refused */
+    FOOTPRINT_STAYS, /* under -M: it makes as much garbage as it takes, so it waits for compaction
+                      */
     FOOTPRINT_SHRINKS,
 };
 
@@ -140,6 +141,9 @@ enum verdict write_flush(struct kv_range *range, struct op *op)
 
 /* Puts and deletes. */
 
+/* A node that evicts can always make room, so there only a delete is special. Under -M a full store
+ * must still take a touch or an increment. It refuses to store a new value, as memcached does,
+ * unless that is less than half as long as the old one. */
 static enum footprint footprint_of(const struct admission *write, const struct lookup *lookup,
                                    const struct record *record)
 {
@@ -183,7 +187,9 @@ static enum verdict ask_for_room(const struct admission *write, size_t bytes)
 }
 
 /* The other members' room is known as of their last acknowledgement, so what is in flight counts
- * against it. */
+ * against it. A write that does not grow the store may use the reserve (`spare_bytes`), and passes
+ * the line, since it may be what frees room. Any other needs `bytes` and, for a new key, `keys`. It
+ * shares a node with other ranges' writes, so no more than `share_bytes` are in flight at once. */
 static enum verdict check_room(const struct admission *write, size_t bytes)
 {
     const struct replica *replica = &write->range->replica;
@@ -217,6 +223,7 @@ static enum verdict admit(const struct admission *write, const struct record *re
         verdict = check_room(write, store_record_bytes(record));
     if (verdict != VERDICT_PROCEED)
         return verdict;
+    /* It waits for the node to reserve more versions, or for a grant to run out. */
     if (record->version == 0 ||
         !site_wait_until(site,
                          grants_drain_key(&range->grants, write->op->hash, site->turn.now_ms)))

@@ -42,7 +42,7 @@ static bool progress_of(const struct replica *replica, enum range_status *status
         *status = RANGE_SYNCED;
         return span_equal(replica->span, replica->place.range.span) &&
                replica_is_established(replica) &&
-               replica_log_synced(replica) >= replica->reconfig.term;
+               replica_log_synced(replica) >= replica->reconfig.term_from;
     }
     if (replica_is_member(replica) && replica->site->lost_power && !replica->reconfig.is_survivor) {
         *status = RANGE_BEHIND;

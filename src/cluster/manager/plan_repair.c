@@ -82,8 +82,8 @@ static bool must_compare_logs(const struct plan *plan, const struct map_range *r
 /* Whether a synced member is there to carry on without the one that has a fault. Silence counts
  * only against a member that was heard all the while: when nodes come back from a common outage,
  * the first to be heard must not push the others out. */
-static bool has_survivor(const struct plan *plan, const struct map_range *range,
-                         const struct node_entry *faulty)
+static bool can_go_on_without(const struct plan *plan, const struct map_range *range,
+                              const struct node_entry *faulty)
 {
     const struct node_table *table = plan->table;
     bool merely_silent =
@@ -115,7 +115,8 @@ static void drop_faulty(struct plan *plan, struct map_range *range)
         const char *fault = find_fault(plan, range, entry);
         bool last_synced = i == 0 && range->synced_count == 1;
 
-        if (fault == NULL || last_synced || !(entry->forgotten || has_survivor(plan, range, entry)))
+        if (fault == NULL || last_synced ||
+            !(entry->forgotten || can_go_on_without(plan, range, entry)))
             continue;
         map_range_remove_member(range, i);
         range->version = plan->next->epoch;
@@ -134,8 +135,8 @@ static bool can_hold(const struct plan *plan, const struct map_range *range,
            entry->node.role != ROLE_FRONT && !node_entry_status(entry, range->span, RANGE_UNUSABLE);
 }
 
-/* The node that reports the most advanced stale copy, or NULL. It need not be fresh: passing it
- * over for one late heartbeat would make it delete the best copy. */
+/* The node that reports the most advanced stale copy, or NULL. It need only not be down: if it were
+ * passed over for one late heartbeat, it would go on to delete the best copy. */
 static const struct node_entry *find_newest_copy(const struct plan *plan,
                                                  const struct map_range *range)
 {
@@ -154,7 +155,7 @@ static const struct node_entry *find_newest_copy(const struct plan *plan,
     return best;
 }
 
-/* The live node that is likeliest to have the most of the range's data, or NULL. */
+/* The node that is likeliest to have the most of the range's data, or NULL. */
 static const struct node_entry *find_best_copy(const struct plan *plan,
                                                const struct map_range *range)
 {
@@ -201,6 +202,8 @@ static void restart_chain(struct plan *plan, struct map_range *range,
     range->version = plan->next->epoch;
 }
 
+/* A range starts again once every synced copy is gone: its node was forgotten, or kept it only in
+ * memory and has been replaced. */
 static void give_up_if_lost(struct plan *plan, struct map_range *range)
 {
     bool forgotten = true;
