@@ -119,7 +119,7 @@ static void done(struct disk_job *job)
 
 static void submit(struct blockfile *file, void (*work)(struct disk_job *job))
 {
-    assert(file->id != 0 && !file->is_busy);
+    assert(!file->is_busy);
     file->is_busy = true;
     file->job = (struct disk_job){.work = work, .done = done};
     file->volume->disk->submit(file->volume->disk, &file->job);
