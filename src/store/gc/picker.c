@@ -7,10 +7,12 @@
 enum {
     QUIET_TICKS = 10,
     AT_REST_SCORE = SCORE_WHOLE * 15 / 16,
-    DISOWNED_SCORE = SCORE_WHOLE / 4,
+    EAGER_SCORE = SCORE_WHOLE / 4,
 };
 
-static bool floor_may_be_undone(const struct segment *segment, const struct extent *extent)
+/* Whether a watermark that is not final yet flushes part of the extent. A crash or a truncation
+ * could remove that watermark, so the records below its floor must not be dropped. */
+static bool floor_is_tentative(const struct segment *segment, const struct extent *extent)
 {
     return store_floor(extent->store) > max_u64(extent->from, segment->header.first);
 }
@@ -70,7 +72,7 @@ static void update_gain(struct segment *segment)
 
         is_possible &= allows_compaction(segment, extent);
         is_ready &= extent->untracked <= store_final(extent->store) &&
-                    !floor_may_be_undone(segment, extent) && store_shape_is_saved(extent->store);
+                    !floor_is_tentative(segment, extent) && store_shape_is_saved(extent->store);
         keep_bytes += accounts->live.bytes + extent->superseded_bytes;
         later_keep_bytes += accounts->live.bytes;
         if (accounts->last_delete >= extent->purge_horizon)
@@ -103,14 +105,17 @@ void picker_update(struct volume *volume)
     }
 }
 
-/* Keeps the better option. A compaction also has a fixed cost, taken as a 32nd of a segment. */
-static void consider(struct compaction_option *best, struct segment *segment, uint64_t gain,
+/* Returns whether this beats `*best`, and has replaced it. Every compaction also has a fixed cost,
+ * which is taken as a 32nd of a segment. */
+static bool consider(struct compaction_option *best, struct segment *segment, uint64_t gain,
                      uint64_t bytes)
 {
     uint64_t score = gain * SCORE_WHOLE / (bytes + segment->volume->space->segment_bytes / 32);
 
-    if (gain > 0 && (best->segment == NULL || score > best->score))
-        *best = (struct compaction_option){segment, score};
+    if (gain == 0 || (best->segment != NULL && score <= best->score))
+        return false;
+    *best = (struct compaction_option){segment, score};
+    return true;
 }
 
 static bool is_flushed(const struct segment *segment)
@@ -126,14 +131,16 @@ static bool is_flushed(const struct segment *segment)
 static bool is_worthwhile_at_rest(const struct segment *segment)
 {
     const struct volume *volume = segment->volume;
+    /* Room is wanted back sooner from a dropped store, and from a log that is over its limit. */
     uint64_t wanted =
-        segment->disowned || volume->excess->ceiling_bytes != 0 ? DISOWNED_SCORE : AT_REST_SCORE;
+        segment->disowned || volume->excess->ceiling_bytes != 0 ? EAGER_SCORE : AT_REST_SCORE;
 
     if (segment->header.id < volume->salvage_before)
         return true;
     if ((uint64_t)segment->gc.gain * SCORE_WHOLE >= wanted * segment->size)
         return true;
-    /* Seal and sync for it only in an idle store. A busy one would just make more garbage. */
+    /* Seal and sync for it only in an idle store, as a busy one would just make more garbage. Only
+     * a closed segment is shared for long, so the first extent's store stands for all. */
     return (uint64_t)segment->gc.later_gain * SCORE_WHOLE >= wanted * segment->size &&
            segment->extent_count > 0 && segment->size >= volume->space->segment_bytes / 1024 &&
            segment->extents[0].store->gc->quiet_ticks >= QUIET_TICKS;
@@ -160,6 +167,7 @@ static void consider_blocker(struct compaction_option *best, bool *is_ready,
 
     for (struct extent_walk at = {.store = store}; extent_walk_next(&at);) {
         uint64_t first_superseder = at.extent->accounts.first_superseder;
+        /* It blocks nothing if its puts were all written, or superseded, after those deletes. */
         if (max_u64(first_superseder, at.segment->header.first) > store->gc->blocked_version)
             continue;
         gain += at.segment->gc.later_gain;
@@ -171,10 +179,7 @@ static void consider_blocker(struct compaction_option *best, bool *is_ready,
     }
     if (oldest == NULL || oldest->gc.readiness == COMPACT_BARRED || is_stuck(oldest))
         return;
-
-    const struct segment *before = best->segment;
-    consider(best, oldest, gain, bytes);
-    if (best->segment != before)
+    if (consider(best, oldest, gain, bytes))
         *is_ready = oldest->gc.readiness == COMPACT_NOW && oldest_superseder <= store_final(store);
 }
 
@@ -244,8 +249,9 @@ static bool is_cheap_beside(const struct segment *segment, const struct segment 
            share * 8 >= chosen_share * 7;
 }
 
-/* Whether inputs that keep `kept` bytes, and of which the largest has `largest`, fit one output.
- * Otherwise compaction would stop short, perhaps before the input that it was started for. */
+/* Whether inputs that keep `kept` bytes fit one output, which holds two segments' worth. Compaction
+ * takes a further input only if all of it would fit, so there must also be room for the
+ * `largest`. */
 static bool fit_together(const struct volume *volume, uint64_t kept, uint64_t largest)
 {
     uint64_t segment_bytes = volume->space->segment_bytes;

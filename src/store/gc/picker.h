@@ -15,11 +15,11 @@ struct store_gc {
     unsigned quiet_ticks;    /* for which nothing has been appended */
     unsigned unstable_ticks; /* for which synced records have not become stable */
     bool is_stuck;           /* that has gone on so long that waiting for its chain will not help */
-    bool is_frozen;          /* see store_set_frozen() */
+    bool is_frozen;          /* its chain cannot append a watermark now, so it cannot evict */
     uint64_t shrink_hash;    /* the next table of the index to trim */
 
     /* Gathered by picker_update() as it goes through the segments, oldest first. */
-    uint64_t first_superseder; /* the lowest of any extent so far */
+    uint64_t first_superseder; /* the lowest `accounts.first_superseder` in older segments */
     uint64_t cursors_horizon;
     uint64_t blocked_bytes;   /* of deletes that must stay because older segments have their puts */
     uint64_t blocked_version; /* the newest of those */
