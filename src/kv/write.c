@@ -279,7 +279,8 @@ enum verdict write_check_room_for_refusal(struct kv_range *range, struct op *op,
         request->value.length <= SMALL_VALUE_BYTES || op->reply.status == STATUS_TOO_LARGE)
         return VERDICT_PROCEED;
 
-    size_t bytes = store_record_bytes(&(struct record){.item = {request->key, request->value}});
+    size_t bytes = store_record_bytes(
+        &(struct record){.item = {.key = request->key, .value = request->value}});
     if (bytes <= headroom_of(&range->replica).bytes)
         return VERDICT_PROCEED;
     return ask_for_room(&(struct admission){range, op, is_first, FOOTPRINT_GROWS}, bytes);

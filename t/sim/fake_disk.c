@@ -294,6 +294,9 @@ static int call_sync(struct disk *disk, int number)
     if (!fake->off)
         fake_file_sync(files_of(disk), file_of(disk, number),
                        failed ? FAKE_LOSS_RANDOM : FAKE_LOSS_KEEP);
+    /* Pages that an earlier sync lost stay lost, but the file's length is in its inode. */
+    if (!fake->off && !failed)
+        fake_file_sync_length(file_of(disk, number));
     fake->stats.syncs += !failed;
     return failed ? fault_result(disk) : 0;
 }

@@ -221,6 +221,11 @@ void fake_file_sync(struct fake_files *files, struct fake_file *file, enum fake_
     list_init(&file->changes);
 }
 
+void fake_file_sync_length(struct fake_file *file)
+{
+    fake_resize(&file->durable, max_size(file->durable.end, file->cached.end));
+}
+
 static void free_file(struct fake_file *file)
 {
     LIST_EACH(at, &file->changes)

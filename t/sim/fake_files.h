@@ -68,6 +68,9 @@ void fake_file_truncate(struct fake_file *file, uint64_t bytes);
 /* Takes the unsynced changes to the device, or fails to. Reads see no difference. */
 void fake_file_sync(struct fake_files *files, struct fake_file *file, enum fake_loss loss);
 
+/* Makes the file as long on the device as in the cache, with zeroes. */
+void fake_file_sync_length(struct fake_file *file);
+
 /* What the device would have if the unsynced changes reached it now. The caller frees it. */
 struct buffer fake_file_on_device(const struct fake_file *file);
 
