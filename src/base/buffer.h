@@ -5,8 +5,7 @@
  *
  * A zeroed struct is an empty buffer. A buffer keeps its memory when emptied, so steady use does
  * not allocate. Its owner bounds its length. Appending may move the contents. */
-#ifndef FAWND_BASE_BUFFER_H
-#define FAWND_BASE_BUFFER_H
+#pragma once
 
 #include "base/slice.h"
 
@@ -80,5 +79,3 @@ static inline void buffer_consume(struct buffer *buffer, size_t bytes)
     if (buffer->start == buffer->end)
         buffer_clear(buffer);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Time, behind an interface so that tests can move it. Both calls are safe from any thread. */
-#ifndef FAWND_BASE_CLOCK_H
-#define FAWND_BASE_CLOCK_H
+#pragma once
 
 #include "base/util.h"
 
@@ -34,5 +33,3 @@ static inline uint32_t clock_unix_seconds(const struct clock *clock)
 {
     return (uint32_t)(clock_unix_ms(clock) / 1000);
 }
-
-#endif

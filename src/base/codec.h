@@ -2,8 +2,7 @@
  *
  * A decoder that runs out of bytes returns zeroes from then on and remembers that it failed, so a
  * caller decodes a whole message and checks once. */
-#ifndef FAWND_BASE_CODEC_H
-#define FAWND_BASE_CODEC_H
+#pragma once
 
 #include <endian.h>
 
@@ -77,5 +76,3 @@ static inline bool decoder_has_more(const struct decoder *decoder)
 {
     return decoder->rest.length > 0;
 }
-
-#endif

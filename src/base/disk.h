@@ -2,8 +2,7 @@
  *
  * Names are plain file names. Calls return 0 (or a file number) on success and -errno on failure.
  * They block, and may be made from the owner or from a job's `work`. */
-#ifndef FAWND_BASE_DISK_H
-#define FAWND_BASE_DISK_H
+#pragma once
 
 #include <errno.h>
 
@@ -95,5 +94,3 @@ static inline bool disk_lacks_room(int result)
 {
     return result == -ENOSPC || result == -EDQUOT;
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* Everything outside the process that the core touches. A server fills it with the real things,
  * and the simulator with fakes. */
-#ifndef FAWND_BASE_ENV_H
-#define FAWND_BASE_ENV_H
+#pragma once
 
 #include "base/clock.h"
 #include "base/disk.h"
@@ -16,5 +15,3 @@ struct env {
     struct network *network; /* NULL without --peer-listen */
     struct random random;
 };
-
-#endif

@@ -1,7 +1,6 @@
 /* Errors as text. A function that can fail returns false or NULL and fills a `struct error`; each
  * layer on the way up may put its own context in front. */
-#ifndef FAWND_BASE_ERROR_H
-#define FAWND_BASE_ERROR_H
+#pragma once
 
 #include "base/util.h"
 
@@ -14,5 +13,3 @@ bool error_set(struct error *error, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Turns "cause" into "context: cause". */
 bool error_wrap(struct error *error, const char *format, ...) PRINTF_LIKE(2, 3);
-
-#endif

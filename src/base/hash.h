@@ -1,6 +1,5 @@
 /* XXH3, for placing keys and for checksums. */
-#ifndef FAWND_BASE_HASH_H
-#define FAWND_BASE_HASH_H
+#pragma once
 
 #include "base/slice.h"
 
@@ -12,5 +11,3 @@ uint64_t hash_checksum(uint64_t seed, struct slice bytes);
 
 /* The inner loop of hash_checksum(), on x86-64 processors that have AVX2. */
 uint64_t hash_long_with_avx2(struct slice bytes);
-
-#endif

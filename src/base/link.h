@@ -6,8 +6,7 @@
  *
  * A network and its links have one owner (the node, or one front), and all calls and callbacks
  * are serialised with that owner's other work. No callback is made from inside a call. */
-#ifndef FAWND_BASE_LINK_H
-#define FAWND_BASE_LINK_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -91,5 +90,3 @@ size_t link_missing_bytes(const struct link *link);
 /* For a network: hands each whole frame of `input` to the handler, until the link is released.
  * Returns NULL, or why the network must now break the link. */
 const char *link_receive(struct link *link);
-
-#endif

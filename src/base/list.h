@@ -1,6 +1,5 @@
 /* An intrusive, circular, doubly linked list. The head and each entry are a `struct list`. */
-#ifndef FAWND_BASE_LIST_H
-#define FAWND_BASE_LIST_H
+#pragma once
 
 #include "base/util.h"
 
@@ -64,5 +63,3 @@ static inline void list_append_all(struct list *to, struct list *from)
     to->previous = from->previous;
     list_init(from);
 }
-
-#endif

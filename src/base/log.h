@@ -1,6 +1,5 @@
 /* Messages for the operator. A line says what happened and, where there is one, what to do. */
-#ifndef FAWND_BASE_LOG_H
-#define FAWND_BASE_LOG_H
+#pragma once
 
 #include "base/util.h"
 
@@ -29,5 +28,3 @@ void log_line(struct log *log, enum log_level level, const char *format, ...) PR
 
 /* A `write` that prints to standard error. */
 void log_write_stderr(struct log *log, enum log_level level, const char *line);
-
-#endif

@@ -3,8 +3,7 @@
  * Every size that a client or peer can influence is bounded before it gets here, so a refusal by
  * the allocator means that the machine is out of memory. The process then says so and aborts,
  * which loses nothing that was acknowledged. Release with free(). */
-#ifndef FAWND_BASE_MEMORY_H
-#define FAWND_BASE_MEMORY_H
+#pragma once
 
 #include <stdlib.h>
 
@@ -28,5 +27,3 @@ void memory_limit_retention(size_t kept_bytes);
 
 /* Says that memory has run out, and aborts. For those who take it straight from the kernel. */
 _Noreturn void memory_exhausted(void);
-
-#endif

@@ -1,6 +1,5 @@
 /* Anonymous memory, in whole pages. */
-#ifndef FAWND_BASE_PAGES_H
-#define FAWND_BASE_PAGES_H
+#pragma once
 
 #include "base/util.h"
 
@@ -16,5 +15,3 @@ void pages_unmap(void *pages, size_t bytes);
 
 /* Gives back the whole pages of a mapping that lie past its first `kept_bytes`. */
 void pages_discard(char *pages, size_t kept_bytes, size_t bytes);
-
-#endif

@@ -1,7 +1,6 @@
 /* A seeded generator (SplitMix64), so that a simulation replays exactly. A server seeds it from
  * the kernel. Not for keys or tokens. */
-#ifndef FAWND_BASE_RANDOM_H
-#define FAWND_BASE_RANDOM_H
+#pragma once
 
 #include "base/util.h"
 
@@ -29,5 +28,3 @@ static inline uint64_t random_id(struct random *random)
 {
     return max_u64(random_next(random), 1);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * A reader brackets its reads with reclaim_enter() and reclaim_leave(), which write only its own
  * cache line. The one writer makes an object unreachable, retires it, and calls
  * reclaim_collect() now and then. */
-#ifndef FAWND_BASE_RECLAIM_H
-#define FAWND_BASE_RECLAIM_H
+#pragma once
 
 #include <stdalign.h>
 #include <stdatomic.h>
@@ -40,5 +39,3 @@ static inline void reclaim_leave(struct reclaim_reader *reader)
 {
     atomic_store_explicit(&reader->era, 0, memory_order_release);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * The file "reserve" holds blocks, and a few empty files beside it hold inodes. A call that finds
  * the disk full frees as much of them as it needs, and tries again at once. The reserve outlasts
  * the process, so a start on a full disk has it too. */
-#ifndef FAWND_BASE_RESERVE_H
-#define FAWND_BASE_RESERVE_H
+#pragma once
 
 #include "base/disk.h"
 
@@ -54,5 +53,3 @@ int reserve_write(struct disk *disk, enum reserve_use use, int file, uint64_t of
 
 /* Frees about `bytes`, after a call has found the disk full. Returns whether it freed any. */
 bool reserve_draw(struct disk *disk, enum reserve_use use, uint64_t bytes);
-
-#endif

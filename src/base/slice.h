@@ -1,6 +1,5 @@
 /* A view of bytes that belong to someone else. */
-#ifndef FAWND_BASE_SLICE_H
-#define FAWND_BASE_SLICE_H
+#pragma once
 
 #include <string.h>
 
@@ -61,5 +60,3 @@ static inline bool slice_take_prefix(struct slice *slice, struct slice prefix)
     slice_take(slice, prefix.length);
     return true;
 }
-
-#endif

@@ -1,8 +1,7 @@
 /* A stretch of the ring: all hashes that start with the same `depth` bits.
  *
  * Ranges only ever halve and rejoin, so two spans are either nested or apart. */
-#ifndef FAWND_BASE_SPAN_H
-#define FAWND_BASE_SPAN_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -73,5 +72,3 @@ static inline struct span decode_span(struct decoder *decoder)
     }
     return span;
 }
-
-#endif

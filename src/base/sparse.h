@@ -1,7 +1,6 @@
 /* A list of up to eight numbers, most of which are 0: a byte with a bit for each that is not, and
  * then those. */
-#ifndef FAWND_BASE_SPARSE_H
-#define FAWND_BASE_SPARSE_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -29,5 +28,3 @@ static inline void decode_sparse(struct decoder *in, uint64_t *numbers, size_t c
     for (size_t i = 0; i < count; i++)
         numbers[i] = mask & (1U << i) ? decode_u64(in) : 0;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* A small file that is only ever replaced whole: checksummed, versioned and atomic. */
-#ifndef FAWND_BASE_STATEFILE_H
-#define FAWND_BASE_STATEFILE_H
+#pragma once
 
 #include "base/buffer.h"
 #include "base/disk.h"
@@ -41,5 +40,3 @@ void statefile_save_later(struct statefile *file, struct slice contents);
 
 /* Releases what a save that will never finish still holds. Harmless at any other time. */
 void statefile_abandon(struct statefile *file);
-
-#endif

@@ -1,6 +1,5 @@
 /* Reads a small file that a person made, perhaps with a Windows editor or by pasting. */
-#ifndef FAWND_BASE_TEXTFILE_H
-#define FAWND_BASE_TEXTFILE_H
+#pragma once
 
 #include "base/error.h"
 #include "base/slice.h"
@@ -36,5 +35,3 @@ bool textfile_is_utf8(struct slice text);
 /* Finds what its author is unlikely to have meant as part of a secret or a password. Returns a
  * phrase such as "has quotes around it", or NULL, as it does for random bytes. */
 const char *textfile_find_slip(struct slice secret);
-
-#endif

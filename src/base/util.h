@@ -1,6 +1,5 @@
 /* Small definitions that every module uses. */
-#ifndef FAWND_BASE_UTIL_H
-#define FAWND_BASE_UTIL_H
+#pragma once
 
 #include <assert.h>
 #include <stdbool.h>
@@ -36,5 +35,3 @@ static inline size_t max_size(size_t a, size_t b)
 {
     return a > b ? a : b;
 }
-
-#endif

@@ -6,8 +6,7 @@
  *
  * Under --sync always a record must be synced to commit, too: see replica_log_durable(). A write is
  * answered when it has committed. Only a stable record can make an older one garbage. */
-#ifndef FAWND_CHAIN_COMMIT_H
-#define FAWND_CHAIN_COMMIT_H
+#pragma once
 
 #include "chain/message.h"
 
@@ -34,5 +33,3 @@ void commit_tick(struct replica *replica);
 
 /* The longest that a record has been waiting to commit, to within a tick. */
 uint64_t commit_lag_ms(const struct replica *replica);
-
-#endif

@@ -2,8 +2,7 @@
  * and goes on sending until the manager makes the joiner a member. Nothing waits for a joiner.
  *
  * A copy has an incarnation of its own, so it goes on when the chain before the tail changes. */
-#ifndef FAWND_CHAIN_COPY_H
-#define FAWND_CHAIN_COPY_H
+#pragma once
 
 #include "chain/sender.h"
 
@@ -36,5 +35,3 @@ void copy_stop(struct replica *replica);
 
 /* Returns false, having done nothing, if the message is not from the joiner. */
 bool copy_receive(struct replica *replica, const struct message *message);
-
-#endif

@@ -1,6 +1,5 @@
 /* The elements of the stream that runs down a chain. */
-#ifndef FAWND_CHAIN_ENTRY_H
-#define FAWND_CHAIN_ENTRY_H
+#pragma once
 
 #include "chain/retries.h"
 #include "store/record_wire.h"
@@ -18,5 +17,3 @@ void entry_encode(struct buffer *out, const struct entry *entry);
 void entry_decode(struct decoder *in, struct entry *entry);
 void origin_encode(struct buffer *out, const struct origin *origin);
 void origin_decode(struct decoder *in, struct origin *origin);
-
-#endif

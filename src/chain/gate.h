@@ -1,6 +1,5 @@
 /* What a replica publishes for threads that read from its store without the node's lock. */
-#ifndef FAWND_CHAIN_GATE_H
-#define FAWND_CHAIN_GATE_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -16,5 +15,3 @@ struct gate {
     _Atomic(struct store *) store;
     alignas(CACHE_LINE_BYTES) _Atomic uint64_t committed;
 };
-
-#endif

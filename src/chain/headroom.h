@@ -1,7 +1,6 @@
 /* How much more a chain can take. Every member stores every record, so that is the room on its
  * fullest member, which the acknowledgements bring to the head. */
-#ifndef FAWND_CHAIN_HEADROOM_H
-#define FAWND_CHAIN_HEADROOM_H
+#pragma once
 
 #include "chain/state.h"
 
@@ -11,5 +10,3 @@ struct headroom headroom_for_copies(const struct site *site);
 
 /* That of the fullest among this replica and the members after it. */
 struct headroom headroom_of(const struct replica *replica);
-
-#endif

@@ -5,8 +5,7 @@
  * It covers each range whose chain is the same in both nodes' maps. So a node whose chain drops a
  * member puts a hold on that chain until the lease has run out, or until the dropped node shows,
  * by the epoch in its heartbeats, that it has stopped reading. */
-#ifndef FAWND_CHAIN_LEASE_H
-#define FAWND_CHAIN_LEASE_H
+#pragma once
 
 #include "base/list.h"
 #include "cluster/map/map.h"
@@ -74,5 +73,3 @@ uint64_t lease_held_until_ms(const struct site *site, struct span span);
 
 /* Forgets the holds that have ended. */
 void lease_prune_holds(struct site *site);
-
-#endif

@@ -1,7 +1,6 @@
 /* Comparing logs. A probed replica answers with a summary of its log, and the prober, which is the
  * head or a joiner's tail, tells it how much of that log to keep. */
-#ifndef FAWND_CHAIN_LOG_SUMMARY_H
-#define FAWND_CHAIN_LOG_SUMMARY_H
+#pragma once
 
 #include "chain/message.h"
 #include "chain/term_history.h"
@@ -25,5 +24,3 @@ uint64_t log_summary_usable(const struct log_summary *stale, const struct log_su
 /* Has node `to` call replica_log_cut(), and answer the probe again. */
 void log_summary_send_cut(const struct replica *replica, uint16_t to, uint64_t incarnation,
                           uint64_t version, uint64_t purged);
-
-#endif

@@ -1,7 +1,6 @@
 /* The frames on the link between two nodes that share chains. Each starts with the span, the chain
  * version and the incarnation that it is for. doc/chains.md has the rest of each. */
-#ifndef FAWND_CHAIN_MESSAGE_H
-#define FAWND_CHAIN_MESSAGE_H
+#pragma once
 
 #include "base/link.h"
 #include "base/span.h"
@@ -86,5 +85,3 @@ void ack_encode(struct buffer *out, const struct ack *ack);
 struct ack ack_decode(struct decoder *in);
 void records_header_encode(struct buffer *out, const struct records_header *header);
 struct records_header records_header_decode(struct decoder *in);
-
-#endif

@@ -1,7 +1,6 @@
 /* Receives records from one node, applies them in order without waiting for the device, and sends
  * the acknowledgements back. */
-#ifndef FAWND_CHAIN_RECEIVER_H
-#define FAWND_CHAIN_RECEIVER_H
+#pragma once
 
 #include "chain/message.h"
 
@@ -25,5 +24,3 @@ bool receiver_apply(struct replica *replica);
 
 /* Sends the acknowledgement, unless it says nothing worth a message. */
 void receiver_acknowledge(struct replica *replica, const struct ack *ack);
-
-#endif

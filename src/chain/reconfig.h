@@ -19,8 +19,7 @@
  * member that has not restarted, has every committed record. What a restarted member holds beyond
  * that was never acknowledged, and is in no retry table: if it were kept, the front's retry would
  * apply it a second time. So it is cut. */
-#ifndef FAWND_CHAIN_RECONFIG_H
-#define FAWND_CHAIN_RECONFIG_H
+#pragma once
 
 #include "chain/log_summary.h"
 #include "cluster/map/map.h"
@@ -82,5 +81,3 @@ bool reconfig_heeds_probe(const struct replica *replica, const struct message *m
 
 /* For ASK and PROBE, and for the other messages above if they are of this incarnation. */
 void reconfig_receive(struct replica *replica, const struct message *message);
-
-#endif

@@ -3,8 +3,7 @@
  *
  * The node drives each replica with the first group of calls. The chain's user proposes records
  * with the second, reads `struct replica` (chain/state.h), and is called through its handler. */
-#ifndef FAWND_CHAIN_REPLICA_H
-#define FAWND_CHAIN_REPLICA_H
+#pragma once
 
 #include "chain/headroom.h"
 #include "chain/state.h"
@@ -64,5 +63,3 @@ bool replica_make_watermark(struct replica *replica, uint64_t floor, uint32_t fl
 
 /* Starts a message to the user at the head, as message_begin() does. */
 struct link *replica_message_head(const struct replica *replica);
-
-#endif

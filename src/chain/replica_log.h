@@ -1,6 +1,5 @@
 /* A replica's own copy of the log: appending to its store, writing, syncing and cutting it. */
-#ifndef FAWND_CHAIN_REPLICA_LOG_H
-#define FAWND_CHAIN_REPLICA_LOG_H
+#pragma once
 
 #include "chain/entry.h"
 #include "chain/term_history.h"
@@ -89,5 +88,3 @@ struct watermark_value replica_log_watermark_value(const struct replica *replica
  * value lies in the site's scratch buffer. */
 struct record replica_log_make_watermark(struct replica *replica, uint64_t version, uint64_t floor,
                                          const struct watermark_value *value);
-
-#endif

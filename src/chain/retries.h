@@ -3,8 +3,7 @@
  *
  * It holds only writes that their fronts still wait for, and lives in memory. If every member has
  * restarted it starts empty, and knows which writes are too old for it to vouch for. */
-#ifndef FAWND_CHAIN_RETRIES_H
-#define FAWND_CHAIN_RETRIES_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -87,5 +86,3 @@ void retries_decode(struct decoder *in, struct retries *retries);
 
 /* The same, from a table. */
 void retries_include(struct retries *retries, const struct retries *other);
-
-#endif

@@ -1,7 +1,6 @@
 /* Sends a replica's records to one node: its successor, a head that pulls, or a joiner. Older
  * records are read from the log, and newer ones come from the outbox. */
-#ifndef FAWND_CHAIN_SENDER_H
-#define FAWND_CHAIN_SENDER_H
+#pragma once
 
 #include "chain/message.h"
 #include "store/store.h"
@@ -46,5 +45,3 @@ void sender_send_header(struct replica *replica, struct sender *sender,
                         const struct records_header *header);
 
 void sender_receive_ack(struct sender *sender, const struct message *message);
-
-#endif

@@ -1,7 +1,6 @@
 /* What the replicas on one node share. It is all that a chain knows of the node that runs it: the
  * node fills it in, and holds its lock around every call that takes a site or a replica. */
-#ifndef FAWND_CHAIN_SITE_H
-#define FAWND_CHAIN_SITE_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -108,5 +107,3 @@ static inline bool site_is_involved(const struct site *site, const struct map_ra
 {
     return site->number != MAP_NO_NODE && map_range_involves(range, site->number);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * Each part of the struct is written by the module that it is named after, and may be read by all.
  * Messages only change state and mark the replica dirty. replica_advance() then does whatever the
  * state calls for, so nothing has to be queued while a link is down or a store is loading. */
-#ifndef FAWND_CHAIN_STATE_H
-#define FAWND_CHAIN_STATE_H
+#pragma once
 
 #include "chain/commit.h"
 #include "chain/copy.h"
@@ -138,5 +137,3 @@ static inline uint64_t replica_demand_bytes(const struct replica *replica)
     return replica_is_head(replica) ? replica->directives.demand_bytes
                                     : replica->receiver.header.demand_bytes;
 }
-
-#endif

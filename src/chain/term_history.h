@@ -6,8 +6,7 @@
  *     chain:           | term 10: 10 11 12 | term 20: 20 21 |
  *     returning node:  | term 10: 10 11 12 13 14 |              they share up to 12
  */
-#ifndef FAWND_CHAIN_TERM_HISTORY_H
-#define FAWND_CHAIN_TERM_HISTORY_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -43,5 +42,3 @@ void term_history_add(struct term_history *history, uint64_t generation, struct 
 /* The last version that two logs, which end at `a_last` and `b_last`, have in common; or 0. */
 uint64_t term_history_shared(const struct term_history *a, uint64_t a_last,
                              const struct term_history *b, uint64_t b_last);
-
-#endif

@@ -9,8 +9,7 @@
  * The same file has the dirty flag, which is set while the node acknowledges records that it has
  * not synced. A start that finds it set cannot know that they survived: the page cache is lost in a
  * power cut, but also with no reboot, when a file system is shut down or its device fails. */
-#ifndef FAWND_CHAIN_VERSIONS_H
-#define FAWND_CHAIN_VERSIONS_H
+#pragma once
 
 #include "base/env.h"
 #include "base/statefile.h"
@@ -45,5 +44,3 @@ void versions_save(struct versions *versions, bool is_dirty);
 
 /* Whether no head can have issued `version` + 1 as the one after `version`. */
 bool versions_gap_follows(uint64_t version);
-
-#endif

@@ -1,6 +1,5 @@
 /* What --help, --version and --license print. */
-#ifndef FAWND_CLI_HELP_H
-#define FAWND_CLI_HELP_H
+#pragma once
 
 #include "base/buffer.h"
 #include "cli/subcommand.h"
@@ -15,5 +14,3 @@ void help_license(struct buffer *text);
  * rest of its -h, in its layout. */
 void help_memcached_version(struct buffer *text);
 void help_memcached_options(struct buffer *text);
-
-#endif

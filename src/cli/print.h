@@ -1,6 +1,5 @@
 /* Text for a person at a terminal. */
-#ifndef FAWND_CLI_PRINT_H
-#define FAWND_CLI_PRINT_H
+#pragma once
 
 #include "base/buffer.h"
 
@@ -22,5 +21,3 @@ static inline const char *print_plural(uint64_t count)
 {
     return count == 1 ? "" : "s";
 }
-
-#endif

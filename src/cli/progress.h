@@ -1,7 +1,6 @@
 /* A line on standard error that shows how far a long job has come. On a terminal it is redrawn in
  * place; elsewhere it is a new line every few seconds. */
-#ifndef FAWND_CLI_PROGRESS_H
-#define FAWND_CLI_PROGRESS_H
+#pragma once
 
 #include "base/util.h"
 
@@ -20,5 +19,3 @@ void progress_show(struct progress *progress, const char *format, ...) PRINTF_LI
 
 /* Call before printing anything else. */
 void progress_clear(struct progress *progress);
-
-#endif

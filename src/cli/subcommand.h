@@ -1,6 +1,5 @@
 /* The tools that share the binary, `fawnd status` and the like: how one is declared and run. */
-#ifndef FAWND_CLI_SUBCOMMAND_H
-#define FAWND_CLI_SUBCOMMAND_H
+#pragma once
 
 #include "base/error.h"
 
@@ -68,5 +67,3 @@ const char *invocation_file(const struct invocation *invocation, size_t position
 void invocation_say(const struct invocation *invocation, const char *format, ...) PRINTF_LIKE(2, 3);
 int invocation_fail(const struct invocation *invocation, const struct error *error);
 int invocation_misuse(const struct invocation *invocation, const char *complaint);
-
-#endif

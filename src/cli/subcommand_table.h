@@ -1,6 +1,5 @@
 /* Every subcommand. */
-#ifndef FAWND_CLI_SUBCOMMAND_TABLE_H
-#define FAWND_CLI_SUBCOMMAND_TABLE_H
+#pragma once
 
 #include "cli/subcommand.h"
 
@@ -13,5 +12,3 @@ extern const struct subcommand subcommand_check;
 
 /* Ends with NULL. */
 extern const struct subcommand *const subcommands[];
-
-#endif

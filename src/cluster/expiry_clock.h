@@ -9,8 +9,7 @@
  * the wall clock can tell how long the machine was off, so the result is a guess, and a member of a
  * cluster asks the others before it relies on it. Nodes tell each other the time with each
  * heartbeat, and one that is behind catches up, so they agree whatever their wall clocks say. */
-#ifndef FAWND_CLUSTER_EXPIRY_CLOCK_H
-#define FAWND_CLUSTER_EXPIRY_CLOCK_H
+#pragma once
 
 #include "base/codec.h"
 #include "base/env.h"
@@ -83,5 +82,3 @@ void expiry_clock_stop(struct expiry_clock *clock);
 /* A reading ends a frame, where a release that does not know of it ignores it. */
 void clock_reading_encode(struct buffer *out, struct clock_reading reading);
 struct clock_reading clock_reading_decode(struct decoder *in);
-
-#endif

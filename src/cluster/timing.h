@@ -1,6 +1,5 @@
 /* The cluster's periods and timeouts. Safety rests only on LEASE_MS and its margin. */
-#ifndef FAWND_CLUSTER_TIMING_H
-#define FAWND_CLUSTER_TIMING_H
+#pragma once
 
 enum {
     HEARTBEAT_MS = 100,
@@ -8,5 +7,3 @@ enum {
     LEASE_MARGIN_MS = 30, /* the granter waits this much longer: clocks may differ in rate by 5% */
     SUSPICION_MS = 800,   /* a node that is silent for this long is taken to be down */
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* Threads that do blocking work for one owner. They start as the work calls for them. */
-#ifndef FAWND_DISK_POOL_H
-#define FAWND_DISK_POOL_H
+#pragma once
 
 #include "base/error.h"
 #include "base/list.h"
@@ -21,5 +20,3 @@ void disk_pool_submit(struct disk_pool *pool, struct list *entry);
 
 /* Moves the entries whose work is over to `finished`. With none, it makes no system call. */
 void disk_pool_collect(struct disk_pool *pool, struct list *finished);
-
-#endif

@@ -1,6 +1,5 @@
 /* A real data directory. */
-#ifndef FAWND_DISK_POSIX_H
-#define FAWND_DISK_POSIX_H
+#pragma once
 
 #include "base/disk.h"
 #include "base/error.h"
@@ -23,5 +22,3 @@ int disk_posix_event_fd(struct disk *disk);
 
 /* "io_uring" or "threads". */
 const char *disk_posix_read_engine(struct disk *disk);
-
-#endif

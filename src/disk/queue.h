@@ -1,6 +1,5 @@
 /* The jobs and fetches of a real disk. The contracts are those of `struct disk`. */
-#ifndef FAWND_DISK_QUEUE_H
-#define FAWND_DISK_QUEUE_H
+#pragma once
 
 #include "base/disk.h"
 #include "base/error.h"
@@ -26,5 +25,3 @@ void disk_queue_submit(struct disk *disk, struct disk_job *job);
 void disk_queue_fetch(struct disk *disk, struct disk_fetch *fetch);
 void disk_queue_poll(struct disk *disk);
 void disk_queue_drain(struct disk *disk);
-
-#endif

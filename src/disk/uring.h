@@ -1,6 +1,5 @@
 /* Fetches through io_uring. */
-#ifndef FAWND_DISK_URING_H
-#define FAWND_DISK_URING_H
+#pragma once
 
 #include "base/disk.h"
 
@@ -20,5 +19,3 @@ void disk_uring_start(struct disk_uring *uring, struct list *waiting);
 /* Moves each fetch whose read is over to `finished`, or back to `waiting` if it needs another.
  * Makes no system call. */
 void disk_uring_collect(struct disk_uring *uring, struct list *waiting, struct list *finished);
-
-#endif

@@ -2,8 +2,7 @@
  * fails, and past the end of the file. Any other SIGBUS still kills the process.
  *
  * The calls are safe from any thread, and their contracts are those of `struct disk`. */
-#ifndef FAWND_DISK_VIEW_H
-#define FAWND_DISK_VIEW_H
+#pragma once
 
 #include "base/disk.h"
 
@@ -15,5 +14,3 @@ int disk_view_resident(struct disk *disk, const char *from, size_t length, unsig
 /* The file has been written to: its views give up their zeroes, and show it again. This costs one
  * load unless some view has faulted. */
 void disk_view_refresh(int file);
-
-#endif

@@ -5,8 +5,7 @@
  *
  * A thread of its own talks to etcd, so that nothing else ever waits for it. While all is well the
  * other nodes only check, now and then, that they could take the leader's place. */
-#ifndef FAWND_ETCD_ETCD_H
-#define FAWND_ETCD_ETCD_H
+#pragma once
 
 #include "base/log.h"
 #include "cluster/map/map_store.h"
@@ -43,5 +42,3 @@ void etcd_stop(struct map_store *store);
 
 /* After etcd_stop(), and once the node is freed. Takes NULL. */
 void etcd_free(struct map_store *store);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * The gateway writes 64-bit numbers as strings and bytes as base64, and leaves out whatever is
  * zero, false or empty. */
-#ifndef FAWND_ETCD_ETCD_CLIENT_H
-#define FAWND_ETCD_ETCD_CLIENT_H
+#pragma once
 
 #include <jansson.h>
 
@@ -25,5 +24,3 @@ json_t *etcd_bytes(struct slice bytes);
 /* Both take NULL, and read a missing member as 0 or as nothing. */
 int64_t etcd_get_number(const json_t *object, const char *name);
 bool etcd_get_bytes(const json_t *object, const char *name, struct buffer *bytes);
-
-#endif

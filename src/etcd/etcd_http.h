@@ -1,6 +1,5 @@
 /* Blocking HTTP and HTTPS requests to one of several endpoints, for one thread. */
-#ifndef FAWND_ETCD_ETCD_HTTP_H
-#define FAWND_ETCD_ETCD_HTTP_H
+#pragma once
 
 #include "base/buffer.h"
 #include "etcd/etcd.h"
@@ -26,5 +25,3 @@ const char *etcd_http_url(const struct etcd_http *http);
 
 /* Hangs up, and turns to the next address or endpoint. */
 void etcd_http_move_on(struct etcd_http *http);
-
-#endif

@@ -1,7 +1,6 @@
 /* A cluster's two keys in etcd: reading them, winning the manager's and swapping the map. Every
  * call blocks; one that fails may or may not have been carried out, so read again. */
-#ifndef FAWND_ETCD_ETCD_KEYS_H
-#define FAWND_ETCD_ETCD_KEYS_H
+#pragma once
 
 #include "etcd/etcd_client.h"
 
@@ -50,5 +49,3 @@ static inline bool etcd_keys_leads(const struct etcd_keys *keys)
 {
     return keys->own_lease != 0 && keys->manager_lease == keys->own_lease;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The value of --etcd. */
-#ifndef FAWND_ETCD_ETCD_URL_H
-#define FAWND_ETCD_ETCD_URL_H
+#pragma once
 
 #include "net/address.h"
 
@@ -18,5 +17,3 @@ struct etcd_url {
 /* Reads comma-separated URLs. Returns how many, or 0 on failure. */
 size_t etcd_urls_parse(const char *list, struct etcd_url urls[ETCD_ENDPOINTS_MAX],
                        struct error *error);
-
-#endif

@@ -10,8 +10,7 @@
  * A large value that does not fit waits in line for a reservation. Only a session's oldest request
  * may ask for one, so the holder of a reservation never waits for more memory, and the line cannot
  * deadlock. A value of any size gets its turn: the first or second may overshoot the half. */
-#ifndef FAWND_FRONT_BUDGET_H
-#define FAWND_FRONT_BUDGET_H
+#pragma once
 
 #include "base/list.h"
 
@@ -71,5 +70,3 @@ static inline bool budget_is_short(const struct budget *budget)
 {
     return budget->shared_bytes > budget->limit_bytes / 4 * 3;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* A client gives a date by the wall clock, and a deadline is by the expiry clock. */
-#ifndef FAWND_FRONT_DATES_H
-#define FAWND_FRONT_DATES_H
+#pragma once
 
 #include "cluster/expiry_clock.h"
 #include "item/item.h"
@@ -22,5 +21,3 @@ static inline void dates_convert(const struct expiry_clock *clock, struct reques
 /* Turns the delay of a flush into a date, if the clock can tell which, so that every range flushes
  * at the same second. */
 int64_t dates_fix_flush(const struct expiry_clock *clock, int64_t ttl);
-
-#endif

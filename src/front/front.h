@@ -2,8 +2,7 @@
  * and waits out failovers. It also answers the fronts of other nodes.
  *
  * Each worker thread has its own, and makes all calls on it and on its sessions. */
-#ifndef FAWND_FRONT_FRONT_H
-#define FAWND_FRONT_FRONT_H
+#pragma once
 
 #include "front/budget.h"
 #include "node/node.h"
@@ -47,5 +46,3 @@ void front_accept(struct front *front, struct link *link);
 
 /* From any thread. Adds to `sum`. */
 void front_add_stats(const struct front *front, struct front_stats *sum);
-
-#endif

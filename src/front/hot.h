@@ -3,8 +3,7 @@
  *
  * Every key competes for one slot. A get of the key in the slot raises its score and a get of
  * another lowers it, so only a key with most of its slot's traffic ever becomes hot. */
-#ifndef FAWND_FRONT_HOT_H
-#define FAWND_FRONT_HOT_H
+#pragma once
 
 #include "base/buffer.h"
 #include "base/clock.h"
@@ -40,5 +39,3 @@ bool hot_count(struct hot_cache *cache, const struct request *request, uint64_t 
 /* `asked_ms` is no later than when the request was sent. */
 void hot_keep(struct hot_cache *cache, struct slice key, uint64_t hash, const struct reply *reply,
               uint64_t asked_ms);
-
-#endif

@@ -1,6 +1,5 @@
 /* A front's links to the nodes that hold data. A turn's requests for one node go in one frame. */
-#ifndef FAWND_FRONT_REMOTE_H
-#define FAWND_FRONT_REMOTE_H
+#pragma once
 
 #include "front/state.h"
 
@@ -31,5 +30,3 @@ void remotes_adopt(struct front *front);
 
 /* Closes every link, and leaves the tasks alone. */
 void remotes_free(struct front *front);
-
-#endif

@@ -1,6 +1,5 @@
 /* Takes a task to a replica that can answer it, again and again if need be, until its deadline. */
-#ifndef FAWND_FRONT_ROUTE_H
-#define FAWND_FRONT_ROUTE_H
+#pragma once
 
 #include "front/state.h"
 
@@ -24,5 +23,3 @@ uint32_t route_wait_ms(const struct front *front);
 
 /* The task's owner no longer wants it. */
 void route_release(struct front *front, struct task *task);
-
-#endif

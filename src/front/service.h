@@ -1,6 +1,5 @@
 /* Answering the fronts of other nodes, from this node's replicas only. */
-#ifndef FAWND_FRONT_SERVICE_H
-#define FAWND_FRONT_SERVICE_H
+#pragma once
 
 #include "front/state.h"
 
@@ -13,5 +12,3 @@ uint32_t service_turn(struct front *front);
 
 /* Closes every link, and leaves the tasks alone. */
 void service_free(struct front *front);
-
-#endif

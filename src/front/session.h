@@ -7,8 +7,7 @@
  * A session also keeps its requests and replies within the worker's budget (budget.h). The size of
  * a get's value is not known beforehand, so each get has a limit. One that finds a larger value
  * changes nothing, and is deferred until there is memory for it. */
-#ifndef FAWND_FRONT_SESSION_H
-#define FAWND_FRONT_SESSION_H
+#pragma once
 
 #include "front/front.h"
 #include "kv/op.h"
@@ -114,5 +113,3 @@ static inline bool session_wants_input(const struct session *session)
             (session->queue_length < SESSION_QUEUE_MAX &&
              session->queue_bytes < SESSION_QUEUE_MAX_BYTES && !budget_is_short(session->budget)));
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* A session's dealings with its worker's budget. Private to the session. */
-#ifndef FAWND_FRONT_SESSION_MEMORY_H
-#define FAWND_FRONT_SESSION_MEMORY_H
+#pragma once
 
 #include "front/session.h"
 #include "front/state.h"
@@ -23,5 +22,3 @@ static inline void session_make_ready(struct session *session)
     if (list_is_empty(&session->entry))
         list_append(&session->front->ready_sessions, &session->entry);
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* Commands on the whole ring. The client's task has a child for each range, which covers the
  * hashes from its `op.hash` to its `last_hash`. */
-#ifndef FAWND_FRONT_SPREAD_H
-#define FAWND_FRONT_SPREAD_H
+#pragma once
 
 #include "front/state.h"
 
@@ -17,5 +16,3 @@ struct task *spread_cut(struct front *front, struct task *child);
 bool spread_goes_on(struct task *child);
 
 void spread_child_finished(struct front *front, struct task *child);
-
-#endif

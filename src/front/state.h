@@ -1,6 +1,5 @@
 /* The inside of a front, shared by the files of this directory. */
-#ifndef FAWND_FRONT_STATE_H
-#define FAWND_FRONT_STATE_H
+#pragma once
 
 #include "front/front.h"
 #include "front/hot.h"
@@ -84,5 +83,3 @@ void session_advance(struct session *session);
 
 /* The first map has come: keys that were all taken for the same now have their hashes. */
 void session_rehash(struct session *session);
-
-#endif

@@ -1,6 +1,5 @@
 /* A request that a front could not answer at once, and the pool that they come from. */
-#ifndef FAWND_FRONT_TASK_H
-#define FAWND_FRONT_TASK_H
+#pragma once
 
 #include "base/link.h"
 #include "front/budget.h"
@@ -127,5 +126,3 @@ static inline struct task *task_of(struct list *op_entry)
 {
     return CONTAINER_OF(op_entry, struct task, op.entry);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Unsigned decimal numbers, as counters and command lines hold them. */
-#ifndef FAWND_ITEM_DECIMAL_H
-#define FAWND_ITEM_DECIMAL_H
+#pragma once
 
 #include "base/slice.h"
 
@@ -21,5 +20,3 @@ static inline char *decimal_write(char *at, uint64_t number)
         at[i - 1] = (char)('0' + number % 10);
     return at + length;
 }
-
-#endif

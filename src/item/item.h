@@ -1,6 +1,5 @@
 /* What each command does to an item: (old item, request, now) -> (record, reply). No state. */
-#ifndef FAWND_ITEM_ITEM_H
-#define FAWND_ITEM_ITEM_H
+#pragma once
 
 #include "base/buffer.h"
 #include "item/request.h"
@@ -36,5 +35,3 @@ static inline bool item_is_blind_write(const struct request *request)
 {
     return request->command == COMMAND_SET && !(request->options & REQUEST_COMPARE);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * A walk starts with `first_hash` 0. The page covers the hashes up to the reply's `last_hash`: go
  * on from the next one, until it is UINT64_MAX. A page may be empty. A key that exists throughout
  * the walk is listed exactly once, and no key twice. */
-#ifndef FAWND_ITEM_LISTING_H
-#define FAWND_ITEM_LISTING_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -22,5 +21,3 @@ void listing_encode(struct buffer *page, const struct listing_entry *entry);
 
 /* Returns false at the end of the page. */
 bool listing_next(struct decoder *page, struct listing_entry *entry);
-
-#endif

@@ -1,6 +1,5 @@
 /* The one request and the one reply that all three protocols are translated to and from. */
-#ifndef FAWND_ITEM_REQUEST_H
-#define FAWND_ITEM_REQUEST_H
+#pragma once
 
 #include "store/record.h"
 
@@ -143,5 +142,3 @@ static inline bool command_is_arithmetic(enum command command)
 {
     return command == COMMAND_INCREMENT || command == COMMAND_DECREMENT;
 }
-
-#endif

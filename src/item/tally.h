@@ -1,6 +1,5 @@
 /* The answer to COMMAND_COUNT: what the whole ring holds, with each item counted once. */
-#ifndef FAWND_ITEM_TALLY_H
-#define FAWND_ITEM_TALLY_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -16,5 +15,3 @@ struct tally {
 void tally_add(struct tally *sum, const struct tally *part);
 void tally_encode(struct buffer *buffer, const struct tally *tally);
 struct tally tally_decode(struct slice bytes);
-
-#endif

@@ -4,8 +4,7 @@
  * announces it, and the other members send hints: the items below it that their own clients have
  * read. The head rescues those by appending them again, with the same CAS, and then appends a
  * watermark. All of that is in the log, so the members never disagree about what is gone. */
-#ifndef FAWND_KV_EVICT_H
-#define FAWND_KV_EVICT_H
+#pragma once
 
 #include "item/tally.h"
 #include "store/store.h"
@@ -55,5 +54,3 @@ void evict_inherit(struct kv_range *range, const struct kv_range *parent);
 bool evict_is_routine(const struct kv *kv);
 void evict_see_watermark(struct kv_range *range, const struct record *watermark);
 void evict_set_routine(struct kv *kv);
-
-#endif

@@ -3,8 +3,7 @@
  * A grant lets a front repeat an answer for GRANT_MS, and the head holds back whatever would change
  * that answer until the grant has run out. Grants are so short that none is ever recalled, and are
  * given only for items that have not been written lately, so that writers seldom meet one. */
-#ifndef FAWND_KV_GRANTS_H
-#define FAWND_KV_GRANTS_H
+#pragma once
 
 #include "chain/lease.h"
 
@@ -39,5 +38,3 @@ uint64_t grants_drain_all(struct grants *grants, uint64_t now_ms);
 
 /* Call once a second, with the range's last version. */
 void grants_age(struct grants *grants, uint64_t last);
-
-#endif

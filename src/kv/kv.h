@@ -1,8 +1,7 @@
 /* The key-value layer gives a chain's records their meaning. It turns memcached's commands into
  * puts, deletes and watermarks, answers reads, and evicts. This is how the node drives it; ops go
  * in and out through serve.h. All calls are made under the node's lock. */
-#ifndef FAWND_KV_KV_H
-#define FAWND_KV_KV_H
+#pragma once
 
 #include "kv/state.h"
 
@@ -22,5 +21,3 @@ void kv_range_tick(struct kv_range *range, bool is_new_second);
 
 /* While a head is paused it takes no writes, and its chain syncs what it has. */
 void kv_range_pause(struct kv_range *range, bool is_paused);
-
-#endif

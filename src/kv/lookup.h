@@ -1,6 +1,5 @@
 /* Between what a store finds and what a command makes of it; the same with and without the lock. */
-#ifndef FAWND_KV_LOOKUP_H
-#define FAWND_KV_LOOKUP_H
+#pragma once
 
 #include "item/item.h"
 #include "kv/view.h"
@@ -55,5 +54,3 @@ static inline bool lookup_apply(struct lookup *lookup, const struct request *req
         reply->facts |= REPLY_FLUSHED;
     return changes;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* A request on its way through a node, and the mailbox that it comes back in. */
-#ifndef FAWND_KV_OP_H
-#define FAWND_KV_OP_H
+#pragma once
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -95,5 +94,3 @@ static inline struct op *op_of(struct list *entry)
 {
     return CONTAINER_OF(entry, struct op, entry);
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* Takes each op to the replica that holds its key, and keeps it in a queue for as long as it has to
  * wait. What the op comes to is decide.h's business. */
-#ifndef FAWND_KV_SERVE_H
-#define FAWND_KV_SERVE_H
+#pragma once
 
 #include "kv/op.h"
 
@@ -46,5 +45,3 @@ void serve_interrupt(struct kv_range *range);
 
 /* Fails the ops that are past their deadline, or that a failed disk will never let through. */
 void serve_expire(struct kv_range *range);
-
-#endif

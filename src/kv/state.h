@@ -1,7 +1,6 @@
 /* The key-value layer's state: one `struct kv` for the node, and a `struct kv_range` around each
  * of its replicas. Each part is written by the module that declares it. */
-#ifndef FAWND_KV_STATE_H
-#define FAWND_KV_STATE_H
+#pragma once
 
 #include "chain/replica.h"
 #include "kv/evict.h"
@@ -44,5 +43,3 @@ static inline uint32_t kv_flush_at(const struct kv_range *range)
 {
     return atomic_load(&range->replica.gate.flush_at);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* What has become of an op that a replica has looked at. */
-#ifndef FAWND_KV_VERDICT_H
-#define FAWND_KV_VERDICT_H
+#pragma once
 
 #include "kv/op.h"
 
@@ -28,5 +27,3 @@ static inline enum verdict verdict_refuse(struct op *op, enum status status)
     op->reply = (struct reply){.status = (uint8_t)status};
     return verdict_pass(op, OP_ANSWERED);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * A view is an unchanging snapshot of the map and the local replicas. What does change, each
  * replica publishes in its gate. A read is answered here when its record is in memory and has
  * committed and the replica holds its leases; anything else is left to the node. */
-#ifndef FAWND_KV_VIEW_H
-#define FAWND_KV_VIEW_H
+#pragma once
 
 #include "base/reclaim.h"
 #include "chain/gate.h"
@@ -48,5 +47,3 @@ struct gate *view_gate(const struct view *view, uint64_t hash);
 /* `now` is Unix time. The reply's value is valid until reclaim_leave(). */
 enum view_result view_read(const struct view *view, const struct view_read *read, uint32_t now,
                            struct reply *reply);
-
-#endif

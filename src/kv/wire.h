@@ -1,8 +1,7 @@
 /* Requests and replies as they travel between nodes. doc/chains.md has the frames around them.
  *
  * What is decoded points into the decoder's bytes. A value out of bounds fails the decoder. */
-#ifndef FAWND_KV_WIRE_H
-#define FAWND_KV_WIRE_H
+#pragma once
 
 #include "base/codec.h"
 #include "item/request.h"
@@ -13,5 +12,3 @@ void wire_decode_request(struct decoder *in, struct request *request);
 
 void wire_encode_reply(struct buffer *out, const struct reply *reply);
 void wire_decode_reply(struct decoder *in, struct reply *reply);
-
-#endif

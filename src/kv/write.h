@@ -1,7 +1,6 @@
 /* The head's admission of writes: whether the chain, and the room on every member, can take a
  * record, and what the client is told if not. What is admitted is proposed to the chain. */
-#ifndef FAWND_KV_WRITE_H
-#define FAWND_KV_WRITE_H
+#pragma once
 
 #include "kv/lookup.h"
 #include "kv/state.h"
@@ -34,5 +33,3 @@ bool write_watermark(struct kv_range *range, uint64_t floor, uint32_t flush_at);
 
 /* The op's reply as the retry table is to have it, valid until the next call. */
 struct slice write_encode_reply(const struct kv_range *range, const struct op *op);
-
-#endif

@@ -1,6 +1,5 @@
 /* Internet addresses: from text, to text, and finding them by name. */
-#ifndef FAWND_NET_ADDRESS_H
-#define FAWND_NET_ADDRESS_H
+#pragma once
 
 #include <netinet/in.h>
 #include <sys/socket.h>
@@ -51,5 +50,3 @@ void address_set_port(union address *address, uint16_t port);
 bool address_is_loopback(const union address *address);
 bool address_is_wildcard(const union address *address);
 struct address_text address_format(const union address *address);
-
-#endif

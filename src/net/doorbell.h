@@ -1,7 +1,6 @@
 /* Lets any thread have a function called on an event loop's thread. Rings that come before the
  * call are merged into it. */
-#ifndef FAWND_NET_DOORBELL_H
-#define FAWND_NET_DOORBELL_H
+#pragma once
 
 #include <event2/event.h>
 #include <event2/event_struct.h>
@@ -34,5 +33,3 @@ bool doorbell_is_home(const struct doorbell *doorbell);
 
 /* Has a timer event fire after `delay_ms`, in place of whenever it was due. */
 void timer_arm(struct event *timer, uint32_t delay_ms);
-
-#endif

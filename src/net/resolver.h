@@ -2,8 +2,7 @@
  *
  * The answer comes through a socket, so the asker shares no memory with that thread, and gives up
  * by closing the socket. */
-#ifndef FAWND_NET_RESOLVER_H
-#define FAWND_NET_RESOLVER_H
+#pragma once
 
 #include "net/address.h"
 
@@ -23,5 +22,3 @@ bool resolver_finish(int fd, struct address_list *list, struct error *error);
  * the name's other addresses, so that a caller who dials again gets to each in turn, and stays with
  * one that works. From any thread. */
 void resolver_demote(const union address *address);
-
-#endif

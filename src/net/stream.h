@@ -1,6 +1,5 @@
 /* A connected, non-blocking socket on an event loop, with or without TLS. */
-#ifndef FAWND_NET_STREAM_H
-#define FAWND_NET_STREAM_H
+#pragma once
 
 #include <event2/event.h>
 #include <event2/event_struct.h>
@@ -75,5 +74,3 @@ void socket_tune(int fd, int level, int option, int value);
 /* Throws away what has arrived. Closing with input unread would reset the connection, which can
  * destroy a last message on its way out. */
 void socket_discard_input(int fd);
-
-#endif

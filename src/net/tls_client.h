@@ -1,6 +1,5 @@
 /* TLS to a server that shows a certificate: etcd, or a cache that a subcommand talks to. */
-#ifndef FAWND_NET_TLS_CLIENT_H
-#define FAWND_NET_TLS_CLIENT_H
+#pragma once
 
 #include <openssl/ssl.h>
 
@@ -19,5 +18,3 @@ SSL_CTX *tls_client_open(const struct tls_client_files *files, const char *prefi
 
 /* A session that accepts only a certificate for that name or number, or NULL. */
 SSL *tls_client_new_session(SSL_CTX *context, const char *host);
-
-#endif

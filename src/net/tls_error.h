@@ -1,10 +1,7 @@
 /* OpenSSL's errors in words. */
-#ifndef FAWND_NET_TLS_ERROR_H
-#define FAWND_NET_TLS_ERROR_H
+#pragma once
 
 const char *tls_error_text(unsigned long code);
 
 /* The cause at the root of this thread's OpenSSL errors, which are then forgotten. */
 const char *tls_take_error(void);
-
-#endif

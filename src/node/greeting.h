@@ -1,11 +1,8 @@
 /* The first frame on an accepted link, which says who is calling and what for. node_accept() starts
  * to wait for it. */
-#ifndef FAWND_NODE_GREETING_H
-#define FAWND_NODE_GREETING_H
+#pragma once
 
 struct node;
 
 /* Closes the links that have not been greeted. */
 void greeting_close_all(struct node *node);
-
-#endif

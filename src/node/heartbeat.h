@@ -1,6 +1,5 @@
 /* What travels on a heartbeat link: beats, which carry the leases, and maps that are passed on. */
-#ifndef FAWND_NODE_HEARTBEAT_H
-#define FAWND_NODE_HEARTBEAT_H
+#pragma once
 
 #include "node/peer.h"
 
@@ -15,5 +14,3 @@ void heartbeat_send(struct peer *peer, bool urgent);
 
 /* Returns false if the frame is malformed. If it is a beat, sets `*flags` to the beat's. */
 bool heartbeat_receive(struct peer *peer, uint8_t type, struct decoder *body, unsigned *flags);
-
-#endif

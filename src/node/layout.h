@@ -6,8 +6,7 @@
  * A merge does: the members must all hold exactly the same two logs. So they go on running the two
  * halves as pieces of the merged range, until the head pauses both, sees them stable, joins its
  * own stores and probes for the whole. A member always takes the shape that it is probed for. */
-#ifndef FAWND_NODE_LAYOUT_H
-#define FAWND_NODE_LAYOUT_H
+#pragma once
 
 #include "base/list.h"
 #include "base/span.h"
@@ -38,5 +37,3 @@ void layout_collect(struct node *node);
 
 /* Retires every replica and the view, and leaves the stores as they are. */
 void layout_free(struct node *node);
-
-#endif

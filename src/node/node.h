@@ -2,8 +2,7 @@
  *
  * One lock guards a node, and a thread takes it once for a turn of its event loop, not for each
  * request. Reads of committed data in memory do not take it at all (kv/view.h). */
-#ifndef FAWND_NODE_NODE_H
-#define FAWND_NODE_NODE_H
+#pragma once
 
 #include "chain/site.h"
 #include "cluster/membership/membership.h"
@@ -111,5 +110,3 @@ struct volume *node_volume(struct node *node);
 
 /* Within a turn: takes a link that the peer port has accepted. */
 void node_accept(struct node *node, struct link *link);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * Each side dials a link of its own for the heartbeats that it sends, so that they never queue
  * behind records. The one with the lower id also dials the link that all their chains share. */
-#ifndef FAWND_NODE_PEER_H
-#define FAWND_NODE_PEER_H
+#pragma once
 
 #include "chain/site.h"
 #include "cluster/protocol/hello.h"
@@ -54,5 +53,3 @@ bool peers_have_map(const struct node *node);
 
 void peers_report(const struct node *node, struct report *report);
 void peers_free(struct node *node);
-
-#endif

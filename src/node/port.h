@@ -1,6 +1,5 @@
 /* A front's way into its process's node. */
-#ifndef FAWND_NODE_PORT_H
-#define FAWND_NODE_PORT_H
+#pragma once
 
 #include "kv/op.h"
 #include "kv/view.h"
@@ -36,5 +35,3 @@ uint64_t port_moving_until_ms(const struct port *port);
 
 /* Passes on a map that another node sent. */
 void port_offer_map(struct port *port, const struct map *map);
-
-#endif

@@ -7,8 +7,7 @@
  *    says that it has no room, and is not asked again for a while.
  * 3. The oldest items, but only while clients write, or for such a copy. The manager may forbid
  *    even that, and take the node out of a chain instead (cluster/plan_room.c). */
-#ifndef FAWND_NODE_ROOM_H
-#define FAWND_NODE_ROOM_H
+#pragma once
 
 #include "cluster/protocol/room.h"
 
@@ -33,5 +32,3 @@ void room_set_memory_limit(struct node *node, uint64_t memory_bytes);
 void room_review(struct node *node);
 
 struct room_report room_report(const struct node *node);
-
-#endif

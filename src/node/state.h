@@ -1,7 +1,6 @@
 /* The inside of a node, shared by the files of this directory. Each part is written by the module
  * that declares it, under the node's lock. */
-#ifndef FAWND_NODE_STATE_H
-#define FAWND_NODE_STATE_H
+#pragma once
 
 #include "kv/kv.h"
 #include "kv/view.h"
@@ -35,5 +34,3 @@ static inline struct kv_range *node_range(const struct node *node, size_t positi
 {
     return kv_range_of(node->site.replicas[position]);
 }
-
-#endif

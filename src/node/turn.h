@@ -1,8 +1,7 @@
 /* A turn: all that the node does between taking its lock and releasing it. It serves the ops that
  * have come in, advances the replicas that are dirty, sends what that has produced, and does a
  * slice of background work. Every HEARTBEAT_MS, a turn begins with a tick. */
-#ifndef FAWND_NODE_TURN_H
-#define FAWND_NODE_TURN_H
+#pragma once
 
 #include "base/util.h"
 
@@ -20,5 +19,3 @@ void turn_lock(struct node *node);
 
 /* Does a turn's work, and has node_poll() called sooner if there is need. Keeps the lock. */
 void turn_run(struct node *node);
-
-#endif

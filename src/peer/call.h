@@ -1,7 +1,6 @@
 /* One request of cluster/protocol/admin.h, to one node's peer port. The caller sets the time limit.
  */
-#ifndef FAWND_PEER_CALL_H
-#define FAWND_PEER_CALL_H
+#pragma once
 
 #include "cluster/protocol/admin.h"
 
@@ -21,5 +20,3 @@ void admin_call_start(struct admin_call *call, struct network *network, const ch
 
 /* Ends the call, if it has not ended, without `ended`. */
 void admin_call_hang_up(struct admin_call *call);
-
-#endif

@@ -5,8 +5,7 @@
  *     accepted:                       WAITING > SHAKING_HANDS > OPEN
  *
  * A number needs no resolving, and without a secret there is no handshake. */
-#ifndef FAWND_PEER_CHANNEL_H
-#define FAWND_PEER_CHANNEL_H
+#pragma once
 
 #include "base/link.h"
 #include "net/address.h"
@@ -55,5 +54,3 @@ void channel_write(struct peer_channel *channel);
 
 /* What the socket must be watched for: EV_READ and EV_WRITE. */
 short channel_interest(const struct peer_channel *channel);
-
-#endif

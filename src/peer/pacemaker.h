@@ -3,8 +3,7 @@
  * Copying, checksumming and writing hundreds of megabytes can keep the node's lock, or its event
  * loop, for longer than others wait for a heartbeat. The pacemaker is a thread that needs neither.
  * When a link's next heartbeat is overdue, it sends the last one again: see link_repeat(). */
-#ifndef FAWND_PEER_PACEMAKER_H
-#define FAWND_PEER_PACEMAKER_H
+#pragma once
 
 #include <pthread.h>
 
@@ -45,5 +44,3 @@ void pulse_set(struct pulse *pulse, struct pacemaker *pacemaker, struct stream *
 void pulse_stop(struct pulse *pulse);
 void pulse_lock(struct pulse *pulse);
 void pulse_unlock(struct pulse *pulse);
-
-#endif

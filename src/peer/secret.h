@@ -1,7 +1,6 @@
 /* The cluster secret. Peers that have it speak TLS 1.3 with a pre-shared key derived from it, so
  * each proves to the other that it knows the secret and neither sends it. */
-#ifndef FAWND_PEER_SECRET_H
-#define FAWND_PEER_SECRET_H
+#pragma once
 
 #include <openssl/ssl.h>
 
@@ -29,5 +28,3 @@ const char *secret_explain_mismatch(const SSL *tls);
 
 /* One end of a connection that has not shaken hands yet, or NULL. From any thread. */
 SSL *secret_new_session(const struct secret *secret, bool dials);
-
-#endif

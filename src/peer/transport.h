@@ -7,8 +7,7 @@
  *     struct link *link = link_dial(transport_network(transport), address, &handler, owner);
  *
  * An open transport keeps the loop alive: leave it with event_base_loopbreak(). */
-#ifndef FAWND_PEER_TRANSPORT_H
-#define FAWND_PEER_TRANSPORT_H
+#pragma once
 
 #include <event2/event.h>
 
@@ -58,5 +57,3 @@ void transport_accept(struct transport *transport, int fd);
 
 /* Takes a link that another transport has handed off. The caller gives it a handler at once. */
 void transport_adopt(struct transport *transport, struct link *link);
-
-#endif

@@ -4,8 +4,7 @@
  * final `noreply`, or the key of a binary stat. Every format function speaks the request's
  * protocol and honours noreply. They read only `style`, so a copy of the request can be kept for
  * an answer that takes many turns. */
-#ifndef FAWND_PROTO_ADMIN_H
-#define FAWND_PROTO_ADMIN_H
+#pragma once
 
 #include "item/listing.h"
 #include "item/request.h"
@@ -71,5 +70,3 @@ void format_cachedump_entry(struct buffer *output, const struct listing_entry *e
 
 /* Appends a key percent-encoded, as metadump and watch show it. */
 void format_escaped_key(struct buffer *output, struct slice key);
-
-#endif

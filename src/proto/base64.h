@@ -1,6 +1,5 @@
 /* Keys in base64, for the meta protocol. */
-#ifndef FAWND_PROTO_BASE64_H
-#define FAWND_PROTO_BASE64_H
+#pragma once
 
 #include "store/record.h"
 
@@ -18,5 +17,3 @@ bool base64_decode_key(struct slice text, struct decoded_key *key);
 
 /* Needs room for BASE64_KEY_MAX_BYTES and one more. Returns the end of the text. */
 char *base64_write_key(char *at, struct slice key);
-
-#endif

@@ -1,6 +1,5 @@
 /* Numbers in network byte order, at any alignment. */
-#ifndef FAWND_PROTO_BIG_ENDIAN_H
-#define FAWND_PROTO_BIG_ENDIAN_H
+#pragma once
 
 #include "base/codec.h"
 
@@ -18,5 +17,3 @@
 BIG_ENDIAN_DEFINE(16)
 BIG_ENDIAN_DEFINE(32)
 BIG_ENDIAN_DEFINE(64)
-
-#endif

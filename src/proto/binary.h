@@ -1,7 +1,6 @@
 /* The binary protocol's packet: this header, then extras, key and value. Numbers are big-endian.
  * For this module, and for the client in cli/dump. */
-#ifndef FAWND_PROTO_BINARY_H
-#define FAWND_PROTO_BINARY_H
+#pragma once
 
 enum {
     BINARY_REQUEST_MAGIC = 0x80,
@@ -24,5 +23,3 @@ enum binary_header_offset {
     BINARY_CAS_AT = 16,
     BINARY_HEADER_BYTES = 24,
 };
-
-#endif

@@ -1,6 +1,5 @@
 /* memcached's counters of requests and their outcomes. */
-#ifndef FAWND_PROTO_COUNTS_H
-#define FAWND_PROTO_COUNTS_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -55,5 +54,3 @@ static inline uint64_t request_counts_get(const struct request_counts *counts,
 {
     return atomic_load_explicit(&counts->values[count], memory_order_relaxed);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Every error that a client can be given, in the words of both protocols. */
-#ifndef FAWND_PROTO_FAULT_H
-#define FAWND_PROTO_FAULT_H
+#pragma once
 
 #include "item/request.h"
 
@@ -71,5 +70,3 @@ const struct fault_wording *fault_wording(enum fault fault);
 
 /* FAULT_NONE for the statuses that are ordinary answers, such as a miss. */
 enum fault fault_of_status(enum status status);
-
-#endif

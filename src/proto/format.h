@@ -2,8 +2,7 @@
  *
  * A formatter reserves room for the longest reply, writes through a bare pointer with the put
  * functions, each of which returns the new end, and commits once. */
-#ifndef FAWND_PROTO_FORMAT_H
-#define FAWND_PROTO_FORMAT_H
+#pragma once
 
 #include "base/buffer.h"
 #include "item/decimal.h"
@@ -74,5 +73,3 @@ static inline void commit_up_to(struct buffer *output, const char *at)
 {
     buffer_commit(output, (size_t)(at - (output->memory + output->end)));
 }
-
-#endif

@@ -5,8 +5,7 @@
  * Nothing here knows of a socket. Whatever a client sends becomes requests, mistakes included
  * (COMMAND_ECHO), so every answer keeps its place. What the server must answer itself is a
  * COMMAND_BARRIER: see proto/admin.h. */
-#ifndef FAWND_PROTO_PROTO_H
-#define FAWND_PROTO_PROTO_H
+#pragma once
 
 #include "base/buffer.h"
 #include "item/request.h"
@@ -107,5 +106,3 @@ bool format_reply_head(struct formatter *formatter, struct buffer *output,
 
 /* A last word that answers no request, for a connection that has passed a limit on memory. */
 void format_refusal(const struct parser *parser, struct buffer *output, const char *message);
-
-#endif

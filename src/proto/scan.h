@@ -1,6 +1,5 @@
 /* What the parsers share. Private to this module. */
-#ifndef FAWND_PROTO_SCAN_H
-#define FAWND_PROTO_SCAN_H
+#pragma once
 
 #include "proto/admin.h"
 #include "proto/fault.h"
@@ -112,5 +111,3 @@ static inline struct slice line_without_return(struct slice line)
         line.length--;
     return line;
 }
-
-#endif

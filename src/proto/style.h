@@ -6,8 +6,7 @@
  * The code is the enum admin_command of a barrier, and otherwise an enum fault that the parser has
  * already decided on. The opcode is binary's. The detail is binary's opaque, or the meta flags to
  * return, as a list of enum meta_field. */
-#ifndef FAWND_PROTO_STYLE_H
-#define FAWND_PROTO_STYLE_H
+#pragma once
 
 #include "item/request.h"
 
@@ -71,5 +70,3 @@ static inline void style_set_code(struct request *request, unsigned code)
     request->style &= ~((uint64_t)UINT8_MAX << STYLE_CODE_SHIFT);
     request->style |= (uint64_t)code << STYLE_CODE_SHIFT;
 }
-
-#endif

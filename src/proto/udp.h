@@ -1,7 +1,6 @@
 /* The frame around memcached's UDP datagrams: request id, sequence number, count and a reserved
  * field, each 16 bits and big-endian. A request is one datagram, and has a parser of its own. */
-#ifndef FAWND_PROTO_UDP_H
-#define FAWND_PROTO_UDP_H
+#pragma once
 
 #include "base/slice.h"
 
@@ -22,5 +21,3 @@ size_t udp_datagram_count(struct slice reply);
 /* Writes the header of the datagram numbered `sequence`, and returns its part of the reply. */
 struct slice udp_format_datagram(char header[UDP_HEADER_BYTES], uint16_t request_id,
                                  struct slice reply, size_t sequence);
-
-#endif

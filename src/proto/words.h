@@ -1,6 +1,5 @@
 /* The words and numbers of a command line. */
-#ifndef FAWND_PROTO_WORDS_H
-#define FAWND_PROTO_WORDS_H
+#pragma once
 
 #include "base/slice.h"
 
@@ -29,5 +28,3 @@ bool word_to_i64(struct slice word, int64_t *number);
 /* libmemcached prints a negative TTL as an unsigned 32-bit number. Those down to minus 30 days come
  * back negative; the rest are Unix times, so that dates past 2038 work. */
 bool word_to_ttl(struct slice word, int64_t *ttl);
-
-#endif

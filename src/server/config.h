@@ -1,8 +1,7 @@
 /* Every setting that the server acts on. The command line fills it in, with defaults applied and
  * contradictions refused. It outlives the server and never changes, so any thread may read it.
  * A string is NULL when its option was not given. */
-#ifndef FAWND_SERVER_CONFIG_H
-#define FAWND_SERVER_CONFIG_H
+#pragma once
 
 #include "etcd/etcd.h"
 #include "net/address.h"
@@ -129,5 +128,3 @@ struct server_config {
     struct setting *settings;
     size_t setting_count;
 };
-
-#endif

@@ -1,7 +1,6 @@
 /* What one thread has counted. Only that thread writes, with plain instructions, and any thread
  * may read. Counts only ever rise: a gauge is the difference of two. */
-#ifndef FAWND_SERVER_COUNTERS_H
-#define FAWND_SERVER_COUNTERS_H
+#pragma once
 
 #include <stdalign.h>
 
@@ -73,5 +72,3 @@ static inline void counters_count_reply(struct counters *counters, const struct 
     if (reply->status >= STATUS_TIMED_OUT)
         counters_add(counters, COUNTER_SERVER_ERRORS, 1);
 }
-
-#endif

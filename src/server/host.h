@@ -1,6 +1,5 @@
 /* Gives the node its disk, its network, and a loop that polls it. */
-#ifndef FAWND_SERVER_HOST_H
-#define FAWND_SERVER_HOST_H
+#pragma once
 
 #include "server/listener.h"
 #include "server/service.h"
@@ -26,5 +25,3 @@ struct transport *host_transport(struct host *host);
 
 /* After the workers have been freed: syncs the node and closes everything. Takes NULL. */
 void host_free(struct host *host);
-
-#endif

@@ -4,8 +4,7 @@
  * The requests of a turn share the clock reading that the turn makes anyway, and its replies share
  * one more. So replies are only counted as they come, in cohorts that arrived together, and each
  * cohort goes into its bucket as a whole. */
-#ifndef FAWND_SERVER_LATENCY_H
-#define FAWND_SERVER_LATENCY_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -59,5 +58,3 @@ static inline void latency_note_reply(struct latency *latency, const struct requ
     latency->cohorts[latency->cohort_count - 1]
         .counts[item_is_read(request) ? LATENCY_READ : LATENCY_WRITE]++;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The sockets that the server binds. */
-#ifndef FAWND_SERVER_LISTENER_H
-#define FAWND_SERVER_LISTENER_H
+#pragma once
 
 #include "net/address.h"
 #include "proto/proto.h"
@@ -42,5 +41,3 @@ const struct listener *listeners_find(const struct listeners *listeners, enum li
 /* Logs where the server listens, and warns once if strangers can reach it. */
 void listeners_announce(const struct listeners *listeners, const struct server_config *config,
                         struct log *log);
-
-#endif

@@ -1,8 +1,7 @@
 /* The running server: listeners, worker threads and the node.
  *
  * Start-up has two halves, so that the caller can fork and give up root in between. */
-#ifndef FAWND_SERVER_SERVER_H
-#define FAWND_SERVER_SERVER_H
+#pragma once
 
 #include "server/config.h"
 
@@ -28,5 +27,3 @@ bool server_stop(struct server *server);
 
 /* At any point after server_open(), but after server_stop() if server_start() succeeded. */
 void server_free(struct server *server);
-
-#endif

@@ -1,6 +1,5 @@
 /* What the threads of a server share. */
-#ifndef FAWND_SERVER_SERVICE_H
-#define FAWND_SERVER_SERVICE_H
+#pragma once
 
 #include "peer/transport.h"
 #include "server/admin/admin.h"
@@ -32,5 +31,3 @@ void service_reload(struct service *service);
 
 /* An environment with the real clock and a seed from the kernel. */
 struct env service_env(const struct service *service, struct transport *transport);
-
-#endif

@@ -1,6 +1,5 @@
 /* TLS for clients (-Z): the certificates, which can be replaced while the server runs. */
-#ifndef FAWND_SERVER_TLS_H
-#define FAWND_SERVER_TLS_H
+#pragma once
 
 #include <openssl/ssl.h>
 
@@ -24,5 +23,3 @@ bool tls_refresh(struct tls *tls, struct error *error);
 
 /* The server's end of a new connection, or NULL. */
 SSL *tls_new_session(struct tls *tls, enum listener_tls kind);
-
-#endif

@@ -1,6 +1,5 @@
 /* Offline verification and salvage of a data directory that no server is using. Both block. */
-#ifndef FAWND_STORE_CHECK_H
-#define FAWND_STORE_CHECK_H
+#pragma once
 
 #include "base/env.h"
 #include "base/error.h"
@@ -30,5 +29,3 @@ bool check_verify(struct env *env, struct check_observer *observer, struct check
  * checkpoint had seen that record. It can be interrupted and run again. */
 bool check_salvage(struct env *env, struct check_observer *observer, uint64_t *items,
                    struct error *error);
-
-#endif

@@ -1,6 +1,5 @@
 /* What check.c needs of volume.c, beyond the public calls. */
-#ifndef FAWND_STORE_OFFLINE_H
-#define FAWND_STORE_OFFLINE_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -10,5 +9,3 @@ struct volume *volume_open_for(const struct volume_config *config, struct check_
 
 /* One slice of work, which waits for the device. Returns false when there is none left. */
 bool volume_work_blocking(struct volume *volume);
-
-#endif

@@ -1,6 +1,5 @@
 /* The records that a store's log holds: puts, deletes and watermarks. */
-#ifndef FAWND_STORE_RECORD_H
-#define FAWND_STORE_RECORD_H
+#pragma once
 
 #include "base/slice.h"
 
@@ -36,5 +35,3 @@ struct record {
     uint64_t floor;   /* everything in the store below this version is gone; at most `version` */
     struct item item;
 };
-
-#endif

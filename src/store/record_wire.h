@@ -1,7 +1,6 @@
 /* Records as they travel between nodes, which is not how they are laid out in a segment. What is
  * decoded points into the decoder's bytes. */
-#ifndef FAWND_STORE_RECORD_WIRE_H
-#define FAWND_STORE_RECORD_WIRE_H
+#pragma once
 
 #include "base/codec.h"
 #include "base/hash.h"
@@ -33,5 +32,3 @@ static inline uint64_t record_hash(uint64_t secret, const struct record *record)
 {
     return hash_key(secret, record->item.key);
 }
-
-#endif

@@ -10,8 +10,7 @@
  * `hash` is always hash_key() of the key under the volume's secret, and lies in the store's span.
  * Bytes that a call returns stay valid until the owner's next reclaim_collect(), store_write()
  * or volume_work(), and may be passed to store_append(). */
-#ifndef FAWND_STORE_STORE_H
-#define FAWND_STORE_STORE_H
+#pragma once
 
 #include "store/record.h"
 #include "store/volume.h"
@@ -200,5 +199,3 @@ struct store_cursor *store_cursor_open(struct store *store, enum store_scan scan
                                        uint64_t limit);
 enum store_step store_cursor_next(struct store_cursor *cursor, struct store_entry *entry);
 void store_cursor_close(struct store_cursor *cursor);
-
-#endif

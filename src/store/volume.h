@@ -2,8 +2,7 @@
  *
  * A volume has one owner at a time, which makes every call in this header and in store.h, except
  * where a call says otherwise. None of them waits for the device unless it says so. */
-#ifndef FAWND_STORE_VOLUME_H
-#define FAWND_STORE_VOLUME_H
+#pragma once
 
 #include "base/env.h"
 #include "base/error.h"
@@ -133,5 +132,3 @@ uint64_t volume_index_bytes_for(uint64_t keys);
 
 void volume_set_memory_limit(struct volume *volume, uint64_t memory_bytes);
 void volume_get_stats(const struct volume *volume, struct volume_stats *stats);
-
-#endif

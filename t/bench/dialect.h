@@ -1,6 +1,5 @@
 /* The client's side of memcached's three protocols, as far as a load needs it. */
-#ifndef FAWND_T_BENCH_DIALECT_H
-#define FAWND_T_BENCH_DIALECT_H
+#pragma once
 
 #include "base/buffer.h"
 
@@ -37,5 +36,3 @@ struct dialect {
 
 /* "text", "meta" or "binary"; otherwise NULL. */
 const struct dialect *dialect_named(const char *name);
-
-#endif

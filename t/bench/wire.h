@@ -1,6 +1,5 @@
 /* A connection to a loopback port that never blocks. Any failure ends the process. */
-#ifndef FAWND_T_BENCH_WIRE_H
-#define FAWND_T_BENCH_WIRE_H
+#pragma once
 
 #include <openssl/ssl.h>
 
@@ -22,5 +21,3 @@ bool wire_send(struct wire *wire);
 
 /* Adds what has arrived to the input. */
 void wire_receive(struct wire *wire);
-
-#endif

@@ -1,6 +1,5 @@
 /* Decides what to ask for, and checks and counts the answers. */
-#ifndef FAWND_T_BENCH_WORKLOAD_H
-#define FAWND_T_BENCH_WORKLOAD_H
+#pragma once
 
 #include "base/random.h"
 #include "bench/dialect.h"
@@ -41,5 +40,3 @@ bool workload_ask(struct workload *workload, struct batch *batch, struct buffer 
 
 /* Consumes the whole answers in `input`. Returns whether the batch is complete. */
 bool workload_check(struct workload *workload, struct batch *batch, struct buffer *input);
-
-#endif

@@ -3,8 +3,7 @@
  *
  * The key "down" always times out. The only valid login is "user" with "secret", or SASL data
  * "secret". Administrative commands without a fixed answer echo their arguments in brackets. */
-#ifndef FAWND_T_FUZZ_CONVERSATION_H
-#define FAWND_T_FUZZ_CONVERSATION_H
+#pragma once
 
 #include "proto/counts.h"
 #include "proto/proto.h"
@@ -38,5 +37,3 @@ void conversation_send(struct conversation *conversation, struct slice bytes, si
 /* Asserts that the answers do not depend on how the input is cut up. The first byte of `data`
  * picks the settings and the size of the pieces. */
 void conversation_fuzz(enum protocol protocol, struct slice data);
-
-#endif

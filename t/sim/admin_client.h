@@ -1,6 +1,5 @@
 /* An operator who runs `fawnd drain` or `fawnd forget` again and again, until it has worked. */
-#ifndef FAWND_T_SIM_ADMIN_CLIENT_H
-#define FAWND_T_SIM_ADMIN_CLIENT_H
+#pragma once
 
 #include "cluster/protocol/admin.h"
 #include "process.h"
@@ -25,5 +24,3 @@ void admin_client_drain(struct admin_client *admin, struct process *subject);
 void admin_client_forget(struct admin_client *admin, struct process *subject, bool accepts_loss,
                          uint64_t delay_us);
 bool admin_client_is_busy(const struct admin_client *admin);
-
-#endif

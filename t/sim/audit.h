@@ -1,6 +1,5 @@
 /* The checks on a cluster that has recovered and has no more load. */
-#ifndef FAWND_T_SIM_AUDIT_H
-#define FAWND_T_SIM_AUDIT_H
+#pragma once
 
 #include "sim.h"
 
@@ -8,5 +7,3 @@
  * those reads; waits for the disks to rest; and compares the replicas of each range. Returns
  * whether the run is still good. */
 bool audit_run(struct sim *sim);
-
-#endif

@@ -3,8 +3,7 @@
  * Moving a byte takes the simulator real time, so its large values stand for far larger ones: the
  * links are slow to match, and a node that has received one may stand still for over a second, as a
  * real one does that copies hundreds of megabytes. */
-#ifndef FAWND_T_SIM_BULK_H
-#define FAWND_T_SIM_BULK_H
+#pragma once
 
 #include "timeline.h"
 
@@ -25,5 +24,3 @@ void bulk_init(struct bulk *bulk, struct sim *sim);
 
 /* The size of a large value for a client to send now, or 0. */
 size_t bulk_draw_value_bytes(struct bulk *bulk);
-
-#endif

@@ -1,6 +1,5 @@
 /* Decides whether one memcached server could have given the answers in a history. */
-#ifndef FAWND_T_SIM_CHECKER_H
-#define FAWND_T_SIM_CHECKER_H
+#pragma once
 
 #include "history.h"
 
@@ -10,5 +9,3 @@
  *
  * On failure, appends lines that explain it. */
 bool checker_accepts(const struct history *history, struct buffer *explanation);
-
-#endif

@@ -1,6 +1,5 @@
 /* A client: a session on some front, whose requests and replies go into the history. */
-#ifndef FAWND_T_SIM_CLIENT_H
-#define FAWND_T_SIM_CLIENT_H
+#pragma once
 
 #include "front/session.h"
 #include "process.h"
@@ -60,5 +59,3 @@ bool clients_are_idle(struct sim *sim);
 /* These tell the clients of a process that it is ending, and that it is no longer paused. */
 void clients_disconnect(struct process *process);
 void clients_resume(struct process *process);
-
-#endif

@@ -1,6 +1,5 @@
 /* How often each fault and rare path was really hit. A zero means that a run proved nothing. */
-#ifndef FAWND_T_SIM_COVERAGE_H
-#define FAWND_T_SIM_COVERAGE_H
+#pragma once
 
 #include "base/util.h"
 
@@ -72,5 +71,3 @@ struct coverage {
 
 void coverage_add_run(struct coverage *coverage, const uint64_t hits[HIT_COUNT]);
 void coverage_print(const struct coverage *coverage);
-
-#endif

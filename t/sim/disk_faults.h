@@ -1,6 +1,5 @@
 /* The faults of disks. Each returns whether it found something to do. */
-#ifndef FAWND_T_SIM_DISK_FAULTS_H
-#define FAWND_T_SIM_DISK_FAULTS_H
+#pragma once
 
 #include "sim.h"
 
@@ -23,5 +22,3 @@ bool rot_device(struct sim *sim);
 
 /* Damage can lie unnoticed in a cluster that looks well, so it is the last fault of its run. */
 bool damage_disk(struct sim *sim);
-
-#endif

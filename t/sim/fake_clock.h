@@ -1,6 +1,5 @@
 /* A clock that moves only when a test moves it. */
-#ifndef FAWND_T_SIM_FAKE_CLOCK_H
-#define FAWND_T_SIM_FAKE_CLOCK_H
+#pragma once
 
 #include "base/clock.h"
 
@@ -16,5 +15,3 @@ void fake_clock_init(struct fake_clock *fake);
 
 /* Moves both times on. */
 void fake_clock_advance(struct fake_clock *fake, uint64_t elapsed_ms);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * It is for one thread, and all of its choices follow from its seed. Misuse, such as a closed file
  * number, asserts. As it comes, it has no faults, and poll() finishes every job and fetch. */
-#ifndef FAWND_T_SIM_FAKE_DISK_H
-#define FAWND_T_SIM_FAKE_DISK_H
+#pragma once
 
 #include "base/disk.h"
 
@@ -128,5 +127,3 @@ bool fake_disk_rot_bit(struct fake_disk *fake, const char *name, uint64_t bit);
 /* Another file takes all the room but `left_bytes`, and then goes. So does a fault of ENOSPC. */
 void fake_disk_fill(struct fake_disk *fake, uint64_t left_bytes);
 void fake_disk_make_room(struct fake_disk *fake);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A voter does its work when its membership polls it, so it needs no driving. A leader that stops
  * polling, or is cut off, loses the lead after FAKE_ELECTION_LEASE_MS. */
-#ifndef FAWND_T_SIM_FAKE_ELECTION_H
-#define FAWND_T_SIM_FAKE_ELECTION_H
+#pragma once
 
 #include "base/clock.h"
 #include "cluster/map/map_store.h"
@@ -43,5 +42,3 @@ void fake_voter_open(struct fake_voter *voter, struct fake_election *election);
 
 /* As in a crash: its lease is left to run out. */
 void fake_voter_close(struct fake_voter *voter);
-
-#endif

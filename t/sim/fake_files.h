@@ -1,6 +1,5 @@
 /* Inside the fake disk: files and their names, each as the cache and as the device has them. */
-#ifndef FAWND_T_SIM_FAKE_FILES_H
-#define FAWND_T_SIM_FAKE_FILES_H
+#pragma once
 
 #include "base/buffer.h"
 #include "base/random.h"
@@ -87,5 +86,3 @@ void fake_view_unmap(struct fake_view *view);
 
 /* Grows with zeroes, or shrinks. */
 void fake_resize(struct buffer *buffer, size_t length);
-
-#endif

@@ -1,6 +1,5 @@
 /* A log that a test can read back. It needs no freeing, and is for one thread. */
-#ifndef FAWND_T_SIM_FAKE_LOG_H
-#define FAWND_T_SIM_FAKE_LOG_H
+#pragma once
 
 #include "base/log.h"
 
@@ -17,5 +16,3 @@ struct fake_log {
 void fake_log_init(struct fake_log *fake);
 
 bool fake_log_has(const struct fake_log *fake, const char *text);
-
-#endif

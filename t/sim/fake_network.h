@@ -3,8 +3,7 @@
  * A link behaves like TCP: bytes arrive in order, a partition holds them up until it heals, and a
  * connection that breaks loses a suffix of what was sent. Nothing moves but in
  * fake_network_run(). */
-#ifndef FAWND_T_SIM_FAKE_NETWORK_H
-#define FAWND_T_SIM_FAKE_NETWORK_H
+#pragma once
 
 #include "base/link.h"
 #include "base/list.h"
@@ -108,5 +107,3 @@ void fake_endpoint_kill(struct fake_endpoint *endpoint, bool silently);
 /* Frees the links that are left, with no callback here. Returns how many its owner had not
  * released. */
 size_t fake_endpoint_close(struct fake_endpoint *endpoint);
-
-#endif

@@ -1,6 +1,5 @@
 /* Which processes a fault may strike, and for how long. */
-#ifndef FAWND_T_SIM_FAULT_TARGETS_H
-#define FAWND_T_SIM_FAULT_TARGETS_H
+#pragma once
 
 #include "sim.h"
 
@@ -34,5 +33,3 @@ struct process *choose(struct sim *sim, bool (*fits)(const struct process *proce
 size_t spare_copies(struct sim *sim);
 void allow_loss(struct sim *sim, enum operation_kind kind, uint64_t from_us, uint64_t to_us);
 bool can_grow(struct sim *sim);
-
-#endif

@@ -3,8 +3,7 @@
  * Most faults may come at any moment and on top of each other. One that destroys a copy of the
  * data waits for a calm cluster, and the next waits for the repair, so that some node which
  * acknowledged each write survives. Where none does, the history is told what may be lost. */
-#ifndef FAWND_T_SIM_FAULTS_H
-#define FAWND_T_SIM_FAULTS_H
+#pragma once
 
 #include "process.h"
 
@@ -70,5 +69,3 @@ bool faults_are_in_force(const struct faults *faults);
 
 /* Whether no fault can account for an error in answer to a request made at `asked_us`. */
 bool faults_rule_out(const struct faults *faults, enum status status, uint64_t asked_us);
-
-#endif

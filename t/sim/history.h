@@ -1,6 +1,5 @@
 /* What the clients of a simulated cluster asked, and what they were told. */
-#ifndef FAWND_T_SIM_HISTORY_H
-#define FAWND_T_SIM_HISTORY_H
+#pragma once
 
 #include "base/buffer.h"
 #include "item/request.h"
@@ -84,5 +83,3 @@ bool operation_is_in_doubt(const struct operation *operation);
 
 /* One line, without its newline. */
 void operation_describe(const struct operation *operation, struct buffer *text);
-
-#endif

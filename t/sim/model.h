@@ -2,8 +2,7 @@
  *
  * A client does not know which clock judged its request, nor exactly when, so a deadline is known
  * only between bounds, and an operation can have several outcomes. */
-#ifndef FAWND_T_SIM_MODEL_H
-#define FAWND_T_SIM_MODEL_H
+#pragma once
 
 #include "history.h"
 
@@ -38,5 +37,3 @@ size_t model_apply(const struct history *history, const struct model *before,
 
 uint64_t model_hash(const struct model *model);
 void model_describe(const struct model *model, struct buffer *text);
-
-#endif

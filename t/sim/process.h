@@ -1,6 +1,5 @@
 /* One machine and the fawnd on it, driven as the server drives it. */
-#ifndef FAWND_T_SIM_PROCESS_H
-#define FAWND_T_SIM_PROCESS_H
+#pragma once
 
 #include "fake_disk.h"
 #include "fake_election.h"
@@ -120,5 +119,3 @@ bool process_has_disk_trouble(struct process *process);
 
 /* Has its turn soon, because something has happened on its event loop. */
 void worker_wake(struct worker *worker);
-
-#endif

@@ -1,7 +1,6 @@
 /* All that a seed fixes before its run starts. Each seed turns on only some of the features and
  * faults, since with all of them at once each would hide the others' bugs. */
-#ifndef FAWND_T_SIM_SCENARIO_H
-#define FAWND_T_SIM_SCENARIO_H
+#pragma once
 
 #include "node/node.h"
 
@@ -78,5 +77,3 @@ static inline bool random_chance(struct random *random, unsigned percent)
 #define RANDOM_ONE_OF(random, ...)                                                                 \
     ((const unsigned[]){__VA_ARGS__}[random_below(                                                 \
         random, sizeof((const unsigned[]){__VA_ARGS__}) / sizeof(unsigned))])
-
-#endif

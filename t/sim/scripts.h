@@ -1,6 +1,5 @@
 /* Runs with a fixed plot, for what random seeds meet too seldom. A seed varies only the timing. */
-#ifndef FAWND_T_SIM_SCRIPTS_H
-#define FAWND_T_SIM_SCRIPTS_H
+#pragma once
 
 #include "scenario.h"
 
@@ -15,5 +14,3 @@ struct script {
 
 extern const struct script scripts[];
 extern const size_t script_count;
-
-#endif

@@ -1,8 +1,7 @@
 /* A whole cluster of the real code in one thread, with its clients and all that goes wrong.
  *
  * Everything follows from the seed, so a run that fails can be replayed with a trace. */
-#ifndef FAWND_T_SIM_SIM_H
-#define FAWND_T_SIM_SIM_H
+#pragma once
 
 #include "admin_client.h"
 #include "client.h"
@@ -88,5 +87,3 @@ static inline bool sim_chance(struct sim *sim, unsigned percent)
 {
     return random_chance(&sim->random, percent);
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* Stores that are too small. The data of a run that is not tiny fits the usual stores many times
  * over, so the run fails if one of these makes anything be evicted. */
-#ifndef FAWND_T_SIM_SIZE_FAULTS_H
-#define FAWND_T_SIM_SIZE_FAULTS_H
+#pragma once
 
 #include "sim.h"
 
@@ -11,5 +10,3 @@ bool join_small_node(struct sim *sim);
 
 /* Every node is left with about the room that it needs, and one stays away for others to copy. */
 bool squeeze_all(struct sim *sim);
-
-#endif

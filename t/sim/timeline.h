@@ -1,6 +1,5 @@
 /* True time, and what is due to happen in it. */
-#ifndef FAWND_T_SIM_TIMELINE_H
-#define FAWND_T_SIM_TIMELINE_H
+#pragma once
 
 #include "base/list.h"
 #include "history.h"
@@ -35,5 +34,3 @@ void timer_hasten(struct timer *timer, uint64_t delay_us);
 
 void timer_cancel(struct timer *timer);
 bool timer_is_set(const struct timer *timer);
-
-#endif

@@ -1,6 +1,5 @@
 /* What the simulator can see of the cluster's state. */
-#ifndef FAWND_T_SIM_WATCH_H
-#define FAWND_T_SIM_WATCH_H
+#pragma once
 
 #include "process.h"
 
@@ -15,5 +14,3 @@ struct process *watch_process_of(struct sim *sim, const struct map_node *node);
 
 /* Appends lines with the newest map, and with each process's opinion. */
 void watch_describe(struct sim *sim, struct buffer *text);
-
-#endif

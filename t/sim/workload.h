@@ -1,6 +1,5 @@
 /* What clients ask: the whole command set, mostly on a few hot keys. */
-#ifndef FAWND_T_SIM_WORKLOAD_H
-#define FAWND_T_SIM_WORKLOAD_H
+#pragma once
 
 #include "bulk.h"
 #include "history.h"
@@ -50,5 +49,3 @@ bool workload_draw_large(struct workload *workload, struct operation *operation,
 
 /* An operation that was drawn has been answered or abandoned. */
 void workload_note_end(struct workload *workload, const struct operation *operation);
-
-#endif

@@ -3,8 +3,7 @@
  * Each node is a `struct site` with one replica and a real store on a fake disk. The chain's user
  * is the small one in chain_rig.c, so nothing here depends on src/kv or src/node. Calls that change
  * anything return once the nodes have done all that they can without time passing. */
-#ifndef FAWND_T_CHAIN_RIG_H
-#define FAWND_T_CHAIN_RIG_H
+#pragma once
 
 #include "chain/replica.h"
 #include "unit/store_rig.h"
@@ -86,5 +85,3 @@ bool chain_may_read(char node);
  * which end at `last`. */
 #define ASSERT_IN_STEP(nodes, last) chain_assert_in_step(nodes, last, __FILE__, __LINE__)
 void chain_assert_in_step(const char *nodes, uint64_t last, const char *file, int line);
-
-#endif

@@ -1,8 +1,7 @@
 /* Real memberships on the fake network, disk and clock, under chains that only pretend.
  *
  * Every map that any node adopts is checked against the rules that chains rely on. */
-#ifndef FAWND_T_UNIT_FLEET_H
-#define FAWND_T_UNIT_FLEET_H
+#pragma once
 
 #include "cluster/membership/membership.h"
 #include "cluster/protocol/admin.h"
@@ -120,5 +119,3 @@ struct admin_reply fleet_ask(struct fleet *fleet, size_t i, const struct admin_r
 /* Asks node `i` to drain or forget the nodes whose bits are set. `text` may be NULL. */
 enum admin_outcome fleet_order(struct fleet *fleet, size_t i, struct admin_request request,
                                unsigned nodes, struct error *text);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * The model keeps every key's whole history, so it can go back to wherever a crash or a truncation
  * leaves a store. A third of the keys come in pairs whose hashes the index cannot tell apart. */
-#ifndef FAWND_T_STORE_MODEL_H
-#define FAWND_T_STORE_MODEL_H
+#pragma once
 
 #include "unit/store_rig.h"
 
@@ -34,5 +33,3 @@ void model_check_at_rest(struct model *model);
 
 /* Two numbers whose keys' hashes start with the same 28 bits. */
 void model_twins(size_t nth, uint32_t twins[2]);
-
-#endif

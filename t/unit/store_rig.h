@@ -1,6 +1,5 @@
 /* A volume on a fake disk, or in memory, with the test playing the part of its chains. */
-#ifndef FAWND_T_STORE_RIG_H
-#define FAWND_T_STORE_RIG_H
+#pragma once
 
 #include "sim/fake_clock.h"
 #include "sim/fake_disk.h"
@@ -97,5 +96,3 @@ bool rig_evict(struct rig *rig);
 
 /* Does what a chain does until a put of this length fits. Returns false if it never will. */
 bool rig_make_room(struct rig *rig, size_t length);
-
-#endif

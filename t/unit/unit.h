@@ -6,8 +6,7 @@
  *     }
  *
  * CK_RUN_SUITE=buffer runs that suite alone. */
-#ifndef FAWND_T_UNIT_H
-#define FAWND_T_UNIT_H
+#pragma once
 
 #include <check.h>
 
@@ -20,5 +19,3 @@ void unit_register(const char *name, void (*add_tests)(TCase *tests));
         unit_register(#name, add_##name##_tests);                                                  \
     }                                                                                              \
     static void add_##name##_tests(TCase *(tests))
-
-#endif

@@ -1,6 +1,5 @@
 /* --config for a subcommand: what the command line leaves out is taken from a server's file. */
-#ifndef FAWND_CLI_ADMIN_CONFIG_DEFAULTS_H
-#define FAWND_CLI_ADMIN_CONFIG_DEFAULTS_H
+#pragma once
 
 #include "cli/options/options.h"
 #include "cli/subcommand.h"
@@ -16,5 +15,3 @@ struct config_defaults {
 bool config_defaults_apply(struct config_defaults *defaults, const char *path,
                            struct invocation *invocation, struct error *error);
 void config_defaults_free(struct config_defaults *defaults);
-
-#endif

@@ -1,6 +1,5 @@
 /* What `fawnd status`, `drain` and `forget` share: a way to ask the cluster. */
-#ifndef FAWND_CLI_ADMIN_CONSOLE_H
-#define FAWND_CLI_ADMIN_CONSOLE_H
+#pragma once
 
 #include "cli/subcommand.h"
 #include "cluster/protocol/admin.h"
@@ -41,5 +40,3 @@ bool console_try(struct console *console, const struct admin_request *request,
                  struct admin_reply *reply, struct error *error);
 
 void console_pause(struct console *console, uint32_t duration_ms);
-
-#endif

@@ -1,6 +1,5 @@
 /* What `fawnd drain` and `fawnd forget` share: a request to take nodes out of a cluster. */
-#ifndef FAWND_CLI_ADMIN_RETIRE_H
-#define FAWND_CLI_ADMIN_RETIRE_H
+#pragma once
 
 #include "cli/admin/console.h"
 
@@ -23,5 +22,3 @@ bool retire_is_confirmed(const char *question);
  * Returns the exit status. */
 int retire_carry_out(struct console *console, struct admin_request *request, bool waits,
                      const char *farewell);
-
-#endif

@@ -1,6 +1,5 @@
 /* The user that the server runs as. */
-#ifndef FAWND_CLI_DAEMON_ACCOUNT_H
-#define FAWND_CLI_DAEMON_ACCOUNT_H
+#pragma once
 
 #include <sys/types.h>
 
@@ -26,5 +25,3 @@ bool account_give(const struct account *account, const char *path, struct error 
 
 /* Gives up root for good. */
 bool account_assume(const struct account *account, struct error *error);
-
-#endif

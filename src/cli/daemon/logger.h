@@ -1,6 +1,5 @@
 /* Where a server's log goes: to standard error, a file or syslog. */
-#ifndef FAWND_CLI_DAEMON_LOGGER_H
-#define FAWND_CLI_DAEMON_LOGGER_H
+#pragma once
 
 #include "base/error.h"
 #include "base/log.h"
@@ -22,5 +21,3 @@ void logger_init(struct logger *logger);
 bool logger_open_file(struct logger *logger, const char *path, struct error *error);
 
 void logger_close(struct logger *logger);
-
-#endif

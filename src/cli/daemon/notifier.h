@@ -3,8 +3,7 @@
  * A node is ready once it listens and has loaded its own data. It does not wait for its cluster:
  * nodes that are started one after another would wait for each other. The status line has the
  * cluster's state. */
-#ifndef FAWND_CLI_DAEMON_NOTIFIER_H
-#define FAWND_CLI_DAEMON_NOTIFIER_H
+#pragma once
 
 #include <event2/event_struct.h>
 #include <sys/socket.h>
@@ -32,5 +31,3 @@ void notifier_start(struct notifier *notifier, struct event_base *base, struct n
 
 /* Says that the server is stopping. */
 void notifier_stop(struct notifier *notifier);
-
-#endif

@@ -1,6 +1,5 @@
 /* Setting up the process for a server: -d, -P, -r and -k. */
-#ifndef FAWND_CLI_DAEMON_PROCESS_H
-#define FAWND_CLI_DAEMON_PROCESS_H
+#pragma once
 
 #include "base/error.h"
 
@@ -20,5 +19,3 @@ void process_raise_limit(int resource);
 
 bool process_allow_core_dumps(struct error *error);
 bool process_lock_memory(struct error *error);
-
-#endif

@@ -1,6 +1,5 @@
 /* A fawnd or a memcached that has let us in, and the commands that await its replies. */
-#ifndef FAWND_CLI_DUMP_CACHE_H
-#define FAWND_CLI_DUMP_CACHE_H
+#pragma once
 
 #include "cli/dump/cache_link.h"
 #include "store/record.h"
@@ -78,5 +77,3 @@ static inline struct slice cache_command_key(const struct cache_command *command
 
 /* Puts "key K" before the error, in percent-encoding. Returns false. */
 bool cache_blame_key(struct slice key, struct error *error);
-
-#endif

@@ -1,6 +1,5 @@
 /* The options by which `fawnd dump` and `fawnd load` get into a server. */
-#ifndef FAWND_CLI_DUMP_CACHE_ACCESS_H
-#define FAWND_CLI_DUMP_CACHE_ACCESS_H
+#pragma once
 
 #include <openssl/ssl.h>
 
@@ -33,5 +32,3 @@ void cache_access_close(struct cache_access *access);
 
 /* Says that the server refused the login, and what looks amiss in the password. Returns false. */
 bool cache_access_blame_login(const struct cache_access *access, struct error *error);
-
-#endif

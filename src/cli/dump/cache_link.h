@@ -2,8 +2,7 @@
  *
  * Requests are appended to `output`, and leave while the caller waits for a reply, so neither end
  * can block the other. Each wait ends after the timeout of silence. No error names the server. */
-#ifndef FAWND_CLI_DUMP_CACHE_LINK_H
-#define FAWND_CLI_DUMP_CACHE_LINK_H
+#pragma once
 
 #include "base/buffer.h"
 #include "cli/dump/cache_access.h"
@@ -36,5 +35,3 @@ bool cache_link_read_value(struct cache_link *link, size_t bytes, struct slice *
 
 /* Makes an error of an unexpected reply. Returns false. */
 bool cache_refuse_reply(struct slice reply, struct error *error);
-
-#endif

@@ -3,8 +3,7 @@
  * fawnd's are read as they are needed. memcached holds a lock on some of its items while it waits
  * to send more, which stops its other clients and our own fetches. So its keys are read at once,
  * into a temporary file. */
-#ifndef FAWND_CLI_DUMP_CACHE_LISTING_H
-#define FAWND_CLI_DUMP_CACHE_LISTING_H
+#pragma once
 
 #include <stdio.h>
 
@@ -26,5 +25,3 @@ void cache_listing_close(struct cache_listing *listing);
 /* Fills in only the item's key and deadline. */
 enum source_step cache_listing_next(struct cache_listing *listing, struct item *item,
                                     struct error *error);
-
-#endif

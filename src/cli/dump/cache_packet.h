@@ -1,6 +1,5 @@
 /* The client's side of the binary protocol, for a server that takes no other (-S or -B binary). */
-#ifndef FAWND_CLI_DUMP_CACHE_PACKET_H
-#define FAWND_CLI_DUMP_CACHE_PACKET_H
+#pragma once
 
 #include "cli/dump/cache_link.h"
 #include "proto/binary.h"
@@ -35,5 +34,3 @@ bool cache_packet_call(struct cache_link *link, struct cache_packet *packet, str
 
 /* Quotes a response that was not expected. Returns false. */
 bool cache_packet_refuse(const struct cache_packet *response, struct error *error);
-
-#endif

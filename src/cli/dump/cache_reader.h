@@ -1,8 +1,7 @@
 /* A running server as a source of items: one connection lists the keys, and another fetches them.
  *
  * A key that exists throughout is listed, so it is among the items unless the reader fails. */
-#ifndef FAWND_CLI_DUMP_CACHE_READER_H
-#define FAWND_CLI_DUMP_CACHE_READER_H
+#pragma once
 
 #include "cli/dump/cache_listing.h"
 
@@ -18,5 +17,3 @@ struct cache_reader {
 bool cache_reader_open(struct cache_reader *reader, const char *address,
                        const struct cache_access *access, struct error *error);
 void cache_reader_close(struct cache_reader *reader);
-
-#endif

@@ -1,6 +1,5 @@
 /* Logs in to a server that runs with -S, through Cyrus SASL's client. */
-#ifndef FAWND_CLI_DUMP_CACHE_SASL_H
-#define FAWND_CLI_DUMP_CACHE_SASL_H
+#pragma once
 
 #include "cli/dump/cache_link.h"
 
@@ -9,5 +8,3 @@
  * cannot serve. */
 bool cache_sasl_log_in(struct cache_link *link, const struct cache_access *access,
                        struct slice offered, struct error *error);
-
-#endif

@@ -1,6 +1,5 @@
 /* A running server as a sink for items. It counts what became of each. */
-#ifndef FAWND_CLI_DUMP_CACHE_WRITER_H
-#define FAWND_CLI_DUMP_CACHE_WRITER_H
+#pragma once
 
 #include "cli/dump/cache.h"
 #include "cli/dump/transfer.h"
@@ -34,5 +33,3 @@ bool cache_writer_open(struct cache_writer *writer, const char *address,
 bool cache_writer_finish(struct cache_writer *writer, struct error *error);
 
 void cache_writer_close(struct cache_writer *writer);
-
-#endif

@@ -1,7 +1,6 @@
 /* The bytes of a dump: fawnd's own format, which doc/formats.md specifies, and the commands that
  * memcached-tool prints. This sees bytes, not files. */
-#ifndef FAWND_CLI_DUMP_DUMP_FORMAT_H
-#define FAWND_CLI_DUMP_DUMP_FORMAT_H
+#pragma once
 
 #include "base/buffer.h"
 #include "cli/dump/transfer.h"
@@ -46,5 +45,3 @@ enum dump_step dump_parse(struct dump_parser *parser, struct slice *input, bool 
 /* The part of it for memcached-tool's commands, whose error lacks the offset. */
 enum dump_step dump_parse_command(struct slice *input, uint32_t now, struct item *item,
                                   struct error *error);
-
-#endif

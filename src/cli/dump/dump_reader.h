@@ -1,6 +1,5 @@
 /* A dump in a file or a pipe, as a source of items. It holds one item at a time. */
-#ifndef FAWND_CLI_DUMP_DUMP_READER_H
-#define FAWND_CLI_DUMP_DUMP_READER_H
+#pragma once
 
 #include "cli/dump/dump_format.h"
 
@@ -16,5 +15,3 @@ struct dump_reader {
 /* `path` is NULL for standard input. Close the reader whatever the result. */
 bool dump_reader_open(struct dump_reader *reader, const char *path, struct error *error);
 void dump_reader_close(struct dump_reader *reader);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A file is written under another name and renamed when it is whole, so a failure leaves the one
  * that was there. What a pipe gets from a failed dump has no trailer. */
-#ifndef FAWND_CLI_DUMP_DUMP_WRITER_H
-#define FAWND_CLI_DUMP_DUMP_WRITER_H
+#pragma once
 
 #include <limits.h>
 
@@ -28,5 +27,3 @@ bool dump_writer_finish(struct dump_writer *writer, struct error *error);
 
 /* Removes a file that was not finished. */
 void dump_writer_close(struct dump_writer *writer);
-
-#endif

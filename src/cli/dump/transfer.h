@@ -1,6 +1,5 @@
 /* Moves items from a source to a sink, one at a time. Either may be a server or a dump. */
-#ifndef FAWND_CLI_DUMP_TRANSFER_H
-#define FAWND_CLI_DUMP_TRANSFER_H
+#pragma once
 
 #include "base/error.h"
 #include "store/record.h"
@@ -35,5 +34,3 @@ struct transfer {
 /* Counts in `transfer` what the sink has taken, and shows it on a terminal after `activity`. */
 bool transfer_run(struct transfer *transfer, struct source *source, struct sink *sink,
                   const char *activity, struct error *error);
-
-#endif

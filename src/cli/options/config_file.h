@@ -1,6 +1,5 @@
 /* The syntax of --config, which is that of Debian's /etc/memcached.conf. */
-#ifndef FAWND_CLI_OPTIONS_CONFIG_FILE_H
-#define FAWND_CLI_OPTIONS_CONFIG_FILE_H
+#pragma once
 
 #include "base/error.h"
 
@@ -22,5 +21,3 @@ typedef bool config_line_handler(void *context, struct config_line *line, struct
 /* Stops at the first error, its own or the handler's, and puts the file and the line before it. */
 bool config_file_read(const char *path, config_line_handler *handler, void *context,
                       struct error *error);
-
-#endif

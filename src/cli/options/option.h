@@ -1,7 +1,6 @@
 /* One option: a row of the table that drives parsing, defaults, --help and `stats settings`.
  * Private to src/cli. */
-#ifndef FAWND_CLI_OPTIONS_OPTION_H
-#define FAWND_CLI_OPTIONS_OPTION_H
+#pragma once
 
 #include "cli/options/options.h"
 
@@ -124,5 +123,3 @@ bool options_resolve_listeners(struct options *options, struct error *error);
  * and CONFIG_PORT_ANY for a port of 0 or -1. */
 bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], int32_t *port,
                           struct error *error);
-
-#endif

@@ -1,6 +1,5 @@
 /* The command line of a server, and its config file. */
-#ifndef FAWND_CLI_OPTIONS_OPTIONS_H
-#define FAWND_CLI_OPTIONS_OPTIONS_H
+#pragma once
 
 #include "cli/subcommand.h"
 #include "server/config.h"
@@ -67,5 +66,3 @@ static inline bool options_only_print(const struct options *options)
 }
 
 void options_free(struct options *options);
-
-#endif

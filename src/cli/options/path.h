@@ -1,7 +1,6 @@
 /* File names that no shell has read: those in a config file, a unit or a pod's arguments, and those
  * after the '=' of an option. */
-#ifndef FAWND_CLI_OPTIONS_PATH_H
-#define FAWND_CLI_OPTIONS_PATH_H
+#pragma once
 
 #include "base/error.h"
 
@@ -11,5 +10,3 @@
  * Returns a string for free(), and leaves a warning in `remark` or else empties it. Returns NULL,
  * with the cause in `remark`, if the name cannot be expanded. */
 char *path_expand(const char *name, struct error *remark);
-
-#endif

@@ -1,6 +1,5 @@
 /* Sizes and durations as people write them: "1.5g", "2 GiB", "90s", "10 minutes". */
-#ifndef FAWND_CLI_OPTIONS_QUANTITY_H
-#define FAWND_CLI_OPTIONS_QUANTITY_H
+#pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -22,5 +21,3 @@ struct quantity_text {
 
 /* With the largest suffix that leaves a whole number, as in "64m". */
 struct quantity_text quantity_format_size(uint64_t bytes);
-
-#endif

@@ -6,8 +6,7 @@
  *
  * To warn of something new, put the facts in the reply, and add a kind here and its words to
  * health_warnings.c. */
-#ifndef FAWND_CLUSTER_HEALTH_HEALTH_H
-#define FAWND_CLUSTER_HEALTH_HEALTH_H
+#pragma once
 
 #include "cluster/protocol/admin.h"
 
@@ -74,5 +73,3 @@ const char *warning_kind_name(enum warning_kind kind);
 
 /* The part of health_judge() that adds the warnings, once the states are known. */
 void health_add_warnings(struct health *health, const struct admin_reply *reply);
-
-#endif

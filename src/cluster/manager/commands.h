@@ -1,6 +1,5 @@
 /* How the manager answers `fawnd status`, `drain` and `forget`: see protocol/admin.h. */
-#ifndef FAWND_CLUSTER_MANAGER_COMMANDS_H
-#define FAWND_CLUSTER_MANAGER_COMMANDS_H
+#pragma once
 
 #include "cluster/manager/manager.h"
 
@@ -19,5 +18,3 @@ bool commands_check_loss(const struct admin_request *request, struct admin_reply
 
 /* Marks a node as dead for good. An id that the manager does not know is ignored. */
 void commands_forget(struct manager *manager, uint64_t id);
-
-#endif

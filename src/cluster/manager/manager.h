@@ -2,8 +2,7 @@
  *
  * It does no I/O. Its owner passes it heartbeats, swaps each map that it proposes into the map
  * store, and frees it as soon as another manager has written a map. */
-#ifndef FAWND_CLUSTER_MANAGER_MANAGER_H
-#define FAWND_CLUSTER_MANAGER_MANAGER_H
+#pragma once
 
 #include "base/env.h"
 #include "cluster/manager/plan.h"
@@ -68,5 +67,3 @@ bool manager_is_isolated(const struct manager *manager);
 
 /* Brings the node table's time up to date. A long gap starts a new grace period. */
 void manager_read_clock(struct manager *manager);
-
-#endif

@@ -1,6 +1,5 @@
 /* A segment tree: finds the smallest key in any interval of an array, in logarithmic time. */
-#ifndef FAWND_CLUSTER_MANAGER_MIN_TREE_H
-#define FAWND_CLUSTER_MANAGER_MIN_TREE_H
+#pragma once
 
 #include "base/util.h"
 
@@ -22,5 +21,3 @@ void min_tree_set(struct min_tree *tree, size_t position, double key);
 /* Of `best_so_far` and the positions from `first` up to `end`, the first with the smallest key.
  * Takes and may return MIN_TREE_NONE. Counts its comparisons in `steps`. */
 size_t min_tree_best(struct min_tree *tree, size_t first, size_t end, size_t best_so_far);
-
-#endif

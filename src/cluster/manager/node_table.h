@@ -1,6 +1,5 @@
 /* The manager's table of nodes: for each, its entry for the next map, and what it has reported. */
-#ifndef FAWND_CLUSTER_MANAGER_NODE_TABLE_H
-#define FAWND_CLUSTER_MANAGER_NODE_TABLE_H
+#pragma once
 
 #include "base/log.h"
 #include "cluster/protocol/message.h"
@@ -153,5 +152,3 @@ const struct range_report *node_entry_status(const struct node_entry *entry, str
 /* Whether it reports that status for exactly this span and version. */
 bool node_entry_reports(const struct node_entry *entry, const struct map_range *range,
                         enum range_status kind);
-
-#endif

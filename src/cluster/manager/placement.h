@@ -1,6 +1,5 @@
 /* Where ranges belong: how many there should be, and which nodes are their targets. */
-#ifndef FAWND_CLUSTER_MANAGER_PLACEMENT_H
-#define FAWND_CLUSTER_MANAGER_PLACEMENT_H
+#pragma once
 
 #include "cluster/map/map.h"
 
@@ -25,5 +24,3 @@ struct depths placement_depths(const struct map *map);
  * Ranges that are to merge get the same targets. `states` has an enum placement_state for each of
  * the map's nodes. Returns how many steps that took. */
 uint64_t placement_run(struct map *map, const uint8_t *states, bool balances);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A pass looks at everything and remembers next to nothing, so a new manager carries on where the
  * old one stopped. It takes time in proportion to the size of the map. */
-#ifndef FAWND_CLUSTER_MANAGER_PLAN_H
-#define FAWND_CLUSTER_MANAGER_PLAN_H
+#pragma once
 
 #include "cluster/manager/node_table.h"
 #include "cluster/manager/placement.h"
@@ -68,5 +67,3 @@ static inline struct node_entry *plan_entry(const struct plan *plan, uint16_t nu
     assert(node_table_at(plan->table, number) != NULL);
     return plan->table->by_number[number];
 }
-
-#endif

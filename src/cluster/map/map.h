@@ -1,8 +1,7 @@
 /* The map: who is in the cluster, and which chain holds each range of the ring.
  *
  * A published map never changes, so any thread that holds a reference may read it. */
-#ifndef FAWND_CLUSTER_MAP_MAP_H
-#define FAWND_CLUSTER_MAP_MAP_H
+#pragma once
 
 #include "base/error.h"
 #include "base/link.h"
@@ -138,5 +137,3 @@ enum cluster_state map_range_state(const struct map *map, const struct map_range
 struct map_health map_health(const struct map *map);
 const char *cluster_state_name(enum cluster_state state);
 const char *role_name(enum role role);
-
-#endif

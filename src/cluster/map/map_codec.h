@@ -1,6 +1,5 @@
 /* A map as bytes, for the disk, the network and etcd. map_codec.c has the format. */
-#ifndef FAWND_CLUSTER_MAP_MAP_CODEC_H
-#define FAWND_CLUSTER_MAP_MAP_CODEC_H
+#pragma once
 
 #include "cluster/map/map.h"
 
@@ -27,5 +26,3 @@ static inline uint8_t flag_if(bool condition, uint8_t flag)
 /* A string travels as a 16-bit length and its bytes. One that does not fit fails the decoder. */
 void encode_text(struct buffer *buffer, const char *text);
 void decode_text(struct decoder *decoder, char *text, size_t room_bytes);
-
-#endif

@@ -1,7 +1,6 @@
 /* Making, comparing and checking maps. A new map has one reference, and may be edited until it is
  * shared. */
-#ifndef FAWND_CLUSTER_MAP_MAP_EDIT_H
-#define FAWND_CLUSTER_MAP_MAP_EDIT_H
+#pragma once
 
 #include "base/random.h"
 #include "cluster/map/map.h"
@@ -31,5 +30,3 @@ bool map_check(const struct map *map, struct error *error);
 
 /* For assertions: whether each chain of `next` is a safe step from its chain in `map`. */
 bool map_may_follow(const struct map *next, const struct map *map);
-
-#endif

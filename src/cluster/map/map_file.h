@@ -2,8 +2,7 @@
  * Without a disk, every save succeeds at once and writes nothing.
  *
  * The manager's file is also the default map store. */
-#ifndef FAWND_CLUSTER_MAP_MAP_FILE_H
-#define FAWND_CLUSTER_MAP_MAP_FILE_H
+#pragma once
 
 #include "base/env.h"
 #include "base/statefile.h"
@@ -46,5 +45,3 @@ void map_file_retract(struct map_file *file);
 
 /* The last map put or stored, or NULL. */
 const struct map *map_file_newest(const struct map_file *file);
-
-#endif

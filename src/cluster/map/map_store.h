@@ -3,8 +3,7 @@
  * Safety rests on swap() alone. Two nodes may both believe that they lead, but only one of them
  * can replace a given map. Calls and events are serialised with the node's other work, and no event
  * comes from inside a call other than poll(). */
-#ifndef FAWND_CLUSTER_MAP_MAP_STORE_H
-#define FAWND_CLUSTER_MAP_MAP_STORE_H
+#pragma once
 
 #include "cluster/map/map.h"
 
@@ -57,5 +56,3 @@ static inline struct error map_store_trouble(struct map_store *store)
 
     return store == NULL || store->is_usable(store, &trouble) ? (struct error){{0}} : trouble;
 }
-
-#endif

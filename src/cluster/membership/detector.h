@@ -4,8 +4,7 @@
  * away, or of a node that is cut off. So each node keeps a link to the data nodes, and asks each of
  * them twice a second whether it can play its part in its chains. The answers decide nothing but
  * what is reported (health.h). */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_DETECTOR_H
-#define FAWND_CLUSTER_MEMBERSHIP_DETECTOR_H
+#pragma once
 
 #include "cluster/membership/manager_client.h"
 
@@ -50,5 +49,3 @@ void detector_close(struct detector *detector);
 
 /* As membership_observe(). */
 void detector_describe(const struct detector *detector, struct viewpoint *viewpoint);
-
-#endif

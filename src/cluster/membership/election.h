@@ -1,8 +1,7 @@
 /* Decides when this node becomes the manager and when it resigns, and takes the manager's maps
  * through the map store to the other nodes. With etcd the store elects the manager. With the map
  * file it is the node that the map names, or the founder of a new cluster. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_ELECTION_H
-#define FAWND_CLUSTER_MEMBERSHIP_ELECTION_H
+#pragma once
 
 #include "cluster/membership/membership_server.h"
 
@@ -41,5 +40,3 @@ bool election_advance(struct election *election);
 /* The map store's events. `stored` is the map that the store holds, or NULL. */
 void election_on_swapped(struct election *election);
 void election_on_result(struct election *election, const struct map *stored, bool is_elected);
-
-#endif

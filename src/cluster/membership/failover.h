@@ -8,8 +8,7 @@
  * take no more maps of that term. If all answer, there is no chain that it does not know of. A
  * member that does not answer must be known to be dead: an operator has said so, or it kept its
  * data in memory and another process has its address. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_FAILOVER_H
-#define FAWND_CLUSTER_MEMBERSHIP_FAILOVER_H
+#pragma once
 
 #include "cluster/membership/manager_client.h"
 
@@ -41,5 +40,3 @@ void failover_request(struct failover *failover, struct link *requester,
 
 /* Ends the survey under way, if any, with no reply. */
 void failover_cancel(struct failover *failover);
-
-#endif

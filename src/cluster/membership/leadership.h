@@ -1,7 +1,6 @@
 /* Runs the manager while this node is the leader, and steps down when another has written a map.
  * election.h and failover.h decide when it becomes the leader. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_LEADERSHIP_H
-#define FAWND_CLUSTER_MEMBERSHIP_LEADERSHIP_H
+#pragma once
 
 #include "cluster/manager/manager.h"
 #include "cluster/membership/local_node.h"
@@ -40,5 +39,3 @@ void leadership_follow(struct leadership *leadership, const struct map *map);
  * may be a change to that map, which is then replaced by the result. */
 bool leadership_follow_frame(struct leadership *leadership, struct slice body,
                              const struct map **base);
-
-#endif

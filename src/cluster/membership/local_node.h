@@ -1,7 +1,6 @@
 /* This node's own state in the cluster: its identity, the maps that it has, and whether it can go
  * on. The other parts of a membership read these fields, and change them only through the calls. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_LOCAL_NODE_H
-#define FAWND_CLUSTER_MEMBERSHIP_LOCAL_NODE_H
+#pragma once
 
 #include "cluster/map/map_file.h"
 #include "cluster/membership/membership.h"
@@ -114,5 +113,3 @@ void join_address(const struct membership_config *config, size_t position,
 
 /* Whether the node may found a cluster: --join is absent, or starts with its own address. */
 bool join_is_founder(const struct membership_config *config);
-
-#endif

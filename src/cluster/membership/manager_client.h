@@ -1,7 +1,6 @@
 /* This node's link to the manager: heartbeats go up it, and answers and new maps come down. While
  * no manager answers, it probes other nodes for a newer map, which would name another. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_MANAGER_CLIENT_H
-#define FAWND_CLUSTER_MEMBERSHIP_MANAGER_CLIENT_H
+#pragma once
 
 #include "cluster/membership/probe.h"
 
@@ -58,5 +57,3 @@ bool manager_client_heard_lately(const struct manager_client *client);
 
 /* Stricter: that manager's link is also still open, and its last answer admitted this node. */
 bool manager_client_is_managed(const struct manager_client *client);
-
-#endif

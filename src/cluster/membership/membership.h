@@ -1,8 +1,7 @@
 /* A node's membership of its cluster: its identity, its copy of the map, its heartbeats to the
  * manager, and the manager itself while this node has that role. A lone node is a cluster of one.
  */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
-#define FAWND_CLUSTER_MEMBERSHIP_MEMBERSHIP_H
+#pragma once
 
 #include "base/env.h"
 #include "cluster/expiry_clock.h"
@@ -86,5 +85,3 @@ void membership_status(struct membership *membership, struct admin_reply *reply)
 /* The process is about to stop: asks the manager to take it out of its chains at once, as far as
  * they have other synced members. */
 void membership_leave(struct membership *membership);
-
-#endif

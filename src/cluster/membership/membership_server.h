@@ -1,7 +1,6 @@
 /* Answers the membership links that others have dialed: heartbeats, which go to the manager if this
  * node runs it, probes, and operators' requests. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_MEMBERSHIP_SERVER_H
-#define FAWND_CLUSTER_MEMBERSHIP_MEMBERSHIP_SERVER_H
+#pragma once
 
 #include "cluster/membership/detector.h"
 #include "cluster/membership/failover.h"
@@ -47,5 +46,3 @@ void membership_server_on_closed(struct link *link, const char *reason);
 /* Call every HEARTBEAT_MS. */
 void membership_server_tick(struct membership_server *server);
 void membership_server_close(struct membership_server *server);
-
-#endif

@@ -1,7 +1,6 @@
 /* A probe dials one node, asks whether it hears a manager, and hangs up. On the way, whichever of
  * the two has the newer map passes it to the other. */
-#ifndef FAWND_CLUSTER_MEMBERSHIP_PROBE_H
-#define FAWND_CLUSTER_MEMBERSHIP_PROBE_H
+#pragma once
 
 #include "cluster/membership/leadership.h"
 
@@ -57,5 +56,3 @@ void probe_on_closed(struct node_probe *probe, const char *reason);
 /* Call every HEARTBEAT_MS. */
 void prober_tick(struct prober *prober);
 void prober_close(struct prober *prober);
-
-#endif

@@ -3,8 +3,7 @@
  * Dial any node for LINK_MEMBERSHIP, and after its WELCOME send requests, one at a time. A drain
  * or forget is answered as soon as the manager has taken it; the map in later replies shows its
  * progress. It may be repeated, and must be if the manager changes before the map shows it. */
-#ifndef FAWND_CLUSTER_PROTOCOL_ADMIN_H
-#define FAWND_CLUSTER_PROTOCOL_ADMIN_H
+#pragma once
 
 #include "cluster/map/map.h"
 #include "cluster/protocol/observation.h"
@@ -113,5 +112,3 @@ bool admin_names(const struct admin_reply *reply, uint64_t id);
 bool admin_would_lose(const struct admin_reply *reply, const struct map_range *range);
 
 const char *node_condition_name(enum node_condition condition);
-
-#endif

@@ -1,7 +1,6 @@
 /* How every link between nodes begins. The dialer sends HELLO, and nothing more until it has the
  * WELCOME; or it gets a REFUSAL, which says why in words. */
-#ifndef FAWND_CLUSTER_PROTOCOL_HELLO_H
-#define FAWND_CLUSTER_PROTOCOL_HELLO_H
+#pragma once
 
 #include "base/error.h"
 #include "base/link.h"
@@ -48,5 +47,3 @@ bool hello_read_refusal(const struct decoder *body, struct error *error);
  * protocol version, and on another cluster if both ends have one. */
 bool hello_receive(uint8_t expected, uint8_t type, struct decoder *body, uint64_t cluster_id,
                    struct hello *hello, struct error *error);
-
-#endif

@@ -8,8 +8,7 @@
  *
  * Whichever end learns that the other has an older map sends a MAP. That is also how a node finds
  * the manager: the map has its address. */
-#ifndef FAWND_CLUSTER_PROTOCOL_MESSAGE_H
-#define FAWND_CLUSTER_PROTOCOL_MESSAGE_H
+#pragma once
 
 #include "cluster/expiry_clock.h"
 #include "cluster/map/map.h"
@@ -72,5 +71,3 @@ bool message_decode_introduction(struct decoder *body, struct introduction *intr
 bool message_decode_heartbeat(struct decoder *body, struct heartbeat *heartbeat);
 bool message_decode_probe(struct decoder *body, struct probe_question *question);
 bool message_decode_answer(struct decoder *body, struct node_answer *answer);
-
-#endif

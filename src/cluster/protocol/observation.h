@@ -1,6 +1,5 @@
 /* What a node's failure detector has observed of the cluster, which the map may not show. */
-#ifndef FAWND_CLUSTER_PROTOCOL_OBSERVATION_H
-#define FAWND_CLUSTER_PROTOCOL_OBSERVATION_H
+#pragma once
 
 #include "base/error.h"
 #include "base/span.h"
@@ -72,5 +71,3 @@ void observations_encode(struct buffer *body, const struct observation *entries,
 
 /* Adds to `observations`. More than `count_max` of them fail the decoder. */
 void observations_decode(struct decoder *body, size_t count_max, struct observations *observations);
-
-#endif

@@ -1,6 +1,5 @@
 /* What a node tells the manager with each heartbeat. */
-#ifndef FAWND_CLUSTER_PROTOCOL_REPORT_H
-#define FAWND_CLUSTER_PROTOCOL_REPORT_H
+#pragma once
 
 #include "cluster/protocol/observation.h"
 #include "cluster/protocol/room.h"
@@ -53,5 +52,3 @@ static inline void report_add_observation(struct report *report, struct observat
     if (report->observation_count < REPORT_RANGES_MAX)
         report->observations[report->observation_count++] = observation;
 }
-
-#endif

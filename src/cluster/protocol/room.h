@@ -2,8 +2,7 @@
  *
  * An eviction takes an item from every member of its chain. So one node's lack of room must not
  * cost the others their data unless clients have filled the cache. plan_room.c has the rules. */
-#ifndef FAWND_CLUSTER_PROTOCOL_ROOM_H
-#define FAWND_CLUSTER_PROTOCOL_ROOM_H
+#pragma once
 
 #include "base/codec.h"
 #include "base/span.h"
@@ -74,5 +73,3 @@ struct amount amount_decode(struct decoder *in);
 
 void room_report_encode(struct buffer *out, const struct room_report *room);
 struct room_report room_report_decode(struct decoder *in);
-
-#endif

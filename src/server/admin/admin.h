@@ -3,8 +3,7 @@
  * A server has one `struct admin`, and each worker thread a `struct admin_worker`. A command that
  * cannot be answered at once becomes a task, from which its connection pulls the answer piece by
  * piece, so a client that does not read holds up nothing but its own task. */
-#ifndef FAWND_SERVER_ADMIN_ADMIN_H
-#define FAWND_SERVER_ADMIN_ADMIN_H
+#pragma once
 
 #include "front/front.h"
 #include "proto/admin.h"
@@ -124,5 +123,3 @@ static inline void admin_observe(struct admin_worker *worker, const struct reque
         atomic_load_explicit(worker->counts_prefixes, memory_order_relaxed))
         admin_trace(worker, request, reply, fd);
 }
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A command is a chain of steps. Each appends a piece of the answer, and then either ends the task
  * or names the next step, which runs when the task is woken and the client has room for more. */
-#ifndef FAWND_SERVER_ADMIN_ADMIN_PRIVATE_H
-#define FAWND_SERVER_ADMIN_ADMIN_PRIVATE_H
+#pragma once
 
 #include "front/session.h"
 #include "item/tally.h"
@@ -132,5 +131,3 @@ admin_step_function stats_counts_slabs;
 /* Takes "all", "hash" or "1,2,3". Returns false, having answered, if the rest of the arguments is
  * anything else. */
 bool keydump_take_classes(struct admin_task *task, struct buffer *output, bool *has_store);
-
-#endif

@@ -1,7 +1,6 @@
 /* The numbers that one node can give of itself without asking another. One table names them for
  * `stats`, /metrics and the status page. */
-#ifndef FAWND_SERVER_ADMIN_METRICS_H
-#define FAWND_SERVER_ADMIN_METRICS_H
+#pragma once
 
 #include "cluster/health/health.h"
 #include "server/admin/admin.h"
@@ -54,5 +53,3 @@ void metrics_each_stat(const struct metrics *metrics,
 /* Judges by what the node knows without asking another. From any thread; takes the node's lock.
  * The caller frees the result. */
 void metrics_judge_health(struct node *node, struct health *health);
-
-#endif

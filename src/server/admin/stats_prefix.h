@@ -1,7 +1,6 @@
 /* `stats detail`: requests counted by the part of their key before a delimiter. All calls are safe
  * from any thread. */
-#ifndef FAWND_SERVER_ADMIN_STATS_PREFIX_H
-#define FAWND_SERVER_ADMIN_STATS_PREFIX_H
+#pragma once
 
 #include <pthread.h>
 
@@ -29,5 +28,3 @@ void prefixes_count(struct prefixes *prefixes, const struct request *request,
 
 /* Appends a PREFIX line for each, and END. */
 void prefixes_dump(struct prefixes *prefixes, struct buffer *text);
-
-#endif

@@ -1,8 +1,7 @@
 /* Live logs for the `watch` command. Any thread reports events, and each watcher has a bounded
  * backlog of lines: what does not fit is counted and dropped. While nobody watches, an event costs
  * one load of a cache line that is never written. */
-#ifndef FAWND_SERVER_ADMIN_WATCH_H
-#define FAWND_SERVER_ADMIN_WATCH_H
+#pragma once
 
 #include <pthread.h>
 #include <stdalign.h>
@@ -85,5 +84,3 @@ void watch_eviction(struct watch *watch, const struct item *item, bool was_read,
 void watch_connection_opened(struct watch *watch, const struct sockaddr *remote, int fd);
 void watch_connection_closed(struct watch *watch, const struct sockaddr *remote, int fd,
                              enum watch_close_reason reason);
-
-#endif

@@ -1,8 +1,7 @@
 /* Logins through Cyrus SASL (-S), configured as for memcached: by memcached.conf in
  * $SASL_CONF_PATH or the library's usual directories. The library's state belongs to the process,
  * so there is at most one of these. */
-#ifndef FAWND_SERVER_AUTH_CYRUS_H
-#define FAWND_SERVER_AUTH_CYRUS_H
+#pragma once
 
 #include "base/buffer.h"
 #include "base/log.h"
@@ -38,5 +37,3 @@ enum cyrus_verdict cyrus_step(struct cyrus *cyrus, struct cyrus_exchange **excha
 
 /* Does nothing if there is no exchange, and then `cyrus` may be NULL. */
 void cyrus_abandon(struct cyrus *cyrus, struct cyrus_exchange **exchange);
-
-#endif

@@ -1,6 +1,5 @@
 /* Checks who a client is, by -Y or by -S. The parser sees to it that nothing else runs before. */
-#ifndef FAWND_SERVER_AUTH_LOGIN_H
-#define FAWND_SERVER_AUTH_LOGIN_H
+#pragma once
 
 #include "proto/proto.h"
 #include "server/auth/cyrus.h"
@@ -25,5 +24,3 @@ bool login_is_command(const struct request *request);
 void login_answer(const struct authority *authority, const struct request *request,
                   struct parser *parser, struct cyrus_exchange **exchange,
                   struct counters *counters, struct buffer *output);
-
-#endif

@@ -1,6 +1,5 @@
 /* A file of "user:password" lines, as for -Y. Only digests stay in memory. */
-#ifndef FAWND_SERVER_AUTH_PASSWORDS_H
-#define FAWND_SERVER_AUTH_PASSWORDS_H
+#pragma once
 
 #include "base/error.h"
 #include "base/log.h"
@@ -25,5 +24,3 @@ bool passwords_reload(struct passwords *passwords, struct error *error);
 
 /* Its time tells nothing of which users exist, or of how close the password came. */
 bool passwords_check(struct passwords *passwords, struct slice user, struct slice password);
-
-#endif

@@ -1,7 +1,6 @@
 /* Accepts connections on the first worker's loop. Clients go to the workers in rotation, and peers
  * to the node's transport. */
-#ifndef FAWND_SERVER_CLIENT_ACCEPTOR_H
-#define FAWND_SERVER_CLIENT_ACCEPTOR_H
+#pragma once
 
 #include "server/client/worker.h"
 
@@ -17,5 +16,3 @@ struct acceptor *acceptor_open(struct worker *const *workers, const struct liste
 
 /* Takes NULL. */
 void acceptor_free(struct acceptor *acceptor);
-
-#endif

@@ -1,8 +1,7 @@
 /* One worker's pool of buffers. A connection borrows one only while it has unfinished input or
  * unsent output, so an idle connection holds none and steady traffic allocates nothing. A buffer
  * for a large value is not kept here, but goes back to the allocator for any thread to use. */
-#ifndef FAWND_SERVER_CLIENT_BUFFER_POOL_H
-#define FAWND_SERVER_CLIENT_BUFFER_POOL_H
+#pragma once
 
 #include "base/buffer.h"
 
@@ -51,5 +50,3 @@ static inline void buffer_pool_append(struct buffer_pool *pool, struct buffer *b
         (void)buffer_pool_reserve(pool, buffer, bytes.length);
     buffer_append(buffer, bytes);
 }
-
-#endif

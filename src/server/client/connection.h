@@ -4,8 +4,7 @@
  * connection_end_turn() sends its output, decides what it waits for next, and alone may free it.
  *
  * A UDP request is a connection too: one that has no socket, and whose input has already ended. */
-#ifndef FAWND_SERVER_CLIENT_CONNECTION_H
-#define FAWND_SERVER_CLIENT_CONNECTION_H
+#pragma once
 
 #include "front/session.h"
 #include "net/stream.h"
@@ -188,5 +187,3 @@ static inline bool connection_is_backed_up(const struct connection *connection)
     return output->end >= CONNECTION_OUTPUT_PAUSE_BYTES || connection->drain == DRAIN_AWAITED ||
            budget_is_short(connection->worker->budget);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Serves a UDP port on one worker. */
-#ifndef FAWND_SERVER_CLIENT_DATAGRAM_H
-#define FAWND_SERVER_CLIENT_DATAGRAM_H
+#pragma once
 
 #include "server/client/worker.h"
 
@@ -19,5 +18,3 @@ struct datagram_port {
 void datagram_port_open(struct datagram_port *port, struct worker *worker,
                         const struct listener *listener);
 void datagram_port_close(struct datagram_port *port);
-
-#endif

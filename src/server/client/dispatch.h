@@ -1,7 +1,6 @@
 /* The requests of one connection: from its input through the parser to its session, or to whoever
  * answers a barrier, and the replies into its output. */
-#ifndef FAWND_SERVER_CLIENT_DISPATCH_H
-#define FAWND_SERVER_CLIENT_DISPATCH_H
+#pragma once
 
 #include "server/client/connection.h"
 
@@ -30,5 +29,3 @@ bool dispatch_ignores_input(const struct connection *connection);
 
 /* Whether every request that will ever run has been answered. */
 bool dispatch_is_over(const struct connection *connection);
-
-#endif

@@ -3,8 +3,7 @@
  * A reservation (front/budget.h) is scarce, so it should not be held at a client's pace. A value is
  * left in the kernel until all of it has arrived, and a reply is not begun until the kernel would
  * take all of it. Only where the kernel's buffers are too small does a slow client hold one. */
-#ifndef FAWND_SERVER_CLIENT_LARGE_VALUE_H
-#define FAWND_SERVER_CLIENT_LARGE_VALUE_H
+#pragma once
 
 #include "server/client/connection.h"
 
@@ -26,5 +25,3 @@ static inline bool large_value_is_held_back(const struct connection *connection)
     return connection->parser.wanted_bytes > SMALL_VALUE_MAX_BYTES &&
            connection->upload != UPLOAD_ADMITTED;
 }
-
-#endif

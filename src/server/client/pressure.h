@@ -3,8 +3,7 @@
  * Their buffers are charged to the worker's budget (front/budget.h), and clients wait when that
  * runs out. A client is cut off only if it has stalled with memory that others cannot do without.
  */
-#ifndef FAWND_SERVER_CLIENT_PRESSURE_H
-#define FAWND_SERVER_CLIENT_PRESSURE_H
+#pragma once
 
 #include "server/client/connection.h"
 
@@ -23,5 +22,3 @@ void pressure_account(struct connection *connection);
 /* Applies the limits on time, and frees unused buffers. */
 void pressure_sweep(struct worker *worker);
 bool pressure_needs_sweep(const struct worker *worker);
-
-#endif

@@ -7,8 +7,7 @@
  *
  * A client that waits for the pool may hold a reservation, which one that holds the pool needs to
  * get through its batch. So the reservations of those that have had a turn are urgent. */
-#ifndef FAWND_SERVER_CLIENT_READ_AHEAD_H
-#define FAWND_SERVER_CLIENT_READ_AHEAD_H
+#pragma once
 
 #include "server/client/connection.h"
 
@@ -37,5 +36,3 @@ bool read_ahead_is_awaited(const struct connection *connection);
 
 /* Whether the pool is full, and this connection has had an earlier turn at filling it. */
 bool read_ahead_hogs_pool(const struct connection *connection);
-
-#endif

@@ -8,8 +8,7 @@
  *      been throttled for their large replies.
  *   3. The front runs the turn's writes as one batch, and delivers the replies that are ready.
  *   4. Each link and each connection that has output sends it, with one system call. */
-#ifndef FAWND_SERVER_CLIENT_WORKER_H
-#define FAWND_SERVER_CLIENT_WORKER_H
+#pragma once
 
 #include <pthread.h>
 
@@ -116,5 +115,3 @@ static inline void worker_count(struct worker *worker, enum counter counter, uin
 {
     counters_add(&worker->admin->counters, counter, amount);
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* A read-only HTTP server on libevent's, with bounds on what callers can cost. A connection carries
  * one request. */
-#ifndef FAWND_SERVER_MONITOR_HTTP_H
-#define FAWND_SERVER_MONITOR_HTTP_H
+#pragma once
 
 #include <event2/http.h>
 
@@ -28,5 +27,3 @@ void http_free(struct http *http);
 void http_reply(struct evhttp_request *request, int status, const char *content_type,
                 struct slice body);
 void http_reply_line(struct evhttp_request *request, int status, const char *line);
-
-#endif

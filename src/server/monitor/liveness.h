@@ -1,6 +1,5 @@
 /* Whether every worker's loop turns. For one thread that is not a worker. */
-#ifndef FAWND_SERVER_MONITOR_LIVENESS_H
-#define FAWND_SERVER_MONITOR_LIVENESS_H
+#pragma once
 
 #include "server/client/worker.h"
 
@@ -21,5 +20,3 @@ void liveness_stop(struct liveness *liveness);
 
 /* Takes no lock. */
 bool liveness_check(const struct liveness *liveness, struct error *error);
-
-#endif

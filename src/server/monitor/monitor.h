@@ -2,8 +2,7 @@
  *
  * It has a thread of its own, so that it takes no turns from clients, and can tell of a worker
  * that is stuck. */
-#ifndef FAWND_SERVER_MONITOR_MONITOR_H
-#define FAWND_SERVER_MONITOR_MONITOR_H
+#pragma once
 
 #include "server/client/worker.h"
 
@@ -18,5 +17,3 @@ struct monitor *monitor_start(struct service *service, struct worker *const *wor
 /* From now on the node is not ready. */
 void monitor_note_stopping(struct monitor *monitor);
 void monitor_free(struct monitor *monitor);
-
-#endif

@@ -1,7 +1,6 @@
 /* The status page: its files, which are in server/monitor/page, and the data that its script draws.
  */
-#ifndef FAWND_SERVER_MONITOR_PAGE_H
-#define FAWND_SERVER_MONITOR_PAGE_H
+#pragma once
 
 #include "server/admin/metrics.h"
 
@@ -17,5 +16,3 @@ const struct page_file *page_find(const char *path);
 /* The JSON of `fawnd status`, if `reply` has a map, with this node's metrics under "self". */
 void page_write_data(struct buffer *text, const struct admin_reply *reply,
                      const struct metrics *metrics, const struct server_config *config);
-
-#endif

@@ -1,6 +1,5 @@
 /* A node's metrics in Prometheus's text format. doc/metrics.md lists them. */
-#ifndef FAWND_SERVER_MONITOR_PROMETHEUS_H
-#define FAWND_SERVER_MONITOR_PROMETHEUS_H
+#pragma once
 
 #include "cluster/health/health.h"
 #include "server/admin/metrics.h"
@@ -9,5 +8,3 @@
 
 void prometheus_write(struct buffer *text, const struct metrics *metrics,
                       const struct health *health, const struct server_config *config);
-
-#endif

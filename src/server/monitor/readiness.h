@@ -1,6 +1,5 @@
 /* Whether clients should be sent to this node. */
-#ifndef FAWND_SERVER_MONITOR_READINESS_H
-#define FAWND_SERVER_MONITOR_READINESS_H
+#pragma once
 
 #include "node/node.h"
 
@@ -13,5 +12,3 @@ struct readiness {
 /* Puts the verdict in words, whichever it is. Takes the node's lock, which a worker that is stuck
  * may hold. */
 bool readiness_check(struct readiness *readiness, struct node *node, struct error *words);
-
-#endif

@@ -1,6 +1,5 @@
 /* A status view as JSON. doc/monitoring.md lists the fields. */
-#ifndef FAWND_SERVER_MONITOR_STATUS_JSON_H
-#define FAWND_SERVER_MONITOR_STATUS_JSON_H
+#pragma once
 
 #include <jansson.h>
 
@@ -16,5 +15,3 @@ void status_json_dump(json_t *value, size_t jansson_flags, struct buffer *text);
 json_t *status_json_text(const char *text);
 json_t *status_json_number(uint64_t number);
 json_t *status_json_id(uint64_t id);
-
-#endif

@@ -1,6 +1,5 @@
 /* Finds out what `fawnd status` would be told: by this node, or else by the manager. */
-#ifndef FAWND_SERVER_MONITOR_STATUS_QUERY_H
-#define FAWND_SERVER_MONITOR_STATUS_QUERY_H
+#pragma once
 
 #include "server/service.h"
 
@@ -20,5 +19,3 @@ void status_query_free(struct status_query *query);
 
 /* Has `answer` called once, now or later. Does nothing if that is already going to happen. */
 void status_query_start(struct status_query *query);
-
-#endif

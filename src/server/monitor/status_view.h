@@ -1,6 +1,5 @@
 /* What an operator is shown of a cluster, by `fawnd status` and by the status page. */
-#ifndef FAWND_SERVER_MONITOR_STATUS_VIEW_H
-#define FAWND_SERVER_MONITOR_STATUS_VIEW_H
+#pragma once
 
 #include "cluster/health/health.h"
 
@@ -27,5 +26,3 @@ struct status_view {
 /* `reply` answers ADMIN_STATUS, has a map, and outlives the view. */
 void status_view_open(struct status_view *view, const struct admin_reply *reply);
 void status_view_close(struct status_view *view);
-
-#endif

@@ -4,8 +4,7 @@
  * A table that fills up is rebuilt about a sixth larger, and as two once it is large. That takes a
  * fraction of a millisecond and nothing but the table. Steps vary, so that tables do not all grow
  * at once and the index as a whole is always about 90% full. */
-#ifndef FAWND_STORE_CUCKOO_CUCKOO_H
-#define FAWND_STORE_CUCKOO_CUCKOO_H
+#pragma once
 
 #include "base/reclaim.h"
 #include "base/span.h"
@@ -78,5 +77,3 @@ static inline struct table *cuckoo_table(const struct cuckoo *index, uint64_t ha
     uint64_t position = hash << directory->span.depth >> 1 >> (63 - directory->bits);
     return atomic_load_explicit(&directory->tables[position], memory_order_acquire);
 }
-
-#endif

@@ -2,8 +2,7 @@
  *
  * Tables change size all the time. Built from pages that are all alike, they leave no holes behind
  * them, and the pages can come from arenas that the kernel backs with huge pages. */
-#ifndef FAWND_STORE_CUCKOO_POOL_H
-#define FAWND_STORE_CUCKOO_POOL_H
+#pragma once
 
 #include "base/buffer.h"
 
@@ -27,5 +26,3 @@ void pool_give(struct pool *pool, void *page);
 
 /* Returns a few spare pages to the kernel, if there are many. */
 void pool_trim(struct pool *pool);
-
-#endif

@@ -12,8 +12,7 @@
  * Bucket and tag together give the whole rest back. So a table can be rebuilt in any size, or as
  * two halves, without the keys. A bucket is one cache line, and a slot is one atomic word, which
  * is 0 when empty. One thread writes, and any may read. */
-#ifndef FAWND_STORE_CUCKOO_TABLE_H
-#define FAWND_STORE_CUCKOO_TABLE_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -197,5 +196,3 @@ static inline bool probe_was_disturbed(const struct table_probe *probe)
     return probe->moves % 2 != 0 ||
            probe->moves != atomic_load_explicit(&probe->table->moves, memory_order_acquire);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * The index follows each record as it is copied. The output replaces the inputs once it has been
  * synced, and their files go once the manifest says so. Compaction relies only on records that were
  * final before it began, so nothing that happens to a store meanwhile can force it to roll back. */
-#ifndef FAWND_STORE_GC_COMPACTION_H
-#define FAWND_STORE_GC_COMPACTION_H
+#pragma once
 
 #include "store/io/scan.h"
 
@@ -29,5 +28,3 @@ void compaction_discard(struct segment *segment);
 
 /* Copies one slice, or finishes the compaction. Returns whether it did anything. */
 bool compaction_step(struct volume *volume);
-
-#endif

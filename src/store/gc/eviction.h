@@ -1,7 +1,6 @@
 /* The eviction policy, with store_floor_for_bytes(): the oldest records go first. The store only
  * names them. Its chain evicts, by appending again those that were read, and then a watermark. */
-#ifndef FAWND_STORE_GC_EVICTION_H
-#define FAWND_STORE_GC_EVICTION_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -13,5 +12,3 @@ struct victim {
 
 /* The oldest segment that is not below a floor yet, or only enough of it to free about `keys`. */
 struct victim eviction_choose(const struct volume *volume, uint64_t keys);
-
-#endif

@@ -1,7 +1,6 @@
 /* The compaction picker estimates, from the extents' accounts alone, what compacting each segment
  * would free. picker_update() makes the estimates, and the other calls only read them. */
-#ifndef FAWND_STORE_GC_PICKER_H
-#define FAWND_STORE_GC_PICKER_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -57,5 +56,3 @@ size_t picker_fragments(const struct volume *volume, struct segment **inputs);
 
 /* Whether the segment holds nothing that compaction would need to look at. */
 bool picker_is_all_garbage(const struct segment *segment);
-
-#endif

@@ -1,8 +1,7 @@
 /* The GC scheduler decides what the volume does to keep room free: which segment to sweep or
  * compact, what to evict, and when to write a checkpoint. It plans afresh whenever it is marked
  * dirty. It also implements the calls of volume.h that report or steer this. */
-#ifndef FAWND_STORE_GC_SCHEDULER_H
-#define FAWND_STORE_GC_SCHEDULER_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -34,5 +33,3 @@ void gc_forget_store(struct store *store);
 
 /* Retires a listed segment that has no extents left, unless compaction is reading it. */
 void gc_retire_if_unused(struct segment *segment);
-
-#endif

@@ -1,7 +1,6 @@
 /* A sweep scans one segment to unindex what has been flushed or has expired, and to recount the
  * accounts where they are estimates. It writes nothing. */
-#ifndef FAWND_STORE_GC_SWEEP_H
-#define FAWND_STORE_GC_SWEEP_H
+#pragma once
 
 #include "store/io/scan.h"
 
@@ -31,5 +30,3 @@ void sweep_stop(struct segment *segment);
 
 /* Whether the store's index may still point to records that its extents no longer cover. */
 bool sweep_is_owed(const struct store *store);
-
-#endif

@@ -1,8 +1,7 @@
 /* A checkpoint's file: checksummed blocks, each read or written by one job off the event loop.
  *
  *     | length u32 | checksum u64 | body | length ... */
-#ifndef FAWND_STORE_INDEX_BLOCKFILE_H
-#define FAWND_STORE_INDEX_BLOCKFILE_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -36,5 +35,3 @@ struct slice blockfile_body(const struct blockfile *file);
 
 /* A failed read's `result`, in words. */
 const char *blockfile_problem(const struct blockfile *file);
-
-#endif

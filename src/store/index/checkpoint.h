@@ -4,8 +4,7 @@
  * the extents' accounts, corrected to match. Replay covers all that was appended or compacted since
  * the checkpoint began, and skips a record when the index has it or a newer one. A checkpoint
  * counts once the log is synced to where it ended, and the manifest names it. */
-#ifndef FAWND_STORE_INDEX_CHECKPOINT_H
-#define FAWND_STORE_INDEX_CHECKPOINT_H
+#pragma once
 
 #include "store/index/blockfile.h"
 
@@ -44,5 +43,3 @@ static inline void checkpoint_add_debt(struct store *store, uint32_t bytes)
     store->checkpoint.debt.items++;
     store->checkpoint.debt.bytes += bytes;
 }
-
-#endif

@@ -2,8 +2,7 @@
  *
  * The cuckoo tables know only part of each hash, so a lookup compares the key in the log. Every
  * call that meets an unreadable record reports the damage. */
-#ifndef FAWND_STORE_INDEX_INDEX_H
-#define FAWND_STORE_INDEX_INDEX_H
+#pragma once
 
 #include "store/io/scan.h"
 
@@ -50,5 +49,3 @@ void index_forget_segment(struct store *store, const struct segment *segment);
 
 /* Notes that the record of `version` has removed a key, so a miss may depend on it. */
 void index_note_miss(struct store *store, uint64_t version);
-
-#endif

@@ -1,6 +1,5 @@
 /* The two back-ends of a volume (log/backend.h). */
-#ifndef FAWND_STORE_IO_BACKENDS_H
-#define FAWND_STORE_IO_BACKENDS_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -17,5 +16,3 @@ struct spare_memory {
 };
 
 void spare_memory_free(struct spare_memory *spare);
-
-#endif

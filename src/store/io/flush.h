@@ -2,8 +2,7 @@
  *
  * A call that fails for lack of room stalls the volume, and is tried again. Any other failure
  * fails the stores that have extents in the segment. */
-#ifndef FAWND_STORE_IO_FLUSH_H
-#define FAWND_STORE_IO_FLUSH_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -25,5 +24,3 @@ bool segment_awaits_room(const struct segment *segment);
 
 /* Tries that write or sync again. Returns whether all of the segment has now been written. */
 bool segment_retry(struct segment *segment);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * Its file then goes to the trash, as old checkpoints do. A file is removed, off the event loop,
  * only after the manifest on disk has stopped naming it. Until then it counts against the limit. */
-#ifndef FAWND_STORE_IO_LIFETIME_H
-#define FAWND_STORE_IO_LIFETIME_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -35,5 +34,3 @@ void trash_empty(struct volume *volume);
 
 /* Forgets all the files, and leaves them for the next start to remove. */
 void trash_abandon(struct volume *volume);
-
-#endif

@@ -1,7 +1,6 @@
 /* Saves the manifest: the one file that lists the stores, segments and extents. Replacing it makes
  * a change of shape, a compaction or a checkpoint durable. recovery/directory.c reads it. */
-#ifndef FAWND_STORE_IO_MANIFEST_H
-#define FAWND_STORE_IO_MANIFEST_H
+#pragma once
 
 #include "base/statefile.h"
 #include "store/log/state.h"
@@ -33,5 +32,3 @@ void manifest_tick(struct volume *volume);
 /* Writes the file: off the event loop; or now, blocking until it would survive a power cut. */
 void manifest_save_later(struct volume *volume);
 bool manifest_save(struct volume *volume, struct error *error);
-
-#endif

@@ -7,8 +7,7 @@
  * A fetch is an asynchronous read. The first touch of a mapped page costs more than the read, and
  * most cold records are wanted once, so a short fetch also fills a buffer for the request.
  */
-#ifndef FAWND_STORE_IO_RESIDENCY_H
-#define FAWND_STORE_IO_RESIDENCY_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -58,5 +57,3 @@ void survey_all(struct volume *volume);
 
 /* Surveys one slice, if any is owed. Returns whether it did. */
 bool survey_step(struct volume *volume);
-
-#endif

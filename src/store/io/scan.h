@@ -1,6 +1,5 @@
 /* Reads a segment from front to back, in bounded steps that never wait for the device. */
-#ifndef FAWND_STORE_IO_SCAN_H
-#define FAWND_STORE_IO_SCAN_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -63,5 +62,3 @@ enum scan_step scan_next(struct segment_scan *scan, struct found *found);
  * reports gaps as damage. Returns SCAN_FRAME if it found any, and never SCAN_GAP. */
 enum scan_step scan_batch(struct segment_scan *scan, struct batch *batch, size_t count_max,
                           struct effort *effort);
-
-#endif

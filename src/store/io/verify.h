@@ -4,8 +4,7 @@
  * Reads through the page cache prove nothing about the device: the cache hides bytes that have
  * rotted under it, and after a failed sync Linux keeps the pages that were never written, marked
  * clean. So this can read past the cache. */
-#ifndef FAWND_STORE_IO_VERIFY_H
-#define FAWND_STORE_IO_VERIFY_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -51,5 +50,3 @@ struct rewrite {
  * copy's name does not match its header, and a start removes it. Readers may go on, but nothing may
  * be appended. Returns 0, -EBADMSG if the cache lacks the bytes too, or another -errno. */
 int rewrite_segment(const struct segment *segment, struct rewrite rewrite);
-
-#endif

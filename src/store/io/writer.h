@@ -1,6 +1,5 @@
 /* Appends to a store's log, a segment at a time, and has it written and synced (store_sync()). */
-#ifndef FAWND_STORE_IO_WRITER_H
-#define FAWND_STORE_IO_WRITER_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -19,5 +18,3 @@ void writer_owe_sync(struct store *store, bool syncs_now);
 /* For a change of shape. Writes, seals and detaches the store's unclosed segments, which then sync
  * and close by themselves. The next append starts a log that is not linked to them. */
 void writer_detach(struct store *store);
-
-#endif

@@ -1,8 +1,7 @@
 /* Where a volume keeps its segments: in files, or in anonymous memory. src/store/io has both.
  *
  * Checkpoints, the scrub and the disk limit are off unless directory_open() turns them on. */
-#ifndef FAWND_STORE_LOG_BACKEND_H
-#define FAWND_STORE_LOG_BACKEND_H
+#pragma once
 
 #include "base/util.h"
 
@@ -34,5 +33,3 @@ struct backend {
     /* Follows a change of `config.memory_bytes`. */
     void (*apply_memory_limit)(struct volume *volume);
 };
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A record whose head is intact costs only its own key. Any other may have been a write or delete
  * of any key, so its store withholds every answer that does not rest on a later version. */
-#ifndef FAWND_STORE_LOG_DAMAGE_H
-#define FAWND_STORE_LOG_DAMAGE_H
+#pragma once
 
 #include "store/log/segment.h"
 
@@ -34,5 +33,3 @@ void damage_note_loss(struct store *store, uint64_t version_max);
 /* Call when a record stops being its key's newest. If its value was the store's newest damage, the
  * store counts as sound again. An older damaged value is found anew by whatever reads it. */
 void damage_note_gone(struct store *store, uint64_t version);
-
-#endif

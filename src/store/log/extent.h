@@ -6,8 +6,7 @@
  * versions that do not overlap.
  *
  * A put is live while the index points to it. A later put or delete of its key supersedes it. */
-#ifndef FAWND_STORE_LOG_EXTENT_H
-#define FAWND_STORE_LOG_EXTENT_H
+#pragma once
 
 #include "base/span.h"
 #include "store/log/format.h"
@@ -161,5 +160,3 @@ void extent_forget_final(struct extent *extent, uint64_t final);
 
 /* Passes each put in the list to segment_retain(). */
 void extent_retain_superseded(struct segment *segment, struct extent *extent);
-
-#endif

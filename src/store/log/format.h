@@ -8,8 +8,7 @@
  * The head has a checksum of its own, so a frame with a damaged value still names its key. That
  * checksum is tied to the frame's place by its seed, so a scan that is skipping damage cannot
  * take bytes inside a value, or left over from another file, for a frame. */
-#ifndef FAWND_STORE_LOG_FORMAT_H
-#define FAWND_STORE_LOG_FORMAT_H
+#pragma once
 
 #include "base/codec.h"
 #include "store/record.h"
@@ -110,5 +109,3 @@ struct file_name file_name_of(enum file_kind kind, uint64_t id);
 
 /* Returns whether file_name_of() could have made `text`. */
 bool file_name_parse(const char *text, enum file_kind *kind, uint64_t *id);
-
-#endif

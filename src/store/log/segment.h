@@ -3,8 +3,7 @@
  *
  *     0 ...... synced ...... written ...... size ...... capacity
  *     |<-------- in `view` -------->|<- `pending` ->| */
-#ifndef FAWND_STORE_LOG_SEGMENT_H
-#define FAWND_STORE_LOG_SEGMENT_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -187,5 +186,3 @@ static inline struct extent *segment_extent(const struct segment *segment, uint6
     }
     return NULL;
 }
-
-#endif

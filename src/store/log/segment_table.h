@@ -4,8 +4,7 @@
  *
  * A number stands for a segment while that lives. The size class bounds the record's length, so
  * that one read of the device brings in all of it. The last bit is set when the item is read. */
-#ifndef FAWND_STORE_LOG_SEGMENT_TABLE_H
-#define FAWND_STORE_LOG_SEGMENT_TABLE_H
+#pragma once
 
 #include <stdatomic.h>
 
@@ -85,5 +84,3 @@ static inline uint32_t payload_bytes_max(uint64_t payload)
 {
     return size_class_bytes[payload >> PAYLOAD_CLASS_SHIFT & (SIZE_CLASSES - 1)];
 }
-
-#endif

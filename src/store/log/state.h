@@ -4,8 +4,7 @@
  *
  * Calls and includes only point down. This layer holds the state that all share. A higher module
  * keeps its own behind a pointer, and a lower one that needs it to act marks it dirty. */
-#ifndef FAWND_STORE_LOG_STATE_H
-#define FAWND_STORE_LOG_STATE_H
+#pragma once
 
 #include "store/check.h"
 #include "store/cuckoo/cuckoo.h"
@@ -274,5 +273,3 @@ void volume_stall(struct volume *volume, const char *cause);
 /* Whether any store is unreadable; whether any is in PHASE_REBUILDING. */
 bool volume_is_loading(const struct volume *volume);
 bool volume_is_rebuilding(const struct volume *volume);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A store keeps its watermarks, from the newest final one on, in memory and in the manifest. So
  * compaction need not copy them. */
-#ifndef FAWND_STORE_LOG_WATERMARK_H
-#define FAWND_STORE_LOG_WATERMARK_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -33,5 +32,3 @@ static inline bool watermarks_floor_is_final(const struct store *store)
 
 /* Publishes the floor to the readers. */
 void store_set_floor(struct store *store, uint64_t floor);
-
-#endif

@@ -1,6 +1,5 @@
 /* Takes a store through its phases (log/state.h), from its creation until it is freed. */
-#ifndef FAWND_STORE_RECOVERY_LIFECYCLE_H
-#define FAWND_STORE_RECOVERY_LIFECYCLE_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -16,5 +15,3 @@ bool store_try_ready(struct store *store);
 
 /* Removes the store from the volume, and leaves its files. It has no cursor and no loader. */
 void store_free(struct store *store);
-
-#endif

@@ -1,7 +1,6 @@
 /* Builds a store's index from its checkpoint and log, in slices: at a start, and after a
  * truncation. Stores load side by side, so that one works while another waits for the device. */
-#ifndef FAWND_STORE_RECOVERY_LOAD_H
-#define FAWND_STORE_RECOVERY_LOAD_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -25,5 +24,3 @@ bool load_step(struct volume *volume);
 
 /* Logs the progress of a long load. */
 void load_tick(struct volume *volume);
-
-#endif

@@ -3,8 +3,7 @@
  * The manifest and the sync marks prove the log synced up to some point. Before it, whatever cannot
  * be read is damage. After it, the first thing that cannot be read is where a write was torn: the
  * log ends there, since nothing beyond was promised to survive a power cut. */
-#ifndef FAWND_STORE_RECOVERY_LOG_END_H
-#define FAWND_STORE_RECOVERY_LOG_END_H
+#pragma once
 
 #include "store/io/scan.h"
 
@@ -20,5 +19,3 @@ void log_end_begin(struct log_end_search *search, struct store *store);
 
 /* Returns SCAN_AGAIN, SCAN_WAIT, or SCAN_END once the log is cut and the store knows its `last`. */
 enum scan_step log_end_step(struct log_end_search *search);
-
-#endif

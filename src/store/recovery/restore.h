@@ -1,6 +1,5 @@
 /* Reads the checkpoint that index/checkpoint.c wrote: the summary first, then each table. */
-#ifndef FAWND_STORE_RECOVERY_RESTORE_H
-#define FAWND_STORE_RECOVERY_RESTORE_H
+#pragma once
 
 #include "store/index/blockfile.h"
 
@@ -26,5 +25,3 @@ enum restore_step restore_step(struct store *store, uint64_t *done_bytes);
 
 /* Releases what the reader holds. Its job has finished, or never will. */
 void restore_close(struct checkpoint_reader *reader);
-
-#endif

@@ -4,8 +4,7 @@
  * A pass takes the segments that there were when it began, in order of id. The reading and checking
  * are jobs off the event loop, and leave the page cache alone. The file "scrub" says how far it has
  * come, so that a restart goes on from there. */
-#ifndef FAWND_STORE_RECOVERY_SCRUB_H
-#define FAWND_STORE_RECOVERY_SCRUB_H
+#pragma once
 
 #include "base/statefile.h"
 #include "store/io/verify.h"
@@ -50,5 +49,3 @@ void scrub_tick(struct volume *volume);
 
 /* Saves the position if that is due. Returns whether the pace allowed it to start a read. */
 bool scrub_step(struct volume *volume);
-
-#endif

@@ -10,8 +10,7 @@
  *
  * The margin is for the state files, and for writes that were admitted before the disk was seen to
  * be full. The reserve counts against --store-size, so it shrinks as the log nears that. */
-#ifndef FAWND_STORE_SPACE_DISK_LIMIT_H
-#define FAWND_STORE_SPACE_DISK_LIMIT_H
+#pragma once
 
 #include "store/space/space.h"
 
@@ -52,5 +51,3 @@ bool disk_limit_lacks_inodes(const struct volume *volume);
 
 /* Whether another program has just taken room. It would probably take what eviction freed, too. */
 bool disk_limit_is_falling(const struct volume *volume);
-
-#endif

@@ -4,8 +4,7 @@
  * be undone. So the volume goes on under a higher one, which falls by a byte for each byte that is
  * appended: it evicts at most twice what is written, and an idle store loses nothing. The same goes
  * for keys beyond a lowered -m, and for any cut on a member of a cluster. */
-#ifndef FAWND_STORE_SPACE_EXCESS_H
-#define FAWND_STORE_SPACE_EXCESS_H
+#pragma once
 
 #include "store/space/space.h"
 
@@ -43,5 +42,3 @@ void excess_update(struct volume *volume);
 /* The store size to save in the manifest. While there is an excess that is the earlier size, so
  * that a restart with the same mistyped limit is treated as a cut again. */
 uint64_t excess_saved_size(const struct volume *volume);
-
-#endif

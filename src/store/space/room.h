@@ -1,6 +1,5 @@
 /* How much may be appended now. This also implements volume_demand() and volume_limit(). */
-#ifndef FAWND_STORE_SPACE_ROOM_H
-#define FAWND_STORE_SPACE_ROOM_H
+#pragma once
 
 #include "store/space/space.h"
 
@@ -32,5 +31,3 @@ static inline void room_note_append(struct room_demand *demand, uint32_t bytes)
     if (bytes + SEGMENT_HEADER_BYTES + FRAME_HEAD_MAX_BYTES >= demand->bytes)
         demand->bytes = 0;
 }
-
-#endif

@@ -5,8 +5,7 @@
  *
  * Clients cannot fill the three working segments: one is for compaction's output, one for the items
  * that eviction appends again, and one for deletes. */
-#ifndef FAWND_STORE_SPACE_SPACE_H
-#define FAWND_STORE_SPACE_SPACE_H
+#pragma once
 
 #include "store/log/state.h"
 
@@ -76,5 +75,3 @@ unsigned space_precision_min(const struct volume *volume, struct span span);
 /* An upper bound on the size of a checkpoint; and the room that is set aside for checkpoints. */
 uint64_t space_checkpoint_bytes(uint64_t index_bytes, size_t stores, size_t extents);
 uint64_t space_checkpoint_allowance(const struct volume *volume);
-
-#endif
