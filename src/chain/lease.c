@@ -107,10 +107,13 @@ void lease_refresh(struct replica *replica)
         renew_from(replica, i);
         until_ms = min_u64(until_ms, replica->leases_ms[i]);
     }
-    if (until_ms != atomic_load(&replica->gate.leased_until_ms)) {
-        atomic_store(&replica->gate.leased_until_ms, until_ms);
-        replica_mark_dirty(replica);
-    }
+
+    uint64_t old_ms = atomic_load(&replica->gate.leased_until_ms);
+    if (until_ms == old_ms)
+        return;
+    atomic_store(&replica->gate.leased_until_ms, until_ms);
+    if (old_ms <= clock_steady_ms(replica->site->env.clock))
+        replica_mark_dirty(replica); /* reads may be waiting */
 }
 
 void lease_meet(struct lease *lease, uint64_t process_id)
@@ -122,7 +125,7 @@ void lease_meet(struct lease *lease, uint64_t process_id)
 struct lease_stamp lease_stamp(const struct site *site, const struct lease *lease)
 {
     return (struct lease_stamp){site->map->epoch, site->turn.now_ms, lease->process_id,
-                                lease->stamp_ms};
+                                lease->stamp_ms, (uint16_t)max_u64(lease->given_ms, LEASE_MIN_MS)};
 }
 
 void lease_hear(struct site *site, struct lease *lease, const struct lease_stamp *stamp)
@@ -131,10 +134,15 @@ void lease_hear(struct site *site, struct lease *lease, const struct lease_stamp
     uint64_t now_ms = clock_steady_ms(site->env.clock);
     bool is_echo = stamp->echo_process_id == site->process_id && stamp->echo_ms != 0 &&
                    stamp->echo_ms <= now_ms;
+    /* A node that names no length also reads none, and takes every lease to be the longest. */
+    bool is_old = stamp->lease_ms == 0;
 
     lease->stamp_ms = stamp->now_ms;
-    lease->given_until_ms = now_ms + LEASE_MS + LEASE_MARGIN_MS + 2;
-    lease->held_until_ms = is_echo ? stamp->echo_ms + LEASE_MS : 0;
+    lease->given_ms =
+        is_old ? LEASE_MAX_MS : (uint16_t)timing_lease_ms(site->map->failure_timeout_ms);
+    lease->given_until_ms =
+        max_u64(lease->given_until_ms, now_ms + timing_lease_wait_ms(lease->given_ms));
+    lease->held_until_ms = is_echo ? stamp->echo_ms + (is_old ? LEASE_MAX_MS : stamp->lease_ms) : 0;
     if (stamp->epoch != lease->epoch) {
         lease->epoch = stamp->epoch;
         lease->epoch_since_ms = now_ms;

@@ -1,7 +1,7 @@
 /* Leases, which let every member of a chain answer reads.
  *
  * Each heartbeat carries its sender's clock, and echoes the last that came the other way. An echo
- * is a lease: "for LEASE_MS after your clock showed this, no chain of ours commits without you".
+ * is a lease: "for so many ms after your clock showed this, no chain of ours commits without you".
  * It covers each range whose chain is the same in both nodes' maps. So a node whose chain drops a
  * member puts a hold on that chain until the lease has run out, or until the dropped node shows,
  * by the epoch in its heartbeats, that it has stopped reading. */
@@ -23,6 +23,8 @@ struct lease_stamp {
     uint64_t now_ms;
     uint64_t echo_process_id;
     uint64_t echo_ms;
+    uint16_t
+        lease_ms; /* counted from `echo_ms`; 0 from release 0.1, which knows only LEASE_MAX_MS */
 };
 
 /* The leases in both directions with one neighbour. Times are on this node's clock, but for
@@ -30,6 +32,7 @@ struct lease_stamp {
 struct lease {
     uint64_t process_id; /* the neighbour's */
     uint64_t stamp_ms;   /* its clock in its last heartbeat */
+    uint16_t given_ms;   /* the lease that an echo of that gives it */
     uint64_t given_until_ms;
     uint64_t held_until_ms;  /* 0 if that heartbeat echoed none of this process's */
     uint64_t epoch;          /* of its map */

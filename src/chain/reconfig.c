@@ -3,10 +3,6 @@
 #include "base/memory.h"
 #include "chain/state.h"
 
-/* A chain that takes this long to reconfigure may be waiting for the manager to drop a member. It
- * can evict nothing meanwhile, so its store is frozen: the volume looks for room in the others. */
-enum { FROZEN_AFTER_TICKS = SUSPICION_MS / HEARTBEAT_MS };
-
 static void enter(struct replica *replica, enum phase phase)
 {
     static const unsigned may_follow[] = {
@@ -479,8 +475,10 @@ void reconfig_tick(struct replica *replica)
     bool is_waiting = replica_is_member(replica) && !replica_is_established(replica);
 
     reconfig->waiting_ticks = is_waiting ? reconfig->waiting_ticks + 1 : 0;
+    /* A chain that takes this long to reconfigure may be waiting for the manager. */
     if (replica_is_loaded(replica))
-        store_set_frozen(replica->store, reconfig->waiting_ticks > FROZEN_AFTER_TICKS);
+        store_set_frozen(replica->store, reconfig->waiting_ticks >
+                                             replica->site->map->failure_timeout_ms / HEARTBEAT_MS);
     if (reconfig->phase == PHASE_ASKED)
         enter(replica, PHASE_IDLE);
     for (size_t i = 1; reconfig->phase == PHASE_PROBING && i < replica->place.range.member_count;

@@ -36,6 +36,7 @@ struct turn {
     bool is_busy;           /* there is work that could be done at once */
     bool has_appended;      /* any record */
     bool has_client_writes; /* a put or a delete, as a member and not by catching up */
+    bool wants_lease;       /* a read is waiting, since a lease has run out */
     bool report_is_due;     /* the manager should hear from this node at once */
 };
 

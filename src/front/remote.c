@@ -5,12 +5,7 @@
 #include "front/route.h"
 #include "kv/wire.h"
 
-enum {
-    REDIAL_MS = 25,
-    GREETING_MAX_MS = 1000,
-    /* Longer than a failover. Giving up too soon costs only a retry. */
-    SILENCE_MAX_MS = 2000,
-};
+enum { REDIAL_MS = 25 };
 
 /* The values that are open at a node take its memory, and that of the rest of their chains. So each
  * link has a window for small ones, and one for large ones, which takes one of any size. */
@@ -388,9 +383,12 @@ void remotes_check(struct front *front)
 {
     LIST_EACH(at, &front->remote_list) {
         struct remote *remote = remote_of(at);
-        uint64_t limit_ms = remote->process_id == 0
-                                ? GREETING_MAX_MS
-                                : SILENCE_MAX_MS + link_busy_max_ms(front->map->value_max_bytes);
+        /* Giving up too soon costs only a retry. */
+        uint32_t timeout_ms = front->map->failure_timeout_ms;
+        uint64_t limit_ms =
+            remote->process_id == 0
+                ? timing_grace_ms(timeout_ms)
+                : timing_failover_ms(timeout_ms) + link_busy_max_ms(front->map->value_max_bytes);
         if (!list_is_empty(&remote->windows[0].queue) || !list_is_empty(&remote->windows[1].queue))
             mark_unsent(remote);
         if (is_moving_bytes(remote))

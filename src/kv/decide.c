@@ -16,8 +16,10 @@ static bool is_leased(const struct replica *replica, uint64_t for_ms)
 /* The op has a reply that changes nothing, and rests on the records up to `depends`. */
 static enum verdict answer(struct kv_range *range, struct op *op, uint64_t depends)
 {
-    if (!is_leased(&range->replica, 0))
+    if (!is_leased(&range->replica, 0)) {
+        range->replica.site->turn.wants_lease = true;
         return VERDICT_UNREADY;
+    }
     op->depends = depends;
     op->outcome = OP_ANSWERED;
 

@@ -41,6 +41,7 @@ void heartbeat_send(struct peer *peer, bool urgent)
     encode_u64(out, stamp.echo_process_id);
     encode_u64(out, stamp.echo_ms);
     clock_reading_encode(out, expiry_clock_read(&peer->node->clock));
+    encode_u16(out, stamp.lease_ms);
     link_end(link);
     link_repeat(link, link_busy_max_ms(peer->node->site.map->value_max_bytes));
     pass_on_changes(peer, link);
@@ -58,6 +59,7 @@ static bool receive_beat(struct peer *peer, struct decoder *body, unsigned *flag
     stamp.echo_process_id = decode_u64(body);
     stamp.echo_ms = decode_u64(body);
     struct clock_reading reading = clock_reading_decode(body);
+    stamp.lease_ms = decoder_has_more(body) ? decode_u16(body) : 0;
     if (body->failed)
         return false;
 
@@ -74,7 +76,8 @@ static bool receive_beat(struct peer *peer, struct decoder *body, unsigned *flag
         peer->answered_ms = max_u64(peer->answered_ms, stamp.echo_ms);
     peer->beats_behind = stamp.epoch < site->map->epoch ? peer->beats_behind + 1 : 0;
     if (*flags & BEAT_SHARES_RANGE)
-        peer->wanted_until_ms = max_u64(peer->wanted_until_ms, site->turn.now_ms + SUSPICION_MS);
+        peer->wanted_until_ms =
+            max_u64(peer->wanted_until_ms, site->turn.now_ms + site->map->failure_timeout_ms);
     return true;
 }
 

@@ -129,7 +129,7 @@ static bool start(struct node *node, struct error *error)
     /* The last run may have given leases and grants up to the moment it ended. If it had left its
      * chains by then, the members that stayed are waiting those out. */
     if (node->site.versions.existed && !node->site.is_lone && is_in_a_chain(node))
-        lease_hold_all(&node->site, node->site.turn.now_ms + LEASE_MS + LEASE_MARGIN_MS);
+        lease_hold_all(&node->site, node->site.turn.now_ms + timing_lease_wait_ms(LEASE_MAX_MS));
     return true;
 }
 

@@ -4,8 +4,10 @@
 #include "node/heartbeat.h"
 #include "node/state.h"
 
-/* Longer than a lease, so that a peer is not forgotten while it holds one. */
-enum { LINGER_MS = 2 * SUSPICION_MS };
+static uint32_t timeout_ms(const struct node *node)
+{
+    return node->site.map->failure_timeout_ms;
+}
 
 static struct peer *peer_of(struct list *entry)
 {
@@ -29,7 +31,7 @@ static struct peer *want_peer(struct node *node, uint64_t id)
         peer->chain = (struct peer_link){.peer = peer, .purpose = LINK_CHAIN};
         list_append(&node->site.neighbours, &peer->neighbour.entry);
     }
-    peer->wanted_until_ms = node->site.turn.now_ms + LINGER_MS;
+    peer->wanted_until_ms = node->site.turn.now_ms + 2UL * timeout_ms(node);
     return peer;
 }
 
@@ -130,7 +132,7 @@ static bool receive_heartbeat(struct peer *peer, uint8_t type, struct decoder *b
     /* An idle link would not notice that its other end went in a power cut or a partition. A new
      * one is left alone, since the beat may be older. */
     if (!(flags & BEAT_HAS_CHAIN_LINK) &&
-        peer->node->site.turn.now_ms > peer->chain.opened_ms + SUSPICION_MS)
+        peer->node->site.turn.now_ms > peer->chain.opened_ms + timeout_ms(peer->node))
         close_channel(&peer->chain);
     if (flags & BEAT_URGENT)
         heartbeat_send(peer, false);
@@ -234,14 +236,15 @@ void peers_adopt(struct node *node)
 
 static bool is_silent(const struct peer *peer)
 {
-    return peer->node->site.turn.now_ms > peer->answered_ms + SUSPICION_MS + HEARTBEAT_MS;
+    return peer->node->site.turn.now_ms > peer->answered_ms + timeout_ms(peer->node) + HEARTBEAT_MS;
 }
 
 /* After a partition, a fresh connection gets through long before an old one retransmits. */
 static void close_if_stuck(struct peer_link *channel)
 {
     if ((is_silent(channel->peer) || !channel->is_greeted) &&
-        channel->peer->node->site.turn.now_ms > channel->opened_ms + SUSPICION_MS)
+        channel->peer->node->site.turn.now_ms >
+            channel->opened_ms + timeout_ms(channel->peer->node))
         close_channel(channel);
 }
 
@@ -256,8 +259,6 @@ static void free_peer(struct peer *peer)
 
 void peers_tick(struct node *node)
 {
-    bool was_paused = node->site.turn.now_ms > node->timers.ticked_ms + SUSPICION_MS / 2;
-
     LIST_EACH(at, &node->site.neighbours) {
         struct peer *peer = peer_of(at);
         if (!peer->shares_range && node->site.turn.now_ms > peer->wanted_until_ms) {
@@ -267,13 +268,23 @@ void peers_tick(struct node *node)
                 free_peer(peer);
             continue;
         }
+
+        bool was_paused = node->site.turn.now_ms > node->timers.ticked_ms + timeout_ms(node) / 2;
         if (was_paused)
             peer->answered_ms = max_u64(peer->answered_ms, node->site.turn.now_ms);
         close_if_stuck(&peer->beats_out);
         close_if_stuck(&peer->beats_in);
         close_if_stuck(&peer->chain);
-        heartbeat_send(peer, was_paused);
+        heartbeat_send(peer, was_paused || node->site.turn.has_clients);
         dial_missing(peer);
+    }
+}
+
+void peers_renew_leases(struct node *node)
+{
+    LIST_EACH(at, &node->site.neighbours) {
+        if (peer_of(at)->shares_range)
+            heartbeat_send(peer_of(at), true);
     }
 }
 

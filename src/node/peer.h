@@ -46,6 +46,9 @@ void peers_adopt(struct node *node);
 /* Every HEARTBEAT_MS. */
 void peers_tick(struct node *node);
 
+/* Asks each neighbour for a fresh lease, which comes within a round trip. */
+void peers_renew_leases(struct node *node);
+
 void peers_announce_memory_limit(struct node *node, uint64_t memory_bytes);
 
 /* Whether every peer that still answers has this node's map. */

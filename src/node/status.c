@@ -4,8 +4,8 @@
 #include "node/peer.h"
 #include "node/state.h"
 
-/* A chain reconfigures in milliseconds, once the leases of its dropped members have run out. */
-enum { RECONFIG_MAX_MS = 3000 };
+/* A chain that has not reconfigured this long after a failover should have ended is stuck. */
+enum { RECONFIG_MAX_MS = 1000 };
 
 /* From here on a log on disk may have too little garbage to compact, and evict instead. */
 enum {
@@ -140,8 +140,12 @@ static enum observation_kind examine_member(const struct replica *replica,
     if (store != STORE_READY)
         return OBSERVED_DAMAGED;
     if (!replica_is_established(replica))
-        return replica->reconfig.waiting_ticks > RECONFIG_MAX_MS / HEARTBEAT_MS ? OBSERVED_STUCK
-                                                                                : OBSERVED_FORMING;
+        return replica->reconfig.waiting_ticks >
+                       (timing_failover_ms(replica->site->map->failure_timeout_ms) +
+                        RECONFIG_MAX_MS) /
+                           HEARTBEAT_MS
+                   ? OBSERVED_STUCK
+                   : OBSERVED_FORMING;
     return span_equal(replica->span, replica->place.range.span) ? OBSERVED_UP : OBSERVED_RESHAPING;
 }
 

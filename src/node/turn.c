@@ -8,6 +8,9 @@
  * few waits for the next turn, so that the event loop is never kept for long. */
 enum { ROUNDS_MAX = 2, AGE_PERIOD_MS = 1000, WORK_PAUSE_MS = 3 };
 
+/* How soon a node asks for leases again while a read is waiting for one. */
+enum { LEASE_RETRY_MS = 10 };
+
 static bool store_has_progressed(const struct replica *replica)
 {
     if (!replica_is_loaded(replica))
@@ -41,8 +44,24 @@ static void run_round(struct node *node)
     }
 }
 
+/* Heartbeats alone would let a short lease lapse now and then. So a node that may have to answer
+ * reads asks for its leases ahead, and an idle one costs no more than its heartbeats. */
+static uint64_t renewal_due_ms(const struct node *node)
+{
+    const struct turn *turn = &node->site.turn;
+
+    if (list_is_empty(&node->site.neighbours) || (!turn->has_clients && !turn->wants_lease))
+        return UINT64_MAX;
+    return node->timers.renewed_ms + (turn->wants_lease ? LEASE_RETRY_MS : LEASE_RENEW_MS);
+}
+
 static void publish(struct node *node)
 {
+    if (node->site.turn.now_ms >= renewal_due_ms(node)) {
+        node->timers.renewed_ms = node->site.turn.now_ms;
+        node->site.turn.wants_lease = false;
+        peers_renew_leases(node);
+    }
     if (node->site.turn.report_is_due) {
         node->site.turn.report_is_due = false;
         membership_report_now(node->membership);
@@ -107,6 +126,7 @@ static uint64_t next_due_ms(const struct node *node)
         return node->site.turn.now_ms;
 
     uint64_t due_ms = min_u64(node->site.turn.alarm_ms, node->timers.ticked_ms + HEARTBEAT_MS);
+    due_ms = min_u64(due_ms, renewal_due_ms(node));
     return node->timers.work_due_ms == 0 ? due_ms : min_u64(due_ms, node->timers.work_due_ms);
 }
 
@@ -179,10 +199,12 @@ static void tick(struct node *node)
     bool is_new_second = node->site.turn.now_ms >= node->timers.aged_ms + AGE_PERIOD_MS;
 
     tick_clock(node);
+    look_for_clients(node);
     peers_tick(node);
+    if (node->site.turn.has_clients)
+        node->timers.renewed_ms = node->site.turn.now_ms; /* those heartbeats have asked */
     node->timers.ticked_ms = node->site.turn.now_ms;
     lease_prune_holds(&node->site);
-    look_for_clients(node);
     for (size_t i = 0; i < node->site.replica_count; i++)
         kv_range_tick(node_range(node, i), is_new_second);
     if (is_new_second)

@@ -9,6 +9,7 @@ struct node;
 
 struct timers {
     uint64_t ticked_ms;
+    uint64_t renewed_ms; /* when it last asked its neighbours for leases */
     uint64_t aged_ms;
     uint64_t poll_due_ms; /* when node_poll() will next be called unasked */
     uint64_t work_due_ms; /* of the next slice of background work, or 0 if there is none */

@@ -66,7 +66,7 @@ static void manage(const struct map *map)
     struct manager *manager =
         manager_open(&(struct manager_config){.node_id = map->manager_id}, &env, map);
     for (int i = 0; i < HEARTBEATS && manager->map->manager_id == map->manager_id; i++) {
-        fake_clock_advance(&clock, FRESH_MS);
+        fake_clock_advance(&clock, timing_fresh_ms(FAILURE_TIMEOUT_DEFAULT_MS));
         manager_tick(manager);
         hear(manager, map_manager(map));
         for (size_t j = 1; j < map->node_count; j++)

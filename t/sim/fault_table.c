@@ -8,7 +8,7 @@
 
 enum {
     PATIENT_REPAIR_MS = 10000, /* longer than any process stays down */
-    SUSPICION_US = SUSPICION_MS * MILLISECOND_US,
+    SUSPICION_US = FAILURE_TIMEOUT_DEFAULT_MS * MILLISECOND_US,
 };
 
 /* Processes. */

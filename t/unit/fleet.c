@@ -120,7 +120,7 @@ static void report_unreachable(const struct fleet_node *node, const struct map *
 
     for (size_t i = 0; i < FLEET_NODES_MAX; i++) {
         uint64_t since_ms = fleet->cut_since_ms[node - fleet->nodes][i];
-        if (since_ms == 0 || fleet_now_ms(fleet) - since_ms < SUSPICION_MS)
+        if (since_ms == 0 || fleet_now_ms(fleet) - since_ms < FAILURE_TIMEOUT_DEFAULT_MS)
             continue;
         const struct map_node *other = fleet_entry(fleet, i);
         if (other != NULL && share_range(map, own_number(node, map), other->number))

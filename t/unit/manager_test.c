@@ -38,7 +38,7 @@ START_TEST(a_silent_node_leaves_all_chains_at_once_and_stays_a_target)
     uint64_t joins = fleet->joins;
 
     fleet_pause(fleet, 2, true);
-    fleet_run(fleet, SUSPICION_MS - HEARTBEAT_MS - FLEET_STEP_MS);
+    fleet_run(fleet, FAILURE_TIMEOUT_DEFAULT_MS - HEARTBEAT_MS - FLEET_STEP_MS);
     ck_assert_uint_eq(fleet->map->epoch, epoch);
     fleet_run(fleet, 3 * HEARTBEAT_MS);
     ck_assert_uint_eq(fleet->map->epoch, epoch + 1);
@@ -98,7 +98,7 @@ START_TEST(only_forget_promotes_a_stale_copy)
     ck_assert_int_eq(fleet_order(fleet, 0, FORGET_WITH_LOSS, NODE(2), &text), ADMIN_BUSY);
     ASSERT_SAYS(text.text, "is running");
     fleet_kill(fleet, 2);
-    fleet_run(fleet, SUSPICION_MS);
+    fleet_run(fleet, FAILURE_TIMEOUT_DEFAULT_MS);
     fleet_start(fleet, 1);
     fleet_start(fleet, 3);
     fleet_run(fleet, 3 * FLEET_REPAIR_DELAY_MS);
@@ -240,7 +240,7 @@ START_TEST(a_new_node_at_an_old_address_takes_over_its_ranges_at_once)
     fleet_wipe(fleet, 2, _i);
     fleet_start(fleet, 2);
     FLEET_AWAIT(fleet, fleet_entry(fleet, 2)->id != old_id && fleet_is_ok(fleet, 5, 0));
-    ck_assert_uint_lt(fleet_now_ms(fleet) - start_ms, SUSPICION_MS);
+    ck_assert_uint_lt(fleet_now_ms(fleet) - start_ms, FAILURE_TIMEOUT_DEFAULT_MS);
     ck_assert_uint_eq(fleet->joins - joins, share);
     ck_assert_uint_eq(count_given_up(fleet), 0);
     fleet_free(fleet);

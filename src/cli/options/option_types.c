@@ -168,6 +168,13 @@ static bool parse_size(const struct option_row *row, const char *text, struct op
     return store(row, options, bytes);
 }
 
+static const char *unit_name(uint64_t unit_ms)
+{
+    if (unit_ms == 1)
+        return "milliseconds";
+    return unit_ms == QUANTITY_DAY_MS ? "days" : "seconds";
+}
+
 static bool parse_duration(const struct option_row *row, const char *text, struct options *options,
                            struct error *error)
 {
@@ -175,8 +182,7 @@ static bool parse_duration(const struct option_row *row, const char *text, struc
 
     if (!quantity_parse_duration(text, row->unit, &ms) || !within_bounds(row, ms))
         return error_set(error, "'%s' is not a number of %s from %.10g to %.10g", text,
-                         row->unit == QUANTITY_DAY_MS ? "days" : "seconds",
-                         (double)row->least / (double)row->unit,
+                         unit_name(row->unit), (double)row->least / (double)row->unit,
                          (double)row->most / (double)row->unit);
     return store(row, options, ms);
 }

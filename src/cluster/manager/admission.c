@@ -10,7 +10,7 @@ static enum admission contest(const struct node_table *table, const struct node_
 {
     if (!holder->connected || node_table_is_silent(table, holder))
         return ADMISSION_GRANTED;
-    return holder->heard_ms > asked_ms + SUSPICION_MS ? ADMISSION_REFUSED : ADMISSION_PENDING;
+    return holder->heard_ms > asked_ms + table->timeout_ms ? ADMISSION_REFUSED : ADMISSION_PENDING;
 }
 
 static void start_process(struct node_table *table, struct node_entry *entry,
@@ -26,6 +26,7 @@ static void start_process(struct node_table *table, struct node_entry *entry,
     entry->node = node;
     entry->replacement = MAP_NO_NODE;
     entry->process_id = introduction->process_id;
+    entry->release = introduction->release;
     entry->leaving = false;
     entry->reported_count = entry->complaint_count = 0;
     entry->steady_ms = entry->unblocked_ms = table->now_ms;

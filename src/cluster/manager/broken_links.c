@@ -61,7 +61,8 @@ void node_table_hear_complaints(const struct node_table *table, struct node_entr
 
 static bool is_steady(const struct node_table *table, const struct node_entry *entry)
 {
-    return node_table_is_live(table, entry) && table->now_ms - entry->steady_ms >= SUSPICION_MS;
+    return node_table_is_live(table, entry) &&
+           table->now_ms - entry->steady_ms >= table->timeout_ms;
 }
 
 static void judge_link(struct node_table *table, struct node_entry *entry,

@@ -80,7 +80,7 @@ static bool check_dead(const struct node_table *table, struct admin_reply *reply
     for (size_t i = 0; i < reply->id_count; i++) {
         const struct node_entry *entry = node_table_find(table, reply->ids[i]);
         if (entry != NULL && !entry->node.replaced &&
-            table->now_ms - entry->heard_ms < SUSPICION_MS)
+            table->now_ms - entry->heard_ms < table->timeout_ms)
             return admin_reject(reply, ADMIN_BUSY, ADMIN_NODE_IS_RUNNING, entry->node.peer_address);
     }
     return true;

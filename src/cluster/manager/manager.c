@@ -4,7 +4,6 @@
 #include "cluster/map/map_edit.h"
 
 enum {
-    PAUSE_MS = 4 * HEARTBEAT_MS, /* a longer gap between calls means that the manager stood still */
     /* A changed report starts a pass at once, until the passes since the last tick have covered
      * this many ranges. So in a large cluster changes are batched. */
     RANGES_FOR_EACH_TICK = 8192,
@@ -31,7 +30,7 @@ struct manager *manager_open(const struct manager_config *config, struct env *en
     manager->plan = (struct plan){.table = table, .repair_delay_ms = config->repair_delay_ms};
     /* The manager before may have merged ranges a moment ago. */
     if (map->node_count > 1)
-        manager->plan.merged_until_ms = table->now_ms + FRESH_MS;
+        manager->plan.merged_until_ms = table->now_ms + timing_fresh_ms(table->timeout_ms);
     allow_passes(manager);
     return manager;
 }
@@ -51,8 +50,10 @@ void manager_read_clock(struct manager *manager)
     struct node_table *table = &manager->table;
     uint64_t now_ms = clock_steady_ms(manager->env->clock);
 
-    if (now_ms - table->now_ms > PAUSE_MS)
-        table->grace_until_ms = max_u64(table->grace_until_ms, now_ms + GRACE_MS);
+    /* After so long a gap between calls, it is the manager that has stood still. */
+    if (now_ms - table->now_ms > table->timeout_ms / 2)
+        table->grace_until_ms =
+            max_u64(table->grace_until_ms, now_ms + timing_grace_ms(table->timeout_ms));
     table->now_ms = now_ms;
 }
 
@@ -71,6 +72,12 @@ static enum admission admit(struct manager *manager, struct reporter *reporter,
     if (introduction->value_max_bytes != manager->map->value_max_bytes) {
         error_set(error, "its -I is %u bytes and the cluster's is %u; give every node the same -I",
                   introduction->value_max_bytes, manager->map->value_max_bytes);
+        return ADMISSION_REFUSED;
+    }
+
+    if (introduction->release < RELEASE_FAILURE_TIMEOUT &&
+        manager->map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS) {
+        error_set(error, "the cluster has a --failure-timeout, which needs a newer fawnd");
         return ADMISSION_REFUSED;
     }
 
@@ -172,6 +179,7 @@ void manager_stored(struct manager *manager)
     assert(manager->proposed != NULL);
     map_release(manager->map);
     manager->map = manager->proposed;
+    manager->table.timeout_ms = manager->map->failure_timeout_ms;
     manager->proposed = NULL;
     manager->needs_pass = true;
     log_state(manager, before);

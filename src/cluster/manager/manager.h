@@ -8,11 +8,8 @@
 #include "cluster/manager/plan.h"
 #include "cluster/protocol/admin.h"
 
-enum {
-    /* A new manager suspects nobody for a grace period, which is longer if all may be starting. */
-    GRACE_AFTER_START_MS = 3000,
-    GRACE_MS = SUSPICION_MS + 2 * HEARTBEAT_MS,
-};
+/* A new manager's grace period is longer by this much if all nodes may be starting. */
+enum { STARTING_MS = 2000 };
 
 struct manager_config {
     uint64_t node_id;

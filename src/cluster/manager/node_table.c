@@ -36,6 +36,7 @@ static void find_replacement(const struct node_table *table, struct node_entry *
 void node_table_load(struct node_table *table, const struct map *map)
 {
     table->next_number = map->next_number;
+    table->timeout_ms = map->failure_timeout_ms;
     for (size_t i = 0; i < map->node_count; i++)
         node_table_add(table, &map->nodes[i])->dropped_epoch = map->epoch;
     for (size_t i = 0; i < table->count; i++)
@@ -141,7 +142,7 @@ bool node_table_hear(struct node_table *table, struct node_entry *entry,
                    heartbeat->epoch != entry->epoch || (heartbeat->leaving && !entry->leaving);
 
     assert(entry->process_id != 0 && !entry->forgotten);
-    if (table->now_ms - entry->heard_ms >= SUSPICION_MS)
+    if (table->now_ms - entry->heard_ms >= table->timeout_ms)
         entry->steady_ms = table->now_ms;
     entry->heard_ms = table->now_ms;
     entry->connected = true;
@@ -155,12 +156,13 @@ bool node_table_hear(struct node_table *table, struct node_entry *entry,
 
 bool node_table_is_fresh(const struct node_table *table, const struct node_entry *entry)
 {
-    return entry->process_id != 0 && table->now_ms - entry->heard_ms <= FRESH_MS;
+    return entry->process_id != 0 &&
+           table->now_ms - entry->heard_ms <= timing_fresh_ms(table->timeout_ms);
 }
 
 bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry)
 {
-    return !node_table_is_in_grace(table) && table->now_ms - entry->heard_ms >= SUSPICION_MS;
+    return !node_table_is_in_grace(table) && table->now_ms - entry->heard_ms >= table->timeout_ms;
 }
 
 bool node_table_is_live(const struct node_table *table, const struct node_entry *entry)

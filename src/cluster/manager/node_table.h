@@ -5,10 +5,7 @@
 #include "cluster/protocol/message.h"
 #include "cluster/timing.h"
 
-enum {
-    FRESH_MS = 3 * HEARTBEAT_MS, /* heard this recently, a node is taken to be alive */
-    TOMBSTONE_MS = 60 * 60 * 1000,
-};
+enum { TOMBSTONE_MS = 60 * 60 * 1000 };
 
 /* A node's last report of one range. */
 struct range_report {
@@ -29,6 +26,7 @@ struct complaint {
 struct node_entry {
     struct map_node node;
     uint64_t process_id; /* 0 until this manager hears it */
+    uint8_t release;     /* enum release; RELEASE_FIRST until then */
     bool connected;
     bool leaving;         /* its process is stopping */
     bool forgotten;       /* by `fawnd forget`; the entry goes once no range names it */
@@ -73,6 +71,7 @@ struct node_entry {
 struct node_table {
     struct log *log;
     uint64_t now_ms;
+    uint32_t timeout_ms;     /* the failure timeout of the manager's map */
     uint64_t grace_until_ms; /* nobody is suspected before then */
     uint16_t next_number;
     size_t count;
@@ -128,7 +127,8 @@ static inline bool node_table_is_in_grace(const struct node_table *table)
     return table->now_ms < table->grace_until_ms;
 }
 
-/* Fresh: heard within FRESH_MS. Silent: not heard for SUSPICION_MS, and the grace period is over.
+/* Fresh: heard within timing_fresh_ms(). Silent: not heard for the failure timeout, and the grace
+ * period is over.
  */
 bool node_table_is_fresh(const struct node_table *table, const struct node_entry *entry);
 bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry);

@@ -10,7 +10,6 @@ enum {
     /* A blocked node whose ranges went to others has none left to report on, so the only way to
      * learn whether it has mended is to try it again after this long. */
     REST_MS = 5 * 60 * 1000,
-    BLOCKED_MIN_MS = SUSPICION_MS, /* even with no repair delay */
     FRONT_EXPIRY_MS = 60 * 1000,
 };
 
@@ -112,7 +111,7 @@ static void place(struct plan *plan)
 static void rest_blocked(const struct plan *plan)
 {
     const struct node_table *table = plan->table;
-    uint64_t patience_ms = max_u64(plan->repair_delay_ms, BLOCKED_MIN_MS);
+    uint64_t patience_ms = max_u64(plan->repair_delay_ms, table->timeout_ms);
     size_t open = 0;
 
     for (size_t i = 0; i < table->count; i++)
@@ -154,7 +153,7 @@ static bool is_drained(const struct plan *plan, const struct node_entry *entry)
     const struct node_table *table = plan->table;
 
     return entry->node.draining && !entry->tally.involved &&
-           table->now_ms - entry->dropped_ms >= FRESH_MS &&
+           table->now_ms - entry->dropped_ms >= timing_fresh_ms(table->timeout_ms) &&
            (entry->epoch >= entry->dropped_epoch || node_table_is_silent(table, entry));
 }
 

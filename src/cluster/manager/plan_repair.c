@@ -94,7 +94,7 @@ static bool can_go_on_without(const struct plan *plan, const struct map_range *r
         if (node_table_is_live(table, entry) && find_fault(plan, range, entry) == NULL &&
             !node_entry_status(entry, range->span, RANGE_UNUSABLE) &&
             !must_compare_logs(plan, range, entry, faulty) &&
-            (!merely_silent || table->now_ms - entry->steady_ms >= SUSPICION_MS))
+            (!merely_silent || table->now_ms - entry->steady_ms >= table->timeout_ms))
             return true;
     }
     return false;

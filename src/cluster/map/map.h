@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "base/link.h"
 #include "base/span.h"
+#include "cluster/timing.h"
 
 enum {
     MAP_NUMBER_BITS = 12,
@@ -62,6 +63,7 @@ struct map {
     uint64_t epoch; /* rises with every change */
     uint64_t manager_id;
     uint32_t value_max_bytes;
+    uint32_t failure_timeout_ms; /* see timing.h */
     uint8_t replicas;
     uint8_t min_replicas;
     uint16_t next_number; /* where the search for a free node number starts */

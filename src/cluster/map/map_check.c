@@ -89,6 +89,9 @@ static const char *check_header(const struct map *map)
     if (map->min_replicas == 0 || map->min_replicas > map->replicas ||
         map->replicas > MAP_REPLICAS_MAX)
         return "its number of replicas is out of range";
+    if (map->failure_timeout_ms < FAILURE_TIMEOUT_MIN_MS ||
+        map->failure_timeout_ms > FAILURE_TIMEOUT_MAX_MS)
+        return "its failure timeout is out of range";
     return NULL;
 }
 

@@ -2,20 +2,22 @@
  *
  *     map    u8 format, u64 cluster id, hash secret, epoch, base epoch, manager id,
  *            u32 largest value, u8 replicas, min replicas, flags, u16 next number,
- *            list of nodes, list of ranges
+ *            in format 2 a u32 failure timeout, list of nodes, list of ranges
  *     list   u32 count of elements, then entries until there are that many
  *     entry  u8 0 and an element; or u8 1, u32 first, u32 count: a run of the base's elements
  *     node   u64 id, u16 number, u8 role, flags, u64 capacity, three strings
  *     range  span, u64 version, generation, u8 synced count, u16 joiner, members, targets
  *
- * A whole map has a base epoch of 0, and no runs. */
+ * A whole map has a base epoch of 0, and no runs. A map with the default failure timeout is
+ * written in format 1, so that release 0.1 can read it. */
 #include "cluster/map/map_codec.h"
 
 #include "base/memory.h"
 #include "cluster/map/map_edit.h"
 
 enum {
-    MAP_FORMAT = 1,
+    FORMAT_FIRST = 1,
+    FORMAT_WITH_TIMEOUT = 2,
     RANGES_MAX = 1 << SPAN_DEPTH_MAX,
 };
 
@@ -202,7 +204,9 @@ static void encode_ranges(struct buffer *buffer, const struct map *map, const st
 
 void map_encode_change(struct buffer *buffer, const struct map *map, const struct map *base)
 {
-    encode_u8(buffer, MAP_FORMAT);
+    bool has_timeout = map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS;
+
+    encode_u8(buffer, has_timeout ? FORMAT_WITH_TIMEOUT : FORMAT_FIRST);
     encode_u64(buffer, map->cluster_id);
     encode_u64(buffer, map->hash_secret);
     encode_u64(buffer, map->epoch);
@@ -214,6 +218,8 @@ void map_encode_change(struct buffer *buffer, const struct map *map, const struc
     encode_u8(buffer, flag_if(map->elected, FLAG_ELECTED) |
                           flag_if(map->moves_pending, FLAG_MOVES_PENDING));
     encode_u16(buffer, map->next_number);
+    if (has_timeout)
+        encode_u32(buffer, map->failure_timeout_ms);
     encode_nodes(buffer, map, base);
     encode_ranges(buffer, map, base);
 }
@@ -278,7 +284,7 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
 {
     uint8_t format = decode_u8(decoder);
 
-    if (format > MAP_FORMAT)
+    if (format > FORMAT_WITH_TIMEOUT)
         return error_set(error, "the map has format %u, which needs a newer fawnd", format);
     map->cluster_id = decode_u64(decoder);
     map->hash_secret = decode_u64(decoder);
@@ -292,12 +298,16 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
     map->elected = flags & FLAG_ELECTED;
     map->moves_pending = flags & FLAG_MOVES_PENDING;
     map->next_number = decode_u16(decoder);
+    if (format == FORMAT_WITH_TIMEOUT) {
+        map->failure_timeout_ms = decode_u32(decoder);
+        decoder_require(decoder, map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS);
+    }
 
     if (base_epoch != 0 &&
         (base == NULL || base->epoch != base_epoch || base->cluster_id != map->cluster_id))
         return error_set(error, "the map is a change to one that this node does not have");
     decode_lists(decoder, map, base_epoch == 0 ? NULL : base);
-    if (format != MAP_FORMAT || map->epoch > INT64_MAX || decoder->failed ||
+    if (format < FORMAT_FIRST || map->epoch > INT64_MAX || decoder->failed ||
         decoder_has_more(decoder))
         return error_set(error, "the map is cut short or malformed");
     return true;

@@ -10,6 +10,7 @@ struct map *map_new(void)
     struct map *map = memory_zeroed(1, sizeof *map);
 
     map->references = 1;
+    map->failure_timeout_ms = FAILURE_TIMEOUT_DEFAULT_MS;
     return map;
 }
 
@@ -86,9 +87,10 @@ bool map_range_equal(const struct map_range *a, const struct map_range *b)
 bool map_differs(const struct map *copy, const struct map *map)
 {
     if (copy->manager_id != map->manager_id || copy->value_max_bytes != map->value_max_bytes ||
-        copy->replicas != map->replicas || copy->min_replicas != map->min_replicas ||
-        copy->elected != map->elected || copy->moves_pending != map->moves_pending ||
-        copy->node_count != map->node_count || copy->range_count != map->range_count)
+        copy->failure_timeout_ms != map->failure_timeout_ms || copy->replicas != map->replicas ||
+        copy->min_replicas != map->min_replicas || copy->elected != map->elected ||
+        copy->moves_pending != map->moves_pending || copy->node_count != map->node_count ||
+        copy->range_count != map->range_count)
         return true;
     for (size_t i = 0; i < map->node_count; i++)
         if (!map_node_equal(&copy->nodes[i], &map->nodes[i]))

@@ -1,9 +1,6 @@
 #include "cluster/membership/detector.h"
 
-enum {
-    ASK_EVERY_MS = 500,
-    REDIAL_MS = 1200, /* after a partition, a new connection gets through before an old one */
-};
+enum { ASK_EVERY_MS = 500 };
 
 static void enter_phase(struct node_watch *watch, enum watch_phase phase)
 {
@@ -107,7 +104,8 @@ static void tick_watch(struct node_watch *watch)
     watch->phase_ticks++;
     watch->silent_ticks += !is_idle;
     watch->stopped_ticks = is_stopped ? watch->stopped_ticks + 1 : 0;
-    if (!is_idle && watch->phase_ticks > TICKS(REDIAL_MS))
+    if (!is_idle &&
+        watch->phase_ticks > TICKS(timing_redial_ms(local_node_timeout_ms(watch->detector->local))))
         hang_up(watch);
     if (watch->link == NULL)
         dial(watch);
@@ -146,8 +144,10 @@ static void follow_map(struct detector *detector)
     for (size_t i = 1; i < map->node_count && find_watch(detector, 0) != NULL; i++) {
         const struct map_node *node = &map->nodes[(own_place + i) % map->node_count];
         if (is_worth_watching(detector, node) && find_watch(detector, node->id) == NULL)
-            *find_watch(detector, 0) = (struct node_watch){
-                .detector = detector, .node_id = node->id, .silent_ticks = TICKS(SUSPICION_MS)};
+            *find_watch(detector, 0) =
+                (struct node_watch){.detector = detector,
+                                    .node_id = node->id,
+                                    .silent_ticks = TICKS(map->failure_timeout_ms)};
     }
 }
 
@@ -179,8 +179,9 @@ void detector_tick(struct detector *detector)
 /* Whether a fault has lasted for longer than a failover would take, if there can be one. */
 static bool is_lasting(const struct detector *detector, unsigned ticks)
 {
+    uint32_t timeout_ms = local_node_timeout_ms(detector->local);
     uint32_t patience_ms =
-        manager_client_heard_lately(detector->client) ? DETECTOR_FAILOVER_MS : SUSPICION_MS;
+        manager_client_heard_lately(detector->client) ? timing_failover_ms(timeout_ms) : timeout_ms;
 
     return ticks >= TICKS(patience_ms + link_busy_max_ms(detector->local->config.value_max_bytes));
 }

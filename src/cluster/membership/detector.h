@@ -8,12 +8,8 @@
 
 #include "cluster/membership/manager_client.h"
 
-enum {
-    /* In a larger cluster, a node watches only the nodes that follow it in the map. */
-    DETECTOR_WATCHES_MAX = 32,
-    /* While a manager can repair a fault, requests wait this long for that, and do not fail. */
-    DETECTOR_FAILOVER_MS = 2000,
-};
+/* In a larger cluster, a node watches only the nodes that follow it in the map. */
+enum { DETECTOR_WATCHES_MAX = 32 };
 
 enum watch_phase {
     WATCH_GREETING,

@@ -141,8 +141,9 @@ static void on_twin_asked(void *context, const struct probe_outcome *result)
 
 static bool take_over(struct election *election, const struct map *map)
 {
-    bool is_starting = election->local->ticks < TICKS(GRACE_AFTER_START_MS) &&
-                       !election->client->was_ever_admitted;
+    bool is_starting =
+        election->local->ticks < TICKS(timing_grace_ms(map->failure_timeout_ms) + STARTING_MS) &&
+        !election->client->was_ever_admitted;
 
     return leadership_take(election->leadership, map,
                            is_starting ? TAKEOVER_AT_START : TAKEOVER_SAME_TERM);
@@ -166,7 +167,8 @@ static bool found_cluster(struct election *election)
     bool waits = local->config.role == ROLE_FRONT && local->env->disk == NULL &&
                  !election->leadership->is_elected && !election->server->has_met_newcomer;
 
-    if (!join_is_founder(&local->config) || local->ticks <= TICKS(LISTEN_MS) || waits)
+    if (!join_is_founder(&local->config) ||
+        local->ticks <= TICKS(max_u64(LISTEN_MS, local_node_timeout_ms(local))) || waits)
         return false;
 
     struct map *map = local_node_new_cluster(local);

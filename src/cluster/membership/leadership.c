@@ -51,8 +51,8 @@ bool leadership_take(struct leadership *leadership, const struct map *map, enum 
     struct local_node *local = leadership->local;
     struct manager_config config = {.node_id = local->file.node_id,
                                     .repair_delay_ms = local->config.repair_delay_ms,
-                                    .grace_ms = takeover == TAKEOVER_AT_START ? GRACE_AFTER_START_MS
-                                                                              : GRACE_MS,
+                                    .grace_ms = timing_grace_ms(map->failure_timeout_ms) +
+                                                (takeover == TAKEOVER_AT_START ? STARTING_MS : 0),
                                     .elected = leadership->is_elected,
                                     .new_term = takeover == TAKEOVER_NEW_TERM};
 

@@ -99,6 +99,7 @@ struct introduction local_node_introduction(const struct local_node *local)
 {
     struct introduction introduction = {.node = local_node_describe(local),
                                         .process_id = local->process_id,
+                                        .release = RELEASE_CURRENT,
                                         .known_epoch = local_node_known_epoch(local),
                                         .value_max_bytes = local->config.value_max_bytes};
 
@@ -189,6 +190,9 @@ static void announce_joining(const struct local_node *local, const struct map *m
     if (map->replicas != local->config.replicas || map->min_replicas != local->config.min_replicas)
         log_notice(log, "the cluster's --replicas %u and --min-replicas %u apply, not this node's",
                    map->replicas, map->min_replicas);
+    if (map->failure_timeout_ms != local->config.failure_timeout_ms)
+        log_notice(log, "the cluster's --failure-timeout %u applies, not this node's",
+                   map->failure_timeout_ms);
 }
 
 bool local_node_adopt(struct local_node *local)

@@ -96,6 +96,13 @@ static inline uint64_t local_node_now_ms(const struct local_node *local)
     return clock_steady_ms(local->env->clock);
 }
 
+/* The cluster's, or this node's own until it knows its cluster. */
+static inline uint32_t local_node_timeout_ms(const struct local_node *local)
+{
+    return local->known == NULL ? local->config.failure_timeout_ms
+                                : local->known->failure_timeout_ms;
+}
+
 static inline uint64_t local_node_known_epoch(const struct local_node *local)
 {
     return local->known == NULL ? 0 : local->known->epoch;

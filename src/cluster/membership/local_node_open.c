@@ -12,6 +12,7 @@ static void apply_settings(const struct membership_config *config, struct map *m
     map->value_max_bytes = config->value_max_bytes;
     map->replicas = lone ? 1 : config->replicas;
     map->min_replicas = lone ? 1 : config->min_replicas;
+    map->failure_timeout_ms = lone ? FAILURE_TIMEOUT_DEFAULT_MS : config->failure_timeout_ms;
 }
 
 struct map *local_node_new_cluster(const struct local_node *local)
@@ -139,6 +140,8 @@ static bool prepare_file(struct local_node *local, struct error *error)
 bool local_node_open(struct local_node *local, struct error *error)
 {
     local->process_id = random_id(&local->env->random);
+    if (local->config.failure_timeout_ms == 0)
+        local->config.failure_timeout_ms = FAILURE_TIMEOUT_DEFAULT_MS;
     if (!prepare_file(local, error))
         return false;
     map_assign(&local->known, local->file.stored);

@@ -4,7 +4,6 @@
 #include <stdio.h>
 
 enum {
-    QUIET_MAX_MS = 1200, /* then the link is dialed afresh */
     LOST_WARNING_MS = 2000,
     REFUSED_MAX_MS = 5000, /* longer than it takes to elect another manager */
     SEARCH_EVERY_MS = 300,
@@ -18,8 +17,8 @@ enum { REFUSAL_IS_IGNORED, REFUSAL_IS_FATAL };
 bool manager_client_heard_lately(const struct manager_client *client)
 {
     return client->local->config.peer_address == NULL || client->leadership->manager != NULL ||
-           (client->was_ever_admitted &&
-            local_node_now_ms(client->local) - client->answered_ms < SUSPICION_MS);
+           (client->was_ever_admitted && local_node_now_ms(client->local) - client->answered_ms <
+                                             local_node_timeout_ms(client->local));
 }
 
 bool manager_client_is_managed(const struct manager_client *client)
@@ -273,7 +272,8 @@ static void warn_of_loss(const struct manager_client *client)
 void manager_client_tick(struct manager_client *client)
 {
     const struct local_node *local = client->local;
-    unsigned patience_ticks = TICKS(QUIET_MAX_MS + link_busy_max_ms(local->config.value_max_bytes));
+    unsigned patience_ticks = TICKS(timing_redial_ms(local_node_timeout_ms(local)) +
+                                    link_busy_max_ms(local->config.value_max_bytes));
 
     /* Even a node that knows its cluster asks once, to find out if --join points at another. */
     for (size_t i = 0; local->ticks == 1 && i < join_count(&local->config); i++)

@@ -52,7 +52,8 @@ void manager_client_close(struct manager_client *client);
 bool manager_client_on_frame(struct manager_client *client, uint8_t type, struct decoder *body);
 void manager_client_on_closed(struct link *link, const char *reason);
 
-/* Whether this node is the manager or is alone, or a manager has answered within SUSPICION_MS. */
+/* Whether this node is the manager or is alone, or a manager has answered within the failure
+ * timeout. */
 bool manager_client_heard_lately(const struct manager_client *client);
 
 /* Stricter: that manager's link is also still open, and its last answer admitted this node. */

@@ -23,6 +23,7 @@ struct membership_config {
     uint8_t replicas;
     uint8_t min_replicas;
     uint32_t repair_delay_ms;
+    uint32_t failure_timeout_ms; /* for a cluster that this node founds; 0 for the default */
     uint32_t value_max_bytes;
     bool has_held_data;          /* the directory has a volume, so the lack of a map is damage */
     struct expiry_clock *clock;  /* is kept in step with the other nodes', and outlives it too */
@@ -67,7 +68,7 @@ void membership_accept(struct membership *membership, struct link *link, const s
 /* A map that another node passed on. It is adopted, later, if it is this cluster's and newer. */
 void membership_offer(struct membership *membership, const struct map *map);
 
-/* Whether the manager has answered within SUSPICION_MS, so that the map can be believed. */
+/* Whether the manager has answered within the failure timeout, so that the map can be believed. */
 bool membership_hears_manager(const struct membership *membership);
 
 /* The last policy that a manager has given this process. */

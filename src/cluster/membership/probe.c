@@ -4,8 +4,6 @@
 
 #include "base/memory.h"
 
-enum { PROBE_TIMEOUT_MS = 1200 };
-
 static void free_probe(struct node_probe *probe)
 {
     if (probe->link != NULL)
@@ -57,7 +55,8 @@ static bool on_answer(struct node_probe *probe, struct decoder *body)
     if (probe->request.done == NULL || !message_decode_answer(body, &answer))
         return false;
     if (answer.hears_manager)
-        probe->prober->manager_vouched_until_ms = local_node_now_ms(local) + SUSPICION_MS;
+        probe->prober->manager_vouched_until_ms =
+            local_node_now_ms(local) + local_node_timeout_ms(local);
     probe->link->is_dead_end = !answer.hears_manager;
 
     /* The other end hangs up once it has the map: closing here could cut the map short. */
@@ -122,7 +121,7 @@ void prober_tick(struct prober *prober)
 {
     LIST_EACH(at, &prober->probes) {
         struct node_probe *probe = CONTAINER_OF(at, struct node_probe, entry);
-        if (++probe->ticks > TICKS(PROBE_TIMEOUT_MS))
+        if (++probe->ticks > TICKS(timing_redial_ms(local_node_timeout_ms(prober->local))))
             give_up(probe, "it does not answer; is that a node's --peer-listen address?", false);
     }
 }

@@ -16,6 +16,7 @@ void message_send_introduction(struct link *link, const struct introduction *int
     encode_u64(body, introduction->process_id);
     encode_u64(body, introduction->known_epoch);
     encode_u32(body, introduction->value_max_bytes);
+    encode_u8(body, introduction->release);
     link_end(link);
 }
 
@@ -25,6 +26,7 @@ bool message_decode_introduction(struct decoder *body, struct introduction *intr
     introduction->process_id = decode_u64(body);
     introduction->known_epoch = decode_u64(body);
     introduction->value_max_bytes = decode_u32(body);
+    introduction->release = decoder_has_more(body) ? decode_u8(body) : RELEASE_FIRST;
     return decoder_require(body, introduction->process_id != 0 &&
                                      introduction->node.peer_address[0] != '\0');
 }

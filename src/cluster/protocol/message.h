@@ -28,11 +28,19 @@ enum {
 
 enum { FRAME_OBSERVATIONS_MAX_BYTES = 16 * REPORT_RANGES_MAX };
 
+/* What a node is able to follow. */
+enum release {
+    RELEASE_FIRST,           /* 0.1, which sends none */
+    RELEASE_FAILURE_TIMEOUT, /* it reads maps of format 2 */
+    RELEASE_CURRENT = RELEASE_FAILURE_TIMEOUT,
+};
+
 struct introduction {
     struct map_node node; /* its number is MAP_NO_NODE unless a map has named it */
     uint64_t process_id;
     uint64_t known_epoch; /* of the newest map that it has, which a MAP may be a change to */
     uint32_t value_max_bytes;
+    uint8_t release; /* enum release, or a later one */
 };
 
 struct heartbeat {

@@ -37,7 +37,7 @@ struct report {
     struct report_range ranges[REPORT_RANGES_MAX];
     size_t range_count;
 
-    /* Nodes that share a range with this one, and have not answered it for SUSPICION_MS. */
+    /* Nodes that share a range with this one, and have not answered it for the failure timeout. */
     uint16_t unreachable[REPORT_UNREACHABLE_MAX];
     size_t unreachable_count;
 
