@@ -37,6 +37,7 @@ struct link {
 
     struct buffer output; /* the owner appends whole frames, and bounds the length */
     struct buffer input;  /* the network appends, then calls link_receive() */
+    bool was_refused;     /* set before `closed`: the other host refused or reset the connection */
     size_t frame_offset;  /* of the frame being built, within the contents of `output` */
     bool released;        /* closed or handed off: the owner hears no more of it */
 };

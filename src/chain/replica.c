@@ -154,8 +154,11 @@ void replica_link_lost(struct replica *replica, uint16_t number)
     if (replica->copy.joiner == number)
         copy_stop(replica);
     if (replica_is_joiner(replica) ? number == reconfig_prober(replica)
-                                   : map_range_position(&replica->place.range, number) >= 0)
+                                   : map_range_position(&replica->place.range, number) >= 0) {
         reconfig_stop(replica);
+        /* If that node has crashed, it is about to be dropped, and this copy counts for more. */
+        replica_log_sync_soon(replica);
+    }
 }
 
 bool replica_make_watermark(struct replica *replica, uint64_t floor, uint32_t flush_at,

@@ -25,6 +25,7 @@ struct store_requests {
     const struct map *next; /* or NULL */
     bool seeks;
     bool candidate;
+    char deposes[LINK_ADDRESS_BYTES]; /* or empty */
     bool checks;
     bool resigns;
     bool stops;
@@ -85,12 +86,14 @@ static void store_swap(struct map_store *store, const struct map *next)
     end_request(etcd);
 }
 
-static void store_seek(struct map_store *store, bool candidate)
+static void store_seek(struct map_store *store, bool candidate, const char *deposes)
 {
     struct etcd *etcd = begin_request(store);
 
     etcd->requests.seeks = true;
     etcd->requests.candidate = candidate;
+    (void)snprintf(etcd->requests.deposes, LINK_ADDRESS_BYTES, "%s",
+                   deposes == NULL ? "" : deposes);
     end_request(etcd);
 }
 
@@ -163,8 +166,12 @@ static bool look(struct etcd *etcd, const struct store_requests *requests, struc
     bool candidate = etcd->told_leads || requests->candidate;
 
     etcd->seek_ms = now_ms() + SEEK_MS;
-    if (!etcd_keys_read(keys, error) ||
-        (!keys->has_manager && candidate && !etcd_keys_campaign(keys, error)))
+    if (!etcd_keys_read(keys, error))
+        return false;
+
+    bool deposes = requests->seeks && !etcd_keys_leads(keys) &&
+                   etcd_keys_name_manager(keys, requests->deposes);
+    if (candidate && (keys->manager_revision == 0 || deposes) && !etcd_keys_campaign(keys, error))
         return false;
     etcd->must_read = false;
     if (!etcd_keys_leads(keys))
@@ -281,6 +288,8 @@ static uint64_t step_due_ms(const struct etcd *etcd, const struct store_requests
     if (etcd->told_leads)
         return max_u64(requests->next != NULL || etcd->must_read ? 0 : etcd->renew_ms,
                        etcd->retry_ms);
+    if (requests->seeks && requests->deposes[0] != '\0')
+        return 0; /* requests are waiting, and it is asked at most once a heartbeat */
     return requests->seeks ? max_u64(etcd->seek_ms, etcd->retry_ms) : UINT64_MAX;
 }
 

@@ -35,6 +35,7 @@ void etcd_keys_close(struct etcd_keys *keys)
     json_decref(keys->map_key);
     json_decref(keys->manager_key);
     json_decref(keys->own_address);
+    json_decref(keys->manager_address);
     map_release(keys->map);
 }
 
@@ -100,7 +101,9 @@ bool etcd_keys_read(struct etcd_keys *keys, struct error *error)
         json_array_size(json_object_get(reply, "responses")) != (has_succeeded(reply) ? 1 : 2))
         read = error_set(error, "etcd's reply to a read lacks the keys");
     if (read) {
-        keys->has_manager = entry_at(reply, 0) != NULL;
+        keys->manager_revision = etcd_get_number(entry_at(reply, 0), "mod_revision");
+        json_decref(keys->manager_address);
+        keys->manager_address = json_incref(json_object_get(entry_at(reply, 0), "value"));
         keys->manager_lease = etcd_get_number(entry_at(reply, 0), "lease");
         read = has_succeeded(reply) || take_map(keys, entry_at(reply, 1), error);
     }
@@ -135,10 +138,11 @@ bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error)
     if (keys->own_lease == 0)
         return error_set(error, "etcd granted no lease");
 
-    json_t *request = json_pack("{s:[o], s:[{s:{s:O, s:O, s:o}}]}", "compare",
-                                equals(keys->manager_key, "CREATE", "create_revision", 0),
-                                "success", "request_put", "key", keys->manager_key, "value",
-                                keys->own_address, "lease", etcd_number(keys->own_lease));
+    json_t *request =
+        json_pack("{s:[o], s:[{s:{s:O, s:O, s:o}}]}", "compare",
+                  equals(keys->manager_key, "MOD", "mod_revision", keys->manager_revision),
+                  "success", "request_put", "key", keys->manager_key, "value", keys->own_address,
+                  "lease", etcd_number(keys->own_lease));
     reply = etcd_call(keys->client, "/v3/kv/txn", request, error);
     if (reply == NULL)
         return false;
@@ -146,6 +150,15 @@ bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error)
     /* An etcd that was restored from a backup uses revisions a second time. */
     keys->map_revision = REVISION_UNKNOWN;
     return etcd_keys_read(keys, error);
+}
+
+bool etcd_keys_name_manager(const struct etcd_keys *keys, const char *address)
+{
+    json_t *encoded = etcd_bytes(slice_of_string(address));
+    bool is_same = json_equal(encoded, keys->manager_address);
+
+    json_decref(encoded);
+    return is_same;
 }
 
 bool etcd_keys_renew(struct etcd_keys *keys, bool *renewed, struct error *error)

@@ -19,7 +19,8 @@ struct etcd_keys {
     /* As last read. */
     const struct map *map; /* or NULL */
     int64_t map_revision;
-    bool has_manager;
+    int64_t manager_revision; /* 0 if there is no such key */
+    json_t *manager_address;
     int64_t manager_lease;
 };
 
@@ -32,8 +33,11 @@ bool etcd_keys_read(struct etcd_keys *keys, struct error *error);
 /* Whether etcd would take a map from this node. Changes nothing. */
 bool etcd_keys_check(struct etcd_keys *keys, struct error *error);
 
-/* Takes the manager's key if it is free, and reads both. */
+/* Takes the manager's key if it is still as last read, and reads both. */
 bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error);
+
+/* Whether the manager's key, as last read, has this address. */
+bool etcd_keys_name_manager(const struct etcd_keys *keys, const char *address);
 
 /* Renews the lease. `*renewed` is false if it had run out. */
 bool etcd_keys_renew(struct etcd_keys *keys, bool *renewed, struct error *error);

@@ -33,8 +33,11 @@ static bool trouble_of(const struct replica *replica, enum range_status *status)
 static bool progress_of(const struct replica *replica, enum range_status *status)
 {
     if (replica_is_joiner(replica)) {
-        bool is_caught_up = replica->receiver.caught_up != 0 &&
-                            replica_log_synced(replica) >= replica->receiver.caught_up;
+        /* As a member it would hold its chain up for as long as it has to wait out leases. */
+        bool is_caught_up =
+            lease_held_until_ms(replica->site, replica->span) <= replica->site->turn.now_ms &&
+            replica->receiver.caught_up != 0 &&
+            replica_log_synced(replica) >= replica->receiver.caught_up;
         *status = is_caught_up ? RANGE_CAUGHT_UP : RANGE_COPYING;
         return true;
     }

@@ -85,6 +85,7 @@ static bool connect_to_next(struct peer_channel *channel, int cause, struct erro
         }
         cause = errno;
     }
+    channel->stream.system_error = cause;
     return error_set(error, "%s", strerror(cause));
 }
 

@@ -4,6 +4,7 @@
  * taking of the lock, which lets the owner treat all that arrived as one batch. */
 #include "peer/transport.h"
 
+#include <errno.h>
 #include <signal.h>
 
 #include "base/list.h"
@@ -148,7 +149,10 @@ static void finish(struct transport *transport, struct route *route, const char 
     if (route->channel.refusal != NULL)
         report_refusal(transport, &route->channel);
     if (!link->released && link->handler != NULL) {
+        int cause = route->channel.stream.system_error;
+
         link->released = true;
+        link->was_refused = cause == ECONNREFUSED || cause == ECONNRESET;
         link->handler->closed(link, reason);
     }
     detach(transport, route);

@@ -64,7 +64,7 @@ static size_t shortest_chain(const struct map *map)
     size_t length = MAP_CHAIN_MAX;
 
     for (size_t i = 0; i < map->range_count; i++)
-        length = min_size(length, map->ranges[i].member_count);
+        length = min_size(length, map->ranges[i].synced_count);
     return length;
 }
 

@@ -15,6 +15,8 @@
     X(PAUSE, "pauses")                                                                             \
     X(PARTITION, "deliveries held up by a partition")                                              \
     X(BROKEN_LINK, "broken connections")                                                           \
+    X(REFUSAL, "live nodes that refused connections")                                              \
+    X(OLD_LEASES, "starts with the leases of release 0.1")                                         \
     X(CLOCK_STEP, "steps of a clock")                                                              \
     X(DISK_ERROR, "failed disk calls")                                                             \
     X(FULL_DISK, "disks that another file filled")                                                 \
@@ -36,6 +38,7 @@
     X(SQUEEZE, "stores made too small")                                                            \
     X(FORGET, "forgotten nodes")                                                                   \
     X(MANAGER_CHANGE, "changes of manager")                                                        \
+    X(DEPOSITION, "managers deposed before their lease ran out")                                   \
     X(SPLIT, "ranges gained by splits")                                                            \
     X(MERGE, "ranges lost by merges")                                                              \
     X(HEAD_DROPPED, "heads dropped")                                                               \

@@ -1,5 +1,7 @@
 #include "sim/fake_election.h"
 
+#include <stdio.h>
+
 static struct fake_voter *voter_of(struct map_store *store)
 {
     return CONTAINER_OF(store, struct fake_voter, store);
@@ -21,10 +23,11 @@ static void voter_swap(struct map_store *store, const struct map *next)
     voter_of(store)->next = map_retain(next);
 }
 
-static void voter_seek(struct map_store *store, bool candidate)
+static void voter_seek(struct map_store *store, bool candidate, const char *deposes)
 {
     voter_of(store)->seeks = true;
     voter_of(store)->candidate = candidate;
+    (void)snprintf(voter_of(store)->deposes, LINK_ADDRESS_BYTES, "%s", deposes ? deposes : "");
 }
 
 static void voter_resign(struct map_store *store)
@@ -86,8 +89,15 @@ static void voter_poll(struct map_store *store)
         return;
     if (now_ms >= election->lease_until_ms)
         election->leader = 0;
-    if (election->leader == 0 && (voter->leads || (voter->seeks && voter->candidate)))
+    if (election->leader != 0 && election->leader != voter->id && voter->seeks &&
+        voter->candidate && strcmp(voter->deposes, election->leader_address) == 0) {
+        election->depositions++;
+        election->leader = 0;
+    }
+    if (election->leader == 0 && (voter->leads || (voter->seeks && voter->candidate))) {
         election->leader = voter->id;
+        (void)snprintf(election->leader_address, LINK_ADDRESS_BYTES, "%s", voter->address);
+    }
     if (election->leader == voter->id && (voter->leads || voter->seeks))
         election->lease_until_ms = now_ms + FAKE_ELECTION_LEASE_MS;
 
@@ -98,7 +108,7 @@ static void voter_poll(struct map_store *store)
         tell_standing(voter);
 }
 
-void fake_voter_open(struct fake_voter *voter, struct fake_election *election)
+void fake_voter_open(struct fake_voter *voter, struct fake_election *election, const char *address)
 {
     *voter = (struct fake_voter){
         .store = {.swap = voter_swap,
@@ -108,6 +118,7 @@ void fake_voter_open(struct fake_voter *voter, struct fake_election *election)
                   .check = voter_check,
                   .is_usable = voter_is_usable},
         .election = election,
+        .address = address,
         .id = ++election->voters,
     };
 }

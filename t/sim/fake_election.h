@@ -16,11 +16,13 @@ struct fake_election {
     const struct map *map; /* or NULL */
     uint64_t swaps;
     uint64_t conflicts;
+    uint64_t depositions;
 
     /* Private. */
     uint64_t voters;
     uint64_t leader; /* or 0 */
     uint64_t lease_until_ms;
+    char leader_address[LINK_ADDRESS_BYTES];
 };
 
 /* One process's store. */
@@ -36,9 +38,11 @@ struct fake_voter {
     bool leads;
     bool seeks;
     bool candidate;
+    const char *address;
+    char deposes[LINK_ADDRESS_BYTES];
 };
 
-void fake_voter_open(struct fake_voter *voter, struct fake_election *election);
+void fake_voter_open(struct fake_voter *voter, struct fake_election *election, const char *address);
 
 /* As in a crash: its lease is left to run out. */
 void fake_voter_close(struct fake_voter *voter);

@@ -7,9 +7,12 @@
 
 #include "base/memory.h"
 #include "base/random.h"
+#include "cluster/protocol/hello.h"
 
 /* On a link with a bandwidth. */
 enum { PACKET_MAX_BYTES = 16 * KIB, IN_FLIGHT_MAX_BYTES = 64 * KIB };
+
+enum { BEAT_BYTES = 44 };
 
 enum packet_kind {
     PACKET_DIAL,   /* to the dialer's own end: the moment at which it reaches the listener */
@@ -346,12 +349,29 @@ static struct link *call_dial(struct network *network, const char *address)
     return &end->link;
 }
 
+/* Takes the last field off the frame that has just been ended, if that is a heartbeat between
+ * neighbours. No other frame of its type has its length. */
+static void strip_lease_length(struct link *link)
+{
+    struct slice frame = buffer_slice(&link->output);
+
+    slice_take(&frame, link->frame_offset);
+    if (frame.length != LINK_HEADER_BYTES + BEAT_BYTES ||
+        frame.bytes[LINK_HEADER_BYTES - 1] != FRAME_FIRST_OF_PURPOSE)
+        return;
+    link->output.end -= sizeof(uint16_t);
+    link_end(link);
+}
+
 static void call_send(struct link *link)
 {
     struct end *end = end_of(link);
     struct fake_endpoint *endpoint = end->endpoint;
 
     assert(endpoint != NULL && !link->released);
+    if (endpoint->address != NULL &&
+        (endpoint->has_old_leases || (end->other != NULL && end->other->endpoint->has_old_leases)))
+        strip_lease_length(link);
     if (list_is_empty(&end->unflushed_entry))
         list_append(&endpoint->unflushed, &end->unflushed_entry);
     if (!endpoint->flushed_by_owner && list_is_empty(&endpoint->unflushed_entry))
@@ -401,7 +421,8 @@ static void connect_end(struct fake_network *world, struct end *end)
     struct fake_endpoint *listener = find_listener(world->wires, end->remote);
     char name[LINK_ADDRESS_BYTES];
 
-    if (listener == NULL || random_below(&world->wires->random, 100) < world->refuse_percent) {
+    if (listener == NULL || listener->refuses ||
+        random_below(&world->wires->random, 100) < world->refuse_percent) {
         world->stats.refused_dials++;
         post_close(end, "Connection refused")->local = true;
         return;
@@ -425,13 +446,14 @@ static bool is_held_up(struct fake_wires *wires, const struct end *end)
         return !packet->local && is_blocked(wires, end->other_host, host);
 
     const struct fake_endpoint *listener = find_listener(wires, end->remote);
-    return listener != NULL &&
+    return listener != NULL && !listener->refuses &&
            (is_blocked(wires, host, listener->host) || is_blocked(wires, listener->host, host));
 }
 
 static void break_end(struct end *end, const char *reason)
 {
     retire(end);
+    end->link.was_refused = strncmp(reason, "Connection re", strlen("Connection re")) == 0;
     end->link.handler->closed(&end->link, reason);
 }
 

@@ -30,6 +30,8 @@ struct fake_endpoint {
     /* Output leaves only on fake_endpoint_flush(), and not by itself in fake_network_run(). */
     bool flushed_by_owner;
 
+    bool refuses;            /* every dial, as if nothing were listening; may change at any time */
+    bool has_old_leases;     /* heartbeats to and from it lack the length of the lease, as in 0.1 */
     uint64_t received_bytes; /* on all its links; its creator may reset it */
 
     /* Private. */

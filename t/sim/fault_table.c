@@ -6,10 +6,7 @@
 #include "fault_targets.h"
 #include "size_faults.h"
 
-enum {
-    PATIENT_REPAIR_MS = 10000, /* longer than any process stays down */
-    SUSPICION_US = FAILURE_TIMEOUT_DEFAULT_MS * MILLISECOND_US,
-};
+enum { PATIENT_REPAIR_MS = 10000 }; /* longer than any process stays down */
 
 /* Processes. */
 
@@ -210,12 +207,33 @@ static bool lose_map_store(struct sim *sim)
 static bool isolate_by_stages(struct sim *sim)
 {
     struct process *process = choose(sim, is_holder);
+    uint64_t timeout_us = (uint64_t)sim->map->failure_timeout_ms * MILLISECOND_US;
 
     block(sim, process, manager_of(sim));
     block(sim, manager_of(sim), process);
     sim->faults.isolated = process;
-    timer_set(&sim->faults.tighten, SUSPICION_US);
-    timer_set(&sim->faults.heal, SUSPICION_US + sim_between(sim, SECOND_US / 2, 2 * SECOND_US));
+    timer_set(&sim->faults.tighten, timeout_us);
+    timer_set(&sim->faults.heal, timeout_us + sim_between(sim, SECOND_US / 2, 2 * SECOND_US));
+    return true;
+}
+
+/* As behind a firewall that rejects: to the others the node has crashed. It hears nothing of that,
+ * and goes on answering reads for as long as its leases last. */
+static bool refuse_while_alive(struct sim *sim)
+{
+    struct process *process = choose(sim, is_untroubled);
+
+    if (process == NULL)
+        return false;
+    sim->hits[HIT_REFUSAL]++;
+    process->endpoint.refuses = true;
+    process->voter.cut_off |= sim_chance(sim, 50);
+    EACH_PROCESS(other, sim)
+        block(sim, other, process);
+    while (fake_network_break(sim->network, process->host))
+        continue;
+    clients_spy(process);
+    timer_set(&sim->faults.heal, draw_duration_us(sim));
     return true;
 }
 
@@ -396,6 +414,7 @@ const struct fault fault_table[] = {
     {"cut path", cut_one_path, 0, 70},
     {"partition", partition, 0, 70},
     {"isolation by stages", isolate_by_stages, 0, 70},
+    {"refusal by a live node", refuse_while_alive, 0, 70},
     {"broken connections", break_links, 0, 100},
     {"outage of the map store", lose_map_store, FAULT_GENTLE, 50},
     {"cold cache", drop_cache, FAULT_GENTLE, 50},

@@ -46,7 +46,7 @@ static void heal(void *context)
     faults->sim->network->refuse_percent = 0;
     faults->sim->election.away = false;
     EACH_PROCESS(process, faults->sim)
-        process->voter.cut_off = false;
+        process->voter.cut_off = process->endpoint.refuses = false;
 }
 
 static void mend_disks(void *context)

@@ -240,6 +240,7 @@ static struct node_config make_config(struct process *process)
                        .replicas = scenario->replicas,
                        .min_replicas = scenario->min_replicas,
                        .repair_delay_ms = scenario->repair_delay_ms,
+                       .failure_timeout_ms = scenario->failure_timeout_ms,
                        .value_max_bytes = scenario->value_max_bytes,
                        .map_store = scenario->elects ? &process->voter.store : NULL},
         .sync = scenario->sync,
@@ -279,7 +280,10 @@ static void start(void *context)
                                                .enter = enter_node,
                                                .leave = leave_node,
                                                .choose_heir = choose_worker};
-    fake_voter_open(&process->voter, &process->sim->election);
+    process->endpoint.has_old_leases =
+        process->sim->scenario.mixes_releases && sim_chance(process->sim, 50);
+    process->sim->hits[HIT_OLD_LEASES] += process->endpoint.has_old_leases;
+    fake_voter_open(&process->voter, &process->sim->election, process->address);
     struct env env = make_env(process, &process->endpoint);
     process->node = node_open(&config, &env, &hooks, &error);
     if (process->node == NULL) {

@@ -24,6 +24,10 @@ static void draw_cluster(struct scenario *scenario, struct random *random)
     scenario->sync = RANDOM_ONE_OF(random, SYNC_EVERYSEC, SYNC_EVERYSEC, SYNC_EVERYSEC, SYNC_ALWAYS,
                                    SYNC_ALWAYS, SYNC_NEVER);
     scenario->repair_delay_ms = RANDOM_ONE_OF(random, 0, 1000, 3000, 30000);
+    scenario->mixes_releases = random_chance(random, 25);
+    scenario->failure_timeout_ms = scenario->mixes_releases
+                                       ? FAILURE_TIMEOUT_DEFAULT_MS
+                                       : RANDOM_ONE_OF(random, 400, 800, 800, 800, 1600);
     scenario->request_timeout_ms = scenario->gentle ? 5000 : RANDOM_ONE_OF(random, 1000, 5000);
     scenario->value_max_bytes = VALUE_MAX_BYTES;
     scenario->budget_bytes = 4 * MIB;
@@ -100,6 +104,8 @@ void scenario_describe(const struct scenario *scenario, struct buffer *text)
                   scenario->replicas, scenario->memory_only ? "memory only" : "sync ",
                   scenario->memory_only ? "" : syncs[scenario->sync],
                   scenario->elects ? "etcd" : "a file");
+    buffer_printf(text, ", failure timeout %u ms%s", scenario->failure_timeout_ms,
+                  scenario->mixes_releases ? ", old and new leases" : "");
     if (scenario->tiny)
         buffer_printf(text, ", tiny stores that %s", scenario->evicts ? "evict" : "refuse");
     if (scenario->has_large_values)

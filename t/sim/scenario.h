@@ -20,6 +20,8 @@ struct scenario {
     uint8_t min_replicas;
     enum sync_mode sync;
     uint32_t repair_delay_ms;
+    uint32_t failure_timeout_ms; /* or 0 for the default */
+    bool mixes_releases;         /* a process may start with the leases of release 0.1 */
     uint32_t request_timeout_ms;
     uint32_t value_max_bytes;
     size_t budget_bytes; /* of each worker */

@@ -190,6 +190,7 @@ bool sim_run(struct sim *sim)
         process_retire(process);
     sim->hits[HIT_FAULTLESS_RUN] = sim->scenario.gentle;
     sim->hits[HIT_PARTITION] = sim->network->stats.held_up;
+    sim->hits[HIT_DEPOSITION] = sim->election.depositions;
     sim->hits[HIT_BROKEN_LINK] = sim->network->stats.broken;
     return !sim_has_failed(sim);
 }

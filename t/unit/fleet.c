@@ -216,7 +216,7 @@ bool fleet_start(struct fleet *fleet, size_t i)
     node->endpoint = (struct fake_endpoint){
         .host = (unsigned)i, .address = node->address, .context = node, .accept = on_accept};
     fake_endpoint_open(&node->endpoint, fleet->world);
-    fake_voter_open(&node->voter, &fleet->election);
+    fake_voter_open(&node->voter, &fleet->election, node->address);
     node->config.map_store = node->uses_election ? &node->voter.store : NULL;
     node->env = (struct env){.clock = &fleet->clock.clock,
                              .log = &node->log.log,

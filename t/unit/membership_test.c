@@ -128,7 +128,8 @@ START_TEST(addresses_may_change)
 {
     struct fleet *fleet = fleet_formed(3);
     size_t moved = (size_t)_i;
-    uint64_t joins = fleet->joins;
+    /* A node that crashes is dropped at once, and rejoins its own chains. The manager is not. */
+    uint64_t joins = fleet->joins + (moved == 0 ? 0 : fleet_chains(fleet, moved));
 
     fleet_kill(fleet, moved);
     (void)snprintf(fleet->nodes[moved].address, sizeof fleet->nodes[moved].address, "elsewhere");

@@ -110,6 +110,8 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
     }
     node_table_hear_complaints(&manager->table, entry, &heartbeat->report);
     manager->needs_pass |= node_table_hear(&manager->table, entry, heartbeat);
+    /* Dropping a lost node waits for the next heartbeat of another member. */
+    manager->needs_pass |= manager->table.now_ms - manager->table.last_lost_ms < 2UL * HEARTBEAT_MS;
     reporter->eviction = entry->eviction;
     return ADMISSION_GRANTED;
 }
@@ -118,8 +120,65 @@ void manager_hang_up(struct manager *manager, const struct reporter *reporter)
 {
     struct node_entry *entry = find_reporter(manager, reporter);
 
+    if (entry == NULL)
+        return;
+    entry->connected = false;
+    entry->suspicion = SUSPICION_HUNG_UP;
+    manager->has_hang_ups = true;
+}
+
+const struct map_node *manager_take_hang_up(struct manager *manager)
+{
+    for (size_t i = 0; manager->has_hang_ups && i < manager->table.count; i++) {
+        struct node_entry *entry = manager->table.entries[i];
+        if (entry->suspicion == SUSPICION_HUNG_UP) {
+            entry->suspicion = SUSPICION_PROBED;
+            return &entry->node;
+        }
+    }
+    manager->has_hang_ups = false;
+    return NULL;
+}
+
+static void lose(struct manager *manager, struct node_entry *entry, enum suspicion suspicion,
+                 uint64_t lost_ms)
+{
+    entry->suspicion = suspicion;
+    entry->lost_ms = lost_ms;
+    manager->table.last_lost_ms = manager->table.now_ms;
+    manager->needs_pass = true;
+}
+
+void manager_hear_refusal(struct manager *manager, uint16_t number)
+{
+    struct node_entry *entry = node_table_at(&manager->table, number);
+
+    manager_read_clock(manager);
+    if (entry != NULL && entry->suspicion == SUSPICION_PROBED)
+        lose(manager, entry, SUSPICION_REFUSING, manager->table.now_ms);
+}
+
+void manager_note_deposed(struct manager *manager, uint64_t id, uint64_t lost_ms)
+{
+    struct node_entry *entry = node_table_find(&manager->table, id);
+
+    assert(id != manager->config.node_id);
     if (entry != NULL)
-        entry->connected = false;
+        lose(manager, entry, SUSPICION_DEPOSED, lost_ms);
+}
+
+/* If every link of an elected manager breaks, the fault is more likely its own. It then leaves the
+ * others time to elect another, unless they are too few to have an opinion. */
+static bool can_trust_refusals(const struct manager *manager)
+{
+    const struct node_table *table = &manager->table;
+
+    for (size_t i = 0; i < table->count; i++) {
+        if (table->entries[i]->node.id != manager->config.node_id &&
+            node_table_is_live(table, table->entries[i]))
+            return true;
+    }
+    return !manager->config.elected || table->count <= 2;
 }
 
 /* Every chain gets a new version, so that none of the old term's can be mistaken for it. */
@@ -137,6 +196,8 @@ const struct map *manager_propose(struct manager *manager)
     manager->needs_pass = false;
     manager->passes_left--;
     manager_read_clock(manager);
+
+    manager->table.trusts_refusals = can_trust_refusals(manager);
 
     struct map *next = map_copy(manager->map);
     next->epoch++;

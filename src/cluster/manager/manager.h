@@ -32,6 +32,7 @@ struct manager {
     const struct map *map;      /* as the store has it */
     const struct map *proposed; /* on its way there, or NULL */
     bool needs_pass;
+    bool has_hang_ups;  /* some entry may be in SUSPICION_HUNG_UP */
     size_t passes_left; /* until the next tick */
     struct plan plan;
     struct node_table table;
@@ -53,6 +54,15 @@ enum admission manager_hear(struct manager *manager, struct reporter *reporter,
 
 /* The reporter's link has closed. */
 void manager_hang_up(struct manager *manager, const struct reporter *reporter);
+
+/* Returns a node whose link has closed, for the owner to probe, or NULL. Each is returned once. */
+const struct map_node *manager_take_hang_up(struct manager *manager);
+
+/* That probe, or a later one, has found the port of the node with this number closed. */
+void manager_hear_refusal(struct manager *manager, uint16_t number);
+
+/* This manager has deposed the one with that id, which it had lost at `lost_ms`. */
+void manager_note_deposed(struct manager *manager, uint64_t id, uint64_t lost_ms);
 
 /* The next map, lent until manager_stored(); or NULL if there is nothing to change just now. */
 const struct map *manager_propose(struct manager *manager);

@@ -146,6 +146,7 @@ bool node_table_hear(struct node_table *table, struct node_entry *entry,
         entry->steady_ms = table->now_ms;
     entry->heard_ms = table->now_ms;
     entry->connected = true;
+    entry->suspicion = SUSPICION_NONE;
     entry->leaving |= heartbeat->leaving;
     entry->epoch = heartbeat->epoch;
     entry->used_bytes = report->used_bytes;
@@ -160,9 +161,16 @@ bool node_table_is_fresh(const struct node_table *table, const struct node_entry
            table->now_ms - entry->heard_ms <= timing_fresh_ms(table->timeout_ms);
 }
 
+bool node_table_is_lost(const struct node_table *table, const struct node_entry *entry)
+{
+    return entry->suspicion == SUSPICION_DEPOSED ||
+           (entry->suspicion == SUSPICION_REFUSING && table->trusts_refusals);
+}
+
 bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry)
 {
-    return !node_table_is_in_grace(table) && table->now_ms - entry->heard_ms >= table->timeout_ms;
+    return node_table_is_lost(table, entry) ||
+           (!node_table_is_in_grace(table) && table->now_ms - entry->heard_ms >= table->timeout_ms);
 }
 
 bool node_table_is_live(const struct node_table *table, const struct node_entry *entry)

@@ -23,6 +23,15 @@ struct complaint {
     uint64_t last_ms;
 };
 
+/* A node that has crashed need not be waited for. When its link closes, its port is probed. */
+enum suspicion {
+    SUSPICION_NONE,
+    SUSPICION_HUNG_UP, /* a probe is due */
+    SUSPICION_PROBED,
+    SUSPICION_REFUSING, /* its port refuses connections */
+    SUSPICION_DEPOSED,  /* it was the manager, and this one has taken over because it was lost */
+};
+
 struct node_entry {
     struct map_node node;
     uint64_t process_id; /* 0 until this manager hears it */
@@ -32,6 +41,8 @@ struct node_entry {
     bool forgotten;       /* by `fawnd forget`; the entry goes once no range names it */
     uint16_t replacement; /* if it was replaced, by whom */
 
+    enum suspicion suspicion; /* until it is heard again */
+    uint64_t lost_ms;         /* when it was found to be refusing, or was lost as the manager */
     uint64_t heard_ms;
     uint64_t steady_ms; /* since when it has been heard with no long gap */
     uint64_t epoch;     /* of the map that it has adopted */
@@ -73,6 +84,8 @@ struct node_table {
     uint64_t now_ms;
     uint32_t timeout_ms;     /* the failure timeout of the manager's map */
     uint64_t grace_until_ms; /* nobody is suspected before then */
+    uint64_t last_lost_ms;   /* the latest `lost_ms` of any entry */
+    bool trusts_refusals;    /* not if the manager may be the one that is cut off */
     uint16_t next_number;
     size_t count;
     struct node_entry *entries[MAP_NODES_MAX]; /* the first `count`, in order of number */
@@ -132,6 +145,10 @@ static inline bool node_table_is_in_grace(const struct node_table *table)
  */
 bool node_table_is_fresh(const struct node_table *table, const struct node_entry *entry);
 bool node_table_is_silent(const struct node_table *table, const struct node_entry *entry);
+
+/* Whether it is taken to have crashed. Such a node counts as silent at once. That is no proof: its
+ * chains still wait for its leases. */
+bool node_table_is_lost(const struct node_table *table, const struct node_entry *entry);
 
 /* Fresh, still connected, and neither leaving nor forgotten. */
 bool node_table_is_live(const struct node_table *table, const struct node_entry *entry);

@@ -2,6 +2,9 @@
 #include "cluster/manager/plan.h"
 #include "cluster/map/map_edit.h"
 
+/* Longer than a heartbeat is under way, and than the members take to sync when a link breaks. */
+enum { OUTLIVED_MS = 40 };
+
 void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason)
 {
     entry->dropped_epoch = plan->next->epoch;
@@ -56,7 +59,7 @@ static const char *find_fault(const struct plan *plan, const struct map_range *r
     if (entry->leaving)
         return "is stopping";
     if (node_table_is_silent(table, entry))
-        return "is silent";
+        return entry->suspicion == SUSPICION_REFUSING ? "refuses connections" : "is silent";
     if (!node_table_is_in_grace(table) && node_entry_status(entry, range->span, RANGE_UNUSABLE))
         return "is still loading, or its disk fails or hangs (see its log)";
     if (entry->node.number != range->joiner && node_entry_status(entry, range->span, RANGE_DAMAGED))
@@ -79,22 +82,31 @@ static bool must_compare_logs(const struct plan *plan, const struct map_range *r
            plan->table->now_ms - entry->steady_ms < plan->repair_delay_ms;
 }
 
-/* Whether a synced member is there to carry on without the one that has a fault. Silence counts
- * only against a member that was heard all the while: when nodes come back from a common outage,
- * the first to be heard must not push the others out. */
+/* Whether the member is known not to have gone down together with the faulty one. A power cut
+ * closes no link, so it must have been heard well after a crash. And when nodes come back from a
+ * common outage, the first to be heard must not push the others out. */
+static bool has_outlived(const struct node_table *table, const struct node_entry *entry,
+                         const struct node_entry *faulty)
+{
+    if (!node_table_is_silent(table, faulty) || faulty->node.replaced || faulty->leaving)
+        return true;
+    if (node_table_is_lost(table, faulty) &&
+        (faulty->suspicion == SUSPICION_DEPOSED || entry->steady_ms <= faulty->lost_ms))
+        return entry->heard_ms >= faulty->lost_ms + OUTLIVED_MS;
+    return table->now_ms - entry->steady_ms >= table->timeout_ms;
+}
+
+/* Whether a synced member is there to carry on without the one that has a fault. */
 static bool can_go_on_without(const struct plan *plan, const struct map_range *range,
-                              const struct node_entry *faulty)
+                         const struct node_entry *faulty)
 {
     const struct node_table *table = plan->table;
-    bool merely_silent =
-        node_table_is_silent(table, faulty) && !faulty->node.replaced && !faulty->leaving;
 
     for (size_t i = 0; i < range->synced_count; i++) {
         const struct node_entry *entry = plan_entry(plan, range->members[i]);
         if (node_table_is_live(table, entry) && find_fault(plan, range, entry) == NULL &&
             !node_entry_status(entry, range->span, RANGE_UNUSABLE) &&
-            !must_compare_logs(plan, range, entry, faulty) &&
-            (!merely_silent || table->now_ms - entry->steady_ms >= table->timeout_ms))
+            !must_compare_logs(plan, range, entry, faulty) && has_outlived(table, entry, faulty))
             return true;
     }
     return false;

@@ -30,9 +30,10 @@ struct map_store {
     /* The rest are NULL in a store that holds no elections. */
 
     /* This node hears no manager: look who leads, and stand for election if nobody does and it is
-     * a `candidate`. Comes every heartbeat, so a store may pass over some. Ends in elected(),
-     * or in nothing while the store cannot be reached. */
-    void (*seek)(struct map_store *store, bool candidate);
+     * a `candidate`. A candidate also takes the lead from the node at `deposes`, unless that is
+     * NULL. Comes every heartbeat, so a store may pass over some. Ends in elected(), or in nothing
+     * while the store cannot be reached. */
+    void (*seek)(struct map_store *store, bool candidate, const char *deposes);
 
     /* Gives up the lead, if this node has it. A swap under way ends with no event. */
     void (*resign)(struct map_store *store);

@@ -21,11 +21,20 @@ static void abstain(struct election *election)
     election->abstains_until_ms = local_node_now_ms(election->local) + ABSTAIN_MS;
 }
 
-/* The probe itself does the work: whichever of the two has the newer map passes it on. */
+/* A probe that is answered has done its work: whichever of the two had the newer map passed it on.
+ */
 static void on_called(void *context, const struct probe_outcome *result)
 {
-    (void)context;
-    (void)result;
+    const struct election *election = context;
+
+    if (result->is_port_closed && election->leadership->manager != NULL)
+        manager_hear_refusal(election->leadership->manager, (uint16_t)result->tag);
+}
+
+static void call_on(struct election *election, const struct map_node *node)
+{
+    probe_start(election->prober, node->peer_address,
+                (struct probe_request){on_called, election, node->number, false});
 }
 
 /* A node that is not heard may not know where the manager is, or may know of a newer one. */
@@ -40,7 +49,7 @@ static void call_on_absent(struct election *election)
         if (node_table_is_fresh(table, entry) || entry->node.replaced || entry->forgotten ||
             local_node_has_address(election->local, address))
             continue;
-        probe_start(election->prober, address, (struct probe_request){.done = on_called});
+        call_on(election, &entry->node);
         calls++;
     }
 }
@@ -63,7 +72,8 @@ static void call_on_join_addresses(struct election *election)
         join_address(&election->local->config, i, address);
         if (!is_in_map(election->leadership->manager->map, address) &&
             probe_count(election->prober, on_called) < CALLS_MAX)
-            probe_start(election->prober, address, (struct probe_request){.done = on_called});
+            probe_start(election->prober, address,
+                        (struct probe_request){on_called, election, MAP_NO_NODE, false});
     }
 }
 
@@ -109,7 +119,7 @@ void election_on_result(struct election *election, const struct map *stored, boo
               "%016" PRIx64 "); check --etcd and --cluster-name, or empty its data directory",
               own, stored->cluster_id);
     /* Requests do not depend on the store, so a node that is serving them goes on. */
-    if (election->leadership->tenures == 0 && !election->client->was_ever_admitted)
+    if (election->leadership->tenures == 0 && election->client->admitted_by == 0)
         local_node_fail(election->local, &error);
     else if (!election->warned_of_other_cluster)
         log_error(election->local->env->log, "%s", error.text);
@@ -143,10 +153,15 @@ static bool take_over(struct election *election, const struct map *map)
 {
     bool is_starting =
         election->local->ticks < TICKS(timing_grace_ms(map->failure_timeout_ms) + STARTING_MS) &&
-        !election->client->was_ever_admitted;
+        election->client->admitted_by == 0;
+    const struct map_node *loser = challenge_loser(&election->challenge);
 
-    return leadership_take(election->leadership, map,
-                           is_starting ? TAKEOVER_AT_START : TAKEOVER_SAME_TERM);
+    if (!leadership_take(election->leadership, map,
+                         is_starting ? TAKEOVER_AT_START : TAKEOVER_SAME_TERM))
+        return false;
+    if (loser != NULL)
+        manager_note_deposed(election->leadership->manager, loser->id, election->challenge.lost_ms);
+    return true;
 }
 
 static bool resume(struct election *election)
@@ -212,12 +227,46 @@ static bool try_to_lead(struct election *election)
     return election->leadership->manager != NULL;
 }
 
+static bool is_candidate(const struct election *election)
+{
+    const struct local_node *local = election->local;
+    const struct map_node *self =
+        local->known == NULL ? NULL : map_node_by_id(local->known, local->file.node_id);
+
+    return !local->is_leaving && (self == NULL || !self->draining) &&
+           local_node_now_ms(local) >= election->abstains_until_ms;
+}
+
+static void seek(struct election *election)
+{
+    struct map_store *store = election->leadership->store;
+    const struct map_node *loser = challenge_loser(&election->challenge);
+
+    store->seek(store, is_candidate(election), loser == NULL ? NULL : loser->peer_address);
+}
+
+/* A challenge that has just been won does not wait for the next tick. */
+static void advance_challenge(struct election *election)
+{
+    if (is_candidate(election))
+        challenge_advance(&election->challenge);
+
+    bool is_won = challenge_loser(&election->challenge) != NULL;
+    if (is_won && !election->has_sought_to_depose)
+        seek(election);
+    election->has_sought_to_depose = is_won;
+}
+
 bool election_advance(struct election *election)
 {
     const struct leadership *leadership = election->leadership;
 
+    if (map_store_holds_elections(leadership->store) && !leadership->is_elected)
+        advance_challenge(election);
     if (leadership->manager == NULL)
         return try_to_lead(election);
+    for (const struct map_node *node; (node = manager_take_hang_up(leadership->manager)) != NULL;)
+        call_on(election, node);
 
     const struct map *next = manager_propose(leadership->manager);
     if (next != NULL)
@@ -244,16 +293,6 @@ static void consider_resigning(struct election *election)
     }
 }
 
-static bool is_candidate(const struct election *election)
-{
-    const struct local_node *local = election->local;
-    const struct map_node *self =
-        local->known == NULL ? NULL : map_node_by_id(local->known, local->file.node_id);
-
-    return !local->is_leaving && (self == NULL || !self->draining) &&
-           local_node_now_ms(local) >= election->abstains_until_ms;
-}
-
 /* While all is well nothing is written, so a store's failure would show only when it matters. */
 static void check_store(const struct local_node *local, struct map_store *store)
 {
@@ -276,7 +315,7 @@ void election_tick(struct election *election)
         if (leadership->manager != NULL)
             consider_resigning(election);
         if (!leadership->is_elected && !manager_client_is_managed(election->client))
-            store->seek(store, is_candidate(election));
+            seek(election);
     }
     if (leadership->manager != NULL && election->local->ticks % TICKS(CALL_EVERY_MS) == 0) {
         call_on_absent(election);

@@ -3,6 +3,7 @@
  * file it is the node that the map names, or the founder of a new cluster. */
 #pragma once
 
+#include "cluster/membership/challenge.h"
 #include "cluster/membership/membership_server.h"
 
 /* A manager that starts at a new address may be a copy of a data directory whose original runs. */
@@ -23,8 +24,10 @@ struct election {
     size_t next_to_call; /* the entry of the node table at which to go on probing absent nodes */
 
     /* With a store that holds elections. */
+    struct challenge challenge;
     uint64_t stored_epoch;
     uint64_t abstains_until_ms;
+    bool has_sought_to_depose;
     bool resigned_for_isolation;
     bool warned_of_file_manager;
     bool warned_of_other_cluster;

@@ -23,6 +23,18 @@ void join_address(const struct membership_config *config, size_t position,
     (void)snprintf(address, LINK_ADDRESS_BYTES, "%.*s", (int)strcspn(at, ","), at);
 }
 
+bool join_has_address(const struct membership_config *config, const char *address)
+{
+    char listed[LINK_ADDRESS_BYTES];
+
+    for (size_t i = 0; i < join_count(config); i++) {
+        join_address(config, i, listed);
+        if (strcmp(listed, address) == 0)
+            return true;
+    }
+    return false;
+}
+
 bool join_is_founder(const struct membership_config *config)
 {
     char first[LINK_ADDRESS_BYTES];

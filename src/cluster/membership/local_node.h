@@ -118,5 +118,7 @@ size_t join_count(const struct membership_config *config);
 void join_address(const struct membership_config *config, size_t position,
                   char address[LINK_ADDRESS_BYTES]);
 
+bool join_has_address(const struct membership_config *config, const char *address);
+
 /* Whether the node may found a cluster: --join is absent, or starts with its own address. */
 bool join_is_founder(const struct membership_config *config);

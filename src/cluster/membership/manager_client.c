@@ -17,8 +17,8 @@ enum { REFUSAL_IS_IGNORED, REFUSAL_IS_FATAL };
 bool manager_client_heard_lately(const struct manager_client *client)
 {
     return client->local->config.peer_address == NULL || client->leadership->manager != NULL ||
-           (client->was_ever_admitted && local_node_now_ms(client->local) - client->answered_ms <
-                                             local_node_timeout_ms(client->local));
+           (client->admitted_by != 0 && local_node_now_ms(client->local) - client->answered_ms <
+                                            local_node_timeout_ms(client->local));
 }
 
 bool manager_client_is_managed(const struct manager_client *client)
@@ -59,7 +59,7 @@ static void note_refused_greeting(struct manager_client *client)
 {
     struct error error = client->trouble;
 
-    if (client->was_ever_admitted || client->leadership->tenures > 0 ||
+    if (client->admitted_by != 0 || client->leadership->tenures > 0 ||
         (client->local->adopted != NULL && ++client->refusals < TICKS(REFUSED_MAX_MS)))
         return;
     error_wrap(&error, "cannot join the manager at %s", client->address);
@@ -79,6 +79,7 @@ static void on_greeting(struct manager_client *client, uint8_t type, struct deco
     }
     client->link->frame_max_bytes = MAP_ENCODED_MAX_BYTES;
     client->state = CLIENT_INTRODUCED;
+    client->node_id = other.node_id;
     error_set(&client->trouble, "its link is open, but silent");
     map_assign(&client->base, client->local->known);
     message_send_introduction(client->link, &introduction);
@@ -108,7 +109,7 @@ static void hear_manager(struct manager_client *client, const struct node_answer
     if (client->lost_ticks >= TICKS(LOST_WARNING_MS))
         log_notice(client->local->env->log, "the manager at %s answers", client->address);
     client->state = CLIENT_ADMITTED;
-    client->was_ever_admitted = true;
+    client->admitted_by = client->node_id;
     client->answered_ms = local_node_now_ms(client->local);
     client->lost_ticks = 0;
     expiry_clock_hear(client->local->config.clock, answer->clock);
@@ -153,6 +154,8 @@ bool manager_client_on_frame(struct manager_client *client, uint8_t type, struct
 {
     assert(client->state != CLIENT_UNCONNECTED);
     client->quiet_ticks = 0;
+    client->frame_ms = local_node_now_ms(client->local);
+    client->refused_ms = 0;
     if (client->state == CLIENT_GREETING)
         on_greeting(client, type, body);
     else if (type == FRAME_REFUSAL)
@@ -164,15 +167,6 @@ bool manager_client_on_frame(struct manager_client *client, uint8_t type, struct
     return true;
 }
 
-void manager_client_on_closed(struct link *link, const char *reason)
-{
-    struct manager_client *client = link->owner;
-
-    error_set(&client->trouble, "%s", reason);
-    client->link = NULL;
-    manager_client_close(client);
-}
-
 static void dial(struct manager_client *client)
 {
     assert((client->link == NULL) == (client->state == CLIENT_UNCONNECTED));
@@ -180,6 +174,19 @@ static void dial(struct manager_client *client)
         return;
     client->link = local_node_dial(client->local, client->address, client->handler, client);
     client->state = CLIENT_GREETING;
+}
+
+void manager_client_on_closed(struct manager_client *client, const char *reason)
+{
+    bool was_admitted = client->state == CLIENT_ADMITTED;
+
+    if (client->state == CLIENT_GREETING && client->link->was_refused && client->refused_ms == 0)
+        client->refused_ms = local_node_now_ms(client->local);
+    error_set(&client->trouble, "%s", reason);
+    client->link = NULL;
+    manager_client_close(client);
+    if (was_admitted)
+        dial(client); /* at once, to learn whether the manager has crashed */
 }
 
 void manager_client_steer(struct manager_client *client)
@@ -231,7 +238,7 @@ static void ask_join_address(struct manager_client *client, size_t position)
     char address[LINK_ADDRESS_BYTES];
 
     join_address(&client->local->config, position, address);
-    ask(client, address, client->was_ever_admitted ? REFUSAL_IS_IGNORED : REFUSAL_IS_FATAL);
+    ask(client, address, client->admitted_by != 0 ? REFUSAL_IS_IGNORED : REFUSAL_IS_FATAL);
 }
 
 /* Asks the addresses of --join and random nodes of the map by turns. */

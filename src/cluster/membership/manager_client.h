@@ -28,8 +28,11 @@ struct manager_client {
     uint64_t sent_epoch;    /* of the last map that this node sent */
     unsigned unanswered;    /* heartbeats */
     uint64_t asked_ms;      /* when the first of those was sent */
+    uint64_t node_id;       /* of the other end */
 
-    bool was_ever_admitted;
+    uint64_t admitted_by; /* the id of the last manager that admitted this node, or 0 */
+    uint64_t frame_ms;    /* when anything last came from there */
+    uint64_t refused_ms;  /* when its port was first found closed since, or 0 */
     uint64_t answered_ms;
     unsigned lost_ticks; /* since a manager last answered */
     unsigned refusals;   /* of its greeting; it dials once a tick */
@@ -50,7 +53,7 @@ void manager_client_close(struct manager_client *client);
 
 /* The events of its link. */
 bool manager_client_on_frame(struct manager_client *client, uint8_t type, struct decoder *body);
-void manager_client_on_closed(struct link *link, const char *reason);
+void manager_client_on_closed(struct manager_client *client, const char *reason);
 
 /* Whether this node is the manager or is alone, or a manager has answered within the failure
  * timeout. */

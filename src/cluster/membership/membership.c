@@ -4,6 +4,7 @@
  *     membership_server  links that others have dialed
  *     detector           whether the data nodes answer, and can serve
  *     failover           replacing a manager that is gone
+ *     challenge          whether to depose an elected manager that has been lost
  *     manager_client     heartbeats to the manager, and the search for it
  *     probe              one question to one node
  *     leadership         the manager, while this node runs it
@@ -104,6 +105,14 @@ static bool on_client_frame(struct link *link, uint8_t type, struct decoder *bod
     return is_valid;
 }
 
+static void on_client_closed(struct link *link, const char *reason)
+{
+    struct membership *membership = CONTAINER_OF(link->owner, struct membership, client);
+
+    manager_client_on_closed(&membership->client, reason);
+    advance(membership, true);
+}
+
 static bool on_server_frame(struct link *link, uint8_t type, struct decoder *body)
 {
     struct membership *membership = owner_of(((struct dialer *)link->owner)->server->local);
@@ -111,6 +120,15 @@ static bool on_server_frame(struct link *link, uint8_t type, struct decoder *bod
 
     advance(membership, true);
     return is_valid;
+}
+
+static void on_server_closed(struct link *link, const char *reason)
+{
+    struct membership *membership = owner_of(((struct dialer *)link->owner)->server->local);
+
+    (void)reason;
+    membership_server_on_closed(link->owner);
+    advance(membership, true);
 }
 
 static void on_swapped(void *context)
@@ -140,8 +158,8 @@ static void on_saved(struct map_file *file, const struct error *error)
 static void connect_parts(struct membership *membership)
 {
     static const struct link_handler probe_links = {on_probe_frame, on_probe_closed};
-    static const struct link_handler client_link = {on_client_frame, manager_client_on_closed};
-    static const struct link_handler server_links = {on_server_frame, membership_server_on_closed};
+    static const struct link_handler client_link = {on_client_frame, on_client_closed};
+    static const struct link_handler server_links = {on_server_frame, on_server_closed};
     struct local_node *local = &membership->local;
     struct map_store *store = local->config.map_store;
     struct leadership *leadership = &membership->leadership;
@@ -158,6 +176,7 @@ static void connect_parts(struct membership *membership)
         .local = local, leadership, client, &membership->detector, failover, &server_links};
     membership->election = (struct election){
         .local = local, leadership, prober, client, failover, &membership->server};
+    membership->election.challenge = (struct challenge){.local = local, prober, client};
     list_init(&prober->probes);
     list_init(&membership->server.dialers);
 }

@@ -110,6 +110,9 @@ static bool on_heartbeat(struct dialer *dialer, struct decoder *body)
     send_answer(dialer, (struct node_answer){.eviction = (uint8_t)dialer->reporter.eviction,
                                              .manages = admission == ADMISSION_GRANTED &&
                                                         local->known != NULL});
+    /* So that a manager which is only busy is not deposed. */
+    if (admission == ADMISSION_GRANTED)
+        link_repeat(dialer->link, link_busy_max_ms(local->config.value_max_bytes));
     return true;
 }
 
@@ -217,10 +220,9 @@ bool membership_server_on_frame(struct dialer *dialer, uint8_t type, struct deco
     }
 }
 
-void membership_server_on_closed(struct link *link, const char *reason)
+void membership_server_on_closed(struct dialer *dialer)
 {
-    (void)reason;
-    free_dialer(link->owner);
+    free_dialer(dialer);
 }
 
 void membership_server_accept(struct membership_server *server, struct link *link,

@@ -41,7 +41,7 @@ void membership_server_push(struct membership_server *server, const struct map *
 
 /* The events of a dialer's link. Either may free the dialer. */
 bool membership_server_on_frame(struct dialer *dialer, uint8_t type, struct decoder *body);
-void membership_server_on_closed(struct link *link, const char *reason);
+void membership_server_on_closed(struct dialer *dialer);
 
 /* Call every HEARTBEAT_MS. */
 void membership_server_tick(struct membership_server *server);

@@ -52,8 +52,9 @@ static bool on_answer(struct node_probe *probe, struct decoder *body)
     const struct local_node *local = probe->prober->local;
     struct node_answer answer;
 
-    if (probe->request.done == NULL || !message_decode_answer(body, &answer))
+    if (probe->is_answered || !message_decode_answer(body, &answer))
         return false;
+    probe->is_answered = true;
     if (answer.hears_manager)
         probe->prober->manager_vouched_until_ms =
             local_node_now_ms(local) + local_node_timeout_ms(local);
@@ -82,9 +83,12 @@ bool probe_on_frame(struct node_probe *probe, uint8_t type, struct decoder *body
 
 void probe_on_closed(struct node_probe *probe, const char *reason)
 {
-    reason = hello_explain_close(probe->link, reason);
+    struct probe_outcome outcome = {.is_port_closed = probe->link->was_refused,
+                                    .trouble = hello_explain_close(probe->link, reason)};
+
     probe->link = NULL;
-    give_up(probe, reason, false);
+    report(probe, outcome);
+    free_probe(probe);
 }
 
 void probe_start(struct prober *prober, const char *address, struct probe_request request)

@@ -8,6 +8,7 @@ struct probe_outcome {
     const char *address;
     size_t tag;
     bool refused;                     /* the greeting was */
+    bool is_port_closed;              /* the connection was refused or reset */
     const struct hello *hello;        /* NULL unless another process answered */
     const struct node_answer *answer; /* likewise */
     const char *trouble;              /* why none did */
@@ -31,6 +32,7 @@ struct node_probe {
     struct link *link; /* NULL once it has closed */
     char address[LINK_ADDRESS_BYTES];
     bool is_welcomed;
+    bool is_answered;
     struct hello hello;
     unsigned ticks;
 };
