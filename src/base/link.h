@@ -39,6 +39,7 @@ struct link {
     struct buffer input;  /* the network appends, then calls link_receive() */
     bool was_refused;     /* set before `closed`: the other host refused or reset the connection */
     size_t frame_offset;  /* of the frame being built, within the contents of `output` */
+    bool secret_differs;  /* the network made up a REFUSAL, since no cluster secret was shared */
     bool released;        /* closed or handed off: the owner hears no more of it */
 };
 

@@ -205,6 +205,13 @@ void node_set_memory_limit(struct node *node, uint64_t memory_bytes)
     node_end_turn(node);
 }
 
+void node_set_secret_progress(struct node *node, struct secret_progress progress)
+{
+    pthread_mutex_lock(&node->mutex);
+    node->secret_progress = progress;
+    pthread_mutex_unlock(&node->mutex);
+}
+
 void node_leave(struct node *node)
 {
     node_begin_turn(node);

@@ -66,6 +66,12 @@ struct node_stats {
     uint64_t catch_up_bytes; /* an estimate of what it has yet to copy as a joiner */
 };
 
+/* How far a change of the cluster secret has come. It is all zero when none is under way. */
+struct secret_progress {
+    uint16_t lacking_count;  /* of nodes that have not shown the new secret */
+    uint16_t lacking_number; /* of one of them */
+};
+
 /* Copies `config`, `env` and `hooks`. Returns before the stores have loaded. */
 struct node *node_open(const struct node_config *config, const struct env *env,
                        const struct node_hooks *hooks, struct error *error);
@@ -89,6 +95,9 @@ const struct map *node_get_map(struct node *node);
 
 /* On this node and, as far as they can be reached, on all others. */
 void node_set_memory_limit(struct node *node, uint64_t memory_bytes);
+
+/* For the node to pass on to whoever asks for its status. */
+void node_set_secret_progress(struct node *node, struct secret_progress progress);
 
 /* A clean stop: call node_leave(), keep serving until node_has_left() (a second at most), close
  * the fronts, then call node_shut_down(), which blocks until all is synced. */

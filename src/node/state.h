@@ -21,6 +21,7 @@ struct node {
     struct membership *membership;
     struct list ports;
     struct list greetings; /* accepted links that have not said who they are */
+    struct secret_progress secret_progress;
     uint64_t leaving_since_ms;
 
     struct site site;

@@ -221,10 +221,21 @@ static struct node_stats count_replicas(const struct node *node)
     return stats;
 }
 
+static void report_secret(struct secret_progress progress, struct report *report)
+{
+    if (progress.lacking_count == 0)
+        return;
+    report_add_observation(report, (struct observation){.kind = OBSERVED_SECRET_LACKING,
+                                                        .amount = progress.lacking_count});
+    report_add_observation(report, (struct observation){.kind = OBSERVED_SECRET_AWAITED,
+                                                        .amount = progress.lacking_number});
+}
+
 void status_report(const struct node *node, struct report *report)
 {
     struct volume_stats stats;
 
+    report_secret(node->secret_progress, report);
     if (node->site.volume == NULL)
         return;
     volume_get_stats(node->site.volume, &stats);

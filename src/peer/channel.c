@@ -64,6 +64,7 @@ void channel_destroy(struct peer_channel *channel)
         resolver_demote(&channel->addresses.entries[channel->addresses_tried - 1]);
     pulse_stop(&channel->pulse);
     stream_close(&channel->stream);
+    OPENSSL_cleanse(&channel->handshake, sizeof channel->handshake);
     buffer_free(&channel->link.input);
     buffer_free(&channel->link.output);
 }
@@ -102,53 +103,78 @@ static bool start_dialling(struct peer_channel *channel, struct error *error)
     return channel->stream.fd >= 0;
 }
 
-static const char *describe_mismatch(const struct peer_channel *channel)
+static bool got_alert(const struct peer_channel *channel)
 {
     int reason = ERR_GET_REASON(channel->stream.tls_error);
-    bool is_alert = reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX;
 
-    if (!channel->dialled)
-        return reason == SSL_R_BINDER_DOES_NOT_VERIFY
-                   ? secret_explain_mismatch(channel->stream.tls)
-                   : "it speaks TLS, but not with the cluster secret";
-    if (is_alert)
-        return secret_explain_mismatch(channel->stream.tls);
-    return "it is a client port or an HTTP port, not a --peer-listen address, or it does not use a "
-           "cluster secret";
+    return reason > SSL_AD_REASON_OFFSET && reason <= SSL_AD_REASON_OFFSET + UINT8_MAX;
 }
 
-static bool explain_handshake(struct peer_channel *channel, struct error *error)
+static const char *describe_mismatch(const struct peer_channel *channel, struct secret *secret)
 {
+    if (channel->dialled)
+        return got_alert(channel) ? secret_remarks(secret)->as_caller.text
+                                  : "it is a client port or an HTTP port, not a --peer-listen "
+                                    "address, or it does not use a cluster secret";
+    if (ERR_GET_REASON(channel->stream.tls_error) != SSL_R_BINDER_DOES_NOT_VERIFY)
+        return "it speaks TLS, but not with the cluster secret";
+    return channel->handshake.caller_is_rotating
+               ? "it first tried a new cluster secret, which this node lacks until its file is "
+                 "replaced and it gets SIGHUP"
+               : secret_remarks(secret)->as_listener.text;
+}
+
+/* Returns true if the channel has dialled again, to offer its next key. */
+static bool handle_failed_handshake(struct peer_channel *channel, struct secret *secret,
+                                    struct error *error)
+{
+    struct handshake *handshake = &channel->handshake;
+
     /* A connection that merely broke says nothing about the secret. */
     if (ERR_GET_LIB(channel->stream.tls_error) != ERR_LIB_SSL)
         return error_set(error, "%s", stream_failure(&channel->stream));
-    channel->refusal = describe_mismatch(channel);
+    if (channel->dialled && got_alert(channel) &&
+        handshake->choice + 1 < handshake->keyring.count) {
+        handshake->choice++;
+        channel->addresses_tried--;
+        return connect_to_next(channel, 0, error);
+    }
+    channel->link.secret_differs = channel->dialled && got_alert(channel);
+    channel->refusal = describe_mismatch(channel, secret);
     return error_set(error, "%s", channel->refusal);
 }
 
-static bool shake_hands(struct peer_channel *channel, struct error *error)
+static bool shake_hands(struct peer_channel *channel, struct secret *secret, struct error *error)
 {
     if (stream_shake_hands(&channel->stream) != STREAM_OPEN)
-        return explain_handshake(channel, error);
+        return handle_failed_handshake(channel, secret, error);
     if (stream_is_shaking_hands(&channel->stream))
         return true;
     if (!SSL_session_reused(channel->stream.tls))
         return error_set(error, "it did not prove that it knows the cluster secret");
+    if (!channel_check_key(channel, secret, error))
+        return false;
+    secret_inherit(secret, sealed_keys_slice(&channel->handshake.received));
     channel->phase = CHANNEL_OPEN;
     return true;
 }
 
-static bool secure(struct peer_channel *channel, const struct secret *secret, struct error *error)
+static bool secure(struct peer_channel *channel, struct secret *secret, struct error *error)
 {
+    struct handshake *handshake = &channel->handshake;
+
     channel->phase = secret == NULL ? CHANNEL_OPEN : CHANNEL_SHAKING_HANDS;
     if (secret == NULL)
         return true;
-    if (!stream_start_tls(&channel->stream, secret_new_session(secret, channel->dialled)))
+    if (channel->generation == 0)
+        channel->generation = secret_get_keys(secret, &handshake->keyring);
+    if (!stream_start_tls(&channel->stream, handshake_new_session(handshake, secret_context(secret),
+                                                                  channel->dialled)))
         return error_set(error, "cannot start TLS: %s", tls_take_error());
-    return shake_hands(channel, error);
+    return shake_hands(channel, secret, error);
 }
 
-static bool finish_connecting(struct peer_channel *channel, const struct secret *secret,
+static bool finish_connecting(struct peer_channel *channel, struct secret *secret,
                               struct error *error)
 {
     int cause = 0;
@@ -172,8 +198,7 @@ static bool turn_away(struct peer_channel *channel, bool has_secret, struct erro
     return error_set(error, "%s", channel->refusal);
 }
 
-static bool meet_caller(struct peer_channel *channel, const struct secret *secret,
-                        struct error *error)
+static bool meet_caller(struct peer_channel *channel, struct secret *secret, struct error *error)
 {
     unsigned char first;
     ssize_t got = recv(channel->stream.fd, &first, 1, MSG_PEEK);
@@ -187,8 +212,7 @@ static bool meet_caller(struct peer_channel *channel, const struct secret *secre
     return secure(channel, secret, error);
 }
 
-bool channel_establish(struct peer_channel *channel, const struct secret *secret,
-                       struct error *error)
+bool channel_establish(struct peer_channel *channel, struct secret *secret, struct error *error)
 {
     switch (channel->phase) {
     case CHANNEL_NEW:
@@ -201,10 +225,28 @@ bool channel_establish(struct peer_channel *channel, const struct secret *secret
     case CHANNEL_WAITING:
         return meet_caller(channel, secret, error);
     case CHANNEL_SHAKING_HANDS:
-        return shake_hands(channel, error);
+        return shake_hands(channel, secret, error);
     case CHANNEL_OPEN:
         break;
     }
+    return true;
+}
+
+bool channel_check_key(struct peer_channel *channel, struct secret *secret, struct error *error)
+{
+    const struct handshake *handshake = &channel->handshake;
+    struct keyring accepted;
+
+    if (secret == NULL || channel->generation == secret_generation(secret))
+        return true;
+
+    uint64_t generation = secret_get_keys(secret, &accepted);
+    bool is_accepted =
+        keyring_find(&accepted, handshake->keyring.keys[handshake->choice]) < accepted.count;
+    OPENSSL_cleanse(&accepted, sizeof accepted);
+    if (!is_accepted)
+        return error_set(error, "the link was made with the old cluster secret");
+    channel->generation = generation;
     return true;
 }
 

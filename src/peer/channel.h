@@ -4,12 +4,14 @@
  *     dialled:   NEW > RESOLVING > CONNECTING > SHAKING_HANDS > OPEN
  *     accepted:                       WAITING > SHAKING_HANDS > OPEN
  *
- * A number needs no resolving, and without a secret there is no handshake. */
+ * A number needs no resolving, and without a secret there is no handshake. A caller whose key is
+ * refused goes back to CONNECTING if it has another. */
 #pragma once
 
 #include "base/link.h"
 #include "net/address.h"
 #include "net/stream.h"
+#include "peer/handshake.h"
 #include "peer/pacemaker.h"
 #include "peer/secret.h"
 
@@ -26,6 +28,8 @@ struct peer_channel {
     struct link link;
     struct stream stream;
     struct pulse pulse; /* set only on a link that carries heartbeats */
+    struct handshake handshake;
+    uint64_t generation; /* of the secret, when it last had the key in use; 0 until there is one */
     enum channel_phase phase;
     bool dialled;
     const char *refusal; /* a constant: why the two ends cannot talk, however often they try */
@@ -42,8 +46,10 @@ void channel_init_accepted(struct peer_channel *channel, struct network *network
 void channel_destroy(struct peer_channel *channel);
 
 /* Moves towards CHANNEL_OPEN. Call it for a new channel, and when its socket is ready. */
-bool channel_establish(struct peer_channel *channel, const struct secret *secret,
-                       struct error *error);
+bool channel_establish(struct peer_channel *channel, struct secret *secret, struct error *error);
+
+/* Fails if the channel was made with a key that is no longer accepted. */
+bool channel_check_key(struct peer_channel *channel, struct secret *secret, struct error *error);
 
 /* Adds to the link's input. Returns false if that was the last of it: see stream_failure(). */
 bool channel_read(struct peer_channel *channel);

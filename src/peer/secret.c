@@ -1,58 +1,33 @@
 #include "peer/secret.h"
 
 #include <openssl/hmac.h>
-#include <openssl/sha.h>
+#include <pthread.h>
 
 #include "base/memory.h"
 #include "base/textfile.h"
 #include "net/tls_error.h"
+#include "peer/handshake.h"
 
-/* Both hash with SHA-256, to which the key is tied. */
-#define CIPHER_SUITES "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256"
-
-/* Names the key in the handshake, and salts its derivation. */
-static const unsigned char key_name[] = "fawnd peer key 1";
+/* More than the kinds of slip that textfile_find_slip() knows. */
+enum { SLIPS_MAX = 16 };
 
 struct secret {
-    unsigned char key[SHA256_DIGEST_LENGTH];
+    char *path;
     SSL_CTX *context;
-    struct error doubt;     /* empty unless the file looks mistaken */
-    struct error as_caller; /* what to say when the other end has another secret */
-    struct error as_listener;
+    _Atomic uint64_t generation;
+
+    pthread_mutex_t mutex; /* of all that follows */
+    struct keyring keyring;
+    bool has_retired; /* the keys that came before the newest */
+    struct list watchers;
+    /* Other threads keep pointers to remarks, so those for each slip are written only once. */
+    struct {
+        const char *slip;
+        struct secret_remarks remarks;
+    } slips[SLIPS_MAX];
+    size_t slip_count;
+    const struct secret_remarks *remarks;
 };
-
-/* OpenSSL takes a pre-shared key in the shape of a session to resume. */
-static SSL_SESSION *new_keyed_session(SSL *tls)
-{
-    static const unsigned char aes_128_gcm_sha256[] = {0x13, 0x01};
-    const struct secret *secret = SSL_CTX_get_app_data(SSL_get_SSL_CTX(tls));
-    SSL_SESSION *session = SSL_SESSION_new();
-
-    if (session != NULL && SSL_SESSION_set1_master_key(session, secret->key, sizeof secret->key) &&
-        SSL_SESSION_set_cipher(session, SSL_CIPHER_find(tls, aes_128_gcm_sha256)) &&
-        SSL_SESSION_set_protocol_version(session, TLS1_3_VERSION))
-        return session;
-    SSL_SESSION_free(session);
-    return NULL;
-}
-
-static int offer_key(SSL *tls, const EVP_MD *digest, const unsigned char **name, size_t *name_bytes,
-                     SSL_SESSION **session)
-{
-    (void)digest;
-    *name = key_name;
-    *name_bytes = sizeof key_name - 1;
-    *session = new_keyed_session(tls);
-    return *session != NULL;
-}
-
-static int find_key(SSL *tls, const unsigned char *name, size_t name_bytes, SSL_SESSION **session)
-{
-    bool known = name_bytes == sizeof key_name - 1 && memcmp(name, key_name, name_bytes) == 0;
-
-    *session = known ? new_keyed_session(tls) : NULL;
-    return 1;
-}
 
 static struct slice without_final_line_ends(struct slice text)
 {
@@ -63,62 +38,99 @@ static struct slice without_final_line_ends(struct slice text)
 }
 
 /* Stray quotes or comments stay part of the secret, since every node may have the same ones. */
-static void prepare_messages(struct secret *secret, const char *path, const char *slip)
+static void write_remarks(struct secret_remarks *remarks, const char *path, const char *slip)
 {
     const char *separator = slip != NULL ? "; " : "";
 
     if (slip != NULL)
-        error_set(&secret->doubt, "the cluster secret in %s %s, and every byte counts", path, slip);
-    error_set(&secret->as_caller,
+        error_set(&remarks->doubt, "the cluster secret in %s %s, and every byte counts", path,
+                  slip);
+    error_set(&remarks->as_caller,
               "it refused this cluster secret%s%s: give every node and subcommand the same "
               "--cluster-secret-file%s",
-              separator, secret->doubt.text,
+              separator, remarks->doubt.text,
               slip != NULL ? ""
                            : " (its log tells if its own has stray spaces, quotes or comments)");
-    error_set(&secret->as_listener, "its cluster secret is not the same as this node's%s%s",
-              separator, secret->doubt.text);
+    error_set(&remarks->as_listener, "its cluster secret is not the same as this node's%s%s",
+              separator, remarks->doubt.text);
 }
 
-static bool derive_key(struct secret *secret, struct slice text, struct error *error)
+static void choose_remarks(struct secret *secret, const char *slip)
+{
+    size_t i = 0;
+
+    while (i < secret->slip_count && secret->slips[i].slip != slip)
+        i++;
+    assert(i < SLIPS_MAX);
+    if (i == secret->slip_count) {
+        secret->slips[secret->slip_count++].slip = slip;
+        write_remarks(&secret->slips[i].remarks, secret->path, slip);
+    }
+    secret->remarks = &secret->slips[i].remarks;
+}
+
+static bool derive_key(struct slice text, unsigned char *key, struct error *error)
 {
     if (text.length < SECRET_MIN_BYTES)
         return error_set(error,
                          "it holds %zu bytes and needs at least %d; make one with "
                          "`openssl rand -hex 32`",
                          text.length, SECRET_MIN_BYTES);
-    if (HMAC(EVP_sha256(), key_name, sizeof key_name - 1, (const unsigned char *)text.bytes,
-             text.length, secret->key, NULL) == NULL)
+    if (HMAC(EVP_sha256(), SECRET_KEY_NAME, sizeof SECRET_KEY_NAME - 1,
+             (const unsigned char *)text.bytes, text.length, key, NULL) == NULL)
         return error_set(error, "cannot derive a key: %s", tls_take_error());
     return true;
 }
 
-static bool make_context(struct secret *secret, struct error *error)
+static void announce_change(struct secret *secret)
 {
-    SSL_CTX *context = secret->context = SSL_CTX_new(TLS_method());
+    atomic_fetch_add(&secret->generation, 1);
+    LIST_EACH(entry, &secret->watchers)
+        doorbell_ring(CONTAINER_OF(entry, struct secret_watcher, entry)->doorbell);
+}
 
-    if (context == NULL || !SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) ||
-        !SSL_CTX_set_ciphersuites(context, CIPHER_SUITES) || !SSL_CTX_set_app_data(context, secret))
-        return error_set(error, "cannot set up TLS 1.3: %s", tls_take_error());
-    SSL_CTX_set_psk_use_session_callback(context, offer_key);
-    SSL_CTX_set_psk_find_session_callback(context, find_key);
-    SSL_CTX_set_num_tickets(context, 0);
-    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+static bool make_newest(struct secret *secret, const unsigned char *key, const char *slip,
+                        struct error *error)
+{
+    if (secret->keyring.count > 0 && keyring_find(&secret->keyring, key) == 0)
+        return true;
+    if (!keyring_put_first(&secret->keyring, key))
+        return error_set(error,
+                         "%d secrets are accepted already; first load the one that the other "
+                         "nodes have",
+                         SECRET_KEYS_MAX);
+    secret->has_retired = false;
+    choose_remarks(secret, slip);
+    announce_change(secret);
     return true;
+}
+
+bool secret_reload(struct secret *secret, struct error *error)
+{
+    unsigned char key[SECRET_KEY_BYTES];
+    struct textfile file;
+    bool loaded = textfile_read(&file, secret->path, SECRET_MAX_BYTES, error);
+    struct slice text = without_final_line_ends(file.text);
+
+    loaded = loaded && derive_key(text, key, error);
+    pthread_mutex_lock(&secret->mutex);
+    loaded = loaded && make_newest(secret, key, textfile_find_slip(text), error);
+    pthread_mutex_unlock(&secret->mutex);
+    textfile_free(&file);
+    OPENSSL_cleanse(key, sizeof key);
+    return loaded || error_wrap(error, "cannot use the cluster secret in %s", secret->path);
 }
 
 struct secret *secret_load(const char *path, struct error *error)
 {
     struct secret *secret = memory_zeroed(1, sizeof *secret);
-    struct textfile file;
-    bool loaded = textfile_read(&file, path, SECRET_MAX_BYTES, error);
-    struct slice text = without_final_line_ends(file.text);
 
-    loaded = loaded && derive_key(secret, text, error) && make_context(secret, error);
-    prepare_messages(secret, path, textfile_find_slip(text));
-    textfile_free(&file);
-    if (loaded)
+    secret->path = memory_copy_string(path);
+    pthread_mutex_init(&secret->mutex, NULL);
+    list_init(&secret->watchers);
+    secret->context = handshake_new_context(error);
+    if (secret->context != NULL && secret_reload(secret, error))
         return secret;
-    error_wrap(error, "cannot use the cluster secret in %s", path);
     secret_free(secret);
     return NULL;
 }
@@ -127,33 +139,84 @@ void secret_free(struct secret *secret)
 {
     if (secret == NULL)
         return;
+    assert(list_is_empty(&secret->watchers));
     SSL_CTX_free(secret->context);
-    OPENSSL_cleanse(secret->key, sizeof secret->key);
+    OPENSSL_cleanse(&secret->keyring, sizeof secret->keyring);
+    pthread_mutex_destroy(&secret->mutex);
+    free(secret->path);
     free(secret);
 }
 
-const char *secret_doubt(const struct secret *secret)
+void secret_inherit(struct secret *secret, struct slice sealed_keys)
 {
-    return secret->doubt.text[0] != '\0' ? secret->doubt.text : NULL;
+    pthread_mutex_lock(&secret->mutex);
+    if (!secret->has_retired && keyring_unseal(&secret->keyring, sealed_keys))
+        announce_change(secret);
+    pthread_mutex_unlock(&secret->mutex);
 }
 
-const char *secret_explain_mismatch(const SSL *tls)
+bool secret_retire(struct secret *secret, uint64_t generation)
 {
-    const struct secret *secret = SSL_CTX_get_app_data(SSL_get_SSL_CTX(tls));
-
-    return SSL_is_server(tls) ? secret->as_listener.text : secret->as_caller.text;
-}
-
-SSL *secret_new_session(const struct secret *secret, bool dials)
-{
-    SSL *tls = SSL_new(secret->context);
-
-    if (tls != NULL && dials) {
-        /* No authority is trusted, so an end that shows a certificate instead of the key fails. */
-        SSL_set_verify(tls, SSL_VERIFY_PEER, NULL);
-        SSL_set_connect_state(tls);
-    } else if (tls != NULL) {
-        SSL_set_accept_state(tls);
+    pthread_mutex_lock(&secret->mutex);
+    bool retires = generation == secret_generation(secret);
+    if (retires) {
+        OPENSSL_cleanse(secret->keyring.keys + 1, (size_t)(SECRET_KEYS_MAX - 1) * SECRET_KEY_BYTES);
+        secret->keyring.count = 1;
+        secret->has_retired = true;
+        announce_change(secret);
     }
-    return tls;
+    pthread_mutex_unlock(&secret->mutex);
+    return retires;
+}
+
+uint64_t secret_generation(const struct secret *secret)
+{
+    return atomic_load_explicit(&secret->generation, memory_order_acquire);
+}
+
+uint64_t secret_get_keys(struct secret *secret, struct keyring *keyring)
+{
+    pthread_mutex_lock(&secret->mutex);
+    uint64_t generation = secret_generation(secret);
+    *keyring = secret->keyring;
+    pthread_mutex_unlock(&secret->mutex);
+    return generation;
+}
+
+size_t secret_derive(struct secret *secret, const char *purpose,
+                     unsigned char keys[SECRET_KEYS_MAX][SECRET_KEY_BYTES])
+{
+    pthread_mutex_lock(&secret->mutex);
+    size_t count = secret->keyring.count;
+    for (size_t i = 0; i < count; i++)
+        keyring_derive(&secret->keyring, i, purpose, keys[i]);
+    pthread_mutex_unlock(&secret->mutex);
+    return count;
+}
+
+void secret_watch(struct secret *secret, struct secret_watcher *watcher)
+{
+    pthread_mutex_lock(&secret->mutex);
+    list_append(&secret->watchers, &watcher->entry);
+    pthread_mutex_unlock(&secret->mutex);
+}
+
+void secret_unwatch(struct secret *secret, struct secret_watcher *watcher)
+{
+    pthread_mutex_lock(&secret->mutex);
+    list_remove(&watcher->entry);
+    pthread_mutex_unlock(&secret->mutex);
+}
+
+const struct secret_remarks *secret_remarks(struct secret *secret)
+{
+    pthread_mutex_lock(&secret->mutex);
+    const struct secret_remarks *remarks = secret->remarks;
+    pthread_mutex_unlock(&secret->mutex);
+    return remarks;
+}
+
+SSL_CTX *secret_context(const struct secret *secret)
+{
+    return secret->context;
 }

@@ -16,10 +16,11 @@
 struct transport {
     struct network network;
     struct event_base *base;
-    const struct secret *secret;
+    struct secret *secret;
     struct transport_hooks hooks;
     bool flushes_itself;
     struct doorbell doorbell;
+    struct secret_watcher watcher;
     struct pacemaker pacemaker;
 
     /* Under the owner's lock. */
@@ -32,6 +33,7 @@ struct transport {
     struct list ready;
     struct list strangers; /* oldest first */
     size_t stranger_count;
+    uint64_t generation; /* of the secret, when all routes were last checked against it */
 };
 
 /* A channel, and its place in a transport. */
@@ -209,6 +211,8 @@ static bool serve(struct transport *transport, struct route *route, struct error
     route->happened = 0;
     if (channel->link.released)
         return false;
+    if (channel->phase == CHANNEL_OPEN && !channel_check_key(channel, transport->secret, error))
+        return false;
     if (channel->phase != CHANNEL_OPEN && (socket_ready || channel->phase == CHANNEL_NEW) &&
         !establish(transport, route, error))
         return false;
@@ -240,6 +244,16 @@ static bool watch(struct transport *transport, struct route *route, struct error
            error_set(error, "the kernel cannot watch another socket");
 }
 
+/* After a change of the keys, idle links are served too, which ends those of a retired key. */
+static void follow_secret(struct transport *transport)
+{
+    if (transport->secret == NULL || transport->generation == secret_generation(transport->secret))
+        return;
+    transport->generation = secret_generation(transport->secret);
+    LIST_EACH(entry, &transport->routes)
+        add_chore(CONTAINER_OF(entry, struct route, entry));
+}
+
 static void attend(void *context)
 {
     struct transport *transport = context;
@@ -248,6 +262,7 @@ static void attend(void *context)
     struct error error;
 
     lock(transport);
+    follow_secret(transport);
     while ((entry = list_pop(&transport->ready)) != NULL) {
         struct route *route = CONTAINER_OF(entry, struct route, ready_entry);
         if (list_is_empty(&route->chore_entry))
@@ -335,7 +350,7 @@ static void network_hand_off(struct link *link)
     add_chore(route_of(link));
 }
 
-struct transport *transport_open(struct event_base *base, const struct secret *secret,
+struct transport *transport_open(struct event_base *base, struct secret *secret,
                                  const struct transport_hooks *hooks, struct error *error)
 {
     struct transport *transport = memory_zeroed(1, sizeof *transport);
@@ -360,6 +375,9 @@ struct transport *transport_open(struct event_base *base, const struct secret *s
     list_init(&transport->ready);
     list_init(&transport->strangers);
     evtimer_assign(&transport->attention, base, on_attention, transport);
+    transport->watcher.doorbell = &transport->doorbell;
+    if (secret != NULL)
+        secret_watch(secret, &transport->watcher);
     return transport;
 }
 
@@ -367,6 +385,8 @@ void transport_free(struct transport *transport)
 {
     if (transport == NULL)
         return;
+    if (transport->secret != NULL)
+        secret_unwatch(transport->secret, &transport->watcher);
     LIST_EACH(entry, &transport->routes) {
         struct route *route = CONTAINER_OF(entry, struct route, entry);
         detach(transport, route);
@@ -382,6 +402,13 @@ void transport_free(struct transport *transport)
 struct network *transport_network(struct transport *transport)
 {
     return &transport->network;
+}
+
+bool transport_shares_newest_secret(struct link *link)
+{
+    const struct handshake *handshake = &route_of(link)->channel.handshake;
+
+    return handshake->choice == 0 && !handshake->listener_has_newer;
 }
 
 void transport_accept(struct transport *transport, int fd)

@@ -39,7 +39,7 @@ struct transport_hooks {
 
 /* `secret` may be NULL, and outlives the transport. Without `hooks`, which are copied, frames are
  * sent in the loop's next turn. Makes the process ignore SIGPIPE. */
-struct transport *transport_open(struct event_base *base, const struct secret *secret,
+struct transport *transport_open(struct event_base *base, struct secret *secret,
                                  const struct transport_hooks *hooks, struct error *error);
 
 /* Closes the links that are left, with no callback. Not from inside a callback. Takes NULL. */
@@ -49,6 +49,9 @@ struct network *transport_network(struct transport *transport);
 
 /* Writes what the links have queued, as far as their sockets take it. The loop sends the rest. */
 void transport_flush(struct transport *transport);
+
+/* Of an open link that this process dialled: whether both ends had the same newest secret. */
+bool transport_shares_newest_secret(struct link *link);
 
 /* These two are for the loop's thread, without the lock. */
 

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "disk/posix.h"
 #include "net/doorbell.h"
+#include "server/rotation.h"
 
 enum {
     REFUSAL_KINDS = 8,
@@ -16,6 +17,7 @@ struct host {
     struct host_hooks hooks;
     struct disk *disk;
     struct transport *transport;
+    struct rotation *rotation; /* NULL without a cluster secret */
     struct map_store *etcd;
     char client_address[LINK_ADDRESS_BYTES];
     struct doorbell doorbell;
@@ -156,7 +158,10 @@ static bool open_transport(struct host *host, struct event_base *base, struct er
     };
 
     host->transport = transport_open(base, host->service->secret, &hooks, error);
-    return host->transport != NULL;
+    if (host->transport == NULL || host->service->secret == NULL)
+        return host->transport != NULL;
+    host->rotation = rotation_open(host->service, base, host->disk, error);
+    return host->rotation != NULL;
 }
 
 static bool open_etcd(struct host *host, struct error *error)
@@ -239,6 +244,7 @@ void host_free(struct host *host)
         event_del(&host->disk_event);
         disk_posix_close(host->disk);
     }
+    rotation_free(host->rotation);
     transport_free(host->transport);
     event_del(&host->timer);
     doorbell_close(&host->doorbell);

@@ -4,6 +4,14 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+static void warn_of_slip(const struct service *service)
+{
+    const char *doubt = secret_remarks(service->secret)->doubt.text;
+
+    if (doubt[0] != '\0')
+        log_warning(service->log, "%s: all nodes need exactly this file", doubt);
+}
+
 bool service_read_secrets(struct service *service, struct error *error)
 {
     const struct server_config *config = service->config;
@@ -17,9 +25,7 @@ bool service_read_secrets(struct service *service, struct error *error)
         service->secret = secret_load(config->cluster_secret_file, error);
         if (service->secret == NULL)
             return false;
-        if (secret_doubt(service->secret) != NULL)
-            log_warning(service->log, "%s: all nodes need exactly this file",
-                        secret_doubt(service->secret));
+        warn_of_slip(service);
     }
     return login_open(&service->authority, config, service->log, error);
 }
@@ -44,16 +50,36 @@ static void reload_passwords(struct service *service)
             error.text);
 }
 
+static void reload_secret(struct service *service)
+{
+    uint64_t generation = secret_generation(service->secret);
+    struct error error;
+
+    if (!secret_reload(service->secret, &error)) {
+        log_warning(service->log,
+                    "%s; the old secret stays in force until it is mended and SIGHUP is sent again",
+                    error.text);
+    } else if (generation == secret_generation(service->secret)) {
+        log_notice(service->log, "the cluster secret is unchanged");
+    } else {
+        log_notice(service->log, "loaded a new cluster secret; the old one is accepted too, until "
+                                 "every node has the new one");
+        warn_of_slip(service);
+    }
+}
+
 void service_reload(struct service *service)
 {
     struct error error;
 
     /* Any line makes the log let go of a file that has been rotated. */
-    log_notice(service->log, "got SIGHUP; options and the cluster secret change only at a restart");
+    log_notice(service->log, "got SIGHUP; options change only at a restart");
     if (service->tls != NULL)
         (void)admin_refresh_certs(service->admin, &error);
     if (service->authority.passwords != NULL)
         reload_passwords(service);
+    if (service->secret != NULL)
+        reload_secret(service);
 }
 
 struct env service_env(const struct service *service, struct transport *transport)

@@ -25,8 +25,8 @@ struct service {
 bool service_read_secrets(struct service *service, struct error *error);
 void service_close(struct service *service);
 
-/* For SIGHUP: reads the certificates and the passwords again. Each that is bad stays as it was.
- * Logs the outcome. */
+/* For SIGHUP: reads the certificates, the passwords and the cluster secret again. Each that is bad
+ * stays as it was. Logs the outcome. */
 void service_reload(struct service *service);
 
 /* An environment with the real clock and a seed from the kernel. */

@@ -12,21 +12,14 @@ enum { SILENT_NAMED_MAX = 4 };
 const char *warning_kind_name(enum warning_kind kind)
 {
     static const char *const names[WARNING_KINDS] = {
-        [WARNING_NOT_JOINED] = "not_joined",
-        [WARNING_NODE_DOWN] = "node_down",
-        [WARNING_UNREACHABLE] = "unreachable",
-        [WARNING_STORE_IMPAIRED] = "store_impaired",
-        [WARNING_CHAIN_STUCK] = "chain_stuck",
-        [WARNING_NO_ROOM] = "no_room",
-        [WARNING_OVER_LIMIT] = "over_limit",
-        [WARNING_EVICTING] = "evicting",
-        [WARNING_NEARLY_FULL] = "nearly_full",
-        [WARNING_DISK_SHORT] = "disk_short",
-        [WARNING_SCRUB_DAMAGE] = "scrub_damage",
-        [WARNING_TOO_FEW_NODES] = "too_few_nodes",
-        [WARNING_ETCD] = "etcd",
-        [WARNING_NO_MANAGER] = "no_manager",
-        [WARNING_SINGLE_MANAGER] = "single_manager",
+        [WARNING_NOT_JOINED] = "not_joined",     [WARNING_NODE_DOWN] = "node_down",
+        [WARNING_UNREACHABLE] = "unreachable",   [WARNING_STORE_IMPAIRED] = "store_impaired",
+        [WARNING_CHAIN_STUCK] = "chain_stuck",   [WARNING_NO_ROOM] = "no_room",
+        [WARNING_OVER_LIMIT] = "over_limit",     [WARNING_EVICTING] = "evicting",
+        [WARNING_NEARLY_FULL] = "nearly_full",   [WARNING_DISK_SHORT] = "disk_short",
+        [WARNING_SCRUB_DAMAGE] = "scrub_damage", [WARNING_TOO_FEW_NODES] = "too_few_nodes",
+        [WARNING_OLD_SECRET] = "old_secret",     [WARNING_ETCD] = "etcd",
+        [WARNING_NO_MANAGER] = "no_manager",     [WARNING_SINGLE_MANAGER] = "single_manager",
     };
 
     assert(names[kind] != NULL);
@@ -246,6 +239,30 @@ static void warn_of_short_chains(struct health *health, const struct map *map)
             count, map->range_count, map->min_replicas);
 }
 
+/* Each node that has the new secret counts for itself. The lowest count is the most recent. */
+static void warn_of_old_secret(struct health *health, const struct map *map)
+{
+    const struct map_node *awaited = NULL;
+    uint64_t count = UINT64_MAX;
+
+    for (size_t i = 0; i < map->node_count; i++) {
+        const struct node_health *found = &health->nodes[i];
+        const struct map_node *node =
+            map_node_by_number(map, (uint16_t)found->amounts[OBSERVED_SECRET_AWAITED]);
+
+        if (found->has[OBSERVED_SECRET_LACKING] && node != NULL &&
+            found->amounts[OBSERVED_SECRET_LACKING] < count) {
+            count = found->amounts[OBSERVED_SECRET_LACKING];
+            awaited = node;
+        }
+    }
+    if (awaited != NULL)
+        health_warn(health, WARNING_OLD_SECRET,
+                    "the old cluster secret is still accepted, since the new one is missing on "
+                    "%" PRIu64 " of %zu nodes; next replace the file on %s, and send it SIGHUP",
+                    count, map->node_count, awaited->peer_address);
+}
+
 static void warn_of_nodes(struct health *health, const struct admin_reply *reply)
 {
     const struct map *map = reply->map;
@@ -264,6 +281,7 @@ static void warn_of_nodes(struct health *health, const struct admin_reply *reply
     for (size_t i = 0; i < reply->node_count; i++)
         warn_of_condition(health, map, &reply->nodes[i]);
     warn_of_short_chains(health, map);
+    warn_of_old_secret(health, map);
 }
 
 static void warn_of_manager(struct health *health, const struct admin_reply *reply)

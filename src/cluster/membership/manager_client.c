@@ -6,6 +6,7 @@
 enum {
     LOST_WARNING_MS = 2000,
     REFUSED_MAX_MS = 5000, /* longer than it takes to elect another manager */
+    SECRET_WAIT_MS = 2000, /* see may_get_old_secret() */
     SEARCH_EVERY_MS = 300,
     SEARCHES_MAX = 3, /* at once */
     CLOCK_SKEW_WARNING_MS = 2000,
@@ -52,6 +53,13 @@ void manager_client_report(struct manager_client *client)
         client->asked_ms = local_node_now_ms(client->local);
 }
 
+/* While the cluster secret is being changed, a node that starts with the new one is refused by
+ * those that lack it, until one that has both sends it the old key. */
+static bool may_get_old_secret(const struct local_node *local)
+{
+    return local->ticks < TICKS(SECRET_WAIT_MS);
+}
+
 /* A new node stops if the manager refuses its greeting, as for a wrong secret. A node that has a
  * map tries for longer, since an unrelated process may have the address of a manager that is gone.
  */
@@ -60,6 +68,7 @@ static void note_refused_greeting(struct manager_client *client)
     struct error error = client->trouble;
 
     if (client->admitted_by != 0 || client->leadership->tenures > 0 ||
+        (client->link->secret_differs && may_get_old_secret(client->local)) ||
         (client->local->adopted != NULL && ++client->refusals < TICKS(REFUSED_MAX_MS)))
         return;
     error_wrap(&error, "cannot join the manager at %s", client->address);
@@ -215,8 +224,11 @@ static void on_searched(void *context, const struct probe_outcome *result)
 {
     struct manager_client *client = context;
     struct error error;
+    /* A node that has a map stops only if the manager goes on refusing its secret. */
+    bool is_excused = result->secret_differs &&
+                      (client->local->known != NULL || may_get_old_secret(client->local));
 
-    if (result->refused && result->tag == REFUSAL_IS_FATAL) {
+    if (result->refused && result->tag == REFUSAL_IS_FATAL && !is_excused) {
         error_set(&error, "cannot join %s: %s", result->address, result->trouble);
         local_node_fail(client->local, &error);
     } else if (client->address[0] == '\0') {

@@ -25,7 +25,9 @@ static void report(struct node_probe *probe, struct probe_outcome result)
 
 static void give_up(struct node_probe *probe, const char *trouble, bool refused)
 {
-    report(probe, (struct probe_outcome){.refused = refused, .trouble = trouble});
+    report(probe, (struct probe_outcome){.refused = refused,
+                                         .secret_differs = probe->link->secret_differs,
+                                         .trouble = trouble});
     free_probe(probe);
 }
 

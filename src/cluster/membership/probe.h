@@ -8,6 +8,7 @@ struct probe_outcome {
     const char *address;
     size_t tag;
     bool refused;                     /* the greeting was */
+    bool secret_differs;              /* that is why it was */
     bool is_port_closed;              /* the connection was refused or reset */
     const struct hello *hello;        /* NULL unless another process answered */
     const struct node_answer *answer; /* likewise */

@@ -29,6 +29,10 @@ enum observation_kind {
     OBSERVED_DISK_SHORT,   /* the amount is the bytes of --store-size that its file system lacks */
     OBSERVED_SCRUB_DAMAGE, /* the amount is of places, since the process started */
 
+    /* From a node that has a new cluster secret, and still accepts the old one. */
+    OBSERVED_SECRET_LACKING, /* the amount is of nodes that have not shown it the new one */
+    OBSERVED_SECRET_AWAITED, /* the amount is the number of one of those */
+
     OBSERVATION_KINDS,
 };
 
