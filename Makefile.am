@@ -48,6 +48,7 @@ include $(srcdir)/src/store/io/sources.am
 include $(srcdir)/src/store/log/sources.am
 include $(srcdir)/src/store/recovery/sources.am
 include $(srcdir)/src/store/space/sources.am
+include $(srcdir)/src/voter/sources.am
 
 EXTRA_DIST = .clang-format .clang-tidy .flake8 contrib doc t/bench t/e2e t/fuzz t/lint \
 	t/sim/mutants t/unit/format1

@@ -17,6 +17,8 @@ enum {
     RETRY_MIN_MS = 50,
     RETRY_MAX_MS = 1000,
     FAILURES_BEFORE_WARNING = 3,
+    CALL_MIN_MS = 200, /* the time limit of a call grows from about the first to the second */
+    CALL_MAX_MS = 1500,
     WARNING_INTERVAL_MS = 60000,
 };
 
@@ -54,6 +56,7 @@ struct etcd {
     uint64_t check_ms;
     unsigned failures;       /* of the node's own calls, in a row */
     unsigned check_failures; /* likewise of checks, which fail alone if etcd takes only reads */
+    uint64_t outage_ms;      /* when the first failure of the current outage came */
     uint64_t warned[ETCD_ENDPOINTS_MAX]; /* checksums of the texts */
     size_t warned_count;
     uint64_t warn_again_ms;
@@ -241,13 +244,25 @@ static void set_trouble(struct etcd *etcd, const struct error *trouble)
     pthread_mutex_unlock(&etcd->mutex);
 }
 
-/* Each failure moves on to another endpoint, so a few in a row are no outage yet. Returns when to
- * try again. */
+static uint32_t failure_timeout_ms(const struct etcd *etcd)
+{
+    const struct map *map = etcd->keys.map;
+
+    return map != NULL ? map->failure_timeout_ms : etcd->config.failure_timeout_ms;
+}
+
+/* Each failure moves on to another endpoint, and etcd may be electing a leader, so a few in a row
+ * are no outage yet. Returns when to try again. */
 static uint64_t note_failure(struct etcd *etcd, unsigned failures, const struct error *error)
 {
-    if (failures >= FAILURES_BEFORE_WARNING)
+    if (etcd->failures + etcd->check_failures == 1)
+        etcd->outage_ms = now_ms();
+
+    bool is_outage = failures >= FAILURES_BEFORE_WARNING &&
+                     now_ms() - etcd->outage_ms >= 2 * (uint64_t)failure_timeout_ms(etcd);
+    if (is_outage)
         set_trouble(etcd, error);
-    if (failures >= FAILURES_BEFORE_WARNING && is_worth_a_warning(etcd, error))
+    if (is_outage && is_worth_a_warning(etcd, error))
         log_warning(etcd->config.log,
                     "%s; until etcd can be used, no node joins and no failure is repaired",
                     error->text);
@@ -375,6 +390,9 @@ static void *run(void *context)
         struct store_requests requests;
 
         chore = await_work(etcd, &requests);
+        etcd_client_set_timeout(etcd->keys.client,
+                                (uint32_t)max_u64(failure_timeout_ms(etcd) / 4, CALL_MIN_MS),
+                                (uint32_t)max_u64(failure_timeout_ms(etcd), CALL_MAX_MS));
         if (chore == CHORE_STEP)
             run_step(etcd, &requests);
         else if (chore == CHORE_CHECK)

@@ -7,6 +7,8 @@
  * other nodes only check, now and then, that they could take the leader's place. */
 #pragma once
 
+#include <openssl/types.h>
+
 #include "base/log.h"
 #include "cluster/map/map_store.h"
 
@@ -18,12 +20,18 @@ struct etcd_access {
     const char *key_file; /* NULL if it is in `cert_file` */
     const char *user;
     const char *password_file;
+
+    /* For the voters' etcd: the first URL is this machine's, and TLS sessions need no files. */
+    bool prefers_first;
+    SSL *(*new_session)(void *context);
+    void *context;
 };
 
 struct etcd_config {
     struct etcd_access access;
     const char *cluster_name;
     const char *peer_address;
+    uint32_t failure_timeout_ms; /* until a map has been read */
     struct log *log;
 
     /* The node's lock, which the thread takes to deliver an event. It has none to deliver until

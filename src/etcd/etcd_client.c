@@ -118,6 +118,11 @@ void etcd_client_free(struct etcd_client *client)
     free(client);
 }
 
+void etcd_client_set_timeout(struct etcd_client *client, uint32_t least_ms, uint32_t most_ms)
+{
+    etcd_http_set_timeout(client->http, least_ms, most_ms);
+}
+
 static bool explain_plain_reply(int status, struct slice line, struct error *error)
 {
     static const char COMMON_NAME[] = "CommonName";

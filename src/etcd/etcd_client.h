@@ -13,6 +13,9 @@ struct etcd_client;
 struct etcd_client *etcd_client_open(const struct etcd_access *access, struct error *error);
 void etcd_client_free(struct etcd_client *client); /* takes NULL */
 
+/* See etcd_http_set_timeout(). */
+void etcd_client_set_timeout(struct etcd_client *client, uint32_t least_ms, uint32_t most_ms);
+
 /* Takes over `request`. After a failure the call may or may not have been carried out, and the
  * next goes to another endpoint. */
 json_t *etcd_call(struct etcd_client *client, const char *path, json_t *request,

@@ -1,116 +1,129 @@
 #include "etcd/etcd_http.h"
 
-#include <event2/buffer.h>
-#include <event2/bufferevent_ssl.h>
-#include <event2/event.h>
-#include <event2/http.h>
-#include <netdb.h>
-#include <netinet/tcp.h>
-#include <openssl/err.h>
-
+#include "base/clock.h"
 #include "base/memory.h"
+#include "etcd/etcd_endpoint.h"
 #include "net/doorbell.h"
 #include "net/tls_client.h"
-#include "net/tls_error.h"
 
-enum { HEADERS_MAX_BYTES = 16384 };
+enum {
+    PING_EVERY_MS = 10000, /* keeps the connections to the other endpoints open */
+    RUNNERS_UP_MS = 10,    /* how long after the first answer to a ping a better one may come */
+    DELAY_HALF_LIFE_MS = 5000,
+    TIMEOUTS_BEFORE_GROWTH = 3,
+};
 
 struct etcd_http {
-    struct etcd_url servers[ETCD_ENDPOINTS_MAX];
-    size_t server_count;
+    struct etcd_access access;
+    struct etcd_endpoint endpoints[ETCD_ENDPOINTS_MAX];
+    uint64_t failed_ms[ETCD_ENDPOINTS_MAX]; /* when each last did, or 0 */
+    size_t count;
     size_t current;
-    struct address_list addresses; /* of the current server; empty until it is looked up */
-    size_t address;
+    bool must_choose;
+    uint64_t pinged_ms;
 
     struct event_base *base;
     struct event *timer;
-    struct tls_client_files tls_files;
-    SSL_CTX *tls;            /* NULL if no server is secure */
+    bool is_time_up;
+    SSL_CTX *tls;            /* from the files; NULL if they are not used */
     struct error tls_unread; /* why the files could not be read again, or empty */
-    struct evhttp_connection *connection;
-    bool closed; /* libevent would reconnect, but with the old TLS session */
 
-    /* Of the request under way. */
-    bool ended;
-    bool timed_out;
-    int status;
-    struct buffer *reply;
+    uint32_t least_ms;
+    uint32_t most_ms;
+    uint64_t delay_ms; /* the time that has lately been spent waiting, which fades */
+    uint64_t faded_ms; /* when it last did */
 };
 
-static bool open_tls(struct etcd_http *http, const struct etcd_access *access, struct error *error)
+static uint64_t now_ms(void)
 {
+    return clock_steady_ms(&clock_system);
+}
+
+static SSL_CTX *load_tls(const struct etcd_access *access, struct error *error)
+{
+    return tls_client_open(
+        &(struct tls_client_files){access->ca_file, access->cert_file, access->key_file}, "--etcd",
+        error);
+}
+
+static bool open_tls(struct etcd_http *http, struct error *error)
+{
+    const struct etcd_access *access = &http->access;
     bool has_files = access->ca_file || access->cert_file || access->key_file;
     bool needed = false;
 
-    for (size_t i = 0; i < http->server_count; i++) {
-        if (has_files && !http->servers[i].secure)
+    for (size_t i = 0; i < http->count; i++) {
+        if (has_files && !http->endpoints[i].url.secure)
             return error_set(error, "--etcd %s would not use the certificates: write https://",
-                             http->servers[i].text);
-        needed |= http->servers[i].secure;
+                             http->endpoints[i].url.text);
+        needed |= http->endpoints[i].url.secure;
     }
-    if (!needed)
+    if (!needed || access->new_session != NULL)
         return true;
-    http->tls_files =
-        (struct tls_client_files){access->ca_file, access->cert_file, access->key_file};
-    http->tls = tls_client_open(&http->tls_files, "--etcd", error);
+    http->tls = load_tls(access, error);
     return http->tls != NULL;
 }
 
 /* The files may have been renewed in place. While they are only half written, or a certificate has
  * come before its key, the earlier ones stay in use. */
-static void reload_tls(struct etcd_http *http)
-{
-    SSL_CTX *fresh = tls_client_open(&http->tls_files, "--etcd", &http->tls_unread);
-
-    if (fresh == NULL)
-        return;
-    SSL_CTX_free(http->tls);
-    http->tls = fresh;
-    http->tls_unread.text[0] = '\0';
-}
-
-static void on_timeout(evutil_socket_t fd, short what, void *context)
+static SSL *new_session(void *context, const char *host)
 {
     struct etcd_http *http = context;
 
+    if (http->access.new_session != NULL)
+        return http->access.new_session(http->access.context);
+
+    SSL_CTX *fresh = load_tls(&http->access, &http->tls_unread);
+    if (fresh != NULL) {
+        SSL_CTX_free(http->tls);
+        http->tls = fresh;
+        http->tls_unread.text[0] = '\0';
+    }
+    return tls_client_new_session(http->tls, host);
+}
+
+static void on_time_up(evutil_socket_t fd, short what, void *context)
+{
     (void)fd;
     (void)what;
-    http->ended = http->timed_out = true;
+    ((struct etcd_http *)context)->is_time_up = true;
 }
 
 static bool open_loop(struct etcd_http *http, struct error *error)
 {
     http->base = event_base_new();
     if (http->base != NULL)
-        http->timer = evtimer_new(http->base, on_timeout, http);
+        http->timer = evtimer_new(http->base, on_time_up, http);
     return http->timer != NULL || error_set(error, "cannot make an event loop for etcd");
+}
+
+static bool open_endpoints(struct etcd_http *http, struct error *error)
+{
+    struct etcd_url urls[ETCD_ENDPOINTS_MAX];
+
+    http->count = etcd_urls_parse(http->access.urls, urls, error);
+    for (size_t i = 0; i < http->count; i++)
+        http->endpoints[i] = (struct etcd_endpoint){.url = urls[i], http->base, new_session, http};
+    return http->count > 0;
 }
 
 struct etcd_http *etcd_http_open(const struct etcd_access *access, struct error *error)
 {
     struct etcd_http *http = memory_zeroed(1, sizeof *http);
 
-    http->server_count = etcd_urls_parse(access->urls, http->servers, error);
-    if (http->server_count > 0 && open_tls(http, access, error) && open_loop(http, error))
+    http->access = *access;
+    if (open_loop(http, error) && open_endpoints(http, error) && open_tls(http, error))
         return http;
     etcd_http_free(http);
     return NULL;
-}
-
-static void hang_up(struct etcd_http *http)
-{
-    if (http->connection == NULL)
-        return;
-    evhttp_connection_free(http->connection);
-    http->connection = NULL;
-    event_base_loop(http->base, EVLOOP_NONBLOCK); /* which is what frees its socket */
 }
 
 void etcd_http_free(struct etcd_http *http)
 {
     if (http == NULL)
         return;
-    hang_up(http);
+    for (size_t i = 0; i < http->count; i++)
+        etcd_endpoint_hang_up(&http->endpoints[i]);
     if (http->timer != NULL)
         event_free(http->timer);
     if (http->base != NULL)
@@ -119,117 +132,117 @@ void etcd_http_free(struct etcd_http *http)
     free(http);
 }
 
+void etcd_http_set_timeout(struct etcd_http *http, uint32_t least_ms, uint32_t most_ms)
+{
+    assert(least_ms > 0 && least_ms <= most_ms);
+    http->least_ms = least_ms;
+    http->most_ms = most_ms;
+}
+
 const char *etcd_http_url(const struct etcd_http *http)
 {
-    return http->servers[http->current].text;
+    return http->endpoints[http->current].url.text;
 }
 
 void etcd_http_move_on(struct etcd_http *http)
 {
-    hang_up(http);
-    if (++http->address < http->addresses.count)
-        return;
-    http->address = http->addresses.count = 0;
-    http->current = (http->current + 1) % http->server_count;
+    http->failed_ms[http->current] = now_ms();
+    http->must_choose = !etcd_endpoint_move_on(&http->endpoints[http->current]) && http->count > 1;
 }
 
-static struct bufferevent *open_secure_stream(struct etcd_http *http, const char *host)
+static uint32_t timeout_ms(const struct etcd_http *http)
 {
-    reload_tls(http);
-
-    SSL *session = tls_client_new_session(http->tls, host);
-    if (session == NULL)
-        return NULL;
-    return bufferevent_openssl_socket_new(http->base, -1, session, BUFFEREVENT_SSL_CONNECTING,
-                                          BEV_OPT_CLOSE_ON_FREE | BEV_OPT_DEFER_CALLBACKS);
+    return (uint32_t)min_u64(max_u64(http->delay_ms / TIMEOUTS_BEFORE_GROWTH, http->least_ms),
+                             http->most_ms);
 }
 
-static void on_closed(struct evhttp_connection *connection, void *context)
+static void fade_delay(struct etcd_http *http)
 {
-    (void)connection;
-    ((struct etcd_http *)context)->closed = true;
+    uint64_t half_lives = (now_ms() - http->faded_ms) / DELAY_HALF_LIFE_MS;
+
+    http->delay_ms >>= min_u64(half_lives, 63);
+    http->faded_ms += half_lives * DELAY_HALF_LIFE_MS;
 }
 
-static bool connect_server(struct etcd_http *http, struct error *error)
+static void start_timer(struct etcd_http *http, uint32_t duration_ms)
 {
-    const struct etcd_url *server = &http->servers[http->current];
-    struct bufferevent *stream = NULL;
-    char number[ADDRESS_TEXT_BYTES];
-
-    if (http->addresses.count == 0 && !endpoint_resolve(&server->endpoint, &http->addresses, error))
-        return false;
-
-    const union address *address = &http->addresses.entries[http->address];
-    if (getnameinfo(&address->any, address_length(address), number, sizeof number, NULL, 0,
-                    NI_NUMERICHOST) != 0)
-        return error_set(error, "its address is of an unknown kind");
-    if (server->secure)
-        stream = open_secure_stream(http, server->endpoint.host);
-    if (server->secure && stream == NULL)
-        return error_set(error, "cannot start a TLS session");
-    http->connection = evhttp_connection_base_bufferevent_new(http->base, NULL, stream, number,
-                                                              server->endpoint.port);
-    if (http->connection == NULL)
-        return error_set(error, "cannot make a connection");
-    http->closed = false;
-    evhttp_connection_set_closecb(http->connection, on_closed, http);
-    evhttp_connection_set_max_body_size(http->connection, ETCD_REPLY_MAX_BYTES);
-    evhttp_connection_set_max_headers_size(http->connection, HEADERS_MAX_BYTES);
-    return true;
+    http->is_time_up = false;
+    timer_arm(http->timer, duration_ms);
 }
 
-static void on_reply(struct evhttp_request *request, void *context)
+/* Returns false once the time is up. */
+static bool wait_for_event(struct etcd_http *http)
 {
-    struct etcd_http *http = context;
-
-    http->ended = true;
-    if (request == NULL)
-        return;
-
-    struct evbuffer *body = evhttp_request_get_input_buffer(request);
-    size_t length = evbuffer_get_length(body);
-    http->status = evhttp_request_get_response_code(request);
-    evbuffer_remove(body, buffer_reserve(http->reply, length), length);
-    buffer_commit(http->reply, length);
+    return !http->is_time_up && event_base_loop(http->base, EVLOOP_ONCE) == 0;
 }
 
-static bool send_request(struct etcd_http *http, const char *path, const char *token,
-                         const char *body)
+/* An earlier ping that is still unanswered may be on a connection that a partition has stalled. */
+static void ping_others(struct etcd_http *http)
 {
-    struct evhttp_request *request = evhttp_request_new(on_reply, http);
+    http->pinged_ms = now_ms();
+    for (size_t i = 0; i < http->count; i++) {
+        if (i == http->current)
+            continue;
+        if (http->endpoints[i].is_busy)
+            (void)etcd_endpoint_move_on(&http->endpoints[i]);
+        etcd_endpoint_ping(&http->endpoints[i]);
+    }
+}
 
-    if (request == NULL)
-        return false;
+/* Of the other endpoints, those that have answered a ping or else those that still may, the one
+ * that failed longest ago. Returns the current one if there is none. */
+static size_t find_best(const struct etcd_http *http, bool has_answered)
+{
+    size_t best = http->current;
 
-    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
-    evhttp_add_header(headers, "Host", strstr(etcd_http_url(http), "//") + 2);
-    evhttp_add_header(headers, "Content-Type", "application/json");
-    if (token != NULL)
-        evhttp_add_header(headers, "Authorization", token);
-    evbuffer_add(evhttp_request_get_output_buffer(request), body, strlen(body));
-    if (evhttp_make_request(http->connection, request, EVHTTP_REQ_POST, path) != 0)
-        return false;
-    (void)setsockopt(bufferevent_getfd(evhttp_connection_get_bufferevent(http->connection)),
-                     IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    return true;
+    for (size_t i = 0; i < http->count; i++) {
+        const struct etcd_endpoint *endpoint = &http->endpoints[i];
+
+        if (i != http->current && (endpoint->status != 0 || (!has_answered && endpoint->is_busy)) &&
+            (best == http->current || http->failed_ms[i] < http->failed_ms[best]))
+            best = i;
+    }
+    return best;
+}
+
+static void choose_endpoint(struct etcd_http *http)
+{
+    ping_others(http);
+    start_timer(http, timeout_ms(http));
+    while (find_best(http, true) == http->current && find_best(http, false) != http->current &&
+           wait_for_event(http))
+        continue;
+    start_timer(http, RUNNERS_UP_MS);
+    while (find_best(http, true) != find_best(http, false) && wait_for_event(http))
+        continue;
+
+    size_t best = find_best(http, true);
+    http->current = best != http->current ? best : (best + 1) % http->count;
+    http->must_choose = false;
+}
+
+/* Goes back to the preferred endpoint once it has answered a ping, and has not failed for a while.
+ */
+static void prepare(struct etcd_http *http)
+{
+    event_base_loop(http->base, EVLOOP_NONBLOCK);
+    fade_delay(http);
+    if (http->must_choose)
+        choose_endpoint(http);
+    else if (http->access.prefers_first && http->endpoints[0].status != 0 &&
+             now_ms() - http->failed_ms[0] >= PING_EVERY_MS)
+        http->current = 0;
+    if (now_ms() - http->pinged_ms >= PING_EVERY_MS)
+        ping_others(http);
 }
 
 static void explain_failure(const struct etcd_http *http, struct error *error)
 {
-    struct bufferevent *stream = evhttp_connection_get_bufferevent(http->connection);
-    SSL *session = bufferevent_openssl_get_ssl(stream);
-    long verdict = session == NULL ? X509_V_OK : SSL_get_verify_result(session);
-    unsigned long code = session == NULL ? 0 : bufferevent_get_openssl_error(stream);
+    const struct etcd_endpoint *endpoint = &http->endpoints[http->current];
 
-    if (verdict != X509_V_OK)
-        error_set(error, "its certificate is not trusted: %s; check --etcd-ca-file",
-                  X509_verify_cert_error_string(verdict));
-    else if (ERR_GET_LIB(code) == ERR_LIB_SSL)
-        error_set(error, "TLS failed: %s; check --etcd-cert-file", tls_error_text(code));
-    else if (http->timed_out)
-        error_set(error, "it did not answer in %d ms", ETCD_TIMEOUT_MS);
-    else
-        error_set(error, "the connection was refused or broken");
+    if (!etcd_endpoint_blame_tls(endpoint, http->tls != NULL, error))
+        error_set(error, endpoint->is_busy ? "it did not answer in time"
+                                           : "the connection was refused or broken");
     if (http->tls_unread.text[0] != '\0')
         error_wrap(error, "%s, and with the earlier files", http->tls_unread.text);
 }
@@ -237,23 +250,25 @@ static void explain_failure(const struct etcd_http *http, struct error *error)
 int etcd_http_post(struct etcd_http *http, const char *path, const char *token, const char *body,
                    struct buffer *reply, struct error *error)
 {
-    event_base_loop(http->base, EVLOOP_NONBLOCK);
-    if (http->closed)
-        hang_up(http);
-    if (http->connection == NULL && !connect_server(http, error))
+    assert(http->least_ms > 0);
+    prepare(http);
+
+    struct etcd_endpoint *endpoint = &http->endpoints[http->current];
+    if (!etcd_endpoint_post(endpoint, path, token, body, reply, error))
         return 0;
 
-    http->ended = http->timed_out = false;
-    http->status = 0;
-    http->reply = reply;
-    timer_arm(http->timer, ETCD_TIMEOUT_MS);
-    if (send_request(http, path, token, body))
-        while (!http->ended && event_base_loop(http->base, EVLOOP_ONCE) == 0)
-            continue;
+    uint64_t sent_ms = now_ms();
+    start_timer(http, timeout_ms(http));
+    while (endpoint->is_busy && wait_for_event(http))
+        continue;
     event_del(http->timer);
-    if (http->status == 0) {
-        explain_failure(http, error);
-        hang_up(http);
+    if (endpoint->status != 0) {
+        /* The next request may take twice as long as this one did. */
+        http->delay_ms = max_u64(http->delay_ms, 2 * (now_ms() - sent_ms) * TIMEOUTS_BEFORE_GROWTH);
+        return endpoint->status;
     }
-    return http->status;
+    http->delay_ms += endpoint->is_busy ? timeout_ms(http) : 0;
+    explain_failure(http, error);
+    etcd_endpoint_hang_up(endpoint);
+    return 0;
 }

@@ -119,6 +119,9 @@ struct server_config {
     const char *cluster_secret_file;
     struct etcd_access etcd; /* `urls` is NULL without --etcd */
     const char *cluster_name;
+    struct voter_list
+        voters; /* empty without --voters; with it, node.membership.join has them too */
+    const char *etcd_binary;
 
     /* What they are told. */
     uint32_t verbosity;    /* how many -v */

@@ -6,6 +6,7 @@
 #include "disk/posix.h"
 #include "net/doorbell.h"
 #include "server/rotation.h"
+#include "voter/voters.h"
 
 enum {
     REFUSAL_KINDS = 8,
@@ -18,6 +19,7 @@ struct host {
     struct disk *disk;
     struct transport *transport;
     struct rotation *rotation; /* NULL without a cluster secret */
+    struct voters *voters;
     struct map_store *etcd;
     char client_address[LINK_ADDRESS_BYTES];
     struct doorbell doorbell;
@@ -164,12 +166,44 @@ static bool open_transport(struct host *host, struct event_base *base, struct er
     return host->rotation != NULL;
 }
 
+static const struct map *get_map(void *context)
+{
+    return node_get_map(((struct host *)context)->service->node);
+}
+
+static bool open_voters(struct host *host, const struct listeners *listeners, struct error *error)
+{
+    const struct server_config *config = host->service->config;
+    struct voters_config voters_config = {
+        .list = &config->voters,
+        .peer_address = config->node.membership.peer_address,
+        .data_dir = config->data_dir,
+        .etcd_binary = config->etcd_binary,
+        .secret = host->service->secret,
+        .failure_timeout_ms = config->node.membership.failure_timeout_ms,
+        .log = host->service->log,
+        .get_map = get_map,
+        .context = host,
+    };
+    struct address_list *bound = &voters_config.bound;
+
+    if (config->voters.count == 0)
+        return true;
+    for (size_t i = 0; i < listeners->count; i++)
+        if (listeners->entries[i].kind == LISTENER_KIND_PEERS)
+            bound->entries[bound->count++] = listeners->entries[i].address;
+    host->voters = voters_open(&voters_config, error);
+    return host->voters != NULL;
+}
+
 static bool open_etcd(struct host *host, struct error *error)
 {
     const struct server_config *config = host->service->config;
     struct etcd_config etcd_config = {
-        .access = config->etcd,
-        .cluster_name = config->cluster_name,
+        .access = host->voters != NULL ? voters_access(host->voters) : config->etcd,
+        /* The voters' etcd holds one cluster, which a stray --cluster-name must not split. */
+        .cluster_name = host->voters != NULL ? "fawnd" : config->cluster_name,
+        .failure_timeout_ms = config->node.membership.failure_timeout_ms,
         .peer_address = config->node.membership.peer_address,
         .log = host->service->log,
         .context = host,
@@ -177,7 +211,7 @@ static bool open_etcd(struct host *host, struct error *error)
         .unlock = unlock,
     };
 
-    if (config->etcd.urls == NULL)
+    if (etcd_config.access.urls == NULL)
         return true;
     host->etcd = etcd_open(&etcd_config, error);
     return host->etcd != NULL;
@@ -198,6 +232,7 @@ static bool open_node(struct host *host, const struct listeners *listeners, stru
 
     config.boot_id = clock_system_boot_id();
     config.membership.map_store = host->etcd;
+    config.membership.voters = host->voters != NULL ? voters_source(host->voters) : NULL;
     config.membership.client_address = find_client_address(host, listeners);
     config.scrub_period_ms = service->config->scrub_period_ms;
     env.disk = host->disk;
@@ -216,7 +251,9 @@ struct host *host_open(struct service *service, struct event_base *base,
     evtimer_assign(&host->timer, base, on_due, host);
     if (!doorbell_open(&host->doorbell, base, poll_node, host, error) ||
         !open_disk(host, base, error) || !open_transport(host, base, error) ||
-        !open_etcd(host, error) || !open_node(host, listeners, error)) {
+        !open_voters(host, listeners, error) || !open_etcd(host, error) ||
+        !open_node(host, listeners, error) ||
+        (host->voters != NULL && !voters_start(host->voters, error))) {
         host_free(host);
         return NULL;
     }
@@ -234,12 +271,14 @@ void host_free(struct host *host)
     if (host == NULL)
         return;
     etcd_stop(host->etcd);
+    voters_stop(host->voters);
     if (host->service->node != NULL) {
         node_shut_down(host->service->node);
         node_free(host->service->node);
         host->service->node = NULL;
     }
     etcd_free(host->etcd);
+    voters_free(host->voters);
     if (host->disk != NULL) {
         event_del(&host->disk_event);
         disk_posix_close(host->disk);

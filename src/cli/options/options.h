@@ -32,6 +32,7 @@ struct options {
     int32_t tcp_port;
     int32_t udp_port;
     const char *listen;
+    const char *voters;
     const char *peer_advertise;
     const char *memory_file;
     const char *ext_path;

@@ -4,6 +4,7 @@
 #include "cli/options/option.h"
 #include "cli/options/quantity.h"
 #include "net/address.h"
+#include "voter/addresses.h"
 
 #define DATA_DIR_SUFFIX ".fawnd"
 
@@ -173,6 +174,8 @@ static const char *cluster_option(const struct options *options)
 {
     const struct membership_config *membership = &options->server.node.membership;
 
+    if (options->voters != NULL)
+        return "--voters";
     if (membership->join != NULL)
         return "--join";
     if (options->server.etcd.urls != NULL)
@@ -191,6 +194,26 @@ static bool lacks_urls(const struct etcd_access *etcd)
             etcd->user != NULL || etcd->password_file != NULL);
 }
 
+/* The voters are also where a node looks for its cluster. */
+static bool resolve_voters(struct options *options, struct error *error)
+{
+    struct server_config *server = &options->server;
+    struct membership_config *membership = &server->node.membership;
+
+    if (options->voters == NULL)
+        return true;
+    if (membership->join != NULL || server->etcd.urls != NULL)
+        return error_set(error, "--voters takes the place of %s: leave that out",
+                         membership->join != NULL ? "--join" : "--etcd");
+    if (!voter_list_parse(options->voters, &server->voters, error))
+        return error_wrap(error, "--voters");
+    membership->join = server->voters.addresses[0];
+    for (size_t i = 1; i < server->voters.count; i++)
+        membership->join =
+            options_format(options, "%s,%s", membership->join, server->voters.addresses[i]);
+    return true;
+}
+
 static bool resolve_cluster(struct options *options, struct error *error)
 {
     struct server_config *server = &options->server;
@@ -201,6 +224,8 @@ static bool resolve_cluster(struct options *options, struct error *error)
                          membership->min_replicas, membership->replicas);
     if (lacks_urls(&server->etcd))
         return error_set(error, "the options that start with --etcd- need --etcd");
+    if (server->etcd_binary != NULL && options->voters == NULL)
+        return error_set(error, "--etcd-binary needs --voters");
     if (server->peer_listen == NULL)
         return cluster_option(options) == NULL ||
                error_set(error, "%s needs --peer-listen", cluster_option(options));
@@ -208,7 +233,7 @@ static bool resolve_cluster(struct options *options, struct error *error)
         return error_set(error, "--etcd and --join cannot be combined: etcd knows the members");
     membership->peer_address =
         options->peer_advertise != NULL ? options->peer_advertise : server->peer_listen;
-    return check_peer_addresses(options, error);
+    return check_peer_addresses(options, error) && resolve_voters(options, error);
 }
 
 static bool check_http(const char *address, struct error *error)

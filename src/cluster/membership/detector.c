@@ -250,6 +250,8 @@ void detector_describe(const struct detector *detector, struct viewpoint *viewpo
                            .is_joining = map == NULL,
                            .hears_manager = manager_client_heard_lately(detector->client),
                            .etcd_trouble = map_store_trouble(detector->local->config.map_store)};
+    if (detector->local->config.voters != NULL)
+        detector->local->config.voters->view(detector->local->config.voters, &viewpoint->voters);
     if (map == NULL)
         return;
     describe_self(detector, observations);

@@ -174,6 +174,17 @@ static bool resume(struct election *election)
     return election->twin == TWIN_NONE && take_over(election, election->local->known);
 }
 
+/* The voters' etcd may be new while one of them has a lone node's data, or an earlier cluster's. */
+static bool may_found(const struct election *election)
+{
+    const struct membership_config *config = &election->local->config;
+
+    if (config->voters == NULL)
+        return join_is_founder(config);
+    return map_store_holds_elections(election->leadership->store) &&
+           config->voters->are_all_new(config->voters);
+}
+
 /* A front with no disk has nothing to serve until another node comes, so it waits for one, whose
  * map or lack of one tells it whether there is a cluster already. */
 static bool found_cluster(struct election *election)
@@ -182,7 +193,7 @@ static bool found_cluster(struct election *election)
     bool waits = local->config.role == ROLE_FRONT && local->env->disk == NULL &&
                  !election->leadership->is_elected && !election->server->has_met_newcomer;
 
-    if (!join_is_founder(&local->config) ||
+    if (!may_found(election) ||
         local->ticks <= TICKS(max_u64(LISTEN_MS, local_node_timeout_ms(local))) || waits)
         return false;
 
@@ -197,8 +208,9 @@ static void defer_to_file_manager(struct election *election)
 {
     if (!election->warned_of_file_manager)
         log_warning(election->local->env->log,
-                    "the map is not in etcd yet; restart the manager, %s, with --etcd to move it",
-                    map_manager(election->local->known)->peer_address);
+                    "the map is not in etcd yet; restart the manager, %s, with %s to move it",
+                    map_manager(election->local->known)->peer_address,
+                    election->local->config.voters != NULL ? "--voters" : "--etcd");
     election->warned_of_file_manager = true;
     abstain(election);
 }
@@ -233,6 +245,8 @@ static bool is_candidate(const struct election *election)
     const struct map_node *self =
         local->known == NULL ? NULL : map_node_by_id(local->known, local->file.node_id);
 
+    if (local->known == NULL && !may_found(election))
+        return false;
     return !local->is_leaving && (self == NULL || !self->draining) &&
            local_node_now_ms(local) >= election->abstains_until_ms;
 }

@@ -15,6 +15,7 @@ enum response {
     FOUND_WILLING,
     FOUND_MANAGED,  /* it still hears a manager */
     FOUND_PROMISED, /* to another successor */
+    FOUND_RIVAL_STORE,
 };
 
 static void on_surveyed(void *context, const struct probe_outcome *result);
@@ -74,6 +75,11 @@ static bool check_answer(const struct map_node *node, enum response response,
         return admin_reject(reply, ADMIN_BUSY, ADMIN_NODE_IS_RUNNING, node->peer_address);
     if (response == FOUND_MANAGED)
         return admin_reject(reply, ADMIN_BUSY, "the manager is running: %s hears it",
+                            node->peer_address);
+    if (response == FOUND_RIVAL_STORE)
+        return admin_reject(reply, ADMIN_BUSY,
+                            "%s might be elected in another etcd; restart every node with the same "
+                            "--voters",
                             node->peer_address);
     return response != FOUND_PROMISED || reject_for_rival(reply);
 }
@@ -203,7 +209,8 @@ static void begin(struct failover *failover)
         conclude(failover);
 }
 
-static enum response classify(const struct map_node *node, const struct probe_outcome *result)
+static enum response classify(const struct local_node *local, const struct map_node *node,
+                              const struct probe_outcome *result)
 {
     if (result->hello == NULL)
         return FOUND_NOBODY;
@@ -211,6 +218,8 @@ static enum response classify(const struct map_node *node, const struct probe_ou
         return FOUND_STRANGER;
     if (result->answer->hears_manager)
         return FOUND_MANAGED;
+    if (local_node_has_rival_store(local, result->answer->store_id))
+        return FOUND_RIVAL_STORE;
     return result->answer->promised_elsewhere ? FOUND_PROMISED : FOUND_WILLING;
 }
 
@@ -220,7 +229,7 @@ static void on_surveyed(void *context, const struct probe_outcome *result)
 
     assert(failover->awaited > 0 && result->tag < failover->surveyed->node_count);
     failover->responses[result->tag] =
-        (uint8_t)classify(&failover->surveyed->nodes[result->tag], result);
+        (uint8_t)classify(failover->local, &failover->surveyed->nodes[result->tag], result);
     if (failover->local->known != failover->surveyed)
         begin(failover);
     else if (--failover->awaited == 0)

@@ -7,7 +7,10 @@
  * successor surveys every member of every chain: it asks for the newest map, and for a promise to
  * take no more maps of that term. If all answer, there is no chain that it does not know of. A
  * member that does not answer must be known to be dead: an operator has said so, or it kept its
- * data in memory and another process has its address. */
+ * data in memory and another process has its address.
+ *
+ * The survey also moves the map from one etcd to the voters', which starts empty. It then waits
+ * until no node that answers still uses the other. */
 #pragma once
 
 #include "cluster/membership/manager_client.h"

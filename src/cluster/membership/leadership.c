@@ -29,6 +29,24 @@ void leadership_step_down(struct leadership *leadership)
         leadership->store->resign(leadership->store);
 }
 
+void leadership_choose_store(struct leadership *leadership)
+{
+    const struct local_node *local = leadership->local;
+    struct voter_source *voters = local->config.voters;
+    struct map_store *next = local->config.map_store;
+
+    if (next == NULL || leadership->store == next ||
+        (voters != NULL && !voters->is_ready(voters) &&
+         (local->known == NULL || !local->known->elected)))
+        return;
+    /* A map that is on its way to the file must first arrive there. */
+    if (leadership->manager != NULL && leadership->manager->proposed != NULL)
+        return;
+    stop_manager(leadership);
+    next->events = leadership->store->events;
+    leadership->store = next;
+}
+
 bool leadership_report(struct leadership *leadership)
 {
     struct reporter *self = &leadership->self;

@@ -39,3 +39,8 @@ void leadership_follow(struct leadership *leadership, const struct map *map);
  * may be a change to that map, which is then replaced by the result. */
 bool leadership_follow_frame(struct leadership *leadership, struct slice body,
                              const struct map **base);
+
+/* A node with --voters goes on with the map file until their etcd has been seen to work, so that a
+ * cluster stays managed while its nodes are restarted with that option. This makes the change,
+ * which is for good, if it is due. */
+void leadership_choose_store(struct leadership *leadership);

@@ -97,6 +97,21 @@ struct hello local_node_hello(const struct local_node *local)
                           .process_id = local->process_id};
 }
 
+uint64_t local_node_store_id(const struct local_node *local)
+{
+    if (local->config.voters != NULL)
+        return local->config.voters->list_id;
+    return local->config.map_store != NULL ? STORE_ID_ETCD : STORE_ID_FILE;
+}
+
+bool local_node_has_rival_store(const struct local_node *local, uint64_t store_id)
+{
+    uint64_t own = local_node_store_id(local);
+
+    return own != store_id && own != STORE_ID_FILE && store_id != STORE_ID_FILE &&
+           max_u64(own, store_id) >= STORE_ID_FIRST_OF_VOTERS;
+}
+
 struct link *local_node_dial(const struct local_node *local, const char *address,
                              const struct link_handler *handler, void *owner)
 {

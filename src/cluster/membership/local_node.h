@@ -84,6 +84,13 @@ struct hello local_node_hello(const struct local_node *local);
 struct introduction local_node_introduction(const struct local_node *local);
 void local_node_heartbeat(const struct local_node *local, struct heartbeat *heartbeat);
 
+/* See STORE_ID_UNKNOWN. */
+uint64_t local_node_store_id(const struct local_node *local);
+
+/* Whether a node with that store might be elected in another etcd than this node would be. Two
+ * stores that both held the newest map could each replace it, and so fork it. */
+bool local_node_has_rival_store(const struct local_node *local, uint64_t store_id);
+
 /* Opens a membership link, and sends the greeting. */
 struct link *local_node_dial(const struct local_node *local, const char *address,
                              const struct link_handler *handler, void *owner);

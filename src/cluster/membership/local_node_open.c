@@ -92,7 +92,7 @@ static bool check_map(const struct local_node *local, const struct map *map, str
                          "it holds part of cluster %016" PRIx64 ", in which this node was %s; "
                          "give --peer-listen, or use another directory",
                          map->cluster_id, self->peer_address);
-    if (self->peer_address[0] == '\0' && !join_is_founder(config))
+    if (self->peer_address[0] == '\0' && !join_is_founder(config) && config->voters == NULL)
         return error_set(error, "it holds a lone node's data, which cannot --join another "
                                 "cluster; leave out --join to found a cluster around the data, "
                                 "or use an empty directory");

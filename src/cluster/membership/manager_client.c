@@ -247,10 +247,13 @@ static void ask(struct manager_client *client, const char *address, size_t tag)
 /* A node that has been serving does not stop because an unrelated process has such an address. */
 static void ask_join_address(struct manager_client *client, size_t position)
 {
+    const struct local_node *local = client->local;
+    bool has_served = client->admitted_by != 0 || (local->config.voters != NULL &&
+                                                   local->known != NULL && local->known->elected);
     char address[LINK_ADDRESS_BYTES];
 
-    join_address(&client->local->config, position, address);
-    ask(client, address, client->admitted_by != 0 ? REFUSAL_IS_IGNORED : REFUSAL_IS_FATAL);
+    join_address(&local->config, position, address);
+    ask(client, address, has_served ? REFUSAL_IS_IGNORED : REFUSAL_IS_FATAL);
 }
 
 /* Asks the addresses of --join and random nodes of the map by turns. */

@@ -32,8 +32,10 @@ struct membership {
 static bool take_step(struct membership *membership, bool may_call_hooks)
 {
     struct local_node *local = &membership->local;
-    struct map_store *store = membership->leadership.store;
 
+    leadership_choose_store(&membership->leadership);
+
+    struct map_store *store = membership->leadership.store;
     if (store->poll != NULL)
         store->poll(store);
     if (may_call_hooks && local_node_adopt(local)) {
@@ -161,13 +163,12 @@ static void connect_parts(struct membership *membership)
     static const struct link_handler client_link = {on_client_frame, on_client_closed};
     static const struct link_handler server_links = {on_server_frame, on_server_closed};
     struct local_node *local = &membership->local;
-    struct map_store *store = local->config.map_store;
     struct leadership *leadership = &membership->leadership;
     struct prober *prober = &membership->prober;
     struct manager_client *client = &membership->client;
     struct failover *failover = &membership->failover;
 
-    *leadership = (struct leadership){.local = local, store != NULL ? store : &local->file.store};
+    *leadership = (struct leadership){.local = local, &local->file.store};
     *prober = (struct prober){.local = local, leadership, &probe_links};
     *client = (struct manager_client){.local = local, leadership, prober, &client_link};
     *failover = (struct failover){.local = local, leadership, prober, client};
@@ -196,6 +197,7 @@ struct membership *membership_open(const struct membership_config *config, struc
     if (config->peer_address != NULL) {
         membership->leadership.store->events =
             (struct map_store_events){membership, on_swapped, on_elected};
+        leadership_choose_store(&membership->leadership);
         election_start(&membership->election);
     }
     return membership;

@@ -28,6 +28,7 @@ struct membership_config {
     bool has_held_data;          /* the directory has a volume, so the lack of a map is damage */
     struct expiry_clock *clock;  /* is kept in step with the other nodes', and outlives it too */
     struct map_store *map_store; /* holds elections, and outlives it too; NULL for the map file */
+    struct voter_source *voters; /* if that store is theirs, and then `join` lists them; or NULL */
 };
 
 struct membership_hooks {

@@ -116,6 +116,25 @@ static bool on_heartbeat(struct dialer *dialer, struct decoder *body)
     return true;
 }
 
+/* Once the voters elect the manager, only a node that uses them may take its place. */
+static bool may_succeed(const struct local_node *local, const struct probe_question *question)
+{
+    return local->config.voters == NULL || local->known == NULL || !local->known->elected ||
+           question->store_id == local_node_store_id(local);
+}
+
+static bool on_voter_question(struct dialer *dialer)
+{
+    const struct local_node *local = dialer->server->local;
+    struct voter_report report = {.state = VOTER_UNLISTED};
+
+    if (local->config.voters != NULL)
+        local->config.voters->report(local->config.voters, &report);
+    report.cluster_id = local->known != NULL ? local->known->cluster_id : 0;
+    voter_report_send(dialer->link, &report);
+    return true;
+}
+
 static bool on_probe(struct dialer *dialer, struct decoder *body)
 {
     struct membership_server *server = dialer->server;
@@ -126,7 +145,10 @@ static bool on_probe(struct dialer *dialer, struct decoder *body)
     if (dialer->is_introduced || !message_decode_probe(body, &question))
         return false;
     if (question.wants_promise && !manager_client_is_managed(server->client))
-        answer.promised_elsewhere = !local_node_promise(server->local, dialer->hello.node_id);
+        answer.promised_elsewhere = !may_succeed(server->local, &question) ||
+                                    !local_node_promise(server->local, dialer->hello.node_id);
+    if (question.wants_promise)
+        answer.store_id = local_node_store_id(server->local);
     server->has_met_newcomer |= question.known_epoch == 0;
     dialer->known_epoch = question.known_epoch;
     if (question.wants_observations) {
@@ -213,6 +235,8 @@ bool membership_server_on_frame(struct dialer *dialer, uint8_t type, struct deco
         return on_heartbeat(dialer, body);
     case FRAME_PROBE:
         return on_probe(dialer, body);
+    case FRAME_VOTER_QUESTION:
+        return on_voter_question(dialer);
     case FRAME_MAP:
         return on_map(dialer, body);
     default:

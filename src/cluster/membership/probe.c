@@ -34,7 +34,8 @@ static void give_up(struct node_probe *probe, const char *trouble, bool refused)
 static void on_greeting(struct node_probe *probe, uint8_t type, struct decoder *body)
 {
     struct hello own = local_node_hello(probe->prober->local);
-    struct probe_question question = {.known_epoch = local_node_known_epoch(probe->prober->local),
+    struct probe_question question = {.store_id = local_node_store_id(probe->prober->local),
+                                      .known_epoch = local_node_known_epoch(probe->prober->local),
                                       .wants_promise = probe->request.wants_promise};
     struct error error;
 

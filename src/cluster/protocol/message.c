@@ -109,6 +109,8 @@ void message_send_probe(struct link *link, const struct probe_question *question
     encode_u64(body, question->known_epoch);
     encode_u8(body, question->wants_promise);
     encode_u8(body, question->wants_observations);
+    if (question->wants_promise)
+        encode_u64(body, question->store_id);
     link_end(link);
 }
 
@@ -117,6 +119,7 @@ bool message_decode_probe(struct decoder *body, struct probe_question *question)
     question->known_epoch = decode_u64(body);
     question->wants_promise = decode_u8(body) != 0;
     question->wants_observations = decoder_has_more(body) && decode_u8(body) != 0;
+    question->store_id = decoder_has_more(body) ? decode_u64(body) : STORE_ID_UNKNOWN;
     return !body->failed;
 }
 
@@ -131,6 +134,8 @@ void message_send_answer(struct link *link, const struct node_answer *answer)
                         flag_if(answer->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
     clock_reading_encode(body, answer->clock);
     encode_u8(body, answer->eviction);
+    if (answer->store_id != STORE_ID_UNKNOWN)
+        encode_u64(body, answer->store_id);
     link_end(link);
 }
 
@@ -146,6 +151,7 @@ bool message_decode_answer(struct decoder *body, struct node_answer *answer)
     answer->clock = clock_reading_decode(body);
     /* An older manager starts copies whether or not they fit, and counts on eviction. */
     answer->eviction = decoder_has_more(body) ? decode_u8(body) : EVICTION_AS_NEEDED;
+    answer->store_id = decoder_has_more(body) ? decode_u64(body) : STORE_ID_UNKNOWN;
     decoder_require(body, answer->eviction <= EVICTION_AS_NEEDED);
     return !body->failed;
 }

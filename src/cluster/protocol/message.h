@@ -24,6 +24,8 @@ enum {
     FRAME_ADMIN_REQUEST,
     FRAME_ADMIN_REPLY,
     FRAME_OBSERVATIONS,
+    FRAME_VOTER_QUESTION, /* see voters.h */
+    FRAME_VOTER_REPORT,
 };
 
 enum { FRAME_OBSERVATIONS_MAX_BYTES = 16 * REPORT_RANGES_MAX };
@@ -50,13 +52,23 @@ struct heartbeat {
     struct clock_reading clock;
 };
 
+/* Names the map store that a node's options give it. It is sent only where a promise is wanted. */
+enum {
+    STORE_ID_UNKNOWN, /* release 0.1 does not say */
+    STORE_ID_FILE,
+    STORE_ID_ETCD,
+    STORE_ID_FIRST_OF_VOTERS, /* from here on, each stands for one list of voters */
+};
+
 struct probe_question {
+    uint64_t store_id;
     uint64_t known_epoch;
     bool wants_promise;      /* the asker means to replace the manager: see failover.h */
     bool wants_observations; /* an older release ignores this, and sends none */
 };
 
 struct node_answer {
+    uint64_t store_id;
     uint64_t known_epoch;
     uint64_t unix_ms; /* by its wall clock */
     struct clock_reading clock;

@@ -3,6 +3,7 @@
 
 #include "base/error.h"
 #include "base/span.h"
+#include "cluster/protocol/voters.h"
 
 /* These travel between nodes, so add only at the end. A kind that is not known is passed over. */
 enum observation_kind {
@@ -55,6 +56,7 @@ struct viewpoint {
     bool hears_manager;
     struct error etcd_trouble; /* why it cannot use etcd, or empty */
     struct observations observations;
+    struct voter_view voters;
 };
 
 static inline bool observation_stops_chain(enum observation_kind kind)

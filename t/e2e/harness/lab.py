@@ -42,6 +42,10 @@ class Lab:
         self.claims.append(claim)
         return port
 
+    def peer_address(self, host=LOOPBACK):
+        """With room after it for the two ports of a voter's etcd."""
+        return f"{host}:{self.port(3)}"
+
     def path(self, name):
         """A path for the next process's files."""
         return self.directory / f"{name}-{len(self.processes)}"
@@ -116,7 +120,7 @@ class Lab:
         return etcd.start().wait_healthy()
 
     def node(self, *flags, durable=True, role=None, host=LOOPBACK, listen=True, unix=False,
-             wrapper=(), env=None, start=True):
+             wrapper=(), env=None, start=True, peer_address=None):
         """Starts one fawnd, and waits only until it listens. Later flags override ours.
 
         durable=False leaves out --data-dir, and listen=False leaves out -l and -p.
@@ -129,7 +133,7 @@ class Lab:
         command += ["-l", host, "-p", port] if listen and not unix else []
         command += ["-s", path.with_suffix(".sock")] if unix else []
         command += ["--data-dir", path] if durable else []
-        peer_address = f"{host}:{self.port()}" if role else None
+        peer_address = peer_address or (self.peer_address(host) if role else None)
         command += ["--role", role, "--peer-listen", peer_address] if role else []
         node = self.own(Node([*command, *flags], path.with_suffix(".log"), host, port, env))
         node.endpoint = path.with_suffix(".sock") if unix else node.endpoint
@@ -142,20 +146,26 @@ class Lab:
         """A lone node in state ok, as a Cluster of one. Takes the options of node()."""
         return Cluster([self.node(*flags, start=False, **options)]).start()
 
-    def cluster(self, *flags, fronts=None, backs=None, both=0, etcd=None, start=True, **options):
+    def cluster(self, *flags, fronts=None, backs=None, both=0, etcd=None, voters=0, start=True,
+                **options):
         """A front and three back-ends in state ok; both=3 gives three `both` nodes instead.
 
-        `etcd` is True or an Etcd. The flags, and the options of node(), go to every node.
+        `etcd` is True or an Etcd. With voters=True, or 5, the first nodes are the voters.
+        The flags, and the options of node(), go to every node.
         """
         fronts = (0 if both else 1) if fronts is None else fronts
         backs = (0 if both else 3) if backs is None else backs
         etcd = self.etcd() if etcd is True else etcd
         nodes = []
+        voters = 3 if voters is True else voters
+        listed = [self.peer_address() for _ in range(voters)]
 
         def make_node(role, *more_flags, **more_options):
             join = ["--join", ",".join(node.peer_address for node in nodes)] if nodes else []
+            join = ["--voters", ",".join(listed)] if voters else join
+            place = {"peer_address": listed[len(nodes)]} if len(nodes) < voters else {}
             return self.node(*(["--etcd", etcd.url] if etcd else join), *flags, *more_flags,
-                             role=role, start=False, **{**options, **more_options})
+                             role=role, start=False, **{**place, **options, **more_options})
 
         for role in ["front"] * fronts + ["both"] * both + ["back"] * backs:
             nodes.append(make_node(role))
