@@ -4,6 +4,7 @@
 #include "cli/subcommand.h"
 
 extern const struct subcommand subcommand_status;
+extern const struct subcommand subcommand_set;
 extern const struct subcommand subcommand_drain;
 extern const struct subcommand subcommand_forget;
 extern const struct subcommand subcommand_dump;

@@ -284,7 +284,8 @@ const struct listener *listeners_find(const struct listeners *listeners, enum li
 static bool admits_strangers(const struct listener *listener, const struct server_config *config)
 {
     return (listener->kind == LISTENER_KIND_TCP || listener->kind == LISTENER_KIND_UDP) &&
-           !address_is_loopback(&listener->address) && listener->settings.login == LOGIN_NONE &&
+           !listener->settings.items_refused && !address_is_loopback(&listener->address) &&
+           listener->settings.login == LOGIN_NONE &&
            !tls_requires_certificate(&config->tls, listener->tls);
 }
 

@@ -301,7 +301,7 @@ def test_version_and_license(lab):
 
 def test_each_subcommand_has_its_own_help(lab):
     names = re.findall(r"^  ([a-z]+)  ", lab.fawnd("--help").stdout, re.M)
-    assert {"status", "drain", "forget", "check"} <= set(names)
+    assert {"status", "set", "drain", "forget", "check"} <= set(names)
     for name in names:
         assert f"fawnd {name}" in lab.fawnd(name, "--help").stdout
 

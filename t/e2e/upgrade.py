@@ -7,6 +7,7 @@ import filecmp
 import json
 import os
 import random
+import signal
 
 import pytest
 
@@ -223,3 +224,40 @@ def test_a_mistyped_size_among_old_members_leaves_its_chains_once(lab):
     cluster.text().set_many(stored)
     assert cluster.text().get_many(stored) == stored
     assert cluster.front.cluster_stats()["epoch"] < epoch + 20
+
+
+def test_settings_change_as_far_as_old_nodes_can_follow(lab):
+    cluster = start_cluster(lab, [OLD, OLD, NEW, OLD], "--replicas", 2)
+    items = write_items(cluster.front)
+
+    def change(*words):
+        return lab.fawnd("set", *words, "--peer", cluster.backs[0].peer_address, check=False)
+
+    assert "runs an older release, which cannot change" in change("replicas", 3).stderr
+    run_as(NEW, cluster.front).restart()
+    cluster.wait_ok()
+    assert "upgrade it first" in change("failure-timeout", 2000).stderr
+    for setting, value in ("replicas", 3), ("min-replicas", 2), ("replicas", 2):
+        assert change(setting, value).returncode == 0
+        assert_holds(cluster.wait_ok().front, items)
+
+
+def test_an_old_node_keeps_the_old_secret_in_force_until_it_has_the_new(lab, tmp_path):
+    secret = tmp_path / "secret"
+    secret.write_text("the secret that has leaked")
+    cluster = start_cluster(lab, [NEW, NEW, OLD, NEW], "--cluster-secret-file", secret)
+    old = cluster.nodes[2]
+    with checked_load(cluster):
+        secret.write_text("the secret that replaces it")
+        for node in cluster.nodes:
+            node.send_signal(signal.SIGHUP)
+        cluster.front.wait_for_log(f"1 of 4 nodes to show the new cluster secret, first "
+                                   f"{old.peer_address}")
+        # Their new links have the old secret, in both directions.
+        cluster.nodes[1].restart()
+        cluster.wait_ok()
+        old.restart()
+        for node in cluster.nodes:
+            if node is not old:
+                node.wait_for_log("the old one is no longer accepted")
+        cluster.wait_ok()

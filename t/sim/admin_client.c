@@ -90,11 +90,25 @@ static const struct map_node *find_subject(struct admin_client *admin)
     return NULL;
 }
 
-static void try_again(void *context)
+static void try_setting(struct admin_client *admin, const struct process *asked)
 {
-    struct admin_client *admin = context;
+    const struct admin_request *request = &admin->request;
     struct sim *sim = admin->sim;
-    struct process *asked = &sim->processes[sim_between(sim, 0, sim->process_count - 1)];
+
+    admin->is_setting = map_get_settings(sim->map).values[request->setting] != request->value;
+    if (!admin->is_setting) {
+        hang_up(admin);
+        return;
+    }
+    sim_trace(sim, "admin", "asks %s to set %s to %u", asked->name,
+              setting_rules[request->setting].name, request->value);
+    dial(admin, asked->address);
+    timer_set(&admin->retry, RETRY_US);
+}
+
+static void try_removal(struct admin_client *admin, const struct process *asked)
+{
+    struct sim *sim = admin->sim;
     const struct map_node *entry = find_subject(admin);
     static const char *const verbs[] = {
         [ADMIN_DRAIN] = "drain", [ADMIN_FORGET] = "forget", [ADMIN_CANCEL_DRAIN] = "keep"};
@@ -118,6 +132,15 @@ static void try_again(void *context)
         dial(admin, asked->address);
         timer_set(&admin->retry, RETRY_US);
     }
+}
+
+static void try_again(void *context)
+{
+    struct admin_client *admin = context;
+    struct sim *sim = admin->sim;
+    const struct process *asked = &sim->processes[sim_between(sim, 0, sim->process_count - 1)];
+
+    (admin->is_setting ? try_setting : try_removal)(admin, asked);
 }
 
 void admin_client_init(struct admin_client *admin, struct sim *sim)
@@ -154,7 +177,18 @@ void admin_client_forget(struct admin_client *admin, struct process *subject, bo
     admin->request.accepts_loss = accepts_loss;
 }
 
+void admin_client_set(struct admin_client *admin, enum map_setting setting, uint32_t value)
+{
+    assert(!admin_client_is_busy(admin));
+    admin->is_setting = true;
+    admin->request = (struct admin_request){.verb = ADMIN_SET,
+                                            .setting = (uint8_t)setting,
+                                            .value = value,
+                                            .accepts_loss = admin->sim->history.evicts};
+    timer_set(&admin->retry, 0);
+}
+
 bool admin_client_is_busy(const struct admin_client *admin)
 {
-    return admin->subject != NULL;
+    return admin->subject != NULL || admin->is_setting;
 }

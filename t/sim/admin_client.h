@@ -1,5 +1,6 @@
-/* An operator who runs `fawnd drain` or `fawnd forget` again and again, until it has worked. */
-#pragma once
+/* An operator who runs `fawnd drain`, `forget` or `set` again and again, until it has worked. */
+#ifndef FAWND_T_SIM_ADMIN_CLIENT_H
+#define FAWND_T_SIM_ADMIN_CLIENT_H
 
 #include "cluster/protocol/admin.h"
 #include "process.h"
@@ -11,7 +12,8 @@ struct admin_client {
     struct link *link; /* or NULL */
     bool welcomed;
 
-    struct process *subject; /* NULL with no order */
+    struct process *subject; /* of a drain or forget that has not ended, or NULL */
+    bool is_setting;         /* until a map shows the value */
     struct admin_request request;
     uint64_t cancels_at_us; /* a drain, at the first answer after then; or NEVER_US */
     bool is_cancelled;      /* says the manager */
@@ -23,4 +25,5 @@ void admin_client_init(struct admin_client *admin, struct sim *sim);
 void admin_client_drain(struct admin_client *admin, struct process *subject);
 void admin_client_forget(struct admin_client *admin, struct process *subject, bool accepts_loss,
                          uint64_t delay_us);
+void admin_client_set(struct admin_client *admin, enum map_setting setting, uint32_t value);
 bool admin_client_is_busy(const struct admin_client *admin);

@@ -4,6 +4,7 @@
 
 #include "base/hash.h"
 #include "base/memory.h"
+#include "fault_targets.h"
 #include "front/state.h"
 #include "item/listing.h"
 #include "item/tally.h"
@@ -234,6 +235,20 @@ static bool wait_for_stray_writes(struct sim *sim)
             faults_wait(&sim->faults, sim->timeline.now_us + timeout_us));
 }
 
+static bool check_chain_lengths(struct sim *sim)
+{
+    size_t wanted = spare_copies(sim) + 1;
+
+    for (size_t i = 0; i < sim->map->range_count; i++) {
+        const struct map_range *range = &sim->map->ranges[i];
+
+        if (range->synced_count != wanted)
+            return sim_fail(sim, SPAN_FORMAT " has %u copies, and should have %zu",
+                            SPAN_ARGUMENTS(range->span), range->synced_count, wanted);
+    }
+    return true;
+}
+
 bool audit_run(struct sim *sim)
 {
     struct faults *faults = &sim->faults;
@@ -246,7 +261,7 @@ bool audit_run(struct sim *sim)
         if (faults->disks_have_failed && process_is_alive(process) && process->role != ROLE_FRONT)
             read_local_copies(process);
     }
-    if (!wait_for_rest(sim))
+    if (!wait_for_rest(sim) || !check_chain_lengths(sim))
         return false;
     for (uint32_t key = 0; key < sim->workload.key_count; key++) {
         if (!compare_copies(sim, sim->workload.keys[key].name))

@@ -35,6 +35,10 @@
     X(GROWTH, "lone nodes that grew into clusters")                                                \
     X(DRAIN, "finished drains")                                                                    \
     X(CANCEL, "cancelled drains")                                                                  \
+    X(MORE_REPLICAS, "rises of replicas")                                                          \
+    X(FEWER_REPLICAS, "falls of replicas")                                                         \
+    X(MIN_REPLICAS, "changes of min-replicas")                                                     \
+    X(FAILURE_TIMEOUT, "changes of the failure timeout")                                           \
     X(SQUEEZE, "stores made too small")                                                            \
     X(FORGET, "forgotten nodes")                                                                   \
     X(MANAGER_CHANGE, "changes of manager")                                                        \

@@ -4,6 +4,7 @@
 #include "cluster/timing.h"
 #include "disk_faults.h"
 #include "fault_targets.h"
+#include "setting_faults.h"
 #include "size_faults.h"
 
 enum { PATIENT_REPAIR_MS = 10000 }; /* longer than any process stays down */
@@ -440,6 +441,9 @@ const struct fault fault_table[] = {
     {"cancelled drain", drain_and_cancel, FAULT_DESTRUCTIVE, 15},
     {"join", join, FAULT_GENTLE, 50},
     {"drain", drain, FAULT_GENTLE, 50},
+    {"change of replicas", change_replicas, FAULT_GENTLE, 50},
+    {"change of min-replicas", change_min_replicas, FAULT_GENTLE, 25},
+    {"change of the failure timeout", change_failure_timeout, FAULT_GENTLE, 25},
 };
 
 const size_t fault_count = COUNT_OF(fault_table);

@@ -229,6 +229,7 @@ static const char *list_others(struct process *process)
 static struct node_config make_config(struct process *process)
 {
     const struct scenario *scenario = &process->sim->scenario;
+    const uint32_t *flags = process->sim->flags.values;
     uint64_t bytes =
         process->squeezed_bytes != 0 ? process->squeezed_bytes : process->capacity_bytes;
 
@@ -237,10 +238,10 @@ static struct node_config make_config(struct process *process)
                        .join = process->founds || scenario->elects ? NULL : list_others(process),
                        .zone = process->zone,
                        .role = process->role,
-                       .replicas = scenario->replicas,
-                       .min_replicas = scenario->min_replicas,
+                       .replicas = (uint8_t)flags[SETTING_REPLICAS],
+                       .min_replicas = (uint8_t)flags[SETTING_MIN_REPLICAS],
                        .repair_delay_ms = scenario->repair_delay_ms,
-                       .failure_timeout_ms = scenario->failure_timeout_ms,
+                       .failure_timeout_ms = flags[SETTING_FAILURE_TIMEOUT],
                        .value_max_bytes = scenario->value_max_bytes,
                        .map_store = scenario->elects ? &process->voter.store : NULL},
         .sync = scenario->sync,

@@ -94,6 +94,16 @@ bool scenario_is_overloaded(const struct scenario *scenario)
            max_u64(scenario->network_delay_us, scenario->disk_delay_us) > MILLISECOND_US;
 }
 
+struct map_settings scenario_settings(const struct scenario *scenario)
+{
+    uint32_t timeout_ms = scenario->failure_timeout_ms;
+
+    return (struct map_settings){
+        {[SETTING_REPLICAS] = scenario->replicas,
+         [SETTING_MIN_REPLICAS] = scenario->min_replicas,
+         [SETTING_FAILURE_TIMEOUT] = timeout_ms != 0 ? timeout_ms : FAILURE_TIMEOUT_DEFAULT_MS}};
+}
+
 void scenario_describe(const struct scenario *scenario, struct buffer *text)
 {
     static const char *const syncs[] = {

@@ -2,6 +2,7 @@
  * faults, since with all of them at once each would hide the others' bugs. */
 #pragma once
 
+#include "cluster/map/map_settings.h"
 #include "node/node.h"
 
 enum { VALUE_MAX_BYTES = 8 * 1024, BULK_VALUE_MAX_BYTES = 160 * 1024 };
@@ -62,6 +63,8 @@ struct scenario scenario_draw(struct random *random);
 
 /* Whether clients may write faster than the cluster can evict, so that requests time out. */
 bool scenario_is_overloaded(const struct scenario *scenario);
+
+struct map_settings scenario_settings(const struct scenario *scenario);
 
 void scenario_describe(const struct scenario *scenario, struct buffer *text);
 

@@ -111,6 +111,7 @@ struct sim *sim_new(uint64_t seed, const struct script *script, enum trace_level
                                     .memory_only = scenario->memory_only,
                                     .refuses = scenario->tiny && !scenario->evicts,
                                     .value_max_bytes = scenario->value_max_bytes};
+    sim->flags = scenario_settings(scenario);
     workload_init(&sim->workload, sim);
     for (unsigned i = 0; i < CLIENTS_MAX; i++)
         client_init(&sim->clients[i], sim);

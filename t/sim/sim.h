@@ -26,7 +26,8 @@ enum trace_level {
 
 struct sim {
     struct random random;
-    struct scenario scenario;
+    struct scenario scenario;    /* its settings follow what the operator has ordered */
+    struct map_settings flags;   /* that processes start with, which stay as they were drawn */
     const struct script *script; /* or NULL */
     struct timeline timeline;
     struct fake_network *network;

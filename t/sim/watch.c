@@ -57,10 +57,24 @@ static void note_range(struct sim *sim, const struct map_range *old, const struc
         trace_range(sim, range);
 }
 
+/* A setting changes only to what the operator ordered last, or when a lone node grows. */
+static void check_settings(struct sim *sim, const struct map *old, const struct map *map)
+{
+    struct map_settings before = map_get_settings(old);
+    struct map_settings after = map_get_settings(map);
+    struct map_settings ordered = scenario_settings(&sim->scenario);
+
+    for (size_t i = 0; i < SETTING_KINDS && old->nodes[0].peer_address[0] != '\0'; i++)
+        if (after.values[i] != before.values[i] && after.values[i] != ordered.values[i])
+            sim_fail(sim, "%s has become %u, and %u was ordered", setting_rules[i].name,
+                     after.values[i], ordered.values[i]);
+}
+
 static void note_changes(struct sim *sim, const struct map *old, const struct map *map)
 {
     for (size_t i = 0; i < map->range_count; i++)
         note_range(sim, map_range_of(old, map->ranges[i].span.first), &map->ranges[i]);
+    check_settings(sim, old, map);
     sim->hits[HIT_SPLIT] += map->range_count - min_size(map->range_count, old->range_count);
     sim->hits[HIT_MERGE] += old->range_count - min_size(map->range_count, old->range_count);
     sim->hits[HIT_MANAGER_CHANGE] += map->manager_id != old->manager_id;

@@ -7,6 +7,7 @@
 
 #include "chain/versions.h"
 #include "cli/daemon/process.h"
+#include "cli/print.h"
 #include "cli/progress.h"
 #include "cli/subcommand_table.h"
 #include "cluster/expiry_clock.h"
@@ -207,8 +208,9 @@ static int check(struct check_run *run, struct disk *disk)
     if (!check_log(run, &env, &result, &error))
         return give_up(run, &error);
     progress_clear(&run->progress);
-    (void)printf("checked %llu records in %zu segments of %zu ranges (%llu bytes): ",
-                 (unsigned long long)result.records, result.segments, result.stores,
+    (void)printf("checked %llu record%s in %zu segment%s of %zu range%s (%llu bytes): ",
+                 (unsigned long long)result.records, print_plural(result.records), result.segments,
+                 print_plural(result.segments), result.stores, print_plural(result.stores),
                  (unsigned long long)result.bytes);
     if (result.damages == 0) {
         (void)puts("no damage");

@@ -43,6 +43,14 @@ void console_pause(struct console *console, uint32_t duration_ms)
     run_loop(console, duration_ms, NULL);
 }
 
+bool console_confirm(const char *question)
+{
+    char answer[16];
+
+    (void)fputs(question, stderr);
+    return fgets(answer, sizeof answer, stdin) != NULL && strcmp(answer, "yes\n") == 0;
+}
+
 static size_t count_addresses(const char *address)
 {
     struct endpoint endpoint;
@@ -147,6 +155,18 @@ bool console_ask(struct console *console, const struct admin_request *request,
         console_pause(console, CONSOLE_POLL_MS);
     }
     return false;
+}
+
+bool console_ask_manager(struct console *console, const struct admin_request *request,
+                         struct admin_reply *reply, struct error *error)
+{
+    struct map_node manager = *map_manager(console->map);
+    const char *peers = console->peers;
+
+    console->peers = manager.peer_address;
+    bool answered = console_ask(console, request, reply, error);
+    console->peers = peers;
+    return answered;
 }
 
 bool console_try(struct console *console, const struct admin_request *request,

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "cli/admin/forecast.h"
 #include "cli/admin/retire.h"
 #include "cli/print.h"
 #include "cli/subcommand_table.h"
@@ -16,98 +17,11 @@ static const struct subcommand_option YES = {"yes", NULL,
 static const struct subcommand_option CANCEL = {"cancel", NULL,
                                                 "call a drain off, and keep the nodes"};
 
-/* The nodes that hold data, after the drain. */
-struct remainder {
-    size_t nodes;
-    size_t copies;
-    uint64_t capacity_bytes;
-    struct amount data; /* in one copy of the ring */
-    bool fits;
-    bool evicts;      /* some of them lack -M */
-    bool is_evicting; /* already */
-};
-
-static bool remains(const struct admin_reply *preview, const struct map_node *node)
-{
-    return node->role != ROLE_FRONT && !node->down && !node->draining &&
-           !admin_names(preview, node->id);
-}
-
-/* An older release does not say what is live, so all of its log counts. */
-static struct room_report room_of(const struct admin_reply *status, const struct admin_node *node)
-{
-    if (room_is_known(&node->room))
-        return node->room;
-    return room_guess(map_node_by_number(status->map, node->number)->capacity_bytes,
-                      (struct amount){node->used_bytes, node->items}, 0);
-}
-
-/* How many times over the nodes that are up hold the ring, which is less while copies are missing.
- */
-static double count_copies(const struct map *map)
-{
-    uint64_t shares = 0;
-
-    for (size_t i = 0; i < map->range_count; i++) {
-        const struct map_range *range = &map->ranges[i];
-        for (size_t j = 0; j < range->member_count; j++)
-            shares +=
-                map_node_by_number(map, range->members[j])->down ? 0 : span_share(range->span);
-    }
-    return (double)max_u64(shares, 1) / RING_SHARES;
-}
-
-static struct remainder count_remainder(const struct admin_reply *preview,
-                                        const struct admin_reply *status)
-{
-    double copies = count_copies(status->map);
-    struct remainder rest = {0};
-
-    for (size_t i = 0; i < status->node_count; i++) {
-        const struct map_node *node = map_node_by_number(status->map, status->nodes[i].number);
-        struct room_report room = room_of(status, &status->nodes[i]);
-
-        if (!node->down) {
-            rest.data.bytes += (uint64_t)((double)room.held.bytes / copies);
-            rest.data.keys += (uint64_t)((double)room.held.keys / copies);
-        }
-        if (!remains(preview, node))
-            continue;
-        rest.nodes++;
-        rest.capacity_bytes += node->capacity_bytes;
-        rest.evicts |= (room.flags & ROOM_EVICTS) != 0;
-        rest.is_evicting |= (room.flags & ROOM_IS_EVICTING) != 0;
-    }
-    rest.copies = min_size(status->map->replicas, rest.nodes);
-    return rest;
-}
-
-/* Each node gets a share by its capacity, or all of the ring if each has to hold a copy. */
-static struct remainder reckon(const struct admin_reply *preview, const struct admin_reply *status)
-{
-    struct remainder rest = count_remainder(preview, status);
-
-    rest.fits = true;
-    for (size_t i = 0; i < status->node_count; i++) {
-        const struct map_node *node = map_node_by_number(status->map, status->nodes[i].number);
-        double share = (double)rest.copies * (double)node->capacity_bytes /
-                       (double)max_u64(rest.capacity_bytes, 1);
-
-        if (share > 1 || rest.nodes == rest.copies)
-            share = 1;
-        if (remains(preview, node))
-            rest.fits &=
-                share * room_fullness(rest.data, room_of(status, &status->nodes[i]).limit) <=
-                (rest.evicts ? ROOM_COPY_FULLNESS_MAX : 1);
-    }
-    return rest;
-}
-
 /* Returns whether the drain would have to evict. */
 static bool explain(const struct invocation *invocation, const struct admin_reply *preview,
                     const struct admin_reply *status)
 {
-    struct remainder rest = reckon(preview, status);
+    struct forecast rest = forecast_room(preview, status, status->map->replicas);
     struct buffer text = {0};
 
     buffer_printf(&text, "That leaves %zu data node%s, with room for %s, to hold up to %s.\n",
@@ -162,7 +76,7 @@ static int drain(struct console *console, struct admin_request *request)
     request->dry_run = false;
     request->accepts_loss = invocation_has(invocation, &YES);
     if (would_evict && !request->accepts_loss && isatty(STDIN_FILENO)) {
-        request->accepts_loss = retire_is_confirmed("Type yes to evict what does not fit: ");
+        request->accepts_loss = console_confirm("Type yes to evict what does not fit: ");
         if (!request->accepts_loss)
             return invocation_fail(invocation,
                                    &(struct error){"nothing was changed; --yes goes ahead"});

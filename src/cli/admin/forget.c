@@ -44,7 +44,7 @@ static bool explain_forgetting(const struct admin_reply *preview)
 static bool is_confirmed(const struct invocation *invocation)
 {
     return invocation_has(invocation, &YES) ||
-           (isatty(STDIN_FILENO) && retire_is_confirmed("Type yes to give that data up: "));
+           (isatty(STDIN_FILENO) && console_confirm("Type yes to give that data up: "));
 }
 
 static int forget(struct console *console)

@@ -5,13 +5,9 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "cli/admin/moves.h"
 #include "cli/print.h"
 #include "server/monitor/status_view.h"
-
-enum {
-    PROGRESS_EVERY_MS = 2000,
-    SILENCE_MAX_MS = 15000, /* long enough for an election, or a restart of the manager */
-};
 
 const char *retire_name_nodes(const struct invocation *invocation, struct admin_request *request)
 {
@@ -38,14 +34,6 @@ void retire_name_by_id(struct admin_request *request, const struct admin_reply *
                            accepted->ids[i]);
 }
 
-bool retire_is_confirmed(const char *question)
-{
-    char answer[16];
-
-    (void)fputs(question, stderr);
-    return fgets(answer, sizeof answer, stdin) != NULL && strcmp(answer, "yes\n") == 0;
-}
-
 /* Of the request's nodes that are still in the map. */
 static bool all_have_draining(const struct admin_reply *accepted, const struct map *map,
                               bool draining)
@@ -58,48 +46,16 @@ static bool all_have_draining(const struct admin_reply *accepted, const struct m
     return true;
 }
 
-static bool waits_for_room(const struct admin_reply *status)
-{
-    for (size_t i = 0; i < status->node_count; i++)
-        if (!amount_is_zero(status->nodes[i].missing))
-            return true;
-    return false;
-}
-
-static void explain_wait(struct buffer *text, const struct admin_reply *status)
-{
-    uint64_t missing_bytes = 0;
-
-    for (size_t i = 0; i < status->node_count; i++)
-        missing_bytes += status->nodes[i].missing.bytes;
-    if (waits_for_room(status))
-        buffer_printf(
-            text, "Copies wait for room (%s is missing): add a node, or see `fawnd drain --help`\n",
-            missing_bytes > 0 ? print_size(missing_bytes).text : "memory for keys");
-}
-
 static void print_progress(const struct admin_reply *accepted, const struct admin_reply *status)
 {
     struct status_view view;
-    struct buffer text = {0};
     size_t ranges = 0;
-    uint64_t copied_bytes = 0;
-    uint64_t total_bytes = 0;
 
     status_view_open(&view, status);
     for (size_t i = 0; i < status->map->node_count; i++)
         ranges += admin_names(accepted, view.rows[i].node->id) ? view.rows[i].ranges : 0;
-    for (size_t i = 0; i < status->move_count; i++) {
-        copied_bytes += status->moves[i].copied_bytes;
-        total_bytes += status->moves[i].total_bytes;
-    }
-    buffer_printf(&text,
-                  "Ranges left: %zu; copies under way: %zu, at %s of %s; the cluster is %s\n",
-                  ranges, status->move_count, print_size(copied_bytes).text,
-                  print_size(total_bytes).text, cluster_state_name(view.health.state));
-    explain_wait(&text, status);
     status_view_close(&view);
-    print_and_free(&text);
+    moves_print(status, ranges, "drain");
 }
 
 /* A request that the manager has taken, and whose progress is being read from the map. */
@@ -135,13 +91,13 @@ static enum progress follow_drain(struct follower *follower, const struct admin_
         follower->heard_ms = now_ms;
     if (!follower->waits)
         return PROGRESS_DONE;
-    if (now_ms - follower->printed_ms < PROGRESS_EVERY_MS)
+    if (now_ms - follower->printed_ms < MOVES_PRINT_EVERY_MS)
         return PROGRESS_GOES_ON;
     print_progress(follower->accepted, status);
     follower->printed_ms = now_ms;
     /* The map never shows the permission to evict, so a new manager has to be sent it. */
-    return follower->request->accepts_loss && waits_for_room(status) ? PROGRESS_NEEDS_REPEAT
-                                                                     : PROGRESS_GOES_ON;
+    return follower->request->accepts_loss && moves_wait_for_room(status) ? PROGRESS_NEEDS_REPEAT
+                                                                          : PROGRESS_GOES_ON;
 }
 
 static enum progress follow_cancelling(const struct follower *follower,
@@ -175,7 +131,7 @@ static bool await_request(struct console *console, struct follower *follower, st
     struct admin_reply reply;
 
     follower->heard_ms = follower->printed_ms = clock_steady_ms(&clock_system);
-    while (clock_steady_ms(&clock_system) - follower->heard_ms < SILENCE_MAX_MS) {
+    while (clock_steady_ms(&clock_system) - follower->heard_ms < CONSOLE_SILENCE_MAX_MS) {
         console_pause(console, CONSOLE_POLL_MS);
         if (!console_try(console, &(struct admin_request){.verb = ADMIN_STATUS}, &reply, error))
             continue;

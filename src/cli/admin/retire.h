@@ -14,9 +14,6 @@ const char *retire_name_nodes(const struct invocation *invocation, struct admin_
 void retire_name_by_id(struct admin_request *request, const struct admin_reply *accepted,
                        const struct map *map);
 
-/* Asks at the terminal, and returns whether the answer is yes. */
-bool retire_is_confirmed(const char *question);
-
 /* Sends the request and waits: with `waits` until the nodes are gone, without it until they are
  * draining, and for a cancellation until they no longer are. Then prints `farewell` for each.
  * Returns the exit status. */

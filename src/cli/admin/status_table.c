@@ -3,6 +3,7 @@
 #include "base/memory.h"
 #include "cli/admin/status.h"
 #include "cli/print.h"
+#include "cluster/timing.h"
 
 enum {
     COLUMNS_MAX = 12,
@@ -109,7 +110,10 @@ static void write_move(struct buffer *cells, const struct map *map, const struct
     buffer_printf(cells, SPAN_FORMAT "\t", SPAN_ARGUMENTS(move->span));
     write_word(cells, map_node_by_number(map, move->from)->peer_address);
     write_word(cells, map_node_by_number(map, move->to)->peer_address);
-    buffer_printf(cells, "%.0f%% of %s\t", 100 * done, print_size(move->total_bytes).text);
+    if (move->total_bytes == 0)
+        write_word(cells, "starting");
+    else
+        buffer_printf(cells, "%.0f%% of %s\t", 100 * done, print_size(move->total_bytes).text);
     if (move->left_ms == ADMIN_TIME_UNKNOWN)
         encode_u8(cells, '?');
     else
@@ -133,6 +137,20 @@ static void write_moves(const struct status_view *view, struct buffer *text)
         buffer_printf(text, "\nCopies waiting to start: %zu\n", view->waiting_copies);
 }
 
+/* Leaves out the last two while they have their defaults. */
+static void write_settings(const struct map *map, struct buffer *text)
+{
+    size_t copies = map_copies_wanted(map);
+
+    buffer_printf(text, "replicas: %u", map->replicas);
+    if (copies < map->replicas)
+        buffer_printf(text, " (only %zu until there are more data nodes)", copies);
+    if (map->min_replicas > 1)
+        buffer_printf(text, ", min-replicas: %u", map->min_replicas);
+    if (map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS)
+        buffer_printf(text, ", failure-timeout: %u ms", map->failure_timeout_ms);
+}
+
 void status_write_table(const struct status_view *view, struct buffer *text)
 {
     const struct map *map = view->reply->map;
@@ -140,9 +158,9 @@ void status_write_table(const struct status_view *view, struct buffer *text)
     buffer_printf(text, "Cluster %016" PRIx64 " is %s: %zu data nodes up, %zu down\n",
                   map->cluster_id, cluster_state_name(view->health.state), view->health.nodes_up,
                   view->health.nodes_down);
-    buffer_printf(text,
-                  "Ranges: %zu, replicas: %u, epoch: %" PRIu64 ", manager: ", map->range_count,
-                  map->replicas, map->epoch);
+    buffer_printf(text, "Ranges: %zu, ", map->range_count);
+    write_settings(map, text);
+    buffer_printf(text, ", epoch: %" PRIu64 ", manager: ", map->epoch);
     print_quoted(text, map_manager(map)->peer_address);
     buffer_printf(text, "%s\n\n", map->elected ? " (elected through etcd)" : "");
     write_nodes(view, text);

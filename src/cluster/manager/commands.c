@@ -106,6 +106,7 @@ static void forget(struct manager *manager, const struct admin_request *request,
 static bool check_drain(const struct manager *manager, struct admin_reply *reply)
 {
     const struct node_table *table = &manager->table;
+    const uint32_t *settings = manager->settings.values;
     const struct node_entry *down = NULL;
     size_t up = 0;
     bool moves_data = false;
@@ -122,16 +123,16 @@ static bool check_drain(const struct manager *manager, struct admin_reply *reply
     }
     if (!moves_data && up > 0)
         return true;
-    if (down != NULL && up < manager->map->replicas)
+    if (down != NULL && up < settings[SETTING_REPLICAS])
         return admin_reject(reply, ADMIN_REFUSED,
                             "the data has nowhere to go while %s is down; bring that node back, "
                             "forget it, or add another",
                             down->node.peer_address);
-    if (up < manager->map->min_replicas)
+    if (up < settings[SETTING_MIN_REPLICAS])
         return admin_reject(reply, ADMIN_REFUSED,
                             "that would leave %zu nodes to hold data, and the cluster needs %u; "
                             "add a node first",
-                            up, manager->map->min_replicas);
+                            up, settings[SETTING_MIN_REPLICAS]);
     return true;
 }
 
@@ -191,9 +192,10 @@ static void describe_nodes(const struct node_table *table, struct admin_reply *r
         const struct node_entry *entry = table->by_number[reply->map->nodes[i].number];
         if (entry != NULL)
             reply->nodes[reply->node_count++] =
-                (struct admin_node){entry->node.number, (uint8_t)condition_of(table, entry),
-                                    entry->used_bytes,  entry->items,
-                                    entry->room,        entry->tally.missing};
+                (struct admin_node){entry->node.number,  (uint8_t)condition_of(table, entry),
+                                    entry->release,      entry->used_bytes,
+                                    entry->items,        entry->room,
+                                    entry->tally.missing};
     }
 }
 
@@ -241,6 +243,8 @@ void commands_answer(struct manager *manager, const struct admin_request *reques
     if (request->verb == ADMIN_STATUS) {
         describe_nodes(&manager->table, reply);
         describe_moves(&manager->table, reply);
+    } else if (request->verb == ADMIN_SET) {
+        commands_set(manager, request, reply);
     } else if (commands_resolve(request, reply)) {
         if (request->verb == ADMIN_DRAIN)
             drain(manager, request, reply);

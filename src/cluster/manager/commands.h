@@ -1,4 +1,4 @@
-/* How the manager answers `fawnd status`, `drain` and `forget`: see protocol/admin.h. */
+/* How the manager answers `fawnd status`, `set`, `drain` and `forget`: see protocol/admin.h. */
 #pragma once
 
 #include "cluster/manager/manager.h"
@@ -6,6 +6,10 @@
 /* Fills in a zeroed reply. */
 void commands_answer(struct manager *manager, const struct admin_request *request,
                      struct admin_reply *reply);
+
+/* The part of that for ADMIN_SET. */
+void commands_set(struct manager *manager, const struct admin_request *request,
+                  struct admin_reply *reply);
 
 /* These two also serve a node that is asked to forget the manager. They take a reply that has a
  * map, and on failure make it a refusal. */

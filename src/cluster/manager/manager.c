@@ -23,6 +23,7 @@ struct manager *manager_open(const struct manager_config *config, struct env *en
     manager->config = *config;
     manager->env = env;
     manager->map = map_retain(map);
+    manager->settings = map_get_settings(map);
     table->log = env->log;
     table->now_ms = clock_steady_ms(env->clock);
     table->grace_until_ms = table->now_ms + (map->node_count > 1 ? config->grace_ms : 0);
@@ -64,6 +65,16 @@ void manager_tick(struct manager *manager)
     manager->needs_pass = true;
 }
 
+/* Whether its map, or one that it is about to write, has a timeout other than the default. */
+static bool has_own_timeout(const struct manager *manager)
+{
+    const struct map *newest = manager->proposed != NULL ? manager->proposed : manager->map;
+
+    return manager->map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS ||
+           newest->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS ||
+           manager->settings.values[SETTING_FAILURE_TIMEOUT] != FAILURE_TIMEOUT_DEFAULT_MS;
+}
+
 static enum admission admit(struct manager *manager, struct reporter *reporter,
                             struct node_entry **entry, struct error *error)
 {
@@ -75,8 +86,7 @@ static enum admission admit(struct manager *manager, struct reporter *reporter,
         return ADMISSION_REFUSED;
     }
 
-    if (introduction->release < RELEASE_FAILURE_TIMEOUT &&
-        manager->map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS) {
+    if (introduction->release < RELEASE_FAILURE_TIMEOUT && has_own_timeout(manager)) {
         error_set(error, "the cluster has a --failure-timeout, which needs a newer fawnd");
         return ADMISSION_REFUSED;
     }
@@ -203,6 +213,7 @@ const struct map *manager_propose(struct manager *manager)
     next->epoch++;
     next->manager_id = manager->config.node_id;
     next->elected = manager->config.elected;
+    map_put_settings(next, manager->settings);
     if (manager->config.new_term)
         begin_term(manager, next);
     plan_run(&manager->plan, next);

@@ -29,8 +29,9 @@ struct reporter {
 struct manager {
     struct manager_config config;
     struct env *env;
-    const struct map *map;      /* as the store has it */
-    const struct map *proposed; /* on its way there, or NULL */
+    const struct map *map;        /* as the store has it */
+    const struct map *proposed;   /* on its way there, or NULL */
+    struct map_settings settings; /* for the next map */
     bool needs_pass;
     bool has_hang_ups;  /* some entry may be in SUSPICION_HUNG_UP */
     size_t passes_left; /* until the next tick */

@@ -123,8 +123,7 @@ static void make_holders(struct placement *placement, const struct map *map, con
 static void take_targets(struct placement *placement, struct group *group,
                          const uint16_t *by_number)
 {
-    for (size_t i = 0; i < group->ranges->target_count && group->holder_count < placement->copies;
-         i++) {
+    for (size_t i = 0; i < group->ranges->target_count; i++) {
         uint16_t holder = by_number[group->ranges->targets[i]];
         if (holder == MAP_NO_NODE)
             continue;
@@ -235,6 +234,39 @@ static bool is_held(const struct placement *placement, const struct group *group
         if (map_range_position(&group->ranges[i], number) < 0 && group->ranges[i].joiner != number)
             return false;
     return true;
+}
+
+/* The higher, the less is lost by taking this holder from the group: first one that has no copy,
+ * then one that is away, then one whose zone the group has twice. */
+static int dispensability(const struct placement *placement, const struct group *group,
+                          size_t position)
+{
+    return 4 * !is_held(placement, group, position) +
+           2 * (placement->holders[group->holders[position]].state != PLACEMENT_OPEN) +
+           repeats_zone(placement, group, position);
+}
+
+static bool is_fuller(const struct holder *holder, const struct holder *other)
+{
+    return holder->state == PLACEMENT_OPEN && other->state == PLACEMENT_OPEN &&
+           fullness(holder, 0) >= fullness(other, 0);
+}
+
+/* Takes one holder from a group that has too many, since the number of replicas was lowered. */
+static void trim(struct placement *placement, struct group *group)
+{
+    size_t *holders = group->holders;
+    size_t worst = 0;
+
+    for (size_t i = 1; i < group->holder_count; i++) {
+        int lead = dispensability(placement, group, i) - dispensability(placement, group, worst);
+        if (lead > 0 || (lead == 0 && is_fuller(&placement->holders[holders[i]],
+                                                &placement->holders[holders[worst]])))
+            worst = i;
+    }
+    placement->holders[holders[worst]].load -= group->weight;
+    group->holder_count--;
+    memmove(holders + worst, holders + worst + 1, (group->holder_count - worst) * sizeof *holders);
 }
 
 static void fill(struct placement *placement, struct group *group)
@@ -390,6 +422,9 @@ uint64_t placement_run(struct map *map, const uint8_t *states, bool balances)
 
     make_holders(&placement, map, states);
     make_groups(&placement, map);
+    for (size_t i = 0; i < placement.group_count; i++)
+        while (placement.groups[i].holder_count > placement.copies)
+            trim(&placement, &placement.groups[i]);
     for (size_t i = 0; i < placement.holder_count; i++)
         rank_holder(&placement, i);
     for (size_t i = 0; i < placement.group_count; i++)

@@ -5,6 +5,7 @@
 
 #include "base/hash.h"
 #include "base/memory.h"
+#include "cluster/map/map_settings.h"
 
 enum {
     /* A blocked node whose ranges went to others has none left to report on, so the only way to
@@ -96,7 +97,7 @@ static void place(struct plan *plan)
     for (size_t i = 0; i < next->range_count; i++)
         balances &= next->ranges[i].span.depth >= plan->depths.least;
 
-    uint64_t checksum = next->range_count * 2 + balances;
+    uint64_t checksum = (next->range_count * MAP_CHAIN_MAX + next->replicas) * 2 + balances;
     for (size_t i = 0; i < next->node_count; i++) {
         states[i] = (uint8_t)placement_state_of(plan, plan->table->entries[i]);
         checksum = checksum_node(checksum, plan->table->entries[i], states[i]);
@@ -253,5 +254,6 @@ void plan_run(struct plan *plan, struct map *next)
     write_nodes(plan);
     hand_over(plan);
     next->moves_pending |= has_moves_pending(plan);
+    plan->growth_may_evict = plan->growth_may_evict && map_count_resizing(next) > 0;
     plan->next = NULL;
 }

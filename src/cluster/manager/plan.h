@@ -15,6 +15,7 @@ struct plan {
     /* Kept between passes. */
     uint64_t placed;          /* a checksum of what placement was last given */
     uint64_t merged_until_ms; /* members may be merging, and not have said so yet */
+    bool growth_may_evict;    /* the operator has agreed, until the added replicas are copied */
 
     /* For one pass. */
     struct map *next; /* its epoch is already the new one */
@@ -23,7 +24,7 @@ struct plan {
     struct amount data;   /* in one copy of the whole ring, by the nodes' reports */
     bool is_evicting;     /* clients have filled the cache */
     bool may_be_evicting; /* a node of an older release, which does not say, has a full log */
-    bool drain_may_evict;
+    bool operator_allows_eviction; /* for a drain, or for added replicas */
 };
 
 /* Edits a copy of the current map. */

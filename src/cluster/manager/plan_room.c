@@ -2,7 +2,7 @@
  *
  * - A copy starts only if it fits. Otherwise it waits, and the node is said to miss room.
  * - A cache that clients have already made evict may also evict for a copy. So may any cache for a
- *   drain to which the operator has agreed.
+ *   drain, or for more replicas, if the operator has agreed.
  * - A node that has shrunk, or is so small that it could not take all its copies, leaves a chain
  *   rather than make the other members evict. It is a target still, and comes back when the copy
  *   fits.
@@ -135,11 +135,12 @@ static void survey_nodes(struct plan *plan)
     struct amount held = {0};
     uint64_t held_share = 0;
 
-    plan->is_evicting = plan->may_be_evicting = plan->drain_may_evict = false;
+    plan->is_evicting = plan->may_be_evicting = false;
+    plan->operator_allows_eviction = plan->growth_may_evict;
     for (size_t i = 0; i < table->count; i++) {
         const struct node_entry *entry = table->entries[i];
 
-        plan->drain_may_evict |= entry->node.draining && entry->drain_may_evict;
+        plan->operator_allows_eviction |= entry->node.draining && entry->drain_may_evict;
         if (entry->node.down)
             continue;
 
@@ -199,7 +200,7 @@ static void review_members(const struct plan *plan, struct map_range *range)
 /* The policy is the node's as a whole, so it is too small for all copies if it is for one. */
 static void review_targets(const struct plan *plan, const struct map_range *range)
 {
-    for (size_t i = 0; i < range->target_count && !plan->drain_may_evict; i++) {
+    for (size_t i = 0; i < range->target_count && !plan->operator_allows_eviction; i++) {
         struct node_entry *entry = plan_entry(plan, range->targets[i]);
 
         if (eviction_is_for_copies(entry->eviction) && room_is_known(&entry->room) &&
@@ -210,7 +211,7 @@ static void review_targets(const struct plan *plan, const struct map_range *rang
 
 static enum eviction_policy usual_policy(const struct plan *plan)
 {
-    if (plan->drain_may_evict || (plan->may_be_evicting && !plan->is_evicting))
+    if (plan->operator_allows_eviction || (plan->may_be_evicting && !plan->is_evicting))
         return EVICTION_AS_NEEDED;
     return plan->is_evicting ? EVICTION_FOR_COPIES : EVICTION_FOR_CLIENTS;
 }

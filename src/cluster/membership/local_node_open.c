@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "cluster/map/map_edit.h"
+#include "cluster/membership/flags_file.h"
 #include "cluster/membership/local_node.h"
 
 static void apply_settings(const struct membership_config *config, struct map *map)
@@ -38,12 +39,36 @@ static struct map *found_alone(struct local_node *local)
     return map;
 }
 
+static struct map_settings flags_of(const struct membership_config *config)
+{
+    return (struct map_settings){{[SETTING_REPLICAS] = config->replicas,
+                                  [SETTING_MIN_REPLICAS] = config->min_replicas,
+                                  [SETTING_FAILURE_TIMEOUT] = config->failure_timeout_ms}};
+}
+
+/* Takes back the settings whose flags are as they were at the last start. The two numbers of
+ * replicas go together, since one bounds the other. */
+static void keep_settings(const struct local_node *local, struct map *map, const struct map *old)
+{
+    struct map_settings last = flags_file_load(local->env, flags_of(&local->config));
+
+    if (last.values[SETTING_REPLICAS] == map->replicas &&
+        last.values[SETTING_MIN_REPLICAS] == map->min_replicas) {
+        map->replicas = old->replicas;
+        map->min_replicas = old->min_replicas;
+    }
+    if (last.values[SETTING_FAILURE_TIMEOUT] == map->failure_timeout_ms)
+        map->failure_timeout_ms = old->failure_timeout_ms;
+}
+
 /* The only node of a cluster may change the cluster's settings on its command line. */
 static struct map *reconfigure_alone(const struct local_node *local, const struct map *old)
 {
     struct map *map = map_copy(old);
 
     apply_settings(&local->config, map);
+    if (local->config.peer_address != NULL && old->nodes[0].peer_address[0] != '\0')
+        keep_settings(local, map, old);
     map->nodes[0] = local_node_describe(local);
     map->nodes[0].number = old->nodes[0].number;
     map->nodes[0].capacity_bytes = old->nodes[0].capacity_bytes;
@@ -96,6 +121,10 @@ static bool check_map(const struct local_node *local, const struct map *map, str
         return error_set(error, "it holds a lone node's data, which cannot --join another "
                                 "cluster; leave out --join to found a cluster around the data, "
                                 "or use an empty directory");
+    if (config->role == ROLE_FRONT && self->peer_address[0] == '\0')
+        return error_set(error, "it holds a lone node's data, which --role front would abandon; "
+                                "leave the role out to found a cluster around the data, or use "
+                                "an empty directory");
     if (config->role == ROLE_FRONT && holds_ranges(map, self))
         return error_set(error, "it holds data, which --role front would abandon; keep the "
                                 "role, or use `fawnd drain` first");
@@ -144,6 +173,8 @@ bool local_node_open(struct local_node *local, struct error *error)
         local->config.failure_timeout_ms = FAILURE_TIMEOUT_DEFAULT_MS;
     if (!prepare_file(local, error))
         return false;
+    if (local->config.peer_address != NULL && local->env->disk != NULL)
+        flags_file_update(local->env, flags_of(&local->config));
     map_assign(&local->known, local->file.stored);
     map_assign(&local->adopted, local->file.stored);
     return true;

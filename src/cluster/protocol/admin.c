@@ -20,6 +20,10 @@ void admin_send_request(struct link *link, const struct admin_request *request)
     encode_u8(body, (uint8_t)request->name_count);
     for (size_t i = 0; i < request->name_count; i++)
         encode_text(body, request->names[i]);
+    if (request->verb == ADMIN_SET) {
+        encode_u8(body, request->setting);
+        encode_u32(body, request->value);
+    }
     link->frame_max_bytes = ADMIN_REPLY_MAX_BYTES;
     link_end(link);
 }
@@ -30,10 +34,12 @@ bool admin_decode_request(struct decoder *body, struct admin_request *request)
     request->dry_run = decode_u8(body) != 0;
     request->accepts_loss = decode_u8(body) != 0;
     request->name_count = decode_u8(body);
-    if (request->verb > ADMIN_CANCEL_DRAIN || request->name_count > ADMIN_NAMES_MAX)
+    if (request->verb > ADMIN_SET || request->name_count > ADMIN_NAMES_MAX)
         return false;
     for (size_t i = 0; i < request->name_count; i++)
         decode_text(body, request->names[i], sizeof request->names[i]);
+    request->setting = request->verb == ADMIN_SET ? decode_u8(body) : 0;
+    request->value = request->verb == ADMIN_SET ? decode_u32(body) : 0;
     return !body->failed;
 }
 
@@ -71,12 +77,14 @@ static void encode_viewpoint(struct buffer *body, const struct viewpoint *viewpo
 }
 
 /* They follow the rest, where an older release does not look. */
-static void encode_rooms(struct buffer *body, const struct admin_reply *reply)
+static void encode_rooms_and_releases(struct buffer *body, const struct admin_reply *reply)
 {
     for (size_t i = 0; i < reply->node_count; i++) {
         room_report_encode(body, &reply->nodes[i].room);
         amount_encode(body, reply->nodes[i].missing);
     }
+    for (size_t i = 0; i < reply->node_count; i++)
+        encode_u8(body, reply->nodes[i].release);
 }
 
 void admin_send_reply(struct link *link, const struct admin_reply *reply)
@@ -96,7 +104,7 @@ void admin_send_reply(struct link *link, const struct admin_reply *reply)
     encode_nodes(body, reply);
     encode_moves(body, reply);
     encode_viewpoint(body, &reply->viewpoint);
-    encode_rooms(body, reply);
+    encode_rooms_and_releases(body, reply);
     link_end(link);
     buffer_free(&map);
 }
@@ -158,12 +166,14 @@ static void decode_viewpoint(struct decoder *body, struct admin_reply *reply)
     observations_decode(body, OBSERVATIONS_MAX, &viewpoint->observations);
 }
 
-static void decode_rooms(struct decoder *body, struct admin_reply *reply)
+static void decode_rooms_and_releases(struct decoder *body, struct admin_reply *reply)
 {
     for (size_t i = 0; i < reply->node_count && decoder_has_more(body); i++) {
         reply->nodes[i].room = room_report_decode(body);
         reply->nodes[i].missing = amount_decode(body);
     }
+    for (size_t i = 0; i < reply->node_count && decoder_has_more(body); i++)
+        reply->nodes[i].release = decode_u8(body);
 }
 
 bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply *reply,
@@ -188,7 +198,7 @@ bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply 
     decode_nodes(body, reply);
     decode_moves(body, reply);
     decode_viewpoint(body, reply);
-    decode_rooms(body, reply);
+    decode_rooms_and_releases(body, reply);
     if (type != FRAME_ADMIN_REPLY || body->failed || reply->outcome > ADMIN_REDIRECT ||
         (reply->outcome == ADMIN_DONE && reply->map == NULL))
         return error_set(error, "its reply is malformed");

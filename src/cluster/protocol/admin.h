@@ -1,11 +1,11 @@
 /* What an operator can ask of a cluster.
  *
- * Dial any node for LINK_MEMBERSHIP, and after its WELCOME send requests, one at a time. A drain
- * or forget is answered as soon as the manager has taken it; the map in later replies shows its
+ * Dial any node for LINK_MEMBERSHIP, and after its WELCOME send requests, one at a time. A drain,
+ * forget or set is answered as soon as the manager has taken it; the map in later replies shows its
  * progress. It may be repeated, and must be if the manager changes before the map shows it. */
 #pragma once
 
-#include "cluster/map/map.h"
+#include "cluster/map/map_settings.h"
 #include "cluster/protocol/observation.h"
 #include "cluster/protocol/room.h"
 
@@ -19,12 +19,15 @@ enum admin_verb {
     ADMIN_DRAIN,        /* move the nodes' data off, then remove them */
     ADMIN_FORGET,       /* remove dead nodes; if the manager is one, the node asked replaces it */
     ADMIN_CANCEL_DRAIN, /* an older release hangs up on this */
+    ADMIN_SET,          /* change a setting; likewise */
 };
 
 struct admin_request {
     uint8_t verb;      /* enum admin_verb */
     bool dry_run;      /* only check, and say what would be lost */
-    bool accepts_loss; /* forget even a range's last synced member; evict for a drain */
+    bool accepts_loss; /* forget even a range's last synced member; evict for new copies */
+    uint8_t setting;   /* enum map_setting; only ADMIN_SET sends this and `value` */
+    uint32_t value;
     size_t name_count;
     /* Each is a node's peer address, its client address, or its id as 16 hexadecimal digits. */
     char names[ADMIN_NAMES_MAX][LINK_ADDRESS_BYTES];
@@ -49,6 +52,7 @@ enum node_condition {
 struct admin_node {
     uint16_t number;
     uint8_t condition; /* enum node_condition */
+    uint8_t release;   /* enum release; RELEASE_FIRST if the manager has not heard it */
     uint64_t used_bytes;
     uint64_t items;
     struct room_report room;

@@ -33,7 +33,7 @@ enum { FRAME_OBSERVATIONS_MAX_BYTES = 16 * REPORT_RANGES_MAX };
 /* What a node is able to follow. */
 enum release {
     RELEASE_FIRST,           /* 0.1, which sends none */
-    RELEASE_FAILURE_TIMEOUT, /* it reads maps of format 2 */
+    RELEASE_FAILURE_TIMEOUT, /* it reads maps of format 2, and knows ADMIN_SET */
     RELEASE_CURRENT = RELEASE_FAILURE_TIMEOUT,
 };
 

@@ -13,7 +13,7 @@ enum eviction_policy {
     EVICTION_FORBIDDEN,   /* if it runs out of room, it is to leave a chain instead */
     EVICTION_FOR_CLIENTS, /* only while clients write, and never to make room for a copy */
     EVICTION_FOR_COPIES,  /* for copies too, since the cache is evicting anyway */
-    EVICTION_AS_NEEDED,   /* the same, for an operator's drain or under an older manager */
+    EVICTION_AS_NEEDED,   /* the same, with an operator's leave or under an older manager */
 };
 
 static inline bool eviction_is_for_copies(enum eviction_policy policy)

@@ -125,6 +125,7 @@ static json_t *summary_value(const struct status_view *view)
     json_object_set_new(value, "ranges", status_json_number(map->range_count));
     json_object_set_new(value, "replicas", status_json_number(map->replicas));
     json_object_set_new(value, "min_replicas", status_json_number(map->min_replicas));
+    json_object_set_new(value, "failure_timeout_ms", status_json_number(map->failure_timeout_ms));
     json_object_set_new(value, "copies_wanted", status_json_number(map_copies_wanted(map)));
     json_object_set_new(value, "manager", status_json_text(map_manager(map)->peer_address));
     json_object_set_new(value, "manager_answers", json_boolean(view->reply->from_manager));
