@@ -35,6 +35,7 @@ def parse_options():
     add("scenarios", nargs="*", default=["lone", "cluster"], help="or `all` (lone cluster)")
     add("--seconds", type=positive(float), default=3, help="of one run (3)")
     add("--rounds", type=positive(int), default=3, help="runs that a median is taken of (3)")
+    add("--tries", type=positive(int), default=20, help="of each failure or change (20)")
     add("--scale", type=positive(float), default=1, help="multiplies the numbers of keys (1)")
     add("--cases", default="", help="run only the comparisons whose title matches this pattern")
     add("--fawnd-flags", type=shlex.split, default=[], help="added to every node's")
