@@ -92,15 +92,6 @@ static void report(void *context, struct report *report)
     status_report(context, report);
 }
 
-static bool is_in_a_chain(const struct node *node)
-{
-    for (size_t i = 0; node->site.map != NULL && i < node->site.map->range_count; i++) {
-        if (map_range_position(&node->site.map->ranges[i], node->site.number) >= 0)
-            return true;
-    }
-    return false;
-}
-
 static bool start(struct node *node, struct error *error)
 {
     struct membership_hooks hooks = {node, adopt, report, fail};
@@ -128,7 +119,8 @@ static bool start(struct node *node, struct error *error)
         return false;
     /* The last run may have given leases and grants up to the moment it ended. If it had left its
      * chains by then, the members that stayed are waiting those out. */
-    if (node->site.versions.existed && !node->site.is_lone && is_in_a_chain(node))
+    if (node->site.versions.existed && !node->site.is_lone && map != NULL &&
+        map_has_member(map, node->site.number))
         lease_hold_all(&node->site, node->site.turn.now_ms + timing_lease_wait_ms(LEASE_MAX_MS));
     return true;
 }

@@ -14,6 +14,22 @@ enum {
     FRONT_EXPIRY_MS = 60 * 1000,
 };
 
+static void mark_down(const struct node_table *table, struct map_node *node)
+{
+    node->down = true;
+    log_warning(table->log,
+                "node %s is down; restart it, or remove it for good with `fawnd forget`",
+                node->peer_address);
+}
+
+/* A lost node leaves each chain when another member is next heard. A map that called it down before
+ * that would show an outage where there is only a failover. */
+static bool is_being_dropped(const struct node_table *table, const struct node_entry *entry)
+{
+    return node_table_is_lost(table, entry) &&
+           table->now_ms - table->last_lost_ms < timing_fresh_ms(table->timeout_ms);
+}
+
 static void judge_health(const struct plan *plan, struct node_entry *entry)
 {
     const struct node_table *table = plan->table;
@@ -24,11 +40,19 @@ static void judge_health(const struct plan *plan, struct node_entry *entry)
         log_notice(table->log, "node %s is back", node->peer_address);
     } else if (!node->down && entry->leaving) {
         node->down = true;
-    } else if (!node->down && node_table_is_silent(table, entry)) {
-        node->down = true;
-        log_warning(table->log,
-                    "node %s is down; restart it, or remove it for good with `fawnd forget`",
-                    node->peer_address);
+    } else if (!node->down && node_table_is_silent(table, entry) &&
+               !is_being_dropped(table, entry)) {
+        mark_down(table, node);
+    }
+}
+
+static void mark_dropped_nodes_down(const struct plan *plan)
+{
+    for (size_t i = 0; i < plan->table->count; i++) {
+        struct node_entry *entry = plan->table->entries[i];
+        if (!entry->node.down && is_being_dropped(plan->table, entry) &&
+            !map_has_member(plan->next, entry->node.number))
+            mark_down(plan->table, &entry->node);
     }
 }
 
@@ -241,6 +265,7 @@ void plan_run(struct plan *plan, struct map *next)
     plan_merge(plan);
     for (size_t i = 0; i < next->range_count; i++)
         plan_repair_chain(plan, &next->ranges[i]);
+    mark_dropped_nodes_down(plan);
     place(plan);
     for (size_t i = 0; i < next->range_count; i++)
         plan_advance_chain(plan, &next->ranges[i]);

@@ -91,6 +91,15 @@ bool map_range_targets(const struct map_range *range, uint16_t number)
     return false;
 }
 
+bool map_has_member(const struct map *map, uint16_t number)
+{
+    for (size_t i = 0; i < map->range_count; i++) {
+        if (map_range_position(&map->ranges[i], number) >= 0)
+            return true;
+    }
+    return false;
+}
+
 bool map_range_involves(const struct map_range *range, uint16_t number)
 {
     return map_range_position(range, number) >= 0 || map_range_targets(range, number) ||

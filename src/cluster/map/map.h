@@ -108,6 +108,9 @@ const struct map_range *map_range_of(const struct map *map, uint64_t hash);
 /* The node's place in the chain, or -1. */
 int map_range_position(const struct map_range *range, uint16_t number);
 
+/* Whether the node is a member of any chain. */
+bool map_has_member(const struct map *map, uint16_t number);
+
 /* Whether the node is a member, the joiner or a target. */
 bool map_range_involves(const struct map_range *range, uint16_t number);
 
