@@ -4,9 +4,10 @@
 
 enum { REPLICAS_MAX = 5 };
 
+/* A lone node has a map of its own settings until it has restarted with a peer address. */
 static bool can_set(const struct sim *sim)
 {
-    return !admin_client_is_busy(&sim->admin) && !sim->processes[0].alone;
+    return !admin_client_is_busy(&sim->admin) && sim->map->nodes[0].peer_address[0] != '\0';
 }
 
 bool change_replicas(struct sim *sim)
