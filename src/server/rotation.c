@@ -11,7 +11,7 @@ enum {
 };
 
 /* What is known of one node of the map. */
-struct candidate {
+struct surveyed_node {
     uint64_t id;
     bool has_newest;
     bool is_called;
@@ -33,8 +33,8 @@ struct rotation {
     struct secret_watcher watcher;
     struct event timer;
 
-    uint64_t generation;          /* of the secret, to which all below refers */
-    struct candidate *candidates; /* by node number; NULL unless a rotation is under way */
+    uint64_t generation;         /* of the secret, to which all below refers */
+    struct surveyed_node *nodes; /* by node number; NULL unless a rotation is under way */
     struct secret_call calls[CALLS_MAX];
     size_t next_place; /* in the map's nodes, where the search for one to call goes on */
     struct secret_progress progress;
@@ -50,21 +50,21 @@ static void hang_up(struct secret_call *call)
         return;
     link_close(call->link);
     call->link = NULL;
-    call->rotation->candidates[call->number].is_called = false;
+    call->rotation->nodes[call->number].is_called = false;
 }
 
 static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
 {
     struct secret_call *call = link->owner;
-    struct candidate *candidate = &call->rotation->candidates[call->number];
+    struct surveyed_node *surveyed = &call->rotation->nodes[call->number];
     struct hello hello;
     struct error error;
 
     if (hello_receive(FRAME_WELCOME, type, body, 0, &hello, &error) &&
-        hello.node_id == candidate->id) {
+        hello.node_id == surveyed->id) {
         link->frame_max_bytes = MAP_ENCODED_MAX_BYTES; /* tells the resolver of a good address */
-        candidate->has_newest = transport_shares_newest_secret(link);
-        candidate->seen_ms = clock_steady_ms(&clock_system);
+        surveyed->has_newest = transport_shares_newest_secret(link);
+        surveyed->seen_ms = clock_steady_ms(&clock_system);
     }
     hang_up(call);
     return true;
@@ -76,7 +76,7 @@ static void on_closed(struct link *link, const char *reason)
 
     (void)reason;
     call->link = NULL;
-    call->rotation->candidates[call->number].is_called = false;
+    call->rotation->nodes[call->number].is_called = false;
 }
 
 static void dial(struct rotation *rotation, struct secret_call *call, const struct map_node *node)
@@ -96,12 +96,12 @@ static void call_next(struct rotation *rotation, struct secret_call *call, const
 
     for (size_t i = 0; i < map->node_count; i++) {
         const struct map_node *node = &map->nodes[rotation->next_place++ % map->node_count];
-        struct candidate *candidate = &rotation->candidates[node->number];
+        struct surveyed_node *surveyed = &rotation->nodes[node->number];
 
-        if (candidate->has_newest || candidate->is_called || now_ms < candidate->call_at_ms)
+        if (surveyed->has_newest || surveyed->is_called || now_ms < surveyed->call_at_ms)
             continue;
-        candidate->is_called = true;
-        candidate->call_at_ms = now_ms + RECALL_MS;
+        surveyed->is_called = true;
+        surveyed->call_at_ms = now_ms + RECALL_MS;
         dial(rotation, call, node);
         return;
     }
@@ -124,16 +124,16 @@ static void make_calls(struct rotation *rotation, const struct map *map)
 static bool is_awaited(struct rotation *rotation, const struct map_node *node, uint64_t own_id)
 {
     uint32_t patience_ms = rotation->service->config->node.membership.repair_delay_ms;
-    struct candidate *candidate = &rotation->candidates[node->number];
+    struct surveyed_node *surveyed = &rotation->nodes[node->number];
     uint64_t now_ms = clock_steady_ms(&clock_system);
 
-    if (candidate->id != node->id)
-        *candidate =
-            (struct candidate){.id = node->id, .has_newest = node->id == own_id, .seen_ms = now_ms};
+    if (surveyed->id != node->id)
+        *surveyed = (struct surveyed_node){
+            .id = node->id, .has_newest = node->id == own_id, .seen_ms = now_ms};
     if (!node->down)
-        candidate->seen_ms = now_ms;
-    return !candidate->has_newest && !node->replaced &&
-           now_ms - candidate->seen_ms <= max_u64(patience_ms, (uint64_t)2 * RECALL_MS);
+        surveyed->seen_ms = now_ms;
+    return !surveyed->has_newest && !node->replaced &&
+           now_ms - surveyed->seen_ms <= max_u64(patience_ms, (uint64_t)2 * RECALL_MS);
 }
 
 static struct secret_progress count_awaited(struct rotation *rotation, const struct map *map)
@@ -161,7 +161,7 @@ static void retire(struct rotation *rotation, const struct map *map)
     if (!secret_retire(rotation->service->secret, rotation->generation))
         return;
     for (size_t i = 0; i < map->node_count; i++)
-        if (!rotation->candidates[map->nodes[i].number].has_newest && !map->nodes[i].replaced)
+        if (!rotation->nodes[map->nodes[i].number].has_newest && !map->nodes[i].replaced)
             log_warning(log, "node %s is down, and needs the new cluster secret to come back",
                         map->nodes[i].peer_address);
     log_notice(log, "every running node has the new cluster secret; the old one is no longer "
@@ -189,8 +189,8 @@ static void end_survey(struct rotation *rotation)
 {
     for (size_t i = 0; i < CALLS_MAX; i++)
         hang_up(&rotation->calls[i]);
-    free(rotation->candidates);
-    rotation->candidates = NULL;
+    free(rotation->nodes);
+    rotation->nodes = NULL;
 }
 
 /* What the nodes have shown was of other keys, so it starts again. */
@@ -201,7 +201,7 @@ static void follow_secret(struct rotation *rotation)
     end_survey(rotation);
     rotation->generation = secret_get_keys(rotation->service->secret, &keyring);
     if (keyring.count > 1)
-        rotation->candidates = memory_zeroed(MAP_NODES_MAX, sizeof *rotation->candidates);
+        rotation->nodes = memory_zeroed(MAP_NODES_MAX, sizeof *rotation->nodes);
     else
         publish(rotation, (struct secret_progress){0});
     rotation->is_unsaved |= keyring.count > 1 || rotation->sealed.length > 0;
@@ -235,9 +235,9 @@ static void run_round(void *context)
         follow_secret(rotation);
     if (rotation->is_unsaved)
         save(rotation);
-    if (rotation->candidates != NULL && map != NULL)
+    if (rotation->nodes != NULL && map != NULL)
         survey(rotation, map);
-    if (rotation->candidates != NULL || rotation->is_unsaved)
+    if (rotation->nodes != NULL || rotation->is_unsaved)
         timer_arm(&rotation->timer, ROUND_MS);
     map_release(map);
 }

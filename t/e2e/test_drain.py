@@ -1,12 +1,8 @@
 """fawnd drain when room is short: what it says, asks, waits for, and how it is called off."""
-import os
-import pty
-import subprocess
-
 import pytest
 
 from harness import fawnd_path, wait_for
-from harness.process import popen
+from harness.terminal import fawnd_at_a_terminal
 
 ITEMS = {number: b"%7d " % number * 1000 for number in range(1200)}
 
@@ -27,17 +23,7 @@ def start_drain(lab, node):
 
 
 def drain_at_a_terminal(node, answer):
-    keyboard, terminal = pty.openpty()
-    with popen([fawnd_path(), "drain", node.peer_address], stdin=terminal, text=True,
-               stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as command:
-        os.write(keyboard, answer)
-        try:
-            said, _ = command.communicate(timeout=60)
-        finally:
-            command.kill()
-    os.close(keyboard)
-    os.close(terminal)
-    return command.returncode, said
+    return fawnd_at_a_terminal("drain", node.peer_address, answer=answer)
 
 
 @pytest.mark.parametrize("flags", [["-M"], []], ids=["refusing", "evicting"])

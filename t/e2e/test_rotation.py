@@ -1,4 +1,5 @@
 """Changing the cluster secret while the cluster serves."""
+import pathlib
 import signal
 
 import pytest
@@ -7,6 +8,7 @@ from harness import wait_equal, wait_for
 from harness.load import Load
 
 OLD, NEW, THIRD = (f"the {name} secret,\nof two lines\n" for name in ("old", "new", "third"))
+ESTABLISHED = "01"
 RETIRED = "the old one is no longer accepted"
 
 
@@ -43,6 +45,13 @@ class Rotation:
         result = self.lab.fawnd("status", node.peer_address, *self.flags(secret), check=False)
         return "refused this cluster secret" not in result.stderr
 
+    def links(self):
+        """The open connections to the nodes' peer ports, each as its two ends."""
+        ports = {f"{int(node.peer_address.split(':')[1]):04X}" for node in self.nodes}
+        rows = map(str.split, pathlib.Path("/proc/net/tcp").read_text().splitlines()[1:])
+        return {(local, remote) for _, local, remote, state, *_ in rows
+                if state == ESTABLISHED and local[-4:] in ports}
+
     def wait_lacking(self, node, count):
         """Returns the warning."""
         words = f"missing on {count} of {len(self.nodes)} nodes"
@@ -62,6 +71,9 @@ def test_secret_changes_under_load_with_no_error(lab):
     rotation = Rotation(lab, ["both", "both", "back", "front"])
     manager, second, back, front = rotation.nodes
     with Load(manager, front) as load:
+        load.wait_progress()
+        old_links = rotation.links()
+        assert old_links
         rotation.reload(second, NEW)
         rotation.wait_lacking(manager, 3)
         assert rotation.accepts(second, OLD) and not rotation.accepts(manager, NEW)
@@ -77,6 +89,7 @@ def test_secret_changes_under_load_with_no_error(lab):
         assert all(rotation.accepts(node, OLD) for node in rotation.nodes)
         rotation.reload(back, NEW)
         rotation.wait_only(NEW, OLD)
+        wait_equal(lambda: rotation.links() & old_links, set())
         load.wait_progress()
     assert not load.errors_by_name()
     wait_for(lambda: "old_secret" not in manager.cluster_stats()["warnings"], "no warning")
@@ -110,6 +123,19 @@ def test_nodes_restart_and_join_in_the_middle(lab):
     assert not rotation.accepts(first.start(), OLD)
 
 
+def test_node_with_no_directory_restarts_with_only_the_new_secret(lab):
+    rotation = Rotation(lab, ["both"] * 3, durable=False)
+    manager, reloaded, restarted = rotation.nodes
+    manager.text().set("key", "value")
+    rotation.reload(reloaded, NEW)
+    rotation.files[restarted].write_text(NEW)
+    restarted.restart()  # its --join starts with the manager, which refuses it
+    rotation.cluster.wait_ok()
+    assert restarted.text().get("key") == b"value"
+    rotation.reload(manager, NEW)
+    rotation.wait_only(NEW, OLD)
+
+
 def test_node_that_is_down_or_paused_does_not_keep_the_old_secret_in_force(lab):
     rotation = Rotation(lab, ["both"] * 3, "--repair-delay", 1, durable=False)
     *running, paused = rotation.nodes
@@ -122,7 +148,7 @@ def test_node_that_is_down_or_paused_does_not_keep_the_old_secret_in_force(lab):
     paused.resume()
     # The links that it had are closed, so it has to dial, and is refused.
     wait_for(lambda: "refused this cluster secret" in paused.log(), "a refusal")
-    assert running[0].cluster_stats()["nodes_up"] == 2
+    wait_equal(lambda: running[0].cluster_stats()["nodes_up"], 2)
     rotation.reload(paused, NEW)
     rotation.wait_only(NEW, OLD)
 

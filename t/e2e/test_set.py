@@ -3,6 +3,7 @@ import pytest
 
 from harness import fawnd_path, wait_equal, wait_for
 from harness.load import Load
+from harness.terminal import fawnd_at_a_terminal
 
 ITEMS = {number: b"%7d " % number * 1000 for number in range(1200)}
 
@@ -83,6 +84,24 @@ def test_copies_that_do_not_fit_need_yes(lab, flags):
         assert command.wait_exit() == 0 and chain_lengths(lab, cluster.front) == {(2, 2)}
         kept = cluster.text().get_many(ITEMS)
         assert 0 < len(kept) < len(ITEMS) and kept.items() <= ITEMS.items()
+
+
+def test_a_full_cache_evicts_for_more_copies_and_a_terminal_is_asked_first(lab):
+    cluster = lab.cluster("--replicas", 1, "--store-size", "4m", backs=2)
+    cluster.text().set_many(ITEMS)
+    wait_for(lambda: "is full already" in change(lab, cluster.front, "replicas", 2,
+                                                 "--dry-run").stderr, "a full cache")
+
+    def answer(replicas, line):
+        status, said = fawnd_at_a_terminal("set", "replicas", str(replicas),
+                                           "--peer", cluster.front.peer_address, answer=line)
+        assert "Type yes" in said
+        return status, lab.status(cluster.front)["replicas"]
+
+    assert answer(2, b"no\n") == (1, 1)
+    change(lab, cluster.front, "replicas", 2)
+    assert chain_lengths(lab, cluster.front) == {(2, 2)}
+    assert [answer(1, b"\n"), answer(1, b"yes\n")] == [(1, 2), (0, 1)]
 
 
 def test_the_command_outlasts_the_manager(lab):

@@ -29,7 +29,7 @@ enum risk {
     RISK_NO_ROOM,      /* without a terminal, it needs --yes */
 };
 
-struct change {
+struct setting_change {
     struct console *console;
     struct admin_request request;
     uint64_t shown_epoch; /* of a map that had the value, or 0 */
@@ -127,7 +127,7 @@ static enum risk explain(const struct invocation *invocation, const struct admin
 }
 
 /* Fails if the manager would refuse the change. */
-static bool look_ahead(struct change *change, enum risk *risk, struct error *error)
+static bool look_ahead(struct setting_change *change, enum risk *risk, struct error *error)
 {
     struct console *console = change->console;
     struct admin_reply status;
@@ -149,7 +149,7 @@ static bool look_ahead(struct change *change, enum risk *risk, struct error *err
     return is_allowed;
 }
 
-static bool agree(struct change *change, enum risk risk, struct error *error)
+static bool agree(struct setting_change *change, enum risk risk, struct error *error)
 {
     bool is_confirmed = invocation_has(change->console->invocation, &YES);
     bool asks = !is_confirmed && risk != RISK_NONE && isatty(STDIN_FILENO);
@@ -171,7 +171,7 @@ static bool has_settled(const struct map *map)
 
 /* The manager keeps a request only in memory until the map shows it, and leave to evict never gets
  * there. So a new manager has to be asked again. */
-static bool repeat(struct change *change, struct error *error)
+static bool repeat(struct setting_change *change, struct error *error)
 {
     struct admin_reply reply;
 
@@ -182,7 +182,8 @@ static bool repeat(struct change *change, struct error *error)
 }
 
 /* Takes a status from the manager. Returns false if the change has failed. */
-static bool follow(struct change *change, const struct admin_reply *status, struct error *error)
+static bool follow(struct setting_change *change, const struct admin_reply *status,
+                   struct error *error)
 {
     const struct admin_request *request = &change->request;
     uint32_t value = map_get_settings(status->map).values[request->setting];
@@ -206,7 +207,7 @@ static bool follow(struct change *change, const struct admin_reply *status, stru
     return true;
 }
 
-static bool await_change(struct change *change, struct error *error)
+static bool await_change(struct setting_change *change, struct error *error)
 {
     uint64_t heard_ms = change->printed_ms = clock_steady_ms(&clock_system);
     struct admin_reply status;
@@ -236,7 +237,7 @@ static void print_outcome(const struct admin_request *request, const struct map 
     const struct setting_rule *rule = &setting_rules[request->setting];
     struct buffer text = {0};
 
-    buffer_printf(&text, "The cluster's %s is now %u%s", rule->name, request->value, rule->unit);
+    buffer_printf(&text, "The setting %s is now %u%s", rule->name, request->value, rule->unit);
     if (request->setting == SETTING_REPLICAS && !has_settled(map))
         buffer_printf(&text, "; `fawnd status` shows the progress of its ranges");
     else if (request->setting == SETTING_REPLICAS && map_health(map).state >= CLUSTER_DEGRADED)
@@ -245,7 +246,7 @@ static void print_outcome(const struct admin_request *request, const struct map 
     print_and_free(&text);
 }
 
-static bool carry_out(struct change *change, struct error *error)
+static bool carry_out(struct setting_change *change, struct error *error)
 {
     struct admin_reply accepted;
 
@@ -261,7 +262,8 @@ static bool carry_out(struct change *change, struct error *error)
 static int set(struct console *console)
 {
     const struct invocation *invocation = console->invocation;
-    struct change change = {.console = console, .request = {.verb = ADMIN_SET, .dry_run = true}};
+    struct setting_change change = {.console = console,
+                                    .request = {.verb = ADMIN_SET, .dry_run = true}};
     enum risk risk = RISK_NONE;
     struct error error;
 
