@@ -475,7 +475,9 @@ void reconfig_tick(struct replica *replica)
     bool is_waiting = replica_is_member(replica) && !replica_is_established(replica);
 
     reconfig->waiting_ticks = is_waiting ? reconfig->waiting_ticks + 1 : 0;
-    /* A chain that takes this long to reconfigure may be waiting for the manager. */
+    /* A chain that takes this long to reconfigure may be waiting for the manager to drop a member.
+     * It can evict nothing meanwhile, so its store is frozen: the volume looks for room in the
+     * others. */
     if (replica_is_loaded(replica))
         store_set_frozen(replica->store, reconfig->waiting_ticks >
                                              replica->site->map->failure_timeout_ms / HEARTBEAT_MS);

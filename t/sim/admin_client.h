@@ -1,6 +1,5 @@
 /* An operator who runs `fawnd drain`, `forget` or `set` again and again, until it has worked. */
-#ifndef FAWND_T_SIM_ADMIN_CLIENT_H
-#define FAWND_T_SIM_ADMIN_CLIENT_H
+#pragma once
 
 #include "cluster/protocol/admin.h"
 #include "process.h"

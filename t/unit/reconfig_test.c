@@ -2,7 +2,7 @@
 #include "unit/chain_rig.h"
 
 /* For this long after its last heartbeat, a member may still be reading on a lease. */
-enum { LEASE_GIVEN_MS = LEASE_MS + LEASE_MARGIN_MS + 2 };
+enum { LEASE_GIVEN_MS = 212 };
 
 static const struct reconfig *reconfig_of(char node)
 {

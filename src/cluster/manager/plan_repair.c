@@ -98,7 +98,7 @@ static bool has_outlived(const struct node_table *table, const struct node_entry
 
 /* Whether a synced member is there to carry on without the one that has a fault. */
 static bool can_go_on_without(const struct plan *plan, const struct map_range *range,
-                         const struct node_entry *faulty)
+                              const struct node_entry *faulty)
 {
     const struct node_table *table = plan->table;
 
