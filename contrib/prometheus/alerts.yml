@@ -24,6 +24,20 @@ groups:
         annotations:
           summary: "{{ $labels.job }} counts {{ $value }} of its data nodes as down"
 
+      - alert: FawndVoterDown
+        expr: max by (job) (fawnd_voters - fawnd_voters_voting) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} has {{ $value }} of its voters not voting"
+
+      - alert: FawndVoterListsDiffer
+        expr: max by (job) (fawnd_warning{kind="voters_differ"}) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The nodes of {{ $labels.job }} do not all have the same --voters"
+
       - alert: FawndRebalanceSlow
         expr: max by (job) (fawnd_cluster_state{state="rebalancing"}) > 0
         for: 6h

@@ -266,6 +266,29 @@ tests:
           - exp_labels: {severity: warning, job: scrub_damage}
             exp_annotations: {summary: "The scrub has found damage on a disk of scrub_damage"}
 
+  - name: a voter is down, and another has a list of its own
+    interval: 1m
+    input_series:
+      - series: 'fawnd_voters{job="fawnd",instance="a"}'
+        values: 3x70
+      - series: 'fawnd_voters_voting{job="fawnd",instance="a"}'
+        values: 3 2x70
+      - series: 'fawnd_warning{job="fawnd",instance="a",kind="voters_differ"}'
+        values: 0 1x70
+    alert_rule_test:
+      - {alertname: FawndVoterDown, eval_time: 5m}
+      - alertname: FawndVoterDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: fawnd}
+            exp_annotations: {summary: "fawnd has 1 of its voters not voting"}
+      - {alertname: FawndVoterListsDiffer, eval_time: 60m}
+      - alertname: FawndVoterListsDiffer
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: fawnd}
+            exp_annotations: {summary: "The nodes of fawnd do not all have the same --voters"}
+
   - name: a cache that goes on evicting is told of once
     interval: 1m
     input_series:

@@ -42,7 +42,8 @@ struct etcd {
     pthread_mutex_t mutex; /* taken after the node's lock, never before */
     pthread_cond_t changed;
     struct store_requests requests;
-    struct error trouble; /* why etcd cannot be used, or empty */
+    char leader[LINK_ADDRESS_BYTES]; /* as last read, or empty */
+    struct error trouble;            /* why etcd cannot be used, or empty */
 
     /* The rest is the thread's. */
     struct etcd_keys keys;
@@ -128,6 +129,17 @@ static bool store_is_usable(struct map_store *store, struct error *error)
     return error->text[0] == '\0';
 }
 
+static bool store_find_leader(struct map_store *store, char address[LINK_ADDRESS_BYTES])
+{
+    struct etcd *etcd = CONTAINER_OF(store, struct etcd, store);
+
+    pthread_mutex_lock(&etcd->mutex);
+    memcpy(address, etcd->leader, LINK_ADDRESS_BYTES);
+    bool is_known = address[0] != '\0' && etcd->trouble.text[0] == '\0';
+    pthread_mutex_unlock(&etcd->mutex);
+    return is_known;
+}
+
 enum store_event {
     EVENT_SWAPPED,
     EVENT_LEAD,
@@ -143,6 +155,7 @@ static void deliver(struct etcd *etcd, enum store_event event)
     map_assign(&etcd->told, etcd->keys.map);
     etcd->config.lock(etcd->config.context);
     pthread_mutex_lock(&etcd->mutex);
+    etcd_keys_get_manager(&etcd->keys, etcd->leader);
     bool wanted = !etcd->requests.resigns && !etcd->requests.stops;
     map_assign(&etcd->requests.next, NULL);
     pthread_mutex_unlock(&etcd->mutex);
@@ -172,8 +185,10 @@ static bool look(struct etcd *etcd, const struct store_requests *requests, struc
     if (!etcd_keys_read(keys, error))
         return false;
 
+    /* A key with this node's address, under another lease, is that of a process that has ended. */
     bool deposes = requests->seeks && !etcd_keys_leads(keys) &&
-                   etcd_keys_name_manager(keys, requests->deposes);
+                   (etcd_keys_name_manager(keys, requests->deposes) ||
+                    etcd_keys_name_manager(keys, etcd->config.peer_address));
     if (candidate && (keys->manager_revision == 0 || deposes) && !etcd_keys_campaign(keys, error))
         return false;
     etcd->must_read = false;
@@ -426,6 +441,7 @@ struct map_store *etcd_open(const struct etcd_config *config, struct error *erro
     etcd->store = (struct map_store){.swap = store_swap,
                                      .seek = store_seek,
                                      .resign = store_resign,
+                                     .find_leader = store_find_leader,
                                      .check = store_check,
                                      .is_usable = store_is_usable};
     etcd->config = *config;

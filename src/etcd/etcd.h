@@ -7,7 +7,7 @@
  * other nodes only check, now and then, that they could take the leader's place. */
 #pragma once
 
-#include <openssl/types.h>
+#include <openssl/ssl.h>
 
 #include "base/log.h"
 #include "cluster/map/map_store.h"

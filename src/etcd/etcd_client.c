@@ -53,9 +53,9 @@ int64_t etcd_get_number(const json_t *object, const char *name)
     return text == NULL ? 0 : strtoll(text, NULL, 10);
 }
 
-bool etcd_get_bytes(const json_t *object, const char *name, struct buffer *bytes)
+bool etcd_decode_bytes(const json_t *value, struct buffer *bytes)
 {
-    const char *text = json_string_value(json_object_get(object, name));
+    const char *text = json_string_value(value);
     size_t length = text == NULL ? 0 : strlen(text);
 
     if (length == 0)

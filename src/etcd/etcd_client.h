@@ -26,4 +26,4 @@ json_t *etcd_bytes(struct slice bytes);
 
 /* Both take NULL, and read a missing member as 0 or as nothing. */
 int64_t etcd_get_number(const json_t *object, const char *name);
-bool etcd_get_bytes(const json_t *object, const char *name, struct buffer *bytes);
+bool etcd_decode_bytes(const json_t *value, struct buffer *bytes);

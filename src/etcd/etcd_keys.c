@@ -74,7 +74,7 @@ static bool take_map(struct etcd_keys *keys, const json_t *entry, struct error *
     const struct map *map = NULL;
 
     if (entry != NULL) {
-        if (etcd_get_bytes(entry, "value", &bytes))
+        if (etcd_decode_bytes(json_object_get(entry, "value"), &bytes))
             map = map_decode(buffer_slice(&bytes), error);
         else
             error_set(error, "it is not base64");
@@ -159,6 +159,17 @@ bool etcd_keys_name_manager(const struct etcd_keys *keys, const char *address)
 
     json_decref(encoded);
     return is_same;
+}
+
+void etcd_keys_get_manager(const struct etcd_keys *keys, char address[LINK_ADDRESS_BYTES])
+{
+    struct buffer bytes = {0};
+
+    address[0] = '\0';
+    if (etcd_decode_bytes(keys->manager_address, &bytes) &&
+        buffer_length(&bytes) < LINK_ADDRESS_BYTES)
+        *slice_write(address, buffer_slice(&bytes)) = '\0';
+    buffer_free(&bytes);
 }
 
 bool etcd_keys_renew(struct etcd_keys *keys, bool *renewed, struct error *error)

@@ -39,6 +39,9 @@ bool etcd_keys_campaign(struct etcd_keys *keys, struct error *error);
 /* Whether the manager's key, as last read, has this address. */
 bool etcd_keys_name_manager(const struct etcd_keys *keys, const char *address);
 
+/* The address in that key, or an empty text. */
+void etcd_keys_get_manager(const struct etcd_keys *keys, char address[LINK_ADDRESS_BYTES]);
+
 /* Renews the lease. `*renewed` is false if it had run out. */
 bool etcd_keys_renew(struct etcd_keys *keys, bool *renewed, struct error *error);
 

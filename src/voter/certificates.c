@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <openssl/pem.h>
+#include <openssl/rand.h>
 #include <openssl/x509v3.h>
 #include <pthread.h>
 
@@ -207,13 +208,25 @@ static bool renew(struct certificates *certificates)
     return true;
 }
 
+/* Returns NULL on failure. */
+static EVP_PKEY *make_key(void)
+{
+    unsigned char seed[SECRET_KEY_BYTES];
+    EVP_PKEY *key = RAND_priv_bytes(seed, sizeof seed) == 1
+                        ? EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, seed, sizeof seed)
+                        : NULL;
+
+    OPENSSL_cleanse(seed, sizeof seed);
+    return key;
+}
+
 struct certificates *certificates_open(struct secret *secret, const char *host, struct error *error)
 {
     struct certificates *certificates = memory_zeroed(1, sizeof *certificates);
 
     certificates->secret = secret;
     certificates->host = memory_copy_string(host);
-    certificates->key = EVP_PKEY_Q_keygen(NULL, NULL, "ED25519");
+    certificates->key = make_key();
     pthread_mutex_init(&certificates->mutex, NULL);
     if (renew(certificates))
         return certificates;

@@ -1,5 +1,5 @@
-/* A program that runs as a child of this process, and dies with it however that ends. It inherits
- * no file, signal mask or environment. */
+/* A program that runs as a child of this process, and ends with it however that ends: it then gets
+ * SIGTERM, and SIGKILL 0.3 s later. It inherits no file, signal mask or environment. */
 #pragma once
 
 #include "base/error.h"
@@ -18,7 +18,7 @@ struct child_config {
 
 struct child;
 
-/* The kernel kills the child when the calling thread ends, so that thread must outlive it. */
+/* The kernel signals the child when the calling thread ends, so that thread must outlive it. */
 struct child *child_start(const struct child_config *config, struct error *error);
 
 bool child_has_ended(struct child *child);

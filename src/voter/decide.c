@@ -221,7 +221,8 @@ static void decide_while_stalled(const struct voter_facts *facts, const struct v
     }
 }
 
-/* Voters restart one at a time, in the order of the list, while all the others vote. The wait is
+/* Voters restart one at a time, in the order of the list, while all the others vote. Each claims
+ * its turn before it looks for the last time, so two cannot both miss the other. The wait is
  * bounded, since another voter may be unable to vote until this one has its new settings. */
 static bool is_turn_to_restart(const struct voter_facts *facts)
 {
@@ -236,17 +237,20 @@ static bool is_turn_to_restart(const struct voter_facts *facts)
         if (peer == NULL || peer->report.state <= VOTER_UNLISTED)
             are_all_there = is_clear = false;
         else if (peer->report.state != VOTER_VOTING ||
+                 (peer->report.claims_turn && strcmp(peer->address, own->address) != 0) ||
                  (peer->report.wants_restart && strcmp(peer->address, own->address) < 0))
             is_clear = false;
     }
     return is_clear || (are_all_there && facts->outdated_ms >= (position + 1) * VOTER_TURN_MS);
 }
 
-/* After a change from five voters to three. */
+/* After a change from five voters to three. The first of those that stay sees to it. */
 static const char *find_surplus_member(const struct voter_facts *facts)
 {
     const struct voter_report *own = facts->own;
 
+    if (strcmp(own->list.addresses[0], own->address) != 0)
+        return NULL;
     for (size_t i = 0; i < own->list.count; i++)
         if (facts->peers->entries[i].report.state != VOTER_VOTING)
             return NULL;
@@ -269,13 +273,14 @@ static const char *find_better_leader(const struct voter_facts *facts)
 static void decide_while_voting(const struct voter_facts *facts, struct voter_decision *decision)
 {
     const char *surplus = find_surplus_member(facts);
+    const char *successor = facts->own->leads ? find_better_leader(facts) : NULL;
 
     if (facts->own->wants_restart && is_turn_to_restart(facts)) {
-        decision->action = VOTER_RESTART;
-    } else if (facts->own->leads) {
-        decision->subject = surplus != NULL ? surplus : find_better_leader(facts);
-        if (decision->subject != NULL)
-            decision->action = surplus != NULL ? VOTER_REMOVE : VOTER_HAND_OVER;
+        decision->action = facts->own->claims_turn ? VOTER_RESTART : VOTER_CLAIM_TURN;
+    } else if (surplus != NULL) {
+        *decision = (struct voter_decision){.action = VOTER_REMOVE, .subject = surplus};
+    } else if (successor != NULL) {
+        *decision = (struct voter_decision){.action = VOTER_HAND_OVER, .subject = successor};
     }
 }
 

@@ -42,12 +42,13 @@ struct voter_facts {
 
 enum voter_action {
     VOTER_WAIT,
-    VOTER_FOUND,     /* start etcd as one of `founders` */
-    VOTER_JOIN,      /* through `through`: remove `subject`, if any, then add this voter */
-    VOTER_DISCARD,   /* stop etcd and delete its data */
-    VOTER_RESTART,   /* stop etcd and start it again */
-    VOTER_REMOVE,    /* take `subject` out of etcd */
-    VOTER_HAND_OVER, /* make `subject` etcd's leader */
+    VOTER_FOUND,      /* start etcd as one of `founders` */
+    VOTER_JOIN,       /* through `through`: remove `subject`, if any, then add this voter */
+    VOTER_DISCARD,    /* stop etcd and delete its data */
+    VOTER_CLAIM_TURN, /* report that it means to restart, and then look at the others again */
+    VOTER_RESTART,    /* stop etcd and start it again */
+    VOTER_REMOVE,     /* take `subject` out of etcd */
+    VOTER_HAND_OVER,  /* make `subject` etcd's leader */
 };
 
 struct voter_decision {

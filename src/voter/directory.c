@@ -15,6 +15,7 @@
 #define DATA_PREFIX "data-"
 #define TEMPORARY_PREFIX "fawnd-voter-"
 #define READY_FILE "ready"
+#define LOCKED_FILE "locked"
 
 enum { WALK_FDS_MAX = 8 };
 
@@ -62,8 +63,8 @@ static const char *next_name(DIR *listing, const char *prefix)
     return NULL;
 }
 
-/* A voter that was killed has left its temporary folder behind. One that runs has locked its own,
- * before it wrote anything there. */
+/* A voter that was killed has left its temporary folder behind. One that runs holds a lock on
+ * its own, which it took before it made LOCKED_FILE. */
 static void remove_abandoned(const char *parent)
 {
     DIR *listing = opendir(parent);
@@ -76,7 +77,7 @@ static void remove_abandoned(const char *parent)
         if (fd < 0)
             continue;
         if (fstat(fd, &status) == 0 && status.st_uid == geteuid() &&
-            faccessat(fd, VOTER_IDENTITY_FILE, F_OK, 0) == 0 && flock(fd, LOCK_EX | LOCK_NB) == 0)
+            faccessat(fd, LOCKED_FILE, F_OK, 0) == 0 && flock(fd, LOCK_EX | LOCK_NB) == 0)
             (void)remove_tree(path.text);
         close(fd);
     }
@@ -95,8 +96,9 @@ static bool open_temporary(struct voter_directory *directory, struct error *erro
     directory->path = memory_copy_string(path.text);
     directory->is_temporary = true;
     directory->lock_fd = open(path.text, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    return (directory->lock_fd >= 0 && flock(directory->lock_fd, LOCK_EX) == 0) ||
-           error_set(error, "cannot lock %s: %s", path.text, strerror(errno));
+    if (directory->lock_fd < 0 || flock(directory->lock_fd, LOCK_EX) != 0)
+        return error_set(error, "cannot lock %s: %s", path.text, strerror(errno));
+    return voter_directory_write(directory, LOCKED_FILE, SLICE(""), error);
 }
 
 bool voter_directory_open(struct voter_directory *directory, const char *data_dir, bool is_voter,

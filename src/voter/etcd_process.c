@@ -20,8 +20,8 @@ enum {
     RELEASE_OLDEST = 304,
     RELEASE_WITH_PLAIN_SAN_FLAG = 306,
     VERSION_WAIT_MS = 20000,
-    STOP_WAIT_MS = 1000,
-    PORT_WAIT_MS = 2000, /* the etcd of a node that was just killed may still be on its way out */
+    STOP_WAIT_MS = 300,  /* a leader hands over at once, but then lingers for seconds */
+    PORT_WAIT_MS = 2500, /* the etcd of a node that was just killed may still be on its way out */
     PORT_POLL_MS = 20,
     ELECTION_MAX_MS = 50000, /* the longest that etcd takes */
     HEARTBEATS_IN_ELECTION = 8,
@@ -44,14 +44,14 @@ struct etcd_process {
 };
 
 /* A command line or an environment. */
-struct words {
+struct word_list {
     char *entries[WORDS_MAX + 1];
     size_t count;
 };
 
-static void add(struct words *words, const char *format, ...) PRINTF_LIKE(2, 3);
+static void add(struct word_list *words, const char *format, ...) PRINTF_LIKE(2, 3);
 
-static void add(struct words *words, const char *format, ...)
+static void add(struct word_list *words, const char *format, ...)
 {
     va_list arguments;
 
@@ -70,10 +70,10 @@ static const char *search_path(void)
 }
 
 /* Frees the arguments. */
-static bool run(struct etcd_process *process, struct words *arguments,
+static bool run(struct etcd_process *process, struct word_list *arguments,
                 void (*on_line)(void *context, struct slice line), struct error *error)
 {
-    struct words environment = {0};
+    struct word_list environment = {0};
 
     add(&environment, "PATH=%s", search_path());
     add(&environment, "GOMAXPROCS=2");
@@ -132,7 +132,7 @@ static void on_version_line(void *context, struct slice line)
 
 static bool check_release(struct etcd_process *process, struct error *error)
 {
-    struct words arguments = {0};
+    struct word_list arguments = {0};
 
     add(&arguments, "%s", process->binary.text);
     add(&arguments, "--version");
@@ -223,7 +223,8 @@ struct voter_address etcd_process_url(const struct etcd_process *process)
     return voter_url(address_format(&address).text, ETCD_CLIENT_PORT);
 }
 
-static void add_port(struct words *words, const struct etcd_process *process, enum etcd_port port)
+static void add_port(struct word_list *words, const struct etcd_process *process,
+                     enum etcd_port port)
 {
     bool is_raft = port == ETCD_RAFT_PORT;
     struct buffer urls = {0};
@@ -238,7 +239,7 @@ static void add_port(struct words *words, const struct etcd_process *process, en
     buffer_free(&urls);
 }
 
-static void add_certificates(struct words *words, const struct voter_directory *directory,
+static void add_certificates(struct word_list *words, const struct voter_directory *directory,
                              const char *prefix)
 {
     struct voter_path identity = voter_directory_path(directory, VOTER_IDENTITY_FILE);
@@ -250,7 +251,7 @@ static void add_certificates(struct words *words, const struct voter_directory *
     add(words, "--%sclient-cert-auth", prefix);
 }
 
-static void add_members(struct words *words, const struct etcd_launch *launch)
+static void add_members(struct word_list *words, const struct etcd_launch *launch)
 {
     struct buffer members = {0};
 
@@ -262,15 +263,15 @@ static void add_members(struct words *words, const struct etcd_launch *launch)
     buffer_free(&members);
 }
 
-static void add_tuning(struct words *words, uint32_t failure_timeout_ms)
+static void add_tuning(struct word_list *words, uint32_t failure_timeout_ms)
 {
     static const char *const fixed[] = {
         "--pre-vote",
         /* decide.c checks the majority. etcd would refuse a new member while any other is down. */
         "--strict-reconfig-check=false", "--auto-compaction-mode=revision",
         "--auto-compaction-retention=100", "--quota-backend-bytes=268435456",
-        "--max-request-bytes=3000000", "--snapshot-count=1000", "--max-snapshots=2", "--max-wals=2",
-        "--logger=zap", "--log-outputs=stderr", "--log-level=warn"};
+        "--max-request-bytes=3000000", "--snapshot-count=1000", "--max-wals=2", "--logger=zap",
+        "--log-outputs=stderr", "--log-level=warn"};
     uint64_t election_ms = min_u64(failure_timeout_ms / 2, ELECTION_MAX_MS);
 
     add(words, "--election-timeout=%" PRIu64, election_ms);
@@ -302,7 +303,7 @@ static void on_log_line(void *context, struct slice line)
 bool etcd_process_start(struct etcd_process *process, const struct etcd_launch *launch,
                         struct error *error)
 {
-    struct words words = {0};
+    struct word_list words = {0};
 
     assert(process->child == NULL);
     add(&words, "%s", process->binary.text);

@@ -81,7 +81,9 @@ static void describe(const struct voter_peer *peer, const struct voter_list *lis
     if (report->state == VOTER_UNLISTED && report->list.count == 0)
         error_set(&entry->trouble, "it was started without --voters");
     else if (report->state == VOTER_UNLISTED)
-        error_set(&entry->trouble, "it calls itself %s, which is not in its own --voters",
+        error_set(&entry->trouble,
+                  "it calls itself %s, which is not in its own --voters; write it so there, or "
+                  "give it --peer-advertise",
                   report->address);
 }
 

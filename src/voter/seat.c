@@ -1,6 +1,5 @@
 #include "voter/seat.h"
 
-#include <errno.h>
 #include <stdio.h>
 #include <sys/random.h>
 
@@ -15,7 +14,7 @@ enum {
     RETRY_MAX_MS = 16000,
     CALL_MIN_MS = 1000,
     CHORE_EVERY_MS = 3000,
-    QUIET_MS = 2000, /* a wait that is shorter than this is not worth a line of the log */
+    QUIET_MS = 4000, /* a wait that is shorter than this is not worth a line of the log */
 };
 
 struct seat {
@@ -51,15 +50,17 @@ static void set_state(struct seat *seat, enum voter_state state)
         seat->state_since_ms = now_ms();
     seat->report.state = (uint8_t)state;
     seat->report.leads &= state == VOTER_VOTING;
+    seat->report.claims_turn &= state == VOTER_VOTING;
 }
 
 static void become_empty(struct seat *seat)
 {
     struct voter_report *report = &seat->report;
-    uint64_t nonce = report->nonce + now_ms();
 
-    (void)getentropy(&nonce, sizeof nonce); /* the process has ended at its start if this fails */
-    report->nonce = nonce | 1;
+    /* Where this fails the node says so and ends, before the nonce has been shown to anyone. */
+    if (getentropy(&report->nonce, sizeof report->nonce) != 0)
+        report->nonce += now_ms();
+    report->nonce |= 1;
     report->generation = report->members.count = 0;
     report->wants_restart = false;
     memset(report->founders, 0, sizeof report->founders);
@@ -345,6 +346,9 @@ void seat_act(struct seat *seat, const struct voter_peers *peers)
                                 .failures = seat->failures};
     struct voter_decision decision = voter_decide(&facts);
 
+    seat->report.claims_turn = decision.action == VOTER_CLAIM_TURN;
+    if (decision.action == VOTER_CLAIM_TURN)
+        return;
     if (decision.action == VOTER_FOUND || decision.action == VOTER_JOIN)
         leave_emptiness(seat, &decision);
     else if (decision.action == VOTER_DISCARD)
@@ -379,7 +383,7 @@ struct seat *seat_open(const struct seat_config *config, struct error *error)
     if (seat->report.generation != 0)
         set_state(seat, VOTER_STALLED);
     seat->client = open_client(seat, etcd_process_url(config->process).text, error);
-    if (seat->client != NULL && write_identity(seat, error))
+    if (seat->client != NULL)
         return seat;
     seat_free(seat);
     return NULL;

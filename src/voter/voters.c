@@ -38,6 +38,7 @@ struct voters {
     struct voter_peers peers;
     unsigned hurried_rounds;
     bool warned_of_mark;
+    struct error mistake; /* the last that was logged */
 
     /* What it has last published. */
     pthread_mutex_t mutex; /* taken after the node's lock, never before */
@@ -114,6 +115,24 @@ static void note_readiness(struct voters *voters)
     voters->warned_of_mark = true;
 }
 
+/* A voter that is not voting says so itself, in more detail. */
+static void log_mistake(struct voters *voters)
+{
+    const struct voter_view *view = &voters->view;
+    struct error mistake = {""};
+
+    if (voters->seat != NULL && voters->report.state != VOTER_VOTING)
+        return;
+    for (size_t i = 0; i < view->count; i++)
+        if (view->entries[i].is_listed && view->entries[i].state == VOTER_UNLISTED)
+            (void)voter_entry_find_trouble(&view->entries[i], &mistake);
+    (void)voter_view_find_mismatch(view, &mistake);
+    if (mistake.text[0] != '\0' && strcmp(mistake.text, voters->mistake.text) != 0) {
+        log_warning(voters->config.log, "%s", mistake.text);
+        voters->mistake = mistake;
+    }
+}
+
 static void run_round(struct voters *voters, const struct map *map)
 {
     uint32_t timeout_ms = map != NULL ? map->failure_timeout_ms : voters->config.failure_timeout_ms;
@@ -128,6 +147,7 @@ static void run_round(struct voters *voters, const struct map *map)
                 (uint32_t)max_u64(timeout_ms, ASK_MIN_MS));
     publish(voters);
     note_readiness(voters);
+    log_mistake(voters);
     if (voters->seat != NULL && !canvass_is_interrupted(voters->canvass)) {
         seat_act(voters->seat, &voters->peers);
         publish(voters);
@@ -140,6 +160,8 @@ static uint32_t choose_pause_ms(struct voters *voters, const struct map *map)
     struct voter_tally tally = voter_view_tally(&voters->view);
     size_t node_count = map == NULL || voters->seat != NULL ? 0 : map->node_count;
 
+    if (voters->report.claims_turn)
+        return 0;
     if (voters->hurried_rounds > 0 && (tally.voting < voters->view.count || map == NULL)) {
         voters->hurried_rounds--;
         return HURRIED_ROUND_MS;

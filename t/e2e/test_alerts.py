@@ -15,8 +15,9 @@ METRICS = ROOT / "doc/metrics.md"
 @pytest.fixture
 def web(lab):
     web = Web(lab)
-    lab.node("--zone", 'a "b"\\\n\udcff', "--etcd", f"http://127.0.0.1:{lab.port()}", *web.flags,
-             role="both", durable=False)
+    voters = ",".join(lab.peer_address() for _ in range(3))
+    lab.node("--zone", 'a "b"\\\n\udcff', "--voters", voters, *web.flags, role="both",
+             durable=False)
     return web
 
 

@@ -141,6 +141,7 @@ static const struct {
     {"-o no_io_uring", "no_io_uring", "yes"},
     {"-o peer_listen=h:1,join=a:1,[::1]:2,zone=z --join c:3", "join", "a:1,[::1]:2,c:3"},
     {"-o peer_listen=h:1,join=a:1,b:2,zone=z", "zone", "z"},
+    {"-o peer_listen=h:1,voters=c:1,B:1 --voters a:1", "voters", "c:1,B:1,a:1"},
     {"--peer-listen h:1 --etcd http://user:password@h:2", "etcd_enabled", "yes"},
 };
 
@@ -222,6 +223,11 @@ static const struct {
     {"--store-size 1g", "--store-size needs --data-dir"},
     {"--sync always", "--sync always needs --data-dir"},
     {"--join a:1", "--join needs --peer-listen"},
+    {"--voters a:1,b:1,c:1", "--voters needs --peer-listen"},
+    {"--peer-listen a:1 --voters a:1,b:1", "--voters: it takes three or five"},
+    {"--peer-listen a:1 --voters a:1,b:1,c:1 --join b:1", "takes the place of --join"},
+    {"--peer-listen a:1 --voters a:1,b:1,c:1 --etcd http://c:1", "takes the place of --etcd"},
+    {"--peer-listen a:1 --etcd-binary /bin/etcd", "--etcd-binary needs --voters"},
     {"--etcd http://a:1", "--etcd needs --peer-listen"},
     {"--peer-listen a:1 -o etcd_user=u", "need --etcd"},
     {"--role back", "--role back needs --peer-listen"},

@@ -52,14 +52,15 @@ static bool look_ahead(struct console *console, const struct admin_request *requ
     if (!console_ask(console, request, &preview, error))
         return false;
 
-    bool answered =
+    bool may_go_on =
         console_ask(console, &(struct admin_request){.verb = ADMIN_STATUS}, &status, error);
-    if (answered) {
+    if (may_go_on) {
         *would_evict = status.from_manager && explain(console->invocation, &preview, &status);
+        may_go_on = retire_explain_voters(&preview, &status, true, error);
         admin_reply_free(&status);
     }
     admin_reply_free(&preview);
-    return answered;
+    return may_go_on;
 }
 
 static int drain(struct console *console, struct admin_request *request)

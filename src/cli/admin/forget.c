@@ -34,11 +34,23 @@ static bool explain_forgetting(const struct admin_reply *preview)
                       "synced copy.\nEach would start again empty or from a stale copy, in which "
                       "deleted and old values may come back.\n",
                       lost, map->range_count, 100 * share);
-    if (admin_names(preview, map->manager_id))
+    if (admin_names(preview, map->manager_id) && !map->elected)
         buffer_printf(&text, "The node that was asked would become the manager. The old one must "
                              "be dead, and not just cut off.\n");
     print_and_free(&text);
     return lost > 0;
+}
+
+static void explain_voters(struct console *console, const struct admin_reply *preview)
+{
+    struct admin_reply status;
+    struct error ignored;
+
+    if (!preview->map->elected ||
+        !console_ask(console, &(struct admin_request){.verb = ADMIN_STATUS}, &status, &ignored))
+        return;
+    (void)retire_explain_voters(preview, &status, false, &ignored);
+    admin_reply_free(&status);
 }
 
 static bool is_confirmed(const struct invocation *invocation)
@@ -62,6 +74,7 @@ static int forget(struct console *console)
         return invocation_fail(invocation, &error);
     request.dry_run = false;
     request.accepts_loss = explain_forgetting(&preview);
+    explain_voters(console, &preview);
     retire_name_by_id(&request, &preview, preview.map);
     admin_reply_free(&preview);
 

@@ -6,8 +6,9 @@
 
 #include "base/clock.h"
 #include "cli/admin/moves.h"
+#include "cli/admin/status.h"
 #include "cli/print.h"
-#include "server/monitor/status_view.h"
+#include "voter/addresses.h"
 
 const char *retire_name_nodes(const struct invocation *invocation, struct admin_request *request)
 {
@@ -32,6 +33,52 @@ void retire_name_by_id(struct admin_request *request, const struct admin_reply *
         if (map_node_by_id(map, accepted->ids[i]) != NULL)
             (void)snprintf(request->names[request->name_count++], LINK_ADDRESS_BYTES, "%016" PRIx64,
                            accepted->ids[i]);
+}
+
+/* A node that has been replaced has left its address, and so its vote, to another. */
+static bool is_named(const struct admin_reply *preview, const char *voter)
+{
+    for (size_t i = 0; i < preview->id_count; i++) {
+        const struct map_node *node = map_node_by_id(preview->map, preview->ids[i]);
+
+        if (node != NULL && !node->replaced &&
+            strcmp(voter_canonical(node->peer_address).text, voter) == 0)
+            return true;
+    }
+    return false;
+}
+
+bool retire_explain_voters(const struct admin_reply *preview, const struct admin_reply *status,
+                           bool are_running, struct error *error)
+{
+    struct voter_view voters = status->viewpoint.voters;
+    struct voter_tally before = voter_view_tally(&voters);
+    struct buffer text = {0};
+
+    for (size_t i = 0; i < voters.count; i++) {
+        struct voter_entry *entry = &voters.entries[i];
+
+        /* What answers at a dead node's address is its replacement. */
+        if (!entry->is_member || !is_named(preview, entry->address) ||
+            (!are_running && entry->state != VOTER_UNREACHABLE))
+            continue;
+        entry->state = VOTER_UNREACHABLE;
+        print_quoted(&text, entry->address);
+        buffer_printf(&text, " is a voter.\n");
+    }
+
+    struct voter_tally after = voter_view_tally(&voters);
+    if (buffer_length(&text) == 0)
+        return true;
+    buffer_printf(&text, "That leaves ");
+    status_write_tally(&after, &text);
+    buffer_printf(&text,
+                  ", until it is replaced: start a new node at\nits address, or one that has "
+                  "its own address in place of that in --voters.\n");
+    print_and_free(&text);
+    return after.voting >= after.needed || before.voting < before.needed ||
+           error_set(error, "nothing was changed: the voters would lose their majority; replace "
+                            "one voter at a time, while the others are voting");
 }
 
 /* Of the request's nodes that are still in the map. */

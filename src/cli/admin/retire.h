@@ -19,3 +19,8 @@ void retire_name_by_id(struct admin_request *request, const struct admin_reply *
  * Returns the exit status. */
 int retire_carry_out(struct console *console, struct admin_request *request, bool waits,
                      const char *farewell);
+
+/* Says what the voters are left with, if any of the nodes that `preview` names is one. Fails if
+ * that would end their majority. `status` is the answer to ADMIN_STATUS. */
+bool retire_explain_voters(const struct admin_reply *preview, const struct admin_reply *status,
+                           bool are_running, struct error *error);

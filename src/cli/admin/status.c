@@ -23,15 +23,23 @@ enum {
     CHECK_UNKNOWN,
 };
 
-static int check_status(enum cluster_state state)
+/* A rolling restart waits on this, so a voter that is not back yet counts. Voters that have never
+ * all been started do not, or a rolling restart could not bring them in. */
+static int check_status(const struct status_view *view)
 {
-    if (state == CLUSTER_OK)
+    const struct voter_view *voters = &view->reply->viewpoint.voters;
+    const struct voter_tally *tally = &view->judgement.voters;
+    bool have_begun = false;
+
+    for (size_t i = 0; i < voters->count; i++)
+        have_begun |= voters->entries[i].state >= VOTER_STALLED;
+    if (view->health.state == CLUSTER_OK && (!have_begun || tally->voting == tally->members))
         return CHECK_OK;
-    return state == CLUSTER_UNAVAILABLE ? CHECK_CRITICAL : CHECK_WARNING;
+    return view->health.state == CLUSTER_UNAVAILABLE ? CHECK_CRITICAL : CHECK_WARNING;
 }
 
 /* Returns false if it has failed, and said why. */
-static bool show(struct console *console, enum cluster_state *state)
+static bool show(struct console *console, int *verdict)
 {
     const struct invocation *invocation = console->invocation;
     struct admin_reply reply;
@@ -44,7 +52,7 @@ static bool show(struct console *console, enum cluster_state *state)
         return false;
     }
     status_view_open(&view, &reply);
-    *state = view.health.state;
+    *verdict = check_status(&view);
     (invocation_has(invocation, &JSON) ? status_write_json : status_write_table)(&view, &text);
     status_view_close(&view);
     admin_reply_free(&reply);
@@ -59,7 +67,7 @@ static int run(const struct invocation *invocation)
     const char *peers = invocation_value(invocation, &PEER);
     size_t given = invocation->word_count + (peers != NULL);
     bool checks = invocation_has(invocation, &CHECK);
-    enum cluster_state state = CLUSTER_UNAVAILABLE;
+    int verdict = CHECK_UNKNOWN;
     struct console console;
 
     if (given > 1 || (given == 0 && invocation->configured_peer == NULL))
@@ -69,11 +77,11 @@ static int run(const struct invocation *invocation)
 
     bool is_shown = console_open(&console, invocation,
                                  invocation->word_count > 0 ? invocation->words[0] : peers) &&
-                    show(&console, &state);
+                    show(&console, &verdict);
     console_close(&console);
     if (!is_shown)
         return checks ? CHECK_UNKNOWN : EXIT_FAILURE;
-    return checks ? check_status(state) : EXIT_SUCCESS;
+    return checks ? verdict : EXIT_SUCCESS;
 }
 
 const struct subcommand subcommand_status = {
@@ -82,8 +90,8 @@ const struct subcommand subcommand_status = {
     .usage = "Usage: fawnd status HOST:PORT[,...] [OPTION]...\n"
              "Shows a cluster's health, its nodes and the ranges that are moving.\n"
              "HOST:PORT is the peer address of any node, and the state is what that node can\n"
-             "serve. With --check, it exits with 0 for ok, 1 for rebalancing or degraded,\n"
-             "2 for unavailable, and 3 if it cannot tell.\n",
+             "serve. With --check, it exits with 0 for ok, 1 for rebalancing, degraded or a\n"
+             "voter that is not voting, 2 for unavailable, and 3 if it cannot tell.\n",
     .options = {&CHECK, &JSON, &PEER, &console_option_secret},
     .examples = "  fawnd status 10.0.0.1:11311 --cluster-secret-file /etc/fawnd/secret\n"
                 "  fawnd status --check --config /etc/fawnd.conf\n",

@@ -102,6 +102,39 @@ static void write_nodes(const struct status_view *view, struct buffer *text)
     free(rows);
 }
 
+static void write_voter(struct buffer *cells, const struct voter_entry *entry)
+{
+    write_word(cells, entry->address);
+    buffer_printf(cells, "%s%s%s%s\n", voter_state_name(entry->state),
+                  entry->leads ? ", etcd's leader" : "", entry->is_member ? "" : ", not a member",
+                  entry->wants_restart ? ", about to restart etcd" : "");
+}
+
+static void write_voters(const struct status_view *view, struct buffer *text)
+{
+    const struct voter_view *voters = &view->reply->viewpoint.voters;
+    struct buffer cells = {0};
+
+    if (voters->count == 0)
+        return;
+    buffer_printf(&cells, "VOTER\tSTATE\n");
+    for (size_t i = 0; i < voters->count; i++)
+        write_voter(&cells, &voters->entries[i]);
+    encode_u8(text, '\n');
+    align(text, &cells);
+}
+
+void status_write_tally(const struct voter_tally *tally, struct buffer *text)
+{
+    buffer_printf(text, "%zu of %zu voting, ", tally->voting, tally->members);
+    if (tally->voting < tally->needed)
+        buffer_printf(text, "and %zu are needed to elect a manager", tally->needed);
+    else if (tally->spare == 0)
+        buffer_printf(text, "so no more may fail");
+    else
+        buffer_printf(text, "so %zu may fail", tally->spare);
+}
+
 static void write_move(struct buffer *cells, const struct map *map, const struct admin_move *move)
 {
     double done =
@@ -162,8 +195,15 @@ void status_write_table(const struct status_view *view, struct buffer *text)
     write_settings(map, text);
     buffer_printf(text, ", epoch: %" PRIu64 ", manager: ", map->epoch);
     print_quoted(text, map_manager(map)->peer_address);
-    buffer_printf(text, "%s\n\n", map->elected ? " (elected through etcd)" : "");
+    buffer_printf(text, "%s\n", map->elected ? " (elected through etcd)" : "");
+    if (view->judgement.voters.members > 0) {
+        buffer_printf(text, "Voters: ");
+        status_write_tally(&view->judgement.voters, text);
+        encode_u8(text, '\n');
+    }
+    encode_u8(text, '\n');
     write_nodes(view, text);
+    write_voters(view, text);
     write_moves(view, text);
     for (size_t i = 0; i < view->judgement.warning_count; i++) {
         buffer_printf(text, "%sWarning: ", i == 0 ? "\n" : "");

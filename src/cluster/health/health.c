@@ -102,7 +102,8 @@ void health_judge(struct health *health, const struct admin_reply *reply)
     const struct map *map = reply->map;
     const struct observations *observations = &reply->viewpoint.observations;
 
-    *health = (struct health){.summary.state = CLUSTER_UNAVAILABLE};
+    *health = (struct health){.summary.state = CLUSTER_UNAVAILABLE,
+                              .voters = voter_view_tally(&reply->viewpoint.voters)};
     if (map != NULL) {
         health->range_states = memory_zeroed(map->range_count, sizeof *health->range_states);
         health->nodes = memory_zeroed(map->node_count, sizeof *health->nodes);
@@ -112,6 +113,7 @@ void health_judge(struct health *health, const struct admin_reply *reply)
         summarize(health, map);
     }
     health_add_warnings(health, reply);
+    health_warn_of_voters(health, reply);
 }
 
 void health_free(struct health *health)

@@ -24,6 +24,8 @@ enum warning_kind {
     WARNING_SCRUB_DAMAGE,
     WARNING_TOO_FEW_NODES,
     WARNING_OLD_SECRET,
+    WARNING_VOTER_DOWN,
+    WARNING_VOTERS_DIFFER,
     WARNING_ETCD,
     WARNING_NO_MANAGER,
     WARNING_SINGLE_MANAGER,
@@ -45,6 +47,7 @@ struct node_health {
 
 struct health {
     struct map_health summary;
+    struct voter_tally voters; /* has no members without --voters */
     uint8_t *range_states;     /* enum cluster_state, for each of the map's ranges */
     struct node_health *nodes; /* for each of its nodes */
     struct warning *warnings;
@@ -74,3 +77,6 @@ const char *warning_kind_name(enum warning_kind kind);
 
 /* The part of health_judge() that adds the warnings, once the states are known. */
 void health_add_warnings(struct health *health, const struct admin_reply *reply);
+
+/* Likewise, for those about the voters. */
+void health_warn_of_voters(struct health *health, const struct admin_reply *reply);

@@ -1,4 +1,4 @@
-/* Every warning, in words. */
+/* The warnings, in words. Those about the voters are in health_voters.c. */
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -19,6 +19,7 @@ const char *warning_kind_name(enum warning_kind kind)
         [WARNING_NEARLY_FULL] = "nearly_full",   [WARNING_DISK_SHORT] = "disk_short",
         [WARNING_SCRUB_DAMAGE] = "scrub_damage", [WARNING_TOO_FEW_NODES] = "too_few_nodes",
         [WARNING_OLD_SECRET] = "old_secret",     [WARNING_ETCD] = "etcd",
+        [WARNING_VOTER_DOWN] = "voter_down",     [WARNING_VOTERS_DIFFER] = "voters_differ",
         [WARNING_NO_MANAGER] = "no_manager",     [WARNING_SINGLE_MANAGER] = "single_manager",
     };
 
@@ -300,9 +301,12 @@ static void warn_of_manager(struct health *health, const struct admin_reply *rep
     else if (!map->elected)
         health_warn(health, WARNING_SINGLE_MANAGER,
                     "the manager at %s is a single point of failure: while it is down no other "
-                    "failure is repaired%s; use --etcd",
+                    "failure is repaired%s; %s",
                     manager->peer_address,
-                    manager->role == ROLE_FRONT ? "" : ", and the ranges that it holds wait");
+                    manager->role == ROLE_FRONT ? "" : ", and the ranges that it holds wait",
+                    reply->viewpoint.voters.count > 0
+                        ? "restart it and all the voters with --voters"
+                        : "use --voters");
 }
 
 void health_add_warnings(struct health *health, const struct admin_reply *reply)

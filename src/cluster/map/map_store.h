@@ -38,6 +38,9 @@ struct map_store {
     /* Gives up the lead, if this node has it. A swap under way ends with no event. */
     void (*resign)(struct map_store *store);
 
+    /* May be NULL. The peer address of the node that led when seek() last looked, if one did. */
+    bool (*find_leader)(struct map_store *store, char address[LINK_ADDRESS_BYTES]);
+
     /* Finds out, in the background, whether this node could write to the store. */
     void (*check)(struct map_store *store);
 

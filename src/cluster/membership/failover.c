@@ -42,6 +42,20 @@ static bool reject_for_rival(struct admin_reply *reply)
     return admin_reject(reply, ADMIN_BUSY, "another node is taking the manager's place; try again");
 }
 
+/* The elected node may be held up by a survey of its own, for the very nodes that are forgotten. */
+static bool reject_for_election(const struct failover *failover, struct admin_reply *reply)
+{
+    struct map_store *store = failover->leadership->store;
+    char leader[LINK_ADDRESS_BYTES];
+
+    if (store->find_leader != NULL && store->find_leader(store, leader) &&
+        !local_node_has_address(failover->local, leader))
+        return admin_reject(reply, ADMIN_REDIRECT, "%s", leader);
+    return admin_reject(
+        reply, ADMIN_BUSY, "no manager answers, and one is elected only while etcd does; %s",
+        failover->local->config.voters != NULL ? "start most of the voters" : "check etcd");
+}
+
 /* Whether this node could be the manager if the others agreed. */
 static bool check_candidacy(const struct failover *failover, struct admin_reply *reply)
 {
@@ -58,9 +72,7 @@ static bool check_candidacy(const struct failover *failover, struct admin_reply 
                             "the manager at %s is running, and other nodes hear it",
                             map_manager(map)->peer_address);
     if (map_store_holds_elections(failover->leadership->store) && !is_elected)
-        return admin_reject(
-            reply, ADMIN_BUSY,
-            "no manager answers, and one is elected only while etcd does; check etcd");
+        return reject_for_election(failover, reply);
     if (!is_elected && !admin_names(reply, map->manager_id) && !local_node_replaces_manager(local))
         return admin_reject(reply, ADMIN_BUSY,
                             "the manager at %s does not answer; restart it, or forget it too",

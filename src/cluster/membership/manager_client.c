@@ -286,7 +286,8 @@ static void warn_of_loss(const struct manager_client *client)
         log_warning(local->env->log,
                     "this node has the address that the manager had; start the manager at "
                     "another, or replace it with `fawnd forget`");
-    else if (local->known == NULL && !join_is_founder(&local->config))
+    else if (local->known == NULL && !join_is_founder(&local->config) &&
+             local->config.voters == NULL)
         log_warning(local->env->log, "cannot join yet, and will keep trying: %s",
                     client->trouble.text);
 }

@@ -147,7 +147,7 @@ static bool on_probe(struct dialer *dialer, struct decoder *body)
     if (question.wants_promise && !manager_client_is_managed(server->client))
         answer.promised_elsewhere = !may_succeed(server->local, &question) ||
                                     !local_node_promise(server->local, dialer->hello.node_id);
-    if (question.wants_promise)
+    if (!question.wants_observations)
         answer.store_id = local_node_store_id(server->local);
     server->has_met_newcomer |= question.known_epoch == 0;
     dialer->known_epoch = question.known_epoch;
@@ -168,13 +168,30 @@ static bool on_map(struct dialer *dialer, const struct decoder *body)
     return true;
 }
 
+/* May be empty. A voter's own account comes first, since it knows what it is waiting for. */
+static struct error explain_lack_of_cluster(const struct local_node *local)
+{
+    struct voter_source *voters = local->config.voters;
+    struct error words = map_store_trouble(local->config.map_store);
+    struct voter_report report;
+    struct voter_view view;
+
+    if (voters == NULL)
+        return words;
+    voters->report(voters, &report);
+    voters->view(voters, &view);
+    for (size_t i = 0; i < view.count && !voter_entry_find_trouble(&view.entries[i], &words); i++)
+        continue;
+    return report.trouble.text[0] != '\0' ? report.trouble : words;
+}
+
 static void answer_request(const struct membership_server *server,
                            const struct admin_request *request, struct admin_reply *reply)
 {
     const struct local_node *local = server->local;
 
     if (local->known == NULL) {
-        struct error trouble = map_store_trouble(local->config.map_store);
+        struct error trouble = explain_lack_of_cluster(local);
 
         admin_reject(reply, ADMIN_BUSY, "that node is in no cluster yet%s%s",
                      trouble.text[0] != '\0' ? ": " : "", trouble.text);

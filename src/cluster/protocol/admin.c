@@ -105,6 +105,7 @@ void admin_send_reply(struct link *link, const struct admin_reply *reply)
     encode_moves(body, reply);
     encode_viewpoint(body, &reply->viewpoint);
     encode_rooms_and_releases(body, reply);
+    voter_view_encode(body, &reply->viewpoint.voters);
     link_end(link);
     buffer_free(&map);
 }
@@ -199,6 +200,8 @@ bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply 
     decode_moves(body, reply);
     decode_viewpoint(body, reply);
     decode_rooms_and_releases(body, reply);
+    if (decoder_has_more(body))
+        voter_view_decode(body, &reply->viewpoint.voters);
     if (type != FRAME_ADMIN_REPLY || body->failed || reply->outcome > ADMIN_REDIRECT ||
         (reply->outcome == ADMIN_DONE && reply->map == NULL))
         return error_set(error, "its reply is malformed");

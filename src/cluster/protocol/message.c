@@ -109,7 +109,7 @@ void message_send_probe(struct link *link, const struct probe_question *question
     encode_u64(body, question->known_epoch);
     encode_u8(body, question->wants_promise);
     encode_u8(body, question->wants_observations);
-    if (question->wants_promise)
+    if (!question->wants_observations)
         encode_u64(body, question->store_id);
     link_end(link);
 }

@@ -52,7 +52,8 @@ struct heartbeat {
     struct clock_reading clock;
 };
 
-/* Names the map store that a node's options give it. It is sent only where a promise is wanted. */
+/* Names the map store that a node's options give it. The frames that come all the time,
+ * those of heartbeats and of the failure detector, leave it out. */
 enum {
     STORE_ID_UNKNOWN, /* release 0.1 does not say */
     STORE_ID_FILE,

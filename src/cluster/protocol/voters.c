@@ -60,6 +60,43 @@ struct voter_tally voter_view_tally(const struct voter_view *view)
     return tally;
 }
 
+bool voter_entry_find_trouble(const struct voter_entry *entry, struct error *words)
+{
+    const char *cause = entry->trouble.text[0] != '\0' ? entry->trouble.text : "it is starting";
+
+    if (entry->state != VOTER_VOTING)
+        error_set(words, "voter %s is %s (%s)", entry->address,
+                  entry->state == VOTER_UNREACHABLE ? "out of reach" : "not voting", cause);
+    return entry->state != VOTER_VOTING;
+}
+
+bool voter_view_find_mismatch(const struct voter_view *view, struct error *words)
+{
+    struct voter_list members = {0};
+    const struct voter_entry *odd = NULL;
+    bool lists_members = true;
+
+    for (size_t i = 0; i < view->count; i++) {
+        const struct voter_entry *entry = &view->entries[i];
+
+        if (entry->is_member)
+            (void)voter_list_add(&members, entry->address);
+        lists_members &= entry->is_listed || !entry->is_member;
+        odd = entry->list_differs ? entry : odd;
+    }
+    if (!lists_members)
+        error_set(words,
+                  "the --voters lists differ: the voters are %s, which is not this node's list; "
+                  "restart each node with the list that you want",
+                  voter_list_format(&members).text);
+    else if (odd != NULL)
+        error_set(words,
+                  "the --voters lists differ: %s has another than this node; restart each node "
+                  "with the list that you want",
+                  odd->address);
+    return !lists_members || odd != NULL;
+}
+
 const char *voter_state_name(enum voter_state state)
 {
     static const char *const names[] = {"unreachable", "unlisted", "empty", "stalled", "voting"};
@@ -107,6 +144,7 @@ void voter_report_send(struct link *link, const struct voter_report *report)
         encode_u64(body, report->founders[i]);
     encode_u8(body, report->leads);
     encode_u8(body, report->wants_restart);
+    encode_u8(body, report->claims_turn);
     encode_text(body, report->trouble.text);
     link_end(link);
 }
@@ -124,6 +162,7 @@ bool voter_report_decode(struct decoder *body, struct voter_report *report)
         report->founders[i] = decode_u64(body);
     report->leads = decode_u8(body) != 0;
     report->wants_restart = decode_u8(body) != 0;
+    report->claims_turn = decode_u8(body) != 0;
     decode_text(body, report->trouble.text, sizeof report->trouble.text);
     return !body->failed;
 }

@@ -43,6 +43,7 @@ struct voter_report {
 
     bool leads;           /* its etcd is the leader */
     bool wants_restart;   /* its etcd runs with settings that are out of date */
+    bool claims_turn;     /* it is about to restart etcd, unless another claims the turn too */
     struct error trouble; /* why it is not voting, or empty */
 };
 
@@ -101,6 +102,11 @@ static inline size_t voter_majority(size_t count)
 }
 
 struct voter_tally voter_view_tally(const struct voter_view *view);
+
+/* Says what is wrong with a voter, or with the lists. Each returns false if nothing is. */
+bool voter_entry_find_trouble(const struct voter_entry *entry, struct error *words);
+bool voter_view_find_mismatch(const struct voter_view *view, struct error *words);
+
 const char *voter_state_name(enum voter_state state);
 
 void voter_report_send(struct link *link, const struct voter_report *report);

@@ -90,6 +90,15 @@ static void write_warnings(struct buffer *text, const struct health *health)
                       health_find_warning(health, kind) != NULL);
 }
 
+static void write_voters(struct buffer *text, const struct voter_tally *tally)
+{
+    write_single(text, "fawnd_voters", "The members of the voters' etcd.", (double)tally->members);
+    write_single(text, "fawnd_voters_voting", "Those of them that this node knows to be voting.",
+                 (double)tally->voting);
+    write_single(text, "fawnd_voters_spare", "How many more voters may fail.",
+                 (double)tally->spare);
+}
+
 static void write_histogram(struct buffer *text, const struct latency_totals *latency,
                             enum latency_kind kind)
 {
@@ -156,7 +165,9 @@ void prometheus_write(struct buffer *text, const struct metrics *metrics,
     }
     write_state(text, metrics->node.health.state);
     write_warnings(text, health);
-    if (config->etcd.urls != NULL)
+    if (config->voters.count > 0)
+        write_voters(text, &health->voters);
+    if (config->etcd.urls != NULL || config->voters.count > 0)
         write_single(text, "fawnd_etcd_reachable", "1 unless this node cannot write to etcd.",
                      health_find_warning(health, WARNING_ETCD) == NULL);
     write_process(text, metrics);

@@ -112,6 +112,41 @@ static json_t *chains_value(const struct status_view *view)
     return chains;
 }
 
+static json_t *voter_value(const struct voter_entry *entry)
+{
+    json_t *value = json_object();
+
+    json_object_set_new(value, "peer_address", status_json_text(entry->address));
+    json_object_set_new(value, "state", json_string(voter_state_name(entry->state)));
+    json_object_set_new(value, "member", json_boolean(entry->is_member));
+    json_object_set_new(value, "listed", json_boolean(entry->is_listed));
+    json_object_set_new(value, "leader", json_boolean(entry->leads));
+    json_object_set_new(value, "list_differs", json_boolean(entry->list_differs));
+    json_object_set_new(value, "restart_due", json_boolean(entry->wants_restart));
+    json_object_set_new(value, "trouble", optional_text(entry->trouble.text));
+    return value;
+}
+
+static json_t *voters_value(const struct status_view *view)
+{
+    const struct voter_view *voters = &view->reply->viewpoint.voters;
+    const struct voter_tally *tally = &view->judgement.voters;
+
+    if (voters->count == 0)
+        return json_null();
+
+    json_t *value = json_object();
+    json_t *nodes = json_array();
+    for (size_t i = 0; i < voters->count; i++)
+        json_array_append_new(nodes, voter_value(&voters->entries[i]));
+    json_object_set_new(value, "members", status_json_number(tally->members));
+    json_object_set_new(value, "voting", status_json_number(tally->voting));
+    json_object_set_new(value, "needed", status_json_number(tally->needed));
+    json_object_set_new(value, "spare", status_json_number(tally->spare));
+    json_object_set_new(value, "nodes", nodes);
+    return value;
+}
+
 static json_t *summary_value(const struct status_view *view)
 {
     const struct map *map = view->reply->map;
@@ -149,6 +184,7 @@ json_t *status_json(const struct status_view *view)
     for (size_t i = 0; i < view->judgement.warning_count; i++)
         json_array_append_new(warnings, status_json_text(view->judgement.warnings[i].words.text));
     json_object_set_new(value, "nodes", nodes);
+    json_object_set_new(value, "voters", voters_value(view));
     json_object_set_new(value, "moves", moves);
     json_object_set_new(value, "warnings", warnings);
     json_object_set_new(value, "chains", chains_value(view));

@@ -170,6 +170,31 @@ function nodeRow(node, status) {
   return row;
 }
 
+function voterRow(voter) {
+  const notes = [
+    voter.leader && "etcd's leader",
+    !voter.member && "not a member",
+    voter.restart_due && "about to restart etcd",
+  ].filter(Boolean);
+  const tone = { voting: "ok", unreachable: "unavailable" }[voter.state] ?? "degraded";
+  return element("tr", "",
+    element("td", "name", element("span", "", voter.peer_address),
+      element("small", "", notes.join(", "))),
+    element("td", `health ${tone}`, voter.state));
+}
+
+function tallyOf({ voting, members, needed, spare }) {
+  const outlook = voting < needed ? `and ${needed} are needed to elect a manager`
+                                  : `so ${spare || "no more"} may fail`;
+  return `${voting} of ${members} voting, ${outlook}`;
+}
+
+function showVoters(voters) {
+  byId("voters-panel").hidden = !voters;
+  byId("tally").textContent = voters ? tallyOf(voters) : "";
+  byId("voters").replaceChildren(...(voters?.nodes ?? []).map(voterRow));
+}
+
 function moveRow(move, chain) {
   const [from, to] = chain.copies.slice(-2).map((copy) => copy.node);
   return element("tr", "",
@@ -246,6 +271,7 @@ function showCluster(status) {
     highlightNode(byId("ring"), hoveredId);
     showChains(chains);
   });
+  ifChanged("voters", [status.voters], () => showVoters(status.voters));
   showMoves(status, chains);
 }
 
