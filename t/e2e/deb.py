@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import socket
+import struct
 
 import pytest
 
@@ -143,3 +144,36 @@ def test_the_filter_allows_every_system_call_that_it_makes(system, tmp_path):
                    "dd if=$file iflag=nocache count=0; done")
     assert {"mincore", "io_uring_setup"} <= calls
     assert calls - system.allowed_system_calls() == set()
+
+
+@pytest.mark.needs_root
+def test_a_voter_runs_its_etcd_within_the_filter(lab, system, tmp_path, key):
+    """The service is one of three voters. It founds etcd with them, and is restarted."""
+    cluster = lab.cluster(both=3, voters=True, start=False)
+    listed, address = [node.peer_address for node in cluster.nodes], cluster.nodes.pop().peer_address
+    for node in cluster.nodes:
+        node.start()
+    trace, calls = tmp_path / "trace", set()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(f"\0fawnd-test-{key}")
+        manager.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
+        manager.settimeout(PATIENCE_SECONDS)
+        for _ in range(2):
+            service = system.service("strace", "--daemonize", "-f", "-o", trace,
+                                     env={"NOTIFY_SOCKET": f"@fawnd-test-{key}"})
+            service.command += ["--peer-listen", address, "--voters", ",".join(listed)]
+            pid = service.start().pid
+            wait_for(lambda: "this node is voting" in service.log(), "it to vote")
+            service.text().set(key, "value")
+            service.stop()
+            message = b""
+            while b"STOPPING=1" not in message:
+                message, ((_, _, sender),), *_ = manager.recvmsg(4096, socket.CMSG_SPACE(12))
+                assert struct.unpack("iII", sender)[0] == pid
+            wait_for(lambda: re.search(rf"^{pid} +\+\+\+ exited", trace.read_text(), re.M), "strace")
+            after_exec = trace.read_text().partition('execve("/usr/bin/fawnd"')[2]
+            calls |= set(re.findall(r"^\d+ +(\w+)\(", after_exec, re.M))
+    assert system.settings("KillMode") == ["mixed"]
+    assert "fdatasync" in calls and system.has("/var/lib/fawnd/etcd/identity.pem")
+    # Go tries to raise its limit on files, and takes a refusal calmly.
+    assert calls - system.allowed_system_calls() <= {"setrlimit"}

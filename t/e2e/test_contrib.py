@@ -24,9 +24,10 @@ def test_run_serves_with_the_flags_given_and_keeps_its_data(lab, tmp_path):
     server.stop()
 
 
-@pytest.mark.parametrize("arguments, backs", [([], 3), ([2, "--etcd"], 2)], ids=["file", "etcd"])
+@pytest.mark.parametrize("arguments, backs", [([], 3), ([2, "--etcd"], 2), ([1], 1)],
+                         ids=["voters", "etcd", "file"])
 def test_cluster_starts_stops_and_resumes(lab, script, tmp_path, arguments, backs):
-    port, where = lab.port(2 * backs + 4), ["--dir", tmp_path / "my cluster"]
+    port, where = lab.port(4 * backs + 4), ["--dir", tmp_path / "my cluster"]
     start = ["contrib/cluster", "start", *arguments, "--port", port, *where, "--", "-t", 1,
              *PATIENT]
     try:
@@ -34,6 +35,7 @@ def test_cluster_starts_stops_and_resumes(lab, script, tmp_path, arguments, back
         with Text((LOOPBACK, port)) as client:
             wait_equal(lambda: client.stats("cluster")["nodes_up"], backs)
             assert client.stats()["threads"] == 1
+            assert (client.stats("settings")["voters"] != "NULL") == (not arguments)
             client.set("key", "value")
         script("contrib/cluster", "stop", *where)
         with pytest.raises(ConnectionRefusedError):
@@ -46,7 +48,7 @@ def test_cluster_starts_stops_and_resumes(lab, script, tmp_path, arguments, back
 
 
 def test_cluster_that_cannot_start_says_why_and_leaves_nothing(lab, script, tmp_path):
-    result = script("contrib/cluster", "start", "--port", lab.port(10), "--dir", tmp_path, "--",
+    result = script("contrib/cluster", "start", "--port", lab.port(16), "--dir", tmp_path, "--",
                     "--no-such-flag", check=False)
     assert result.returncode == 1 and "--no-such-flag" in result.stderr
     assert not list(tmp_path.glob("*.pid"))
