@@ -2,6 +2,7 @@
 import base64
 import json
 import shutil
+import socket
 import ssl
 import types
 import urllib.request
@@ -9,6 +10,7 @@ import urllib.request
 import pytest
 
 from harness import Cluster, Etcd, wait_equal, wait_for
+from harness.relay import SlowNetwork
 
 VALUES = {f"key{i}": f"value{i}".encode() for i in range(200)}
 
@@ -45,6 +47,17 @@ def test_another_manager_is_elected_past_an_endpoint_that_is_down(lab):
     assert find_manager(lab, cluster) is not old
     assert survivor.text().get_many(VALUES) == VALUES
     cluster.start()
+
+
+def test_frozen_endpoints_are_passed_over_and_a_slow_one_is_waited_for(lab):
+    """Each answer takes longer than the first time limit, which is a quarter of 800 ms."""
+    with socket.create_server(("127.0.0.1", lab.port())) as frozen, SlowNetwork(lab, 0.15) as slow:
+        ports = [frozen.getsockname()[1]] * 2 + [slow.add_relay(lab.etcd().port)]
+        urls = types.SimpleNamespace(url=",".join(f"http://127.0.0.1:{port}" for port in ports))
+        cluster = lab.cluster("-v", both=1, etcd=urls)
+        assert f"{ports[0]}: it did not answer in time" in cluster.front.log()
+        assert lab.status(cluster.front)["map_store"] == "etcd"
+        cluster.stop()
 
 
 def test_cluster_moves_from_the_file_to_etcd_and_refills_an_emptied_etcd(lab):

@@ -6,6 +6,7 @@ import pytest
 
 from harness import wait_equal, wait_for
 from harness.load import Load
+from harness.voters import Voters, etcd_pid
 
 OLD, NEW, THIRD = (f"the {name} secret,\nof two lines\n" for name in ("old", "new", "third"))
 ESTABLISHED = "01"
@@ -172,3 +173,29 @@ def test_bad_file_keeps_the_old_secret_and_a_mistake_can_be_undone(lab):
     for each in other, node:
         rotation.reload(each, THIRD)
     rotation.wait_only(THIRD, OLD)
+
+
+def test_voters_follow_a_rotation_and_keep_their_majority(lab):
+    rotation = Rotation(lab, ["both"] * 3, voters=True)
+    voters, nodes = Voters(lab, rotation.cluster), rotation.nodes
+    voters.wait_whole(nodes)
+
+    def trusted():
+        return {(node.data_dir / "etcd/authorities.pem").read_text() for node in nodes}
+
+    def has_followed():
+        assert sum(etcd_pid(node) is None for node in nodes) <= 1
+        return len(now := trusted()) == 1 and now != before and now.pop().count("BEGIN") == 1
+
+    before = trusted()
+    with Load(nodes[0]) as load:
+        for node in nodes:
+            rotation.reload(node, NEW)
+        wait_for(has_followed, "every etcd to trust the new secret alone")
+        voters.wait_whole(nodes)
+        nodes[1].restart()
+        voters.wait_whole(nodes)
+    assert not load.errors_by_name()
+    assert not any("discarding" in node.log() for node in nodes)
+    voters.manager().kill()
+    rotation.cluster.running_nodes()[0].wait_state("degraded")

@@ -130,3 +130,16 @@ def test_nodes_with_long_names_are_sorted_and_fit_a_laptops_screen(lab, browser)
                    [names[i] for i in sorted(numbers)])
         shows(browser, "#ring .caption", ["2 ranges", "some have 2 of 3 copies"])
         assert not any(browser.each("html, section", "e.scrollWidth > e.clientWidth"))
+
+
+def test_page_shows_the_voters_and_whether_one_may_fail(lab, browser):
+    cluster = lab.cluster(both=3, voters=True, start=False)
+    web = Web.add_to(lab, cluster.front)
+    victim = cluster.start().nodes[2]
+    browser.open(f"http://{web.address}/")
+    shows(browser, "#tally", ["3 of 3 voting, so 1 may fail"])
+    victim.kill()
+    shows(browser, "#tally", ["2 of 3 voting, so no more may fail"])
+    shows(browser, "#voters .health", [
+        "unreachable" if address == victim.peer_address else "voting"
+        for address in sorted(node.peer_address for node in cluster.nodes)])

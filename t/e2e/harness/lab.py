@@ -140,6 +140,7 @@ class Lab:
         node.role = role or "both"
         node.data_dir = path if durable else None
         node.peer_address = peer_address
+        node.wrapper = wrapper
         return node.start() if start else node
 
     def lone(self, *flags, **options):
@@ -163,6 +164,7 @@ class Lab:
         def make_node(role, *more_flags, **more_options):
             join = ["--join", ",".join(node.peer_address for node in nodes)] if nodes else []
             join = ["--voters", ",".join(listed)] if voters else join
+            join = [] if "--voters" in more_flags else join
             place = {"peer_address": listed[len(nodes)]} if len(nodes) < voters else {}
             return self.node(*(["--etcd", etcd.url] if etcd else join), *flags, *more_flags,
                              role=role, start=False, **{**place, **options, **more_options})

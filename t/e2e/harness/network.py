@@ -53,9 +53,15 @@ class Network:
         self.bridge.ip("link add br0 type bridge", "link set br0 up")
         self.hosts = {}  # by node
 
-    def add_node(self, cluster, role):
+    def add_node(self, cluster, role, *flags, **options):
         host = Host(self.lab, self.bridge, len(self.hosts) + 1)
-        self.hosts[cluster.add(role, **host.node_options())] = host
+        self.hosts[cluster.add(role, *flags, **host.node_options(), **options)] = host
+
+    def add_voters(self, cluster, *roles):
+        """The first three are the voters."""
+        addresses = [f"{SUBNET}.{len(self.hosts) + i + 1}:11311" for i in range(len(roles))]
+        for role, address in zip(roles, addresses):
+            self.add_node(cluster, role, "--voters", ",".join(addresses[:3]), peer_address=address)
 
     def deafen(self, node, *others):
         """`node` stops hearing those others, which still hear it."""

@@ -1,4 +1,5 @@
 """Child processes that are watched, and that cannot outlive the run."""
+import contextlib
 import functools
 import os
 import pathlib
@@ -31,6 +32,21 @@ def process_status(pid, field):
     """The words of that line in /proc/PID/status."""
     status = pathlib.Path(f"/proc/{pid}/status").read_text()
     return re.search(rf"^{field}:(.*)", status, re.M).group(1).split()
+
+
+def children_of(pid):
+    found = []
+    for task in pathlib.Path(f"/proc/{pid}/task").iterdir():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            found += map(int, (task / "children").read_text().split())
+    return found
+
+
+def has_ended(pid):
+    try:
+        return pathlib.Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] in "ZX"
+    except (FileNotFoundError, ProcessLookupError):
+        return True
 
 
 def popen(command, env=None, **options):

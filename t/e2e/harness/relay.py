@@ -38,12 +38,17 @@ class SlowNetwork:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def add_node(self, cluster, role):
-        port = self.lab.port()
-        node = cluster.add(role, "--peer-advertise", f"{LOOPBACK}:{port}")
-        target = int(node.peer_address.rpartition(":")[2])
+        address = self.lab.peer_address()
+        port = self.add_relay(int(address.rpartition(":")[2]))
+        node = cluster.add(role, "--peer-advertise", f"{LOOPBACK}:{port}", peer_address=address)
         node.peer_address = f"{LOOPBACK}:{port}"
+
+    def add_relay(self, target):
+        """Returns a port that leads to the port `target`."""
+        port = self.lab.port()
         self.listeners.append(self.call(asyncio.start_server(
             lambda *near: self.relay(near, target), LOOPBACK, port)))
+        return port
 
     async def relay(self, near, port):
         with contextlib.suppress(OSError, asyncio.CancelledError), contextlib.closing(near[1]):

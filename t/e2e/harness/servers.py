@@ -1,11 +1,13 @@
 """The servers that a Lab starts."""
+import contextlib
 import http.client
 import json
+import os
 import shutil
 import signal
 
 from .binary import Binary
-from .process import Process
+from .process import Process, children_of, has_ended
 from .text import Connection, Text
 from .wait import PATIENCE_SECONDS, wait_equal, wait_for
 
@@ -67,6 +69,8 @@ class Node(Server):
     role = "both"
     data_dir = None
     peer_address = None
+    wrapper = ()
+    orphans = ()  # what it had started, such as a voter's etcd, when it was last killed
 
     def is_listening(self):
         """Its port is bound before it has locked its directory or begun to handle signals, so
@@ -80,8 +84,16 @@ class Node(Server):
             return False
         return True
 
+    def kill(self):
+        self.orphans = children_of(self.pid)
+        super().kill()
+
+    def wait_orphans(self):
+        wait_for(lambda: all(map(has_ended, self.orphans)), f"the children of {self} to end")
+
     def wipe(self):
         assert not self.running
+        self.wait_orphans()
         shutil.rmtree(self.data_dir)
 
     def cluster_stats(self):
@@ -186,9 +198,12 @@ class Cluster:
             node.wait_clean_exit()
 
     def kill(self):
-        """kill -9 of every node, at one moment as far as they can tell."""
+        """kill -9 of every node and its etcd, at one moment as far as they can tell."""
         for node in self.running_nodes():
             node.pause()
+        for pid in [pid for node in self.running_nodes() for pid in children_of(node.pid)]:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
         for node in self.running_nodes():
             node.kill()
 
