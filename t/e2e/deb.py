@@ -150,7 +150,8 @@ def test_the_filter_allows_every_system_call_that_it_makes(system, tmp_path):
 def test_a_voter_runs_its_etcd_within_the_filter(lab, system, tmp_path, key):
     """The service is one of three voters. It founds etcd with them, and is restarted."""
     cluster = lab.cluster(both=3, voters=True, start=False)
-    listed, address = [node.peer_address for node in cluster.nodes], cluster.nodes.pop().peer_address
+    listed = [node.peer_address for node in cluster.nodes]
+    address = cluster.nodes.pop().peer_address
     for node in cluster.nodes:
         node.start()
     trace, calls = tmp_path / "trace", set()
@@ -170,7 +171,8 @@ def test_a_voter_runs_its_etcd_within_the_filter(lab, system, tmp_path, key):
             while b"STOPPING=1" not in message:
                 message, ((_, _, sender),), *_ = manager.recvmsg(4096, socket.CMSG_SPACE(12))
                 assert struct.unpack("iII", sender)[0] == pid
-            wait_for(lambda: re.search(rf"^{pid} +\+\+\+ exited", trace.read_text(), re.M), "strace")
+            wait_for(lambda: re.search(rf"^{pid} +\+\+\+ exited", trace.read_text(), re.M),
+                     "strace")
             after_exec = trace.read_text().partition('execve("/usr/bin/fawnd"')[2]
             calls |= set(re.findall(r"^\d+ +(\w+)\(", after_exec, re.M))
     assert system.settings("KillMode") == ["mixed"]

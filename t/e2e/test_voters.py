@@ -54,8 +54,7 @@ def test_voters_start_in_any_order_and_survive_the_death_of_the_manager(lab):
         voters.wait_voting(rest, of=3)
         wait_equal(lambda: [web.metrics()[f"fawnd_voters{name}"]
                             for name in ("", "_voting", "_spare")], [3, 2, 0])
-        voters.wait_for(lambda: any(f"no more may fail: voter {victim.peer_address} is out of reach" in each
-                             for each in voters.status(front)["warnings"]), "a warning")
+        voters.wait_warning(front, f"no more may fail: voter {victim.peer_address} is out of reach")
         assert "voter_down" in front.cluster_stats()["warnings"]
         victim.start()
         voters.wait_whole([first, second, third])
@@ -70,7 +69,7 @@ def test_etcd_is_private_follows_the_manager_and_is_restarted(lab, tmp_path):
     voters = Voters(lab, cluster)
     voters.wait_whole(cluster.nodes)
     voters.wait_for(lambda: voters.leader(cluster.front) == voters.manager().peer_address,
-             "etcd's leader to move to the manager")
+                    "etcd's leader to move to the manager")
 
     node = next(node for node in cluster.nodes if node is not voters.manager())
     child = pathlib.Path(f"/proc/{etcd_pid(node)}")
@@ -121,7 +120,8 @@ def test_an_etcd_that_has_run_out_of_space_is_tidied(lab, tmp_path):
     def put(value):
         connection = http.client.HTTPSConnection("127.0.0.1", port_of(node, 1), context=tls)
         with contextlib.closing(connection):
-            connection.request("POST", "/v3/kv/put", json.dumps({"key": "anVuaw==", "value": value}))
+            body = json.dumps({"key": "anVuaw==", "value": value})
+            connection.request("POST", "/v3/kv/put", body)
             return json.load(connection.getresponse()).get("message", "stored")
 
     wait_for(lambda: "space exceeded" in put("AAAA" * 30000), "etcd to fill up")

@@ -53,7 +53,7 @@ def test_the_others_go_on_whichever_voter_is_cut_off(network, voters, cut):
             voters.wait_voting(rest, of=3)
             voters.wait_for(lambda: voters.manager(rest[0]) in rest, "a manager among the others")
             load.wait_progress(*rest)
-            voters.wait_for(lambda: voters.voting(node)[0] == set(), "it to know that it cannot vote")
+            voters.wait_for(lambda: voters.voting(node)[0] == set(), "it to stop counting votes")
             network.heal()
             voters.wait_whole(nodes)
     assert not any("discarding" in node.log() for node in nodes)
@@ -68,8 +68,7 @@ def test_two_voters_go_down_and_come_back_and_then_all_at_once(voters):
         for node in others:
             node.kill()
         wait_for(lambda: "etcd" in survivor.cluster_stats()["warnings"], "a warning")
-        voters.wait_for(lambda: any("0 of 3 voters are voting, which is too few" in each
-                             for each in voters.status(survivor)["warnings"]), "the count")
+        voters.wait_warning(survivor, "0 of 3 voters are voting, which is too few")
         others[0].start()
         load.wait_progress(survivor, others[0])
         cluster.start()

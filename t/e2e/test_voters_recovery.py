@@ -135,7 +135,7 @@ def restart_in_turn(voters, nodes, addresses):
             node.restart()
             voters.cluster.wait_ok()
             voters.wait_for(lambda: voters.ask(node, "status", node.peer_address, "--check",
-                                        check=False).returncode == 0, "status --check to pass")
+                                               check=False).returncode == 0, "--check to pass")
         assert not load.errors_by_name()
 
 
@@ -143,7 +143,8 @@ def test_three_voters_become_five_and_three_again(lab, voters):
     cluster = voters.cluster
     old, addresses = list(cluster.nodes), [lab.peer_address(), lab.peer_address()]
     five = addresses_of(old) + addresses
-    new = [cluster.add("front", "--voters", ",".join(five), peer_address=each) for each in addresses]
+    new = [cluster.add("front", "--voters", ",".join(five), peer_address=address)
+           for address in addresses]
     restart_in_turn(voters, old, five)
     voters.wait_whole(cluster.nodes)
     assert voters.status(new[0])["voters"]["spare"] == 2

@@ -69,6 +69,10 @@ class Voters:
         self.manager()
         self.cluster.wait_ok()
 
+    def wait_warning(self, node, words):
+        self.wait_for(lambda: any(words in each for each in self.status(node)["warnings"]),
+                      lambda: f"{words!r} among {self.status(node)['warnings']}")
+
     def manager(self, asked=None):
         """Waits for one that is running, and was elected."""
         def find():
