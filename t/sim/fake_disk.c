@@ -89,7 +89,8 @@ static void note_resize(struct fake_disk *fake, size_t old_bytes, size_t new_byt
     const struct fake_file *reserve = fake_files_find(&fake->device->files, RESERVE_NAME);
 
     fake->stats.used_bytes = fake->stats.used_bytes - old_bytes + new_bytes;
-    fake->stats.peak_used_bytes = max_u64(fake->stats.peak_used_bytes, fake->stats.used_bytes);
+    if (new_bytes > old_bytes)
+        fake->stats.peak_used_bytes = max_u64(fake->stats.peak_used_bytes, fake->stats.used_bytes);
     fake->stats.peak_stored_bytes =
         max_u64(fake->stats.peak_stored_bytes,
                 fake->stats.used_bytes - (reserve == NULL ? 0 : reserve->allocated_bytes));
@@ -579,9 +580,12 @@ void fake_disk_crash(struct fake_disk *fake)
 bool fake_disk_power_cut(struct fake_disk *fake, enum fake_loss loss)
 {
     bool at_stake = fake_files_cut_power(&fake->device->files, loss);
+    uint64_t peak_used_bytes = fake->stats.peak_used_bytes;
 
     fake_disk_crash(fake);
     recount(fake);
+    /* A removed file may have come back beside the one that took its room. No call did that. */
+    fake->stats.peak_used_bytes = peak_used_bytes;
     return at_stake;
 }
 

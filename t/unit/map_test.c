@@ -31,6 +31,28 @@ START_TEST(a_map_survives_encoding_and_no_prefix_of_it_does)
 }
 END_TEST
 
+/* Release 0.1 reads only format 1. */
+START_TEST(only_a_failure_timeout_of_its_own_gives_a_map_format_2)
+{
+    struct map *map = sample_map();
+    struct buffer bytes = {0};
+    struct error error;
+
+    map->failure_timeout_ms = FAILURE_TIMEOUT_DEFAULT_MS + (uint32_t)_i;
+    map_encode(&bytes, map);
+    ck_assert_int_eq(bytes.memory[0], 1 + _i);
+    const struct map *decoded = map_decode(buffer_slice(&bytes), &error);
+    ck_assert_uint_eq(decoded->failure_timeout_ms, map->failure_timeout_ms);
+
+    bytes.memory[0] = 3;
+    ck_assert_ptr_null(map_decode(buffer_slice(&bytes), &error));
+    ASSERT_SAYS(error.text, "needs a newer fawnd");
+    buffer_free(&bytes);
+    map_release(decoded);
+    map_release(map);
+}
+END_TEST
+
 START_TEST(a_change_is_small_and_needs_its_base)
 {
     struct map *base = sample_map();
@@ -140,6 +162,7 @@ END_TEST
 UNIT_SUITE(map, tests)
 {
     tcase_add_test(tests, a_map_survives_encoding_and_no_prefix_of_it_does);
+    tcase_add_loop_test(tests, only_a_failure_timeout_of_its_own_gives_a_map_format_2, 0, 2);
     tcase_add_test(tests, a_change_is_small_and_needs_its_base);
     tcase_add_loop_test(tests, a_map_that_breaks_a_promise_is_refused, 0, 10);
     tcase_add_test(tests, each_hash_finds_its_range);
