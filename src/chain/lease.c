@@ -50,7 +50,7 @@ static uint64_t hold_end_ms(const struct site *site, const struct hold *hold)
     if (peer == NULL || peer->lease.epoch < hold->epoch)
         return hold->until_ms;
     /* It has seen the new map, and stopped reading. If it was the head, subleases may be out. */
-    return min_u64(hold->until_ms, peer->lease.epoch_since_ms + SUBLEASE_MS);
+    return min_u64(hold->until_ms, peer->lease.subleased_until_ms);
 }
 
 void lease_hold_all(struct site *site, uint64_t until_ms)
@@ -124,8 +124,12 @@ void lease_meet(struct lease *lease, uint64_t process_id)
 
 struct lease_stamp lease_stamp(const struct site *site, const struct lease *lease)
 {
-    return (struct lease_stamp){site->map->epoch, site->turn.now_ms, lease->process_id,
-                                lease->stamp_ms, (uint16_t)max_u64(lease->given_ms, LEASE_MIN_MS)};
+    return (struct lease_stamp){site->map->epoch,
+                                site->turn.now_ms,
+                                lease->process_id,
+                                lease->stamp_ms,
+                                site->holds.all_until_ms <= site->turn.now_ms,
+                                (uint16_t)max_u64(lease->given_ms, LEASE_MIN_MS)};
 }
 
 void lease_hear(struct site *site, struct lease *lease, const struct lease_stamp *stamp)
@@ -145,7 +149,7 @@ void lease_hear(struct site *site, struct lease *lease, const struct lease_stamp
     lease->held_until_ms = is_echo ? stamp->echo_ms + (is_old ? LEASE_MAX_MS : stamp->lease_ms) : 0;
     if (stamp->epoch != lease->epoch) {
         lease->epoch = stamp->epoch;
-        lease->epoch_since_ms = now_ms;
+        lease->subleased_until_ms = stamp->has_no_subleases ? 0 : now_ms + SUBLEASE_MS;
         site_mark_dirty(site); /* a hold may end early */
     }
     for (size_t i = 0; i < site->replica_count; i++)

@@ -23,8 +23,8 @@ struct lease_stamp {
     uint64_t now_ms;
     uint64_t echo_process_id;
     uint64_t echo_ms;
-    uint16_t
-        lease_ms; /* counted from `echo_ms`; 0 from release 0.1, which knows only LEASE_MAX_MS */
+    bool has_no_subleases; /* none is out for a chain that the sender has left */
+    uint16_t lease_ms;     /* from `echo_ms`; 0 from release 0.1, which knows only the longest */
 };
 
 /* The leases in both directions with one neighbour. Times are on this node's clock, but for
@@ -34,9 +34,9 @@ struct lease {
     uint64_t stamp_ms;   /* its clock in its last heartbeat */
     uint16_t given_ms;   /* the lease that an echo of that gives it */
     uint64_t given_until_ms;
-    uint64_t held_until_ms;  /* 0 if that heartbeat echoed none of this process's */
-    uint64_t epoch;          /* of its map */
-    uint64_t epoch_since_ms; /* when it first showed that epoch */
+    uint64_t held_until_ms;      /* 0 if that heartbeat echoed none of this process's */
+    uint64_t epoch;              /* of its map */
+    uint64_t subleased_until_ms; /* for the chains that it had left by that epoch */
 };
 
 /* A dropped member that may still be reading. */

@@ -33,9 +33,10 @@ void heartbeat_send(struct peer *peer, bool urgent)
 
     struct lease_stamp stamp = lease_stamp(&peer->node->site, &peer->neighbour.lease);
     struct buffer *out = link_begin(link, FRAME_BEAT);
-    encode_u8(out,
-              (uint8_t)((urgent ? BEAT_URGENT : 0) | (peer->shares_range ? BEAT_SHARES_RANGE : 0) |
-                        (peer->chain.link != NULL ? BEAT_HAS_CHAIN_LINK : 0)));
+    encode_u8(out, (uint8_t)((urgent ? BEAT_URGENT : 0) |
+                             (stamp.has_no_subleases ? BEAT_HAS_NO_SUBLEASES : 0) |
+                             (peer->shares_range ? BEAT_SHARES_RANGE : 0) |
+                             (peer->chain.link != NULL ? BEAT_HAS_CHAIN_LINK : 0)));
     encode_u64(out, stamp.epoch);
     encode_u64(out, stamp.now_ms);
     encode_u64(out, stamp.echo_process_id);
@@ -54,6 +55,7 @@ static bool receive_beat(struct peer *peer, struct decoder *body, unsigned *flag
     struct lease_stamp stamp;
 
     *flags = decode_u8(body);
+    stamp.has_no_subleases = *flags & BEAT_HAS_NO_SUBLEASES;
     stamp.epoch = decode_u64(body);
     stamp.now_ms = decode_u64(body);
     stamp.echo_process_id = decode_u64(body);

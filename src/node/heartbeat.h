@@ -7,6 +7,7 @@ enum {
     BEAT_URGENT = 1 << 0, /* answer at once */
     BEAT_SHARES_RANGE = 1 << 1,
     BEAT_HAS_CHAIN_LINK = 1 << 2,
+    BEAT_HAS_NO_SUBLEASES = 1 << 3,
 };
 
 /* Sends a beat if the link is up. */

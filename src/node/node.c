@@ -118,10 +118,12 @@ static bool start(struct node *node, struct error *error)
     if (map != NULL && !take_map(node, map, error))
         return false;
     /* The last run may have given leases and grants up to the moment it ended. If it had left its
-     * chains by then, the members that stayed are waiting those out. */
-    if (node->site.versions.existed && !node->site.is_lone && map != NULL &&
-        map_has_member(map, node->site.number))
-        lease_hold_all(&node->site, node->site.turn.now_ms + timing_lease_wait_ms(LEASE_MAX_MS));
+     * chains by then, the members that stayed are waiting the leases out. */
+    if (node->site.versions.existed && !node->site.is_lone && map != NULL)
+        lease_hold_all(&node->site,
+                       node->site.turn.now_ms + (map_has_member(map, node->site.number)
+                                                     ? timing_lease_wait_ms(LEASE_MAX_MS)
+                                                     : SUBLEASE_MS));
     return true;
 }
 

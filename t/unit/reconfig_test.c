@@ -210,8 +210,21 @@ START_TEST(a_dropped_member_that_sees_the_map_hands_its_lease_back)
     chain_isolate('B');
     chain_publish("A");
     chain_wait(50);
+    chain_reconnect('B');
+    ck_assert(!chain_may_read('B'));
+    ASSERT_IN_STEP("A", VERSION_BY('A', 2));
+}
+END_TEST
 
-    /* Only the promises that B may have made to others are still to be waited for. */
+START_TEST(a_member_that_hands_its_lease_back_may_still_have_subleases_out)
+{
+    chain_form("AB");
+    chain_isolate('B');
+    chain_publish("A");
+    chain_wait(50);
+
+    struct site *site = chain_replica('B')->site;
+    lease_hold_all(site, site->turn.now_ms + SUBLEASE_MS);
     chain_reconnect('B');
     ck_assert(!chain_may_read('B'));
     chain_wait(SUBLEASE_MS - 1);
@@ -376,6 +389,7 @@ UNIT_SUITE(reconfig, tests)
     tcase_add_test(tests, a_synced_member_that_is_too_far_behind_keeps_its_data_and_stays_out);
     tcase_add_test(tests, a_chain_waits_out_the_lease_of_a_dropped_member);
     tcase_add_test(tests, a_dropped_member_that_sees_the_map_hands_its_lease_back);
+    tcase_add_test(tests, a_member_that_hands_its_lease_back_may_still_have_subleases_out);
     tcase_add_test(tests, records_of_an_old_incarnation_are_ignored);
     tcase_add_test(tests, repeated_old_and_foreign_probes_are_ignored);
     tcase_add_test(tests, a_probe_that_gets_no_answer_is_repeated_at_the_next_tick);
