@@ -120,7 +120,8 @@ static void assert_accounts(const struct volume *volume)
     uint64_t log_bytes = volume->usage.leaving_bytes;
 
     EACH_STORE(store, volume) {
-        assert(max_u64(store->progress.written, store->progress.synced) <= store->progress.last);
+        assert(store->progress.synced <= store->progress.written);
+        assert(store->progress.written <= store->progress.last);
         total.items += store->count.items;
         total.bytes += store->count.bytes;
     }

@@ -210,6 +210,8 @@ static void advance_synced(struct store *store)
         return;
     assert(mark.version <= store->progress.last);
     store->progress.synced = mark.version;
+    /* A write that stalled in a later segment has left `written` behind. */
+    store->progress.written = max_u64(store->progress.written, mark.version);
     if (store->volume->dirty.manifest == MANIFEST_CLEAN)
         store->volume->dirty.manifest = MANIFEST_LAGGING;
     mark_final_advanced(store->volume);
