@@ -179,7 +179,7 @@ static enum verdict ask_for_room(const struct admission *write, size_t bytes)
         volume_demand(replica->site->volume, bytes);
 
     struct headroom room = headroom_of(replica);
-    if ((!room.will_grow && write->footprint != FOOTPRINT_STAYS) || bytes > room.largest_bytes)
+    if ((!room.will_grow && write->footprint == FOOTPRINT_GROWS) || bytes > room.largest_bytes)
         return verdict_refuse(write->op, STATUS_NO_MEMORY);
     if (write->is_first)
         replica->directives.demand_bytes = bytes;
@@ -264,8 +264,10 @@ enum verdict write_item(struct kv_range *range, struct op *op, const struct look
         return verdict;
     if (item_is_blind_write(&op->request))
         return set_without_room(&write, record, reply);
-    /* As in memcached, which has room for the piece but not for the whole. */
+    /* As in memcached, which has room for the piece but not for the whole. That shows that the item
+     * exists, so it must have committed. */
     if ((command == COMMAND_APPEND || command == COMMAND_PREPEND) && lookup->result == STORE_HIT &&
+        lookup->read.depends <= replica_committed(&range->replica) &&
         op->request.value.length <= max_u64(headroom_of(&range->replica).bytes, SMALL_VALUE_BYTES))
         op->reply.status = STATUS_NOT_STORED;
     return verdict;
