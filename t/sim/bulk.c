@@ -37,8 +37,9 @@ static uint64_t choose_faults(const struct scenario *scenario)
     if (scenario->is_healthy)
         return fault_bit("join") | fault_bit("drain");
     /* These leave stores that clients are not expected to fill, but one large value would. */
-    return scenario->fault_bits & ~(fault_bit("mistyped size") | fault_bit("join of a tiny node") |
-                                    fault_bit("no room for a repair"));
+    return scenario->fault_bits &
+           ~(fault_bit("mistyped size") | fault_bit("join of a tiny node") |
+             fault_bit("join of a small node") | fault_bit("no room for a repair"));
 }
 
 static void check_worker(struct sim *sim, struct worker *worker)

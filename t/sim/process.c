@@ -138,6 +138,7 @@ static void note_eviction(void *context, const struct item *item, bool was_read)
 
     (void)was_read;
     process->sim->hits[HIT_EVICTION]++;
+    process->sim->evicted_us = process->sim->timeline.now_us;
     /* Only the clients of tiny stores ever write as much as a store that was meant to be holds. */
     if (!process->sim->history.evicts && process_is_alive(process))
         sim_fail(process->sim, "%s evicted %.*s, though no client's write needed the room",

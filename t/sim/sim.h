@@ -46,6 +46,7 @@ struct sim {
     struct faults faults;
 
     enum trace_level trace_level;
+    uint64_t evicted_us; /* when any node last evicted */
     uint64_t hits[HIT_COUNT];
     uint64_t fingerprint;  /* of every event's time */
     struct buffer failure; /* empty until there is one */

@@ -160,8 +160,12 @@ static void describe_process(struct process *process, struct buffer *text)
                   stats.hears_manager ? "" : ", hears no manager",
                   process->draining ? ", should drain" : "");
     if (process->node->site.volume != NULL)
-        buffer_printf(text, ", has room for %" PRIu64 " bytes",
-                      volume_room(process->node->site.volume).bytes);
+        buffer_printf(text,
+                      ", holds %" PRIu64 " of %" PRIu64 " bytes, has room for %" PRIu64
+                      " and has evicted %" PRIu64 " (flags %x)",
+                      stats.room.held.bytes, stats.room.limit.bytes,
+                      volume_room(process->node->site.volume).bytes, stats.evictions,
+                      stats.room.flags);
     for (size_t i = 0; i < process->node->site.replica_count; i++) {
         const struct replica *replica = process->node->site.replicas[i];
         if (!replica_is_established(replica) || store_status(replica->store) != STORE_READY ||

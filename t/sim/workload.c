@@ -201,13 +201,21 @@ static void draw_write(struct workload *workload, struct request *request, uint3
         request->new_cas = CHOSEN_CAS_FIRST + workload->serial;
 }
 
-/* A full store that refuses may have no room for a copy until there is a flush. */
+/* A copy that does not fit waits, unless the cache is evicting anyway. Only a flush ends that. */
+static bool needs_flush_to_recover(const struct sim *sim)
+{
+    return faults_recovery_is_slow(&sim->faults) &&
+           (sim->history.refuses ||
+            (sim->scenario.tiny && sim->evicted_us < sim->faults.slow_from_us));
+}
+
 static bool may_flush(const struct workload *workload)
 {
     const struct sim *sim = workload->sim;
 
-    return (sim->scenario.uses_flushes && workload->open_flushes < OPEN_FLUSHES_MAX) ||
-           (sim->history.refuses && faults_recovery_is_slow(&sim->faults));
+    return (sim->scenario.uses_flushes && workload->open_flushes < OPEN_FLUSHES_MAX &&
+            !sim->faults.forbids_writes) ||
+           needs_flush_to_recover(sim);
 }
 
 static bool draw_keyless(struct workload *workload, struct operation *operation)
@@ -216,7 +224,7 @@ static bool draw_keyless(struct workload *workload, struct operation *operation)
     struct request *request = &operation->request;
     uint64_t lot = sim_between(sim, 0, 399);
 
-    if (lot < 2 && may_flush(workload) && !sim->faults.forbids_writes) {
+    if (lot < 2 && may_flush(workload)) {
         operation->key = EVERY_KEY;
         request->command = COMMAND_FLUSH;
         if (sim->scenario.delays_flushes && sim_chance(sim, 50))
