@@ -42,7 +42,9 @@ static bool read_address(const char *text, struct endpoint *endpoint, struct err
 {
     if (strstr(text, "://") != NULL)
         return error_set(error, "give a node's peer address, such as 10.0.0.1:11311, and no URL");
-    if (strpbrk(text, " \t;") != NULL)
+    if (textfile_quote_length(slice_of_string(text)) > 0)
+        return error_set(error, "leave out the quotes");
+    if (strpbrk(text, " \t\r\n;") != NULL)
         return error_set(error, "put commas between the addresses, and no space inside one");
     if (!endpoint_parse(text, endpoint, error))
         return error_set(error, "give a host and a port, such as 10.0.0.1:11311");

@@ -86,6 +86,10 @@ static pid_t spawn(struct spawning *spawning)
     if (pid == 0)
         become(spawning);
     /* NOLINTEND(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork) */
+    /* Where vfork() is only fork(), as under some emulators, the child may not have done this yet.
+     */
+    if (pid > 0)
+        (void)setpgid(pid, spawning->group);
     return pid;
 }
 

@@ -31,7 +31,7 @@ static const struct {
     {"0.0.0.0:1,b:1,c:1", "wildcard"},
     {"[::]:1,b:1,c:1", "wildcard"},
     {"10.0.0.010:1,b:1,c:1", "no leading zeros"},
-    {"\"a:1,b:1,c:1", "not a name or a number"},
+    {"\"a:1\",b:1,c:1", "leave out the quotes"},
     {"a=b:1,b:1,c:1", "not a name or a number"},
 };
 

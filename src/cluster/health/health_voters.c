@@ -3,12 +3,12 @@
 
 #include "cluster/health/health.h"
 
-static bool is_in_map(const struct map *map, const char *address)
+static const struct map_node *find_node(const struct map *map, const char *address)
 {
     for (size_t i = 0; i < map->node_count; i++)
-        if (strcasecmp(map->nodes[i].peer_address, address) == 0)
-            return true;
-    return false;
+        if (strcasecmp(map->nodes[i].peer_address, address) == 0 && !map->nodes[i].replaced)
+            return &map->nodes[i];
+    return NULL;
 }
 
 static const char *consequence(const struct voter_tally *tally)
@@ -20,12 +20,13 @@ static const char *consequence(const struct voter_tally *tally)
 
 static const char *remedy(const struct map *map, const struct voter_entry *entry)
 {
-    if (entry->state != VOTER_UNREACHABLE)
+    if (entry->state != VOTER_UNREACHABLE || map == NULL)
         return "";
-    return map == NULL || is_in_map(map, entry->address)
-               ? "; start it, even with an empty directory"
-               : "; start a node at that address, or one that has its own in place of it in "
-                 "--voters";
+
+    const struct map_node *node = find_node(map, entry->address);
+    if (node == NULL)
+        return "; start a node at that address, or one that has its own in place of it in --voters";
+    return node->down ? "; start it, or a new node at that address" : "";
 }
 
 void health_warn_of_voters(struct health *health, const struct admin_reply *reply)
