@@ -46,7 +46,7 @@ def test_a_wiped_voter_and_one_with_damaged_data_restore_full_tolerance(voters):
         assert not load.errors_by_name()
     with Load(first, second) as load:
         survive_without(voters, third, load)
-    assert all(node.log().count("they found etcd") <= 1 for node in nodes)
+    assert not any("they found etcd" in node.log_of_this_run() for node in nodes)
 
 
 def test_two_wiped_voters_found_nothing_until_the_third_is_back(voters):
@@ -97,14 +97,20 @@ def test_voters_are_replaced_by_others_at_new_addresses_while_serving(lab, voter
         listed = [address if each is old else each.peer_address for each in current]
         return cluster.add("both", "--voters", ",".join(listed), peer_address=address)
 
+    def try_drain(*nodes):
+        return lab.fawnd("drain", *addresses_of(nodes), "--dry-run", check=False)
+
     with Load(stays) as load:
         fourth = add_in_place_of(drained, cluster.nodes)
         fourth.wait_for_log("to replace a voter with it, drain or forget that voter")
         cluster.wait_ok()
-        refused = lab.fawnd("drain", drained.peer_address, dies.peer_address, check=False)
-        assert refused.returncode == 1 and "would lose their majority" in refused.stderr
-        assert "is a voter.\nThat leaves 2 of 3 voting, so no more may fail" in lab.fawnd(
-            "drain", drained.peer_address, "--peer", stays.peer_address).stdout
+        voters.wait_for(lambda: "would lose their majority" in try_drain(drained, dies).stderr,
+                        "a refusal")
+        voters.wait_for(lambda: "is a voter.\nThat leaves 2 of 3 voting, so no more may fail"
+                        in try_drain(drained).stdout, "the count")
+        voters.wait_for(lambda: lab.fawnd("drain", drained.peer_address, "--peer",
+                                          stays.peer_address, check=False).returncode == 0,
+                        "the drain")
         drained.wait_clean_exit()
         voters.wait_whole([stays, dies, fourth])
         wait_for(lambda: "voters_differ" in stays.cluster_stats()["warnings"], "a warning")

@@ -216,7 +216,9 @@ bool fleet_start(struct fleet *fleet, size_t i)
     node->endpoint = (struct fake_endpoint){
         .host = (unsigned)i, .address = node->address, .context = node, .accept = on_accept};
     fake_endpoint_open(&node->endpoint, fleet->world);
-    fake_voter_open(&node->voter, &fleet->election, node->address);
+    fake_voter_open(&node->voter,
+                    node->config.voters != NULL ? &fleet->voters_election : &fleet->election,
+                    node->address);
     node->config.map_store = node->uses_election ? &node->voter.store : NULL;
     node->env = (struct env){.clock = &fleet->clock.clock,
                              .log = &node->log.log,
@@ -310,7 +312,7 @@ struct fleet *fleet_new(uint64_t seed)
     fake_clock_init(&fleet->clock);
     fleet->random.state = seed;
     fleet->world = fake_network_new(seed);
-    fleet->election.clock = &fleet->clock.clock;
+    fleet->election.clock = fleet->voters_election.clock = &fleet->clock.clock;
     fleet->console.host = FLEET_NODES_MAX;
     fake_endpoint_open(&fleet->console, fleet->world);
     for (size_t i = 0; i < FLEET_NODES_MAX; i++) {
@@ -359,6 +361,7 @@ void fleet_free(struct fleet *fleet)
     }
     fake_network_free(fleet->world);
     map_release(fleet->election.map);
+    map_release(fleet->voters_election.map);
     map_release(fleet->map);
     free(fleet);
 }

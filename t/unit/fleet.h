@@ -62,6 +62,7 @@ struct fleet {
     struct fake_clock clock;
     struct fake_network *world;
     struct fake_election election;
+    struct fake_election voters_election; /* for the nodes that have `config.voters` */
     struct fleet_node nodes[FLEET_NODES_MAX];
     const struct map *map; /* the newest that any node has adopted */
     uint64_t joins;        /* how often a node has become a member of a chain, ever */

@@ -232,7 +232,12 @@ static enum response classify(const struct local_node *local, const struct map_n
         return FOUND_MANAGED;
     if (local_node_has_rival_store(local, result->answer->store_id))
         return FOUND_RIVAL_STORE;
-    return result->answer->promised_elsewhere ? FOUND_PROMISED : FOUND_WILLING;
+    if (!result->answer->promised_elsewhere)
+        return FOUND_WILLING;
+    /* A node that uses voters promises nothing to one that does not. */
+    return result->answer->store_id >= STORE_ID_FIRST_OF_VOTERS && local->config.voters == NULL
+               ? FOUND_RIVAL_STORE
+               : FOUND_PROMISED;
 }
 
 static void on_surveyed(void *context, const struct probe_outcome *result)
