@@ -5,11 +5,16 @@
 #include "net/doorbell.h"
 #include "peer/transport.h"
 
+/* A node that is only slow would be slowed further by a new handshake in every round. */
+enum { SILENT_ROUNDS_MAX = 3 };
+
 /* The link to the peer at the same position. */
 struct voter_line {
     char address[LINK_ADDRESS_BYTES];
     struct link *link; /* or NULL */
     bool is_welcomed;
+    unsigned unanswered; /* questions, of which only the last one's answer is fresh */
+    unsigned silent_rounds;
     uint64_t cluster_id;
     struct voter_peer *asked; /* NULL unless a report is awaited */
 };
@@ -24,20 +29,26 @@ struct canvass {
     struct voter_line lines[VOTER_VIEW_MAX];
 };
 
-static void give_up(struct voter_line *line, const char *reason)
+static void stop_waiting(struct voter_line *line, const char *reason)
 {
     if (line->asked != NULL) {
         line->asked->report.state = VOTER_UNREACHABLE;
         error_set(&line->asked->report.trouble, "%s", reason);
     }
+    line->asked = NULL;
+}
+
+static void give_up(struct voter_line *line, const char *reason)
+{
+    stop_waiting(line, reason);
     if (line->link != NULL)
         link_close(line->link);
     line->link = NULL;
-    line->asked = NULL;
 }
 
 static void send_question(struct voter_line *line)
 {
+    line->unanswered++;
     line->link->frame_max_bytes = VOTER_REPORT_MAX_BYTES;
     (void)link_begin(line->link, FRAME_VOTER_QUESTION);
     link_end(line->link);
@@ -59,8 +70,11 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
             give_up(line, error.text);
         return true;
     }
-    if (type != FRAME_VOTER_REPORT || line->asked == NULL || !voter_report_decode(body, &report))
+    if (type != FRAME_VOTER_REPORT || line->unanswered == 0 || !voter_report_decode(body, &report))
         return false;
+    line->silent_rounds = 0;
+    if (--line->unanswered > 0 || line->asked == NULL)
+        return true;
     line->asked->report = report;
     line->asked->was_heard = true;
     line->asked = NULL;
@@ -84,12 +98,13 @@ static void ask(struct canvass *canvass, struct voter_line *line, struct voter_p
     if (strcmp(line->address, peer->address) != 0)
         give_up(line, "");
     line->asked = peer;
-    if (line->link != NULL) {
+    if (line->link != NULL && line->is_welcomed)
         send_question(line);
+    if (line->link != NULL)
         return;
-    }
     memcpy(line->address, peer->address, sizeof line->address);
     line->is_welcomed = false;
+    line->unanswered = line->silent_rounds = 0;
     line->cluster_id = cluster_id;
     line->link = link_dial(transport_network(canvass->transport), line->address, &handler, line);
     hello_send(line->link, FRAME_HELLO,
@@ -116,18 +131,24 @@ static bool wait_for_event(struct canvass *canvass)
            event_base_loop(canvass->base, EVLOOP_ONCE) == 0;
 }
 
-void canvass_ask(struct canvass *canvass, struct voter_peers *peers, uint64_t cluster_id,
-                 uint32_t timeout_ms)
+void canvass_ask(struct canvass *canvass, struct voter_peers *peers, const char *own_address,
+                 uint64_t cluster_id, uint32_t timeout_ms)
 {
     for (size_t i = 0; i < peers->count; i++)
-        ask(canvass, &canvass->lines[i], &peers->entries[i], cluster_id);
+        if (strcmp(peers->entries[i].address, own_address) != 0)
+            ask(canvass, &canvass->lines[i], &peers->entries[i], cluster_id);
     start_timer(canvass, timeout_ms);
     for (size_t i = 0; i < peers->count; i++)
         while (canvass->lines[i].asked != NULL && wait_for_event(canvass))
             continue;
-    for (size_t i = 0; i < VOTER_VIEW_MAX; i++)
-        if (i >= peers->count || canvass->lines[i].asked != NULL)
-            give_up(&canvass->lines[i], "it does not answer");
+    for (size_t i = 0; i < VOTER_VIEW_MAX; i++) {
+        struct voter_line *line = &canvass->lines[i];
+
+        line->silent_rounds += line->asked != NULL;
+        stop_waiting(line, "it does not answer");
+        if (i >= peers->count || line->silent_rounds >= SILENT_ROUNDS_MAX)
+            give_up(line, "");
+    }
 }
 
 void canvass_sleep(struct canvass *canvass, uint32_t duration_ms)

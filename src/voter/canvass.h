@@ -11,10 +11,11 @@ struct canvass;
 struct canvass *canvass_open(struct secret *secret, struct error *error);
 void canvass_free(struct canvass *canvass); /* takes NULL */
 
-/* Asks each of the peers, all at once, and sets its report. One that has not answered within
- * `timeout_ms` becomes VOTER_UNREACHABLE, with the reason as its trouble. `cluster_id` may be 0. */
-void canvass_ask(struct canvass *canvass, struct voter_peers *peers, uint64_t cluster_id,
-                 uint32_t timeout_ms);
+/* Asks each of the peers but the one at `own_address`, all at once, and sets its report. One that
+ * has not answered within `timeout_ms` becomes VOTER_UNREACHABLE, with the reason as its trouble.
+ * `own_address` may be empty, and `cluster_id` 0. */
+void canvass_ask(struct canvass *canvass, struct voter_peers *peers, const char *own_address,
+                 uint64_t cluster_id, uint32_t timeout_ms);
 
 void canvass_sleep(struct canvass *canvass, uint32_t duration_ms);
 

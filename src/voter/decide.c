@@ -174,7 +174,8 @@ static void decide_to_found(const struct voter_facts *facts, struct voter_decisi
         decision->action = VOTER_FOUND;
 }
 
-/* Whether all the voters answer, and most are known not to have this generation's data. */
+/* Whether all the voters answer, and most are known not to have this generation's data. A founder
+ * that has yet to begin will have it. */
 static bool is_generation_lost(const struct voter_facts *facts)
 {
     const struct voter_report *own = facts->own;
@@ -185,7 +186,8 @@ static bool is_generation_lost(const struct voter_facts *facts)
 
         if (!shares_list(facts, peer) || peer->report.state < VOTER_EMPTY)
             return false;
-        without += peer->report.generation != own->generation;
+        without +=
+            peer->report.generation != own->generation && !is_founder(own, peer->report.nonce);
     }
     return without >= voter_majority(own->list.count);
 }

@@ -77,15 +77,14 @@ static bool source_are_all_new(struct voter_source *source)
     return owner_of(source)->are_all_new;
 }
 
-/* A voter knows its own state, even if it cannot dial the address that the others use for it. */
+/* A voter does not ask itself, since it may be unable to dial the address that others use for it.
+ */
 static void take_own_report(struct voters *voters)
 {
     struct voter_peer *own =
         &voters->peers.entries[voter_list_find(voters->config.list, voters->address.text)];
-    uint64_t cluster_id = own->report.cluster_id;
 
     own->report = *seat_report(voters->seat);
-    own->report.cluster_id = cluster_id;
     own->was_heard = true;
 }
 
@@ -143,8 +142,8 @@ static void run_round(struct voters *voters, const struct map *map)
         seat_check(voters->seat, timeout_ms);
         publish(voters);
     }
-    canvass_ask(voters->canvass, &voters->peers, map != NULL ? map->cluster_id : 0,
-                (uint32_t)max_u64(timeout_ms, ASK_MIN_MS));
+    canvass_ask(voters->canvass, &voters->peers, voters->seat != NULL ? voters->address.text : "",
+                map != NULL ? map->cluster_id : 0, (uint32_t)max_u64(timeout_ms, ASK_MIN_MS));
     publish(voters);
     note_readiness(voters);
     log_mistake(voters);

@@ -175,6 +175,7 @@ static const struct plot plots[] = {
     PLOT("abc", "abc", "aS bE cS", VOTER_WAIT, NULL, 100UL * LONG, 100),
     PLOT("abc", "abc", "aS bE cE", VOTER_WAIT, NULL, LONG - 1),
     PLOT("abc", "abc", "aS bE cE=acd", VOTER_WAIT, NULL, LONG),
+    PLOT("abc", "abc", "aSf bE cE", VOTER_WAIT, NULL, LONG),
     PLOT("abc", "abc", "aS bE cE", VOTER_DISCARD, "lost theirs", LONG),
     PLOT("abc", "abc", "aS bSo cE", VOTER_DISCARD, "lost theirs", LONG),
     PLOT("abc", "abc", "aS bVo cVo", VOTER_DISCARD, "anew", LONG),

@@ -82,7 +82,7 @@ struct voter_source {
      */
     bool (*is_ready)(struct voter_source *source);
 
-    /* Whether every voter has been heard from, and none had a map. */
+    /* Whether every other voter has been heard from, and none had a map. */
     bool (*are_all_new)(struct voter_source *source);
 };
 

@@ -2,6 +2,7 @@
 import json
 import os
 import pathlib
+import shutil
 import subprocess
 
 from .ports import reserve_ports
@@ -197,6 +198,9 @@ class Lab:
                 process.wait_clean_exit() if isinstance(process, Node) else process.wait_exit()
             except AssertionError as failure:
                 problems.append(str(failure))
+        # A voter's etcd has set aside over 100 MB, and pytest keeps the last runs' directories.
+        for wal in self.directory.glob("*/etcd/data-*/member/wal"):
+            shutil.rmtree(wal, ignore_errors=True)
         for claim in self.claims:
             claim.close()
         return problems or self.problems()
