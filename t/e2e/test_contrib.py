@@ -60,6 +60,7 @@ def test_cluster_that_cannot_start_says_why_and_leaves_nothing(lab, script, tmp_
     ("store/a.h", "#  include <server/config.h>", "which is above it"),
     ("store/a.c", '#include "base/../chain/node.h"', "does not start with its layer"),
     ("other/a.c", "int x;", "is in no layer"),
+    ("store/a.c", "struct a {\n};\nstruct a {\n};", "is also defined"),
 ])
 def test_includes_must_point_down_the_layers(script, tmp_path, name, line, complaint):
     (tmp_path / name).parent.mkdir()
