@@ -1,4 +1,5 @@
 /* How soon a node or a manager that has gone is given up, and when it must not be. */
+#include "cluster/manager/manager.h"
 #include "unit/fleet.h"
 #include "unit/unit.h"
 
@@ -75,6 +76,25 @@ START_TEST(a_crashed_manager_is_deposed_at_once)
     fleet_kill(fleet, manager);
     ck_assert_uint_le(await_drop(fleet, manager), 3 * HEARTBEAT_MS);
     ck_assert_uint_eq(fleet->election.depositions, 1);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_successor_gives_the_others_time_to_dial_it)
+{
+    struct fleet *fleet = elective_at_rest(3);
+    const struct map *map = fleet->map;
+    struct manager_config config = {.node_id = map->nodes[1].id, .grace_ms = 500, .elected = true};
+    struct manager *successor = manager_open(&config, &fleet->nodes[0].env, map);
+
+    manager_note_deposed(successor, map->nodes[0].id, fleet_now_ms(fleet));
+    for (unsigned waited_ms = 0; waited_ms < config.grace_ms; waited_ms += HEARTBEAT_MS) {
+        ck_assert(!manager_is_isolated(successor));
+        fleet_run(fleet, HEARTBEAT_MS);
+        manager_tick(successor);
+    }
+    ck_assert(manager_is_isolated(successor));
+    manager_free(successor);
     fleet_free(fleet);
 }
 END_TEST
@@ -164,6 +184,7 @@ UNIT_SUITE(suspicion, tests)
     tcase_add_test(tests, a_crashed_member_stays_if_the_others_fall_silent_with_it);
     tcase_add_loop_test(tests, a_crashed_manager_is_deposed_at_once, 2, 8);
     tcase_add_loop_test(tests, a_frozen_manager_is_deposed_after_the_failure_timeout, 3, 8);
+    tcase_add_test(tests, a_successor_gives_the_others_time_to_dial_it);
     tcase_add_test(tests, the_next_successor_steps_in_if_the_first_has_died_too);
     tcase_add_loop_test(tests, a_minority_deposes_nobody, 1, 3);
     tcase_add_loop_test(tests, a_manager_that_others_hear_is_not_deposed, 1, 3);

@@ -272,5 +272,6 @@ bool manager_is_isolated(const struct manager *manager)
         lost++;
         suspects |= node_table_is_silent(table, entry);
     }
-    return suspects && lost >= 2;
+    /* A new manager knows at once that the old one has gone, before the others have dialled it. */
+    return suspects && lost >= 2 && !node_table_is_in_grace(table);
 }
