@@ -289,7 +289,7 @@ def test_a_terminal_gets_progress_and_no_dump(lab, target):
 def test_a_mistyped_subcommand_starts_no_server(lab):
     result = lab.fawnd("dmup", "-l", LOOPBACK, "-p", lab.port(), check=False)
     assert result.returncode == 64
-    assert "'dmup' is not an option or a subcommand (status, drain, forget, dump" in result.stderr
+    assert "'dmup' is not an option or a subcommand (status, set, drain, " in result.stderr
 
 
 def test_a_dump_of_a_damaged_sole_copy_fails(lab):

@@ -10,7 +10,8 @@ START = ["--failure-timeout", 5000]
 
 def with_endless_timeout(lab, cluster):
     """A founder listens for one timeout before it founds, so that is raised afterwards."""
-    lab.fawnd("set", "failure-timeout", FOREVER[1], "--peer", cluster.front.peer_address)
+    result = lab.fawnd("set", "failure-timeout", FOREVER[1], "--peer", cluster.front.peer_address)
+    assert "for 60000 ms, in place of" in result.stdout and "--request-timeout" in result.stdout
     return cluster.wait_ok()
 
 
