@@ -80,6 +80,24 @@ def test_forget_replaces_a_dead_manager_which_stays_out(lab):
     assert_refused(old, "removed from the cluster")
 
 
+def test_forget_doubts_a_copy_that_was_down_while_the_others_went_on(lab):
+    cluster = fill(lab.cluster(both=3))
+    manager, stale, other = cluster.nodes
+    stale.kill()
+    wait_for(lambda: manager.cluster_stats()["nodes_down"] == 1, "it to be dropped")
+    manager.text().set("later", "value")
+    manager.kill()
+    other.kill()
+    stale.start()
+
+    forget = ["forget", manager.peer_address, other.peer_address, "--peer", stale.peer_address]
+    result = lab.fawnd(*forget, check=False)
+    assert result.returncode == 1 and "nothing was changed" in result.stderr
+    assert "DATA MAY BE LOST" in result.stdout and "No data" not in result.stdout
+    lab.fawnd(*forget, "--yes")
+    stale.wait_for_log("may lack writes")
+
+
 def test_forget_says_what_is_lost_and_needs_a_yes(lab):
     cluster = fill(lab.cluster("--replicas", 1, backs=2))
     dead, survivor = cluster.backs

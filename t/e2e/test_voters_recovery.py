@@ -68,9 +68,9 @@ def test_two_wiped_voters_found_nothing_until_the_third_is_back(voters):
     wait_for(lambda: any("start it, or forget it too" in node.log() for node in nodes),
              "the elected node to ask for the earlier nodes")
     for node in nodes:
-        assert "No data would be lost" in voters.ask(
+        assert "DATA MAY BE LOST" in voters.ask(
             node, "forget", *addresses_of(wiped), "--peer", node.peer_address, "--dry-run").stdout
-    voters.ask(survivor, "forget", *addresses_of(wiped), "--peer", survivor.peer_address)
+    voters.ask(survivor, "forget", *addresses_of(wiped), "--peer", survivor.peer_address, "--yes")
     voters.wait_whole(nodes)
     assert voters.status(survivor)["cluster"] == cluster_id
     assert wiped[0].text().get_many(values) == values

@@ -12,7 +12,7 @@ static const struct subcommand_option DRY_RUN = {"dry-run", NULL, "only say what
 static const struct subcommand_option YES = {"yes", NULL,
                                              "go ahead without asking, even if data is lost"};
 
-/* Returns whether anything would be lost. */
+/* Returns whether anything would or might be lost. */
 static bool explain_forgetting(const struct admin_reply *preview)
 {
     const struct map *map = preview->map;
@@ -26,19 +26,26 @@ static bool explain_forgetting(const struct admin_reply *preview)
         lost++;
         share += 1.0 / (1 << map->ranges[i].span.depth);
     }
-    if (lost == 0)
+    if (lost == 0 && preview->doubtful_ranges == 0)
         buffer_printf(&text, "No data would be lost: every range has another synced copy.\n");
-    else
+    if (lost > 0)
         buffer_printf(&text,
                       "DATA WOULD BE LOST: %zu of %zu ranges (%.1f%% of all keys) have no other "
                       "synced copy.\nEach would start again empty or from a stale copy, in which "
                       "deleted and old values may come back.\n",
                       lost, map->range_count, 100 * share);
+    if (preview->doubtful_ranges > 0)
+        buffer_printf(
+            &text,
+            "DATA MAY BE LOST: %u of %zu ranges are left only on nodes that have heard no "
+            "manager since they started.\nIf the cluster went on while those were down, "
+            "its later writes are gone, and deleted and old values come back.\n",
+            preview->doubtful_ranges, map->range_count);
     if (admin_names(preview, map->manager_id) && !map->elected)
         buffer_printf(&text, "The node that was asked would become the manager. The old one must "
                              "be dead, and not just cut off.\n");
     print_and_free(&text);
-    return lost > 0;
+    return lost > 0 || preview->doubtful_ranges > 0;
 }
 
 static void explain_voters(struct console *console, const struct admin_reply *preview)

@@ -119,7 +119,7 @@ void election_on_result(struct election *election, const struct map *stored, boo
               "%016" PRIx64 "); check --etcd and --cluster-name, or empty its data directory",
               own, stored->cluster_id);
     /* Requests do not depend on the store, so a node that is serving them goes on. */
-    if (election->leadership->tenures == 0 && election->client->admitted_by == 0)
+    if (!manager_client_was_ever_managed(election->client))
         local_node_fail(election->local, &error);
     else if (!election->warned_of_other_cluster)
         log_error(election->local->env->log, "%s", error.text);

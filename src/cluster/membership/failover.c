@@ -18,14 +18,19 @@ enum response {
     FOUND_RIVAL_STORE,
 };
 
+struct survey_entry {
+    enum response response;
+    bool was_managed; /* since it started */
+};
+
 static void on_surveyed(void *context, const struct probe_outcome *result);
 
 static void end_survey(struct failover *failover)
 {
     probe_cancel(failover->prober, on_surveyed);
     map_assign(&failover->surveyed, NULL);
-    free(failover->responses);
-    failover->responses = NULL;
+    free(failover->entries);
+    failover->entries = NULL;
 }
 
 void failover_cancel(struct failover *failover)
@@ -100,7 +105,7 @@ static bool check_member(const struct failover *failover, uint16_t number,
                          struct admin_reply *reply)
 {
     const struct map_node *node = map_node_by_number(reply->map, number);
-    enum response response = failover->responses[node - reply->map->nodes];
+    enum response response = failover->entries[node - reply->map->nodes].response;
 
     if (response == FOUND_WILLING || node->replaced || admin_names(reply, node->id) ||
         (response == FOUND_STRANGER && !node->durable) ||
@@ -117,7 +122,7 @@ static bool check_responses(const struct failover *failover, struct admin_reply 
     const struct map *map = reply->map;
 
     for (size_t i = 0; i < map->node_count; i++)
-        if (!check_answer(&map->nodes[i], failover->responses[i], reply))
+        if (!check_answer(&map->nodes[i], failover->entries[i].response, reply))
             return false;
     for (size_t i = 0; i < map->range_count; i++)
         for (size_t j = 0; j < map->ranges[i].member_count; j++)
@@ -151,6 +156,11 @@ static void take_over(struct failover *failover, struct admin_reply *reply)
         admin_reject(reply, ADMIN_REFUSED, "%s", failover->local->failure.text);
         return;
     }
+    if (reply->doubtful_ranges > 0)
+        log_warning(
+            failover->local->env->log,
+            "%u ranges go on from copies that may lack writes which only the forgotten nodes had",
+            reply->doubtful_ranges);
     for (size_t i = 0; i < reply->id_count; i++)
         commands_forget(failover->leadership->manager, reply->ids[i]);
 }
@@ -170,13 +180,33 @@ static void finish(struct failover *failover, struct admin_reply *reply)
     admin_reply_free(reply);
 }
 
+/* The forgotten members may have gone on without the others while those were stopped, under a map
+ * that is lost with them. */
+static bool is_doubtful(const struct failover *failover, const struct admin_reply *reply,
+                        const struct map_range *range)
+{
+    bool loses_member = false;
+
+    for (size_t i = 0; i < range->member_count; i++) {
+        const struct map_node *node = map_node_by_number(reply->map, range->members[i]);
+
+        if (i < range->synced_count && failover->entries[node - reply->map->nodes].was_managed)
+            return false;
+        loses_member |= admin_names(reply, node->id);
+    }
+    return loses_member && !admin_would_lose(reply, range);
+}
+
 static void conclude(struct failover *failover)
 {
     struct admin_reply reply = {0};
 
-    if (check_request(failover, &reply) && check_responses(failover, &reply) &&
-        !is_dry_run(failover))
-        take_over(failover, &reply);
+    if (check_request(failover, &reply) && check_responses(failover, &reply)) {
+        for (size_t i = 0; i < reply.map->range_count; i++)
+            reply.doubtful_ranges += is_doubtful(failover, &reply, &reply.map->ranges[i]);
+        if (!is_dry_run(failover))
+            take_over(failover, &reply);
+    }
     finish(failover, &reply);
 }
 
@@ -186,15 +216,16 @@ static void ask_everyone(struct failover *failover)
 
     assert(failover->surveyed == NULL);
     map_assign(&failover->surveyed, map);
-    failover->responses = memory_zeroed(map->node_count, sizeof *failover->responses);
+    failover->entries = memory_zeroed(map->node_count, sizeof *failover->entries);
     failover->started_ms = local_node_now_ms(failover->local);
     failover->awaited = 0;
     for (size_t i = 0; i < map->node_count; i++) {
         const struct map_node *node = &map->nodes[i];
         if (node->id == failover->local->file.node_id) {
-            failover->responses[i] = FOUND_WILLING;
+            failover->entries[i] = (struct survey_entry){
+                FOUND_WILLING, manager_client_was_ever_managed(failover->client)};
         } else if (local_node_has_address(failover->local, node->peer_address)) {
-            failover->responses[i] = FOUND_STRANGER;
+            failover->entries[i].response = FOUND_STRANGER;
         } else {
             probe_start(failover->prober, node->peer_address,
                         (struct probe_request){on_surveyed, failover, i, !is_dry_run(failover)});
@@ -245,8 +276,10 @@ static void on_surveyed(void *context, const struct probe_outcome *result)
     struct failover *failover = context;
 
     assert(failover->awaited > 0 && result->tag < failover->surveyed->node_count);
-    failover->responses[result->tag] =
-        (uint8_t)classify(failover->local, &failover->surveyed->nodes[result->tag], result);
+
+    struct survey_entry *entry = &failover->entries[result->tag];
+    entry->response = classify(failover->local, &failover->surveyed->nodes[result->tag], result);
+    entry->was_managed = entry->response == FOUND_WILLING && !result->answer->was_never_managed;
     if (failover->local->known != failover->surveyed)
         begin(failover);
     else if (--failover->awaited == 0)

@@ -21,8 +21,8 @@ struct failover {
     struct prober *prober;
     const struct manager_client *client;
 
-    const struct map *surveyed; /* NULL unless a survey is under way */
-    uint8_t *responses;         /* for each of its nodes */
+    const struct map *surveyed;   /* NULL unless a survey is under way */
+    struct survey_entry *entries; /* for each of its nodes */
     size_t awaited;
     uint64_t started_ms;
     uint64_t retry_ms;

@@ -22,6 +22,11 @@ bool manager_client_heard_lately(const struct manager_client *client)
                                             local_node_timeout_ms(client->local));
 }
 
+bool manager_client_was_ever_managed(const struct manager_client *client)
+{
+    return client->admitted_by != 0 || client->leadership->tenures > 0;
+}
+
 bool manager_client_is_managed(const struct manager_client *client)
 {
     return client->leadership->manager != NULL ||
@@ -67,7 +72,7 @@ static void note_refused_greeting(struct manager_client *client)
 {
     struct error error = client->trouble;
 
-    if (client->admitted_by != 0 || client->leadership->tenures > 0 ||
+    if (manager_client_was_ever_managed(client) ||
         (client->link->secret_differs && may_get_old_secret(client->local)) ||
         (client->local->adopted != NULL && ++client->refusals < TICKS(REFUSED_MAX_MS)))
         return;

@@ -61,3 +61,6 @@ bool manager_client_heard_lately(const struct manager_client *client);
 
 /* Stricter: that manager's link is also still open, and its last answer admitted this node. */
 bool manager_client_is_managed(const struct manager_client *client);
+
+/* Whether this process has been the manager, or has been admitted by one. */
+bool manager_client_was_ever_managed(const struct manager_client *client);

@@ -52,6 +52,7 @@ static void send_answer(struct dialer *dialer, struct node_answer answer)
     answer.unix_ms = expiry_clock_wall_ms(local->config.clock);
     answer.clock = expiry_clock_read(local->config.clock);
     answer.hears_manager = manager_client_is_managed(dialer->server->client);
+    answer.was_never_managed = !manager_client_was_ever_managed(dialer->server->client);
     if (answer.known_epoch > dialer->known_epoch) {
         message_send_map(dialer->link, local->known);
         dialer->known_epoch = answer.known_epoch;

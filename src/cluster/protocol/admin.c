@@ -106,6 +106,7 @@ void admin_send_reply(struct link *link, const struct admin_reply *reply)
     encode_viewpoint(body, &reply->viewpoint);
     encode_rooms_and_releases(body, reply);
     voter_view_encode(body, &reply->viewpoint.voters);
+    encode_u32(body, reply->doubtful_ranges);
     link_end(link);
     buffer_free(&map);
 }
@@ -202,6 +203,8 @@ bool admin_receive_reply(uint8_t type, struct decoder *body, struct admin_reply 
     decode_rooms_and_releases(body, reply);
     if (decoder_has_more(body))
         voter_view_decode(body, &reply->viewpoint.voters);
+    if (decoder_has_more(body))
+        reply->doubtful_ranges = decode_u32(body);
     if (type != FRAME_ADMIN_REPLY || body->failed || reply->outcome > ADMIN_REDIRECT ||
         (reply->outcome == ADMIN_DONE && reply->map == NULL))
         return error_set(error, "its reply is malformed");

@@ -80,6 +80,7 @@ struct admin_reply {
     /* Of a drain or forget: the nodes that it named. */
     uint64_t ids[ADMIN_NAMES_MAX];
     size_t id_count;
+    uint32_t doubtful_ranges; /* whose remaining copies may be stale, though the map says not */
 
     /* Of ADMIN_STATUS. A redirection has the viewpoint too. */
     struct viewpoint viewpoint;

@@ -6,6 +6,7 @@ enum {
     FLAG_MANAGES = 1 << 0,
     FLAG_HEARS_MANAGER = 1 << 1,
     FLAG_PROMISED_ELSEWHERE = 1 << 2,
+    FLAG_NEVER_MANAGED = 1 << 3,
 };
 
 void message_send_introduction(struct link *link, const struct introduction *introduction)
@@ -131,7 +132,8 @@ void message_send_answer(struct link *link, const struct node_answer *answer)
     encode_u64(body, answer->unix_ms);
     encode_u8(body, flag_if(answer->manages, FLAG_MANAGES) |
                         flag_if(answer->hears_manager, FLAG_HEARS_MANAGER) |
-                        flag_if(answer->promised_elsewhere, FLAG_PROMISED_ELSEWHERE));
+                        flag_if(answer->promised_elsewhere, FLAG_PROMISED_ELSEWHERE) |
+                        flag_if(answer->was_never_managed, FLAG_NEVER_MANAGED));
     clock_reading_encode(body, answer->clock);
     encode_u8(body, answer->eviction);
     if (answer->store_id != STORE_ID_UNKNOWN)
@@ -148,6 +150,7 @@ bool message_decode_answer(struct decoder *body, struct node_answer *answer)
     answer->manages = flags & FLAG_MANAGES;
     answer->hears_manager = flags & FLAG_HEARS_MANAGER;
     answer->promised_elsewhere = flags & FLAG_PROMISED_ELSEWHERE;
+    answer->was_never_managed = flags & FLAG_NEVER_MANAGED;
     answer->clock = clock_reading_decode(body);
     /* An older manager starts copies whether or not they fit, and counts on eviction. */
     answer->eviction = decoder_has_more(body) ? decode_u8(body) : EVICTION_AS_NEEDED;

@@ -77,6 +77,7 @@ struct node_answer {
     bool manages;            /* the sender is the manager, and took the heartbeat */
     bool hears_manager;      /* or is the manager itself */
     bool promised_elsewhere; /* to another successor */
+    bool was_never_managed;  /* since it started */
 };
 
 void message_send_introduction(struct link *link, const struct introduction *introduction);
