@@ -147,8 +147,10 @@ def test_the_filter_allows_every_system_call_that_it_makes(system, tmp_path):
 
 
 @pytest.mark.needs_root
-def test_a_voter_runs_its_etcd_within_the_filter(lab, system, tmp_path, key):
+def test_a_voter_runs_its_etcd_within_the_filter(lab, system, tmp_path, key, monkeypatch):
     """The service is one of three voters. It founds etcd with them, and is restarted."""
+    system.run("cp", "/usr/bin/fawnd", tmp_path)
+    monkeypatch.setenv("FAWND", str(tmp_path / "fawnd"))
     cluster = lab.cluster(both=3, voters=True, start=False)
     listed = [node.peer_address for node in cluster.nodes]
     address = cluster.nodes.pop().peer_address
