@@ -117,8 +117,9 @@ static void serve_chunk(struct kv *kv)
     size_t count = 0;
     size_t hint_count = 0;
 
-    for (; count < CHUNK_OPS && !list_is_empty(&kv->queues.submitted); count++) {
-        struct op *op = ops[count] = op_of(list_pop(&kv->queues.submitted));
+    for (struct list *entry; count < CHUNK_OPS && (entry = list_pop(&kv->queues.submitted)) != NULL;
+         count++) {
+        struct op *op = ops[count] = op_of(entry);
         struct replica *replica = replicas[count] = site_replica(kv->site, op->hash);
         if (replica != NULL && replica_is_loaded(replica) && command_has_key(op->request.command))
             hints[hint_count++] =
