@@ -132,16 +132,25 @@ START_TEST(the_next_successor_steps_in_if_the_first_has_died_too)
 }
 END_TEST
 
-/* One or two nodes that have lost the manager are a minority, whatever their rank. */
+static bool is_among_successors(struct fleet *fleet, size_t i, int count)
+{
+    ptrdiff_t place = fleet_entry(fleet, i) - fleet->map->nodes;
+
+    return place >= 1 && place <= count;
+}
+
+/* One or two nodes that have lost the manager are a minority, though they are the first in line.
+ * The manager still hears them at first, so no map that drops them ends their challenge. */
 START_TEST(a_minority_deposes_nobody)
 {
     struct fleet *fleet = elective_at_rest(5);
     size_t manager = fleet_manager(fleet);
 
-    for (size_t lost = 1; lost <= (size_t)_i; lost++) {
-        for (size_t other = (size_t)_i + 1; other <= 5; other++)
-            fleet_cut(fleet, (manager + lost) % 5, (manager + other) % 5, true);
-    }
+    ck_assert_ptr_eq(fleet_entry(fleet, manager), &fleet->map->nodes[0]);
+    for (size_t a = 0; a < 5; a++)
+        for (size_t b = 0; b < 5; b++)
+            if (is_among_successors(fleet, a, _i) && !is_among_successors(fleet, b, _i))
+                fake_network_block(fleet->world, (unsigned)b, (unsigned)a, true);
     fleet_run(fleet, 10000);
     ck_assert_uint_eq(fleet->election.depositions, 0);
     ck_assert_uint_eq(fleet_manager(fleet), manager);
