@@ -138,14 +138,22 @@ static bool has_been_calm(struct sim *sim)
     return now_us - faults->calm_since_us >= faults->calm_needed_us;
 }
 
+bool faults_wait_for_recovery(struct faults *faults, bool (*is_over)(struct sim *sim),
+                              const char *goal)
+{
+    faults->slow_from_us = faults->sim->timeline.now_us + SLOW_US;
+    if (!sim_wait(faults->sim, is_over, goal))
+        return false;
+    faults->slow_from_us = NEVER_US;
+    return true;
+}
+
 bool faults_wait_for_calm(struct faults *faults, uint64_t lasting_us)
 {
     faults->calm_since_us = NEVER_US;
     faults->calm_needed_us = max_u64(lasting_us, CALM_US);
-    faults->slow_from_us = faults->sim->timeline.now_us + SLOW_US;
-    if (!sim_wait(faults->sim, has_been_calm, "return to ok"))
+    if (!faults_wait_for_recovery(faults, has_been_calm, "return to ok"))
         return false;
-    faults->slow_from_us = NEVER_US;
     faults->excused_until_us = min_u64(faults->excused_until_us, faults->sim->timeline.now_us);
     return true;
 }

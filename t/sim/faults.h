@@ -69,3 +69,7 @@ bool faults_are_in_force(const struct faults *faults);
 
 /* Whether no fault can account for an error in answer to a request made at `asked_us`. */
 bool faults_rule_out(const struct faults *faults, enum status status, uint64_t asked_us);
+
+/* sim_wait() for a cluster that clients may have filled. If it lasts, they flush to make room. */
+bool faults_wait_for_recovery(struct faults *faults, bool (*is_over)(struct sim *sim),
+                              const char *goal);

@@ -168,7 +168,7 @@ static bool play(struct sim *sim)
         return false;
     for (unsigned i = 0; i < sim->scenario.clients; i++)
         client_start(&sim->clients[i]);
-    if (!sim_wait(sim, watch_is_calm, "form"))
+    if (!faults_wait_for_recovery(&sim->faults, watch_is_calm, "form"))
         return false;
     if (sim->script != NULL ? !sim->script->play(sim) : !faults_play(&sim->faults))
         return false;
