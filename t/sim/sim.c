@@ -11,7 +11,8 @@
 enum {
     WAIT_STEP_US = 50 * MILLISECOND_US,
     WAIT_MAX_SECONDS = 60,
-    DRIFT_PER_MILLE = 23, /* either way, so that no two clocks differ by more than 5% */
+    SLOW_LINK_WAIT_MAX_SECONDS = 90, /* copies share the link with clients' large values */
+    DRIFT_PER_MILLE = 23,            /* either way, so that no two clocks differ by more than 5% */
     CLOCK_AGREEMENT_US = 12 * MILLISECOND_US, /* between nodes, besides a heartbeat's delay */
     STEP_EVENTS_MAX = 1000 * 1000,
 };
@@ -69,11 +70,12 @@ static void run_one_step(struct sim *sim)
 
 bool sim_wait(struct sim *sim, bool (*is_over)(struct sim *sim), const char *goal)
 {
-    uint64_t limit_us = sim->timeline.now_us + (uint64_t)WAIT_MAX_SECONDS * SECOND_US;
+    int seconds = sim->scenario.has_large_values ? SLOW_LINK_WAIT_MAX_SECONDS : WAIT_MAX_SECONDS;
+    uint64_t limit_us = sim->timeline.now_us + (uint64_t)seconds * SECOND_US;
 
     while (!sim_has_failed(sim) && !is_over(sim)) {
         if (sim->timeline.now_us > limit_us) {
-            sim_fail(sim, "the cluster did not %s within %d s", goal, WAIT_MAX_SECONDS);
+            sim_fail(sim, "the cluster did not %s within %d s", goal, seconds);
             watch_describe(sim, &sim->failure);
         }
         run_one_step(sim);
