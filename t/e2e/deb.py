@@ -18,6 +18,8 @@ from harness.lab import LOOPBACK, ROOT
 BUILT = ROOT / ".build" / "deb"
 UNIT = "/lib/systemd/system/fawnd.service"
 EXPOSURE_MAX = 20  # of 100
+# For a thread that is killed in a call, strace may show a negative errno as the number of another.
+TRACED_CALL = re.compile(r"^\d+ +(?!syscall_0xf{12})(\w+)\(", re.M)
 OVERLAYS = """for name in etc usr var; do
     mkdir -p "$0/$name" "$0/$name.work"
     mount -t overlay -o "lowerdir=/$name,upperdir=$0/$name,workdir=$0/$name.work" overlay "/$name"
@@ -139,7 +141,7 @@ def test_the_filter_allows_every_system_call_that_it_makes(system, tmp_path):
         service.stop()
         wait_for(lambda: re.search(rf"^{pid} +\+\+\+ exited", trace.read_text(), re.M), "strace")
         after_exec = trace.read_text().rpartition(" execve(")[2]
-        calls |= set(re.findall(r"^\d+ +(\w+)\(", after_exec, re.M))
+        calls |= set(TRACED_CALL.findall(after_exec))
         system.run("sh", "-c", "for file in /var/lib/fawnd/*; do "
                    "dd if=$file iflag=nocache count=0; done")
     assert {"mincore", "io_uring_setup"} <= calls
@@ -176,8 +178,8 @@ def test_a_voter_runs_its_etcd_within_the_filter(lab, system, tmp_path, key, mon
             wait_for(lambda: re.search(rf"^{pid} +\+\+\+ exited", trace.read_text(), re.M),
                      "strace")
             after_exec = trace.read_text().partition('execve("/usr/bin/fawnd"')[2]
-            calls |= set(re.findall(r"^\d+ +(\w+)\(", after_exec, re.M))
+            calls |= set(TRACED_CALL.findall(after_exec))
     assert system.settings("KillMode") == ["mixed"]
     assert "fdatasync" in calls and system.has("/var/lib/fawnd/etcd/identity.pem")
     # Go tries to raise its limit on files, and takes a refusal calmly.
-    assert calls - system.allowed_system_calls() <= {"setrlimit"}
+    assert sorted(calls - system.allowed_system_calls() - {"setrlimit"}) == []
