@@ -161,6 +161,11 @@ bool etcd_endpoint_blame_tls(const struct etcd_endpoint *endpoint, bool has_file
     long verdict = session == NULL ? X509_V_OK : SSL_get_verify_result(session);
     unsigned long code = session == NULL ? 0 : bufferevent_get_openssl_error(stream);
 
+#ifdef SSL_R_UNEXPECTED_EOF_WHILE_READING
+    /* An etcd that ends in the middle of a call says nothing about the certificates. */
+    if (ERR_GET_REASON(code) == SSL_R_UNEXPECTED_EOF_WHILE_READING)
+        code = 0;
+#endif
     if (verdict != X509_V_OK)
         error_set(error, "its certificate is not trusted: %s; check %s",
                   X509_verify_cert_error_string(verdict), has_files ? "--etcd-ca-file" : SECRET);

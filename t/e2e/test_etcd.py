@@ -3,7 +3,9 @@ import base64
 import json
 import shutil
 import socket
+import socketserver
 import ssl
+import threading
 import types
 import urllib.request
 
@@ -216,6 +218,21 @@ def test_tls_is_checked_both_ways(lab):
     for refused, words in refusals.items():
         refused.wait_for_log(words)
     Cluster(members).wait_ok()
+
+
+def test_an_etcd_that_hangs_up_is_no_fault_of_the_certificates(lab):
+    cert, _ = make_certificate(lab, "etcd", "127.0.0.1")
+
+    class HangUp(socketserver.BaseRequestHandler):
+        def handle(self):
+            self.request.recv(65536)
+
+    with socketserver.TCPServer(("127.0.0.1", port := lab.port()), HangUp) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        node = lab.node("--etcd", f"https://127.0.0.1:{port}", "--etcd-ca-file", cert, role="both")
+        node.wait_for_log("the connection was refused or broken")
+        server.shutdown()
+    assert "TLS failed" not in node.log()
 
 
 def test_certificates_that_are_renewed_in_place_are_used(lab):
