@@ -350,6 +350,8 @@ START_TEST(what_has_no_effect_is_reported)
     ck_assert_uint_eq(server->node.memory_bytes, 5 * MIB);
     accept_line("-o ssl_verify_mode=2");
     ck_assert_str_eq(logged, "connections are not encrypted: the ssl_ options need -Z\n");
+    accept_line("-m 100000g");
+    ck_assert_ptr_nonnull(strstr(logged, "-m is more than this machine's "));
 }
 
 static bool same_name(const char *a, const char *b)

@@ -1,5 +1,7 @@
 /* What options imply for each other, and which of them contradict. */
 #include <arpa/inet.h>
+#include <inttypes.h>
+#include <unistd.h>
 
 #include "cli/options/option.h"
 #include "cli/options/quantity.h"
@@ -248,7 +250,13 @@ static void report_surprises(const struct options *options, struct log *log)
 {
     const struct server_config *server = &options->server;
     const struct tls_config *tls = &server->tls;
+    uint64_t machine_bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
 
+    if (server->node.memory_bytes > machine_bytes)
+        log_warning(log,
+                    "-m is more than this machine's %" PRIu64 " MB of memory, so the node may be "
+                    "killed before it is full",
+                    machine_bytes / MIB);
     if (options->ext_path != NULL || options->memory_file != NULL)
         log_notice(log, "keeping all data in %s, in place of memcached's files", server->data_dir);
     if (!tls->enabled && (tls->chain_cert != NULL || tls->key != NULL || tls->ca_cert != NULL ||
