@@ -1,4 +1,5 @@
 /* `fawnd set`. */
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -104,17 +105,6 @@ static enum risk explain_replicas(const struct invocation *invocation,
     return RISK_FEWER_COPIES;
 }
 
-static void explain_timeout(const struct map *map, uint32_t timeout_ms)
-{
-    struct buffer text = {0};
-
-    buffer_printf(&text,
-                  "A node that freezes holds its requests up for %u ms, in place of %u. They fail "
-                  "if that is longer than --request-timeout.\n",
-                  timeout_ms, map_get_settings(map).values[SETTING_FAILURE_TIMEOUT]);
-    print_and_free(&text);
-}
-
 /* Says what the change would cost. */
 static enum risk explain(const struct invocation *invocation, const struct admin_request *request,
                          const struct admin_reply *status)
@@ -128,7 +118,10 @@ static enum risk explain(const struct invocation *invocation, const struct admin
         invocation_say(invocation, "warning: with replicas equal to min-replicas, a node that is "
                                    "down or restarting stops the writes to its ranges");
     if (request->setting == SETTING_FAILURE_TIMEOUT)
-        explain_timeout(status->map, request->value);
+        (void)dprintf(STDOUT_FILENO,
+                      "A node that freezes holds its requests up for %u ms, in place of %u. They "
+                      "fail if that is longer than --request-timeout.\n",
+                      request->value, status->map->failure_timeout_ms);
     if (request->setting == SETTING_REPLICAS)
         return explain_replicas(invocation, status, request->value);
     if (values[SETTING_MIN_REPLICAS] >= status->map->min_replicas)
