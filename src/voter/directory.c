@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/memory.h"
@@ -17,7 +18,10 @@
 #define READY_FILE "ready"
 #define LOCKED_FILE "locked"
 
-enum { WALK_FDS_MAX = 8 };
+enum {
+    WALK_FDS_MAX = 8,
+    ROOM_MIN_MB = 130, /* etcd allocates two files of 64 MB for its log at once */
+};
 
 static struct voter_path join(const char *folder, const char *name)
 {
@@ -167,6 +171,16 @@ bool voter_directory_discard(const struct voter_directory *directory, struct err
                   sync_folder(directory->path) && remove_tree(trash.text);
     return is_done || error_set(error, "cannot delete etcd's data in %s: %s", directory->path,
                                 strerror(errno));
+}
+
+bool voter_directory_check_room(const struct voter_directory *directory, struct error *error)
+{
+    struct statvfs status;
+
+    return statvfs(directory->path, &status) != 0 || status.f_blocks == 0 ||
+           (uint64_t)status.f_bavail * status.f_frsize >= (uint64_t)ROOM_MIN_MB * MIB ||
+           error_set(error, "etcd needs %d MB of free disk space in %s; make room there",
+                     ROOM_MIN_MB, directory->path);
 }
 
 bool voter_directory_write(const struct voter_directory *directory, const char *name,

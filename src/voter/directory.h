@@ -1,8 +1,10 @@
 /* The files of a node that has --voters, in the folder `etcd` of its data directory:
  *
  *     ready             the voters' etcd has been seen to work; a node that is no voter has only
- * this data-GENERATION   etcd's own directory authorities.pem   whom etcd trusts identity.pem its
- * key and certificates
+ *                       this
+ *     data-GENERATION   etcd's own directory
+ *     authorities.pem   whom etcd trusts
+ *     identity.pem      its key and certificates
  *
  * A voter without a data directory uses a temporary folder, which is removed at the end. Every call
  * blocks. */
@@ -40,6 +42,9 @@ uint64_t voter_directory_generation(const struct voter_directory *directory);
 
 /* Deletes etcd's data, of whatever generation. A crash leaves it whole, or as good as gone. */
 bool voter_directory_discard(const struct voter_directory *directory, struct error *error);
+
+/* Fails if the file system is known to lack the room with which a new etcd begins. */
+bool voter_directory_check_room(const struct voter_directory *directory, struct error *error);
 
 /* Replaces a file in one step, durably. */
 bool voter_directory_write(const struct voter_directory *directory, const char *name,

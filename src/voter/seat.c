@@ -274,6 +274,8 @@ static void leave_emptiness(struct seat *seat, const struct voter_decision *deci
         return;
     if (!voter_directory_discard(seat->config.directory, &error))
         note_failure(seat, &error);
+    else if (!voter_directory_check_room(seat->config.directory, &error))
+        set_trouble(seat, &error, LOG_LEVEL_WARNING);
     else if (decision->action == VOTER_FOUND)
         found(seat, decision->founders);
     else
