@@ -13,6 +13,7 @@ struct voter_line {
     char address[LINK_ADDRESS_BYTES];
     struct link *link; /* or NULL */
     bool is_welcomed;
+    bool was_refused;    /* its greeting, just now */
     unsigned unanswered; /* questions, of which only the last one's answer is fresh */
     unsigned silent_rounds;
     uint64_t cluster_id;
@@ -33,9 +34,11 @@ static void stop_waiting(struct voter_line *line, const char *reason)
 {
     if (line->asked != NULL) {
         line->asked->report.state = VOTER_UNREACHABLE;
+        line->asked->report.refuses = line->was_refused;
         error_set(&line->asked->report.trouble, "%s", reason);
     }
     line->asked = NULL;
+    line->was_refused = false;
 }
 
 static void give_up(struct voter_line *line, const char *reason)
@@ -64,6 +67,7 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
     if (!line->is_welcomed) {
         line->is_welcomed =
             hello_receive(FRAME_WELCOME, type, body, line->cluster_id, &hello, &error);
+        line->was_refused = type == FRAME_REFUSAL;
         if (line->is_welcomed)
             send_question(line);
         else

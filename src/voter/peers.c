@@ -77,6 +77,7 @@ static void describe(const struct voter_peer *peer, const struct voter_list *lis
     entry->wants_restart = report->state >= VOTER_STALLED && report->wants_restart;
     entry->list_differs = report->state != VOTER_UNREACHABLE && report->list.count > 0 &&
                           !voter_list_equals(&report->list, list);
+    entry->refuses = report->refuses;
     entry->trouble = report->trouble;
     if (report->state == VOTER_UNLISTED && report->list.count == 0)
         error_set(&entry->trouble, "it was started without --voters");

@@ -110,6 +110,18 @@ def test_dead_front_manager_leaves_a_cluster_that_serves_until_the_next_failure(
     all_say(lab, front, "ok", "no_manager")
 
 
+def test_node_that_refuses_the_secret_is_not_taken_for_a_dead_one(lab, tmp_path):
+    (secret := tmp_path / "secret").write_text("a secret that only these share")
+    (other := tmp_path / "other").write_text("a secret that nobody else has")
+    cluster = lab.cluster(*(flags := ["--cluster-secret-file", secret]), backs=2)
+    asked, odd = cluster.backs
+    cluster.front.kill()
+    odd.kill()
+    lab.node("--cluster-secret-file", other, role="both", peer_address=odd.peer_address)
+    wait_for(lambda: "the same cluster secret" in str(lab.status(asked, *flags)["warnings"]),
+             "a warning")
+
+
 def test_failure_that_is_repaired_is_degraded(lab):
     cluster = start_watched(lab, "--repair-delay", 600, backs=2)
     cluster.backs[0].kill()

@@ -59,6 +59,9 @@ def test_added_copies_hold_the_items_and_lowering_min_replicas_lets_writes_go_on
     cluster.backs[0].kill()
     wait_equal(lambda: chain_lengths(lab, cluster.front), {(1, 1)})
     cluster.front.wait_state("unavailable")
+    for node in cluster.running_nodes():
+        node.wait_for_log("time out until those have the 2 copies of --min-replicas")
+    assert "until they have the 2 copies of --min" in str(lab.status(cluster.front)["warnings"])
     assert "by only 1 node" in change(lab, cluster.front, "min-replicas", 1).stderr
     cluster.text().set("key", "value")
     assert cluster.text().get_many(ITEMS) == ITEMS

@@ -11,6 +11,7 @@ import ssl
 import pytest
 
 from harness import wait_equal, wait_for
+from harness.disks import Mounts
 from harness.load import Load
 from harness.process import has_ended
 from harness.voters import Voters, etcd_pid, set_voters
@@ -199,6 +200,36 @@ def test_a_voter_that_cannot_run_etcd_says_why(lab, tmp_path):
         assert f"cannot have 127.0.0.1:{port}: Address already in use" in lab.refusal(*flags)
     not_a_voter = lab.node(*flags[2:4], role="front", env={"PATH": str(tmp_path)})
     assert etcd_pid(not_a_voter) is None
+
+
+@pytest.mark.needs_root
+def test_a_voter_without_room_for_etcd_says_so_and_joins_when_there_is(lab):
+    cluster = lab.cluster(both=3, voters=True, start=False)
+    voters, address = Voters(lab, cluster), cluster.nodes.pop().peer_address
+    with Mounts(lab) as mounts:
+        disk = mounts.tmpfs(60)
+        small = cluster.add("both", "--data-dir", disk.data_dir, "--store-size", "32m",
+                            peer_address=address, **disk.holding())
+        cluster.start()
+        small.wait_for_log("etcd needs 130 MB of free disk space")
+        voters.wait_warning(cluster.nodes[0], "etcd needs 130 MB of free disk space")
+        assert "joins etcd" not in small.log() and "found etcd" not in small.log()
+        mounts.run("mount", "-o", "remount,size=200m", disk.path)
+        voters.wait_voting(cluster.nodes)
+
+
+def test_a_voter_with_another_secret_is_not_taken_for_a_dead_one(lab, tmp_path):
+    (secret := tmp_path / "secret").write_text("a secret that only these share")
+    (other := tmp_path / "other").write_text("a secret that nobody else has")
+    cluster = lab.cluster("--cluster-secret-file", secret, both=3, voters=True)
+    voters, (first, _, odd) = Voters(lab, cluster), cluster.nodes
+    voters.wait_whole(cluster.nodes)
+    odd.kill()
+    voters.wait_warning(first, "start it, or a new node at that address")
+    # The voter itself would end within seconds of being refused, so a lone node stands in for it.
+    lab.node("--cluster-secret-file", other, role="both", peer_address=odd.peer_address)
+    voters.wait_warning(first, "it refused this cluster secret")
+    assert "a new node" not in str(voters.status(first)["warnings"])
 
 
 def test_lists_that_differ_found_nothing_and_say_so(lab):

@@ -67,7 +67,12 @@ def test_two_wiped_voters_found_nothing_until_the_third_is_back(voters):
     voters.wait_voting(nodes)
     wait_for(lambda: any("start it, or forget it too" in node.log() for node in nodes),
              "the elected node to ask for the earlier nodes")
+    commands = [f"`fawnd forget {' '.join(addresses_of(each))} --peer "
+                for each in (wiped, wiped[::-1])]
+    assert any(command in node.log() for command in commands for node in nodes)
     for node in nodes:
+        voters.wait_for(lambda: any(command in str(voters.status(node)["warnings"])
+                                    for command in commands), "the status to give the command")
         assert "DATA MAY BE LOST" in voters.ask(
             node, "forget", *addresses_of(wiped), "--peer", node.peer_address, "--dry-run").stdout
     voters.ask(survivor, "forget", *addresses_of(wiped), "--peer", survivor.peer_address, "--yes")

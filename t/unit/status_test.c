@@ -169,6 +169,77 @@ START_TEST(a_node_that_restarts_alone_does_not_believe_its_map)
 }
 END_TEST
 
+START_TEST(every_node_names_all_that_were_wiped)
+{
+    struct fleet *fleet = behind_two_fronts();
+    bool is_sorted = fleet_entry(fleet, 3)->number < fleet_entry(fleet, 4)->number;
+    const char *command = is_sorted ? "node3 node4 --peer node" : "node4 node3 --peer node";
+    struct error text;
+
+    for (size_t i = 0; i < 5; i++)
+        fleet_kill(fleet, i);
+    fleet_wipe(fleet, 3, true);
+    fleet_wipe(fleet, 4, true);
+    for (size_t i = 1; i < 5; i++) {
+        fleet->nodes[i].config.join = "node1,node2";
+        fleet_start(fleet, i);
+    }
+    fleet_run(fleet, 5000);
+    for (size_t i = 1; i < 5; i++) {
+        char *table = show(fleet, i, status_write_table);
+        ASSERT_SAYS(table, "1 data nodes up, 2 down");
+        ASSERT_SAYS(table, "node4  both   -     wiped");
+        ASSERT_SAYS(table, command);
+        ck_assert_ptr_null(strstr(table, "mend the network"));
+        free(table);
+    }
+    ck_assert_int_eq(fleet_order(fleet, 2, FORGET, NODE(0), &text), ADMIN_REFUSED);
+    ASSERT_SAYS(text.text, "the earlier node at");
+    ASSERT_SAYS(text.text, "`fawnd forget node0 node");
+    ASSERT_SAYS(text.text, command);
+
+    fleet_kill(fleet, 4);
+    fleet_run(fleet, 1000);
+    char *table = show(fleet, 2, status_write_table);
+    ASSERT_SAYS(table, "node4  both   -     unreachable");
+    free(table);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_node_does_not_advise_forgetting_itself)
+{
+    struct fleet *fleet = fleet_formed(2);
+    struct admin_reply reply = {.viewpoint.node_id = fleet_entry(fleet, 1)->id};
+    struct health health;
+
+    fleet_kill(fleet, 1);
+    FLEET_AWAIT(fleet, fleet_entry(fleet, 1)->down);
+    reply.map = map_retain(fleet->map);
+    health_judge(&health, &reply);
+    ck_assert_str_eq(health_find_warning(&health, WARNING_NODE_DOWN)->words.text,
+                     "node1 is running, but counts as down until a manager lets it in again");
+    health_free(&health);
+    admin_reply_free(&reply);
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_small_node_is_a_warning_while_it_must_hold_every_item)
+{
+    struct fleet *fleet = fleet_new(1);
+
+    fleet->nodes[1].capacity_bytes = 100 * MIB;
+    fleet_form(fleet, (size_t)_i);
+
+    char *text = show(fleet, 0, status_write_table);
+    ck_assert_int_eq(
+        strstr(text, "node1 has room for 100 MB and the largest node for 1000") != NULL, _i == 3);
+    free(text);
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(findings_of_unknown_kinds_or_nodes_are_passed_over)
 {
     struct fleet *fleet = fleet_formed(2);
@@ -227,6 +298,9 @@ UNIT_SUITE(status, tests)
     tcase_add_test(tests, a_front_that_cannot_reach_one_node_lacks_the_ranges_that_it_heads);
     tcase_add_test(tests, without_the_manager_a_front_knows_of_a_members_failed_disk);
     tcase_add_test(tests, a_node_that_restarts_alone_does_not_believe_its_map);
+    tcase_add_test(tests, every_node_names_all_that_were_wiped);
+    tcase_add_test(tests, a_node_does_not_advise_forgetting_itself);
+    tcase_add_loop_test(tests, a_small_node_is_a_warning_while_it_must_hold_every_item, 3, 5);
     tcase_add_test(tests, findings_of_unknown_kinds_or_nodes_are_passed_over);
     tcase_add_test(tests, a_zones_name_stays_text);
 }

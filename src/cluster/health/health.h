@@ -4,8 +4,8 @@
  * function of a reply to ADMIN_STATUS: of the map, of the observations of the node that was asked,
  * and of the nodes' reports if the reply has them.
  *
- * To warn of something new, put the facts in the reply, and add a kind here and its words to
- * health_warnings.c. */
+ * To warn of something new, put the facts in the reply, and add a kind here, its name to
+ * warning_list.c and its words to health_warnings.c. */
 #pragma once
 
 #include "cluster/protocol/admin.h"
@@ -23,6 +23,7 @@ enum warning_kind {
     WARNING_DISK_SHORT,
     WARNING_SCRUB_DAMAGE,
     WARNING_TOO_FEW_NODES,
+    WARNING_UNEQUAL_SIZES,
     WARNING_OLD_SECRET,
     WARNING_VOTER_DOWN,
     WARNING_VOTERS_DIFFER,
@@ -75,8 +76,17 @@ const struct warning *health_find_warning(const struct health *health, enum warn
 /* One word, as `stats cluster` and the metrics have it. */
 const char *warning_kind_name(enum warning_kind kind);
 
+/* How many ranges take no writes because they have fewer members than min-replicas. */
+size_t health_count_short_chains(const struct map *map);
+
+/* What a warning calls the node that was asked. */
+const char *health_name_asked(const struct admin_reply *reply);
+
 /* The part of health_judge() that adds the warnings, once the states are known. */
 void health_add_warnings(struct health *health, const struct admin_reply *reply);
+
+/* Likewise, for nodes that are down or silent. Returns whether a chain may be waiting for one. */
+bool health_warn_of_absent(struct health *health, const struct admin_reply *reply);
 
 /* Likewise, for those about the voters. */
 void health_warn_of_voters(struct health *health, const struct admin_reply *reply);

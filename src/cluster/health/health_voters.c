@@ -20,7 +20,7 @@ static const char *consequence(const struct voter_tally *tally)
 
 static const char *remedy(const struct map *map, const struct voter_entry *entry)
 {
-    if (entry->state != VOTER_UNREACHABLE || map == NULL)
+    if (entry->state != VOTER_UNREACHABLE || entry->refuses || map == NULL)
         return "";
 
     const struct map_node *node = find_node(map, entry->address);

@@ -1,107 +1,15 @@
-/* The warnings, in words. Those about the voters are in health_voters.c. */
+/* The warnings, in words. Others are in health_absent.c and health_voters.c. */
 #include <inttypes.h>
-#include <stdarg.h>
-#include <stdio.h>
 
-#include "base/memory.h"
 #include "cluster/health/health.h"
 
-/* More silent nodes than this get one warning between them. */
-enum { SILENT_NAMED_MAX = 4 };
-
-const char *warning_kind_name(enum warning_kind kind)
-{
-    static const char *const names[WARNING_KINDS] = {
-        [WARNING_NOT_JOINED] = "not_joined",     [WARNING_NODE_DOWN] = "node_down",
-        [WARNING_UNREACHABLE] = "unreachable",   [WARNING_STORE_IMPAIRED] = "store_impaired",
-        [WARNING_CHAIN_STUCK] = "chain_stuck",   [WARNING_NO_ROOM] = "no_room",
-        [WARNING_OVER_LIMIT] = "over_limit",     [WARNING_EVICTING] = "evicting",
-        [WARNING_NEARLY_FULL] = "nearly_full",   [WARNING_DISK_SHORT] = "disk_short",
-        [WARNING_SCRUB_DAMAGE] = "scrub_damage", [WARNING_TOO_FEW_NODES] = "too_few_nodes",
-        [WARNING_OLD_SECRET] = "old_secret",     [WARNING_ETCD] = "etcd",
-        [WARNING_VOTER_DOWN] = "voter_down",     [WARNING_VOTERS_DIFFER] = "voters_differ",
-        [WARNING_NO_MANAGER] = "no_manager",     [WARNING_SINGLE_MANAGER] = "single_manager",
-    };
-
-    assert(names[kind] != NULL);
-    return names[kind];
-}
-
-void health_warn(struct health *health, enum warning_kind kind, const char *format, ...)
-{
-    struct warning warning = {.kind = kind};
-    va_list arguments;
-
-    va_start(arguments, format);
-    (void)vsnprintf(warning.words.text, sizeof warning.words.text, format, arguments);
-    va_end(arguments);
-    health->warnings = memory_resize(health->warnings, health->warning_count + 1, sizeof warning);
-    health->warnings[health->warning_count++] = warning;
-}
-
-const struct warning *health_find_warning(const struct health *health, enum warning_kind kind)
-{
-    for (size_t i = 0; i < health->warning_count; i++)
-        if (health->warnings[i].kind == kind)
-            return &health->warnings[i];
-    return NULL;
-}
+/* A data node with this many times less room than another is worth a warning. */
+enum { UNEQUAL_RATIO = 4 };
 
 /* A lone node has no peer address. */
 static const char *name_of(const struct map_node *node)
 {
-    return node == NULL || node->peer_address[0] == '\0' ? "this node" : node->peer_address;
-}
-
-static const char *name_of_asked(const struct admin_reply *reply)
-{
-    return name_of(reply->map == NULL ? NULL
-                                      : map_node_by_id(reply->map, reply->viewpoint.node_id));
-}
-
-static void warn_if_down(struct health *health, const struct map *map, size_t place)
-{
-    const struct map_node *node = &map->nodes[place];
-    size_t awaiting = health->nodes[place].ranges_awaiting;
-
-    if (awaiting > 0)
-        health_warn(
-            health, WARNING_NODE_DOWN,
-            "%s%s is down, and %zu of %zu ranges wait for it; start it with its data, or use "
-            "`fawnd forget`",
-            node->replaced ? "the earlier node at " : "", node->peer_address, awaiting,
-            map->range_count);
-    else if (node->down && map_node_is_holder(node))
-        health_warn(health, WARNING_NODE_DOWN,
-                    "%s is down; restart it, or remove it for good with `fawnd forget`",
-                    node->peer_address);
-}
-
-static bool is_newly_silent(const struct health *health, const struct map *map, size_t place)
-{
-    return health->nodes[place].has[OBSERVED_SILENT] && !map->nodes[place].down;
-}
-
-/* Returns whether there are any. */
-static bool warn_of_silent_nodes(struct health *health, const struct admin_reply *reply)
-{
-    const struct map *map = reply->map;
-    size_t count = 0;
-
-    for (size_t i = 0; i < map->node_count; i++)
-        count += is_newly_silent(health, map, i);
-    if (count > SILENT_NAMED_MAX)
-        health_warn(health, WARNING_UNREACHABLE,
-                    "%s cannot reach %zu data nodes; check the network, and that they are running",
-                    name_of_asked(reply), count);
-    for (size_t i = 0; i < map->node_count && count <= SILENT_NAMED_MAX; i++)
-        if (is_newly_silent(health, map, i))
-            health_warn(health, WARNING_UNREACHABLE,
-                        "%s cannot reach %s, which holds %zu of %zu ranges; start that node, or "
-                        "mend the network",
-                        name_of_asked(reply), map->nodes[i].peer_address,
-                        health->nodes[i].ranges_with[OBSERVED_SILENT], map->range_count);
-    return count > 0;
+    return node->peer_address[0] == '\0' ? "this node" : node->peer_address;
 }
 
 static void warn_of_store(struct health *health, const struct map_node *node,
@@ -223,21 +131,54 @@ static void warn_of_condition(struct health *health, const struct map *map,
                     name_of(node));
 }
 
-static void warn_of_short_chains(struct health *health, const struct map *map)
+size_t health_count_short_chains(const struct map *map)
 {
     size_t count = 0;
 
     for (size_t i = 0; i < map->range_count; i++)
         count += map->ranges[i].member_count > 0 && map->ranges[i].member_count < map->min_replicas;
+    return count;
+}
+
+static void warn_of_short_chains(struct health *health, const struct map *map)
+{
+    size_t count = health_count_short_chains(map);
+
     if (map_copies_wanted(map) < map->min_replicas)
         health_warn(health, WARNING_TOO_FEW_NODES,
-                    "writes need %u nodes that hold data, and there are %zu", map->min_replicas,
-                    map_copies_wanted(map));
+                    "writes need %u nodes that hold data, and there are %zu; add a node, or use "
+                    "`fawnd set min-replicas`",
+                    map->min_replicas, map_copies_wanted(map));
     else if (count > 0)
         health_warn(
             health, WARNING_TOO_FEW_NODES,
             "%zu of %zu ranges take no writes until they have the %u copies of --min-replicas",
             count, map->range_count, map->min_replicas);
+}
+
+/* With more data nodes than copies, the larger ones are given more of the ranges. */
+static void warn_of_unequal_sizes(struct health *health, const struct map *map)
+{
+    const struct map_node *least = NULL;
+    uint64_t most_bytes = 0;
+    size_t holders = 0;
+
+    for (const struct map_node *node = map->nodes; node < map->nodes + map->node_count; node++) {
+        if (!map_node_is_holder(node) || node->capacity_bytes == 0)
+            continue;
+        holders++;
+        most_bytes = max_u64(most_bytes, node->capacity_bytes);
+        if (least == NULL || node->capacity_bytes < least->capacity_bytes)
+            least = node;
+    }
+    if (least != NULL && holders <= map->replicas &&
+        least->capacity_bytes < most_bytes / UNEQUAL_RATIO)
+        health_warn(
+            health, WARNING_UNEQUAL_SIZES,
+            "%s has room for %.0f MB and the largest node for %.0f MB, but each holds every "
+            "item, so the smallest sets the limit; raise its %s",
+            least->peer_address, megabytes(least->capacity_bytes), megabytes(most_bytes),
+            least->durable ? "--store-size" : "-m");
 }
 
 /* Each node that has the new secret counts for itself. The lowest count is the most recent. */
@@ -267,12 +208,8 @@ static void warn_of_old_secret(struct health *health, const struct map *map)
 static void warn_of_nodes(struct health *health, const struct admin_reply *reply)
 {
     const struct map *map = reply->map;
-    bool lacks_members = warn_of_silent_nodes(health, reply);
+    bool lacks_members = health_warn_of_absent(health, reply);
 
-    for (size_t i = 0; i < map->node_count; i++) {
-        warn_if_down(health, map, i);
-        lacks_members |= health->nodes[i].ranges_awaiting > 0;
-    }
     for (size_t i = 0; i < map->node_count; i++) {
         warn_of_store(health, &map->nodes[i], &health->nodes[i]);
         warn_of_space(health, &map->nodes[i], &health->nodes[i]);
@@ -282,6 +219,7 @@ static void warn_of_nodes(struct health *health, const struct admin_reply *reply
     for (size_t i = 0; i < reply->node_count; i++)
         warn_of_condition(health, map, &reply->nodes[i]);
     warn_of_short_chains(health, map);
+    warn_of_unequal_sizes(health, map);
     warn_of_old_secret(health, map);
 }
 
@@ -315,14 +253,14 @@ void health_add_warnings(struct health *health, const struct admin_reply *reply)
 
     if (viewpoint->is_joining)
         health_warn(health, WARNING_NOT_JOINED, "%s has not joined a cluster yet; see its log",
-                    name_of_asked(reply));
+                    health_name_asked(reply));
     if (reply->map != NULL)
         warn_of_nodes(health, reply);
     if (viewpoint->etcd_trouble.text[0] != '\0')
         health_warn(
             health, WARNING_ETCD,
             "%s cannot use etcd, without which no node joins and no failure is repaired: %s",
-            name_of_asked(reply), viewpoint->etcd_trouble.text);
+            health_name_asked(reply), viewpoint->etcd_trouble.text);
     if (reply->map != NULL)
         warn_of_manager(health, reply);
 }

@@ -26,6 +26,13 @@ void detector_close(struct detector *detector)
 {
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++)
         end_watch(&detector->watches[i]);
+    map_assign(&detector->map, NULL);
+}
+
+/* A node that has not joined watches too, so that it can say what it waits for. */
+static const struct map *current_map(const struct local_node *local)
+{
+    return local->adopted != NULL ? local->adopted : local->known;
 }
 
 /* Claims the highest possible epoch, so that the other node sends no map. */
@@ -38,12 +45,15 @@ static void ask(struct node_watch *watch)
 
 static void on_greeting(struct node_watch *watch, uint8_t type, struct decoder *body)
 {
+    const struct map *map = watch->detector->map;
     struct hello hello;
     struct error error;
+    bool is_welcomed = hello_receive(FRAME_WELCOME, type, body, map->cluster_id, &hello, &error);
 
-    if (!hello_receive(FRAME_WELCOME, type, body, watch->detector->local->adopted->cluster_id,
-                       &hello, &error) ||
-        hello.node_id != watch->node_id) {
+    watch->cause = watch->link->secret_differs ? OBSERVED_OTHER_SECRET : OBSERVED_UP;
+    if (!is_welcomed || hello.node_id != watch->node_id) {
+        if (is_welcomed && hello.cluster_id == 0 && map_node_by_id(map, watch->node_id)->durable)
+            watch->cause = OBSERVED_WIPED;
         hang_up(watch);
         return;
     }
@@ -74,15 +84,18 @@ static bool on_frame(struct link *link, uint8_t type, struct decoder *body)
 
 static void on_closed(struct link *link, const char *reason)
 {
+    struct node_watch *watch = link->owner;
+
     (void)reason;
-    ((struct node_watch *)link->owner)->link = NULL;
+    watch->link = NULL;
+    watch->cause = OBSERVED_UP;
 }
 
 static void dial(struct node_watch *watch)
 {
     static const struct link_handler handler = {on_frame, on_closed};
     const struct local_node *local = watch->detector->local;
-    const struct map_node *node = map_node_by_id(local->adopted, watch->node_id);
+    const struct map_node *node = map_node_by_id(watch->detector->map, watch->node_id);
 
     watch->link = local_node_dial(local, node->peer_address, &handler, watch);
     enter_phase(watch, WATCH_GREETING);
@@ -104,9 +117,11 @@ static void tick_watch(struct node_watch *watch)
     watch->phase_ticks++;
     watch->silent_ticks += !is_idle;
     watch->stopped_ticks = is_stopped ? watch->stopped_ticks + 1 : 0;
-    if (!is_idle &&
-        watch->phase_ticks > TICKS(timing_redial_ms(local_node_timeout_ms(watch->detector->local))))
+    if (!is_idle && watch->phase_ticks >
+                        TICKS(timing_redial_ms(local_node_timeout_ms(watch->detector->local)))) {
         hang_up(watch);
+        watch->cause = OBSERVED_UP;
+    }
     if (watch->link == NULL)
         dial(watch);
     else if (is_idle && (is_stopped || watch->detector->local->ticks % TICKS(ASK_EVERY_MS) == 0))
@@ -132,16 +147,17 @@ static struct node_watch *find_watch(struct detector *detector, uint64_t node_id
  * that while the manager is heard. */
 static void follow_map(struct detector *detector)
 {
-    const struct map *map = detector->local->adopted;
-    size_t own_place = (size_t)(map_node_by_id(map, detector->local->file.node_id) - map->nodes);
+    const struct map *map = current_map(detector->local);
+    const struct map_node *self = map_node_by_id(map, detector->local->file.node_id);
+    size_t own_place = self == NULL ? 0 : (size_t)(self - map->nodes);
 
-    detector->epoch = map->epoch;
+    map_assign(&detector->map, map);
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++) {
         const struct map_node *node = map_node_by_id(map, detector->watches[i].node_id);
         if (node == NULL || !is_worth_watching(detector, node))
             end_watch(&detector->watches[i]);
     }
-    for (size_t i = 1; i < map->node_count && find_watch(detector, 0) != NULL; i++) {
+    for (size_t i = 0; i < map->node_count && find_watch(detector, 0) != NULL; i++) {
         const struct map_node *node = &map->nodes[(own_place + i) % map->node_count];
         if (is_worth_watching(detector, node) && find_watch(detector, node->id) == NULL)
             *find_watch(detector, 0) =
@@ -166,14 +182,13 @@ static void tick_self(struct detector *detector)
 
 void detector_tick(struct detector *detector)
 {
-    if (detector->local->adopted == NULL)
-        return;
-    if (detector->epoch != detector->local->adopted->epoch)
+    if (detector->map != current_map(detector->local))
         follow_map(detector);
     for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++)
         if (detector->watches[i].node_id != 0)
             tick_watch(&detector->watches[i]);
-    tick_self(detector);
+    if (detector->local->adopted != NULL)
+        tick_self(detector);
 }
 
 /* Whether a fault has lasted for longer than a failover would take, if there can be one. */
@@ -191,7 +206,7 @@ static bool is_outage(const struct detector *detector, const struct observation 
                       unsigned stopped_ticks)
 {
     return is_lasting(detector, stopped_ticks) ||
-           map_range_of(detector->local->adopted, observation->span.first)->member_count == 1;
+           map_range_of(current_map(detector->local), observation->span.first)->member_count == 1;
 }
 
 /* Leaves out another node's transient observations, which are most likely out of date. */
@@ -239,37 +254,50 @@ static bool is_cut_off(const struct detector *detector)
     return !manager_client_heard_lately(detector->client);
 }
 
-void detector_describe(const struct detector *detector, struct viewpoint *viewpoint)
+static void observe(struct observations *observations, const struct map_node *node,
+                    enum observation_kind kind)
 {
-    const struct map *map = detector->local->adopted;
-    struct observations *observations = &viewpoint->observations;
+    observations_add(observations,
+                     (struct observation){.number = node->number, .kind = (uint8_t)kind});
+}
+
+static void describe_others(const struct detector *detector, const struct map *map,
+                            struct observations *observations)
+{
     bool reaches_nobody = is_cut_off(detector);
 
-    *viewpoint =
-        (struct viewpoint){.node_id = detector->local->file.node_id,
-                           .is_joining = map == NULL,
-                           .hears_manager = manager_client_heard_lately(detector->client),
-                           .etcd_trouble = map_store_trouble(detector->local->config.map_store)};
-    if (detector->local->config.voters != NULL)
-        detector->local->config.voters->view(detector->local->config.voters, &viewpoint->voters);
-    if (map == NULL)
-        return;
-    describe_self(detector, observations);
     for (size_t i = 0; i < map->node_count && reaches_nobody; i++)
         if (is_worth_watching(detector, &map->nodes[i]))
-            observations_add(observations, (struct observation){.number = map->nodes[i].number,
-                                                                .kind = OBSERVED_SILENT});
-    for (size_t i = 0; i < DETECTOR_WATCHES_MAX && !reaches_nobody; i++) {
+            observe(observations, &map->nodes[i], OBSERVED_SILENT);
+    for (size_t i = 0; i < DETECTOR_WATCHES_MAX; i++) {
         const struct node_watch *watch = &detector->watches[i];
         const struct map_node *node = map_node_by_id(map, watch->node_id);
         bool is_silent = is_lasting(detector, watch->silent_ticks);
 
         if (node == NULL)
             continue;
-        observations_add(observations,
-                         (struct observation){.number = node->number,
-                                              .kind = is_silent ? OBSERVED_SILENT : OBSERVED_UP});
+        if (!reaches_nobody)
+            observe(observations, node, is_silent ? OBSERVED_SILENT : OBSERVED_UP);
         if (!is_silent)
             describe_watch(watch, node->number, observations);
+        else if (watch->cause != OBSERVED_UP)
+            observe(observations, node, watch->cause);
     }
+}
+
+void detector_describe(const struct detector *detector, struct viewpoint *viewpoint)
+{
+    const struct map *map = current_map(detector->local);
+
+    *viewpoint =
+        (struct viewpoint){.node_id = detector->local->file.node_id,
+                           .is_joining = detector->local->adopted == NULL,
+                           .hears_manager = manager_client_heard_lately(detector->client),
+                           .etcd_trouble = map_store_trouble(detector->local->config.map_store)};
+    if (detector->local->config.voters != NULL)
+        detector->local->config.voters->view(detector->local->config.voters, &viewpoint->voters);
+    if (!viewpoint->is_joining)
+        describe_self(detector, &viewpoint->observations);
+    if (map != NULL)
+        describe_others(detector, map, &viewpoint->observations);
 }

@@ -26,6 +26,7 @@ struct node_watch {
     enum watch_phase phase;
     unsigned phase_ticks;
 
+    enum observation_kind cause;      /* of its silence; OBSERVED_UP if none is known */
     unsigned silent_ticks;            /* for which it has owed an answer */
     unsigned stopped_ticks;           /* for which it has been saying that it stops some chain */
     struct observations observations; /* of its last answer */
@@ -34,7 +35,7 @@ struct node_watch {
 struct detector {
     const struct local_node *local;
     const struct manager_client *client;
-    uint64_t epoch; /* of the map that the watches follow */
+    const struct map *map; /* that the watches follow, or NULL */
     struct node_watch watches[DETECTOR_WATCHES_MAX];
     unsigned own_stopped_ticks;
 };

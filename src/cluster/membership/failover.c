@@ -101,20 +101,35 @@ static bool check_answer(const struct map_node *node, enum response response,
     return response != FOUND_PROMISED || reject_for_rival(reply);
 }
 
-static bool check_member(const struct failover *failover, uint16_t number,
-                         struct admin_reply *reply)
+/* Whether a member of some chain has not answered, though it may have a newer map. */
+static bool is_missing(const struct failover *failover, const struct map *map, size_t place)
 {
-    const struct map_node *node = map_node_by_number(reply->map, number);
-    enum response response = failover->entries[node - reply->map->nodes].response;
+    const struct map_node *node = &map->nodes[place];
+    enum response response = failover->entries[place].response;
 
-    if (response == FOUND_WILLING || node->replaced || admin_names(reply, node->id) ||
-        (response == FOUND_STRANGER && !node->durable) ||
-        (node->id == reply->map->manager_id && local_node_replaces_manager(failover->local)))
-        return true;
-    return admin_reject(
-        reply, ADMIN_REFUSED,
-        "node %s does not answer, and may have a newer map; start it, or forget it too",
-        node->peer_address);
+    return response != FOUND_WILLING && !node->replaced &&
+           (response != FOUND_STRANGER || node->durable) && map_has_member(map, node->number);
+}
+
+/* Gives the whole command, since all the missing nodes must be forgotten at once. */
+static bool reject_for_missing(const struct failover *failover, size_t place,
+                               struct admin_reply *reply)
+{
+    const struct map *map = reply->map;
+    struct buffer names = {0};
+
+    for (size_t i = 0; i < map->node_count; i++)
+        if (is_missing(failover, map, i) || admin_names(reply, map->nodes[i].id))
+            buffer_printf(&names, "%s ", map->nodes[i].peer_address);
+    admin_reject(reply, ADMIN_REFUSED,
+                 "%s %s does not answer, and may have a newer map; start it, or forget it too: "
+                 "`fawnd forget %.*s--peer %s`",
+                 failover->entries[place].response == FOUND_STRANGER ? "the earlier node at"
+                                                                     : "node",
+                 map->nodes[place].peer_address, (int)buffer_length(&names), names.memory,
+                 failover->local->config.peer_address);
+    buffer_free(&names);
+    return false;
 }
 
 static bool check_responses(const struct failover *failover, struct admin_reply *reply)
@@ -124,10 +139,10 @@ static bool check_responses(const struct failover *failover, struct admin_reply 
     for (size_t i = 0; i < map->node_count; i++)
         if (!check_answer(&map->nodes[i], failover->entries[i].response, reply))
             return false;
-    for (size_t i = 0; i < map->range_count; i++)
-        for (size_t j = 0; j < map->ranges[i].member_count; j++)
-            if (!check_member(failover, map->ranges[i].members[j], reply))
-                return false;
+    for (size_t i = 0; i < map->node_count; i++)
+        if (is_missing(failover, map, i) && !admin_names(reply, map->nodes[i].id) &&
+            (map->nodes[i].id != map->manager_id || !local_node_replaces_manager(failover->local)))
+            return reject_for_missing(failover, i, reply);
     if (local_node_now_ms(failover->local) - failover->started_ms <= SURVEY_MAX_MS)
         return true;
     return admin_reject(reply, ADMIN_BUSY, "the other nodes took too long to answer; try again");

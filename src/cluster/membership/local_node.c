@@ -3,6 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "cluster/health/health.h"
+
 size_t join_count(const struct membership_config *config)
 {
     size_t count = config->join != NULL;
@@ -222,6 +224,18 @@ static void announce_joining(const struct local_node *local, const struct map *m
                    map->failure_timeout_ms);
 }
 
+/* Clients of this node see only that their writes time out. */
+static void announce_short_chains(const struct local_node *local, const struct map *map)
+{
+    size_t count = health_count_short_chains(map);
+
+    if (count > 0 && (local->adopted == NULL || health_count_short_chains(local->adopted) == 0))
+        log_warning(local->env->log,
+                    "writes to %zu of %zu ranges time out until those have the %u copies of "
+                    "--min-replicas; start or add a data node",
+                    count, map->range_count, map->min_replicas);
+}
+
 bool local_node_adopt(struct local_node *local)
 {
     const struct map *map = local->file.stored;
@@ -238,6 +252,7 @@ bool local_node_adopt(struct local_node *local)
     }
     if (local->adopted == NULL && map->manager_id != local->file.node_id)
         announce_joining(local, map);
+    announce_short_chains(local, map);
     assert(local->adopted == NULL || local->adopted->cluster_id == map->cluster_id);
     assert(local->adopted == NULL || local->adopted->epoch < map->epoch);
     map_assign(&local->adopted, map);

@@ -34,6 +34,10 @@ enum observation_kind {
     OBSERVED_SECRET_LACKING, /* the amount is of nodes that have not shown it the new one */
     OBSERVED_SECRET_AWAITED, /* the amount is the number of one of those */
 
+    /* Why a data node is silent. Each comes with an OBSERVED_SILENT. */
+    OBSERVED_WIPED,        /* it had a data directory, and a new, empty node has its address */
+    OBSERVED_OTHER_SECRET, /* what answers at its address refuses this node's cluster secret */
+
     OBSERVATION_KINDS,
 };
 

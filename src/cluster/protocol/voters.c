@@ -163,6 +163,7 @@ bool voter_report_decode(struct decoder *body, struct voter_report *report)
     report->leads = decode_u8(body) != 0;
     report->wants_restart = decode_u8(body) != 0;
     report->claims_turn = decode_u8(body) != 0;
+    report->refuses = false;
     decode_text(body, report->trouble.text, sizeof report->trouble.text);
     return !body->failed;
 }
@@ -180,6 +181,7 @@ void voter_view_encode(struct buffer *body, const struct voter_view *view)
         encode_u8(body, entry->leads);
         encode_u8(body, entry->list_differs);
         encode_u8(body, entry->wants_restart);
+        encode_u8(body, entry->refuses);
         encode_text(body, entry->trouble.text);
     }
 }
@@ -199,6 +201,7 @@ void voter_view_decode(struct decoder *body, struct voter_view *view)
         entry->leads = decode_u8(body) != 0;
         entry->list_differs = decode_u8(body) != 0;
         entry->wants_restart = decode_u8(body) != 0;
+        entry->refuses = decode_u8(body) != 0;
         decode_text(body, entry->trouble.text, sizeof entry->trouble.text);
     }
 }

@@ -44,6 +44,7 @@ struct voter_report {
     bool leads;           /* its etcd is the leader */
     bool wants_restart;   /* its etcd runs with settings that are out of date */
     bool claims_turn;     /* it is about to restart etcd, unless another claims the turn too */
+    bool refuses;         /* it turned the asker away, who notes this; it is never sent */
     struct error trouble; /* why it is not voting, or empty */
 };
 
@@ -55,6 +56,7 @@ struct voter_entry {
     bool leads;
     bool list_differs; /* from that of the node whose view this is */
     bool wants_restart;
+    bool refuses; /* it is unreachable though it runs, as for another secret */
     struct error trouble;
 };
 

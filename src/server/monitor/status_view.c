@@ -42,7 +42,7 @@ static const char *condition_of(const struct status_view *view, size_t place,
     const struct node_health *found = &view->judgement.nodes[place];
 
     if (!node->down && is_unreachable(view, place))
-        return "unreachable";
+        return found->has[OBSERVED_WIPED] ? "wiped" : "unreachable";
     if (report != NULL && report->condition != NODE_UP)
         return node_condition_name(report->condition);
     if (node->down)

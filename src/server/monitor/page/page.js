@@ -9,7 +9,7 @@ const HUES = 10;
 const STATES = ["ok", "rebalancing", "degraded", "unavailable"];
 const HEALTH_TONES = {
   up: "ok", draining: "rebalancing", leaving: "rebalancing", down: "unavailable",
-  unreachable: "unavailable", unknown: "",
+  unreachable: "unavailable", wiped: "unavailable", unknown: "",
 };
 const NOTHING = "–";
 
@@ -67,7 +67,7 @@ function letters(index) {
 
 // The cluster.
 
-const isAway = (node) => node.health === "down" || node.health === "unreachable";
+const isAway = (node) => ["down", "unreachable", "wiped"].includes(node.health);
 
 // Numbers compare by value, so that 10.0.0.9 comes before 10.0.0.10.
 const collator = new Intl.Collator("en", { numeric: true });
