@@ -250,20 +250,11 @@ void expiry_clock_tick(struct expiry_clock *clock, bool serves_alone)
         save(clock, SAVE_PERIOD_MS);
 }
 
-void clock_reading_encode(struct buffer *out, struct clock_reading reading)
+void clock_reading_code(struct coder *coder, struct clock_reading *reading)
 {
-    encode_u8(out, reading.trust);
-    encode_u64(out, reading.unix_ms);
-}
-
-struct clock_reading clock_reading_decode(struct decoder *in)
-{
-    struct clock_reading reading = {0};
-
-    if (!decoder_has_more(in))
-        return reading;
-    reading.trust = decode_u8(in);
-    reading.unix_ms = decode_u64(in);
-    decoder_require(in, reading.trust <= CLOCK_TRUSTED && reading.unix_ms <= UNIX_MAX_MS);
-    return reading;
+    if (!coder_has_more(coder, true))
+        return;
+    code_small(coder, &reading->trust, CLOCK_TRUSTED);
+    code_u64(coder, &reading->unix_ms);
+    coder_require(coder, reading->unix_ms <= UNIX_MAX_MS);
 }

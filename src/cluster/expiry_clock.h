@@ -11,7 +11,7 @@
  * heartbeat, and one that is behind catches up, so they agree whatever their wall clocks say. */
 #pragma once
 
-#include "base/codec.h"
+#include "base/coder.h"
 #include "base/env.h"
 #include "base/statefile.h"
 
@@ -79,6 +79,6 @@ void expiry_clock_tick(struct expiry_clock *clock, bool serves_alone);
 /* Starts to save the time of a clean stop. No earlier save is under way. */
 void expiry_clock_stop(struct expiry_clock *clock);
 
-/* A reading ends a frame, where a release that does not know of it ignores it. */
-void clock_reading_encode(struct buffer *out, struct clock_reading reading);
-struct clock_reading clock_reading_decode(struct decoder *in);
+/* A reading ends a frame, where a release that does not know of it ignores it. Decoding a frame
+ * that has none leaves the reading alone. */
+void clock_reading_code(struct coder *coder, struct clock_reading *reading);

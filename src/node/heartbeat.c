@@ -41,7 +41,8 @@ void heartbeat_send(struct peer *peer, bool urgent)
     encode_u64(out, stamp.now_ms);
     encode_u64(out, stamp.echo_process_id);
     encode_u64(out, stamp.echo_ms);
-    clock_reading_encode(out, expiry_clock_read(&peer->node->clock));
+    struct clock_reading reading = expiry_clock_read(&peer->node->clock);
+    clock_reading_code(ENCODER(out), &reading);
     encode_u16(out, stamp.lease_ms);
     link_end(link);
     link_repeat(link, link_busy_max_ms(peer->node->site.map->value_max_bytes));
@@ -53,6 +54,7 @@ static bool receive_beat(struct peer *peer, struct decoder *body, unsigned *flag
     struct site *site = &peer->node->site;
     struct lease *lease = &peer->neighbour.lease;
     struct lease_stamp stamp;
+    struct clock_reading reading = {0};
 
     *flags = decode_u8(body);
     stamp.has_no_subleases = *flags & BEAT_HAS_NO_SUBLEASES;
@@ -60,7 +62,7 @@ static bool receive_beat(struct peer *peer, struct decoder *body, unsigned *flag
     stamp.now_ms = decode_u64(body);
     stamp.echo_process_id = decode_u64(body);
     stamp.echo_ms = decode_u64(body);
-    struct clock_reading reading = clock_reading_decode(body);
+    clock_reading_code(DECODER(body), &reading);
     stamp.lease_ms = decoder_has_more(body) ? decode_u16(body) : 0;
     if (body->failed)
         return false;

@@ -26,115 +26,61 @@ enum {
     ENTRY_RUN,
 };
 
-enum {
-    FLAG_ELECTED = 1 << 0,
-    FLAG_MOVES_PENDING = 1 << 1,
-};
-
-enum {
-    FLAG_DURABLE = 1 << 0,
-    FLAG_DOWN = 1 << 1,
-    FLAG_DRAINING = 1 << 2,
-    FLAG_REPLACED = 1 << 3,
-};
-
-void encode_text(struct buffer *buffer, const char *text)
+void map_code_node(struct coder *coder, struct map_node *node)
 {
-    struct slice bytes = slice_of_string(text);
-
-    encode_u16(buffer, (uint16_t)bytes.length);
-    buffer_append(buffer, bytes);
+    code_u64(coder, &node->id);
+    code_u16(coder, &node->number);
+    code_small(coder, &node->role, ROLE_BACK);
+    CODE_FLAGS(coder, &node->durable, &node->down, &node->draining, &node->replaced);
+    code_u64(coder, &node->capacity_bytes);
+    CODE_TEXT(coder, node->zone);
+    CODE_TEXT(coder, node->peer_address);
+    CODE_TEXT(coder, node->client_address);
+    coder_require(coder, node->id != 0);
 }
 
-void decode_text(struct decoder *decoder, char *text, size_t room_bytes)
+static void code_node(struct coder *coder, void *element)
 {
-    struct slice bytes = decode_bytes(decoder, decode_u16(decoder));
-
-    text[0] = '\0';
-    if (bytes.length == 0 || !decoder_require(decoder, bytes.length < room_bytes &&
-                                                           !memchr(bytes.bytes, 0, bytes.length)))
-        return;
-    memcpy(text, bytes.bytes, bytes.length);
-    text[bytes.length] = '\0';
+    map_code_node(coder, element);
 }
 
-void map_encode_node(struct buffer *buffer, const struct map_node *node)
+static void code_numbers(struct coder *coder, uint16_t *numbers, uint8_t *count, uint8_t count_max)
 {
-    encode_u64(buffer, node->id);
-    encode_u16(buffer, node->number);
-    encode_u8(buffer, node->role);
-    encode_u8(buffer, flag_if(node->durable, FLAG_DURABLE) | flag_if(node->down, FLAG_DOWN) |
-                          flag_if(node->draining, FLAG_DRAINING) |
-                          flag_if(node->replaced, FLAG_REPLACED));
-    encode_u64(buffer, node->capacity_bytes);
-    encode_text(buffer, node->zone);
-    encode_text(buffer, node->peer_address);
-    encode_text(buffer, node->client_address);
+    code_small(coder, count, count_max);
+    for (size_t i = 0; i < *count; i++)
+        code_u16(coder, &numbers[i]);
 }
 
-void map_decode_node(struct decoder *decoder, struct map_node *node)
-{
-    *node = (struct map_node){.id = decode_u64(decoder)};
-    node->number = decode_u16(decoder);
-    node->role = decode_u8(decoder);
-
-    uint8_t flags = decode_u8(decoder);
-    node->durable = flags & FLAG_DURABLE;
-    node->down = flags & FLAG_DOWN;
-    node->draining = flags & FLAG_DRAINING;
-    node->replaced = flags & FLAG_REPLACED;
-    node->capacity_bytes = decode_u64(decoder);
-    decode_text(decoder, node->zone, sizeof node->zone);
-    decode_text(decoder, node->peer_address, sizeof node->peer_address);
-    decode_text(decoder, node->client_address, sizeof node->client_address);
-    decoder_require(decoder, node->id != 0 && node->role <= ROLE_BACK);
-}
-
-static void encode_numbers(struct buffer *buffer, const uint16_t *numbers, uint8_t count)
-{
-    encode_u8(buffer, count);
-    for (size_t i = 0; i < count; i++)
-        encode_u16(buffer, numbers[i]);
-}
-
-static uint8_t decode_numbers(struct decoder *decoder, uint16_t *numbers, size_t count_max)
-{
-    uint8_t count = decode_u8(decoder);
-
-    if (!decoder_require(decoder, count <= count_max))
-        return 0;
-    for (size_t i = 0; i < count; i++)
-        numbers[i] = decode_u16(decoder);
-    return count;
-}
-
-static void encode_range(struct buffer *buffer, const struct map_range *range)
-{
-    encode_span(buffer, range->span);
-    encode_u64(buffer, range->version);
-    encode_u64(buffer, range->generation);
-    encode_u8(buffer, range->synced_count);
-    encode_u16(buffer, range->joiner);
-    encode_numbers(buffer, range->members, range->member_count);
-    encode_numbers(buffer, range->targets, range->target_count);
-}
-
-static void decode_range(struct decoder *decoder, void *element)
+static void code_range(struct coder *coder, void *element)
 {
     struct map_range *range = element;
 
-    range->span = decode_span(decoder);
-    range->version = decode_u64(decoder);
-    range->generation = decode_u64(decoder);
-    range->synced_count = decode_u8(decoder);
-    range->joiner = decode_u16(decoder);
-    range->member_count = decode_numbers(decoder, range->members, MAP_CHAIN_MAX);
-    range->target_count = decode_numbers(decoder, range->targets, MAP_REPLICAS_MAX);
+    code_span(coder, &range->span);
+    code_u64(coder, &range->version);
+    code_u64(coder, &range->generation);
+    code_u8(coder, &range->synced_count);
+    code_u16(coder, &range->joiner);
+    code_numbers(coder, range->members, &range->member_count, MAP_CHAIN_MAX);
+    code_numbers(coder, range->targets, &range->target_count, MAP_REPLICAS_MAX);
 }
 
-static void decode_node(struct decoder *decoder, void *element)
+/* All between the format and the lists. */
+static void code_header(struct coder *coder, uint8_t format, struct map *map, uint64_t *base_epoch)
 {
-    map_decode_node(decoder, element);
+    code_u64(coder, &map->cluster_id);
+    code_u64(coder, &map->hash_secret);
+    code_u64(coder, &map->epoch);
+    code_u64(coder, base_epoch);
+    code_u64(coder, &map->manager_id);
+    code_u32(coder, &map->value_max_bytes);
+    code_u8(coder, &map->replicas);
+    code_u8(coder, &map->min_replicas);
+    CODE_FLAGS(coder, &map->elected, &map->moves_pending);
+    code_u16(coder, &map->next_number);
+    if (format == FORMAT_WITH_TIMEOUT) {
+        code_u32(coder, &map->failure_timeout_ms);
+        coder_require(coder, map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS);
+    }
 }
 
 /* Elements of the base that have been passed over, and not yet written. */
@@ -177,7 +123,7 @@ static void encode_nodes(struct buffer *buffer, const struct map *map, const str
         }
         end_run(buffer, &run);
         encode_u8(buffer, ENTRY_ELEMENT);
-        map_encode_node(buffer, node);
+        code_node(ENCODER(buffer), (void *)node);
     }
     end_run(buffer, &run);
 }
@@ -197,29 +143,19 @@ static void encode_ranges(struct buffer *buffer, const struct map *map, const st
         }
         end_run(buffer, &run);
         encode_u8(buffer, ENTRY_ELEMENT);
-        encode_range(buffer, range);
+        code_range(ENCODER(buffer), (void *)range);
     }
     end_run(buffer, &run);
 }
 
 void map_encode_change(struct buffer *buffer, const struct map *map, const struct map *base)
 {
-    bool has_timeout = map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS;
+    uint8_t format =
+        map->failure_timeout_ms == FAILURE_TIMEOUT_DEFAULT_MS ? FORMAT_FIRST : FORMAT_WITH_TIMEOUT;
+    uint64_t base_epoch = base == NULL ? 0 : base->epoch;
 
-    encode_u8(buffer, has_timeout ? FORMAT_WITH_TIMEOUT : FORMAT_FIRST);
-    encode_u64(buffer, map->cluster_id);
-    encode_u64(buffer, map->hash_secret);
-    encode_u64(buffer, map->epoch);
-    encode_u64(buffer, base == NULL ? 0 : base->epoch);
-    encode_u64(buffer, map->manager_id);
-    encode_u32(buffer, map->value_max_bytes);
-    encode_u8(buffer, map->replicas);
-    encode_u8(buffer, map->min_replicas);
-    encode_u8(buffer, flag_if(map->elected, FLAG_ELECTED) |
-                          flag_if(map->moves_pending, FLAG_MOVES_PENDING));
-    encode_u16(buffer, map->next_number);
-    if (has_timeout)
-        encode_u32(buffer, map->failure_timeout_ms);
+    encode_u8(buffer, format);
+    code_header(ENCODER(buffer), format, (struct map *)map, &base_epoch);
     encode_nodes(buffer, map, base);
     encode_ranges(buffer, map, base);
 }
@@ -232,7 +168,7 @@ void map_encode(struct buffer *buffer, const struct map *map)
 struct list_form {
     size_t element_bytes;
     size_t count_max;
-    void (*decode)(struct decoder *decoder, void *element);
+    void (*code)(struct coder *coder, void *element);
     const void *base;
     size_t base_count;
 };
@@ -247,7 +183,7 @@ static void *decode_list(struct decoder *decoder, const struct list_form *form, 
     char *elements = memory_zeroed(*count, form->element_bytes);
     for (size_t done = 0; done < *count && !decoder->failed;) {
         if (decode_u8(decoder) == ENTRY_ELEMENT) {
-            form->decode(decoder, elements + done++ * form->element_bytes);
+            form->code(DECODER(decoder), elements + done++ * form->element_bytes);
             continue;
         }
         size_t first = decode_u32(decoder);
@@ -266,15 +202,11 @@ static void *decode_list(struct decoder *decoder, const struct list_form *form, 
 
 static void decode_lists(struct decoder *decoder, struct map *map, const struct map *base)
 {
-    struct list_form nodes = {sizeof *map->nodes, MAP_NODES_MAX, decode_node, NULL, 0};
-    struct list_form ranges = {sizeof *map->ranges, RANGES_MAX, decode_range, NULL, 0};
+    struct list_form nodes = {sizeof *map->nodes, MAP_NODES_MAX, code_node, base->nodes,
+                              base->node_count};
+    struct list_form ranges = {sizeof *map->ranges, RANGES_MAX, code_range, base->ranges,
+                               base->range_count};
 
-    if (base != NULL) {
-        nodes.base = base->nodes;
-        nodes.base_count = base->node_count;
-        ranges.base = base->ranges;
-        ranges.base_count = base->range_count;
-    }
     map->nodes = decode_list(decoder, &nodes, &map->node_count);
     map->ranges = decode_list(decoder, &ranges, &map->range_count);
 }
@@ -283,30 +215,15 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
                        struct error *error)
 {
     uint8_t format = decode_u8(decoder);
+    uint64_t base_epoch = 0;
 
     if (format > FORMAT_WITH_TIMEOUT)
         return error_set(error, "the map has format %u, which needs a newer fawnd", format);
-    map->cluster_id = decode_u64(decoder);
-    map->hash_secret = decode_u64(decoder);
-    map->epoch = decode_u64(decoder);
-    uint64_t base_epoch = decode_u64(decoder);
-    map->manager_id = decode_u64(decoder);
-    map->value_max_bytes = decode_u32(decoder);
-    map->replicas = decode_u8(decoder);
-    map->min_replicas = decode_u8(decoder);
-    uint8_t flags = decode_u8(decoder);
-    map->elected = flags & FLAG_ELECTED;
-    map->moves_pending = flags & FLAG_MOVES_PENDING;
-    map->next_number = decode_u16(decoder);
-    if (format == FORMAT_WITH_TIMEOUT) {
-        map->failure_timeout_ms = decode_u32(decoder);
-        decoder_require(decoder, map->failure_timeout_ms != FAILURE_TIMEOUT_DEFAULT_MS);
-    }
-
+    code_header(DECODER(decoder), format, map, &base_epoch);
     if (base_epoch != 0 &&
         (base == NULL || base->epoch != base_epoch || base->cluster_id != map->cluster_id))
         return error_set(error, "the map is a change to one that this node does not have");
-    decode_lists(decoder, map, base_epoch == 0 ? NULL : base);
+    decode_lists(decoder, map, base_epoch == 0 ? &(struct map){0} : base);
     if (format < FORMAT_FIRST || map->epoch > INT64_MAX || decoder->failed ||
         decoder_has_more(decoder))
         return error_set(error, "the map is cut short or malformed");

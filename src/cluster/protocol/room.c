@@ -16,36 +16,18 @@ double room_fullness(struct amount held, struct amount limit)
     return by_bytes > by_keys ? by_bytes : by_keys;
 }
 
-void amount_encode(struct buffer *out, struct amount amount)
+void amount_code(struct coder *coder, struct amount *amount)
 {
-    encode_u64(out, amount.bytes);
-    encode_u64(out, amount.keys);
-}
-
-struct amount amount_decode(struct decoder *in)
-{
-    struct amount amount = {.bytes = decode_u64(in)};
-
-    amount.keys = decode_u64(in);
+    code_u64(coder, &amount->bytes);
+    code_u64(coder, &amount->keys);
     /* So that they can be added up over a cluster. */
-    decoder_require(in, (amount.bytes | amount.keys) >> 51 == 0);
-    return amount;
+    coder_require(coder, (amount->bytes | amount->keys) >> 51 == 0);
 }
 
-void room_report_encode(struct buffer *out, const struct room_report *room)
+void room_report_code(struct coder *coder, struct room_report *room)
 {
-    amount_encode(out, room->limit);
-    amount_encode(out, room->held);
-    encode_u32(out, room->held_share);
-    encode_u8(out, room->flags);
-}
-
-struct room_report room_report_decode(struct decoder *in)
-{
-    struct room_report room = {.limit = amount_decode(in)};
-
-    room.held = amount_decode(in);
-    room.held_share = decode_u32(in);
-    room.flags = decode_u8(in);
-    return room;
+    amount_code(coder, &room->limit);
+    amount_code(coder, &room->held);
+    code_u32(coder, &room->held_share);
+    code_u8(coder, &room->flags);
 }

@@ -4,8 +4,7 @@
  * cost the others their data unless clients have filled the cache. plan_room.c has the rules. */
 #pragma once
 
-#include "base/codec.h"
-#include "base/span.h"
+#include "base/coder.h"
 
 /* The values travel between nodes. */
 enum eviction_policy {
@@ -68,8 +67,5 @@ struct room_report room_guess(uint64_t capacity_bytes, struct amount log, uint32
 /* How much of its room it uses, by whichever of bytes and keys is scarcer; 1 is all of it. */
 double room_fullness(struct amount held, struct amount limit);
 
-void amount_encode(struct buffer *out, struct amount amount);
-struct amount amount_decode(struct decoder *in);
-
-void room_report_encode(struct buffer *out, const struct room_report *room);
-struct room_report room_report_decode(struct decoder *in);
+void amount_code(struct coder *coder, struct amount *amount);
+void room_report_code(struct coder *coder, struct room_report *room);

@@ -2,7 +2,6 @@
 
 #include <stdio.h>
 
-#include "cluster/map/map_codec.h"
 #include "cluster/protocol/message.h"
 
 int voter_list_find(const struct voter_list *list, const char *address)
@@ -104,104 +103,63 @@ const char *voter_state_name(enum voter_state state)
     return names[state];
 }
 
-static void encode_list(struct buffer *body, const struct voter_list *list)
+/* The receiver sorts the list itself, and refuses an address that is there twice. */
+static void code_list(struct coder *coder, struct voter_list *list)
 {
-    encode_u8(body, (uint8_t)list->count);
-    for (size_t i = 0; i < list->count; i++)
-        encode_text(body, list->addresses[i]);
-}
+    struct voter_list sent = *list;
 
-static void decode_list(struct decoder *body, struct voter_list *list)
-{
-    char address[LINK_ADDRESS_BYTES];
-
-    list->count = 0;
-    for (size_t count = decode_u8(body); count > 0 && !body->failed; count--) {
-        decode_text(body, address, sizeof address);
-        decoder_require(body, !body->failed && voter_list_add(list, address));
+    code_count(coder, sizeof(uint8_t), &sent.count, VOTERS_MAX);
+    for (size_t i = 0; i < sent.count; i++) {
+        CODE_TEXT(coder, sent.addresses[i]);
+        if (coder->in != NULL)
+            coder_require(coder, voter_list_add(list, sent.addresses[i]));
     }
 }
 
-static uint8_t decode_state(struct decoder *body)
+static void code_report(struct coder *coder, struct voter_report *report)
 {
-    uint8_t state = decode_u8(body);
-
-    return decoder_require(body, state <= VOTER_VOTING) ? state : VOTER_UNREACHABLE;
+    code_small(coder, &report->state, VOTER_VOTING);
+    code_u64(coder, &report->cluster_id);
+    CODE_TEXT(coder, report->address);
+    code_list(coder, &report->list);
+    code_list(coder, &report->members);
+    code_u64(coder, &report->nonce);
+    code_u64(coder, &report->generation);
+    for (size_t i = 0; i < VOTERS_MAX; i++)
+        code_u64(coder, &report->founders[i]);
+    code_bool(coder, &report->leads);
+    code_bool(coder, &report->wants_restart);
+    code_bool(coder, &report->claims_turn);
+    CODE_TEXT(coder, report->trouble.text);
 }
 
 void voter_report_send(struct link *link, const struct voter_report *report)
 {
-    struct buffer *body = link_begin(link, FRAME_VOTER_REPORT);
-
-    encode_u8(body, report->state);
-    encode_u64(body, report->cluster_id);
-    encode_text(body, report->address);
-    encode_list(body, &report->list);
-    encode_list(body, &report->members);
-    encode_u64(body, report->nonce);
-    encode_u64(body, report->generation);
-    for (size_t i = 0; i < VOTERS_MAX; i++)
-        encode_u64(body, report->founders[i]);
-    encode_u8(body, report->leads);
-    encode_u8(body, report->wants_restart);
-    encode_u8(body, report->claims_turn);
-    encode_text(body, report->trouble.text);
+    code_report(ENCODER(link_begin(link, FRAME_VOTER_REPORT)), (struct voter_report *)report);
     link_end(link);
 }
 
 bool voter_report_decode(struct decoder *body, struct voter_report *report)
 {
-    report->state = decode_state(body);
-    report->cluster_id = decode_u64(body);
-    decode_text(body, report->address, sizeof report->address);
-    decode_list(body, &report->list);
-    decode_list(body, &report->members);
-    report->nonce = decode_u64(body);
-    report->generation = decode_u64(body);
-    for (size_t i = 0; i < VOTERS_MAX; i++)
-        report->founders[i] = decode_u64(body);
-    report->leads = decode_u8(body) != 0;
-    report->wants_restart = decode_u8(body) != 0;
-    report->claims_turn = decode_u8(body) != 0;
-    report->refuses = false;
-    decode_text(body, report->trouble.text, sizeof report->trouble.text);
+    *report = (struct voter_report){0};
+    code_report(DECODER(body), report);
     return !body->failed;
 }
 
-void voter_view_encode(struct buffer *body, const struct voter_view *view)
+void voter_view_code(struct coder *coder, struct voter_view *view)
 {
-    encode_u8(body, (uint8_t)view->count);
-    for (size_t i = 0; i < view->count; i++) {
-        const struct voter_entry *entry = &view->entries[i];
-
-        encode_text(body, entry->address);
-        encode_u8(body, entry->state);
-        encode_u8(body, entry->is_listed);
-        encode_u8(body, entry->is_member);
-        encode_u8(body, entry->leads);
-        encode_u8(body, entry->list_differs);
-        encode_u8(body, entry->wants_restart);
-        encode_u8(body, entry->refuses);
-        encode_text(body, entry->trouble.text);
-    }
-}
-
-void voter_view_decode(struct decoder *body, struct voter_view *view)
-{
-    size_t count = decode_u8(body);
-
-    view->count = decoder_require(body, count <= VOTER_VIEW_MAX) ? count : 0;
+    code_count(coder, sizeof(uint8_t), &view->count, VOTER_VIEW_MAX);
     for (size_t i = 0; i < view->count; i++) {
         struct voter_entry *entry = &view->entries[i];
 
-        decode_text(body, entry->address, sizeof entry->address);
-        entry->state = decode_state(body);
-        entry->is_listed = decode_u8(body) != 0;
-        entry->is_member = decode_u8(body) != 0;
-        entry->leads = decode_u8(body) != 0;
-        entry->list_differs = decode_u8(body) != 0;
-        entry->wants_restart = decode_u8(body) != 0;
-        entry->refuses = decode_u8(body) != 0;
-        decode_text(body, entry->trouble.text, sizeof entry->trouble.text);
+        CODE_TEXT(coder, entry->address);
+        code_small(coder, &entry->state, VOTER_VOTING);
+        code_bool(coder, &entry->is_listed);
+        code_bool(coder, &entry->is_member);
+        code_bool(coder, &entry->leads);
+        code_bool(coder, &entry->list_differs);
+        code_bool(coder, &entry->wants_restart);
+        code_bool(coder, &entry->refuses);
+        CODE_TEXT(coder, entry->trouble.text);
     }
 }

@@ -4,6 +4,7 @@
  * FRAME_VOTER_REPORT. Release 0.1 hangs up instead. */
 #pragma once
 
+#include "base/coder.h"
 #include "base/error.h"
 #include "base/link.h"
 
@@ -114,5 +115,5 @@ const char *voter_state_name(enum voter_state state);
 void voter_report_send(struct link *link, const struct voter_report *report);
 bool voter_report_decode(struct decoder *body, struct voter_report *report);
 
-void voter_view_encode(struct buffer *body, const struct voter_view *view);
-void voter_view_decode(struct decoder *body, struct voter_view *view);
+void voter_view_code(struct coder *coder, struct voter_view *view);
+#define voter_view_decode(body, view) voter_view_code(DECODER(body), (view))
