@@ -59,6 +59,13 @@ static inline void buffer_append(struct buffer *buffer, struct slice slice)
     buffer_commit(buffer, slice.length);
 }
 
+/* The contents as a C string, which lasts until the buffer changes. */
+static inline const char *buffer_string(struct buffer *buffer)
+{
+    *buffer_reserve(buffer, 1) = '\0';
+    return buffer->memory + buffer->start;
+}
+
 static inline void buffer_clear(struct buffer *buffer)
 {
     buffer->start = buffer->end = 0;

@@ -11,6 +11,10 @@ enum log_level {
     LOG_LEVEL_DEBUG,  /* -vv */
 };
 
+enum {
+    LOG_SILENT = LOG_LEVEL_ERROR - LOG_LEVEL_NOTICE - 1
+}; /* a verbosity that drops every line */
+
 struct log {
     /* Takes one line, without its newline, from any thread. */
     void (*write)(struct log *log, enum log_level level, const char *line);

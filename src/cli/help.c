@@ -41,8 +41,7 @@ static void describe_option(struct buffer *text, const struct option_row *row)
 {
     size_t line_start = buffer_length(text);
 
-    buffer_append(text, SLICE("  "));
-    option_spell(row, text);
+    buffer_printf(text, "  %s", option_spell(row).text);
     if (row->letter != 0 && row->name != NULL)
         buffer_printf(text, ", --%s", row->name);
     if (row->argument != NULL)
@@ -128,7 +127,7 @@ static bool is_available(const struct option_row *row)
     if (row->letter == 'S')
         return false;
 #endif
-    return row->help != NULL || row->type == &option_ignored;
+    return row->help != NULL || row->type == TYPE_IGNORED;
 }
 
 static void describe_as_memcached(struct buffer *text, const struct option_row *row)

@@ -26,8 +26,8 @@ bool subcommand_refuse(const struct subcommand *const *table, const char *word, 
         return error_set(error, "a subcommand comes before its options: fawnd %s ...", word);
     for (size_t i = 0; table[i] != NULL; i++)
         buffer_printf(&names, "%s%s", i == 0 ? "" : ", ", table[i]->name);
-    error_set(error, "'%s' is not an option or a subcommand (%.*s); see fawnd --help", word,
-              (int)buffer_length(&names), names.memory);
+    error_set(error, "'%s' is not an option or a subcommand (%s); see fawnd --help", word,
+              buffer_string(&names));
     buffer_free(&names);
     return false;
 }
@@ -59,8 +59,7 @@ void invocation_say(const struct invocation *invocation, const char *format, ...
     (void)vsnprintf(words, sizeof words, format, arguments);
     va_end(arguments);
     print_quoted(&line, words);
-    (void)fprintf(stderr, "fawnd %s: %.*s\n", invocation->subcommand->name,
-                  (int)buffer_length(&line), line.memory);
+    (void)fprintf(stderr, "fawnd %s: %s\n", invocation->subcommand->name, buffer_string(&line));
     buffer_free(&line);
 }
 

@@ -75,7 +75,7 @@ struct tls_config {
 /* A line of `stats settings`. The value is one word. */
 struct setting {
     const char *name;
-    char *value;
+    const char *value;
 };
 
 struct server_config {

@@ -2,7 +2,6 @@
 
 #include <ctype.h>
 
-#include "base/memory.h"
 #include "base/textfile.h"
 
 /* A no-break space, as pasted from a web page, ends the name of an option but not a value. */
@@ -65,8 +64,7 @@ static bool take_word(struct slice *text, char **room, struct error *error)
     return quote == '\0' || error_set(error, "the closing %c is missing", quote);
 }
 
-/* `room` is one byte longer than `text`. */
-static bool split_line(struct config_line *line, struct slice text, char *room, struct error *error)
+bool config_split_line(struct config_line *line, struct slice text, char *room, struct error *error)
 {
     if (memchr(text.bytes, '\0', text.length) != NULL)
         return error_set(error, "there is a NUL byte, as in UTF-16: save the file as UTF-8");
@@ -84,24 +82,4 @@ static bool split_line(struct config_line *line, struct slice text, char *room, 
     if (line->argc > 1 && strcmp(line->argv[1], "logfile") == 0)
         line->argv[1] = "--log-file";
     return true;
-}
-
-bool config_file_read(const char *path, config_line_handler *handler, void *context,
-                      struct error *error)
-{
-    struct textfile file;
-    struct config_line line = {0};
-    bool is_good = textfile_read(&file, path, CONFIG_FILE_MAX_BYTES, error) ||
-                   error_wrap(error, "cannot read the config file %s", path);
-    char *room = memory_zeroed(file.text.length + 1, 1);
-
-    while (is_good && file.text.length > 0) {
-        line.number++;
-        is_good = (split_line(&line, textfile_take_line(&file.text), room, error) &&
-                   (line.argc == 1 || handler(context, &line, error))) ||
-                  error_wrap(error, "%s:%u", path, line.number);
-    }
-    free(room);
-    textfile_free(&file);
-    return is_good;
 }

@@ -9,16 +9,12 @@
 char *options_format(struct options *options, const char *format, ...)
 {
     va_list arguments;
+    char *text;
 
     va_start(arguments, format);
-    size_t bytes = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+    if (vasprintf(&text, format, arguments) < 0)
+        memory_exhausted();
     va_end(arguments);
-
-    char *text = memory_zeroed(bytes, 1);
-    va_start(arguments, format);
-    (void)vsnprintf(text, bytes, format, arguments);
-    va_end(arguments);
-
     buffer_append(&options->strings, (struct slice){(const char *)&text, sizeof text});
     return text;
 }
@@ -70,12 +66,14 @@ bool options_given(const struct options *options, const void *member)
     return options->given[options_row_of(options, member) - option_rows];
 }
 
-void option_spell(const struct option_row *row, struct buffer *text)
+struct option_spelling option_spell(const struct option_row *row)
 {
-    if (row->letter != 0)
-        buffer_printf(text, "-%c", row->letter);
-    else
-        buffer_printf(text, "%s%s", row->family == OPTION_EXTENDED ? "-o " : "--", row->name);
+    struct option_spelling name = {{'-', row->letter}};
+
+    if (row->letter == 0)
+        (void)snprintf(name.text, sizeof name.text, "%s%s",
+                       row->family == OPTION_EXTENDED ? "-o " : "--", row->name);
+    return name;
 }
 
 const char *options_dash_hint(const char *word)
@@ -91,10 +89,5 @@ const char *options_dash_hint(const char *word)
 
 bool option_blame(const struct option_row *row, struct error *error)
 {
-    struct buffer name = {0};
-
-    option_spell(row, &name);
-    error_wrap(error, "%.*s", (int)buffer_length(&name), buffer_slice(&name).bytes);
-    buffer_free(&name);
-    return false;
+    return error_wrap(error, "%s", option_spell(row).text);
 }

@@ -19,20 +19,25 @@ enum option_reading {
     OPTION_LOOSE_CAPPED, /* likewise, and a number past the upper bound counts as that bound */
 };
 
-struct option_row;
-
-struct option_type {
-    /* Stores the value. `text` is NULL for an option without an argument, and else outlives
-     * `options`. The error need not name the option. */
-    bool (*parse)(const struct option_row *row, const char *text, struct options *options,
-                  struct error *error);
-    /* Appends the value as one word. */
-    void (*show)(const struct option_row *row, const struct options *options, struct buffer *word);
-    bool is_list; /* its value may hold commas */
+enum option_type {
+    TYPE_ON,        /* sets a bool */
+    TYPE_OFF,       /* clears a bool that is otherwise set */
+    TYPE_REPEAT,    /* counts how often it is given */
+    TYPE_NUMBER,    /* decimal */
+    TYPE_OCTAL,     /* permission bits */
+    TYPE_PORT,      /* 0 to 65535, or -1 */
+    TYPE_SIZE,      /* with a suffix from k to p, into bytes */
+    TYPE_DURATION,  /* with a suffix from ms to w, into milliseconds */
+    TYPE_CHOICE,    /* the position in `argument` or in `shown` */
+    TYPE_CHARACTER, /* the first of the text */
+    TYPE_TEXT,      /* with `shown`, shows only if it was given */
+    TYPE_NAME,      /* text that others know, so quotes stay in it */
+    TYPE_PATH,      /* text, after path_expand() */
+    TYPE_LIST,      /* comma-separated text; repeating it appends */
+    TYPE_IGNORED,   /* has no member, and shows `shown` as it is */
 };
 
 struct option_row {
-    const struct option_type *type;
     const char *name;     /* may be NULL */
     const char *argument; /* as --help shows it; NULL if it takes none */
     const char *initial;  /* parsed before the command line is; may be NULL */
@@ -46,6 +51,7 @@ struct option_row {
     uint64_t most;
     uint64_t unit; /* what a size or a duration without a suffix counts; 0 means bytes */
 
+    enum option_type type;
     enum option_family family;
     enum option_reading reading;
     char letter;              /* or 0 */
@@ -56,29 +62,25 @@ struct option_row {
 extern const struct option_row option_rows[];
 extern const size_t option_row_count;
 
-extern const struct option_type option_on;       /* sets a bool */
-extern const struct option_type option_off;      /* clears a bool that is otherwise set */
-extern const struct option_type option_repeat;   /* counts how often it is given */
-extern const struct option_type option_number;   /* decimal */
-extern const struct option_type option_octal;    /* permission bits */
-extern const struct option_type option_port;     /* 0 to 65535, or -1 */
-extern const struct option_type option_size;     /* with a suffix from k to p, into bytes */
-extern const struct option_type option_duration; /* with a suffix from ms to w, into milliseconds */
-extern const struct option_type option_choice;   /* the position in `argument` or in `shown` */
-extern const struct option_type option_character; /* the first of the text */
-extern const struct option_type option_text;      /* with `shown`, shows only if it was given */
-extern const struct option_type option_name;      /* text that others know, so quotes stay in it */
-extern const struct option_type option_path;      /* text, after path_expand() */
-extern const struct option_type option_list;      /* comma-separated text; repeating it appends */
-extern const struct option_type option_ignored;   /* has no member, and shows `shown` as it is */
+/* Stores a value of the row's type. `text` is NULL for an option without an argument, and else
+ * outlives `options`. The error does not name the option. */
+bool option_parse(const struct option_row *row, const char *text, struct options *options,
+                  struct error *error);
 
-/* Appends the name that a user would type: "-p", "--data-dir" or "-o hashpower". */
-void option_spell(const struct option_row *row, struct buffer *text);
+/* The value as one word, which lives until options_free(). */
+const char *option_show(const struct option_row *row, struct options *options);
+
+struct option_spelling {
+    char text[64];
+};
+
+/* The name that a user would type: "-p", "--data-dir" or "-o hashpower". */
+struct option_spelling option_spell(const struct option_row *row);
 
 /* A clause for a message if a word processor has turned the hyphen of `word` into a dash, or "". */
 const char *options_dash_hint(const char *word);
 
-/* Puts that name before the error. Returns false. */
+/* Puts the option's name before the error. Returns false. */
 bool option_blame(const struct option_row *row, struct error *error);
 
 /* The row that fills this member of `options`, which only one row may fill. */

@@ -9,16 +9,6 @@
 #include "cli/options/option.h"
 #include "cli/options/quantity.h"
 
-static void *member_of(const struct option_row *row, struct options *options)
-{
-    return (char *)options + row->offset;
-}
-
-static const void *const_member_of(const struct option_row *row, const struct options *options)
-{
-    return (const char *)options + row->offset;
-}
-
 static bool store(const struct option_row *row, struct options *options, uint64_t value)
 {
     uint8_t narrow = (uint8_t)value;
@@ -29,13 +19,13 @@ static bool store(const struct option_row *row, struct options *options, uint64_
         source = &narrow;
     else if (row->width == sizeof middle)
         source = &middle;
-    memcpy(member_of(row, options), source, row->width);
+    memcpy((char *)options + row->offset, source, row->width);
     return true;
 }
 
 static uint64_t load(const struct option_row *row, const struct options *options)
 {
-    const void *member = const_member_of(row, options);
+    const void *member = (const char *)options + row->offset;
 
     if (row->width == sizeof(uint8_t))
         return *(const uint8_t *)member;
@@ -81,118 +71,6 @@ static bool find_choice(const char *choices, const char *text, uint64_t *positio
     return false;
 }
 
-/* A setting with a space in it would make monitoring report the server as down. */
-static void append_as_word(struct buffer *word, struct slice text)
-{
-    for (size_t i = 0; i < text.length; i++) {
-        unsigned char byte = (unsigned char)text.bytes[i];
-        buffer_printf(word, byte <= ' ' || byte == '%' || byte == 0x7f ? "%%%02X" : "%c", byte);
-    }
-}
-
-static bool parse_switch(const struct option_row *row, const char *text, struct options *options,
-                         struct error *error)
-{
-    (void)text;
-    (void)error;
-    return store(row, options,
-                 row->type == &option_repeat ? load(row, options) + 1 : row->type == &option_on);
-}
-
-static void show_switch(const struct option_row *row, const struct options *options,
-                        struct buffer *word)
-{
-    buffer_append(word, choice_at(row->shown != NULL ? row->shown : "no|yes", load(row, options)));
-}
-
-static bool parse_number(const struct option_row *row, const char *text, struct options *options,
-                         struct error *error)
-{
-    uint64_t value;
-
-    if (!read_whole(text, 10, &value) || !within_bounds(row, value))
-        return error_set(error, "'%s' is not a number from %" PRIu64 " to %" PRIu64, text,
-                         row->least, row->most);
-    return store(row, options, value);
-}
-
-static void show_number(const struct option_row *row, const struct options *options,
-                        struct buffer *word)
-{
-    buffer_printf(word, "%" PRIu64, load(row, options));
-}
-
-static bool parse_octal(const struct option_row *row, const char *text, struct options *options,
-                        struct error *error)
-{
-    uint64_t value;
-
-    if (!read_whole(text, 8, &value) || !within_bounds(row, value))
-        return error_set(error, "'%s' is not an octal mode such as 0770", text);
-    return store(row, options, value);
-}
-
-static void show_octal(const struct option_row *row, const struct options *options,
-                       struct buffer *word)
-{
-    buffer_printf(word, "%" PRIo64, load(row, options));
-}
-
-static bool parse_port(const struct option_row *row, const char *text, struct options *options,
-                       struct error *error)
-{
-    uint64_t value;
-
-    if (strcmp(text, "-1") == 0)
-        return store(row, options, (uint32_t)CONFIG_PORT_ANY);
-    if (!read_whole(text, 10, &value) || value > UINT16_MAX)
-        return error_set(error, "'%s' is not a port from 0 to 65535", text);
-    return store(row, options, value);
-}
-
-static void show_port(const struct option_row *row, const struct options *options,
-                      struct buffer *word)
-{
-    buffer_printf(word, "%" PRId32, (int32_t)load(row, options));
-}
-
-static bool parse_size(const struct option_row *row, const char *text, struct options *options,
-                       struct error *error)
-{
-    uint64_t bytes;
-
-    if (!quantity_parse_size(text, max_u64(row->unit, 1), &bytes) || !within_bounds(row, bytes))
-        return error_set(error, "'%s' is not a size from %s to %s", text,
-                         quantity_format_size(row->least).text,
-                         quantity_format_size(row->most).text);
-    return store(row, options, bytes);
-}
-
-static const char *unit_name(uint64_t unit_ms)
-{
-    if (unit_ms == 1)
-        return "milliseconds";
-    return unit_ms == QUANTITY_DAY_MS ? "days" : "seconds";
-}
-
-static bool parse_duration(const struct option_row *row, const char *text, struct options *options,
-                           struct error *error)
-{
-    uint64_t ms;
-
-    if (!quantity_parse_duration(text, row->unit, &ms) || !within_bounds(row, ms))
-        return error_set(error, "'%s' is not a number of %s from %.10g to %.10g", text,
-                         unit_name(row->unit), (double)row->least / (double)row->unit,
-                         (double)row->most / (double)row->unit);
-    return store(row, options, ms);
-}
-
-static void show_duration(const struct option_row *row, const struct options *options,
-                          struct buffer *word)
-{
-    buffer_printf(word, "%.10g", (double)load(row, options) / (double)row->unit);
-}
-
 static bool parse_choice(const struct option_row *row, const char *text, struct options *options,
                          struct error *error)
 {
@@ -207,96 +85,139 @@ static bool parse_choice(const struct option_row *row, const char *text, struct 
     return error_set(error, "'%s' is not one of %s", text, row->argument);
 }
 
-static void show_choice(const struct option_row *row, const struct options *options,
-                        struct buffer *word)
+static const char *unit_name(uint64_t unit_ms)
 {
-    const char *choices = row->shown != NULL ? row->shown : row->argument;
-
-    buffer_append(word, choice_at(choices, load(row, options)));
+    if (unit_ms == 1)
+        return "milliseconds";
+    return unit_ms == QUANTITY_DAY_MS ? "days" : "seconds";
 }
 
-static bool parse_character(const struct option_row *row, const char *text, struct options *options,
-                            struct error *error)
+/* For the types that hold a number between bounds. */
+static bool read_number(const struct option_row *row, const char *text, uint64_t *value,
+                        struct error *error)
 {
-    (void)error;
-    return store(row, options, (unsigned char)text[0]);
+    switch (row->type) {
+    case TYPE_OCTAL:
+        return (read_whole(text, 8, value) && within_bounds(row, *value)) ||
+               error_set(error, "'%s' is not an octal mode such as 0770", text);
+    case TYPE_PORT:
+        *value = (uint32_t)CONFIG_PORT_ANY;
+        return strcmp(text, "-1") == 0 || (read_whole(text, 10, value) && *value <= UINT16_MAX) ||
+               error_set(error, "'%s' is not a port from 0 to 65535", text);
+    case TYPE_SIZE:
+        return (quantity_parse_size(text, max_u64(row->unit, 1), value) &&
+                within_bounds(row, *value)) ||
+               error_set(error, "'%s' is not a size from %s to %s", text,
+                         quantity_format_size(row->least).text,
+                         quantity_format_size(row->most).text);
+    case TYPE_DURATION:
+        return (quantity_parse_duration(text, row->unit, value) && within_bounds(row, *value)) ||
+               error_set(error, "'%s' is not a number of %s from %.10g to %.10g", text,
+                         unit_name(row->unit), (double)row->least / (double)row->unit,
+                         (double)row->most / (double)row->unit);
+    default:
+        return (read_whole(text, 10, value) && within_bounds(row, *value)) ||
+               error_set(error, "'%s' is not a number from %" PRIu64 " to %" PRIu64, text,
+                         row->least, row->most);
+    }
 }
 
-static void show_character(const struct option_row *row, const struct options *options,
-                           struct buffer *word)
+static bool holds_text(const struct option_row *row)
 {
-    append_as_word(word, (struct slice){const_member_of(row, options), 1});
+    return row->type >= TYPE_TEXT && row->type <= TYPE_LIST;
+}
+
+static const char **text_member(const struct option_row *row, struct options *options)
+{
+    return (const char **)(void *)((char *)options + row->offset);
 }
 
 static bool parse_text(const struct option_row *row, const char *text, struct options *options,
                        struct error *error)
 {
-    const char **member = member_of(row, options);
+    const char **member = text_member(row, options);
 
+    if (row->type == TYPE_NAME && textfile_quote_length(slice_of_string(text)) > 0)
+        options_warn(options, row, "the quotes in %s are part of the name", text);
+    if (row->type == TYPE_PATH)
+        text = options_expand_path(options, row, text, error);
+    if (text == NULL)
+        return false;
     if (row->most > 0 && strlen(text) > row->most)
         return error_set(error, "the value is longer than %" PRIu64 " bytes", row->most);
-    if (row->type->is_list && *member != NULL)
+    if (row->type == TYPE_LIST && *member != NULL)
         text = options_format(options, "%s,%s", *member, text);
     *member = text;
     return true;
 }
 
-static bool parse_name(const struct option_row *row, const char *text, struct options *options,
-                       struct error *error)
+bool option_parse(const struct option_row *row, const char *text, struct options *options,
+                  struct error *error)
 {
-    if (textfile_quote_length(slice_of_string(text)) > 0)
-        options_warn(options, row, "the quotes in %s are part of the name", text);
-    return parse_text(row, text, options, error);
+    uint64_t number = 0;
+
+    if (holds_text(row))
+        return parse_text(row, text, options, error);
+    switch (row->type) {
+    case TYPE_ON:
+    case TYPE_OFF:
+        return store(row, options, row->type == TYPE_ON);
+    case TYPE_REPEAT:
+        return store(row, options, load(row, options) + 1);
+    case TYPE_CHOICE:
+        return parse_choice(row, text, options, error);
+    case TYPE_CHARACTER:
+        return store(row, options, (unsigned char)text[0]);
+    case TYPE_IGNORED: /* the value does not matter, but "-f -m 64" must not swallow the -m */
+        return text == NULL || isdigit((unsigned char)text[strspn(text, "+-.")]) ||
+               error_set(error, "'%s' is not a number", text);
+    default:
+        return read_number(row, text, &number, error) && store(row, options, number);
+    }
 }
 
-static bool parse_path(const struct option_row *row, const char *text, struct options *options,
-                       struct error *error)
+/* A setting with a space in it would make monitoring report the server as down. */
+static const char *as_word(struct options *options, struct slice text)
 {
-    const char *path = options_expand_path(options, row, text, error);
+    struct buffer word = {0};
 
-    return path != NULL && parse_text(row, path, options, error);
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = (unsigned char)text.bytes[i];
+        buffer_printf(&word, byte <= ' ' || byte == '%' || byte == 0x7f ? "%%%02X" : "%c", byte);
+    }
+
+    const char *kept = options_format(options, "%s", buffer_string(&word));
+    buffer_free(&word);
+    return kept;
 }
 
-static void show_text(const struct option_row *row, const struct options *options,
-                      struct buffer *word)
+const char *option_show(const struct option_row *row, struct options *options)
 {
-    const char *text = *(const char *const *)const_member_of(row, options);
+    if (row->type == TYPE_IGNORED)
+        return row->shown;
+    if (holds_text(row)) {
+        const char *text = *text_member(row, options);
 
-    if (row->shown != NULL)
-        buffer_append(word, choice_at(row->shown, text != NULL));
-    else
-        append_as_word(word, slice_of_string(text != NULL ? text : "NULL"));
+        return as_word(options, row->shown != NULL ? choice_at(row->shown, text != NULL)
+                                                   : slice_of_string(text != NULL ? text : "NULL"));
+    }
+
+    uint64_t value = load(row, options);
+    switch (row->type) {
+    case TYPE_ON:
+    case TYPE_OFF:
+        return as_word(options, choice_at(row->shown != NULL ? row->shown : "no|yes", value));
+    case TYPE_CHOICE:
+        return as_word(options, choice_at(row->shown != NULL ? row->shown : row->argument, value));
+    case TYPE_CHARACTER:
+        return as_word(options, (struct slice){&(char){(char)value}, 1});
+    case TYPE_OCTAL:
+        return options_format(options, "%" PRIo64, value);
+    case TYPE_PORT:
+        return options_format(options, "%" PRId32, (int32_t)value);
+    case TYPE_DURATION:
+        return options_format(options, "%.10g", (double)value / (double)row->unit);
+    default:
+        return options_format(options, "%" PRIu64, value);
+    }
 }
-
-/* The value does not matter, but "-f -m 64" must not swallow the -m. */
-static bool parse_ignored(const struct option_row *row, const char *text, struct options *options,
-                          struct error *error)
-{
-    (void)row;
-    (void)options;
-    return text == NULL || isdigit((unsigned char)text[strspn(text, "+-.")]) ||
-           error_set(error, "'%s' is not a number", text);
-}
-
-static void show_ignored(const struct option_row *row, const struct options *options,
-                         struct buffer *word)
-{
-    (void)options;
-    buffer_append(word, slice_of_string(row->shown));
-}
-
-const struct option_type option_on = {.parse = parse_switch, .show = show_switch};
-const struct option_type option_off = {.parse = parse_switch, .show = show_switch};
-const struct option_type option_repeat = {.parse = parse_switch, .show = show_number};
-const struct option_type option_number = {.parse = parse_number, .show = show_number};
-const struct option_type option_octal = {.parse = parse_octal, .show = show_octal};
-const struct option_type option_port = {.parse = parse_port, .show = show_port};
-const struct option_type option_size = {.parse = parse_size, .show = show_number};
-const struct option_type option_duration = {.parse = parse_duration, .show = show_duration};
-const struct option_type option_choice = {.parse = parse_choice, .show = show_choice};
-const struct option_type option_character = {.parse = parse_character, .show = show_character};
-const struct option_type option_text = {.parse = parse_text, .show = show_text};
-const struct option_type option_name = {.parse = parse_name, .show = show_text};
-const struct option_type option_path = {.parse = parse_path, .show = show_text};
-const struct option_type option_list = {.parse = parse_text, .show = show_text, .is_list = true};
-const struct option_type option_ignored = {.parse = parse_ignored, .show = show_ignored};

@@ -8,9 +8,9 @@ static bool apply_defaults(struct options *options, struct error *error)
     for (size_t i = 0; i < option_row_count; i++) {
         const struct option_row *row = &option_rows[i];
 
-        if (row->type == &option_off)
+        if (row->type == TYPE_OFF)
             *((bool *)options + row->offset) = true;
-        if (row->initial != NULL && !row->type->parse(row, row->initial, options, error))
+        if (row->initial != NULL && !option_parse(row, row->initial, options, error))
             return option_blame(row, error);
     }
     return true;
@@ -21,15 +21,12 @@ static void report_ignored(const struct options *options, struct log *log)
     struct buffer names = {0};
 
     for (size_t i = 0; i < option_row_count; i++) {
-        if (!options->given[i] || option_rows[i].type != &option_ignored)
-            continue;
-        if (buffer_length(&names) > 0)
-            buffer_append(&names, SLICE(", "));
-        option_spell(&option_rows[i], &names);
+        if (options->given[i] && option_rows[i].type == TYPE_IGNORED)
+            buffer_printf(&names, "%s%s", buffer_length(&names) > 0 ? ", " : "",
+                          option_spell(&option_rows[i]).text);
     }
     if (buffer_length(&names) > 0)
-        log_notice(log, "ignoring %.*s: fawnd has no slabs or LRU to tune",
-                   (int)buffer_length(&names), buffer_slice(&names).bytes);
+        log_notice(log, "ignoring %s: fawnd has no slabs or LRU to tune", buffer_string(&names));
     if (options->stray != NULL)
         log_notice(log, "ignoring '%s', which is neither an option nor a subcommand%s",
                    options->stray, options_dash_hint(options->stray));
@@ -45,21 +42,13 @@ static void report_warnings(const struct options *options, struct log *log)
 static void list_settings(struct options *options)
 {
     struct server_config *server = &options->server;
-    struct buffer word = {0};
 
     server->settings = memory_zeroed(option_row_count, sizeof *server->settings);
-    for (size_t i = 0; i < option_row_count; i++) {
-        const struct option_row *row = &option_rows[i];
-        if (row->setting == NULL)
-            continue;
-        buffer_clear(&word);
-        row->type->show(row, options, &word);
-        server->settings[server->setting_count++] = (struct setting){
-            row->setting,
-            options_format(options, "%.*s", (int)buffer_length(&word), buffer_slice(&word).bytes),
-        };
+    for (const struct option_row *row = option_rows; row < option_rows + option_row_count; row++) {
+        if (row->setting != NULL)
+            server->settings[server->setting_count++] =
+                (struct setting){row->setting, option_show(row, options)};
     }
-    buffer_free(&word);
 }
 
 static bool is_memcached(const char *program)
@@ -102,18 +91,11 @@ bool options_parse(struct options *options, int argc, char **argv,
     return true;
 }
 
-static void discard_line(struct log *log, enum log_level level, const char *line)
-{
-    (void)log;
-    (void)level;
-    (void)line;
-}
-
 bool options_parse_file(struct options *options, const char *path, struct error *error)
 {
     char *argument = memory_copy_string(path);
     char *argv[] = {"fawnd", "--config", argument, NULL};
-    struct log silent = {.write = discard_line};
+    struct log silent = {.verbosity = LOG_SILENT};
     bool parsed = options_parse(options, COUNT_OF(argv) - 1, argv, NULL, &silent, error);
 
     free(argument);

@@ -38,7 +38,7 @@ static const struct option_row *find_extended(const char *name)
 /* In "join=a:1,b:2,zone=x", "b:2" belongs to the list: the name of an option has no colon. */
 static bool continues_list(const struct option_row *last, const char *piece)
 {
-    return last != NULL && last->type->is_list && piece[strcspn(piece, ":=")] == ':';
+    return last != NULL && last->type == TYPE_LIST && piece[strcspn(piece, ":=")] == ':';
 }
 
 static bool apply_extended(struct options *options, const char *list, struct error *error)
@@ -66,7 +66,7 @@ static bool apply_extended(struct options *options, const char *list, struct err
 
 static int arity_of(const struct option_row *row)
 {
-    if (row->type == &option_repeat)
+    if (row->type == TYPE_REPEAT)
         return optional_argument; /* memcached takes --verbose=2 */
     return row->argument != NULL ? required_argument : no_argument;
 }

@@ -35,13 +35,13 @@ static bool says_yes(const char *value)
 static bool apply_switch(struct options *options, const struct option_row *row, const char *value,
                          struct error *error)
 {
-    if (value != NULL && !says_yes(value) && row->type != &option_ignored) {
+    if (value != NULL && !says_yes(value) && row->type != TYPE_IGNORED) {
         if (row->family == OPTION_OURS)
             return error_set(error, "takes no value");
         options_warn(options, row, "ignoring '=%s', as memcached does: the option takes effect",
                      value);
     }
-    return row->type->parse(row, NULL, options, error);
+    return option_parse(row, NULL, options, error);
 }
 
 /* For a value that its type has refused. To memcached, a negative limit is no limit. */
@@ -52,15 +52,15 @@ static bool is_past_bound(const struct option_row *row, const char *value, int64
     if (number < 0)
         return row->least == 0;
     return (uint64_t)number > row->most / max_u64(row->unit, 1) ||
-           (row->type == &option_size && quantity_parse_size(value, row->unit, &unused)) ||
-           (row->type == &option_duration && quantity_parse_duration(value, row->unit, &unused));
+           (row->type == TYPE_SIZE && quantity_parse_size(value, row->unit, &unused)) ||
+           (row->type == TYPE_DURATION && quantity_parse_duration(value, row->unit, &unused));
 }
 
 /* The integer that memcached finds in `value`: the digits that it starts with, or else 0. */
 static const char *read_loosely(struct options *options, const struct option_row *row,
                                 const char *value)
 {
-    bool is_octal = row->type == &option_octal;
+    bool is_octal = row->type == TYPE_OCTAL;
     int64_t number = strtoll(value, NULL, is_octal ? 8 : 10);
 
     if (is_octal)
@@ -70,7 +70,7 @@ static const char *read_loosely(struct options *options, const struct option_row
 
     /* In a size in bytes, it takes the last character for the suffix. */
     const char *last = *value != '\0' ? value + strlen(value) - 1 : "";
-    bool has_suffix = row->type == &option_size && row->unit == 0 && strspn(last, "kKmM") > 0;
+    bool has_suffix = row->type == TYPE_SIZE && row->unit == 0 && strspn(last, "kKmM") > 0;
     return options_format(options, "%" PRId64 "%s", number, has_suffix ? last : "");
 }
 
@@ -97,7 +97,7 @@ static bool apply_as_memcached(struct options *options, const struct option_row 
     /* With no TCP port memcached starts, but serves nobody. */
     if (row->letter == 'p' && strcmp(reading, "0") == 0)
         return false;
-    if (!row->type->parse(row, reading, options, &unused))
+    if (!option_parse(row, reading, options, &unused))
         return false;
     options->reread[row - option_rows] = true;
     options_warn(options, row, "reading '%s' as %s", value, reading);
@@ -119,11 +119,11 @@ static const char *without_curly_quotes(struct options *options, const char *val
 static bool apply_value(struct options *options, const struct option_row *row, const char *value,
                         struct error *error)
 {
-    if (row->type != &option_path && row->reading != OPTION_VERBATIM)
+    if (row->type != TYPE_PATH && row->reading != OPTION_VERBATIM)
         value = without_curly_quotes(options, value);
     if (*value == '\0' && row->reading != OPTION_MAY_BE_EMPTY)
         error_set(error, "needs a value: %s", row->argument);
-    else if (row->type->parse(row, value, options, error))
+    else if (option_parse(row, value, options, error))
         return true;
     return apply_as_memcached(options, row, value);
 }
@@ -151,9 +151,9 @@ bool options_apply_value(struct options *options, const struct option_row *row, 
     options->lines[row - option_rows] = options->line;
 
     /* Charts pass "-m 128" as one argument, which makes the value " 128". But -D takes a space. */
-    if (value != NULL && !(row->type == &option_character && strlen(value) == 1))
+    if (value != NULL && !(row->type == TYPE_CHARACTER && strlen(value) == 1))
         value = options_copy_trimmed(options, slice_of_string(value));
-    if (row->argument == NULL || (row->type == &option_ignored && row->family == OPTION_EXTENDED))
+    if (row->argument == NULL || (row->type == TYPE_IGNORED && row->family == OPTION_EXTENDED))
         applied = apply_switch(options, row, value, error);
     else if (value == NULL)
         applied = error_set(error, "needs a value: %s", row->argument);
