@@ -11,8 +11,7 @@ struct words {
 };
 
 /* Returns whether the command takes that many words, and if so takes note of noreply. */
-static bool split(struct parser_scan *scan, const struct text_command *command,
-                  struct slice arguments, struct words *words)
+static bool split(struct parser_scan *scan, struct slice arguments, struct words *words)
 {
     words->count = 0;
     words->last = (struct slice){0};
@@ -25,9 +24,10 @@ static bool split(struct parser_scan *scan, const struct text_command *command,
             words->count++;
         }
     }
-    if (words->count < command->min_words || min_size(words->count, UINT8_MAX) > command->max_words)
+    if (words->count < scan->command->min_words ||
+        min_size(words->count, UINT8_MAX) > scan->command->max_words)
         return false;
-    if ((command->style & STYLE_QUIET) && slice_equal(words->last, SLICE("noreply")))
+    if ((scan->command->style & STYLE_QUIET) && slice_equal(words->last, SLICE("noreply")))
         scan->request->style |= STYLE_QUIET;
     return true;
 }
@@ -43,94 +43,73 @@ static bool take_key(struct parser_scan *scan, const struct words *words)
     return words->at[0].length <= KEY_MAX_BYTES;
 }
 
-enum step classic_parse_store(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments)
+static enum step take_ttl(struct parser_scan *scan, struct slice word)
+{
+    return word_to_ttl(word, &scan->request->ttl) ? STEP_REQUEST : scan_refuse(scan, FAULT_BAD_TTL);
+}
+
+static enum step parse_store(struct parser_scan *scan, const struct words *words)
 {
     struct request *request = scan->request;
-    struct words words;
     uint32_t value_bytes;
 
-    if (!split(scan, command, arguments, &words))
-        return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (!take_key(scan, &words) || !word_to_u32(words.at[1], &request->flags) ||
-        !word_to_ttl(words.at[2], &request->ttl) || !word_to_u32(words.at[3], &value_bytes) ||
+    if (!take_key(scan, words) || !word_to_u32(words->at[1], &request->flags) ||
+        !word_to_ttl(words->at[2], &request->ttl) || !word_to_u32(words->at[3], &value_bytes) ||
         value_bytes > TEXT_LENGTH_MAX_BYTES)
         return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if ((request->options & REQUEST_COMPARE) && !word_to_u64(words.at[4], &request->cas))
+    if ((request->options & REQUEST_COMPARE) && !word_to_u64(words->at[4], &request->cas))
         return scan_refuse(scan, FAULT_BAD_FORMAT);
     if (value_bytes > scan->parser->settings->value_max_bytes)
         return scan_refuse_too_large(scan, (uint64_t)value_bytes + 2);
     return scan_data_block(scan, value_bytes);
 }
 
-enum step classic_parse_delete(struct parser_scan *scan, const struct text_command *command,
-                               struct slice arguments)
+static enum step parse_delete(struct parser_scan *scan, const struct words *words)
 {
-    struct words words;
-
-    if (!split(scan, command, arguments, &words))
-        return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (words.count == 1) /* a key can be called noreply */
+    if (words->count == 1) /* a key can be called noreply */
         scan->request->style &= ~(uint64_t)STYLE_QUIET;
 
     /* Old clients still send the time for which to block the key, as 0. */
-    size_t count = count_without_noreply(scan, &words);
-    if (count > 2 || (count == 2 && !slice_equal(words.at[1], SLICE("0"))))
+    size_t count = count_without_noreply(scan, words);
+    if (count > 2 || (count == 2 && !slice_equal(words->at[1], SLICE("0"))))
         return scan_refuse(scan, FAULT_DELETE_USAGE);
-    return take_key(scan, &words) ? STEP_REQUEST : scan_refuse(scan, FAULT_BAD_FORMAT);
+    return take_key(scan, words) ? STEP_REQUEST : scan_refuse(scan, FAULT_BAD_FORMAT);
 }
 
-enum step classic_parse_arithmetic(struct parser_scan *scan, const struct text_command *command,
-                                   struct slice arguments)
-{
-    struct words words;
-
-    if (!split(scan, command, arguments, &words))
-        return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (!take_key(scan, &words))
-        return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if (!word_to_u64(words.at[1], &scan->request->delta))
-        return scan_refuse(scan, FAULT_BAD_DELTA);
-    return STEP_REQUEST;
-}
-
-enum step classic_parse_touch(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments)
-{
-    struct words words;
-
-    if (!split(scan, command, arguments, &words))
-        return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (!take_key(scan, &words))
-        return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if (!word_to_ttl(words.at[1], &scan->request->ttl))
-        return scan_refuse(scan, FAULT_BAD_TTL);
-    return STEP_REQUEST;
-}
-
-enum step classic_parse_flush(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments)
-{
-    struct words words;
-
-    if (!split(scan, command, arguments, &words))
-        return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (count_without_noreply(scan, &words) > 0 && !word_to_ttl(words.at[0], &scan->request->ttl))
-        return scan_refuse(scan, FAULT_BAD_TTL);
-    return STEP_REQUEST;
-}
-
-enum step classic_parse_admin(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments)
+enum step classic_parse(struct parser_scan *scan, struct slice arguments)
 {
     struct request *request = scan->request;
     struct words words;
 
-    if (!split(scan, command, arguments, &words))
+    if (!split(scan, arguments, &words))
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (command->code == ADMIN_VERBOSITY && !word_to_u64(words.at[0], &request->delta))
+    if (command_is_storage(request->command))
+        return parse_store(scan, &words);
+    if (request->command == COMMAND_DELETE)
+        return parse_delete(scan, &words);
+    if (request->command == COMMAND_FLUSH)
+        return count_without_noreply(scan, &words) == 0 ? STEP_REQUEST
+                                                        : take_ttl(scan, words.at[0]);
+
+    /* What is left is incr, decr and touch: a key and a number. */
+    if (!take_key(scan, &words))
         return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if (command->code == ADMIN_CACHE_MEMLIMIT && !word_to_u64(words.at[0], &request->delta))
+    if (!command_is_arithmetic(request->command))
+        return take_ttl(scan, words.at[1]);
+    return word_to_u64(words.at[1], &request->delta) ? STEP_REQUEST
+                                                     : scan_refuse(scan, FAULT_BAD_DELTA);
+}
+
+enum step classic_parse_admin(struct parser_scan *scan, struct slice arguments)
+{
+    struct request *request = scan->request;
+    struct words words;
+
+    if (!split(scan, arguments, &words))
+        return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
+    if (scan->command->code == ADMIN_VERBOSITY && !word_to_u64(words.at[0], &request->delta))
+        return scan_refuse(scan, FAULT_BAD_FORMAT);
+    if (scan->command->code == ADMIN_CACHE_MEMLIMIT && !word_to_u64(words.at[0], &request->delta))
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
 
     if (style_has(request, STYLE_QUIET))
@@ -139,7 +118,7 @@ enum step classic_parse_admin(struct parser_scan *scan, const struct text_comman
     while (arguments.length > 0 && arguments.bytes[arguments.length - 1] == ' ')
         arguments.length--;
     request->value = arguments;
-    return scan_admin(scan, command->code);
+    return scan_admin(scan, scan->command->code);
 }
 
 /* Under -Y the first command must be a set, of any key, whose value is "user password". */

@@ -1,10 +1,5 @@
 #include "proto/fault.h"
 
-#define TEXT_ONLY(text)                                                                            \
-    {                                                                                              \
-        .line = (text)                                                                             \
-    }
-
 /* A failure that memcached does not have, and so has no binary wording of its own to keep to. */
 #define SERVER_FAULT(status, text)                                                                 \
     {                                                                                              \
@@ -15,29 +10,29 @@ static const struct fault_wording wordings[] = {
     [FAULT_UNKNOWN_COMMAND] = {"ERROR", BINARY_UNKNOWN_COMMAND, "Unknown command"},
     [FAULT_BAD_FORMAT] = {"CLIENT_ERROR bad command line format", BINARY_INVALID,
                           "Invalid arguments"},
-    [FAULT_BAD_CHUNK] = TEXT_ONLY("CLIENT_ERROR bad data chunk"),
-    [FAULT_BAD_TTL] = TEXT_ONLY("CLIENT_ERROR invalid exptime argument"),
-    [FAULT_BAD_DELTA] = TEXT_ONLY("CLIENT_ERROR invalid numeric delta argument"),
+    [FAULT_BAD_CHUNK] = {.line = "CLIENT_ERROR bad data chunk"},
+    [FAULT_BAD_TTL] = {.line = "CLIENT_ERROR invalid exptime argument"},
+    [FAULT_BAD_DELTA] = {.line = "CLIENT_ERROR invalid numeric delta argument"},
     [FAULT_DELETE_USAGE] =
-        TEXT_ONLY("CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]"),
-    [FAULT_LINE_TOO_LONG] = TEXT_ONLY("CLIENT_ERROR line too long"),
-    [FAULT_TOO_MANY_KEYS] = TEXT_ONLY("CLIENT_ERROR too many keys in one request"),
+        {.line = "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]"},
+    [FAULT_LINE_TOO_LONG] = {.line = "CLIENT_ERROR line too long"},
+    [FAULT_TOO_MANY_KEYS] = {.line = "CLIENT_ERROR too many keys in one request"},
 
-    [FAULT_META_UNKNOWN_FLAG] = TEXT_ONLY("CLIENT_ERROR invalid flag"),
-    [FAULT_META_DUPLICATE_FLAG] = TEXT_ONLY("CLIENT_ERROR duplicate flag"),
-    [FAULT_META_BAD_FLAG] = TEXT_ONLY("CLIENT_ERROR invalid or duplicate flag"),
-    [FAULT_META_BAD_TOKEN] = TEXT_ONLY("CLIENT_ERROR bad token in command line format"),
-    [FAULT_META_BAD_DELTA] = TEXT_ONLY("CLIENT_ERROR invalid numeric delta value"),
-    [FAULT_META_BAD_INITIAL] = TEXT_ONLY("CLIENT_ERROR invalid numeric initial value"),
-    [FAULT_META_MODE_LENGTH] = TEXT_ONLY("CLIENT_ERROR incorrect length for M token"),
-    [FAULT_META_SET_MODE] = TEXT_ONLY("CLIENT_ERROR invalid mode for ms M token"),
-    [FAULT_META_ARITHMETIC_MODE] = TEXT_ONLY("CLIENT_ERROR invalid mode for ma M token"),
-    [FAULT_META_OPAQUE_TOO_LONG] = TEXT_ONLY("CLIENT_ERROR opaque token too long"),
-    [FAULT_META_BAD_KEY] = TEXT_ONLY("CLIENT_ERROR error decoding key"),
+    [FAULT_META_UNKNOWN_FLAG] = {.line = "CLIENT_ERROR invalid flag"},
+    [FAULT_META_DUPLICATE_FLAG] = {.line = "CLIENT_ERROR duplicate flag"},
+    [FAULT_META_BAD_FLAG] = {.line = "CLIENT_ERROR invalid or duplicate flag"},
+    [FAULT_META_BAD_TOKEN] = {.line = "CLIENT_ERROR bad token in command line format"},
+    [FAULT_META_BAD_DELTA] = {.line = "CLIENT_ERROR invalid numeric delta value"},
+    [FAULT_META_BAD_INITIAL] = {.line = "CLIENT_ERROR invalid numeric initial value"},
+    [FAULT_META_MODE_LENGTH] = {.line = "CLIENT_ERROR incorrect length for M token"},
+    [FAULT_META_SET_MODE] = {.line = "CLIENT_ERROR invalid mode for ms M token"},
+    [FAULT_META_ARITHMETIC_MODE] = {.line = "CLIENT_ERROR invalid mode for ma M token"},
+    [FAULT_META_OPAQUE_TOO_LONG] = {.line = "CLIENT_ERROR opaque token too long"},
+    [FAULT_META_BAD_KEY] = {.line = "CLIENT_ERROR error decoding key"},
 
     [FAULT_NOT_LOGGED_IN] = {"CLIENT_ERROR unauthenticated", BINARY_LOGIN_REFUSED, "Auth failure."},
-    [FAULT_LOGIN_TERMINATION] = TEXT_ONLY("CLIENT_ERROR bad command line termination"),
-    [FAULT_LOGIN_FORMAT] = TEXT_ONLY("CLIENT_ERROR bad authentication token format"),
+    [FAULT_LOGIN_TERMINATION] = {.line = "CLIENT_ERROR bad command line termination"},
+    [FAULT_LOGIN_FORMAT] = {.line = "CLIENT_ERROR bad authentication token format"},
     [FAULT_LOGIN_REFUSED] = {"CLIENT_ERROR authentication failure", BINARY_LOGIN_REFUSED,
                              "Auth failure."},
     [FAULT_FLUSH_DISABLED] = {"CLIENT_ERROR flush_all not allowed", BINARY_LOGIN_REFUSED,
@@ -66,27 +61,13 @@ const struct fault_wording *fault_wording(enum fault fault)
 
 enum fault fault_of_status(enum status status)
 {
-    switch (status) {
-    case STATUS_NOT_NUMERIC:
-        return FAULT_NOT_NUMERIC;
-    case STATUS_TOO_LARGE:
-        return FAULT_TOO_LARGE;
-    case STATUS_NO_MEMORY:
-        return FAULT_NO_MEMORY;
-    case STATUS_TIMED_OUT:
-        return FAULT_TIMED_OUT;
-    case STATUS_UNKNOWN:
-        return FAULT_OUTCOME_UNKNOWN;
-    case STATUS_DAMAGED:
-        return FAULT_DAMAGED;
-    case STATUS_DISK_FAILED:
-        return FAULT_DISK_FAILED;
-    case STATUS_OK:
-    case STATUS_NOT_FOUND:
-    case STATUS_NOT_STORED:
-    case STATUS_EXISTS:
-    case STATUS_COUNT:
-        break;
-    }
-    return FAULT_NONE;
+    static const enum fault faults[STATUS_COUNT] = {
+        [STATUS_NOT_NUMERIC] = FAULT_NOT_NUMERIC, [STATUS_TOO_LARGE] = FAULT_TOO_LARGE,
+        [STATUS_NO_MEMORY] = FAULT_NO_MEMORY,     [STATUS_TIMED_OUT] = FAULT_TIMED_OUT,
+        [STATUS_UNKNOWN] = FAULT_OUTCOME_UNKNOWN, [STATUS_DAMAGED] = FAULT_DAMAGED,
+        [STATUS_DISK_FAILED] = FAULT_DISK_FAILED,
+    };
+
+    assert(status < STATUS_COUNT);
+    return faults[status];
 }

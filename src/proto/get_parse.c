@@ -16,53 +16,49 @@ static bool has_long_key(struct slice keys)
 }
 
 /* Moves the input back or forth to `keys`, for get_parse_next_key() to take them from there. */
-static enum step start_keys(struct parser_scan *scan, const struct text_command *command,
-                            struct slice keys)
+static enum step start_keys(struct parser_scan *scan, struct slice keys)
 {
     struct parser *parser = scan->parser;
     const char *end = scan->rest.bytes + scan->rest.length;
 
     scan->rest = (struct slice){keys.bytes, (size_t)(end - keys.bytes)};
-    parser->get.style = command->style;
-    parser->get.options = command->options;
+    parser->get.style = scan->command->style;
+    parser->get.options = scan->command->options;
     parser->get.ttl = scan->request->ttl;
     parser->get.key_count = 0;
     return STEP_SKIPPED;
 }
 
-static bool take_ttl(struct parser_scan *scan, const struct text_command *command,
-                     struct slice *arguments)
+static bool take_ttl(struct parser_scan *scan, struct slice *arguments)
 {
-    return !(command->options & REQUEST_TOUCH) ||
+    return !(scan->command->options & REQUEST_TOUCH) ||
            word_to_ttl(word_next(arguments), &scan->request->ttl);
 }
 
-enum step get_parse(struct parser_scan *scan, const struct text_command *command,
-                    struct slice arguments)
+enum step get_parse(struct parser_scan *scan, struct slice arguments)
 {
     words_skip_spaces(&arguments);
     if (arguments.length == 0)
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (!take_ttl(scan, command, &arguments))
+    if (!take_ttl(scan, &arguments))
         return scan_refuse(scan, FAULT_BAD_TTL);
     if (has_long_key(arguments))
         return scan_refuse(scan, FAULT_BAD_FORMAT);
     if (arguments.length == 0 || memchr(arguments.bytes, ' ', arguments.length) != NULL)
-        return start_keys(scan, command, arguments);
+        return start_keys(scan, arguments);
     scan->request->key = arguments;
     return STEP_REQUEST;
 }
 
-enum step get_parse_long(struct parser_scan *scan, const struct text_command *command,
-                         struct slice arguments)
+enum step get_parse_long(struct parser_scan *scan, struct slice arguments)
 {
-    bool has_ttl = take_ttl(scan, command, &arguments);
+    bool has_ttl = take_ttl(scan, &arguments);
 
     /* The last word read may go on beyond what was looked at. */
     if (arguments.length == 0)
         return scan_refuse_and_finish(scan, FAULT_LINE_TOO_LONG);
     if (has_ttl)
-        return start_keys(scan, command, arguments);
+        return start_keys(scan, arguments);
     scan->parser->skipping_line = true;
     return scan_refuse(scan, FAULT_BAD_TTL);
 }

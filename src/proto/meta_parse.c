@@ -266,13 +266,11 @@ static enum fault take_key(struct request *request, struct slice *arguments)
     return FAULT_NONE;
 }
 
-enum step meta_parse(struct parser_scan *scan, const struct text_command *command,
-                     struct slice arguments)
+enum step meta_parse(struct parser_scan *scan, struct slice arguments)
 {
     struct meta_line line;
     enum fault fault = take_key(scan->request, &arguments);
 
-    (void)command;
     if (fault == FAULT_NONE)
         fault = interpret(&line, scan->request, arguments);
     if (fault != FAULT_NONE)
@@ -281,14 +279,12 @@ enum step meta_parse(struct parser_scan *scan, const struct text_command *comman
     return STEP_REQUEST;
 }
 
-enum step meta_parse_set(struct parser_scan *scan, const struct text_command *command,
-                         struct slice arguments)
+enum step meta_parse_set(struct parser_scan *scan, struct slice arguments)
 {
     struct meta_line line;
     uint32_t value_bytes;
     enum fault fault = take_key(scan->request, &arguments);
 
-    (void)command;
     if (fault != FAULT_NONE)
         return scan_refuse(scan, fault);
     if (!word_to_u32(word_next(&arguments), &value_bytes) || value_bytes > TEXT_LENGTH_MAX_BYTES)
@@ -307,13 +303,11 @@ enum step meta_parse_set(struct parser_scan *scan, const struct text_command *co
     return STEP_REQUEST;
 }
 
-enum step meta_parse_debug(struct parser_scan *scan, const struct text_command *command,
-                           struct slice arguments)
+enum step meta_parse_debug(struct parser_scan *scan, struct slice arguments)
 {
     struct request *request = scan->request;
     struct decoded_key key;
 
-    (void)command;
     if (take_key(request, &arguments) != FAULT_NONE)
         return scan_refuse(scan, FAULT_BAD_FORMAT);
     if (!asks_for_base64(arguments))
@@ -325,11 +319,9 @@ enum step meta_parse_debug(struct parser_scan *scan, const struct text_command *
     return STEP_REQUEST;
 }
 
-enum step meta_parse_noop(struct parser_scan *scan, const struct text_command *command,
-                          struct slice arguments)
+enum step meta_parse_noop(struct parser_scan *scan, struct slice arguments)
 {
     (void)scan;
-    (void)command;
     (void)arguments;
     return STEP_REQUEST;
 }

@@ -16,8 +16,9 @@ struct parser_scan {
     struct parser *parser;
     char *input;
     struct slice rest;
-    struct request *request; /* being filled in; blank when a step begins */
-    size_t missing_bytes;    /* after STEP_STARVED */
+    struct request *request;            /* being filled in; blank when a step begins */
+    const struct text_command *command; /* of the text line that is being parsed */
+    size_t missing_bytes;               /* after STEP_STARVED */
 };
 
 enum step {
@@ -26,11 +27,13 @@ enum step {
     STEP_STARVED, /* what the step took from `rest` is put back, to be parsed again */
 };
 
+/* Takes the arguments of a line that has been consumed. */
+typedef enum step line_parser(struct parser_scan *scan, struct slice arguments);
+
 /* A row of the table of text commands. */
 struct text_command {
     struct slice name;
-    enum step (*parse)(struct parser_scan *scan, const struct text_command *command,
-                       struct slice arguments);
+    line_parser *parse;
     uint8_t code;     /* enum command, or enum admin_command */
     uint16_t options; /* enum request_option */
     uint16_t style;   /* enum style_bit; STYLE_QUIET says that it takes noreply */
@@ -43,34 +46,18 @@ enum step binary_parse(struct parser_scan *scan);
 enum step text_parse(struct parser_scan *scan);
 enum step get_parse_next_key(struct parser_scan *scan);
 
-/* Each takes the arguments of a line that has been consumed. */
-enum step get_parse(struct parser_scan *scan, const struct text_command *command,
-                    struct slice arguments);
-enum step classic_parse_store(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments);
-enum step classic_parse_delete(struct parser_scan *scan, const struct text_command *command,
-                               struct slice arguments);
-enum step classic_parse_arithmetic(struct parser_scan *scan, const struct text_command *command,
-                                   struct slice arguments);
-enum step classic_parse_touch(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments);
-enum step classic_parse_flush(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments);
-enum step classic_parse_admin(struct parser_scan *scan, const struct text_command *command,
-                              struct slice arguments);
+line_parser get_parse;
+line_parser classic_parse;
+line_parser classic_parse_admin;
+line_parser meta_parse;
+line_parser meta_parse_set;
+line_parser meta_parse_debug;
+line_parser meta_parse_noop;
+
 enum step classic_parse_login(struct parser_scan *scan, struct slice line);
-enum step meta_parse(struct parser_scan *scan, const struct text_command *command,
-                     struct slice arguments);
-enum step meta_parse_set(struct parser_scan *scan, const struct text_command *command,
-                         struct slice arguments);
-enum step meta_parse_debug(struct parser_scan *scan, const struct text_command *command,
-                           struct slice arguments);
-enum step meta_parse_noop(struct parser_scan *scan, const struct text_command *command,
-                          struct slice arguments);
 
 /* Starts a get whose line is too long to wait for, from as much of it as a line may hold. */
-enum step get_parse_long(struct parser_scan *scan, const struct text_command *command,
-                         struct slice arguments);
+enum step get_parse_long(struct parser_scan *scan, struct slice arguments);
 
 /* Takes the data block that follows a text line into the request's `value`. */
 enum step scan_data_block(struct parser_scan *scan, size_t value_bytes);

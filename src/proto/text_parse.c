@@ -15,28 +15,27 @@ enum {
 /* Searched in order, so the busiest come first. */
 static const struct text_command commands[] = {
     {NAME("get"), get_parse, COMMAND_GET, 0, STYLE_TEXT, 1, ANY},
-    {NAME("set"), classic_parse_store, COMMAND_SET, 0, NOREPLY, 4, 5},
+    {NAME("set"), classic_parse, COMMAND_SET, 0, NOREPLY, 4, 5},
     {NAME("mg"), meta_parse, COMMAND_GET, REQUEST_CLAIM | REQUEST_NO_VALUE, STYLE_META, 1, ANY},
     {NAME("ms"), meta_parse_set, COMMAND_SET, 0, STYLE_META, 1, ANY},
     {NAME("gets"), get_parse, COMMAND_GET, 0, GETS, 1, ANY},
     {NAME("mn"), meta_parse_noop, COMMAND_ECHO, 0, STYLE_META, 0, ANY},
     {NAME("md"), meta_parse, COMMAND_DELETE, 0, STYLE_META, 1, ANY},
     {NAME("ma"), meta_parse, COMMAND_INCREMENT, 0, STYLE_META, 1, ANY},
-    {NAME("delete"), classic_parse_delete, COMMAND_DELETE, 0, NOREPLY, 1, 3},
-    {NAME("add"), classic_parse_store, COMMAND_ADD, 0, NOREPLY, 4, 5},
-    {NAME("cas"), classic_parse_store, COMMAND_SET, REQUEST_COMPARE, NOREPLY, 5, 6},
-    {NAME("incr"), classic_parse_arithmetic, COMMAND_INCREMENT, 0, NOREPLY, 2, 3},
-    {NAME("decr"), classic_parse_arithmetic, COMMAND_DECREMENT, 0, NOREPLY, 2, 3},
-    {NAME("touch"), classic_parse_touch, COMMAND_GET, REQUEST_TOUCH | REQUEST_NO_VALUE, NOREPLY, 2,
-     3},
+    {NAME("delete"), classic_parse, COMMAND_DELETE, 0, NOREPLY, 1, 3},
+    {NAME("add"), classic_parse, COMMAND_ADD, 0, NOREPLY, 4, 5},
+    {NAME("cas"), classic_parse, COMMAND_SET, REQUEST_COMPARE, NOREPLY, 5, 6},
+    {NAME("incr"), classic_parse, COMMAND_INCREMENT, 0, NOREPLY, 2, 3},
+    {NAME("decr"), classic_parse, COMMAND_DECREMENT, 0, NOREPLY, 2, 3},
+    {NAME("touch"), classic_parse, COMMAND_GET, REQUEST_TOUCH | REQUEST_NO_VALUE, NOREPLY, 2, 3},
     {NAME("gat"), get_parse, COMMAND_GET, REQUEST_TOUCH, STYLE_TEXT, 1, ANY},
     {NAME("gats"), get_parse, COMMAND_GET, REQUEST_TOUCH, GETS, 1, ANY},
-    {NAME("replace"), classic_parse_store, COMMAND_REPLACE, 0, NOREPLY, 4, 5},
-    {NAME("append"), classic_parse_store, COMMAND_APPEND, 0, NOREPLY, 4, 5},
-    {NAME("prepend"), classic_parse_store, COMMAND_PREPEND, 0, NOREPLY, 4, 5},
+    {NAME("replace"), classic_parse, COMMAND_REPLACE, 0, NOREPLY, 4, 5},
+    {NAME("append"), classic_parse, COMMAND_APPEND, 0, NOREPLY, 4, 5},
+    {NAME("prepend"), classic_parse, COMMAND_PREPEND, 0, NOREPLY, 4, 5},
     {NAME("me"), meta_parse_debug, COMMAND_GET, REQUEST_NO_BUMP | REQUEST_NO_VALUE,
      STYLE_META | STYLE_DEBUG, 1, ANY},
-    {NAME("flush_all"), classic_parse_flush, COMMAND_FLUSH, 0, NOREPLY, 0, 2},
+    {NAME("flush_all"), classic_parse, COMMAND_FLUSH, 0, NOREPLY, 0, 2},
     {NAME("stats"), classic_parse_admin, ADMIN_STATS, 0, STYLE_TEXT, 0, ANY},
     {NAME("version"), classic_parse_admin, ADMIN_VERSION, 0, STYLE_TEXT, 0, ANY},
     {NAME("quit"), classic_parse_admin, ADMIN_QUIT, 0, STYLE_TEXT, 0, ANY},
@@ -101,7 +100,8 @@ static enum step parse_line(struct parser_scan *scan, struct slice line)
     request->command = command->code;
     request->options = command->options;
     request->style = command->style & ~(uint64_t)STYLE_QUIET;
-    return command->parse(scan, command, line);
+    scan->command = command;
+    return command->parse(scan, line);
 }
 
 static enum step parse_long_line(struct parser_scan *scan)
@@ -111,7 +111,8 @@ static enum step parse_long_line(struct parser_scan *scan)
 
     if (!scan->parser->logged_in || command == NULL || command->parse != get_parse)
         return scan_refuse_and_finish(scan, FAULT_LINE_TOO_LONG);
-    return get_parse_long(scan, command, start);
+    scan->command = command;
+    return get_parse_long(scan, start);
 }
 
 enum step text_parse(struct parser_scan *scan)
