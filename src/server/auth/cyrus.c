@@ -142,11 +142,6 @@ void cyrus_free(struct cyrus *cyrus)
     free(cyrus);
 }
 
-struct slice cyrus_mechanisms(const struct cyrus *cyrus)
-{
-    return buffer_slice(&cyrus->mechanisms);
-}
-
 /* Starts the exchange if there is a `mechanism`, and otherwise continues it. */
 static enum cyrus_verdict advance(struct cyrus *cyrus, struct cyrus_exchange **exchange,
                                   const char *mechanism, struct slice data,
@@ -181,22 +176,22 @@ static enum cyrus_verdict advance(struct cyrus *cyrus, struct cyrus_exchange **e
     return result == SASL_OK ? CYRUS_ACCEPTED : CYRUS_REFUSED;
 }
 
-enum cyrus_verdict cyrus_start(struct cyrus *cyrus, struct cyrus_exchange **exchange,
-                               struct slice mechanism, struct slice data, struct buffer *challenge)
+enum cyrus_verdict cyrus_answer(struct cyrus *cyrus, struct cyrus_exchange **exchange,
+                                const struct request *request, struct buffer *data)
 {
     char name[SASL_MECHNAMEMAX + 1] = {0};
 
+    if (admin_command_of(request) == ADMIN_SASL_LIST) {
+        buffer_append(data, buffer_slice(&cyrus->mechanisms));
+        return CYRUS_LISTED;
+    }
+    if (admin_command_of(request) == ADMIN_SASL_STEP)
+        return advance(cyrus, exchange, NULL, request->value, data);
     cyrus_abandon(cyrus, exchange);
-    if (mechanism.length == 0 || mechanism.length >= sizeof name)
+    if (request->key.length == 0 || request->key.length >= sizeof name)
         return CYRUS_REFUSED;
-    memcpy(name, mechanism.bytes, mechanism.length);
-    return advance(cyrus, exchange, name, data, challenge);
-}
-
-enum cyrus_verdict cyrus_step(struct cyrus *cyrus, struct cyrus_exchange **exchange,
-                              struct slice data, struct buffer *challenge)
-{
-    return advance(cyrus, exchange, NULL, data, challenge);
+    slice_write(name, request->key);
+    return advance(cyrus, exchange, name, request->value, data);
 }
 
 void cyrus_abandon(struct cyrus *cyrus, struct cyrus_exchange **exchange)
@@ -226,24 +221,11 @@ void cyrus_free(struct cyrus *cyrus)
     (void)cyrus;
 }
 
-struct slice cyrus_mechanisms(const struct cyrus *cyrus)
+enum cyrus_verdict cyrus_answer(struct cyrus *cyrus, struct cyrus_exchange **exchange,
+                                const struct request *request, struct buffer *data)
 {
-    (void)cyrus;
-    return SLICE("");
-}
-
-enum cyrus_verdict cyrus_start(struct cyrus *cyrus, struct cyrus_exchange **exchange,
-                               struct slice mechanism, struct slice data, struct buffer *challenge)
-{
-    (void)mechanism;
-    return cyrus_step(cyrus, exchange, data, challenge);
-}
-
-enum cyrus_verdict cyrus_step(struct cyrus *cyrus, struct cyrus_exchange **exchange,
-                              struct slice data, struct buffer *challenge)
-{
+    (void)request;
     (void)data;
-    (void)challenge;
     cyrus_abandon(cyrus, exchange);
     return CYRUS_REFUSED;
 }

@@ -5,6 +5,7 @@
 
 #include "base/buffer.h"
 #include "base/log.h"
+#include "proto/admin.h"
 #include "server/auth/passwords.h"
 
 struct cyrus;
@@ -14,6 +15,7 @@ enum cyrus_verdict {
     CYRUS_ACCEPTED,
     CYRUS_CHALLENGED,
     CYRUS_REFUSED,
+    CYRUS_LISTED,
 };
 
 /* `passwords`, unless NULL, are tried before the library's own sources of plain passwords. Fails in
@@ -26,14 +28,10 @@ void cyrus_free(struct cyrus *cyrus);
 /* The rest are for any thread. `*exchange` is one connection's, and NULL unless it owes the answer
  * to a challenge. */
 
-/* The names, with spaces between them. */
-struct slice cyrus_mechanisms(const struct cyrus *cyrus);
-
-/* Both append the challenge, if that is the verdict. */
-enum cyrus_verdict cyrus_start(struct cyrus *cyrus, struct cyrus_exchange **exchange,
-                               struct slice mechanism, struct slice data, struct buffer *challenge);
-enum cyrus_verdict cyrus_step(struct cyrus *cyrus, struct cyrus_exchange **exchange,
-                              struct slice data, struct buffer *challenge);
+/* Takes one of the three SASL commands. Appends the challenge if that is the verdict, and for
+ * CYRUS_LISTED the names of the mechanisms, with spaces between them. */
+enum cyrus_verdict cyrus_answer(struct cyrus *cyrus, struct cyrus_exchange **exchange,
+                                const struct request *request, struct buffer *data);
 
 /* Does nothing if there is no exchange, and then `cyrus` may be NULL. */
 void cyrus_abandon(struct cyrus *cyrus, struct cyrus_exchange **exchange);

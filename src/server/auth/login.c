@@ -37,28 +37,24 @@ void login_answer(const struct authority *authority, const struct request *reque
                   struct parser *parser, struct cyrus_exchange **exchange,
                   struct counters *counters, struct buffer *output)
 {
-    enum admin_command command = admin_command_of(request);
     enum cyrus_verdict verdict = CYRUS_REFUSED;
     struct buffer data = {0};
 
-    if (command == ADMIN_LOGIN) {
-        if (passwords_check(authority->passwords, request->key, request->value))
-            verdict = CYRUS_ACCEPTED;
-    } else if (command == ADMIN_SASL_LIST) {
-        format_data(output, request, cyrus_mechanisms(authority->cyrus));
-        return;
-    } else if (command == ADMIN_SASL_START) {
-        verdict = cyrus_start(authority->cyrus, exchange, request->key, request->value, &data);
-    } else {
-        verdict = cyrus_step(authority->cyrus, exchange, request->value, &data);
-    }
+    if (admin_command_of(request) != ADMIN_LOGIN)
+        verdict = cyrus_answer(authority->cyrus, exchange, request, &data);
+    else if (passwords_check(authority->passwords, request->key, request->value))
+        verdict = CYRUS_ACCEPTED;
 
-    if (verdict == CYRUS_CHALLENGED)
+    if (verdict == CYRUS_LISTED)
+        format_data(output, request, buffer_slice(&data));
+    else if (verdict == CYRUS_CHALLENGED)
         format_sasl_challenge(output, request, buffer_slice(&data));
     else
         format_answer(output, request,
                       verdict == CYRUS_ACCEPTED ? ANSWER_OK : ANSWER_LOGIN_REFUSED);
     buffer_free(&data);
+    if (verdict == CYRUS_LISTED)
+        return;
     counters_add(counters, COUNTER_AUTH_COMMANDS, verdict != CYRUS_CHALLENGED);
     counters_add(counters, COUNTER_AUTH_ERRORS, verdict == CYRUS_REFUSED);
     parser_finish_login(parser, verdict == CYRUS_ACCEPTED);
