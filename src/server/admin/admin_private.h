@@ -34,6 +34,7 @@ struct admin {
     uint32_t started_at; /* Unix time */
     const struct server_config *config;
     struct log *log;
+    struct tls *tls;
     struct node *node;
     struct admin_hooks hooks;
     size_t worker_count;
@@ -57,6 +58,8 @@ struct admin_query {
     struct buffer value;
 };
 
+enum keydump_style { KEYDUMP_METADUMP, KEYDUMP_MGDUMP, KEYDUMP_CACHEDUMP, KEYDUMP_SIZES };
+
 struct admin_task {
     struct admin *admin;
     struct request request; /* for the format functions */
@@ -67,7 +70,7 @@ struct admin_task {
     /* These belong to some commands only. */
     struct buffer scratch;
     struct watcher watcher; /* `wake` is set while it is watching */
-    const struct keydump_style *keydump_style;
+    enum keydump_style keydump_style;
     uint64_t keys_wanted;
 
     struct admin_worker *worker;
@@ -116,8 +119,6 @@ admin_step_function admin_tuning_lru;
 admin_step_function admin_tuning_slabs;
 admin_step_function admin_watching;
 admin_step_function keydump_cachedump;
-admin_step_function keydump_metadump;
-admin_step_function keydump_mgdump;
 admin_step_function keydump_sizes;
 admin_step_function stats_command;
 admin_step_function stats_conns;
@@ -127,6 +128,10 @@ admin_step_function stats_counts_general;
 admin_step_function stats_counts_items;
 admin_step_function stats_counts_reset;
 admin_step_function stats_counts_slabs;
+
+/* `lru_crawler metadump` and `mgdump`. */
+enum admin_step keydump_crawl(struct admin_task *task, struct buffer *output,
+                              enum keydump_style style);
 
 /* Takes "all", "hash" or "1,2,3". Returns false, having answered, if the rest of the arguments is
  * anything else. */

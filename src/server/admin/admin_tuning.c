@@ -58,9 +58,9 @@ enum admin_step admin_tuning_crawler(struct admin_task *task, struct buffer *out
     bool has_store;
 
     if (admin_take(task, "metadump"))
-        return keydump_metadump(task, output);
+        return keydump_crawl(task, output, KEYDUMP_METADUMP);
     if (admin_take(task, "mgdump"))
-        return keydump_mgdump(task, output);
+        return keydump_crawl(task, output, KEYDUMP_MGDUMP);
     if (admin_take(task, "sleep"))
         return set_crawler_number(task, output, CRAWLER_SLEEP_MAX_US);
     if (admin_take(task, "tocrawl"))

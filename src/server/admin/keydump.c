@@ -12,10 +12,59 @@ enum {
     BUCKET_COUNT = 2 * NARROW_BUCKETS + 2,
 };
 
-struct keydump_style {
-    void (*visit)(struct admin_task *task, struct buffer *output, struct listing_entry *entry);
-    admin_step_function *finish;
-};
+static char *bucket_at(struct admin_task *task, size_t bucket)
+{
+    return task->scratch.memory + bucket * sizeof(uint64_t);
+}
+
+static void count_size(struct admin_task *task, const struct listing_entry *entry)
+{
+    uint64_t bytes = (uint64_t)entry->key.length + entry->value_bytes;
+    uint64_t bucket = (bytes + NARROW_BUCKET_BYTES - 1) / NARROW_BUCKET_BYTES;
+
+    if (bucket > NARROW_BUCKETS)
+        bucket = NARROW_BUCKETS + (bytes + WIDE_BUCKET_BYTES - 1) / WIDE_BUCKET_BYTES;
+
+    char *count = bucket_at(task, (size_t)min_u64(bucket, BUCKET_COUNT - 1));
+    store_u64(count, load_u64(count) + 1);
+}
+
+static void show_sizes(struct admin_task *task, struct buffer *output)
+{
+    for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
+        uint64_t count = load_u64(bucket_at(task, bucket));
+        char name[sizeof "18446744073709551615"];
+
+        if (count == 0)
+            continue;
+        (void)snprintf(name, sizeof name, "%zu",
+                       bucket <= NARROW_BUCKETS ? bucket * NARROW_BUCKET_BYTES
+                                                : (bucket - NARROW_BUCKETS) * WIDE_BUCKET_BYTES);
+        format_stat_number(output, &task->request, name, count);
+    }
+}
+
+static void visit(struct admin_task *task, struct buffer *output, struct listing_entry *entry)
+{
+    if (!task->admin->config->uses_cas)
+        entry->cas = 0;
+    if (task->keydump_style == KEYDUMP_METADUMP)
+        format_metadump_entry(output, entry);
+    else if (task->keydump_style == KEYDUMP_MGDUMP)
+        format_mgdump_entry(output, entry);
+    else if (task->keydump_style == KEYDUMP_CACHEDUMP)
+        format_cachedump_entry(output, entry);
+    else
+        count_size(task, entry);
+}
+
+static enum admin_step finish(struct admin_task *task, struct buffer *output)
+{
+    if (task->keydump_style == KEYDUMP_SIZES)
+        show_sizes(task, output);
+    return admin_answer(task, output,
+                        task->keydump_style == KEYDUMP_MGDUMP ? ANSWER_MGDUMP_END : ANSWER_END);
+}
 
 /* Some clients skip lines that they do not know until END comes, so the connection ends too. */
 static enum admin_step give_up(struct admin_task *task, struct buffer *output)
@@ -49,20 +98,20 @@ static enum admin_step visit_page(struct admin_task *task, struct buffer *output
             return give_up(task, output);
         entry.deadline = to_wall_clock(entry.deadline, lead_seconds);
         entry.written_at = to_wall_clock(entry.written_at, lead_seconds);
-        task->keydump_style->visit(task, output, &entry);
+        visit(task, output, &entry);
     }
     if (task->keys_wanted == 0 || task->query.number == UINT64_MAX)
-        return task->keydump_style->finish(task, output);
+        return finish(task, output);
     return admin_task_ask(task, COMMAND_LIST, task->query.number + 1, visit_page);
 }
 
 static enum admin_step walk(struct admin_task *task, struct buffer *output,
-                            const struct keydump_style *style, uint64_t keys_wanted)
+                            enum keydump_style style, uint64_t keys_wanted)
 {
-    if (keys_wanted == 0)
-        return style->finish(task, output);
     task->keydump_style = style;
     task->keys_wanted = keys_wanted;
+    if (keys_wanted == 0)
+        return finish(task, output);
     return admin_task_ask(task, COMMAND_LIST, 0, visit_page);
 }
 
@@ -74,11 +123,6 @@ static const char *refusal(const struct admin_task *task, const char *not_allowe
     if (!config->allows_dump || config->node.membership.role == ROLE_BACK)
         return not_allowed;
     return task->caller.datagram ? "CLIENT_ERROR a listing needs a connection" : NULL;
-}
-
-static enum admin_step finish_with_end(struct admin_task *task, struct buffer *output)
-{
-    return admin_answer(task, output, ANSWER_END);
 }
 
 bool keydump_take_classes(struct admin_task *task, struct buffer *output, bool *has_store)
@@ -103,67 +147,24 @@ bool keydump_take_classes(struct admin_task *task, struct buffer *output, bool *
     return true;
 }
 
-/* `lru_crawler metadump` and `mgdump`. */
-static enum admin_step crawl(struct admin_task *task, struct buffer *output,
-                             const struct keydump_style *style, const char *not_allowed,
-                             bool says_ok)
+enum admin_step keydump_crawl(struct admin_task *task, struct buffer *output,
+                              enum keydump_style style)
 {
-    const char *reason = refusal(task, not_allowed);
+    const char *reason = refusal(task, style == KEYDUMP_MGDUMP ? "ERROR key dump not allowed"
+                                                               : "ERROR metadump not allowed");
     bool has_store;
 
     if (reason != NULL)
         return admin_answer_line(task, output, reason);
     if (!keydump_take_classes(task, output, &has_store))
         return ADMIN_FINISHED;
-    if (says_ok)
+    if (style == KEYDUMP_MGDUMP)
         format_answer(output, &task->request, ANSWER_OK);
     return walk(task, output, style, has_store ? UINT64_MAX : 0);
 }
 
-static void visit_for_metadump(struct admin_task *task, struct buffer *output,
-                               struct listing_entry *entry)
-{
-    if (!task->admin->config->uses_cas)
-        entry->cas = 0;
-    format_metadump_entry(output, entry);
-}
-
-enum admin_step keydump_metadump(struct admin_task *task, struct buffer *output)
-{
-    static const struct keydump_style style = {visit_for_metadump, finish_with_end};
-
-    return crawl(task, output, &style, "ERROR metadump not allowed", false);
-}
-
-static void visit_for_mgdump(struct admin_task *task, struct buffer *output,
-                             struct listing_entry *entry)
-{
-    (void)task;
-    format_mgdump_entry(output, entry);
-}
-
-static enum admin_step finish_mgdump(struct admin_task *task, struct buffer *output)
-{
-    return admin_answer(task, output, ANSWER_MGDUMP_END);
-}
-
-enum admin_step keydump_mgdump(struct admin_task *task, struct buffer *output)
-{
-    static const struct keydump_style style = {visit_for_mgdump, finish_mgdump};
-
-    return crawl(task, output, &style, "ERROR key dump not allowed", true);
-}
-
-static void visit_for_cachedump(struct admin_task *task, struct buffer *output,
-                                struct listing_entry *entry)
-{
-    (void)task;
-    format_cachedump_entry(output, entry);
-}
-
 enum admin_step keydump_cachedump(struct admin_task *task, struct buffer *output)
 {
-    static const struct keydump_style style = {visit_for_cachedump, finish_with_end};
     const char *reason = refusal(task, "CLIENT_ERROR stats cachedump not allowed");
     uint32_t id;
     uint32_t limit;
@@ -178,54 +179,18 @@ enum admin_step keydump_cachedump(struct admin_task *task, struct buffer *output
     if (id >= SLAB_CLASSES_MAX)
         return admin_answer_line(task, output, "CLIENT_ERROR Illegal slab id");
     if (id != SLAB_CLASS)
-        return finish_with_end(task, output);
-    return walk(task, output, &style, limit == 0 ? UINT64_MAX : limit);
-}
-
-static char *bucket_at(struct admin_task *task, size_t bucket)
-{
-    return task->scratch.memory + bucket * sizeof(uint64_t);
-}
-
-static void visit_for_sizes(struct admin_task *task, struct buffer *output,
-                            struct listing_entry *entry)
-{
-    uint64_t bytes = (uint64_t)entry->key.length + entry->value_bytes;
-    uint64_t bucket = (bytes + NARROW_BUCKET_BYTES - 1) / NARROW_BUCKET_BYTES;
-
-    (void)output;
-    if (bucket > NARROW_BUCKETS)
-        bucket = NARROW_BUCKETS + (bytes + WIDE_BUCKET_BYTES - 1) / WIDE_BUCKET_BYTES;
-
-    char *count = bucket_at(task, (size_t)min_u64(bucket, BUCKET_COUNT - 1));
-    store_u64(count, load_u64(count) + 1);
-}
-
-static enum admin_step finish_sizes(struct admin_task *task, struct buffer *output)
-{
-    for (size_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
-        uint64_t count = load_u64(bucket_at(task, bucket));
-        char name[sizeof "18446744073709551615"];
-
-        if (count == 0)
-            continue;
-        (void)snprintf(name, sizeof name, "%zu",
-                       bucket <= NARROW_BUCKETS ? bucket * NARROW_BUCKET_BYTES
-                                                : (bucket - NARROW_BUCKETS) * WIDE_BUCKET_BYTES);
-        format_stat_number(output, &task->request, name, count);
-    }
-    return finish_with_end(task, output);
+        return admin_answer(task, output, ANSWER_END);
+    return walk(task, output, KEYDUMP_CACHEDUMP, limit == 0 ? UINT64_MAX : limit);
 }
 
 enum admin_step keydump_sizes(struct admin_task *task, struct buffer *output)
 {
-    static const struct keydump_style style = {visit_for_sizes, finish_sizes};
     size_t bytes = BUCKET_COUNT * sizeof(uint64_t);
 
     if (!task->admin->shows_sizes) {
         format_stat(output, &task->request, "sizes_status", "disabled");
-        return finish_with_end(task, output);
+        return admin_answer(task, output, ANSWER_END);
     }
     memset(buffer_reserve(&task->scratch, bytes), 0, bytes);
-    return walk(task, output, &style, UINT64_MAX);
+    return walk(task, output, KEYDUMP_SIZES, UINT64_MAX);
 }

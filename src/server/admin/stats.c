@@ -39,9 +39,8 @@ static void show_warnings(struct admin_task *task, struct buffer *output)
         if (health_find_warning(&health, kind) != NULL)
             buffer_printf(&kinds, "%s%s", buffer_length(&kinds) > 0 ? "," : "",
                           warning_kind_name(kind));
-    encode_u8(&kinds, '\0');
     format_stat(output, &task->request, "warnings",
-                health.warning_count > 0 ? buffer_slice(&kinds).bytes : "none");
+                health.warning_count > 0 ? buffer_string(&kinds) : "none");
     health_free(&health);
     buffer_free(&kinds);
 }
@@ -76,8 +75,7 @@ static enum admin_step dump_prefixes(struct admin_task *task, struct buffer *out
         return ADMIN_FINISHED;
     }
     prefixes_dump(&task->admin->prefixes, &task->scratch);
-    encode_u8(&task->scratch, '\0');
-    format_stat(output, &task->request, "detailed", buffer_slice(&task->scratch).bytes);
+    format_stat(output, &task->request, "detailed", buffer_string(&task->scratch));
     return admin_answer(task, output, ANSWER_END);
 }
 
