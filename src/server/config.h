@@ -6,6 +6,7 @@
 #include "etcd/etcd.h"
 #include "net/address.h"
 #include "node/node.h"
+#include "proto/proto.h"
 
 enum {
     CONFIG_LISTENERS_MAX = 32,
@@ -14,12 +15,6 @@ enum {
     CONFIG_HOST_BYTES = ADDRESS_HOST_BYTES,
     CONFIG_PORT_OFF = 0,
     CONFIG_PORT_ANY = -1, /* the kernel picks one */
-};
-
-enum listener_protocol {
-    LISTENER_AUTO, /* the first byte decides */
-    LISTENER_ASCII,
-    LISTENER_BINARY,
 };
 
 enum listener_tls {
@@ -34,7 +29,7 @@ struct listener_config {
     char host[CONFIG_HOST_BYTES]; /* a name or a number, without brackets; empty for all */
     int32_t tcp_port;             /* or CONFIG_PORT_OFF or CONFIG_PORT_ANY */
     int32_t udp_port;             /* likewise */
-    enum listener_protocol protocol;
+    enum protocol protocol;
     enum listener_tls tls;
 };
 
@@ -82,17 +77,17 @@ struct server_config {
     /* Where clients connect. With a unix socket there are no listeners. */
     struct listener_config listeners[CONFIG_LISTENERS_MAX];
     size_t listener_count;
-    const char *unix_socket;         /* -s */
-    uint32_t unix_mask;              /* -a: the socket's permission bits */
-    enum listener_protocol protocol; /* -B, for the unix socket */
-    const char *http_listen;         /* --http: HOST:PORT */
-    uint32_t backlog;                /* -b */
-    uint32_t socket_mark;            /* -o sock_cookie_id: SO_MARK on the listeners, or 0 */
+    const char *unix_socket; /* -s */
+    uint32_t unix_mask;      /* -a: the socket's permission bits */
+    enum protocol protocol;  /* -B, for the unix socket */
+    const char *http_listen; /* --http: HOST:PORT */
+    uint32_t backlog;        /* -b */
+    uint32_t socket_mark;    /* -o sock_cookie_id: SO_MARK on the listeners, or 0 */
     struct tls_config tls;
 
     /* What they may do. */
-    const char *auth_file; /* -Y; every protocol is then LISTENER_ASCII */
-    bool sasl;             /* -S; every protocol is then LISTENER_BINARY */
+    const char *auth_file; /* -Y; every protocol is then PROTOCOL_TEXT */
+    bool sasl;             /* -S; every protocol is then PROTOCOL_BINARY */
     bool allows_shutdown;  /* -A */
     bool allows_flush;     /* false under -F */
     bool allows_dump;      /* false under -X */

@@ -15,17 +15,12 @@ enum {
 };
 
 static struct parser_settings settings_for(const struct server_config *config,
-                                           enum listener_protocol protocol)
+                                           enum protocol protocol)
 {
-    static const enum protocol protocols[] = {
-        [LISTENER_AUTO] = PROTOCOL_ANY,
-        [LISTENER_ASCII] = PROTOCOL_TEXT,
-        [LISTENER_BINARY] = PROTOCOL_BINARY,
-    };
     enum login login = config->auth_file != NULL ? LOGIN_TEXT : LOGIN_NONE;
 
     return (struct parser_settings){
-        .protocol = protocols[protocol],
+        .protocol = protocol,
         .login = config->sasl ? LOGIN_SASL : login,
         .value_max_bytes = config->node.membership.value_max_bytes,
         .flush_disabled = !config->allows_flush,
@@ -103,16 +98,16 @@ static const char *remedy_for(int cause)
     return cause == EACCES ? "; a port below 1024 needs root or CAP_NET_BIND_SERVICE" : "";
 }
 
+static const char *const PURPOSES[] = {
+    [LISTENER_KIND_TCP] = "",
+    [LISTENER_KIND_UDP] = " for UDP",
+    [LISTENER_KIND_PEERS] = " for peers",
+    [LISTENER_KIND_HTTP] = " for HTTP",
+};
+
 static bool explain(const struct listener *listener, int cause, struct error *error)
 {
-    static const char *const purposes[] = {
-        [LISTENER_KIND_TCP] = "",
-        [LISTENER_KIND_UDP] = " for UDP",
-        [LISTENER_KIND_PEERS] = " for peers",
-        [LISTENER_KIND_HTTP] = " for HTTP",
-    };
-
-    return error_set(error, "cannot listen%s on %s: %s%s", purposes[listener->kind],
+    return error_set(error, "cannot listen%s on %s: %s%s", PURPOSES[listener->kind],
                      address_format(&listener->address).text, strerror(cause), remedy_for(cause));
 }
 
@@ -169,39 +164,25 @@ static bool bind_for_clients(struct listeners *listeners, const struct listener_
     return bind_all(listeners, listener, &addresses, config, error);
 }
 
-static bool find_addresses(const char *text, struct address_list *addresses, struct error *error)
+/* For --peer-listen and --http, either of which may not have been given. */
+static bool bind_named(struct listeners *listeners, enum listener_kind kind, const char *name,
+                       const struct server_config *config, struct error *error)
 {
+    bool needs_loopback = kind == LISTENER_KIND_PEERS && config->cluster_secret_file == NULL;
     struct endpoint endpoint;
-
-    return endpoint_parse(text, &endpoint, error) && endpoint_resolve(&endpoint, addresses, error);
-}
-
-static bool bind_for_peers(struct listeners *listeners, const struct server_config *config,
-                           struct error *error)
-{
     struct address_list addresses;
 
-    if (!find_addresses(config->peer_listen, &addresses, error))
-        return error_wrap(error, "cannot listen for peers");
+    if (name == NULL)
+        return true;
+    if (!endpoint_parse(name, &endpoint, error) || !endpoint_resolve(&endpoint, &addresses, error))
+        return error_wrap(error, "cannot listen%s", PURPOSES[kind]);
     for (size_t i = 0; i < addresses.count; i++)
-        if (config->cluster_secret_file == NULL && !address_is_loopback(&addresses.entries[i]))
+        if (needs_loopback && !address_is_loopback(&addresses.entries[i]))
             return error_set(error,
                              "--peer-listen %s is not a loopback address, so it needs "
                              "--cluster-secret-file",
-                             config->peer_listen);
-    return bind_all(listeners, (struct listener){.kind = LISTENER_KIND_PEERS}, &addresses, config,
-                    error);
-}
-
-static bool bind_for_http(struct listeners *listeners, const struct server_config *config,
-                          struct error *error)
-{
-    struct address_list addresses;
-
-    if (!find_addresses(config->http_listen, &addresses, error))
-        return error_wrap(error, "cannot listen for HTTP");
-    return bind_all(listeners, (struct listener){.kind = LISTENER_KIND_HTTP}, &addresses, config,
-                    error);
+                             name);
+    return bind_all(listeners, (struct listener){.kind = kind}, &addresses, config, error);
 }
 
 /* A killed server leaves its socket behind. A live server's, and any other file, must stay. */
@@ -257,9 +238,8 @@ bool listeners_bind(struct listeners *listeners, const struct server_config *con
             return false;
     if (config->unix_socket != NULL && !bind_unix(listeners, config, error))
         return false;
-    if (config->http_listen != NULL && !bind_for_http(listeners, config, error))
-        return false;
-    return config->peer_listen == NULL || bind_for_peers(listeners, config, error);
+    return bind_named(listeners, LISTENER_KIND_HTTP, config->http_listen, config, error) &&
+           bind_named(listeners, LISTENER_KIND_PEERS, config->peer_listen, config, error);
 }
 
 void listeners_close(struct listeners *listeners)
@@ -312,7 +292,7 @@ void listeners_announce(const struct listeners *listeners, const struct server_c
             exposed = listener;
     }
     if (listeners->count > 0)
-        log_notice(log, "listening on %.*s", (int)buffer_length(&places), places.memory);
+        log_notice(log, "listening on %s", buffer_string(&places));
     buffer_free(&places);
     if (exposed != NULL)
         log_warning(log,

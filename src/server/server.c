@@ -62,11 +62,6 @@ static void hand_off(void *context, struct link *link)
     worker_add_link(server->workers[server->next_worker++ % server->worker_count], link);
 }
 
-static bool refresh_certs(void *context, struct error *error)
-{
-    return tls_refresh(((struct server *)context)->service.tls, error);
-}
-
 static void list_sockets(void *context, struct buffer *sockets)
 {
     struct server *server = context;
@@ -141,13 +136,12 @@ static bool open_node(struct server *server, struct error *error)
     struct admin_hooks admin_hooks = {
         .context = server,
         .stop = stop,
-        .refresh_certs = refresh_certs,
         .list_sockets = list_sockets,
         .buffered_bytes = buffered_bytes,
     };
     struct host_hooks host_hooks = {.context = server, .fail = fail, .hand_off = hand_off};
 
-    service->admin = admin_open(service->config, service->log, &admin_hooks);
+    service->admin = admin_open(service->config, service->log, service->tls, &admin_hooks);
     server->host = host_open(service, server->bases[0], &server->listeners, &host_hooks, error);
     if (server->host != NULL)
         admin_set_node(service->admin, service->node);

@@ -304,15 +304,15 @@ START_TEST(a_listener_has_its_own_protocol_and_tls)
     ck_assert_int_eq(server->listeners[0].tls, LISTENER_TLS);
     ck_assert_int_eq(server->listeners[1].tls, LISTENER_PLAIN);
     ck_assert_int_eq(server->listeners[2].tls, LISTENER_TLS_MUTUAL);
-    ck_assert_int_eq(server->listeners[1].protocol, LISTENER_ASCII);
-    ck_assert_int_eq(server->listeners[2].protocol, LISTENER_BINARY);
+    ck_assert_int_eq(server->listeners[1].protocol, PROTOCOL_TEXT);
+    ck_assert_int_eq(server->listeners[2].protocol, PROTOCOL_BINARY);
 }
 
 START_TEST(no_listener_escapes_the_login)
 {
     accept_line("-Y f -l a,proto[negotiating]:b");
-    ck_assert_int_eq(server->listeners[0].protocol, LISTENER_ASCII);
-    ck_assert_int_eq(server->listeners[1].protocol, LISTENER_ASCII);
+    ck_assert_int_eq(server->listeners[0].protocol, PROTOCOL_TEXT);
+    ck_assert_int_eq(server->listeners[1].protocol, PROTOCOL_TEXT);
 }
 
 START_TEST(files_of_memcached_become_a_data_directory)

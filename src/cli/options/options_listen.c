@@ -70,11 +70,11 @@ static bool take_attribute(struct slice *text, struct slice attribute, struct sl
 static bool set_protocol(struct listener_config *listener, struct slice name, struct error *error)
 {
     if (slice_equal(name, SLICE("ascii")))
-        listener->protocol = LISTENER_ASCII;
+        listener->protocol = PROTOCOL_TEXT;
     else if (slice_equal(name, SLICE("binary")))
-        listener->protocol = LISTENER_BINARY;
+        listener->protocol = PROTOCOL_BINARY;
     else if (slice_equal(name, SLICE("negotiating")))
-        listener->protocol = LISTENER_AUTO;
+        listener->protocol = PROTOCOL_ANY;
     else
         return error_set(error, "the protocol is not one of ascii|binary|negotiating");
     return true;
@@ -108,7 +108,7 @@ static bool check_listener(const struct server_config *server, struct listener_c
         return error_set(error, "btls: and mtls: need -Z");
     if (server->auth_file == NULL && !server->sasl)
         return true;
-    if (listener->protocol != LISTENER_AUTO && listener->protocol != server->protocol)
+    if (listener->protocol != PROTOCOL_ANY && listener->protocol != server->protocol)
         return error_set(error, "that protocol cannot log in with %s", server->sasl ? "-S" : "-Y");
     listener->protocol = server->protocol;
     return true;

@@ -20,8 +20,8 @@ static bool resolve_login(struct options *options, struct error *error)
         return error_set(error, "-Y and -S cannot be combined: choose one way to log in");
 
     const char *flag = server->sasl ? "-S" : "-Y";
-    enum listener_protocol protocol = server->sasl ? LISTENER_BINARY : LISTENER_ASCII;
-    if (server->protocol != LISTENER_AUTO && server->protocol != protocol)
+    enum protocol protocol = server->sasl ? PROTOCOL_BINARY : PROTOCOL_TEXT;
+    if (server->protocol != PROTOCOL_ANY && server->protocol != protocol)
         return error_set(error, "%s works only with -B %s", flag,
                          server->sasl ? "binary" : "ascii");
     if (options->udp_port != CONFIG_PORT_OFF)

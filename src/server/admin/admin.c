@@ -4,13 +4,14 @@
 #include "proto/style.h"
 #include "server/admin/admin_private.h"
 
-struct admin *admin_open(const struct server_config *config, struct log *log,
+struct admin *admin_open(const struct server_config *config, struct log *log, struct tls *tls,
                          const struct admin_hooks *hooks)
 {
     struct admin *admin = memory_aligned(sizeof *admin);
 
     admin->config = config;
     admin->log = log;
+    admin->tls = tls;
     admin->hooks = *hooks;
     admin->started_ms = clock_steady_ms(&clock_system);
     admin->started_at = clock_unix_seconds(&clock_system);

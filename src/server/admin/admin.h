@@ -11,6 +11,7 @@
 #include "server/config.h"
 #include "server/counters.h"
 #include "server/latency.h"
+#include "server/tls.h"
 
 struct admin;
 struct admin_task;
@@ -27,8 +28,6 @@ struct admin_hooks {
     void *context;
     /* Begin a clean stop. */
     void (*stop)(void *context);
-    /* Load the certificates again. Called only under -Z. */
-    bool (*refresh_certs)(void *context, struct error *error);
     /* Append a `struct admin_socket` for each listener and each connection, of all workers. */
     void (*list_sockets)(void *context, struct buffer *sockets);
     /* What the connections of all workers hold in buffers. */
@@ -61,8 +60,9 @@ struct admin_caller {
     void *context;
 };
 
-/* Copies `hooks`. Comes before node_open(), whose `evicted` hook needs the watch. */
-struct admin *admin_open(const struct server_config *config, struct log *log,
+/* Copies `hooks`. `tls` is NULL without -Z. Comes before node_open(), whose `evicted` hook needs
+ * the watch. */
+struct admin *admin_open(const struct server_config *config, struct log *log, struct tls *tls,
                          const struct admin_hooks *hooks);
 
 /* After every task has ended and every worker has stopped. Frees the admin_workers. */

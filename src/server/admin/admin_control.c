@@ -48,7 +48,7 @@ enum admin_step admin_control_shutdown(struct admin_task *task, struct buffer *o
 bool admin_refresh_certs(struct admin *admin, struct error *error)
 {
     assert(admin->config->tls.enabled);
-    if (!admin->hooks.refresh_certs(admin->hooks.context, error)) {
+    if (!tls_refresh(admin->tls, error)) {
         log_warning(admin->log,
                     "%s; the old certificates stay in force until that is mended and SIGHUP or "
                     "refresh_certs is sent again",
