@@ -26,6 +26,8 @@ enum {
     ENTRY_RUN,
 };
 
+#define NOT_IN_BASE SIZE_MAX
+
 void map_code_node(struct coder *coder, struct map_node *node)
 {
     code_u64(coder, &node->id);
@@ -83,69 +85,52 @@ static void code_header(struct coder *coder, uint8_t format, struct map *map, ui
     }
 }
 
-/* Elements of the base that have been passed over, and not yet written. */
-struct base_run {
-    size_t first;
-    size_t count;
-};
+/* Each of these two returns where the base has the very same element, or NOT_IN_BASE. */
 
-static void end_run(struct buffer *buffer, struct base_run *run)
+static size_t find_node(const struct map *base, const void *element)
 {
-    if (run->count == 0)
-        return;
-    encode_u8(buffer, ENTRY_RUN);
-    encode_u32(buffer, (uint32_t)run->first);
-    encode_u32(buffer, (uint32_t)run->count);
-    run->count = 0;
+    const struct map_node *node = element;
+    const struct map_node *old = map_node_by_number(base, node->number);
+
+    return old != NULL && map_node_equal(node, old) ? (size_t)(old - base->nodes) : NOT_IN_BASE;
 }
 
-static void extend_run(struct buffer *buffer, struct base_run *run, size_t position)
+static size_t find_range(const struct map *base, const void *element)
 {
-    if (run->count == 0 || run->first + run->count != position) {
-        end_run(buffer, run);
-        run->first = position;
-    }
-    run->count++;
+    const struct map_range *range = element;
+    const struct map_range *old = map_range_of(base, range->span.first);
+
+    return map_range_equal(range, old) ? (size_t)(old - base->ranges) : NOT_IN_BASE;
 }
 
-static void encode_nodes(struct buffer *buffer, const struct map *map, const struct map *base)
+static const struct list_form {
+    size_t element_bytes;
+    size_t count_max;
+    void (*code)(struct coder *coder, void *element);
+    size_t (*find)(const struct map *base, const void *element);
+} NODES = {sizeof(struct map_node), MAP_NODES_MAX, code_node, find_node},
+  RANGES = {sizeof(struct map_range), RANGES_MAX, code_range, find_range};
+
+static void encode_list(struct buffer *buffer, const struct list_form *form, void *elements,
+                        size_t count, const struct map *base)
 {
-    struct base_run run = {0};
+    encode_u32(buffer, (uint32_t)count);
+    for (size_t done = 0, length; done < count; done += length) {
+        char *element = (char *)elements + done * form->element_bytes;
+        size_t first = base == NULL ? NOT_IN_BASE : form->find(base, element);
 
-    encode_u32(buffer, (uint32_t)map->node_count);
-    for (size_t i = 0; i < map->node_count; i++) {
-        const struct map_node *node = &map->nodes[i];
-        const struct map_node *old = base == NULL ? NULL : map_node_by_number(base, node->number);
-
-        if (old != NULL && map_node_equal(node, old)) {
-            extend_run(buffer, &run, (size_t)(old - base->nodes));
+        length = 1;
+        encode_u8(buffer, first == NOT_IN_BASE ? ENTRY_ELEMENT : ENTRY_RUN);
+        if (first == NOT_IN_BASE) {
+            form->code(ENCODER(buffer), element);
             continue;
         }
-        end_run(buffer, &run);
-        encode_u8(buffer, ENTRY_ELEMENT);
-        code_node(ENCODER(buffer), (void *)node);
+        while (done + length < count &&
+               form->find(base, element + length * form->element_bytes) == first + length)
+            length++;
+        encode_u32(buffer, (uint32_t)first);
+        encode_u32(buffer, (uint32_t)length);
     }
-    end_run(buffer, &run);
-}
-
-static void encode_ranges(struct buffer *buffer, const struct map *map, const struct map *base)
-{
-    struct base_run run = {0};
-
-    encode_u32(buffer, (uint32_t)map->range_count);
-    for (size_t i = 0; i < map->range_count; i++) {
-        const struct map_range *range = &map->ranges[i];
-        const struct map_range *old = base == NULL ? NULL : map_range_of(base, range->span.first);
-
-        if (old != NULL && map_range_equal(range, old)) {
-            extend_run(buffer, &run, (size_t)(old - base->ranges));
-            continue;
-        }
-        end_run(buffer, &run);
-        encode_u8(buffer, ENTRY_ELEMENT);
-        code_range(ENCODER(buffer), (void *)range);
-    }
-    end_run(buffer, &run);
 }
 
 void map_encode_change(struct buffer *buffer, const struct map *map, const struct map *base)
@@ -156,8 +141,8 @@ void map_encode_change(struct buffer *buffer, const struct map *map, const struc
 
     encode_u8(buffer, format);
     code_header(ENCODER(buffer), format, (struct map *)map, &base_epoch);
-    encode_nodes(buffer, map, base);
-    encode_ranges(buffer, map, base);
+    encode_list(buffer, &NODES, map->nodes, map->node_count, base);
+    encode_list(buffer, &RANGES, map->ranges, map->range_count, base);
 }
 
 void map_encode(struct buffer *buffer, const struct map *map)
@@ -165,19 +150,12 @@ void map_encode(struct buffer *buffer, const struct map *map)
     map_encode_change(buffer, map, NULL);
 }
 
-struct list_form {
-    size_t element_bytes;
-    size_t count_max;
-    void (*code)(struct coder *coder, void *element);
-    const void *base;
-    size_t base_count;
-};
-
-static void *decode_list(struct decoder *decoder, const struct list_form *form, size_t *count)
+static void *decode_list(struct decoder *decoder, const struct list_form *form, size_t *count,
+                         const void *base, size_t base_count)
 {
     *count = decode_u32(decoder);
     if (!decoder_require(decoder, *count > 0 && *count <= form->count_max &&
-                                      *count <= form->base_count + decoder->rest.length))
+                                      *count <= base_count + decoder->rest.length))
         return NULL;
 
     char *elements = memory_zeroed(*count, form->element_bytes);
@@ -188,32 +166,20 @@ static void *decode_list(struct decoder *decoder, const struct list_form *form, 
         }
         size_t first = decode_u32(decoder);
         size_t length = decode_u32(decoder);
-        if (!decoder_require(decoder, first < form->base_count &&
-                                          length <= form->base_count - first &&
+        if (!decoder_require(decoder, first < base_count && length <= base_count - first &&
                                           length <= *count - done))
             break;
         memcpy(elements + done * form->element_bytes,
-               (const char *)form->base + first * form->element_bytes,
-               length * form->element_bytes);
+               (const char *)base + first * form->element_bytes, length * form->element_bytes);
         done += length;
     }
     return elements;
 }
 
-static void decode_lists(struct decoder *decoder, struct map *map, const struct map *base)
-{
-    struct list_form nodes = {sizeof *map->nodes, MAP_NODES_MAX, code_node, base->nodes,
-                              base->node_count};
-    struct list_form ranges = {sizeof *map->ranges, RANGES_MAX, code_range, base->ranges,
-                               base->range_count};
-
-    map->nodes = decode_list(decoder, &nodes, &map->node_count);
-    map->ranges = decode_list(decoder, &ranges, &map->range_count);
-}
-
 static bool decode_map(struct decoder *decoder, struct map *map, const struct map *base,
                        struct error *error)
 {
+    static const struct map empty;
     uint8_t format = decode_u8(decoder);
     uint64_t base_epoch = 0;
 
@@ -223,7 +189,9 @@ static bool decode_map(struct decoder *decoder, struct map *map, const struct ma
     if (base_epoch != 0 &&
         (base == NULL || base->epoch != base_epoch || base->cluster_id != map->cluster_id))
         return error_set(error, "the map is a change to one that this node does not have");
-    decode_lists(decoder, map, base_epoch == 0 ? &(struct map){0} : base);
+    base = base_epoch == 0 ? &empty : base;
+    map->nodes = decode_list(decoder, &NODES, &map->node_count, base->nodes, base->node_count);
+    map->ranges = decode_list(decoder, &RANGES, &map->range_count, base->ranges, base->range_count);
     if (format < FORMAT_FIRST || map->epoch > INT64_MAX || decoder->failed ||
         decoder_has_more(decoder))
         return error_set(error, "the map is cut short or malformed");
