@@ -56,16 +56,16 @@ static void list_nodes(const struct admin_task *task, const struct map *map, str
     }
 }
 
-enum admin_step admin_discovery(struct admin_task *task, struct buffer *output)
+enum admin_step admin_discovery(struct admin_task *task)
 {
     if (!admin_take(task, "get") || !admin_take(task, "cluster") || admin_arguments_left(task) > 0)
-        return admin_answer(task, output, ANSWER_UNKNOWN);
+        return admin_answer(task, ANSWER_UNKNOWN);
 
     const struct map *map = node_get_map(task->admin->node);
     if (map == NULL)
-        return admin_answer_line(task, output, "SERVER_ERROR this node has not joined yet");
+        return admin_answer_line(task, "SERVER_ERROR this node has not joined yet");
     list_nodes(task, map, &task->scratch);
-    format_cluster_config(output, map->epoch, buffer_slice(&task->scratch));
+    format_cluster_config(task->output, map->epoch, buffer_slice(&task->scratch));
     map_release(map);
     return ADMIN_FINISHED;
 }

@@ -45,7 +45,7 @@ struct admin {
     struct stats_counts at_reset;
 };
 
-typedef enum admin_step admin_step_function(struct admin_task *task, struct buffer *output);
+typedef enum admin_step admin_step_function(struct admin_task *task);
 
 /* A request that a task makes of the ring. */
 struct admin_query {
@@ -64,6 +64,7 @@ struct admin_task {
     struct admin *admin;
     struct request request; /* for the format functions */
     struct slice arguments; /* those that no step has taken yet */
+    struct buffer *output;  /* for the piece of the answer that the running step appends */
     struct admin_caller caller;
     struct admin_query query;
 
@@ -99,8 +100,12 @@ enum admin_step admin_task_yield(struct admin_task *task, admin_step_function *n
 enum admin_step admin_task_ask(struct admin_task *task, enum command command, uint64_t from_hash,
                                admin_step_function *next);
 
-enum admin_step admin_answer(struct admin_task *task, struct buffer *output, enum answer answer);
-enum admin_step admin_answer_line(struct admin_task *task, struct buffer *output, const char *line);
+enum admin_step admin_answer(struct admin_task *task, enum answer answer);
+enum admin_step admin_answer_line(struct admin_task *task, const char *line);
+
+#define admin_stat(task, ...) format_stat((task)->output, &(task)->request, __VA_ARGS__)
+#define admin_stat_number(task, ...)                                                               \
+    format_stat_number((task)->output, &(task)->request, __VA_ARGS__)
 
 /* Takes the next argument if it is `word`. */
 bool admin_take(struct admin_task *task, const char *word);
@@ -130,9 +135,8 @@ admin_step_function stats_counts_reset;
 admin_step_function stats_counts_slabs;
 
 /* `lru_crawler metadump` and `mgdump`. */
-enum admin_step keydump_crawl(struct admin_task *task, struct buffer *output,
-                              enum keydump_style style);
+enum admin_step keydump_crawl(struct admin_task *task, enum keydump_style style);
 
 /* Takes "all", "hash" or "1,2,3". Returns false, having answered, if the rest of the arguments is
  * anything else. */
-bool keydump_take_classes(struct admin_task *task, struct buffer *output, bool *has_store);
+bool keydump_take_classes(struct admin_task *task, bool *has_store);

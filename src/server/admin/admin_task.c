@@ -56,7 +56,8 @@ void admin_cancel(struct admin_task *task)
 
 enum admin_step admin_continue(struct admin_task *task, struct buffer *output)
 {
-    enum admin_step outcome = task->step(task, output);
+    task->output = output;
+    enum admin_step outcome = task->step(task);
 
     if (outcome != ADMIN_WAITING)
         admin_cancel(task);
@@ -118,15 +119,15 @@ enum admin_step admin_task_ask(struct admin_task *task, enum command command, ui
     return admin_task_wait(task, next);
 }
 
-enum admin_step admin_answer(struct admin_task *task, struct buffer *output, enum answer answer)
+enum admin_step admin_answer(struct admin_task *task, enum answer answer)
 {
-    format_answer(output, &task->request, answer);
+    format_answer(task->output, &task->request, answer);
     return ADMIN_FINISHED;
 }
 
-enum admin_step admin_answer_line(struct admin_task *task, struct buffer *output, const char *line)
+enum admin_step admin_answer_line(struct admin_task *task, const char *line)
 {
-    format_line(output, &task->request, line);
+    format_line(task->output, &task->request, line);
     return ADMIN_FINISHED;
 }
 

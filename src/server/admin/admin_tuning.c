@@ -34,46 +34,44 @@ static bool take_real(struct admin_task *task, double *number)
     return end == text + word.length;
 }
 
-static enum admin_step accept_if(struct admin_task *task, struct buffer *output, bool is_valid)
+static enum admin_step accept_if(struct admin_task *task, bool is_valid)
 {
-    return admin_answer(task, output, is_valid ? ANSWER_OK : ANSWER_UNKNOWN);
+    return admin_answer(task, is_valid ? ANSWER_OK : ANSWER_UNKNOWN);
 }
 
-static enum admin_step set_crawler_number(struct admin_task *task, struct buffer *output,
-                                          uint32_t most)
+static enum admin_step set_crawler_number(struct admin_task *task, uint32_t most)
 {
     uint32_t number;
 
     if (admin_arguments_left(task) != 1)
-        return admin_answer(task, output, ANSWER_UNKNOWN);
+        return admin_answer(task, ANSWER_UNKNOWN);
     if (!take_u32(task, &number))
-        return admin_answer(task, output, ANSWER_BAD_FORMAT);
+        return admin_answer(task, ANSWER_BAD_FORMAT);
     if (number > most)
-        return admin_answer_line(task, output, "CLIENT_ERROR sleep must be one second or less");
-    return admin_answer(task, output, ANSWER_OK);
+        return admin_answer_line(task, "CLIENT_ERROR sleep must be one second or less");
+    return admin_answer(task, ANSWER_OK);
 }
 
-enum admin_step admin_tuning_crawler(struct admin_task *task, struct buffer *output)
+enum admin_step admin_tuning_crawler(struct admin_task *task)
 {
     bool has_store;
 
     if (admin_take(task, "metadump"))
-        return keydump_crawl(task, output, KEYDUMP_METADUMP);
+        return keydump_crawl(task, KEYDUMP_METADUMP);
     if (admin_take(task, "mgdump"))
-        return keydump_crawl(task, output, KEYDUMP_MGDUMP);
+        return keydump_crawl(task, KEYDUMP_MGDUMP);
     if (admin_take(task, "sleep"))
-        return set_crawler_number(task, output, CRAWLER_SLEEP_MAX_US);
+        return set_crawler_number(task, CRAWLER_SLEEP_MAX_US);
     if (admin_take(task, "tocrawl"))
-        return set_crawler_number(task, output, UINT32_MAX);
+        return set_crawler_number(task, UINT32_MAX);
     if (admin_take(task, "crawl"))
-        return keydump_take_classes(task, output, &has_store) ? accept_if(task, output, true)
-                                                              : ADMIN_FINISHED;
+        return keydump_take_classes(task, &has_store) ? accept_if(task, true) : ADMIN_FINISHED;
 
     bool is_switch = admin_take(task, "enable") || admin_take(task, "disable");
-    return accept_if(task, output, is_switch && admin_arguments_left(task) == 0);
+    return accept_if(task, is_switch && admin_arguments_left(task) == 0);
 }
 
-static enum admin_step tune_lru(struct admin_task *task, struct buffer *output)
+static enum admin_step tune_lru(struct admin_task *task)
 {
     uint32_t hot_percent;
     uint32_t warm_percent;
@@ -82,60 +80,60 @@ static enum admin_step tune_lru(struct admin_task *task, struct buffer *output)
 
     if (!take_u32(task, &hot_percent) || !take_u32(task, &warm_percent) ||
         !take_real(task, &hot_factor) || !take_real(task, &warm_factor))
-        return admin_answer(task, output, ANSWER_UNKNOWN);
+        return admin_answer(task, ANSWER_UNKNOWN);
     if ((uint64_t)hot_percent + warm_percent > HOT_AND_WARM_MAX_PERCENT)
-        return admin_answer_line(task, output, "ERROR hot and warm pcts must not exceed 80");
+        return admin_answer_line(task, "ERROR hot and warm pcts must not exceed 80");
     if (hot_factor <= 0 || warm_factor <= 0)
-        return admin_answer_line(task, output, "ERROR hot/warm age factors must be greater than 0");
-    return admin_answer(task, output, ANSWER_OK);
+        return admin_answer_line(task, "ERROR hot/warm age factors must be greater than 0");
+    return admin_answer(task, ANSWER_OK);
 }
 
-enum admin_step admin_tuning_lru(struct admin_task *task, struct buffer *output)
+enum admin_step admin_tuning_lru(struct admin_task *task)
 {
     int64_t ttl;
 
     if (admin_take(task, "tune"))
-        return tune_lru(task, output);
+        return tune_lru(task);
     if (admin_take(task, "mode"))
-        return accept_if(task, output, admin_take(task, "flat") || admin_take(task, "segmented"));
-    return accept_if(task, output, admin_take(task, "temp_ttl") && take_i64(task, &ttl));
+        return accept_if(task, admin_take(task, "flat") || admin_take(task, "segmented"));
+    return accept_if(task, admin_take(task, "temp_ttl") && take_i64(task, &ttl));
 }
 
-static enum admin_step reassign_slab(struct admin_task *task, struct buffer *output)
+static enum admin_step reassign_slab(struct admin_task *task)
 {
     int64_t source;
     int64_t target;
 
     if (admin_arguments_left(task) != 2)
-        return admin_answer(task, output, ANSWER_UNKNOWN);
+        return admin_answer(task, ANSWER_UNKNOWN);
     if (!take_i64(task, &source) || !take_i64(task, &target))
-        return admin_answer(task, output, ANSWER_BAD_FORMAT);
+        return admin_answer(task, ANSWER_BAD_FORMAT);
     if (source == target)
-        return admin_answer_line(task, output, "SAME src and dst class are identical");
+        return admin_answer_line(task, "SAME src and dst class are identical");
     if (source < 0 || source >= SLAB_CLASSES_MAX || target < 0 || target >= SLAB_CLASSES_MAX)
-        return admin_answer_line(task, output, "BADCLASS invalid src or dst class id");
-    return admin_answer_line(task, output, "NOSPARE source class has no spare pages");
+        return admin_answer_line(task, "BADCLASS invalid src or dst class id");
+    return admin_answer_line(task, "NOSPARE source class has no spare pages");
 }
 
-enum admin_step admin_tuning_slabs(struct admin_task *task, struct buffer *output)
+enum admin_step admin_tuning_slabs(struct admin_task *task)
 {
     uint32_t number;
     double ratio;
 
     if (admin_take(task, "reassign"))
-        return reassign_slab(task, output);
+        return reassign_slab(task);
     if (!admin_take(task, "automove") || admin_arguments_left(task) == 0)
-        return admin_answer(task, output, ANSWER_UNKNOWN);
+        return admin_answer(task, ANSWER_UNKNOWN);
     if (admin_take(task, "ratio") || admin_take(task, "freeratio"))
-        return accept_if(task, output, take_real(task, &ratio));
+        return accept_if(task, take_real(task, &ratio));
 
     bool is_window = admin_take(task, "window");
     if (!take_u32(task, &number))
-        return admin_answer(task, output, ANSWER_BAD_FORMAT);
-    return accept_if(task, output, is_window || number <= AUTOMOVE_MODE_MAX);
+        return admin_answer(task, ANSWER_BAD_FORMAT);
+    return accept_if(task, is_window || number <= AUTOMOVE_MODE_MAX);
 }
 
-enum admin_step admin_tuning_extstore(struct admin_task *task, struct buffer *output)
+enum admin_step admin_tuning_extstore(struct admin_task *task)
 {
     static const char *const names[] = {
         "item_size",  "item_age",  "low_ttl",  "recache_rate", "compact_under",
@@ -145,7 +143,7 @@ enum admin_step admin_tuning_extstore(struct admin_task *task, struct buffer *ou
 
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         if (admin_take(task, names[i]))
-            return accept_if(task, output, take_real(task, &number));
+            return accept_if(task, take_real(task, &number));
     }
-    return admin_answer(task, output, ANSWER_UNKNOWN);
+    return admin_answer(task, ANSWER_UNKNOWN);
 }

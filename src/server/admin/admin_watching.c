@@ -32,30 +32,30 @@ static void wake_watcher(struct watcher *watcher)
     admin_task_wake(CONTAINER_OF(watcher, struct admin_task, watcher));
 }
 
-static enum admin_step send_events(struct admin_task *task, struct buffer *output)
+static enum admin_step send_events(struct admin_task *task)
 {
-    watch_collect(&task->admin->watch, &task->watcher, output);
+    watch_collect(&task->admin->watch, &task->watcher, task->output);
     return ADMIN_WAITING;
 }
 
-enum admin_step admin_watching(struct admin_task *task, struct buffer *output)
+enum admin_step admin_watching(struct admin_task *task)
 {
     unsigned topics = admin_arguments_left(task) == 0 ? WATCH_FETCHERS : 0;
 
     if (!task->admin->config->allows_watch)
-        return admin_answer_line(task, output, "CLIENT_ERROR watch commands not allowed");
+        return admin_answer_line(task, "CLIENT_ERROR watch commands not allowed");
     if (task->caller.datagram)
-        return admin_answer_line(task, output, "CLIENT_ERROR watch needs a connection");
+        return admin_answer_line(task, "CLIENT_ERROR watch needs a connection");
     while (take_topic(task, &topics))
         continue;
     if (admin_arguments_left(task) > 0)
-        return admin_answer(task, output, ANSWER_UNKNOWN);
+        return admin_answer(task, ANSWER_UNKNOWN);
 
     task->watcher = (struct watcher){.topics = topics, .wake = wake_watcher};
     if (!watch_add(&task->admin->watch, &task->watcher)) {
         task->watcher.wake = NULL;
-        return admin_answer_line(task, output, "ERROR too many watchers");
+        return admin_answer_line(task, "ERROR too many watchers");
     }
-    format_answer(output, &task->request, ANSWER_OK);
+    admin_answer(task, ANSWER_OK);
     return admin_task_wait(task, send_events);
 }

@@ -54,8 +54,7 @@ static const char *name_for(char name[NAME_BYTES], int fd, const char *field)
     return name;
 }
 
-static void describe(struct buffer *output, const struct request *request,
-                     const struct admin_socket *socket)
+static void describe(struct admin_task *task, const struct admin_socket *socket)
 {
     char local[LOCATION_BYTES];
     char remote[LOCATION_BYTES];
@@ -66,32 +65,31 @@ static void describe(struct buffer *output, const struct request *request,
         return;
 
     bool is_connected = locate(fd, true, remote);
-    format_stat(output, request, name_for(name, fd, "addr"), is_connected ? remote : local);
+    admin_stat(task, name_for(name, fd, "addr"), is_connected ? remote : local);
     if (is_connected)
-        format_stat(output, request, name_for(name, fd, "listen_addr"), local);
-    format_stat(output, request, name_for(name, fd, "state"), socket->state);
-    format_stat_number(output, request, name_for(name, fd, "secs_since_last_cmd"),
-                       socket->idle_seconds);
+        admin_stat(task, name_for(name, fd, "listen_addr"), local);
+    admin_stat(task, name_for(name, fd, "state"), socket->state);
+    admin_stat_number(task, name_for(name, fd, "secs_since_last_cmd"), socket->idle_seconds);
 }
 
-static enum admin_step describe_some(struct admin_task *task, struct buffer *output)
+static enum admin_step describe_some(struct admin_task *task)
 {
     struct admin_socket socket;
 
     for (size_t i = 0; i < SOCKETS_PER_STEP; i++) {
         if (buffer_length(&task->scratch) == 0)
-            return admin_answer(task, output, ANSWER_END);
+            return admin_answer(task, ANSWER_END);
         memcpy(&socket, buffer_slice(&task->scratch).bytes, sizeof socket);
         buffer_consume(&task->scratch, sizeof socket);
-        describe(output, &task->request, &socket);
+        describe(task, &socket);
     }
     return admin_task_yield(task, describe_some);
 }
 
-enum admin_step stats_conns(struct admin_task *task, struct buffer *output)
+enum admin_step stats_conns(struct admin_task *task)
 {
     const struct admin_hooks *hooks = &task->admin->hooks;
 
     hooks->list_sockets(hooks->context, &task->scratch);
-    return describe_some(task, output);
+    return describe_some(task);
 }

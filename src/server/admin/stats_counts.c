@@ -23,9 +23,7 @@ struct sheet {
     struct tally tally;
     struct metrics metrics; /* with the recent counters */
 
-    struct admin *admin;
-    const struct request *request;
-    struct buffer *output;
+    struct admin_task *task;
     const char *prefix; /* of each name */
 };
 
@@ -44,12 +42,11 @@ static void subtract(struct stats_counts *counts, const struct stats_counts *bas
     counts->reclaimed = counter_excess(counts->reclaimed, base->reclaimed);
 }
 
-static void prepare(struct sheet *sheet, struct admin_task *task, struct buffer *output)
+static void prepare(struct sheet *sheet, struct admin_task *task)
 {
     struct admin *admin = task->admin;
 
-    *sheet =
-        (struct sheet){.admin = admin, .request = &task->request, .output = output, .prefix = ""};
+    *sheet = (struct sheet){.task = task, .prefix = ""};
     metrics_gather(&sheet->metrics, admin);
     if (task->query.status == STATUS_OK)
         sheet->tally = tally_decode(buffer_slice(&task->query.value));
@@ -74,7 +71,7 @@ static void show(const struct sheet *sheet, const char *name, uint64_t value)
     char full_name[WORD_BYTES];
 
     (void)snprintf(full_name, sizeof full_name, "%s%s", sheet->prefix, name);
-    format_stat_number(sheet->output, sheet->request, full_name, value);
+    admin_stat_number(sheet->task, full_name, value);
 }
 
 static void show_metric(void *sheet, const char *name, uint64_t value)
@@ -106,7 +103,7 @@ static void show_duration(const struct sheet *sheet, const char *name, struct ti
 
     (void)snprintf(seconds, sizeof seconds, "%lld.%06ld", (long long)duration.tv_sec,
                    (long)duration.tv_usec);
-    format_stat(sheet->output, sheet->request, name, seconds);
+    admin_stat(sheet->task, name, seconds);
 }
 
 static uint64_t seconds_since(uint64_t steady_ms)
@@ -133,14 +130,15 @@ static void show_process(const struct sheet *sheet)
     show(sheet, "pid", (uint64_t)getpid());
     show(sheet, "uptime", sheet->metrics.uptime_ms / 1000);
     show(sheet, "time", clock_unix_seconds(&clock_system));
-    format_stat(sheet->output, sheet->request, "version", PROTO_VERSION);
-    format_stat(sheet->output, sheet->request, "libevent", event_get_version());
+    admin_stat(sheet->task, "version", PROTO_VERSION);
+    admin_stat(sheet->task, "libevent", event_get_version());
     show(sheet, "pointer_size", sizeof(void *) * CHAR_BIT);
     show_duration(sheet, "rusage_user", usage.ru_utime);
     show_duration(sheet, "rusage_system", usage.ru_stime);
     show(sheet, "fawnd_version", version_number());
     if (sheet->metrics.has_tls)
-        show(sheet, "time_since_server_cert_refresh", seconds_since(sheet->admin->certs_loaded_ms));
+        show(sheet, "time_since_server_cert_refresh",
+             seconds_since(sheet->task->admin->certs_loaded_ms));
 }
 
 static void show_turnover(const struct sheet *sheet)
@@ -158,11 +156,11 @@ static uint64_t hash_power_level(uint64_t index_bytes)
     return (uint64_t)(63 - __builtin_clzll(max_u64(index_bytes / HASH_BUCKET_BYTES, 1)));
 }
 
-enum admin_step stats_counts_general(struct admin_task *task, struct buffer *output)
+enum admin_step stats_counts_general(struct admin_task *task)
 {
     struct sheet sheet;
 
-    prepare(&sheet, task, output);
+    prepare(&sheet, task);
     show_process(&sheet);
     metrics_each_stat(&sheet.metrics, show_metric, &sheet);
     show(&sheet, "hash_power_level", hash_power_level(sheet.metrics.node.volume.index_bytes));
@@ -179,16 +177,16 @@ enum admin_step stats_counts_general(struct admin_task *task, struct buffer *out
                        "slab_reassign_busy_items slab_reassign_busy_deletes "
                        "slab_reassign_busy_nomem lru_crawler_running lru_crawler_starts "
                        "lru_maintainer_juggles lru_bumps_dropped");
-    return admin_answer(task, output, ANSWER_END);
+    return admin_answer(task, ANSWER_END);
 }
 
-enum admin_step stats_counts_items(struct admin_task *task, struct buffer *output)
+enum admin_step stats_counts_items(struct admin_task *task)
 {
     struct sheet sheet;
 
-    prepare(&sheet, task, output);
+    prepare(&sheet, task);
     if (sheet.tally.items == 0)
-        return admin_answer(task, output, ANSWER_END);
+        return admin_answer(task, ANSWER_END);
 
     const uint64_t *requests = sheet.recent.counters.requests;
     sheet.prefix = "items:1:";
@@ -201,7 +199,7 @@ enum admin_step stats_counts_items(struct admin_task *task, struct buffer *outpu
     show_turnover(&sheet);
     show_zeros(&sheet, "number_hot number_warm age_hot age_warm age evicted_nonzero evicted_time "
                        "tailrepairs hits_to_hot hits_to_warm hits_to_temp");
-    return admin_answer(task, output, ANSWER_END);
+    return admin_answer(task, ANSWER_END);
 }
 
 /* The store as a slab class: a chunk is an item of the mean size, and a page is a megabyte. */
@@ -229,27 +227,27 @@ static void show_slab_class(struct sheet *sheet)
     sheet->prefix = "";
 }
 
-enum admin_step stats_counts_slabs(struct admin_task *task, struct buffer *output)
+enum admin_step stats_counts_slabs(struct admin_task *task)
 {
     struct sheet sheet;
 
-    prepare(&sheet, task, output);
+    prepare(&sheet, task);
     if (sheet.tally.items > 0)
         show_slab_class(&sheet);
     show(&sheet, "active_slabs", sheet.tally.items > 0);
     show(&sheet, "total_malloced", sheet.tally.bytes);
-    return admin_answer(task, output, ANSWER_END);
+    return admin_answer(task, ANSWER_END);
 }
 
-enum admin_step stats_counts_reset(struct admin_task *task, struct buffer *output)
+enum admin_step stats_counts_reset(struct admin_task *task)
 {
     struct admin *admin = task->admin;
     struct sheet sheet;
 
-    prepare(&sheet, task, output);
+    prepare(&sheet, task);
     pthread_mutex_lock(&admin->reset_lock);
     admin->at_reset = sheet.ever;
     pthread_mutex_unlock(&admin->reset_lock);
     prefixes_clear(&admin->prefixes);
-    return admin_answer(task, output, ANSWER_RESET);
+    return admin_answer(task, ANSWER_RESET);
 }
