@@ -37,36 +37,29 @@ static json_t *counts_value(const uint64_t counts[LATENCY_BUCKETS])
 
 static json_t *latency_value(const struct latency_totals *latency)
 {
-    json_t *value = json_object();
     json_t *bounds = json_array();
 
     for (size_t bucket = 0; bucket < LATENCY_BOUNDS; bucket++)
         json_array_append_new(bounds, json_integer(latency_bounds_us[bucket]));
-    json_object_set_new(value, "bounds_us", bounds);
-    json_object_set_new(value, "read", counts_value(latency->counts[LATENCY_READ]));
-    json_object_set_new(value, "write", counts_value(latency->counts[LATENCY_WRITE]));
-    return value;
+    return JSON_OBJECT_OF({"bounds_us", bounds},
+                          {"read", counts_value(latency->counts[LATENCY_READ])},
+                          {"write", counts_value(latency->counts[LATENCY_WRITE])});
 }
 
 static json_t *self_value(const struct metrics *metrics, const struct server_config *config)
 {
-    json_t *value = json_object();
     json_t *stats = json_object();
 
     metrics_each_stat(metrics, add_stat, stats);
-    json_object_set_new(value, "id", status_json_id(metrics->node.id));
-    json_object_set_new(value, "version", json_string(PACKAGE_VERSION));
-    json_object_set_new(value, "role", json_string(role_name(config->node.membership.role)));
-    json_object_set_new(value, "cluster_name",
-                        config->etcd.urls != NULL ? status_json_text(config->cluster_name)
-                                                  : json_null());
-    json_object_set_new(value, "state",
-                        json_string(cluster_state_name(metrics->node.health.state)));
-    json_object_set_new(value, "started_at", json_integer(metrics->started_at));
-    json_object_set_new(value, "uptime_ms", status_json_number(metrics->uptime_ms));
-    json_object_set_new(value, "stats", stats);
-    json_object_set_new(value, "latency", latency_value(&metrics->latency));
-    return value;
+    return JSON_OBJECT_OF(
+        {"id", status_json_id(metrics->node.id)}, {"version", json_string(PACKAGE_VERSION)},
+        {"role", json_string(role_name(config->node.membership.role))},
+        {"cluster_name",
+         config->etcd.urls != NULL ? status_json_text(config->cluster_name) : json_null()},
+        {"state", json_string(cluster_state_name(metrics->node.health.state))},
+        {"started_at", json_integer(metrics->started_at)},
+        {"uptime_ms", status_json_number(metrics->uptime_ms)}, {"stats", stats},
+        {"latency", latency_value(&metrics->latency)});
 }
 
 static json_t *cluster_value(const struct admin_reply *reply)

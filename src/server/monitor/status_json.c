@@ -32,48 +32,44 @@ json_t *status_json_id(uint64_t id)
     return json_sprintf("%016" PRIx64, id);
 }
 
+json_t *status_json_object(const struct json_field *fields)
+{
+    json_t *object = json_object();
+
+    for (; fields->name != NULL; fields++)
+        json_object_set_new(object, fields->name, fields->value);
+    return object;
+}
+
 static json_t *node_value(const struct status_row *row)
 {
     const struct map_node *node = row->node;
     const struct admin_node *report = row->report;
-    json_t *value = json_object();
 
-    json_object_set_new(value, "id", status_json_id(node->id));
-    json_object_set_new(value, "peer_address", status_json_text(node->peer_address));
-    json_object_set_new(value, "client_address", optional_text(node->client_address));
-    json_object_set_new(value, "role", json_string(role_name(node->role)));
-    json_object_set_new(value, "zone", optional_text(node->zone));
-    json_object_set_new(value, "durable", json_boolean(node->durable));
-    json_object_set_new(value, "health", json_string(row->condition));
-    json_object_set_new(value, "ring_share", json_real(row->share));
-    json_object_set_new(value, "ranges", status_json_number(row->ranges));
-    json_object_set_new(value, "heads", status_json_number(row->heads));
-    json_object_set_new(value, "items", report ? status_json_number(report->items) : json_null());
-    json_object_set_new(value, "used_bytes",
-                        report ? status_json_number(report->used_bytes) : json_null());
-    json_object_set_new(value, "capacity_bytes", status_json_number(node->capacity_bytes));
-    json_object_set_new(value, "missing_bytes",
-                        report ? status_json_number(report->missing.bytes) : json_null());
-    json_object_set_new(value, "missing_keys",
-                        report ? status_json_number(report->missing.keys) : json_null());
-    return value;
+    return JSON_OBJECT_OF(
+        {"id", status_json_id(node->id)}, {"peer_address", status_json_text(node->peer_address)},
+        {"client_address", optional_text(node->client_address)},
+        {"role", json_string(role_name(node->role))}, {"zone", optional_text(node->zone)},
+        {"durable", json_boolean(node->durable)}, {"health", json_string(row->condition)},
+        {"ring_share", json_real(row->share)}, {"ranges", status_json_number(row->ranges)},
+        {"heads", status_json_number(row->heads)},
+        {"items", report ? status_json_number(report->items) : json_null()},
+        {"used_bytes", report ? status_json_number(report->used_bytes) : json_null()},
+        {"capacity_bytes", status_json_number(node->capacity_bytes)},
+        {"missing_bytes", report ? status_json_number(report->missing.bytes) : json_null()},
+        {"missing_keys", report ? status_json_number(report->missing.keys) : json_null()});
 }
 
 static json_t *move_value(const struct map *map, const struct admin_move *move)
 {
-    json_t *value = json_object();
-
-    json_object_set_new(value, "range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(move->span)));
-    json_object_set_new(value, "from",
-                        status_json_text(map_node_by_number(map, move->from)->peer_address));
-    json_object_set_new(value, "to",
-                        status_json_text(map_node_by_number(map, move->to)->peer_address));
-    json_object_set_new(value, "copied_bytes", status_json_number(move->copied_bytes));
-    json_object_set_new(value, "total_bytes", status_json_number(move->total_bytes));
-    json_object_set_new(value, "left_ms",
-                        move->left_ms == ADMIN_TIME_UNKNOWN ? json_null()
-                                                            : status_json_number(move->left_ms));
-    return value;
+    return JSON_OBJECT_OF(
+        {"range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(move->span))},
+        {"from", status_json_text(map_node_by_number(map, move->from)->peer_address)},
+        {"to", status_json_text(map_node_by_number(map, move->to)->peer_address)},
+        {"copied_bytes", status_json_number(move->copied_bytes)},
+        {"total_bytes", status_json_number(move->total_bytes)},
+        {"left_ms",
+         move->left_ms == ADMIN_TIME_UNKNOWN ? json_null() : status_json_number(move->left_ms)});
 }
 
 /* A chain names its nodes by their places in "nodes", since an address may be there twice. */
@@ -89,18 +85,15 @@ static json_t *place_value(const struct status_view *view, uint16_t number)
 static json_t *chain_value(const struct status_view *view, size_t place)
 {
     const struct map_range *range = &view->reply->map->ranges[place];
-    json_t *value = json_object();
     json_t *members = json_array();
 
     for (size_t i = 0; i < range->member_count; i++)
         json_array_append_new(members, place_value(view, range->members[i]));
-    json_object_set_new(value, "range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(range->span)));
-    json_object_set_new(value, "state",
-                        json_string(cluster_state_name(view->judgement.range_states[place])));
-    json_object_set_new(value, "members", members);
-    json_object_set_new(value, "synced", json_integer(range->synced_count));
-    json_object_set_new(value, "joiner", place_value(view, range->joiner));
-    return value;
+    return JSON_OBJECT_OF(
+        {"range", json_sprintf(SPAN_FORMAT, SPAN_ARGUMENTS(range->span))},
+        {"state", json_string(cluster_state_name(view->judgement.range_states[place]))},
+        {"members", members}, {"synced", json_integer(range->synced_count)},
+        {"joiner", place_value(view, range->joiner)});
 }
 
 static json_t *chains_value(const struct status_view *view)
@@ -114,17 +107,13 @@ static json_t *chains_value(const struct status_view *view)
 
 static json_t *voter_value(const struct voter_entry *entry)
 {
-    json_t *value = json_object();
-
-    json_object_set_new(value, "peer_address", status_json_text(entry->address));
-    json_object_set_new(value, "state", json_string(voter_state_name(entry->state)));
-    json_object_set_new(value, "member", json_boolean(entry->is_member));
-    json_object_set_new(value, "listed", json_boolean(entry->is_listed));
-    json_object_set_new(value, "leader", json_boolean(entry->leads));
-    json_object_set_new(value, "list_differs", json_boolean(entry->list_differs));
-    json_object_set_new(value, "restart_due", json_boolean(entry->wants_restart));
-    json_object_set_new(value, "trouble", optional_text(entry->trouble.text));
-    return value;
+    return JSON_OBJECT_OF(
+        {"peer_address", status_json_text(entry->address)},
+        {"state", json_string(voter_state_name(entry->state))},
+        {"member", json_boolean(entry->is_member)}, {"listed", json_boolean(entry->is_listed)},
+        {"leader", json_boolean(entry->leads)}, {"list_differs", json_boolean(entry->list_differs)},
+        {"restart_due", json_boolean(entry->wants_restart)},
+        {"trouble", optional_text(entry->trouble.text)});
 }
 
 static json_t *voters_value(const struct status_view *view)
@@ -135,38 +124,33 @@ static json_t *voters_value(const struct status_view *view)
     if (voters->count == 0)
         return json_null();
 
-    json_t *value = json_object();
     json_t *nodes = json_array();
     for (size_t i = 0; i < voters->count; i++)
         json_array_append_new(nodes, voter_value(&voters->entries[i]));
-    json_object_set_new(value, "members", status_json_number(tally->members));
-    json_object_set_new(value, "voting", status_json_number(tally->voting));
-    json_object_set_new(value, "needed", status_json_number(tally->needed));
-    json_object_set_new(value, "spare", status_json_number(tally->spare));
-    json_object_set_new(value, "nodes", nodes);
-    return value;
+    return JSON_OBJECT_OF({"members", status_json_number(tally->members)},
+                          {"voting", status_json_number(tally->voting)},
+                          {"needed", status_json_number(tally->needed)},
+                          {"spare", status_json_number(tally->spare)}, {"nodes", nodes});
 }
 
 static json_t *summary_value(const struct status_view *view)
 {
     const struct map *map = view->reply->map;
-    json_t *value = json_object();
 
-    json_object_set_new(value, "cluster", status_json_id(map->cluster_id));
-    json_object_set_new(value, "state", json_string(cluster_state_name(view->health.state)));
-    json_object_set_new(value, "epoch", status_json_number(map->epoch));
-    json_object_set_new(value, "nodes_up", status_json_number(view->health.nodes_up));
-    json_object_set_new(value, "nodes_down", status_json_number(view->health.nodes_down));
-    json_object_set_new(value, "ranges", status_json_number(map->range_count));
-    json_object_set_new(value, "replicas", status_json_number(map->replicas));
-    json_object_set_new(value, "min_replicas", status_json_number(map->min_replicas));
-    json_object_set_new(value, "failure_timeout_ms", status_json_number(map->failure_timeout_ms));
-    json_object_set_new(value, "copies_wanted", status_json_number(map_copies_wanted(map)));
-    json_object_set_new(value, "manager", status_json_text(map_manager(map)->peer_address));
-    json_object_set_new(value, "manager_answers", json_boolean(view->reply->from_manager));
-    json_object_set_new(value, "map_store", json_string(map->elected ? "etcd" : "file"));
-    json_object_set_new(value, "waiting_copies", status_json_number(view->waiting_copies));
-    return value;
+    return JSON_OBJECT_OF({"cluster", status_json_id(map->cluster_id)},
+                          {"state", json_string(cluster_state_name(view->health.state))},
+                          {"epoch", status_json_number(map->epoch)},
+                          {"nodes_up", status_json_number(view->health.nodes_up)},
+                          {"nodes_down", status_json_number(view->health.nodes_down)},
+                          {"ranges", status_json_number(map->range_count)},
+                          {"replicas", status_json_number(map->replicas)},
+                          {"min_replicas", status_json_number(map->min_replicas)},
+                          {"failure_timeout_ms", status_json_number(map->failure_timeout_ms)},
+                          {"copies_wanted", status_json_number(map_copies_wanted(map))},
+                          {"manager", status_json_text(map_manager(map)->peer_address)},
+                          {"manager_answers", json_boolean(view->reply->from_manager)},
+                          {"map_store", json_string(map->elected ? "etcd" : "file")},
+                          {"waiting_copies", status_json_number(view->waiting_copies)});
 }
 
 json_t *status_json(const struct status_view *view)
