@@ -51,6 +51,16 @@ static inline struct slice slice_take(struct slice *slice, size_t length)
     return taken;
 }
 
+/* Removes and returns all before the first `end`, or all if there is none. Removes `end` too. */
+static inline struct slice slice_take_until(struct slice *slice, char end)
+{
+    const char *found = slice->length > 0 ? memchr(slice->bytes, end, slice->length) : NULL;
+    struct slice taken = slice_take(slice, found ? (size_t)(found - slice->bytes) : slice->length);
+
+    slice_take(slice, found != NULL);
+    return taken;
+}
+
 /* Removes `prefix` from the front of `slice`, if it is there. */
 static inline bool slice_take_prefix(struct slice *slice, struct slice prefix)
 {

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
-#include <strings.h>
 
 #include "base/textfile.h"
 #include "cli/options/option.h"
@@ -51,38 +50,18 @@ static bool read_whole(const char *text, int base, uint64_t *value)
     return errno == 0 && *end == '\0';
 }
 
-/* The word at `position` in "a|b|c", or an empty one. */
-static struct slice choice_at(const char *choices, uint64_t position)
-{
-    for (; position > 0 && *choices != '\0'; position--) {
-        choices += strcspn(choices, "|");
-        choices += *choices == '|';
-    }
-    return (struct slice){choices, strcspn(choices, "|")};
-}
-
-static bool find_choice(const char *choices, const char *text, uint64_t *position)
-{
-    for (*position = 0; choice_at(choices, *position).length > 0; ++*position) {
-        struct slice choice = choice_at(choices, *position);
-        if (strlen(text) == choice.length && strncasecmp(text, choice.bytes, choice.length) == 0)
-            return true;
-    }
-    return false;
-}
-
 static bool parse_choice(const struct option_row *row, const char *text, struct options *options,
                          struct error *error)
 {
-    uint64_t position;
     uint64_t number;
     const char *word =
         read_whole(text, 10, &number) ? options_format(options, "%" PRIu64, number) : text;
+    int position = choice_find(row->argument, word);
 
-    if (find_choice(row->argument, word, &position) ||
-        (row->shown != NULL && find_choice(row->shown, word, &position)))
-        return store(row, options, position);
-    return error_set(error, "'%s' is not one of %s", text, row->argument);
+    if (position < 0 && row->shown != NULL)
+        position = choice_find(row->shown, word);
+    return position >= 0 ? store(row, options, (uint64_t)position)
+                         : error_set(error, "'%s' is not one of %s", text, row->argument);
 }
 
 static const char *unit_name(uint64_t unit_ms)

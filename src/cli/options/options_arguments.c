@@ -45,11 +45,9 @@ static bool apply_extended(struct options *options, const char *list, struct err
 {
     const struct option_row *row = NULL;
 
-    while (*list != '\0') {
-        size_t length = strcspn(list, ",");
-        char *value = options_copy_trimmed(options, (struct slice){list, length});
+    for (struct slice rest = slice_of_string(list); rest.length > 0;) {
+        char *value = options_copy_trimmed(options, slice_take_until(&rest, ','));
 
-        list += length + (list[length] == ',');
         if (*value == '\0')
             continue;
         if (!continues_list(row, value)) {

@@ -2,16 +2,6 @@
 #include "cli/options/option.h"
 #include "proto/words.h"
 
-/* Removes and returns all before the first `end`, and removes that too. */
-static struct slice take_until(struct slice *text, char end)
-{
-    const char *found = text->length > 0 ? memchr(text->bytes, end, text->length) : NULL;
-    struct slice taken = slice_take(text, found ? (size_t)(found - text->bytes) : text->length);
-
-    slice_take(text, found != NULL);
-    return taken;
-}
-
 static bool parse_port(struct slice text, int32_t *port, struct error *error)
 {
     uint32_t number = 0;
@@ -35,12 +25,12 @@ bool option_split_address(struct slice address, char host[CONFIG_HOST_BYTES], in
     if (slice_take_prefix(&address, SLICE("["))) {
         if (memchr(address.bytes, ']', address.length) == NULL)
             return error_set(error, "the ']' is missing");
-        name = take_until(&address, ']');
+        name = slice_take_until(&address, ']');
         is_bare = address.length == 0;
         if (!is_bare && !slice_take_prefix(&address, SLICE(":")))
             return error_set(error, "only a colon and a port may follow the ']'");
     } else {
-        name = is_bare ? address : take_until(&address, ':');
+        name = is_bare ? address : slice_take_until(&address, ':');
     }
     if (!is_bare && !parse_port(address, port, error))
         return false;
@@ -60,7 +50,7 @@ static bool take_attribute(struct slice *text, struct slice attribute, struct sl
     if (!slice_take_prefix(&rest, attribute) || rest.length == 0 ||
         (rest.bytes[0] != '[' && rest.bytes[0] != '_'))
         return false;
-    *name = take_until(&rest, slice_take(&rest, 1).bytes[0] == '[' ? ']' : '_');
+    *name = slice_take_until(&rest, slice_take(&rest, 1).bytes[0] == '[' ? ']' : '_');
     if (!slice_take_prefix(&rest, SLICE(":")))
         return false;
     *text = rest;

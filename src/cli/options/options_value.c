@@ -3,7 +3,6 @@
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdlib.h>
-#include <strings.h>
 
 #include "base/textfile.h"
 #include "cli/options/option.h"
@@ -20,22 +19,11 @@ static bool is_overridden(const struct options *options, const struct option_row
     return false;
 }
 
-static bool says_yes(const char *value)
-{
-    static const char *const words[] = {"", "1", "yes", "true", "on"};
-
-    for (size_t i = 0; i < COUNT_OF(words); i++) {
-        if (strcasecmp(value, words[i]) == 0)
-            return true;
-    }
-    return false;
-}
-
 /* memcached does not look at the value of a switch, so even track_sizes=0 turns that on. */
 static bool apply_switch(struct options *options, const struct option_row *row, const char *value,
                          struct error *error)
 {
-    if (value != NULL && !says_yes(value) && row->type != TYPE_IGNORED) {
+    if (value != NULL && choice_find("|1|yes|true|on", value) < 0 && row->type != TYPE_IGNORED) {
         if (row->family == OPTION_OURS)
             return error_set(error, "takes no value");
         options_warn(options, row, "ignoring '=%s', as memcached does: the option takes effect",

@@ -7,50 +7,62 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "base/slice.h"
-
 #define DIGITS "0123456789"
 
 struct unit {
     uint64_t factor;
-    const char *names; /* separated by spaces */
+    const char *names;
 };
 
 /* The first letter of each is the suffix that is printed. */
 static const struct unit SIZE_UNITS[] = {
-    {1, "b byte bytes"},
-    {UINT64_C(1) << 10, "k kb ki kib"},
-    {UINT64_C(1) << 20, "m mb mi mib"},
-    {UINT64_C(1) << 30, "g gb gi gib"},
-    {UINT64_C(1) << 40, "t tb ti tib"},
-    {UINT64_C(1) << 50, "p pb pi pib"},
+    {1, "b|byte|bytes"},
+    {UINT64_C(1) << 10, "k|kb|ki|kib"},
+    {UINT64_C(1) << 20, "m|mb|mi|mib"},
+    {UINT64_C(1) << 30, "g|gb|gi|gib"},
+    {UINT64_C(1) << 40, "t|tb|ti|tib"},
+    {UINT64_C(1) << 50, "p|pb|pi|pib"},
     {0},
 };
 
 static const struct unit TIME_UNITS[] = {
-    {1, "ms msec millisecond milliseconds"},
-    {QUANTITY_SECOND_MS, "s sec secs second seconds"},
-    {60 * QUANTITY_SECOND_MS, "m min mins minute minutes"},
-    {3600 * QUANTITY_SECOND_MS, "h hr hrs hour hours"},
-    {QUANTITY_DAY_MS, "d day days"},
-    {7 * QUANTITY_DAY_MS, "w week weeks"},
+    {1, "ms|msec|millisecond|milliseconds"},
+    {QUANTITY_SECOND_MS, "s|sec|secs|second|seconds"},
+    {60 * QUANTITY_SECOND_MS, "m|min|mins|minute|minutes"},
+    {3600 * QUANTITY_SECOND_MS, "h|hr|hrs|hour|hours"},
+    {QUANTITY_DAY_MS, "d|day|days"},
+    {7 * QUANTITY_DAY_MS, "w|week|weeks"},
     {0},
 };
+
+struct slice choice_at(const char *choices, uint64_t position)
+{
+    struct slice rest = slice_of_string(choices);
+
+    for (; position > 0 && rest.length > 0; position--)
+        slice_take_until(&rest, '|');
+    return slice_take_until(&rest, '|');
+}
+
+int choice_find(const char *choices, const char *text)
+{
+    struct slice rest = slice_of_string(choices);
+
+    for (int position = 0; rest.length > 0; position++) {
+        struct slice choice = slice_take_until(&rest, '|');
+        if (strlen(text) == choice.length && strncasecmp(text, choice.bytes, choice.length) == 0)
+            return position;
+    }
+    return -1;
+}
 
 /* Returns the factor that `suffix` names, or 0. */
 static uint64_t find_unit(const struct unit *units, const char *suffix)
 {
     suffix += strspn(suffix, " \t");
-    for (; units->names != NULL; units++) {
-        for (const char *name = units->names; *name != '\0'; name += strspn(name, " ")) {
-            size_t length = strcspn(name, " ");
-
-            if (strlen(suffix) == length && strncasecmp(suffix, name, length) == 0)
-                return units->factor;
-            name += length;
-        }
-    }
-    return 0;
+    while (units->names != NULL && choice_find(units->names, suffix) < 0)
+        units++;
+    return units->factor;
 }
 
 /* Moves past a plus sign. Returns whether a number follows. */

@@ -131,12 +131,9 @@ bool keydump_take_classes(struct admin_task *task, bool *has_store)
     }
     *has_store = admin_take(task, "all") || admin_take(task, "hash");
     for (struct slice list = word_next(&task->arguments); list.length > 0;) {
-        const char *comma = memchr(list.bytes, ',', list.length);
-        struct slice word = slice_take(&list, comma ? (size_t)(comma - list.bytes) : list.length);
         uint32_t id;
 
-        slice_take(&list, comma != NULL);
-        if (!word_to_u32(word, &id) || id == 0 || id >= SLAB_CLASSES_MAX) {
+        if (!word_to_u32(slice_take_until(&list, ','), &id) || id == 0 || id >= SLAB_CLASSES_MAX) {
             admin_answer_line(task, "BADCLASS invalid class id");
             return false;
         }

@@ -85,16 +85,14 @@ static struct doubt find_doubt(struct slice user, struct slice password)
 /* Returns NULL, or what is wrong with the line. */
 static const char *add_line(struct password_table *table, struct slice line, size_t number)
 {
-    const char *colon = memchr(line.bytes, ':', line.length);
     struct credential credential;
 
     if (memchr(line.bytes, '\0', line.length) != NULL)
         return "has a NUL byte: save the file as UTF-8, not UTF-16";
-    if (colon == NULL)
+    if (memchr(line.bytes, ':', line.length) == NULL)
         return "is not user:password";
 
-    struct slice user = slice_take(&line, (size_t)(colon - line.bytes));
-    slice_take(&line, 1);
+    struct slice user = slice_take_until(&line, ':');
     if (user.length == 0 || has_blank(user))
         return "has no user name, or a space in it";
     if (line.length == 0)
