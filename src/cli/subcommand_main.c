@@ -41,23 +41,6 @@ static int print_help(const struct subcommand *subcommand)
     return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
 }
 
-static int run_configured(struct invocation *invocation)
-{
-    const char *path = invocation_value(invocation, &CONFIG);
-    struct config_defaults defaults;
-    struct error error;
-    int status = EX_USAGE;
-
-    if (path == NULL)
-        return invocation->subcommand->run(invocation);
-    if (config_defaults_apply(&defaults, path, invocation, &error))
-        status = invocation->subcommand->run(invocation);
-    else
-        invocation_say(invocation, "%s", error.text);
-    config_defaults_free(&defaults);
-    return status;
-}
-
 static bool takes_path(const struct subcommand_option *option)
 {
     return option->argument != NULL && strcmp(option->argument, "FILE") == 0;
@@ -81,11 +64,26 @@ static bool expand_paths(struct invocation *invocation, char *paths[SUBCOMMAND_O
     return true;
 }
 
-static int run_expanded(struct invocation *invocation)
+static bool apply_config(struct invocation *invocation, struct options *configured)
+{
+    const char *path = invocation_value(invocation, &CONFIG);
+    struct error error;
+
+    if (path == NULL || config_defaults_apply(configured, path, invocation, &error))
+        return true;
+    invocation_say(invocation, "%s", error.text);
+    return false;
+}
+
+static int run(struct invocation *invocation)
 {
     char *paths[SUBCOMMAND_OPTIONS_MAX] = {0};
-    int status = expand_paths(invocation, paths) ? run_configured(invocation) : EX_USAGE;
+    struct options configured = {0};
+    int status = expand_paths(invocation, paths) && apply_config(invocation, &configured)
+                     ? invocation->subcommand->run(invocation)
+                     : EX_USAGE;
 
+    options_free(&configured);
     for (size_t i = 0; i < COUNT_OF(paths); i++)
         free(paths[i]);
     return status;
@@ -111,7 +109,7 @@ static int parse_and_run(const struct subcommand *subcommand, int argc, char **a
     }
     invocation.words = argv + optind;
     invocation.word_count = (size_t)(argc - optind);
-    return run_expanded(&invocation);
+    return run(&invocation);
 }
 
 int subcommand_main(const struct subcommand *subcommand, int argc, char **argv)

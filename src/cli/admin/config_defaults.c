@@ -1,9 +1,8 @@
 #include "cli/admin/config_defaults.h"
 
-#include <stdio.h>
 #include <sys/stat.h>
 
-#include "base/memory.h"
+#include "cli/options/option.h"
 
 /* Does nothing if the subcommand has no such option, or it was given. */
 static void default_option(struct invocation *invocation, const char *name, const char *value)
@@ -15,13 +14,10 @@ static void default_option(struct invocation *invocation, const char *name, cons
             invocation->values[i] = value;
 }
 
-static void put_word_first(struct config_defaults *defaults, struct invocation *invocation,
-                           const char *word)
+/* The words are the end of argv. The place before them is free, as --config has been read. */
+static void put_word_first(struct invocation *invocation, char *word)
 {
-    defaults->words = memory_zeroed(invocation->word_count + 1, sizeof(char *));
-    defaults->words[0] = memory_copy_string(word);
-    memcpy(defaults->words + 1, invocation->words, invocation->word_count * sizeof(char *));
-    invocation->words = defaults->words;
+    *--invocation->words = word;
     invocation->word_count++;
 }
 
@@ -39,34 +35,35 @@ static const struct listener_config *choose_listener(const struct server_config 
     return chosen;
 }
 
-static void write_address(char address[LINK_ADDRESS_BYTES], const struct listener_config *listener)
+static char *address_of(struct options *options, const struct listener_config *listener)
 {
     const char *host = listener->host;
 
     if (host[0] == '\0' || strcmp(host, "0.0.0.0") == 0 || strcmp(host, "::") == 0)
         host = "localhost";
-    (void)snprintf(address, LINK_ADDRESS_BYTES, strchr(host, ':') != NULL ? "[%s]:%u" : "%s:%u",
-                   host, (uint16_t)listener->tcp_port);
+    return options_format(options, strchr(host, ':') != NULL ? "[%s]:%u" : "%s:%u", host,
+                          (uint16_t)listener->tcp_port);
 }
 
-static bool default_server(struct config_defaults *defaults, struct invocation *invocation,
+static bool default_server(struct options *options, struct invocation *invocation,
                            struct error *error)
 {
-    const struct server_config *config = &defaults->options.server;
+    const struct server_config *config = &options->server;
     const struct listener_config *listener = choose_listener(config);
 
     if (config->unix_socket != NULL)
-        (void)snprintf(defaults->server, sizeof defaults->server, "%s%s",
-                       strchr(config->unix_socket, '/') != NULL ? "" : "./", config->unix_socket);
+        put_word_first(invocation,
+                       options_format(options, "%s%s",
+                                      strchr(config->unix_socket, '/') != NULL ? "" : "./",
+                                      config->unix_socket));
     else if (listener != NULL)
-        write_address(defaults->server, listener);
+        put_word_first(invocation, address_of(options, listener));
     else
         return error_set(error, "it has no fixed TCP port or unix socket for clients");
     if (listener != NULL && listener->tls != LISTENER_PLAIN) {
         default_option(invocation, "tls", "");
         default_option(invocation, "tls-ca-file", config->tls.ca_cert);
     }
-    put_word_first(defaults, invocation, defaults->server);
     return true;
 }
 
@@ -84,14 +81,14 @@ static bool starts_with_server(const struct invocation *invocation)
            endpoint_parse(invocation->words[0], &endpoint, &error);
 }
 
-static bool default_subject(struct config_defaults *defaults, struct invocation *invocation,
+static bool default_subject(struct options *options, struct invocation *invocation,
                             struct error *error)
 {
-    const struct server_config *config = &defaults->options.server;
+    const struct server_config *config = &options->server;
     enum subcommand_subject subject = invocation->subcommand->subject;
 
     if (subject == SUBJECT_SERVER)
-        return starts_with_server(invocation) || default_server(defaults, invocation, error);
+        return starts_with_server(invocation) || default_server(options, invocation, error);
     if (subject == SUBJECT_CLUSTER) {
         invocation->configured_peer = config->node.membership.peer_address;
         return true;
@@ -100,27 +97,18 @@ static bool default_subject(struct config_defaults *defaults, struct invocation 
         return true;
     if (config->data_dir == NULL)
         return error_set(error, "it has no data-dir");
-    put_word_first(defaults, invocation, config->data_dir);
+    put_word_first(invocation, options_format(options, "%s", config->data_dir));
     return true;
 }
 
-bool config_defaults_apply(struct config_defaults *defaults, const char *path,
-                           struct invocation *invocation, struct error *error)
+bool config_defaults_apply(struct options *options, const char *path, struct invocation *invocation,
+                           struct error *error)
 {
-    const struct server_config *config = &defaults->options.server;
+    const struct server_config *config = &options->server;
 
-    defaults->words = NULL;
-    if (!options_parse_file(&defaults->options, path, error))
+    if (!options_parse_file(options, path, error))
         return false;
     default_option(invocation, "cluster-secret-file", config->cluster_secret_file);
     default_option(invocation, "auth-file", config->auth_file);
-    return default_subject(defaults, invocation, error) || error_wrap(error, "%s", path);
-}
-
-void config_defaults_free(struct config_defaults *defaults)
-{
-    if (defaults->words != NULL)
-        free(defaults->words[0]);
-    free(defaults->words);
-    options_free(&defaults->options);
+    return default_subject(options, invocation, error) || error_wrap(error, "%s", path);
 }
