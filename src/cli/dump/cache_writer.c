@@ -173,8 +173,3 @@ bool cache_writer_finish(struct cache_writer *writer, struct error *error)
     writer->evictions = cache->evictions - min_u64(evictions, cache->evictions);
     return true;
 }
-
-void cache_writer_close(struct cache_writer *writer)
-{
-    cache_close(&writer->cache);
-}

@@ -25,11 +25,9 @@ struct cache_writer {
     uint64_t evictions;                /* while it was written to; set at the finish */
 };
 
-/* Close the writer whatever the result. */
+/* Close its cache whatever the result. */
 bool cache_writer_open(struct cache_writer *writer, const char *address,
                        const struct cache_access *access, bool keeps_existing, struct error *error);
 
 /* Waits for the last replies. Not after a failure of the writer. */
 bool cache_writer_finish(struct cache_writer *writer, struct error *error);
-
-void cache_writer_close(struct cache_writer *writer);

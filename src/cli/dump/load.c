@@ -89,17 +89,9 @@ static int load(const struct invocation *invocation, const char *from, const cha
 
     dump_reader_close(&file);
     cache_reader_close(&server);
-    cache_writer_close(&writer);
+    cache_close(&writer.cache);
     cache_access_close(&access);
     return status;
-}
-
-static bool discard(struct sink *sink, const struct item *item, struct error *error)
-{
-    (void)sink;
-    (void)item;
-    (void)error;
-    return true;
 }
 
 static int verify(const struct invocation *invocation, const char *path)
@@ -107,9 +99,8 @@ static int verify(const struct invocation *invocation, const char *path)
     struct dump_reader file;
     struct transfer transfer = {0};
     struct error error;
-    bool is_whole =
-        dump_reader_open(&file, path, &error) &&
-        transfer_run(&transfer, &file.source, &(struct sink){discard}, "verifying", &error);
+    bool is_whole = dump_reader_open(&file, path, &error) &&
+                    transfer_run(&transfer, &file.source, NULL, "verifying", &error);
 
     if (!is_whole)
         invocation_fail(invocation, &error);

@@ -26,7 +26,7 @@ bool transfer_run(struct transfer *transfer, struct source *source, struct sink 
 
     progress_init(&progress);
     while ((step = source->next(source, &item, error)) == SOURCE_ITEM &&
-           sink->put(sink, &item, error)) {
+           (sink == NULL || sink->put(sink, &item, error))) {
         transfer->items++;
         transfer->bytes += item.key.length + item.value.length;
         if (progress.is_terminal && progress_is_due(&progress))

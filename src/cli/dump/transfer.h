@@ -31,6 +31,7 @@ struct transfer {
     uint64_t bytes; /* of their keys and values */
 };
 
-/* Counts in `transfer` what the sink has taken, and shows it on a terminal after `activity`. */
+/* Counts in `transfer` what the sink has taken, and shows it on a terminal after `activity`.
+ * With no sink, the items are only counted. */
 bool transfer_run(struct transfer *transfer, struct source *source, struct sink *sink,
                   const char *activity, struct error *error);
