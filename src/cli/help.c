@@ -66,7 +66,7 @@ static void describe_subcommands(struct buffer *text)
                       subcommands[i]->summary);
 }
 
-void help_usage(struct buffer *text)
+static void help_usage(struct buffer *text)
 {
     buffer_append(text, slice_of_string(INTRODUCTION));
     describe_subcommands(text);
@@ -102,22 +102,17 @@ void help_subcommand(struct buffer *text, const struct subcommand *subcommand)
     buffer_printf(text, "\nExamples:\n%s", subcommand->examples);
 }
 
-void help_version(struct buffer *text)
+static void help_version(struct buffer *text)
 {
     buffer_printf(text, "fawnd %s (protocol of memcached %s)\n", PACKAGE_VERSION, PROTO_VERSION);
 }
 
-void help_license(struct buffer *text)
+static void help_license(struct buffer *text)
 {
     help_version(text);
     buffer_printf(text, "fawnd is free software under the BSD 3-Clause License, and comes with no\n"
                         "warranty. The file COPYING has the terms. The libraries that it links to\n"
                         "have their own licenses.\n");
-}
-
-void help_memcached_version(struct buffer *text)
-{
-    buffer_printf(text, "memcached %s\n", PROTO_VERSION);
 }
 
 /* A script takes an option that is listed for a feature that works. */
@@ -155,11 +150,27 @@ static void describe_family_as_memcached(struct buffer *text, enum option_family
     }
 }
 
-void help_memcached_options(struct buffer *text)
+static void help_memcached_options(struct buffer *text)
 {
     describe_family_as_memcached(text, OPTION_FLAG);
     buffer_printf(text, "%-*s%s\n", HELP_COLUMN, "-o, --extended",
                   "options from this list, with commas between");
     describe_family_as_memcached(text, OPTION_EXTENDED);
     buffer_printf(text, "\nThis is fawnd, under another name. --help-all has its own options.\n");
+}
+
+void help_about(struct buffer *text, const struct options *options)
+{
+    if (options->is_named_memcached)
+        buffer_printf(text, "memcached %s\n", PROTO_VERSION);
+    if (options->shows_all_help)
+        help_all_options(text);
+    else if (options->shows_help && options->is_named_memcached)
+        help_memcached_options(text);
+    else if (options->shows_help)
+        help_usage(text);
+    else if (!options->shows_version)
+        help_license(text);
+    else if (!options->is_named_memcached)
+        help_version(text);
 }

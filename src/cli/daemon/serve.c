@@ -19,18 +19,7 @@ static int print_about(const struct options *options)
 {
     struct buffer text = {0};
 
-    if (options->is_named_memcached)
-        help_memcached_version(&text);
-    if (options->shows_all_help)
-        help_all_options(&text);
-    else if (options->shows_help && options->is_named_memcached)
-        help_memcached_options(&text);
-    else if (options->shows_help)
-        help_usage(&text);
-    else if (!options->shows_version)
-        help_license(&text);
-    else if (!options->is_named_memcached)
-        help_version(&text);
+    help_about(&text, options);
     return print_and_free(&text) ? EXIT_SUCCESS : EX_IOERR;
 }
 
