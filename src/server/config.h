@@ -33,24 +33,12 @@ struct listener_config {
     enum listener_tls tls;
 };
 
-/* The values of these two are those of their options. */
+/* The values are those of -o ssl_verify_mode. */
 enum tls_verify_mode {
     TLS_VERIFY_NONE,
     TLS_VERIFY_REQUEST,
     TLS_VERIFY_REQUIRE,
     TLS_VERIFY_ONCE,
-};
-
-enum tls_version {
-    TLS_VERSION_1_0,
-    TLS_VERSION_1_1,
-    TLS_VERSION_1_2,
-    TLS_VERSION_1_3,
-};
-
-enum tls_key_format {
-    TLS_KEY_PEM,
-    TLS_KEY_DER,
 };
 
 struct tls_config {
@@ -59,9 +47,9 @@ struct tls_config {
     const char *key;        /* or else it is in `chain_cert` */
     const char *ca_cert;
     const char *ciphers;
-    enum tls_key_format key_format;
+    bool key_is_der; /* and not PEM */
     enum tls_verify_mode verify_mode;
-    enum tls_version min_version;
+    uint32_t min_version; /* the N of TLS 1.N */
     uint32_t write_buffer_bytes;
     bool session_cache;
     bool kernel_tls;

@@ -24,7 +24,7 @@ static int refuse_passphrase(char *passphrase, int size, int writing, void *aske
 static bool load_identity(SSL_CTX *context, const struct tls_config *config, struct error *error)
 {
     const char *key = config->key != NULL ? config->key : config->chain_cert;
-    int format = config->key_format == TLS_KEY_DER ? SSL_FILETYPE_ASN1 : SSL_FILETYPE_PEM;
+    int format = config->key_is_der ? SSL_FILETYPE_ASN1 : SSL_FILETYPE_PEM;
     bool encrypted = false;
 
     if (SSL_CTX_use_certificate_chain_file(context, config->chain_cert) != 1)
@@ -67,14 +67,7 @@ static void configure_resumption(SSL_CTX *context, bool enabled)
 
 static bool configure(SSL_CTX *context, const struct tls_config *config, struct error *error)
 {
-    static const int versions[] = {
-        [TLS_VERSION_1_0] = TLS1_VERSION,
-        [TLS_VERSION_1_1] = TLS1_1_VERSION,
-        [TLS_VERSION_1_2] = TLS1_2_VERSION,
-        [TLS_VERSION_1_3] = TLS1_3_VERSION,
-    };
-
-    if (SSL_CTX_set_min_proto_version(context, versions[config->min_version]) != 1)
+    if (SSL_CTX_set_min_proto_version(context, TLS1_VERSION + (long)config->min_version) != 1)
         return error_set(error, "cannot use this ssl_min_version: %s", tls_take_error());
     if (config->ciphers != NULL && SSL_CTX_set_cipher_list(context, config->ciphers) != 1)
         return error_set(error, "cannot use ssl_ciphers=%s: %s", config->ciphers, tls_take_error());

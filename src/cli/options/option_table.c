@@ -187,7 +187,7 @@ const struct option_row option_rows[] = {
      .setting = "ssl_chain_cert", .help = "certificate chain, in PEM"},
     {EXTENDED("ssl_key", "FILE", PATH), READ(MAY_BE_EMPTY), TLS(key), .setting = "ssl_key",
      .help = "private key, if it is not in the chain's file"},
-    {EXTENDED("ssl_keyformat", "PEM|DER", CHOICE), TLS(key_format), .initial = "PEM",
+    {EXTENDED("ssl_keyformat", "PEM|DER", CHOICE), TLS(key_is_der), .initial = "PEM",
      .setting = "ssl_keyformat", .shown = "1|2", .help = "format of the key"},
     {EXTENDED("ssl_ca_cert", "FILE", PATH), READ(MAY_BE_EMPTY), TLS(ca_cert),
      .setting = "ssl_ca_cert", .help = "authorities for clients' certificates"},
