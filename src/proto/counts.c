@@ -14,24 +14,17 @@ const char *request_count_name(enum request_count count)
     return names[count];
 }
 
-/* With one writer there is no need for a locked instruction. */
-static void add(struct request_counts *counts, enum request_count count)
-{
-    atomic_store_explicit(&counts->values[count], request_counts_get(counts, count) + 1,
-                          memory_order_relaxed);
-}
-
 /* A request that failed is neither. */
-static void add_hit_or_miss(struct request_counts *counts, const struct reply *reply,
+static void add_hit_or_miss(_Atomic uint64_t *counts, const struct reply *reply,
                             enum request_count hit, enum request_count miss)
 {
     if (reply->status == STATUS_OK)
-        add(counts, hit);
+        counter_raise(&counts[hit], 1);
     else if (reply->status == STATUS_NOT_FOUND)
-        add(counts, miss);
+        counter_raise(&counts[miss], 1);
 }
 
-static void count_get(struct request_counts *counts, const struct request *request,
+static void count_get(_Atomic uint64_t *counts, const struct request *request,
                       const struct reply *reply)
 {
     /* memcached counts an `mg` with T as a touch only if it finds the item. */
@@ -39,39 +32,39 @@ static void count_get(struct request_counts *counts, const struct request *reque
     bool touch = (request->options & REQUEST_TOUCH) && (found || !style_has(request, STYLE_META));
 
     if (style_has(request, STYLE_DEBUG)) {
-        add(counts, COUNT_CMD_META);
+        counter_raise(&counts[COUNT_CMD_META], 1);
     } else if (touch) {
-        add(counts, COUNT_CMD_TOUCH);
+        counter_raise(&counts[COUNT_CMD_TOUCH], 1);
         add_hit_or_miss(counts, reply, COUNT_TOUCH_HITS, COUNT_TOUCH_MISSES);
     } else {
-        add(counts, COUNT_CMD_GET);
+        counter_raise(&counts[COUNT_CMD_GET], 1);
         add_hit_or_miss(counts, reply, COUNT_GET_HITS, COUNT_GET_MISSES);
     }
     if (reply->facts & REPLY_EXPIRED)
-        add(counts, COUNT_GET_EXPIRED);
+        counter_raise(&counts[COUNT_GET_EXPIRED], 1);
     if (reply->facts & REPLY_FLUSHED)
-        add(counts, COUNT_GET_FLUSHED);
+        counter_raise(&counts[COUNT_GET_FLUSHED], 1);
 }
 
-static void count_store(struct request_counts *counts, const struct request *request,
+static void count_store(_Atomic uint64_t *counts, const struct request *request,
                         const struct reply *reply)
 {
-    add(counts, COUNT_CMD_SET);
+    counter_raise(&counts[COUNT_CMD_SET], 1);
     if (reply->status == STATUS_OK)
-        add(counts, COUNT_TOTAL_ITEMS);
+        counter_raise(&counts[COUNT_TOTAL_ITEMS], 1);
     else if (reply->status == STATUS_NO_MEMORY)
-        add(counts, COUNT_STORE_NO_MEMORY);
+        counter_raise(&counts[COUNT_STORE_NO_MEMORY], 1);
     else if (reply->status == STATUS_TOO_LARGE)
-        add(counts, COUNT_STORE_TOO_LARGE);
+        counter_raise(&counts[COUNT_STORE_TOO_LARGE], 1);
 
     if (request->command != COMMAND_SET || !(request->options & REQUEST_COMPARE))
         return;
     add_hit_or_miss(counts, reply, COUNT_CAS_HITS, COUNT_CAS_MISSES);
     if (reply->status == STATUS_EXISTS)
-        add(counts, COUNT_CAS_BADVAL);
+        counter_raise(&counts[COUNT_CAS_BADVAL], 1);
 }
 
-static void count_other(struct request_counts *counts, const struct request *request,
+static void count_other(_Atomic uint64_t *counts, const struct request *request,
                         const struct reply *reply)
 {
     bool keeps_item = request->options & (REQUEST_INVALIDATE | REQUEST_EMPTY);
@@ -85,20 +78,20 @@ static void count_other(struct request_counts *counts, const struct request *req
     else if (request->command == COMMAND_DELETE && !(keeps_item && reply->status == STATUS_OK))
         add_hit_or_miss(counts, reply, COUNT_DELETE_HITS, COUNT_DELETE_MISSES);
     else if (request->command == COMMAND_FLUSH)
-        add(counts, COUNT_CMD_FLUSH);
+        counter_raise(&counts[COUNT_CMD_FLUSH], 1);
 }
 
-static void count_fault(struct request_counts *counts, enum fault fault)
+static void count_fault(_Atomic uint64_t *counts, enum fault fault)
 {
     if (fault == FAULT_TOO_LARGE)
-        add(counts, COUNT_STORE_TOO_LARGE);
+        counter_raise(&counts[COUNT_STORE_TOO_LARGE], 1);
     else if (fault == FAULT_BAD_CHUNK)
-        add(counts, COUNT_CMD_SET);
+        counter_raise(&counts[COUNT_CMD_SET], 1);
     else if (fault == FAULT_FLUSH_DISABLED)
-        add(counts, COUNT_CMD_FLUSH);
+        counter_raise(&counts[COUNT_CMD_FLUSH], 1);
 }
 
-void request_counts_add(struct request_counts *counts, const struct request *request,
+void request_counts_add(_Atomic uint64_t *counts, const struct request *request,
                         const struct reply *reply)
 {
     enum command command = request->command;
@@ -114,7 +107,7 @@ void request_counts_add(struct request_counts *counts, const struct request *req
         return;
     }
     if (reply->facts & REPLY_CREATED)
-        add(counts, COUNT_TOTAL_ITEMS);
+        counter_raise(&counts[COUNT_TOTAL_ITEMS], 1);
     if (command == COMMAND_GET)
         count_get(counts, request, reply);
     else

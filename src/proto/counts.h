@@ -38,19 +38,20 @@ enum request_count {
         REQUEST_COUNT_KINDS
 };
 
-/* One thread adds; any thread may read. To reset, remember the values and subtract them. */
-struct request_counts {
-    _Atomic uint64_t values[REQUEST_COUNT_KINDS];
-};
-
-/* Call it with each request that came from a parser, and its reply. */
-void request_counts_add(struct request_counts *counts, const struct request *request,
+/* Call it with each request that came from a parser, and its reply. `counts` has an element for
+ * each enum request_count. */
+void request_counts_add(_Atomic uint64_t *counts, const struct request *request,
                         const struct reply *reply);
 
 const char *request_count_name(enum request_count count);
 
-static inline uint64_t request_counts_get(const struct request_counts *counts,
-                                          enum request_count count)
+static inline uint64_t counter_read(const _Atomic uint64_t *count)
 {
-    return atomic_load_explicit(&counts->values[count], memory_order_relaxed);
+    return atomic_load_explicit(count, memory_order_relaxed);
+}
+
+/* With one writer there is no need for a locked instruction. */
+static inline void counter_raise(_Atomic uint64_t *count, uint64_t amount)
+{
+    atomic_store_explicit(count, counter_read(count) + amount, memory_order_relaxed);
 }

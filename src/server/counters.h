@@ -6,9 +6,10 @@
 
 #include "proto/counts.h"
 
-/* Those of requests are in proto/counts.h. */
+/* These follow on from enum request_count, in the same array. */
 enum counter {
-    COUNTER_SERVER_ERRORS, /* timed out, outcome unknown, damaged, or the disk failed */
+    /* The request timed out, lost its outcome, or met damage or a failed disk. */
+    COUNTER_SERVER_ERRORS = REQUEST_COUNT_KINDS,
     COUNTER_BYTES_READ,
     COUNTER_BYTES_WRITTEN,
     COUNTER_CONNECTIONS_OPENED,
@@ -31,27 +32,7 @@ enum counter {
 
 struct counters {
     alignas(CACHE_LINE_BYTES) _Atomic uint64_t values[COUNTER_COUNT];
-    struct request_counts requests;
 };
-
-struct counter_totals {
-    uint64_t values[COUNTER_COUNT];
-    uint64_t requests[REQUEST_COUNT_KINDS];
-};
-
-/* From any thread. */
-void counters_add_to(const struct counters *counters, struct counter_totals *totals);
-
-static inline uint64_t counter_read(const _Atomic uint64_t *count)
-{
-    return atomic_load_explicit(count, memory_order_relaxed);
-}
-
-/* With one writer there is no need for a locked instruction. */
-static inline void counter_raise(_Atomic uint64_t *count, uint64_t amount)
-{
-    atomic_store_explicit(count, counter_read(count) + amount, memory_order_relaxed);
-}
 
 /* How far one count is ahead of another that was read at a different moment. */
 static inline uint64_t counter_excess(uint64_t count, uint64_t base)
@@ -68,7 +49,7 @@ static inline void counters_add(struct counters *counters, enum counter counter,
 static inline void counters_count_reply(struct counters *counters, const struct request *request,
                                         const struct reply *reply)
 {
-    request_counts_add(&counters->requests, request, reply);
+    request_counts_add(counters->values, request, reply);
     if (reply->status >= STATUS_TIMED_OUT)
         counters_add(counters, COUNTER_SERVER_ERRORS, 1);
 }

@@ -71,7 +71,7 @@ static void keep(struct conversation_slot *slot, struct item item)
 static void answer(struct conversation *conversation, const struct request *request,
                    const struct reply *reply)
 {
-    request_counts_add(&conversation->counts, request, reply);
+    request_counts_add(conversation->counts, request, reply);
     format_reply(&conversation->formatter, &conversation->output, request, reply);
 }
 

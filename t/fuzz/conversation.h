@@ -17,7 +17,7 @@ enum {
 struct conversation {
     struct parser parser;
     struct formatter formatter;
-    struct request_counts counts;
+    _Atomic uint64_t counts[REQUEST_COUNT_KINDS];
     struct buffer input; /* received and not yet consumed */
     struct buffer output;
     struct buffer scratch;

@@ -254,7 +254,7 @@ START_TEST(requests_are_counted_as_memcached_counts_them)
     conversation_open(&conversation, &usual);
     conversation_send(&conversation, buffer_slice(&input), SIZE_MAX);
     for (enum request_count count = 0; count < REQUEST_COUNT_KINDS; count++)
-        ck_assert_msg(request_counts_get(&conversation.counts, count) == expected[count], "%s",
+        ck_assert_msg(counter_read(&conversation.counts[count]) == expected[count], "%s",
                       request_count_name(count));
     conversation_close(&conversation);
     buffer_free(&input);

@@ -14,13 +14,13 @@ enum {
     SLAB_CLASSES_MAX = 64,
 };
 
-/* Everything that `stats reset` sets back to zero. */
-struct stats_counts {
-    struct counter_totals counters;
-    uint64_t evictions;
-    uint64_t evicted_unfetched;
-    uint64_t rescues;
-    uint64_t reclaimed;
+/* What `stats reset` sets back to zero: the workers' counters, and after them these. */
+enum {
+    STAT_EVICTIONS = COUNTER_COUNT,
+    STAT_EVICTED_UNFETCHED,
+    STAT_RESCUES,
+    STAT_RECLAIMED,
+    STAT_COUNT,
 };
 
 struct admin {
@@ -42,7 +42,7 @@ struct admin {
 
     struct prefixes prefixes;
     pthread_mutex_t reset_lock;
-    struct stats_counts at_reset;
+    uint64_t at_reset[STAT_COUNT];
 };
 
 typedef enum admin_step admin_step_function(struct admin_task *task);

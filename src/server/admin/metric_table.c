@@ -3,8 +3,8 @@
 
 #define MEMBER(member)                                                                             \
     .offset = offsetof(struct metrics, member), .width = sizeof(((struct metrics *)NULL)->member)
-#define COUNTER(name) MEMBER(counters.values[COUNTER_##name])
-#define REQUESTS(name) MEMBER(counters.requests[COUNT_##name])
+#define COUNTER(name) MEMBER(counts[COUNTER_##name])
+#define REQUESTS(name) MEMBER(counts[COUNT_##name])
 #define NODE(member) MEMBER(node.member)
 #define VOLUME(member) MEMBER(node.volume.member)
 

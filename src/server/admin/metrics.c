@@ -4,7 +4,7 @@
 
 void metrics_gather(struct metrics *metrics, struct admin *admin)
 {
-    const uint64_t *counts = metrics->counters.values;
+    uint64_t *counts = metrics->counts;
 
     *metrics = (struct metrics){
         .watch = watch_get_stats(&admin->watch),
@@ -17,7 +17,8 @@ void metrics_gather(struct metrics *metrics, struct admin *admin)
     };
     node_get_stats(admin->node, &metrics->node);
     for (size_t i = 0; i < admin->worker_count; i++) {
-        counters_add_to(&admin->workers[i]->counters, &metrics->counters);
+        for (size_t j = 0; j < COUNTER_COUNT; j++)
+            counts[j] += counter_read(&admin->workers[i]->counters.values[j]);
         latency_add_to(&admin->workers[i]->latency, &metrics->latency);
         front_add_stats(admin->workers[i]->front, &metrics->front);
     }
@@ -39,7 +40,7 @@ void metrics_each_stat(const struct metrics *metrics,
                        void (*show)(void *context, const char *name, uint64_t value), void *context)
 {
     for (enum request_count count = 0; count < REQUEST_COUNT_KINDS; count++)
-        show(context, request_count_name(count), metrics->counters.requests[count]);
+        show(context, request_count_name(count), metrics->counts[count]);
     for (size_t i = 0; i < metric_row_count; i++) {
         const struct metric *metric = &metric_rows[i];
 

@@ -6,7 +6,7 @@
 #include "server/admin/admin.h"
 
 struct metrics {
-    struct counter_totals counters;
+    uint64_t counts[COUNTER_COUNT]; /* of all workers */
     struct latency_totals latency;
     struct front_stats front;
     struct watch_stats watch;

@@ -18,29 +18,14 @@ enum {
 
 /* Everything that a group shows, and where it goes. */
 struct sheet {
-    struct stats_counts ever;
-    struct stats_counts recent; /* since `stats reset` */
+    uint64_t ever[STAT_COUNT];
+    uint64_t recent[STAT_COUNT]; /* since `stats reset` */
     struct tally tally;
     struct metrics metrics; /* with the recent counters */
 
     struct admin_task *task;
     const char *prefix; /* of each name */
 };
-
-/* Counts that are kept by the heads of chains fall when a head restarts. */
-static void subtract(struct stats_counts *counts, const struct stats_counts *base)
-{
-    struct counter_totals *totals = &counts->counters;
-
-    for (size_t i = 0; i < COUNTER_COUNT; i++)
-        totals->values[i] = counter_excess(totals->values[i], base->counters.values[i]);
-    for (size_t i = 0; i < REQUEST_COUNT_KINDS; i++)
-        totals->requests[i] = counter_excess(totals->requests[i], base->counters.requests[i]);
-    counts->evictions = counter_excess(counts->evictions, base->evictions);
-    counts->evicted_unfetched = counter_excess(counts->evicted_unfetched, base->evicted_unfetched);
-    counts->rescues = counter_excess(counts->rescues, base->rescues);
-    counts->reclaimed = counter_excess(counts->reclaimed, base->reclaimed);
-}
 
 static void prepare(struct sheet *sheet, struct admin_task *task)
 {
@@ -53,17 +38,18 @@ static void prepare(struct sheet *sheet, struct admin_task *task)
     else
         sheet->tally.ranges_uncounted = max_u64(sheet->metrics.node.ranges, 1);
 
-    sheet->ever.evictions = sheet->tally.evictions;
-    sheet->ever.evicted_unfetched = sheet->tally.evicted_unfetched;
-    sheet->ever.rescues = sheet->tally.rescues;
-    sheet->ever.reclaimed = sheet->metrics.node.volume.expired_items;
-    sheet->ever.counters = sheet->metrics.counters;
+    sheet->ever[STAT_EVICTIONS] = sheet->tally.evictions;
+    sheet->ever[STAT_EVICTED_UNFETCHED] = sheet->tally.evicted_unfetched;
+    sheet->ever[STAT_RESCUES] = sheet->tally.rescues;
+    sheet->ever[STAT_RECLAIMED] = sheet->metrics.node.volume.expired_items;
+    memcpy(sheet->ever, sheet->metrics.counts, sizeof sheet->metrics.counts);
 
-    sheet->recent = sheet->ever;
+    /* Counts that are kept by the heads of chains fall when a head restarts. */
     pthread_mutex_lock(&admin->reset_lock);
-    subtract(&sheet->recent, &admin->at_reset);
+    for (size_t i = 0; i < STAT_COUNT; i++)
+        sheet->recent[i] = counter_excess(sheet->ever[i], admin->at_reset[i]);
     pthread_mutex_unlock(&admin->reset_lock);
-    sheet->metrics.counters = sheet->recent.counters;
+    memcpy(sheet->metrics.counts, sheet->recent, sizeof sheet->metrics.counts);
 }
 
 static void show(const struct sheet *sheet, const char *name, uint64_t value)
@@ -77,11 +63,6 @@ static void show(const struct sheet *sheet, const char *name, uint64_t value)
 static void show_metric(void *sheet, const char *name, uint64_t value)
 {
     show(sheet, name, value);
-}
-
-static void show_request_count(const struct sheet *sheet, enum request_count count)
-{
-    show(sheet, request_count_name(count), sheet->recent.counters.requests[count]);
 }
 
 /* Monitoring expects these names, but they measure machinery that fawnd does not have. `names` is
@@ -143,10 +124,10 @@ static void show_process(const struct sheet *sheet)
 
 static void show_turnover(const struct sheet *sheet)
 {
-    show(sheet, "evicted_unfetched", sheet->recent.evicted_unfetched);
-    show(sheet, "moves_within_lru", sheet->recent.rescues);
-    show(sheet, "reclaimed", sheet->recent.reclaimed);
-    show(sheet, "crawler_reclaimed", sheet->recent.reclaimed);
+    show(sheet, "evicted_unfetched", sheet->recent[STAT_EVICTED_UNFETCHED]);
+    show(sheet, "moves_within_lru", sheet->recent[STAT_RESCUES]);
+    show(sheet, "reclaimed", sheet->recent[STAT_RECLAIMED]);
+    show(sheet, "crawler_reclaimed", sheet->recent[STAT_RECLAIMED]);
     show_zeros(sheet, "expired_unfetched evicted_active crawler_items_checked lrutail_reflocked "
                       "moves_to_cold moves_to_warm direct_reclaims");
 }
@@ -167,7 +148,7 @@ enum admin_step stats_counts_general(struct admin_task *task)
     show(&sheet, "curr_items", sheet.tally.items);
     show(&sheet, "bytes", sheet.tally.bytes);
     show(&sheet, "ranges_uncounted", sheet.tally.ranges_uncounted);
-    show(&sheet, "evictions", sheet.recent.evictions);
+    show(&sheet, "evictions", sheet.recent[STAT_EVICTIONS]);
     show_turnover(&sheet);
     show_zeros(&sheet, "response_obj_oom response_obj_count response_obj_bytes read_buf_count "
                        "read_buf_bytes_free reserved_fds malloc_fails log_worker_dropped "
@@ -188,14 +169,13 @@ enum admin_step stats_counts_items(struct admin_task *task)
     if (sheet.tally.items == 0)
         return admin_answer(task, ANSWER_END);
 
-    const uint64_t *requests = sheet.recent.counters.requests;
     sheet.prefix = "items:1:";
     show(&sheet, "number", sheet.tally.items);
     show(&sheet, "number_cold", sheet.tally.items);
     show(&sheet, "mem_requested", sheet.tally.bytes);
-    show(&sheet, "evicted", sheet.recent.evictions);
-    show(&sheet, "outofmemory", requests[COUNT_STORE_NO_MEMORY]);
-    show(&sheet, "hits_to_cold", requests[COUNT_GET_HITS]);
+    show(&sheet, "evicted", sheet.recent[STAT_EVICTIONS]);
+    show(&sheet, "outofmemory", sheet.recent[COUNT_STORE_NO_MEMORY]);
+    show(&sheet, "hits_to_cold", sheet.recent[COUNT_GET_HITS]);
     show_turnover(&sheet);
     show_zeros(&sheet, "number_hot number_warm age_hot age_warm age evicted_nonzero evicted_time "
                        "tailrepairs hits_to_hot hits_to_warm hits_to_temp");
@@ -223,7 +203,7 @@ static void show_slab_class(struct sheet *sheet)
     show(sheet, "free_chunks", chunks - items);
     show(sheet, "free_chunks_end", 0);
     for (size_t i = 0; i < COUNT_OF(counts); i++)
-        show_request_count(sheet, counts[i]);
+        show(sheet, request_count_name(counts[i]), sheet->recent[counts[i]]);
     sheet->prefix = "";
 }
 
@@ -246,7 +226,7 @@ enum admin_step stats_counts_reset(struct admin_task *task)
 
     prepare(&sheet, task);
     pthread_mutex_lock(&admin->reset_lock);
-    admin->at_reset = sheet.ever;
+    memcpy(admin->at_reset, sheet.ever, sizeof sheet.ever);
     pthread_mutex_unlock(&admin->reset_lock);
     prefixes_clear(&admin->prefixes);
     return admin_answer(task, ANSWER_RESET);
