@@ -16,7 +16,8 @@ static void on_ring(evutil_socket_t fd, short what, void *context)
         (void)eventfd_read(fd, &count);
     /* An exchange, so that what a merged ring announced is visible to `answer`. */
     (void)atomic_exchange(&doorbell->rung, false);
-    doorbell->answer(doorbell->context);
+    if (doorbell->answer != NULL)
+        doorbell->answer(doorbell->context);
 }
 
 bool doorbell_open(struct doorbell *doorbell, struct event_base *base,

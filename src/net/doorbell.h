@@ -9,8 +9,8 @@
 #include "base/error.h"
 
 struct doorbell {
-    struct event_base *base; /* NULL while it is not open */
-    void (*answer)(void *context);
+    struct event_base *base;       /* NULL while it is not open */
+    void (*answer)(void *context); /* or NULL, only to end the loop's wait */
     void *context;
     _Atomic bool rung;
     int fd;

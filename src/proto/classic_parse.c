@@ -57,7 +57,7 @@ static enum step parse_store(struct parser_scan *scan, const struct words *words
         !word_to_ttl(words->at[2], &request->ttl) || !word_to_u32(words->at[3], &value_bytes) ||
         value_bytes > TEXT_LENGTH_MAX_BYTES)
         return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if ((request->options & REQUEST_COMPARE) && !word_to_u64(words->at[4], &request->cas))
+    if ((request->options & REQUEST_COMPARE) && !decimal_parse(words->at[4], &request->cas))
         return scan_refuse(scan, FAULT_BAD_FORMAT);
     if (value_bytes > scan->parser->settings->value_max_bytes)
         return scan_refuse_too_large(scan, (uint64_t)value_bytes + 2);
@@ -96,8 +96,8 @@ enum step classic_parse(struct parser_scan *scan, struct slice arguments)
         return scan_refuse(scan, FAULT_BAD_FORMAT);
     if (!command_is_arithmetic(request->command))
         return take_ttl(scan, words.at[1]);
-    return word_to_u64(words.at[1], &request->delta) ? STEP_REQUEST
-                                                     : scan_refuse(scan, FAULT_BAD_DELTA);
+    return decimal_parse(words.at[1], &request->delta) ? STEP_REQUEST
+                                                       : scan_refuse(scan, FAULT_BAD_DELTA);
 }
 
 enum step classic_parse_admin(struct parser_scan *scan, struct slice arguments)
@@ -107,9 +107,9 @@ enum step classic_parse_admin(struct parser_scan *scan, struct slice arguments)
 
     if (!split(scan, arguments, &words))
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
-    if (scan->command->code == ADMIN_VERBOSITY && !word_to_u64(words.at[0], &request->delta))
+    if (scan->command->code == ADMIN_VERBOSITY && !decimal_parse(words.at[0], &request->delta))
         return scan_refuse(scan, FAULT_BAD_FORMAT);
-    if (scan->command->code == ADMIN_CACHE_MEMLIMIT && !word_to_u64(words.at[0], &request->delta))
+    if (scan->command->code == ADMIN_CACHE_MEMLIMIT && !decimal_parse(words.at[0], &request->delta))
         return scan_refuse(scan, FAULT_UNKNOWN_COMMAND);
 
     if (style_has(request, STYLE_QUIET))

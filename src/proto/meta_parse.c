@@ -58,7 +58,7 @@ static enum fault take_ttl(struct meta_line *line, struct slice token, enum requ
 static enum fault take_cas(struct meta_line *line, struct slice token, enum request_option option,
                            uint64_t *cas)
 {
-    return word_to_u64(token, cas) ? add_option(line, option) : FAULT_META_BAD_TOKEN;
+    return decimal_parse(token, cas) ? add_option(line, option) : FAULT_META_BAD_TOKEN;
 }
 
 /* memcached acts on flags from left to right, so those before T see the old TTL, and a T after N
@@ -83,13 +83,13 @@ static enum fault take_flag_with_token(struct meta_line *line, char letter, stru
     case 'C':
         return take_cas(line, token, REQUEST_COMPARE, &request->cas);
     case 'D':
-        return word_to_u64(token, &request->delta) ? FAULT_NONE : FAULT_META_BAD_DELTA;
+        return decimal_parse(token, &request->delta) ? FAULT_NONE : FAULT_META_BAD_DELTA;
     case 'E':
         return take_cas(line, token, REQUEST_SET_CAS, &request->new_cas);
     case 'F':
         return word_to_u32(token, &request->flags) ? FAULT_NONE : FAULT_BAD_FORMAT;
     case 'J':
-        return word_to_u64(token, &request->initial) ? FAULT_NONE : FAULT_META_BAD_INITIAL;
+        return decimal_parse(token, &request->initial) ? FAULT_NONE : FAULT_META_BAD_INITIAL;
     case 'L':
     case 'P':
         return FAULT_NONE; /* hints for a proxy */

@@ -1,13 +1,6 @@
 #include "proto/words.h"
 
-#include "item/decimal.h"
-
 enum { WRAPPED_TTL_MIN_SECONDS = -30 * 24 * 60 * 60 };
-
-bool word_to_u64(struct slice word, uint64_t *number)
-{
-    return decimal_parse(word, number);
-}
 
 bool word_to_u32(struct slice word, uint32_t *number)
 {

@@ -1,7 +1,7 @@
 /* The words and numbers of a command line. */
 #pragma once
 
-#include "base/slice.h"
+#include "item/decimal.h"
 
 static inline void words_skip_spaces(struct slice *line)
 {
@@ -20,8 +20,7 @@ static inline struct slice word_next(struct slice *line)
     return slice_take(line, length);
 }
 
-/* Each returns false if the word is not a decimal number in the range of its type. */
-bool word_to_u64(struct slice word, uint64_t *number);
+/* As decimal_parse(). Each returns false unless the word is a number in the range of its type. */
 bool word_to_u32(struct slice word, uint32_t *number);
 bool word_to_i64(struct slice word, int64_t *number);
 

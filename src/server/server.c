@@ -49,12 +49,6 @@ static void fail(void *context)
     stop(context);
 }
 
-/* Ending the loop's wait is all that is wanted. */
-static void on_doorbell(void *context)
-{
-    (void)context;
-}
-
 static void hand_off(void *context, struct link *link)
 {
     struct server *server = context;
@@ -127,7 +121,7 @@ static bool open_bases(struct server *server, struct error *error)
                         server);
         evsignal_add(&server->signals[i], NULL);
     }
-    return doorbell_open(&server->doorbell, server->bases[0], on_doorbell, NULL, error);
+    return doorbell_open(&server->doorbell, server->bases[0], NULL, NULL, error);
 }
 
 static bool open_node(struct server *server, struct error *error)

@@ -57,12 +57,6 @@ static void follow_rotation(struct logger *logger)
     }
 }
 
-static bool write_to_file(struct logger *logger, enum log_level level, const char *line)
-{
-    follow_rotation(logger);
-    return append_line(logger, level, line);
-}
-
 static void write_line(struct log *log, enum log_level level, const char *line)
 {
     static const int priorities[] = {
@@ -72,7 +66,9 @@ static void write_line(struct log *log, enum log_level level, const char *line)
     };
     struct logger *logger = CONTAINER_OF(log, struct logger, log);
 
-    if (logger->path != NULL && write_to_file(logger, level, line) && level != LOG_LEVEL_ERROR)
+    if (logger->path != NULL)
+        follow_rotation(logger);
+    if (logger->path != NULL && append_line(logger, level, line) && level != LOG_LEVEL_ERROR)
         return;
     if (logger->is_detached)
         syslog(LOG_DAEMON | priorities[level], "%s", line);

@@ -33,9 +33,9 @@ static void note_stat(struct cache *cache, struct slice name, struct slice value
     else if (slice_equal(name, SLICE("hash_is_expanding")))
         cache->is_growing = slice_equal(value, SLICE("1"));
     else if (slice_equal(name, SLICE("curr_items")))
-        (void)word_to_u64(value, &cache->items);
+        (void)decimal_parse(value, &cache->items);
     else if (slice_equal(name, SLICE("evictions")))
-        (void)word_to_u64(value, &cache->evictions);
+        (void)decimal_parse(value, &cache->evictions);
     else if (slice_equal(name, SLICE("time")) && word_to_u32(value, &time))
         cache->clock_lead_seconds = (int64_t)time - clock_unix_seconds(&clock_system);
 }

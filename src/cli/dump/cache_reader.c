@@ -67,7 +67,7 @@ static bool parse_hit(struct slice line, struct hit *hit)
         else if (letter == 't')
             has_ttl = word_to_i64(word, &hit->ttl);
         else if (letter == 'c')
-            (void)word_to_u64(word, &hit->cas);
+            (void)decimal_parse(word, &hit->cas);
         hit->is_stale |= letter == 'X';
         hit->is_won |= letter == 'W';
     }

@@ -22,41 +22,37 @@ static void mark_stale(struct cache *cache, struct slice key, struct slice rest)
     uint64_t cas = 0;
 
     if (slice_take_prefix(&rest, SLICE(" c")))
-        (void)word_to_u64(word_next(&rest), &cas);
+        (void)decimal_parse(word_next(&rest), &cas);
     cache_invalidate(cache, key, cas);
 }
 
 /* A refusal of one item is counted. Any other error would come back for each of the rest. */
-static bool judge(struct cache_writer *writer, const struct cache_command *command,
-                  struct slice reply, struct error *error)
-{
-    struct slice key = cache_command_key(command);
-    struct slice rest = reply;
-    struct slice code = word_next(&rest);
-
-    if (command->is_invalidation && code.length == 2) /* HD, or the item has changed */
-        return true;
-    if (slice_equal(code, SLICE("HD"))) {
-        if (command->is_stale)
-            mark_stale(&writer->cache, key, rest);
-        return count(writer, FATE_STORED, key);
-    }
-    if (slice_equal(code, SLICE("NS")) && writer->keeps_existing)
-        return count(writer, FATE_KEPT, key);
-    if (!command->is_invalidation && slice_take_prefix(&rest, SLICE(" object too large")))
-        return count(writer, FATE_TOO_LARGE, key);
-    if (!command->is_invalidation && slice_take_prefix(&rest, SLICE(" out of memory storing")))
-        return count(writer, FATE_NO_ROOM, key);
-    return cache_refuse_reply(reply, error) || cache_blame_key(key, error);
-}
-
 static bool take_meta_reply(struct cache_writer *writer, struct error *error)
 {
     struct cache_command command;
     struct slice reply;
 
-    return cache_await(&writer->cache, &command, &reply, error) &&
-           judge(writer, &command, reply, error);
+    if (!cache_await(&writer->cache, &command, &reply, error))
+        return false;
+
+    struct slice key = cache_command_key(&command);
+    struct slice rest = reply;
+    struct slice code = word_next(&rest);
+
+    if (command.is_invalidation && code.length == 2) /* HD, or the item has changed */
+        return true;
+    if (slice_equal(code, SLICE("HD"))) {
+        if (command.is_stale)
+            mark_stale(&writer->cache, key, rest);
+        return count(writer, FATE_STORED, key);
+    }
+    if (slice_equal(code, SLICE("NS")) && writer->keeps_existing)
+        return count(writer, FATE_KEPT, key);
+    if (!command.is_invalidation && slice_take_prefix(&rest, SLICE(" object too large")))
+        return count(writer, FATE_TOO_LARGE, key);
+    if (!command.is_invalidation && slice_take_prefix(&rest, SLICE(" out of memory storing")))
+        return count(writer, FATE_NO_ROOM, key);
+    return cache_refuse_reply(reply, error) || cache_blame_key(key, error);
 }
 
 static bool take_binary_reply(struct cache_writer *writer, struct error *error)

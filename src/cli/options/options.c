@@ -93,13 +93,10 @@ bool options_parse(struct options *options, int argc, char **argv,
 
 bool options_parse_file(struct options *options, const char *path, struct error *error)
 {
-    char *argument = memory_copy_string(path);
-    char *argv[] = {"fawnd", "--config", argument, NULL};
+    char *argv[] = {"fawnd", "--config", (char *)path, NULL};
     struct log silent = {.verbosity = LOG_SILENT};
-    bool parsed = options_parse(options, COUNT_OF(argv) - 1, argv, NULL, &silent, error);
 
-    free(argument);
-    return parsed;
+    return options_parse(options, COUNT_OF(argv) - 1, argv, NULL, &silent, error);
 }
 
 void options_free(struct options *options)
