@@ -1,13 +1,9 @@
 #include "cli/dump/cache.h"
 
 #include "base/clock.h"
-#include "base/memory.h"
-#include "cli/dump/cache_login.h"
-#include "cli/dump/cache_packet.h"
 #include "item/decimal.h"
 #include "proto/admin.h"
 #include "proto/base64.h"
-#include "proto/words.h"
 
 enum {
     MEMCACHED_BASE64_KEY_MAX_BYTES = KEY_MAX_BYTES / 4 * 3, /* it limits the encoded length */
@@ -22,88 +18,6 @@ bool cache_blame_key(struct slice key, struct error *error)
                text.memory, buffer_length(&text) > CACHE_QUOTED_MAX_BYTES ? "..." : "");
     buffer_free(&text);
     return false;
-}
-
-static void note_stat(struct cache *cache, struct slice name, struct slice value)
-{
-    uint32_t time;
-
-    if (slice_equal(name, SLICE("fawnd_version")))
-        cache->is_fawnd = true;
-    else if (slice_equal(name, SLICE("hash_is_expanding")))
-        cache->is_growing = slice_equal(value, SLICE("1"));
-    else if (slice_equal(name, SLICE("curr_items")))
-        (void)decimal_parse(value, &cache->items);
-    else if (slice_equal(name, SLICE("evictions")))
-        (void)decimal_parse(value, &cache->evictions);
-    else if (slice_equal(name, SLICE("time")) && word_to_u32(value, &time))
-        cache->clock_lead_seconds = (int64_t)time - clock_unix_seconds(&clock_system);
-}
-
-static bool read_binary_stats(struct cache *cache, struct error *error)
-{
-    struct cache_packet stat = {.opcode = OPCODE_STAT};
-
-    cache_packet_send(&cache->link, &stat);
-    while (cache_packet_read(&cache->link, &stat, error)) {
-        if (stat.status != BINARY_OK || stat.key.length == 0)
-            return stat.status == BINARY_OK || cache_packet_refuse(&stat, error);
-        note_stat(cache, stat.key, stat.value);
-    }
-    return false;
-}
-
-static bool read_text_stats(struct cache *cache, struct error *error)
-{
-    struct slice reply;
-
-    buffer_append(&cache->link.output, SLICE("stats\r\n"));
-    while (cache_link_read_line(&cache->link, &reply, error)) {
-        struct slice words = reply;
-
-        if (!slice_equal(word_next(&words), SLICE("STAT")))
-            return slice_equal(reply, SLICE("END")) || cache_refuse_reply(reply, error);
-        struct slice name = word_next(&words);
-        note_stat(cache, name, word_next(&words));
-    }
-    return false;
-}
-
-bool cache_read_stats(struct cache *cache, struct error *error)
-{
-    assert(cache->in_flight == 0);
-    return (cache->protocol == CACHE_BINARY ? read_binary_stats : read_text_stats)(cache, error);
-}
-
-/* A fawnd allows this after a SASL login, unless it is of the first release. */
-static bool try_switch_to_text(struct cache *cache, struct error *error)
-{
-    struct cache_packet packet = {.opcode = OPCODE_SWITCH_TO_TEXT};
-
-    if (cache->protocol != CACHE_BINARY || !cache->is_fawnd)
-        return true;
-    if (!cache_packet_call(&cache->link, &packet, error))
-        return false;
-    if (packet.status == BINARY_OK)
-        cache->protocol = CACHE_META;
-    return true;
-}
-
-bool cache_open(struct cache *cache, const char *address, const struct cache_access *access,
-                struct error *error)
-{
-    *cache = (struct cache){.address = address};
-    cache->window = memory_zeroed(CACHE_WINDOW, sizeof *cache->window);
-    return cache_login(cache, access, error) && cache_read_stats(cache, error) &&
-           try_switch_to_text(cache, error);
-}
-
-void cache_close(struct cache *cache)
-{
-    if (cache->window == NULL)
-        return;
-    cache_link_close(&cache->link);
-    free(cache->window);
 }
 
 uint32_t cache_now(const struct cache *cache)
