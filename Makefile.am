@@ -224,7 +224,9 @@ lint-format:
 lint-layers:
 	cd $(srcdir) && t/lint/layers src
 
-one_way_sources = $(filter src/store/% src/cluster/% src/chain/% src/kv/% src/node/%,$(c_files))
+# The front's remote.c is left out: route.c sends tasks through it, and its links hand them back.
+one_way_folders = src/store/% src/cluster/% src/chain/% src/kv/% src/node/% src/front/%
+one_way_sources = $(filter-out src/front/remote.c,$(filter $(one_way_folders),$(c_files)))
 
 lint-calls: libfawnd.a
 	$(AM_V_GEN)$(srcdir)/t/lint/calls $(patsubst %.c,%.o,$(filter %.c,$(one_way_sources)))

@@ -59,24 +59,6 @@ void front_free(struct front *front)
     free(front);
 }
 
-void front_enter(struct front *front)
-{
-    front->now = clock_unix_seconds(&front->expiry_clock->clock);
-    if (front->view_depth++ > 0)
-        return;
-    front->view = port_enter(&front->port);
-    if (front->view->map != front->map) {
-        front->now_ms = clock_steady_ms(front->env.clock);
-        route_adopt(front, front->view->map);
-    }
-}
-
-void front_leave(struct front *front)
-{
-    if (--front->view_depth == 0)
-        port_leave(&front->port);
-}
-
 static void submit_bound(struct front *front)
 {
     if (list_is_empty(&front->bound))

@@ -105,6 +105,14 @@ void route_start(struct front *front, struct task *task)
     dispatch(front, task);
 }
 
+void route_spread(struct front *front, struct task *parent)
+{
+    for (struct task *child = spread_begin(front, parent), *rest; child != NULL; child = rest) {
+        rest = spread_cut(front, child);
+        route_start(front, child);
+    }
+}
+
 static void close_task(struct front *front, struct task *task)
 {
     list_remove(&task->in_route);
@@ -119,13 +127,6 @@ static void finish(struct front *front, struct task *task)
         spread_child_finished(front, task);
     else
         session_task_finished(front, task);
-}
-
-void route_release(struct front *front, struct task *task)
-{
-    task->is_released = true;
-    if (task->is_finished && task->place == TASK_NOWHERE)
-        task_free(&front->tasks, task);
 }
 
 /* From here on, every attempt tells the head to look for this one. */
@@ -281,7 +282,8 @@ static void hash_all_tasks(struct front *front)
     }
 }
 
-void route_adopt(struct front *front, const struct map *map)
+/* Takes a reference to `map`, and redirects the tasks whose chains it has changed. */
+static void adopt(struct front *front, const struct map *map)
 {
     const struct map *old = front->map;
     const struct map_node *self = map_node_by_id(map, front->port.node_id);
@@ -301,6 +303,24 @@ void route_adopt(struct front *front, const struct map *map)
     remotes_adopt(front);
     free(tasks);
     map_release(old);
+}
+
+void front_enter(struct front *front)
+{
+    front->now = clock_unix_seconds(&front->expiry_clock->clock);
+    if (front->view_depth++ > 0)
+        return;
+    front->view = port_enter(&front->port);
+    if (front->view->map != front->map) {
+        front->now_ms = clock_steady_ms(front->env.clock);
+        adopt(front, front->view->map);
+    }
+}
+
+void front_leave(struct front *front)
+{
+    if (--front->view_depth == 0)
+        port_leave(&front->port);
 }
 
 static void retry_due(struct front *front)

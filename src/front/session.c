@@ -1,9 +1,9 @@
+/* Takes a session's requests, starts each when its turn comes, and delivers the replies. */
 #include "front/session.h"
 
 #include "front/dates.h"
 #include "front/route.h"
-#include "front/session_memory.h"
-#include "front/spread.h"
+#include "front/session_queue.h"
 #include "item/item.h"
 
 /* The size of a reply is not known before it comes, so a session has only as many gets running as
@@ -11,7 +11,6 @@
  * few. */
 #define RUNNING_REPLY_BYTES (4 * MIB)
 #define SHORT_RUNNING_REPLY_BYTES (32 * KIB) /* while the budget is short */
-#define FIRST_REPLY_BYTES (4 * KIB)
 enum { FIRST_RUNNING_MAX = 32 };
 
 /* Requests overlap only within a class. Other commands are classes of their own. */
@@ -20,190 +19,12 @@ enum { CLASS_PLAIN = UINT8_MAX };
 /* The share of the timeout left to a request that has waited one out behind another. */
 enum { IMPATIENT_DIVISOR = 20 };
 
-static struct task *queued(struct list *entry)
-{
-    return CONTAINER_OF(entry, struct task, in_session);
-}
-
 static uint8_t class_of(const struct request *request)
 {
     bool is_plain_get =
         item_is_read(request) && !(request->options & (REQUEST_VIVIFY | REQUEST_RECACHE));
 
     return is_plain_get || item_is_blind_write(request) ? CLASS_PLAIN : request->command;
-}
-
-static size_t request_bytes(const struct request *request)
-{
-    return request->key.length + request->value.length + request->echo.length;
-}
-
-static bool is_oldest(const struct session *session, const struct task *task)
-{
-    return &task->in_session == session->queue.next;
-}
-
-/* Charges a task for its request, and for `reply_bytes` that have come or are expected. */
-static inline void charge(struct session *session, struct task *task, size_t reply_bytes)
-{
-    size_t bytes = request_bytes(&task->op.request) + reply_bytes;
-
-    if (session->reservation.state == RESERVATION_HELD && is_oldest(session, task))
-        bytes -= min_size(bytes, session->reservation.bytes);
-    budget_charge(session->budget, &task->charged_bytes, sizeof *task + bytes);
-}
-
-void session_open(struct session *session, struct front *front,
-                  const struct session_handler *handler)
-{
-    *session = (struct session){.handler = handler,
-                                .front = front,
-                                .budget = &front->budget,
-                                .reply_bytes = FIRST_REPLY_BYTES};
-    list_init(&session->queue);
-    list_init(&session->entry);
-    session->unstarted = &session->queue;
-}
-
-void session_close(struct session *session)
-{
-    bool is_unstarted = false;
-
-    /* The oldest request may go on, and keep its memory. */
-    if (!session_is_idle(session) && !session->is_reserved_for_output) {
-        struct task *oldest = queued(session->queue.next);
-        budget_charge(session->budget, &oldest->charged_bytes,
-                      oldest->charged_bytes + session_reserved_bytes(session));
-    }
-    session_release(session);
-    LIST_EACH(at, &session->queue) {
-        struct task *task = queued(at);
-        is_unstarted |= at == session->unstarted;
-        task->is_finished |= is_unstarted || task->is_deferred;
-        if (task->is_deferred && task->follower != NULL)
-            task->follower->is_deferred = true;
-        task->session = NULL;
-        route_release(session->front, task);
-    }
-    list_remove(&session->entry);
-}
-
-void session_pause(struct session *session)
-{
-    session->paused = true;
-}
-
-void session_resume(struct session *session)
-{
-    session->paused = false;
-    session_output_was_sent(session);
-    session_make_ready(session);
-}
-
-/* Finishing. */
-
-static inline void hold_reply(struct session *session, struct task *task)
-{
-    size_t bytes = task_reply(task)->value.length;
-
-    task_correct_marks(task, &task->op.reply);
-    session->held_reply_bytes += bytes;
-    charge(session, task, bytes);
-}
-
-/* One large value says little about the next, so it is soon forgotten. */
-static void note_value_size(struct session *session, size_t bytes)
-{
-    size_t recent = session->reply_bytes;
-
-    session->reply_bytes =
-        max_size(bytes, recent > SMALL_VALUE_MAX_BYTES ? recent / 2 : recent / 8 * 7);
-    session->has_seen_reply = true;
-}
-
-static void stop_running(struct session *session)
-{
-    if (--session->running == 0)
-        memset(session->key_filter, 0, sizeof session->key_filter);
-}
-
-static void note_finished(struct session *session, struct task *task)
-{
-    const struct reply *reply = task_reply(task);
-
-    hold_reply(session, task);
-    if (task->op.request.command == COMMAND_GET)
-        note_value_size(session, reply->value.length);
-    stop_running(session);
-    /* A short wait that ran out says little, and would make the next one short too, for ever. */
-    if (reply->status == STATUS_TIMED_OUT && !task->is_impatient) {
-        for (struct list *at = session->unstarted; at != &session->queue; at = at->next)
-            queued(at)->is_impatient = true;
-    }
-    session_make_ready(session);
-}
-
-/* A running get waits for memory for a value of the size that it has noted. */
-static void defer(struct session *session, struct task *task)
-{
-    assert(!task->is_deferred && !task->is_finished && task->place == TASK_NOWHERE);
-    task->is_deferred = true;
-    session->deferred++;
-    charge(session, task, 0);
-}
-
-void session_task_over_limit(struct task *task)
-{
-    struct session *session = task->session;
-
-    /* The value has outgrown what was reserved for it. */
-    if (is_oldest(session, task) && !session->is_reserved_for_output)
-        session_release(session);
-    task_note_large_value(task, &task->op.reply);
-    task->needs_sending = true;
-    note_value_size(session, task->value_bytes);
-    defer(session, task);
-    session_make_ready(session);
-}
-
-/* A large value is not copied for a get of the same key: that one looks it up again. */
-static void part_with_follower(struct task *leader, size_t value_bytes)
-{
-    struct task *follower = leader->follower;
-
-    leader->follower = NULL;
-    follower->value_bytes = value_bytes;
-    defer(follower->session, follower);
-}
-
-static void share_reply(struct task *follower, const struct task *leader)
-{
-    struct reply *reply = &follower->op.reply;
-
-    if (follower->session != NULL)
-        op_set_reply(&follower->op, task_reply(leader));
-    if (reply->facts & REPLY_WON)
-        reply->marks |= ITEM_CLAIMED;
-    if (reply->status == STATUS_OK && !(leader->op.request.options & REQUEST_NO_BUMP))
-        reply->marks |= ITEM_FETCHED;
-    reply->facts &= (uint8_t)~REPLY_WON;
-    follower->is_finished = true;
-}
-
-void session_task_finished(struct front *front, struct task *task)
-{
-    for (struct task *follower; task != NULL; task = follower) {
-        size_t value_bytes = task_reply(task)->value.length;
-        if (task->follower != NULL && task->session != NULL && value_bytes > SMALL_VALUE_MAX_BYTES)
-            part_with_follower(task, value_bytes);
-        follower = task->follower;
-        if (follower != NULL)
-            share_reply(follower, task);
-        if (task->session != NULL)
-            note_finished(task->session, task);
-        else
-            route_release(front, task);
-    }
 }
 
 /* What a client has not taken of a reply stays under the reservation that it came with. */
@@ -227,7 +48,7 @@ static inline void deliver(struct session *session, struct task *task, const str
     session->queue_bytes -= request_bytes(&task->op.request);
     task->session = NULL;
     hand_over(session, &task->op.request, reply);
-    route_release(session->front, task);
+    task_release(&session->front->tasks, task);
 }
 
 static void deliver_finished(struct session *session)
@@ -241,16 +62,9 @@ static void deliver_finished(struct session *session)
     }
 }
 
-/* Starting. */
-
 static uint64_t *filter_word(struct session *session, uint64_t hash)
 {
     return &session->key_filter[hash / 64 % COUNT_OF(session->key_filter)];
-}
-
-void session_rehash(struct session *session)
-{
-    memset(session->key_filter, UINT8_MAX, sizeof session->key_filter);
 }
 
 /* The last request for the same key that is still running, or NULL. */
@@ -363,7 +177,7 @@ static inline void send_off(struct session *session, struct task *task, bool nee
                       front->request_timeout_ms / (task->is_impatient ? IMPATIENT_DIVISOR : 1) +
                       task_transfer_ms(task);
     if (command == COMMAND_FLUSH || command == COMMAND_COUNT) {
-        spread_start(front, task);
+        route_spread(front, task);
         return;
     }
     if (command == COMMAND_LIST)
@@ -404,7 +218,7 @@ static void start_deferred(struct session *session, struct task *task, const str
 {
     task_note_large_value(task, found);
     set_running(session, task);
-    defer(session, task);
+    session_defer(session, task);
 }
 
 enum start { START_NOT_YET, START_RUNNING, START_FINISHED };
@@ -492,7 +306,7 @@ static void look_again(struct session *session, struct task *task, const struct 
         return;
     }
     if (task->follower != NULL)
-        part_with_follower(task, reply->value.length);
+        session_part_with_follower(task, reply->value.length);
     stop_running(session);
     finish_here(session, task, reply);
 }

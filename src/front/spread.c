@@ -1,7 +1,6 @@
 #include "front/spread.h"
 
 #include "front/dates.h"
-#include "front/route.h"
 #include "item/tally.h"
 
 /* Monitoring has to work best when the cluster does not. */
@@ -47,7 +46,7 @@ static void add_to_tally(struct task *parent, const struct tally *part)
     parent->op.reply.value = buffer_slice(&parent->op.reply_bytes);
 }
 
-void spread_start(struct front *front, struct task *parent)
+struct task *spread_begin(struct front *front, struct task *parent)
 {
     struct request request = {.command = parent->op.request.command};
 
@@ -57,11 +56,7 @@ void spread_start(struct front *front, struct task *parent)
     } else {
         request.ttl = dates_fix_flush(front->expiry_clock, parent->op.request.ttl);
     }
-    for (struct task *child = new_child(front, parent, &request, 0, UINT64_MAX), *rest;
-         child != NULL; child = rest) {
-        rest = spread_cut(front, child);
-        route_start(front, child);
-    }
+    return new_child(front, parent, &request, 0, UINT64_MAX);
 }
 
 bool spread_goes_on(struct task *child)
@@ -89,7 +84,7 @@ void spread_child_finished(struct front *front, struct task *child)
         add_to_tally(parent, &(struct tally){.ranges_uncounted = 1});
     else if (status != STATUS_OK)
         parent->op.reply.status = status;
-    route_release(front, child);
+    task_release(&front->tasks, child);
     if (--parent->open_children == 0) {
         parent->is_finished = true;
         session_task_finished(front, parent);

@@ -4,8 +4,8 @@
 
 #include "front/state.h"
 
-/* For COMMAND_FLUSH and COMMAND_COUNT. */
-void spread_start(struct front *front, struct task *parent);
+/* For COMMAND_FLUSH and COMMAND_COUNT. Returns one child for the whole ring, to be cut. */
+struct task *spread_begin(struct front *front, struct task *parent);
 
 /* If the child reaches past the end of its range, shortens it and returns a new one for the rest,
  * which carries on as the same write. */

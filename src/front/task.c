@@ -132,6 +132,13 @@ void task_free(struct task_pool *pool, struct task *task)
     }
 }
 
+void task_release(struct task_pool *pool, struct task *task)
+{
+    task->is_released = true;
+    if (task->is_finished && task->place == TASK_NOWHERE)
+        task_free(pool, task);
+}
+
 bool task_pool_is_bloated(const struct task_pool *pool)
 {
     return pool->spare_bytes > SPARE_IDLE_BYTES;

@@ -85,6 +85,9 @@ struct task *task_new_in(struct task_pool *pool, const struct request *request, 
 
 void task_free(struct task_pool *pool, struct task *task);
 
+/* The task's owner no longer wants it. It is freed once it has finished and is back. */
+void task_release(struct task_pool *pool, struct task *task);
+
 /* Whether the pool has more spare memory than an idle front should, which trimming frees. */
 bool task_pool_is_bloated(const struct task_pool *pool);
 void task_pool_trim(struct task_pool *pool);
