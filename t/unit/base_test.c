@@ -1,6 +1,7 @@
-/* The small parts of src/base: buffer, codec, span, error, log and reclaim. */
+/* The small parts of src/base: buffer, codec, coder, span, error, log and reclaim. */
 #include <pthread.h>
 
+#include "base/coder.h"
 #include "base/error.h"
 #include "base/memory.h"
 #include "base/random.h"
@@ -82,6 +83,59 @@ START_TEST(numbers_are_little_endian)
     ck_assert(slice_equal(decode_slice(&decoder), SLICE("hi")));
     ck_assert(!decoder.failed && !decoder_has_more(&decoder));
     buffer_free(&buffer);
+}
+END_TEST
+
+struct sample {
+    bool first, second, third;
+    uint8_t kind;
+    size_t count;
+    char text[4];
+};
+
+static void code_sample(struct coder *coder, struct sample *sample)
+{
+    CODE_FLAGS(coder, &sample->first, &sample->second, &sample->third);
+    code_small(coder, &sample->kind, 2);
+    code_count(coder, sizeof(uint16_t), &sample->count, 0x0102);
+    CODE_TEXT(coder, sample->text);
+}
+
+START_TEST(a_coder_reads_what_it_wrote)
+{
+    /* It is in read-only memory, so an encoder that wrote to it would crash. */
+    static const struct sample sent = {false, true, true, 2, 0x0102, "abc"};
+    struct sample got = {.first = true};
+    struct buffer bytes = {0};
+
+    code_sample(ENCODER(&bytes), (struct sample *)&sent);
+    ck_assert(slice_equal(buffer_slice(&bytes), SLICE("\6\2\2\1\3\0abc")));
+
+    struct decoder decoder = {.rest = buffer_slice(&bytes)};
+    code_sample(DECODER(&decoder), &got);
+    ck_assert(!decoder.failed && !decoder_has_more(&decoder));
+    ck_assert(!got.first && got.second && got.third && got.kind == 2 && got.count == 0x0102);
+    ck_assert_str_eq(got.text, "abc");
+    buffer_free(&bytes);
+}
+END_TEST
+
+static const struct slice BAD_SAMPLES[] = {
+    {"\6\3\2\1\3\0abc", 9},   /* the kind is too high */
+    {"\6\2\3\1\3\0abc", 9},   /* the count is */
+    {"\6\2\2\1\4\0abcd", 10}, /* the text is too long */
+    {"\6\2\2\1\3\0a\0c", 9},  /* it has a NUL */
+    {"\6\2\2\1\3\0ab", 8},    /* it is cut short */
+};
+
+START_TEST(a_coder_refuses_what_does_not_fit)
+{
+    struct decoder decoder = {.rest = BAD_SAMPLES[_i]};
+    struct sample got;
+
+    code_sample(DECODER(&decoder), &got);
+    ck_assert(decoder.failed && got.kind <= 2 && got.count <= 0x0102);
+    ck_assert_uint_lt(strlen(got.text), sizeof got.text);
 }
 END_TEST
 
@@ -253,6 +307,8 @@ UNIT_SUITE(base, tests)
     tcase_add_test(tests, printing_appends_without_a_nul);
     tcase_add_test(tests, numbers_are_little_endian);
     tcase_add_test(tests, a_decoder_that_runs_out_stays_failed);
+    tcase_add_test(tests, a_coder_reads_what_it_wrote);
+    tcase_add_loop_test(tests, a_coder_refuses_what_does_not_fit, 0, COUNT_OF(BAD_SAMPLES));
     tcase_add_test(tests, spans_halve_and_rejoin);
     tcase_add_test(tests, only_a_true_span_decodes);
     tcase_add_test(tests, an_error_gains_context_in_front);
