@@ -3,13 +3,13 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "base/memory.h"
+#include "base/blocks.h"
 
 enum { BUFFER_MIN_BYTES = 128 };
 
 void buffer_free(struct buffer *buffer)
 {
-    free(buffer->memory);
+    block_free(buffer->memory);
     *buffer = (struct buffer){0};
 }
 
@@ -28,7 +28,7 @@ void buffer_grow(struct buffer *buffer, size_t room_bytes)
     }
     size_t wanted = max_size(buffer->end + room_bytes, buffer->capacity + buffer->capacity / 2);
     buffer->capacity = max_size(wanted, BUFFER_MIN_BYTES);
-    buffer->memory = memory_resize(buffer->memory, buffer->capacity, 1);
+    buffer->memory = block_grow(buffer->memory, buffer->end, buffer->capacity);
 }
 
 void buffer_printf(struct buffer *buffer, const char *format, ...)

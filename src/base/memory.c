@@ -23,19 +23,20 @@ static void *checked(void *allocation)
 
 #ifdef __GLIBC__
 
-void memory_limit_retention(size_t kept_bytes)
+void memory_limit_retention(size_t kept_bytes, size_t mapped_bytes)
 {
     /* An arena for each thread would keep each thread's peak. */
     (void)mallopt(M_ARENA_MAX, 1);
-    (void)mallopt(M_MMAP_THRESHOLD, (int)min_size(kept_bytes / 3 * 2, 16 * MIB));
+    (void)mallopt(M_MMAP_THRESHOLD, (int)mapped_bytes);
     (void)mallopt(M_TRIM_THRESHOLD, (int)min_size(kept_bytes, 256 * MIB));
 }
 
 #else /* musl has one pool, and returns large blocks at once. */
 
-void memory_limit_retention(size_t kept_bytes)
+void memory_limit_retention(size_t kept_bytes, size_t mapped_bytes)
 {
     (void)kept_bytes;
+    (void)mapped_bytes;
 }
 
 #endif
@@ -67,6 +68,15 @@ void *memory_resize(void *old, size_t count, size_t element_bytes)
     if (count * element_bytes >= HUGE_ALLOCATION_BYTES)
         prefer_huge_pages(block, malloc_usable_size(block));
     return block;
+}
+
+void memory_discard(char *start, size_t bytes)
+{
+    size_t page_bytes = (size_t)sysconf(_SC_PAGESIZE);
+    size_t skipped = -(uintptr_t)start % page_bytes;
+
+    if (bytes >= skipped + page_bytes)
+        (void)madvise(start + skipped, (bytes - skipped) / page_bytes * page_bytes, MADV_DONTNEED);
 }
 
 char *memory_copy_string(const char *text)

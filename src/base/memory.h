@@ -18,12 +18,15 @@ void *memory_aligned(size_t bytes) __attribute__((returns_nonnull));
 /* As realloc(), for `count` elements. */
 void *memory_resize(void *old, size_t count, size_t element_bytes) __attribute__((returns_nonnull));
 
+/* Gives the kernel the whole pages of a part of an allocation, whose contents are not needed. */
+void memory_discard(char *start, size_t bytes);
+
 char *memory_copy_string(const char *text) __attribute__((returns_nonnull));
 
 /* Makes the allocator one pool for all threads, which keeps little more than `kept_bytes` of what
- * is freed. Large buffers are then freed as soon as they are empty, and cheap to get again. Call it
- * before threads start. */
-void memory_limit_retention(size_t kept_bytes);
+ * is freed, and does not grow its heap for an allocation of `mapped_bytes` or more. Call it before
+ * threads start. */
+void memory_limit_retention(size_t kept_bytes, size_t mapped_bytes);
 
 /* Says that memory has run out, and aborts. For those who take it straight from the kernel. */
 _Noreturn void memory_exhausted(void);

@@ -1,7 +1,5 @@
 #include "server/client/buffer_pool.h"
 
-#include "base/memory.h"
-
 enum {
     /* Values tend to be powers of two, and their headers must not push them up a class. */
     HEADROOM_BYTES = 1 * KIB
@@ -47,8 +45,9 @@ static struct buffer borrow(struct buffer_pool *pool, size_t bytes)
     if (top != NULL && top->capacity >= bytes)
         return take_free(pool, class_for(bytes));
 
-    size_t capacity = max_size(bytes, class_bytes(class_for(bytes)));
-    return (struct buffer){.memory = memory_resize(NULL, capacity, 1), .capacity = capacity};
+    struct buffer fresh = {0};
+    buffer_grow(&fresh, max_size(bytes, class_bytes(class_for(bytes))));
+    return fresh;
 }
 
 void buffer_pool_grow(struct buffer_pool *pool, struct buffer *buffer, size_t room_bytes)
@@ -92,11 +91,18 @@ void buffer_pool_release(struct buffer_pool *pool, struct buffer *buffer)
     *buffer = (struct buffer){0};
 }
 
+static void free_top(struct buffer_pool *pool, size_t rank)
+{
+    struct buffer buffer = take_free(pool, rank);
+
+    buffer_free(&buffer);
+}
+
 void buffer_pool_trim(struct buffer_pool *pool)
 {
     for (size_t rank = 0; rank < BUFFER_POOL_CLASSES; rank++) {
         for (size_t left = pool->classes[rank].unused_count; left > 0; left--)
-            free(take_free(pool, rank).memory);
+            free_top(pool, rank);
         pool->classes[rank].unused_count = pool->classes[rank].count;
     }
 }
@@ -105,5 +111,5 @@ void buffer_pool_destroy(struct buffer_pool *pool)
 {
     for (size_t rank = 0; rank < BUFFER_POOL_CLASSES; rank++)
         while (pool->classes[rank].top != NULL)
-            free(take_free(pool, rank).memory);
+            free_top(pool, rank);
 }

@@ -1,6 +1,7 @@
 /* One worker's pool of buffers. A connection borrows one only while it has unfinished input or
  * unsent output, so an idle connection holds none and steady traffic allocates nothing. A buffer
- * for a large value is not kept here, but goes back to the allocator for any thread to use. */
+ * for a large value is not kept here, but among the blocks (base/blocks.h), for any thread to use.
+ */
 #pragma once
 
 #include "base/buffer.h"

@@ -1,9 +1,12 @@
 #include "server/client/pressure.h"
 
+#include "base/blocks.h"
+#include "base/memory.h"
 #include "server/client/read_ahead.h"
 
 #define BUDGET_MIN_BYTES (12 * MIB)
 #define WORKER_BUDGET_MIN_BYTES (1 * MIB)
+#define KEPT_BLOCKS_MAX_BYTES (256 * MIB)
 
 size_t pressure_budget_bytes(const struct server_config *config)
 {
@@ -14,6 +17,14 @@ size_t pressure_budget_bytes(const struct server_config *config)
                          : max_u64(config->node.memory_bytes / divisor, BUDGET_MIN_BYTES);
 
     return (size_t)min_u64(max_u64(bytes, config->threads * WORKER_BUDGET_MIN_BYTES), SIZE_MAX / 8);
+}
+
+void pressure_limit_kept_memory(const struct server_config *config)
+{
+    size_t budget_bytes = pressure_budget_bytes(config);
+
+    memory_limit_retention(budget_bytes / 3, BLOCK_LARGE_BYTES);
+    blocks_set_limit(min_size(budget_bytes, KEPT_BLOCKS_MAX_BYTES));
 }
 
 static void recount(struct connection *connection)

@@ -16,6 +16,9 @@ enum {
 /* The budget of all workers together. */
 size_t pressure_budget_bytes(const struct server_config *config);
 
+/* Bounds what the process keeps for reuse, to suit that budget. Call it before threads start. */
+void pressure_limit_kept_memory(const struct server_config *config);
+
 /* Counts the connection's buffers anew. */
 void pressure_account(struct connection *connection);
 

@@ -1,4 +1,5 @@
 /* Cuts off the clients that have stalled or been idle for too long. */
+#include "base/blocks.h"
 #include "server/client/pressure.h"
 #include "server/client/read_ahead.h"
 
@@ -88,10 +89,11 @@ void pressure_sweep(struct worker *worker)
             check_idleness(CONTAINER_OF(entry, struct connection, entry), now_ms, timeout_ms);
     }
     buffer_pool_trim(&worker->pool);
+    blocks_trim(now_ms);
 }
 
 bool pressure_needs_sweep(const struct worker *worker)
 {
-    return !list_is_empty(&worker->holders) || worker->pool.bytes > 0 ||
+    return !list_is_empty(&worker->holders) || worker->pool.bytes > 0 || blocks_kept_bytes() > 0 ||
            (worker->service->config->idle_timeout_ms != 0 && !list_is_empty(&worker->connections));
 }

@@ -240,7 +240,7 @@ struct worker *worker_open(struct service *service, struct event_base *base, str
     struct worker *worker = memory_aligned(sizeof *worker);
     size_t budget_bytes = pressure_budget_bytes(service->config) / service->config->threads;
 
-    memory_limit_retention(pressure_budget_bytes(service->config) / 3);
+    pressure_limit_kept_memory(service->config);
     worker->service = service;
     worker->base = base;
     worker->transport = transport_open(base, service->secret, &(struct transport_hooks){0}, error);

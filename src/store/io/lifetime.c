@@ -1,5 +1,6 @@
 #include "store/io/lifetime.h"
 
+#include "base/blocks.h"
 #include "base/memory.h"
 #include "base/reserve.h"
 #include "store/space/disk_limit.h"
@@ -251,7 +252,7 @@ void segment_free(struct segment *segment)
         buffer_free(&extent->superseded);
     list_remove(&segment->entry);
     free(segment->extents);
-    free(segment->pending);
+    block_free(segment->pending);
     free(segment->gc.retained);
     free(segment);
 }

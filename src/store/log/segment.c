@@ -1,5 +1,6 @@
 #include "store/log/segment.h"
 
+#include "base/blocks.h"
 #include "base/memory.h"
 #include "store/log/state.h"
 
@@ -54,10 +55,10 @@ static void grow_pending(struct segment *segment, size_t used, size_t needed)
     char *old = segment->pending;
 
     segment->pending_capacity = max_size(needed + needed / 2, PENDING_MIN_BYTES);
-    segment->pending = memory_resize(NULL, segment->pending_capacity, 1);
+    segment->pending = block_grow(NULL, 0, segment->pending_capacity);
     if (old != NULL) {
         memcpy(segment->pending, old, used);
-        reclaim_retire(segment->volume->reclaim, old, free);
+        reclaim_retire(segment->volume->reclaim, old, block_free);
     }
 }
 
@@ -86,7 +87,7 @@ void segment_trim(struct segment *segment)
     if (segment->pending == NULL || segment_written(segment) < segment->size)
         return;
     if (segment->state != SEGMENT_ACTIVE || segment->pending_capacity > PENDING_KEPT_BYTES) {
-        free(segment->pending);
+        block_free(segment->pending);
         segment->pending = NULL;
         segment->pending_capacity = 0;
     }
