@@ -16,8 +16,9 @@ struct service {
     struct admin *admin;
     struct node *node;
     _Atomic uint32_t connection_count;
-    _Atomic size_t read_ahead_bytes;  /* of all connections: see client/read_ahead.h */
-    _Atomic bool read_ahead_is_taken; /* one connection has the turn to read far ahead */
+    _Atomic size_t read_ahead_bytes;          /* of all connections: see client/read_ahead.h */
+    _Atomic bool read_ahead_is_taken;         /* one connection has the turn to read far ahead */
+    _Atomic uint64_t read_ahead_next_turn_ms; /* a new batch may have to wait until then */
 };
 
 /* Reads every key, certificate and password file that `config` names. Call service_close() whatever

@@ -144,8 +144,8 @@ def test_half_sent_values_hold_up_nobody(full):
         assert client.read_line() == b"STORED"
 
 
-def write_batch_then_read(number, client):
-    keys = keys_for(number, 12)
+def write_batch_then_read(number, client, count=12):
+    keys = keys_for(number, count)
     client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 64 * 1024)
     client.send(b"".join(b"get %s\r\n%s" % (key.encode(), set_request(key)) for key in keys))
     for key in keys:
@@ -155,6 +155,22 @@ def write_batch_then_read(number, client):
 
 def test_clients_that_write_a_batch_before_they_read_are_all_served(full):
     in_parallel(write_batch_then_read, full.clients(12))
+
+
+@pytest.mark.parametrize("unix", [False, True], ids=["tcp", "unix"])
+def test_batches_among_other_clients_keep_a_node_with_both_roles_within_the_bound(lab, unix):
+    """The read-ahead pool, the budget and the values of other nodes are all in use at once."""
+    def work(number, client):
+        if number % 8 == 0:
+            write_batch_then_read(number, client, 10)
+            return
+        for key in keys_for(number, 4):
+            client.set(key, value_of(key))
+            client.send_line("get", key)
+            read_values(client, [key])
+
+    with Deployment(lab, "both", unix=unix) as full:
+        in_parallel(work, full.clients(200))
 
 
 @pytest.mark.threaded

@@ -138,30 +138,43 @@ static void receive_value(struct connection *connection)
         connection->progressed = true;
 }
 
+static size_t next_read_bytes(const struct connection *connection)
+{
+    return connection->read_size == READ_SHORT || budget_is_short(connection->worker->budget)
+               ? WORKER_SHORT_READ_BYTES
+               : WORKER_READ_BYTES;
+}
+
+static void read_requests(struct connection *connection, struct buffer *buffer)
+{
+    size_t before_bytes = buffer_length(buffer);
+
+    read_into(connection, buffer, next_read_bytes(connection));
+    if (buffer_length(buffer) - before_bytes == WORKER_SHORT_READ_BYTES)
+        connection->read_size = READ_LONG;
+}
+
 static void receive(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     struct buffer *input = &connection->input;
-    size_t read_bytes = connection->expects_large_value || budget_is_short(worker->budget)
-                            ? WORKER_SHORT_READ_BYTES
-                            : WORKER_READ_BYTES;
 
     if (is_receiving_value(connection)) {
         receive_value(connection);
     } else if (!discards_input(connection) && has_enough_input(connection)) {
         /* Another worker may have taken what there was of the pool. */
-        read_bytes = read_ahead_make_room(connection);
+        size_t read_bytes = read_ahead_make_room(connection);
         if (read_bytes > 0)
             read_into(connection, input, read_bytes);
     } else if (buffer_length(input) > WORKER_CARRY_BYTES) {
-        (void)buffer_pool_reserve(&worker->pool, input, read_bytes);
-        read_into(connection, input, read_bytes);
+        (void)buffer_pool_reserve(&worker->pool, input, next_read_bytes(connection));
+        read_requests(connection, input);
     } else {
         struct buffer scratch = {.memory = worker->scratch,
                                  .capacity = WORKER_CARRY_BYTES + WORKER_READ_BYTES};
 
         buffer_append(&scratch, buffer_slice(input));
-        read_into(connection, &scratch, read_bytes);
+        read_requests(connection, &scratch);
         run_in_place(connection, scratch);
         return;
     }

@@ -48,14 +48,30 @@ enum drain {
     DRAIN_DONE,
 };
 
+/* Whatever is read of a large value before it is admitted stays in memory while it waits in line.
+ * So a connection reads little at a time, until its client has shown that it sends many small
+ * requests at once. A large value takes it back to short reads. */
+enum read_size {
+    READ_SHORT,
+    READ_LONG,
+};
+
 /* See read_ahead.h. */
+enum read_ahead_turn {
+    TURN_NONE,
+    TURN_HELD,
+    TURN_OVER, /* it has had one, for what it holds now */
+};
+
 struct read_ahead {
-    struct list entry;    /* among the worker's blocked connections */
-    size_t charged_bytes; /* to the pool, for its input; 0 if that is an ordinary buffer */
-    size_t unsent_bytes;  /* in the socket, at the last check */
-    uint64_t moved_ms;    /* when that last changed */
-    bool has_turn;
-    bool has_had_turn; /* for what it holds now */
+    struct list entry;      /* among the worker's blocked connections */
+    size_t charged_bytes;   /* to the pool, for its input; 0 if that is an ordinary buffer */
+    size_t unsent_bytes;    /* in the socket, at the last check */
+    uint64_t moved_ms;      /* when that last changed */
+    size_t discarded_bytes; /* at the start of the input, whose pages have been given back */
+    enum read_ahead_turn turn;
+    uint64_t turn_ended_ms;
+    uint64_t put_off_until_ms; /* the next turn, for this batch; 0 if it does not */
 };
 
 struct connection {
@@ -79,7 +95,7 @@ struct connection {
     enum upload upload;
     size_t arrived_bytes; /* in the kernel, when that last reported an arriving value */
     enum drain drain;
-    bool expects_large_value; /* its last one was, so little is read before it is admitted */
+    enum read_size read_size;
     struct read_ahead read_ahead;
 
     /* Written by dispatch.c. */

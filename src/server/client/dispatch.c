@@ -235,10 +235,9 @@ static bool run_batch(struct connection *connection)
     connection->starved = buffer_length(input) < connection->parser.wanted_bytes;
     if (connection->upload == UPLOAD_ADMITTED) {
         connection->upload = UPLOAD_NONE;
-        connection->expects_large_value = consumed_bytes > WORKER_READ_BYTES;
+        if (consumed_bytes > WORKER_READ_BYTES)
+            connection->read_size = READ_SHORT;
         session_value_was_parsed(&connection->session);
-    } else if (count > 0) {
-        connection->expects_large_value = false;
     }
     return true;
 }

@@ -3,7 +3,8 @@
  * Some clients write a whole batch before they read, and would wait for ever if the server stopped
  * reading too. Their requests are kept as they came, in one pool for all workers. Anyone may use
  * its first part. Past that, connections take turns, since two that each had half of a batch in
- * would wait for one another. A turn is only for a client that seems to be stuck.
+ * would wait for one another. A turn is only for a client that seems to be stuck, and
+ * it waits for a batch that is being emptied, so that a small pool holds one batch at a time.
  *
  * A client that waits for the pool may hold a reservation, which one that holds the pool needs to
  * get through its batch. So the reservations of those that have had a turn are urgent. */
