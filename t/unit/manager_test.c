@@ -344,12 +344,48 @@ START_TEST(a_drain_with_nowhere_to_go_is_refused)
 }
 END_TEST
 
+START_TEST(a_join_splits_the_ring_a_quarter_at_a_time)
+{
+    struct fleet *fleet = fleet_formed(3);
+    uint64_t last_ms = 0;
+
+    fleet_start(fleet, 3);
+    for (size_t count = 4; count < 16; count += 3) {
+        ck_assert_uint_eq(fleet_targets(fleet, 0), count);
+        FLEET_AWAIT(fleet, fleet->map->range_count != count);
+        ck_assert_uint_eq(fleet->map->range_count, count + 3);
+        ck_assert_uint_ge(fleet_now_ms(fleet), last_ms + HEARTBEAT_MS);
+        last_ms = fleet_now_ms(fleet);
+    }
+    fleet_free(fleet);
+}
+END_TEST
+
+START_TEST(a_chain_is_left_alone_between_the_steps_of_a_move)
+{
+    struct fleet *fleet = fleet_formed(3);
+    size_t i = 0;
+
+    fleet_start(fleet, 3);
+    FLEET_AWAIT(fleet, fleet_entry(fleet, 3) != NULL && fleet_targets(fleet, 3) > 0);
+    while (!map_range_targets(&fleet->map->ranges[i], fleet_entry(fleet, 3)->number))
+        i++;
+    FLEET_AWAIT(fleet, fleet->map->ranges[i].member_count == 4);
+
+    uint64_t joined_ms = fleet_now_ms(fleet);
+    FLEET_AWAIT(fleet, fleet->map->ranges[i].member_count == 3);
+    ck_assert_uint_ge(fleet_now_ms(fleet), joined_ms + HEARTBEAT_MS);
+    fleet_free(fleet);
+}
+END_TEST
+
 START_TEST(a_few_copies_run_at_once_and_status_times_them)
 {
     struct fleet *fleet = fleet_formed(3);
 
     fleet->copy_ms = 10000;
     fleet_start(fleet, 3);
+    FLEET_AWAIT(fleet, fleet->map->range_count == 16);
     fleet_run(fleet, 4000);
 
     struct admin_reply reply = fleet_ask(fleet, 1, &(struct admin_request){.verb = ADMIN_STATUS});
@@ -473,6 +509,8 @@ UNIT_SUITE(manager, tests)
     tcase_add_test(tests, a_cluster_grows_and_shrinks_with_its_ranges);
     tcase_add_test(tests, a_merging_member_holds_its_range_still);
     tcase_add_test(tests, a_drain_with_nowhere_to_go_is_refused);
+    tcase_add_test(tests, a_join_splits_the_ring_a_quarter_at_a_time);
+    tcase_add_test(tests, a_chain_is_left_alone_between_the_steps_of_a_move);
     tcase_add_test(tests, a_few_copies_run_at_once_and_status_times_them);
     tcase_add_test(tests, a_front_that_was_long_away_is_let_go_and_joins_again);
 }

@@ -27,6 +27,7 @@ START_TEST(the_table_has_nodes_moves_and_the_single_point_of_failure)
 
     fleet->copy_ms = 100000;
     fleet_start(fleet, 3);
+    FLEET_AWAIT(fleet, fleet->map->range_count == 16);
     fleet_run(fleet, 25300);
 
     char *text = show(fleet, 1, status_write_table);

@@ -29,6 +29,7 @@ struct manager *manager_open(const struct manager_config *config, struct env *en
     table->grace_until_ms = table->now_ms + (map->node_count > 1 ? config->grace_ms : 0);
     node_table_load(table, map);
     manager->plan = (struct plan){.table = table, .repair_delay_ms = config->repair_delay_ms};
+    manager->plan.settled_epoch = manager->plan.ticked_epoch = map->epoch;
     /* The manager before may have merged ranges a moment ago. */
     if (map->node_count > 1)
         manager->plan.merged_until_ms = table->now_ms + timing_fresh_ms(table->timeout_ms);
@@ -62,6 +63,7 @@ void manager_tick(struct manager *manager)
 {
     manager_read_clock(manager);
     allow_passes(manager);
+    plan_tick(&manager->plan, manager->map->epoch);
     manager->needs_pass = true;
 }
 

@@ -266,7 +266,9 @@ void plan_run(struct plan *plan, struct map *next)
     for (size_t i = 0; i < next->range_count; i++)
         plan_repair_chain(plan, &next->ranges[i]);
     mark_dropped_nodes_down(plan);
-    place(plan);
+    /* Targets that were chosen for some of the pieces would have to be chosen again. */
+    if (!plan_is_splitting(plan))
+        place(plan);
     for (size_t i = 0; i < next->range_count; i++)
         plan_advance_chain(plan, &next->ranges[i]);
     plan_review_room(plan);

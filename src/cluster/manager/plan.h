@@ -15,6 +15,9 @@ struct plan {
     /* Kept between passes. */
     uint64_t placed;          /* a checksum of what placement was last given */
     uint64_t merged_until_ms; /* members may be merging, and not have said so yet */
+    uint64_t ticked_epoch;    /* of the map at the last tick */
+    uint64_t settled_epoch;   /* of the map at the tick before that */
+    uint64_t split_epoch;     /* of the last map that split ranges */
     bool growth_may_evict;    /* the operator has agreed, until the added replicas are copied */
 
     /* For one pass. */
@@ -29,6 +32,13 @@ struct plan {
 
 /* Edits a copy of the current map. */
 void plan_run(struct plan *plan, struct map *next);
+
+/* Call it at every tick, with the epoch of the current map. */
+static inline void plan_tick(struct plan *plan, uint64_t epoch)
+{
+    plan->settled_epoch = plan->ticked_epoch;
+    plan->ticked_epoch = epoch;
+}
 
 /* The rest is shared by the files of a plan. */
 
@@ -52,6 +62,9 @@ void plan_start_copies(struct plan *plan);
 void plan_split(struct plan *plan);
 void plan_merge(struct plan *plan);
 
+/* After plan_split(): whether it has left ranges for a later map. */
+bool plan_is_splitting(const struct plan *plan);
+
 /* Whether the range may get a new span or a joiner: it has no joiner or unsynced member, its
  * members have seen it as it is, and none of them may still be merging. */
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range);
@@ -62,6 +75,14 @@ bool plan_is_sound(const struct plan *plan, const struct map_range *range,
 
 /* Notes that the node was taken out of a chain or a copy. `reason` is logged, unless it is NULL. */
 void plan_note_drop(const struct plan *plan, struct node_entry *entry, const char *reason);
+
+/* Whether the chain may be given a change that could also wait. Each change holds up its requests,
+ * so it is left alone for a whole tick after one, or the same requests would wait for the next too.
+ * If this pass has changed it already, one more change costs nothing. */
+static inline bool plan_range_is_settled(const struct plan *plan, const struct map_range *range)
+{
+    return range->version <= plan->settled_epoch || range->version == plan->next->epoch;
+}
 
 static inline struct node_entry *plan_entry(const struct plan *plan, uint16_t number)
 {

@@ -69,7 +69,7 @@ static void reorder(struct plan *plan, struct map_range *range)
 
     if (!map_range_is_in_place(range) || memcmp(range->members, range->targets, bytes) == 0)
         return;
-    if (!members_are_usable(plan, range)) {
+    if (!members_are_usable(plan, range) || !plan_range_is_settled(plan, range)) {
         plan->next->moves_pending = true;
         return;
     }
@@ -81,7 +81,8 @@ void plan_advance_chain(struct plan *plan, struct map_range *range)
 {
     if (range->joiner != MAP_NO_NODE)
         advance_joiner(plan, range);
-    drop_surplus(plan, range);
+    if (plan_range_is_settled(plan, range))
+        drop_surplus(plan, range);
     reorder(plan, range);
 }
 

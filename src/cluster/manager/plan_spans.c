@@ -4,6 +4,10 @@
 
 enum { MERGE_NOTICE_MS = 3 * HEARTBEAT_MS };
 
+/* A member makes a new file for each piece, and the requests of all the pieces wait for that. So
+ * one map splits no more than this share of the ring, or else one range. */
+enum { SPLIT_STEPS = 4 };
+
 bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range)
 {
     if (range->joiner != MAP_NO_NODE || range->synced_count != range->member_count ||
@@ -18,11 +22,36 @@ bool plan_range_is_quiet(const struct plan *plan, const struct map_range *range)
     return true;
 }
 
-static size_t count_parts(const struct plan *plan, const struct map_range *range)
+static bool can_split(const struct plan *plan, const struct map_range *range)
 {
-    if (range->span.depth >= plan->depths.least || !plan_range_is_quiet(plan, range))
+    return range->span.depth < plan->depths.least && plan_range_is_quiet(plan, range);
+}
+
+bool plan_is_splitting(const struct plan *plan)
+{
+    for (size_t i = 0; i < plan->next->range_count; i++)
+        if (can_split(plan, &plan->next->ranges[i]))
+            return true;
+    return false;
+}
+
+/* `made` counts the pieces that this pass has made of the ranges before this one. A range that
+ * needs another number of copies does not wait for its turn. */
+static bool has_turn(const struct plan *plan, const struct map_range *range, size_t made)
+{
+    return range->target_count != plan->copies_wanted ||
+           (plan->split_epoch <= plan->settled_epoch &&
+            made * SPLIT_STEPS < (size_t)1 << plan->depths.least);
+}
+
+static size_t count_parts(const struct plan *plan, const struct map_range *range, size_t *made)
+{
+    if (!can_split(plan, range) || !has_turn(plan, range, *made))
         return 1;
-    return (size_t)1 << (plan->depths.least - range->span.depth);
+
+    size_t count = (size_t)1 << (plan->depths.least - range->span.depth);
+    *made += count;
+    return count;
 }
 
 static void cut(const struct plan *plan, const struct map_range *range, struct map_range *parts,
@@ -45,14 +74,14 @@ void plan_split(struct plan *plan)
     struct map *next = plan->next;
     size_t total = 0;
 
-    for (size_t i = 0; i < next->range_count; i++)
-        total += count_parts(plan, &next->ranges[i]);
+    for (size_t i = 0, made = 0; i < next->range_count; i++)
+        total += count_parts(plan, &next->ranges[i], &made);
     if (total == next->range_count)
         return;
 
     struct map_range *ranges = memory_zeroed(total, sizeof *ranges);
-    for (size_t i = 0, done = 0; i < next->range_count; i++) {
-        size_t count = count_parts(plan, &next->ranges[i]);
+    for (size_t i = 0, done = 0, made = 0; i < next->range_count; i++) {
+        size_t count = count_parts(plan, &next->ranges[i], &made);
         cut(plan, &next->ranges[i], &ranges[done], count);
         done += count;
     }
@@ -60,6 +89,7 @@ void plan_split(struct plan *plan)
     free(next->ranges);
     next->ranges = ranges;
     next->range_count = total;
+    plan->split_epoch = next->epoch;
 }
 
 static bool is_ready_to_merge(const struct plan *plan, const struct map_range *range)
@@ -71,7 +101,8 @@ static bool is_ready_to_merge(const struct plan *plan, const struct map_range *r
             node_entry_status(entry, range->span, RANGE_DAMAGED))
             return false;
     }
-    return map_range_is_in_place(range) && plan_range_is_quiet(plan, range);
+    return map_range_is_in_place(range) && plan_range_is_quiet(plan, range) &&
+           plan_range_is_settled(plan, range);
 }
 
 static bool can_merge(const struct plan *plan, const struct map_range *lower,
