@@ -406,16 +406,32 @@ static void begin_term(struct replica *replica)
     replica_log_append(replica, &entry, 0, (struct slice){0});
 }
 
+static void begin_incarnation(struct replica *replica)
+{
+    struct reconfig *reconfig = &replica->reconfig;
+
+    enter(replica, PHASE_PROBING);
+    reconfig->incarnation = random_id(&replica->site->env.random);
+    reconfig->probes = memory_zeroed(replica->place.range.member_count, sizeof *reconfig->probes);
+}
+
+void reconfig_probe_early(struct replica *replica)
+{
+    if (!replica_is_head(replica) || !replica_has_successor(replica) ||
+        !replica->reconfig.is_survivor)
+        return;
+    if (replica->reconfig.phase == PHASE_IDLE)
+        begin_incarnation(replica);
+    if (replica->reconfig.phase == PHASE_PROBING)
+        probe_members(replica);
+}
+
 static void lead(struct replica *replica)
 {
     struct reconfig *reconfig = &replica->reconfig;
 
-    if (reconfig->phase == PHASE_IDLE) {
-        enter(replica, PHASE_PROBING);
-        reconfig->incarnation = random_id(&replica->site->env.random);
-        reconfig->probes =
-            memory_zeroed(replica->place.range.member_count, sizeof *reconfig->probes);
-    }
+    if (reconfig->phase == PHASE_IDLE)
+        begin_incarnation(replica);
     if (reconfig->phase == PHASE_PROBING && probe_members(replica) && wait_out_leases(replica))
         compare_logs(replica);
     if (reconfig->phase == PHASE_PULLING_RECORDS && replica->log.applied >= reconfig->base)

@@ -65,6 +65,10 @@ struct reconfig {
 /* Takes the next step, if there is one, and opens the gate once the replica has the term. */
 void reconfig_advance(struct replica *replica);
 
+/* For a replica whose store is loading. A head that has just split or merged probes its members
+ * meanwhile, so that they save their new shape while it saves its own. */
+void reconfig_probe_early(struct replica *replica);
+
 /* Repeats what has gone unanswered. */
 void reconfig_tick(struct replica *replica);
 

@@ -94,8 +94,10 @@ void replica_place(struct replica *replica)
 void replica_advance(struct replica *replica)
 {
     replica->is_dirty = false;
-    if (!replica_log_open(replica))
+    if (!replica_log_open(replica)) {
+        reconfig_probe_early(replica);
         return;
+    }
     if (!receiver_apply(replica))
         reconfig_stop(replica);
     reconfig_advance(replica);

@@ -116,10 +116,12 @@ static bool receive_message(struct peer *peer, uint8_t type, struct decoder *bod
         return true;
     message.from = sender->number;
     message.link = peer->chain.link;
+    if (!span_equal(replica->span, message.span) && reconfig_heeds_probe(replica, &message)) {
+        layout_reshape(peer->node, message.span);
+        replica = site_replica(site, message.span.first);
+    }
     if (span_equal(replica->span, message.span))
         replica_receive(replica, &message);
-    else if (reconfig_heeds_probe(replica, &message))
-        layout_reshape(peer->node, message.span);
     return !body->failed;
 }
 
