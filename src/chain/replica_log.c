@@ -119,7 +119,7 @@ static void append_record(struct replica *replica, const struct record *record, 
         atomic_store_explicit(&site->moving_until_ms, site->turn.now_ms + VALUES_MOVING_MS,
                               memory_order_relaxed);
     replica->log.appended_bytes += bytes;
-    site->turn.has_appended = true;
+    site->turn.appended_bytes += bytes;
     replica_schedule(replica, false);
     store_write_if_large(replica->store);
 }

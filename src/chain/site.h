@@ -32,12 +32,12 @@ struct turn {
     bool has_clients;    /* some request came in the last tick, so background work is paced */
 
     /* Raised by anyone, and lowered by the node when it has acted on them. */
-    uint64_t alarm_ms;      /* when every replica is to be advanced, or UINT64_MAX */
-    bool is_busy;           /* there is work that could be done at once */
-    bool has_appended;      /* any record */
-    bool has_client_writes; /* a put or a delete, as a member and not by catching up */
-    bool wants_lease;       /* a read is waiting, since a lease has run out */
-    bool report_is_due;     /* the manager should hear from this node at once */
+    uint64_t alarm_ms;       /* when every replica is to be advanced, or UINT64_MAX */
+    bool is_busy;            /* there is work that could be done at once */
+    uint64_t appended_bytes; /* since the last slice of background work */
+    bool has_client_writes;  /* a put or a delete, as a member and not by catching up */
+    bool wants_lease;        /* a read is waiting, since a lease has run out */
+    bool report_is_due;      /* the manager should hear from this node at once */
 };
 
 /* The node's last review of its room. */

@@ -6,7 +6,10 @@
 
 /* One round can make work for another, as when a commit opens the window. What is left after a
  * few waits for the next turn, so that the event loop is never kept for long. */
-enum { ROUNDS_MAX = 2, AGE_PERIOD_MS = 1000, WORK_PAUSE_MS = 3 };
+enum { ROUNDS_MAX = 2, AGE_PERIOD_MS = 1000, WORK_PAUSE_MS = 8 };
+
+/* A slice of background work gets through many times as much of the log as this. */
+enum { APPENDED_PER_SLICE_BYTES = 8 * KIB };
 
 /* How soon a node asks for leases again while a read is waiting for one. */
 enum { LEASE_RETRY_MS = 10 };
@@ -88,17 +91,17 @@ static bool someone_waits_for_volume(const struct node *node)
     return node->site.room.own.is_tight;
 }
 
-/* Compaction and the like. Every turn that has appended does a slice, so writers cannot outrun it
- * for long. Otherwise it is paced, to leave the time to clients, unless one of them waits for it.
- */
+/* Compaction and the like. A slice follows every few kilobytes of appends, so writers cannot outrun
+ * it for long. Otherwise it is paced, to leave the time to clients, unless one waits for it. */
 static void work_on_volume(struct node *node)
 {
-    bool is_paced = node->site.turn.has_clients && !node->site.turn.has_appended &&
+    bool is_paced = node->site.turn.has_clients &&
+                    node->site.turn.appended_bytes < APPENDED_PER_SLICE_BYTES &&
                     !someone_waits_for_volume(node);
 
-    node->site.turn.has_appended = false;
     if (is_paced && node->site.turn.now_ms < node->timers.work_due_ms)
         return;
+    node->site.turn.appended_bytes = 0;
     node->timers.work_due_ms = 0;
     if (!volume_work(node->site.volume))
         return;

@@ -153,6 +153,16 @@ static void tick(struct volume *volume)
     assert_accounts(volume);
 }
 
+/* Requests wait for such a store, and it waits only for the disk. */
+static bool has_reshaping_store(const struct volume *volume)
+{
+    EACH_STORE(store, volume) {
+        if (store->phase == PHASE_RESHAPING)
+            return true;
+    }
+    return false;
+}
+
 /* The tasks take turns, so that a long one holds up no other. */
 static bool take_turn(struct volume *volume)
 {
@@ -174,7 +184,7 @@ static bool work(struct volume *volume)
 
     bool progressed = stall_step(volume);
     progressed |= gc_step(volume);
-    progressed |= take_turn(volume);
+    progressed |= has_reshaping_store(volume) ? load_step(volume) : take_turn(volume);
     if (manifest_begin_save(volume)) {
         volume->backend->save_manifest(volume);
         progressed = true;
