@@ -113,6 +113,7 @@ static bool start(struct node *node, struct error *error)
 
     struct hello hello = membership_hello(node->membership, LINK_MEMBERSHIP);
     const struct map *map = membership_map(node->membership);
+    node->started_ms = node->site.turn.now_ms;
     node->site.id = hello.node_id;
     node->site.process_id = hello.process_id;
     if (map != NULL && !take_map(node, map, error))

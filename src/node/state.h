@@ -22,6 +22,7 @@ struct node {
     struct list ports;
     struct list greetings; /* accepted links that have not said who they are */
     struct secret_progress secret_progress;
+    uint64_t started_ms;
     uint64_t leaving_since_ms;
 
     struct site site;

@@ -13,6 +13,21 @@ enum {
     EVICTING_PERCENT = 40, /* a node that is emptier has only been told that its cache evicts */
 };
 
+/* Loading keeps a node so busy that it would slow the chains that it came back to. So it first
+ * loads all of its stores, but puts its return off for no longer than this. */
+enum { STARTING_MAX_MS = 2000 };
+
+static bool is_starting(const struct node *node)
+{
+    if (node->site.turn.now_ms >= node->started_ms + STARTING_MAX_MS)
+        return false;
+    for (size_t i = 0; i < node->site.replica_count; i++) {
+        if (!replica_is_loaded(node->site.replicas[i]))
+            return true;
+    }
+    return false;
+}
+
 /* These return false if there is nothing to say. */
 
 static bool trouble_of(const struct replica *replica, enum range_status *status)
@@ -30,11 +45,13 @@ static bool trouble_of(const struct replica *replica, enum range_status *status)
            (store == STORE_DAMAGED || replica->log.state == LOG_DIVERGED);
 }
 
-static bool progress_of(const struct replica *replica, enum range_status *status)
+static bool progress_of(const struct node *node, const struct replica *replica,
+                        enum range_status *status)
 {
     if (replica_is_joiner(replica)) {
         /* As a member it would hold its chain up for as long as it has to wait out leases. */
         bool is_caught_up =
+            !is_starting(node) &&
             lease_held_until_ms(replica->site, replica->span) <= replica->site->turn.now_ms &&
             replica->receiver.caught_up != 0 &&
             replica_log_synced(replica) >= replica->receiver.caught_up;
@@ -73,7 +90,7 @@ static bool status_of(const struct node *node, const struct map_range *range,
         if (trouble_of(piece, status))
             return true;
         if (span_last(piece->span) >= span_last(range->span))
-            return progress_of(first, status);
+            return progress_of(node, first, status);
         hash = span_last(piece->span) + 1;
     }
 }
