@@ -3,8 +3,16 @@
 #include "chain/log_summary.h"
 #include "chain/state.h"
 
-/* While it has clients, a node sends its joiners this much, besides what is being written. */
-enum { PACED_BYTES_PER_US = 32 };
+/* While it has clients, a node sends its joiners this much, besides what is being written. A repair
+ * gives a chain back a copy that it lacks, so it is in more of a hurry than a move. */
+enum { REPAIR_BYTES_PER_US = 32, MOVE_BYTES_PER_US = 16 };
+
+/* The messages of the node's chains share a link with its copies, and wait behind them. So a move
+ * stays no further than this ahead of its joiner, unless writes force it to. */
+enum { MOVE_AHEAD_BYTES = 128 * KIB };
+
+/* A copy that is not due sends a frame all the same when the log has grown by this much. */
+enum { GROWN_MAX_BYTES = 32 * KIB };
 
 void copy_stop(struct replica *replica)
 {
@@ -83,7 +91,24 @@ bool copy_receive(struct replica *replica, const struct message *message)
     return true;
 }
 
-/* As many bytes as the log grows by go at once, or the joiner would never catch up. The rest is
+static bool is_move(const struct replica *replica)
+{
+    return replica->place.range.synced_count >= replica->site->map->replicas;
+}
+
+static bool is_due(struct replica *replica, uint64_t grown_bytes)
+{
+    const struct sender *sender = &replica->copy.sender;
+
+    if (!replica->site->turn.has_clients || grown_bytes >= GROWN_MAX_BYTES ||
+        (grown_bytes > 0 && sender->header.is_caught_up))
+        return true;
+    if (is_move(replica) && sender->sent_bytes >= sender->ack.consumed_bytes + MOVE_AHEAD_BYTES)
+        return false;
+    return site_wait_until(replica->site, replica->site->copy_due_us / 1000);
+}
+
+/* As many bytes as the log grows by are not paced, or the joiner would never catch up. The rest is
  * paced. Returns whether the joiner has been sent everything. */
 static bool send_at_pace(struct replica *replica, const struct records_header *header)
 {
@@ -93,8 +118,7 @@ static bool send_at_pace(struct replica *replica, const struct records_header *h
     uint64_t grown_bytes = replica->log.appended_bytes - copy->matched_bytes;
     uint64_t before_bytes = copy->sender.sent_bytes;
 
-    if (site->turn.has_clients && grown_bytes == 0 &&
-        !site_wait_until(site, site->copy_due_us / 1000))
+    if (!is_due(replica, grown_bytes))
         return false;
 
     bool is_at_end =
@@ -103,8 +127,9 @@ static bool send_at_pace(struct replica *replica, const struct records_header *h
     uint64_t unpaced_bytes = min_u64(bytes, grown_bytes);
     copy->matched_bytes += is_at_end ? grown_bytes : unpaced_bytes;
     if (site->turn.has_clients)
-        site->copy_due_us = max_u64(site->copy_due_us, site->turn.now_ms * 1000) +
-                            (bytes - unpaced_bytes) / PACED_BYTES_PER_US;
+        site->copy_due_us =
+            max_u64(site->copy_due_us, site->turn.now_ms * 1000) +
+            (bytes - unpaced_bytes) / (is_move(replica) ? MOVE_BYTES_PER_US : REPAIR_BYTES_PER_US);
     return is_at_end;
 }
 
