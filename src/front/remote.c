@@ -242,11 +242,13 @@ static bool receive_replies(struct remote *remote, struct decoder *body)
             return false;
         if (tag == TAG_VALUES_MOVING)
             remote->moving_until_ms = front->now_ms + VALUES_MOVING_MS;
+        /* Even if its task has been taken back, others have had to wait behind this value. */
+        if (reply.value.length > SMALL_VALUE_MAX_BYTES)
+            remote->value_moved_ms = front->now_ms;
         if (task == NULL || task->remote != remote)
             continue;
-        if (reply.value.length > SMALL_VALUE_MAX_BYTES ||
-            (task->op.request.value.length > 0 && outcome == OP_ANSWERED &&
-             reply.status != STATUS_TIMED_OUT))
+        if (task->op.request.value.length > 0 && outcome == OP_ANSWERED &&
+            reply.status != STATUS_TIMED_OUT)
             remote->value_moved_ms = front->now_ms;
         task->op.outcome = (enum op_outcome)outcome;
         keep_reply(remote, &task->op, &reply, !decoder_has_more(body));
