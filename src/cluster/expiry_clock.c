@@ -213,6 +213,7 @@ void expiry_clock_hear(struct expiry_clock *clock, struct clock_reading theirs)
     bool both_guess = theirs.trust == CLOCK_GUESSED && ours.trust == CLOCK_GUESSED;
 
     clock->has_heard_peer = true;
+    clock->has_untold_peer |= theirs.trust == CLOCK_UNTOLD;
     if (theirs.trust < ours.trust)
         return;
     if (theirs.unix_ms > ours.unix_ms + AGREEMENT_MS && !both_guess)
@@ -237,11 +238,18 @@ static void log_step(struct expiry_clock *clock)
     clock->noted_lead_ms = lead;
 }
 
-void expiry_clock_tick(struct expiry_clock *clock, bool serves_alone)
+static bool has_asked_enough(const struct expiry_clock *clock, enum clock_role role)
+{
+    if (clock_steady_ms(clock->machine) - clock->opened_ms < ASKING_MS)
+        return false;
+    return role == CLOCK_SOLE_MEMBER || clock->has_untold_peer ||
+           (role == CLOCK_MEMBER && clock->has_heard_peer);
+}
+
+void expiry_clock_tick(struct expiry_clock *clock, enum clock_role role)
 {
     if (!expiry_clock_is_trusted(clock)) {
-        if (!(clock->has_heard_peer || serves_alone) ||
-            clock_steady_ms(clock->machine) - clock->opened_ms < ASKING_MS)
+        if (!has_asked_enough(clock, role))
             return;
         expiry_clock_trust(clock);
     }

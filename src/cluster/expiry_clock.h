@@ -23,6 +23,9 @@ enum clock_trust {
     CLOCK_TRUSTED, /* items have expired by it, so it never goes back */
 };
 
+/* The most that this node is to any chain. */
+enum clock_role { CLOCK_BYSTANDER, CLOCK_MEMBER, CLOCK_SOLE_MEMBER };
+
 struct clock_reading {
     uint8_t trust; /* enum clock_trust */
     uint64_t unix_ms;
@@ -43,6 +46,7 @@ struct expiry_clock {
     uint64_t boot_id;
     uint64_t opened_ms; /* steady, as is `saved_ms` */
     bool has_heard_peer;
+    bool has_untold_peer;
     int64_t noted_lead_ms; /* as of the last step of the wall clock that was logged */
 
     struct statefile file;
@@ -72,9 +76,10 @@ struct clock_reading expiry_clock_read(const struct expiry_clock *clock);
 void expiry_clock_hear(struct expiry_clock *clock, struct clock_reading theirs);
 
 /* Call ten times a second. Trusts its own guess once the others have had time to answer and one of
- * them has, or none is needed: `serves_alone` says that this node is the whole of some chain. Logs
- * steps of the wall clock, and keeps the file up to date. */
-void expiry_clock_tick(struct expiry_clock *clock, bool serves_alone);
+ * them has, or none is needed. A bystander waits for a member, which has the items to lose, unless
+ * the cluster has nodes that never tell. Logs steps of the wall clock, and keeps the file up to
+ * date. */
+void expiry_clock_tick(struct expiry_clock *clock, enum clock_role role);
 
 /* Starts to save the time of a clean stop. No earlier save is under way. */
 void expiry_clock_stop(struct expiry_clock *clock);

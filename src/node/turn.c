@@ -189,12 +189,17 @@ static void look_for_clients(struct node *node)
 
 static void tick_clock(struct node *node)
 {
-    bool serves_alone = false;
+    enum clock_role role = CLOCK_BYSTANDER;
 
-    for (size_t i = 0; i < node->site.replica_count; i++)
-        serves_alone |= replica_is_head(node->site.replicas[i]) &&
-                        !replica_has_successor(node->site.replicas[i]);
-    expiry_clock_tick(&node->clock, serves_alone);
+    for (size_t i = 0; i < node->site.replica_count && role != CLOCK_SOLE_MEMBER; i++) {
+        const struct replica *replica = node->site.replicas[i];
+
+        if (replica_is_head(replica) && !replica_has_successor(replica))
+            role = CLOCK_SOLE_MEMBER;
+        else if (replica_is_member(replica))
+            role = CLOCK_MEMBER;
+    }
+    expiry_clock_tick(&node->clock, role);
 }
 
 static void tick(struct node *node)

@@ -22,10 +22,10 @@ static void open_clock(uint64_t boot_id)
     ck_assert_msg(expiry_clock_open(&expiry, &env, boot_id, &error), "%s", error.text);
 }
 
-static void pass(uint64_t elapsed_ms, bool serves_alone)
+static void pass(uint64_t elapsed_ms, enum clock_role role)
 {
     fake_clock_advance(&machine, elapsed_ms);
-    expiry_clock_tick(&expiry, serves_alone);
+    expiry_clock_tick(&expiry, role);
     disk->disk.drain(&disk->disk);
 }
 
@@ -53,7 +53,7 @@ static void set_up(void)
     disk = fake_disk_new(1);
     open_clock(BOOT);
     expiry_clock_trust(&expiry);
-    pass(0, true);
+    pass(0, CLOCK_SOLE_MEMBER);
 }
 
 static void tear_down(void)
@@ -70,7 +70,7 @@ static int64_t step_of(int loop)
 START_TEST(a_step_changes_only_the_lead)
 {
     step_wall_clock(step_of(_i));
-    pass(100, true);
+    pass(100, CLOCK_SOLE_MEMBER);
     ck_assert_uint_eq(shown_ms(), START_MS + 100);
     ck_assert_int_eq(expiry_clock_lead_seconds(&expiry), -step_of(_i) / 1000);
     ck_assert(fake_log_has(&lines, _i == 0 ? "3600 s forward" : "3600 s back"));
@@ -90,17 +90,17 @@ END_TEST
 START_TEST(a_reboot_keeps_an_earlier_step_and_counts_the_downtime)
 {
     step_wall_clock(step_of(_i));
-    pass(100, true);
+    pass(100, CLOCK_SOLE_MEMBER);
     reboot(20000, 0);
-    pass(1000, true);
+    pass(1000, CLOCK_SOLE_MEMBER);
     ck_assert_uint_eq(shown_ms(), START_MS + 21100);
 }
 END_TEST
 
 START_TEST(a_wall_clock_that_went_back_while_off_brings_nothing_back)
 {
-    pass(MINUTE_MS, true);
-    pass(MINUTE_MS - 1, true);
+    pass(MINUTE_MS, CLOCK_SOLE_MEMBER);
+    pass(MINUTE_MS - 1, CLOCK_SOLE_MEMBER);
     uint64_t before_ms = shown_ms();
     reboot(20000, -HOUR_MS);
     expiry_clock_trust(&expiry);
@@ -110,7 +110,7 @@ END_TEST
 
 START_TEST(a_clean_stop_loses_no_time_to_a_wall_clock_that_went_back)
 {
-    pass(3000, true);
+    pass(3000, CLOCK_SOLE_MEMBER);
     expiry_clock_stop(&expiry);
     disk->disk.drain(&disk->disk);
     reboot(20000, -HOUR_MS);
@@ -122,7 +122,7 @@ END_TEST
 START_TEST(nothing_expires_by_a_guess_until_another_node_has_been_heard)
 {
     reboot(20000, HOUR_MS);
-    pass(MINUTE_MS, false);
+    pass(MINUTE_MS, CLOCK_MEMBER);
     ck_assert(!expiry_clock_is_trusted(&expiry));
     ck_assert_uint_eq(shown_ms(), START_MS);
 
@@ -137,10 +137,23 @@ START_TEST(the_earlier_of_two_guesses_wins)
     expiry_clock_hear(&expiry, (struct clock_reading){CLOCK_DOUBTED, START_MS});
     expiry_clock_hear(&expiry, (struct clock_reading){CLOCK_GUESSED, START_MS + 20000});
     expiry_clock_hear(&expiry, (struct clock_reading){CLOCK_GUESSED, START_MS + 2 * HOUR_MS});
-    pass(999, false);
+    pass(999, CLOCK_MEMBER);
     ck_assert(!expiry_clock_is_trusted(&expiry));
-    pass(1, false);
+    pass(1, CLOCK_MEMBER);
     ck_assert_uint_eq(shown_ms(), START_MS + 21000);
+}
+END_TEST
+
+START_TEST(bystanders_do_not_vouch_for_each_other)
+{
+    reboot(20000, HOUR_MS);
+    expiry_clock_hear(&expiry, (struct clock_reading){CLOCK_DOUBTED, START_MS + HOUR_MS});
+    pass(MINUTE_MS, CLOCK_BYSTANDER);
+    ck_assert(!expiry_clock_is_trusted(&expiry));
+
+    expiry_clock_hear(&expiry, (struct clock_reading){CLOCK_UNTOLD, 0});
+    pass(100, CLOCK_BYSTANDER);
+    ck_assert(expiry_clock_is_trusted(&expiry));
 }
 END_TEST
 
@@ -165,5 +178,6 @@ UNIT_SUITE(expiry_clock, tests)
     tcase_add_test(tests, a_clean_stop_loses_no_time_to_a_wall_clock_that_went_back);
     tcase_add_test(tests, nothing_expires_by_a_guess_until_another_node_has_been_heard);
     tcase_add_test(tests, the_earlier_of_two_guesses_wins);
+    tcase_add_test(tests, bystanders_do_not_vouch_for_each_other);
     tcase_add_test(tests, a_trusted_clock_follows_only_a_trusted_one_that_is_ahead);
 }
